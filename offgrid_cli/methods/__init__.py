@@ -1,0 +1,1 @@
+"""Estimators: an observation in, angles out. One file a method, listed in `registry`."""

@@ -1,0 +1,186 @@
+"""What every method is, and what it returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
+
+import numpy as np
+
+from offgrid_cli.declared import Declared, option
+from offgrid_cli.methods import preprocessing
+from offgrid_cli.methods.counting import count_sources, counting_obstacle
+from offgrid_cli.methods.voting import vote
+from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.types import Real, Status
+
+
+class TracePoint(NamedTuple):
+    iteration: int
+    objective: float
+    dual: float
+    doas_deg: Real
+
+
+@dataclass(slots=True)
+class Estimate:
+    """A method's answer, in the data's own units. Only the angles are required."""
+
+    doas_deg: Real
+    """Ascending. There may be fewer than asked for, and there are none after a failure."""
+    powers: Real | None = None
+    noise_power: float | None = None
+    spectrum: Real | None = None
+    """One value for each grid point."""
+    status: Status = Status.OK
+    iterations: int | None = None
+    objective: float | None = None
+    gap: float | None = None
+    """The relative duality gap: the objective is within this fraction of the optimum."""
+    message: str = ""
+    trace: Sequence[TracePoint] = ()
+    counted: int | None = None
+    """The number of sources, where the method had to estimate it."""
+
+    @classmethod
+    def failure(cls, message: str, status: Status = Status.FAILED) -> "Estimate":
+        return cls(np.empty(0), status=status, message=message)
+
+
+class Options(Declared):
+    """The options of every built-in method."""
+
+    count: Literal["known", "aic", "mdl", "sorte"] = option("known", "Be told K, or estimate it by this rule.")
+    smooth: int | None = option(None, "Spatial smoothing: average over sub-arrays of this many sensors.", ge=2)
+    forward_backward: bool = option(False, "Average the covariance with its reversed conjugate.")
+    coarray: bool = option(False, "Work on the uniform line that a sparse array's lags fill.")
+
+
+OptionsT = TypeVar("OptionsT", bound=Options)
+
+
+class Method(ABC, Generic[OptionsT]):
+    """An estimator with its options set. Call it with an observation."""
+
+    title: ClassVar[str]
+    summary: ClassVar[str]
+    limits: ClassVar[str] = ""
+    options_type: ClassVar[type[Options]] = Options
+
+    def __init__(self, options: OptionsT) -> None:
+        self.options = options
+        self._prepares = bool(options.smooth or options.forward_backward or options.coarray)
+
+    @abstractmethod
+    def estimate(self, observation: Observation) -> Estimate:
+        """The method itself, on a prepared observation that is not all zero."""
+
+    def estimate_with_trace(self, observation: Observation) -> Estimate:
+        return self.estimate(observation)
+
+    def estimate_wideband(self, bins: Sequence[Observation]) -> Estimate:
+        """Unless a method can fit all frequencies at once, it runs on each and the answers vote."""
+        estimates = [self.estimate(one) for one in bins]
+        doas, density = vote([estimate.doas_deg for estimate in estimates], bins)
+        unconverged = [one.status for one in estimates if one.status in (Status.ITERATION_LIMIT, Status.STALLED)]
+        message = f"{len(unconverged)} of {len(bins)} frequencies did not converge" if unconverged else ""
+        return Estimate(doas, spectrum=density, status=unconverged[0] if unconverged else Status.OK, message=message)
+
+    def own_obstacle(self, setting: Setting) -> str | None:
+        """Why the method cannot serve this prepared setting, and the mend; None if it can."""
+        return None
+
+    def obstacle(self, setting: Setting) -> str | None:
+        """Why this method, with these options, cannot serve the setting, and the mend; None if it can."""
+        options = self.options
+        steps = (options.smooth, options.forward_backward, options.coarray)
+        if reason := preprocessing.obstacle(setting, *steps):
+            return reason
+        prepared = preprocessing.prepared_setting(setting, *steps)
+        if options.count != "known" and (reason := counting_obstacle(options.count, prepared, options.coarray)):
+            return reason
+        return self.own_obstacle(prepared)
+
+    def __call__(self, observation: Observation, trace: bool = False) -> Estimate:
+        if not observation.covariance[0, 0] and not observation.covariance.any():
+            return Estimate.failure("the data are all zero")
+        if self._prepares:
+            observation = self._prepare(observation)
+        counted = None
+        if self.options.count != "known":
+            counted = self._count([observation])
+            observation = replace(observation, num_sources=counted)
+        if counted == 0:
+            return self._finish(Estimate.failure(f"{self.options.count.upper()} counted no source"), 0)
+        return self._finish(self.estimate_with_trace(observation) if trace else self.estimate(observation), counted)
+
+    def wideband(self, bins: Sequence[Observation]) -> Estimate:
+        """One set of angles from observations at several frequencies."""
+        bins = [self._prepare(one) for one in bins if one.covariance.any()]
+        if not bins:
+            return Estimate.failure("the data are all zero")
+        counted = None
+        if self.options.count != "known":
+            counted = self._count(bins)
+            bins = [replace(one, num_sources=counted) for one in bins]
+        if counted == 0:
+            return self._finish(Estimate.failure(f"{self.options.count.upper()} counted no source"), 0)
+        return self._finish(self.estimate_wideband(bins), counted)
+
+    def _prepare(self, observation: Observation) -> Observation:
+        options = self.options
+        return preprocessing.prepare(observation, options.smooth, options.forward_backward, options.coarray)
+
+    def _count(self, bins: Sequence[Observation]) -> int:
+        counts = sorted(count_sources(self.options.count, one, self.options.forward_backward) for one in bins)
+        return counts[len(counts) // 2]
+
+    @staticmethod
+    def _finish(estimate: Estimate, counted: int | None) -> Estimate:
+        """Make angles and status agree, so that a failure cannot pass for an answer."""
+        if counted is not None:
+            estimate.counted = counted
+        doas = estimate.doas_deg
+        if estimate.status in (Status.FAILED, Status.INFEASIBLE):
+            estimate.doas_deg, estimate.powers = np.empty(0), None
+        elif not len(doas):
+            estimate.status, estimate.message = Status.FAILED, estimate.message or "found no source"
+        elif not np.isfinite(doas @ doas):
+            return Estimate.failure("returned NaN or infinite angles")
+        return estimate
+
+
+AnyMethod = Method[Any]
+
+
+def fewer_sources_than_sensors(setting: Setting) -> str | None:
+    if setting.num_sources < setting.array.size:
+        return None
+    return (
+        f"it needs fewer sources than sensors, and has {setting.num_sources} sources on {setting.array.size}. "
+        "Use more sensors, or on a sparse array `coarray: true` or `sparse-ml`."
+    )
+
+
+def uniform_line(setting: Setting) -> str | None:
+    if setting.array.spacing is not None:
+        return None
+    return "it needs a uniform line. Use `music`, or on a sparse array add `coarray: true`."
+
+
+def within_coarray(setting: Setting) -> str | None:
+    """A covariance holds one complex number a lag, so it cannot tell more sources than lags apart."""
+    most = preprocessing.count_lags(setting.array)
+    if setting.num_sources <= most:
+        return None
+    return (
+        f"this array's covariance identifies at most {most} sources, not {setting.num_sources}. "
+        "Use more sensors, or a nested or co-prime array."
+    )
+
+
+def iteration_status(change: float, tol: float) -> Status:
+    """How a loop ended that stops when `change` falls below `tol`."""
+    if np.isnan(change):
+        return Status.FAILED
+    return Status.CONVERGED if change < tol else Status.ITERATION_LIMIT

@@ -1,0 +1,21 @@
+from offgrid_cli.declared import Iterations, Positive, option
+from offgrid_cli.methods.off_grid import LassoOptions, Measurement, OffGridMethod
+from offgrid_cli.solvers.cadmm import ConsensusAdmm
+from offgrid_cli.solvers.iterate import iterate
+from offgrid_cli.solvers.problems import Problem, Solution
+
+
+class CadmmOptions(LassoOptions):
+    max_iter: Iterations = option(3000, "Most iterations.")
+    rho: Positive = option(1.0, "ADMM's penalty ρ. 10 converges much faster.")
+
+
+class Cadmm(OffGridMethod[CadmmOptions]):
+    title = "C-ADMM"
+    summary = "Consensus ADMM on the group lasso (the paper's Algorithm 1)."
+    options_type = CadmmOptions
+
+    def solve(self, data: Measurement, trace: bool) -> tuple[Problem, Solution]:
+        options = self.options
+        problem = data.lasso(options.eta)
+        return problem, iterate(ConsensusAdmm(problem, options.rho), options.max_iter, options.tol, trace)

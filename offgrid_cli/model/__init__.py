@@ -1,0 +1,1 @@
+"""Arrays, grids, signals, dictionaries and bounds: the physics, with no estimator in it."""

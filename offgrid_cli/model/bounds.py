@@ -1,0 +1,84 @@
+"""Cramér-Rao bounds on the angles, as K × K covariance matrices in square degrees.
+
+Each is None where the model does not identify the angles. All assume a calibrated array and white noise
+of unknown power.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from offgrid_cli.model.arrays import Array
+from offgrid_cli.types import Complex, Real
+
+Bound = Callable[[Array, Real, Complex, float, int], Real | None]
+
+
+def deterministic(array: Array, doas: Real, sources: Complex, noise_power: float, snapshots: int) -> Real | None:
+    """The waveforms are unknown constants with sample covariance `sources` (Stoica and Nehorai 1989)."""
+    return _subspace_bound(array, doas, sources, noise_power, snapshots)
+
+
+def stochastic(array: Array, doas: Real, sources: Complex, noise_power: float, snapshots: int) -> Real | None:
+    """Gaussian sources with an unknown covariance (Stoica and Nehorai 1990)."""
+    steering = array.steering(doas)
+    whitened = _whitener(steering, sources, noise_power) @ steering @ sources
+    return _subspace_bound(array, doas, whitened.conj().T @ whitened, noise_power, snapshots)
+
+
+def uncorrelated(array: Array, doas: Real, sources: Complex, noise_power: float, snapshots: int) -> Real | None:
+    """Gaussian sources known to be uncorrelated (Jansson, Göransson and Ottersten 1999). K may exceed M."""
+    count, powers = len(doas), np.diag(sources).real
+    steering = array.steering(doas)
+    whitener = _whitener(steering, np.diag(powers).astype(complex), noise_power)
+    a, d = whitener @ steering, whitener @ array.steering_derivative(doas)
+    inverse = whitener @ whitener.conj().T
+    aa, ad, dd = a.conj().T @ a, a.conj().T @ d, d.conj().T @ d
+    angle_angle = 2 * np.outer(powers, powers) * (ad * ad.T + aa * dd.T).real
+    angle_power = 2 * powers[:, None] * (aa * ad.T).real
+    angle_noise = 2 * powers * np.sum(a.conj() * (inverse @ d), axis=0).real
+    power_noise = np.sum(a.conj() * (inverse @ a), axis=0).real
+    fisher = np.block(
+        [
+            [angle_angle, angle_power, angle_noise[:, None]],
+            [angle_power.T, np.abs(aa) ** 2, power_noise[:, None]],
+            [angle_noise, power_noise, np.sum(np.abs(inverse) ** 2)],
+        ]
+    )
+    bound = _invert(snapshots * fisher, count)
+    return None if bound is None else bound[:count, :count]
+
+
+BOUNDS: dict[str, Bound] = {"stochastic": stochastic, "uncorrelated": uncorrelated, "deterministic": deterministic}
+
+
+def _whitener(steering: Complex, sources: Complex, noise_power: float) -> Complex:
+    """V with VᴴV = R⁻¹. It comes from a square root of R, which keeps its digits at high SNR."""
+    values, vectors = np.linalg.eigh(sources)
+    left, singular, _ = np.linalg.svd(steering @ (vectors * np.sqrt(np.maximum(values, 0))))
+    eigenvalues = np.full(len(left), noise_power)
+    eigenvalues[: len(singular)] += singular**2
+    return np.asarray((left / np.sqrt(eigenvalues)).conj().T)
+
+
+def _subspace_bound(array: Array, doas: Real, weight: Complex, noise_power: float, snapshots: int) -> Real | None:
+    count = len(doas)
+    if count >= array.size:
+        return None
+    left, singular, _ = np.linalg.svd(array.steering(doas))
+    if singular[-1] < 1e-9 * singular[0]:
+        return None
+    outside = left[:, count:].conj().T @ array.steering_derivative(doas)
+    return _invert(2 * snapshots / noise_power * (outside.conj().T @ outside * weight.T).real, count)
+
+
+def _invert(fisher: Real, angles: int) -> Real | None:
+    """The inverse, or None if too few of its digits would be right."""
+    diagonal = np.diag(fisher)
+    # At endfire an angle's information is zero but for the rounding of cos 90°.
+    if not np.isfinite(fisher).all() or diagonal.min() <= 0 or diagonal[:angles].min() < 1e-26:
+        return None
+    scale = np.outer(np.sqrt(diagonal), np.sqrt(diagonal))
+    if np.linalg.eigvalsh(fisher / scale)[0] < 1e-12:
+        return None
+    return np.asarray(np.linalg.inv(fisher / scale) / scale)

@@ -1,0 +1,59 @@
+"""What an estimator is given: the data and the array it may assume, and never the truth."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from offgrid_cli.model.arrays import Array
+from offgrid_cli.model.grid import Grid
+from offgrid_cli.types import Complex
+
+
+class Setting(NamedTuple):
+    """What is known of the observations before there are any."""
+
+    array: Array
+    grid: Grid
+    num_sources: int
+    num_snapshots: int
+
+
+@dataclass
+class Observation:
+    covariance: Complex
+    """The M × M sample covariance, X Xᴴ / T."""
+    num_snapshots: int
+    num_sources: int
+    array: Array
+    """The nominal array, free of any impairment."""
+    grid: Grid
+    snapshots: Complex | None = None
+    """X, M × T, where it was kept."""
+    seed: int = 0
+    """Seeds `rng`. It is unrelated to the stream that made the data."""
+
+    @classmethod
+    def from_snapshots(
+        cls, snapshots: Complex, num_sources: int, array: Array, grid: Grid | None = None, seed: int = 0
+    ) -> "Observation":
+        count = snapshots.shape[1]
+        covariance = snapshots @ snapshots.conj().T / count
+        return cls(covariance, count, num_sources, array, grid or Grid.over(array), snapshots, seed)
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """For estimators that draw random numbers: the same stream whenever this trial is run."""
+        return np.random.default_rng(self.seed)
+
+    @property
+    def setting(self) -> Setting:
+        return Setting(self.array, self.grid, self.num_sources, self.num_snapshots)
+
+    def copy(self) -> "Observation":
+        """An observation that can be written to without harm to this one."""
+        snapshots = None if self.snapshots is None else self.snapshots.copy()
+        return Observation(
+            self.covariance.copy(), self.num_snapshots, self.num_sources, self.array, self.grid, snapshots, self.seed
+        )

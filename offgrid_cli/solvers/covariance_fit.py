@@ -1,0 +1,128 @@
+"""Fitting R = Σ γ_i a_i a_iᴴ + σ² I to a matrix C by multiplicative updates: SPICE, SBL and ℓ1-SVD.
+
+With W = R⁻¹ and Z = W C W, each needs only aᴴWa and aᴴZa at every grid point. Both depend on sums over
+lags alone, so they cost one real product with the lag atoms. Each solver updates γ in place.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from offgrid_cli.compiled import kernel
+from offgrid_cli.model.arrays import Array
+from offgrid_cli.model.grid import Grid
+from offgrid_cli.model.lags import Lags, fold, lag_atoms, lags_of, unfold
+from offgrid_cli.solvers.hermitian import invert, multiply, trace
+from offgrid_cli.solvers.products import dense_adjoint, dense_forward, dot, pack
+from offgrid_cli.types import Complex, Real
+
+Atoms = tuple[Lags, Real]
+
+SMALLEST_NOISE = 1e-9  # of a sensor's mean power; keeps R invertible
+SMALLEST_POWER = 1e-100  # subnormal numbers are very slow
+
+
+@lru_cache(maxsize=8)
+def atoms_for(array: Array, grid: Grid) -> Atoms:
+    lags = lags_of(array)
+    return lags, pack(lag_atoms(lags, grid.angles)[0]).rows
+
+
+@kernel
+def respond(atoms: Atoms, matrix: Complex, out: Real) -> None:
+    """out_i = a_iᴴ matrix a_i."""
+    coordinates = np.empty(2 * len(atoms[0].weight) - 1)
+    fold(atoms[0], matrix, coordinates)
+    dense_adjoint(atoms[1], coordinates, out)
+
+
+@kernel
+def _weigh(atoms: Atoms, powers: Real, noise: float, target: Complex, W: Complex, Z: Complex) -> float:
+    """Fill W and Z, and return tr(W C)."""
+    coordinates, scratch = np.empty(2 * len(atoms[0].weight) - 1), np.empty_like(W)
+    dense_forward(atoms[1], powers, coordinates)
+    unfold(atoms[0], coordinates, scratch)
+    for m in range(len(W)):
+        scratch[m, m] += noise
+    if math.isnan(invert(scratch, W)):
+        W[:] = math.nan
+    multiply(W, target, scratch)
+    multiply(scratch, W, Z)
+    return trace(scratch)
+
+
+@kernel
+def _rescale(powers: Real, above: Real, below: Real, root: bool) -> float:
+    """γ ← γ · above / below, or its root. Returns the relative change of γ in the 1-norm."""
+    change = total = 0.0
+    for i in range(len(powers)):
+        ratio = max(above[i], 0.0) / below[i]
+        new = max(powers[i] * (math.sqrt(ratio) if root else ratio), SMALLEST_POWER)
+        change, total = change + abs(new - powers[i]), total + new
+        powers[i] = new
+    return change / total
+
+
+@kernel
+def spice(
+    atoms: Atoms, target: Complex, price: Complex, powers: Real, noise: float, max_iter: int, tol: float
+) -> tuple[float, float, int, float]:
+    """Minimise tr(R⁻¹ C) + tr(`price` R). Returns σ², the objective, the steps and the last change."""
+    W, Z = np.empty_like(target), np.empty_like(target)
+    gains, prices = np.empty_like(powers), np.empty_like(powers)
+    respond(atoms, price, prices)
+    steps, change = 0, np.inf
+    while True:
+        objective = _weigh(atoms, powers, noise, target, W, Z) + dot(prices, powers) + noise * trace(price)
+        if steps == max_iter or not change >= tol:
+            return noise, objective, steps, change
+        respond(atoms, Z, gains)
+        change = _rescale(powers, gains, prices, True)
+        noise = max(noise * math.sqrt(trace(Z) / trace(price)), SMALLEST_NOISE)
+        steps += 1
+
+
+@kernel
+def sbl(
+    atoms: Atoms, sample: Complex, powers: Real, noise: float, fit_noise: bool, max_iter: int, tol: float
+) -> tuple[float, int, float]:
+    """Raise the evidence by γ ← γ aᴴZa / aᴴWa. Returns σ², the steps and the last change."""
+    W, Z = np.empty_like(sample), np.empty_like(sample)
+    gains, expected = np.empty_like(powers), np.empty_like(powers)
+    steps, change = 0, np.inf
+    while steps < max_iter and change >= tol:
+        _weigh(atoms, powers, noise, sample, W, Z)
+        respond(atoms, Z, gains)
+        respond(atoms, W, expected)
+        change = _rescale(powers, gains, expected, False)
+        if fit_noise:
+            noise = max(noise * trace(Z) / trace(W), SMALLEST_NOISE)
+        steps += 1
+    return noise, steps, change
+
+
+@kernel
+def row_sparse(
+    atoms: Atoms, target: Complex, bound: float, norms: Real, max_iter: int, tol: float
+) -> tuple[float, float, int]:
+    """Minimise Σ‖S_i‖ subject to ‖Y − AS‖ ≤ `bound`, given C = Y Yᴴ, by reweighted least squares.
+
+    With γ_i = ‖S_i‖ in `norms`, S = Γ Aᴴ W Y and the residual is λ W Y, where the multiplier λ takes the
+    place of σ² and is steered to meet the bound. Returns the objective, its relative gap and the steps.
+    """
+    W, Z = np.empty_like(target), np.empty_like(target)
+    gains, ones = np.empty_like(norms), np.ones_like(norms)
+    multiplier, objective, gap, steps = bound, math.nan, np.inf, 0
+    while steps < max_iter and gap > tol:
+        along_data = _weigh(atoms, norms, multiplier, target, W, Z)
+        respond(atoms, Z, gains)
+        _rescale(norms, gains, ones, True)
+        objective, dual_size, largest = dot(norms, ones), math.sqrt(trace(Z)), 0.0
+        for gain in gains:
+            largest = max(largest, gain)
+        dual = (along_data - bound * dual_size) / math.sqrt(largest)
+        gap = max(abs(1 - dual / objective), multiplier * dual_size / bound - 1)
+        multiplier = max(bound / dual_size, SMALLEST_NOISE * objective)
+        steps += 1
+    return objective, gap, steps
