@@ -1,0 +1,48 @@
+"""Monte Carlo experiments for direction-of-arrival estimation.
+
+The names below are imported on first use, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from offgrid_cli.errors import InputError, OffgridWarning, RunError
+from offgrid_cli.version import __version__
+
+if TYPE_CHECKING:
+    from offgrid_cli.api import bound, estimate, estimate_file, load_run, observe, plot, run, simulate
+    from offgrid_cli.experiment.estimation import Finding
+    from offgrid_cli.experiment.results import Run
+    from offgrid_cli.methods.base import Estimate
+    from offgrid_cli.model.arrays import Array
+    from offgrid_cli.model.grid import Grid
+    from offgrid_cli.model.observation import Observation
+    from offgrid_cli.model.scenario import Trial
+    from offgrid_cli.types import Status
+
+_HOMES = {
+    "Array": "model.arrays",
+    "Estimate": "methods.base",
+    "Finding": "experiment.estimation",
+    "Grid": "model.grid",
+    "Observation": "model.observation",
+    "Run": "experiment.results",
+    "Status": "types",
+    "Trial": "model.scenario",
+}
+
+__all__ = [
+    "Array", "Estimate", "Finding", "Grid", "InputError", "Observation", "OffgridWarning", "Run", "RunError",
+    "Status", "Trial", "__version__", "bound", "estimate", "estimate_file", "load_run", "observe", "plot", "run",
+    "simulate",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

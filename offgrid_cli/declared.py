@@ -1,5 +1,7 @@
 """The base of every set of options that a user can type: one declaration gives the check and the help."""
 
+import json
+import math
 from typing import Annotated, Any, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
@@ -26,3 +28,29 @@ class Declared(BaseModel):
 
 def option(default: Any, description: str, **limits: Any) -> Any:
     return Field(default, description=description, **limits)
+
+
+def option_rows(model: type[BaseModel]) -> list[tuple[str, str, str, str]]:
+    """Each option's name, default, values and meaning, for `offgrid methods` and the docs."""
+    schema = model.model_json_schema()["properties"]
+    rows = []
+    for name, field in model.model_fields.items():
+        default = (
+            "" if field.is_required() or field.default_factory or field.default is None else json.dumps(field.default)
+        )
+        rows.append((name, default.strip('"'), _values(schema[name]), field.description or ""))
+    return rows
+
+
+def _values(schema: dict[str, Any]) -> str:
+    schema = schema.get("anyOf", [schema])[0]
+    if "enum" in schema:
+        return ", ".join(schema["enum"])
+    signs = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
+    limits = [f"{sign} {schema[key]:g}" for key, sign in signs.items() if abs(schema.get(key, math.inf)) < 1e9]
+    kinds = {
+        "boolean": "true, false",
+        "string": "text",
+        "array": "pair" if "prefixItems" in schema else "list",
+    }
+    return kinds.get(schema.get("type", ""), ", ".join(limits))

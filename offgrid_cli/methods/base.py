@@ -1,7 +1,7 @@
 """What every method is, and what it returns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
@@ -69,7 +69,6 @@ class Method(ABC, Generic[OptionsT]):
 
     def __init__(self, options: OptionsT) -> None:
         self.options = options
-        self._prepares = bool(options.smooth or options.forward_backward or options.coarray)
 
     @abstractmethod
     def estimate(self, observation: Observation) -> Estimate:
@@ -102,30 +101,33 @@ class Method(ABC, Generic[OptionsT]):
         return self.own_obstacle(prepared)
 
     def __call__(self, observation: Observation, trace: bool = False) -> Estimate:
-        if not observation.covariance[0, 0] and not observation.covariance.any():
-            return Estimate.failure("the data are all zero")
-        if self._prepares:
-            observation = self._prepare(observation)
-        counted = None
-        if self.options.count != "known":
-            counted = self._count([observation])
-            observation = replace(observation, num_sources=counted)
-        if counted == 0:
-            return self._finish(Estimate.failure(f"{self.options.count.upper()} counted no source"), 0)
-        return self._finish(self.estimate_with_trace(observation) if trace else self.estimate(observation), counted)
+        run = self.estimate_with_trace if trace else self.estimate
+        return self._guarded([observation], lambda bins: run(bins[0]))
 
     def wideband(self, bins: Sequence[Observation]) -> Estimate:
         """One set of angles from observations at several frequencies."""
-        bins = [self._prepare(one) for one in bins if one.covariance.any()]
+        return self._guarded(bins, self.estimate_wideband)
+
+    def warm_up(self, data: Observation | list[Observation]) -> None:
+        """Compile and build all that later calls on such data will need, so that they can be timed."""
+        if isinstance(data, list):
+            self.wideband(data)
+        else:
+            self(data)
+
+    def _guarded(self, bins: Sequence[Observation], run: Callable[[Sequence[Observation]], Estimate]) -> Estimate:
+        bins = [self._prepare(one) for one in bins if one.covariance[0, 0] or one.covariance.any()]
         if not bins:
             return Estimate.failure("the data are all zero")
-        counted = None
-        if self.options.count != "known":
-            counted = self._count(bins)
-            bins = [replace(one, num_sources=counted) for one in bins]
-        if counted == 0:
-            return self._finish(Estimate.failure(f"{self.options.count.upper()} counted no source"), 0)
-        return self._finish(self.estimate_wideband(bins), counted)
+        if self.options.count == "known":
+            return _consistent(run(bins))
+        count = self._count(bins)
+        if count:
+            estimate = _consistent(run([replace(one, num_sources=count) for one in bins]))
+        else:
+            estimate = Estimate.failure(f"{self.options.count.upper()} counted no source")
+        estimate.counted = count
+        return estimate
 
     def _prepare(self, observation: Observation) -> Observation:
         options = self.options
@@ -135,19 +137,17 @@ class Method(ABC, Generic[OptionsT]):
         counts = sorted(count_sources(self.options.count, one, self.options.forward_backward) for one in bins)
         return counts[len(counts) // 2]
 
-    @staticmethod
-    def _finish(estimate: Estimate, counted: int | None) -> Estimate:
-        """Make angles and status agree, so that a failure cannot pass for an answer."""
-        if counted is not None:
-            estimate.counted = counted
-        doas = estimate.doas_deg
-        if estimate.status in (Status.FAILED, Status.INFEASIBLE):
-            estimate.doas_deg, estimate.powers = np.empty(0), None
-        elif not len(doas):
-            estimate.status, estimate.message = Status.FAILED, estimate.message or "found no source"
-        elif not np.isfinite(doas @ doas):
-            return Estimate.failure("returned NaN or infinite angles")
-        return estimate
+
+def _consistent(estimate: Estimate) -> Estimate:
+    """Make angles and status agree, so that a failure cannot pass for an answer."""
+    if estimate.status in (Status.FAILED, Status.INFEASIBLE):
+        estimate.doas_deg, estimate.powers = np.empty(0), None
+        estimate.message = estimate.message or "the iterations broke down"
+    elif not len(estimate.doas_deg):
+        estimate.status, estimate.message = Status.FAILED, estimate.message or "found no source"
+    elif not sum(map(abs, estimate.doas_deg.tolist())) < 1e100:
+        return Estimate.failure("returned NaN or infinite angles")
+    return estimate
 
 
 AnyMethod = Method[Any]
@@ -170,6 +170,8 @@ def uniform_line(setting: Setting) -> str | None:
 
 def within_coarray(setting: Setting) -> str | None:
     """A covariance holds one complex number a lag, so it cannot tell more sources than lags apart."""
+    if setting.num_sources < setting.array.size:
+        return None
     most = preprocessing.count_lags(setting.array)
     if setting.num_sources <= most:
         return None

@@ -8,7 +8,8 @@ SMALLEST_LOADING = 1e-14
 
 class CaponOptions(SpectralOptions):
     loading: NonNegative | None = option(
-        None, "Diagonal loading, as a fraction of a sensor's mean power. Default: 0, or 0.01 if R̂ is singular."
+        None,
+        "Diagonal loading, as a fraction of a sensor's mean power. Default: 0, or 0.01 if R̂ is singular.",
     )
 
 

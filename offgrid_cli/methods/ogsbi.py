@@ -16,7 +16,10 @@ from offgrid_cli.types import Complex
 
 class OgsbiOptions(Options):
     step: float | None = option(
-        None, "Step of its own grid, in degrees. Default: a sixteenth of the beamwidth, 1° at most.", ge=0.01, le=30
+        None,
+        "Step of its own grid, in degrees. Default: a sixteenth of the beamwidth, 1° at most.",
+        ge=0.01,
+        le=30,
     )
     rho: Positive = option(0.01, "Rate ρ of the prior on the powers.")
     max_iter: Iterations = option(2000, "Most iterations.")

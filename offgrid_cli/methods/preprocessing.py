@@ -54,7 +54,7 @@ def prepare(observation: Observation, smooth: int | None, forward_backward: bool
 def count_lags(array: Array) -> int:
     """The number of distinct differences between positions, a difference and its negative counting once."""
     differences = np.round((array.xy[:, None] - array.xy).reshape(-1, 2) / array.smallest_gap, 8) + 0.0
-    return len(np.unique(differences, axis=0)) // 2
+    return len(np.unique(differences[:, 0] + 1j * differences[:, 1])) // 2
 
 
 def _augment(covariance: Complex, array: Array) -> Complex:

@@ -33,7 +33,11 @@ def _letters(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower().replace("ℓ", "l"))
 
 
-_SPELLINGS = {_letters(name): name for name in METHODS} | {"egtbased": "egt", "admm": "cadmm", "mvdr": "capon"}
+_SPELLINGS = {_letters(name): name for name in METHODS} | {
+    "egtbased": "egt",
+    "admm": "cadmm",
+    "mvdr": "capon",
+}
 
 
 def canonical_name(spelling: str) -> str | None:

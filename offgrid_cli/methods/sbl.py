@@ -27,7 +27,13 @@ class Sbl(Method[SblOptions]):
         fit_noise = options.noise_power is None and data.sources >= data.sensors
         powers = data.beamformed()
         noise, steps, change = sbl(
-            data.atoms, data.sample, powers, data.noise(options.noise_power), fit_noise, options.max_iter, options.tol
+            data.atoms,
+            data.sample,
+            powers,
+            data.noise(options.noise_power),
+            fit_noise,
+            options.max_iter,
+            options.tol,
         )
         doas, masses = data.clusters(powers)
         status = iteration_status(change, options.tol)

@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -44,6 +45,12 @@ class SparseMl(Method[SparseMlOptions]):
         if fewer_sources_than_sensors(bins[0].setting):
             return super().estimate_wideband(bins)
         return self._fit(bins, correlated=True)
+
+    def warm_up(self, data: Observation | list[Observation]) -> None:
+        """Easy data never reach the exchanges, so pure noise goes through as well."""
+        super().warm_up(data)
+        if isinstance(data, Observation):
+            self(replace(data, covariance=np.eye(data.array.size, dtype=complex)))
 
     def _fit(self, bins: Sequence[Observation], correlated: bool) -> Estimate:
         options = self.options

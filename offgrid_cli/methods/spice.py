@@ -37,5 +37,11 @@ class Spice(Method[SpiceOptions]):
         unit = 1 if observation.num_snapshots >= data.sensors else data.scale
         status = iteration_status(change, options.tol)
         return Estimate(
-            doas, masses * data.scale, noise * data.scale, powers * data.scale, status, steps, objective * unit
+            doas,
+            masses * data.scale,
+            noise * data.scale,
+            powers * data.scale,
+            status,
+            steps,
+            objective * unit,
         )

@@ -49,7 +49,11 @@ def uncorrelated(array: Array, doas: Real, sources: Complex, noise_power: float,
     return None if bound is None else bound[:count, :count]
 
 
-BOUNDS: dict[str, Bound] = {"stochastic": stochastic, "uncorrelated": uncorrelated, "deterministic": deterministic}
+BOUNDS: dict[str, Bound] = {
+    "stochastic": stochastic,
+    "uncorrelated": uncorrelated,
+    "deterministic": deterministic,
+}
 
 
 def _whitener(steering: Complex, sources: Complex, noise_power: float) -> Complex:

@@ -55,5 +55,11 @@ class Observation:
         """An observation that can be written to without harm to this one."""
         snapshots = None if self.snapshots is None else self.snapshots.copy()
         return Observation(
-            self.covariance.copy(), self.num_snapshots, self.num_sources, self.array, self.grid, snapshots, self.seed
+            self.covariance.copy(),
+            self.num_snapshots,
+            self.num_sources,
+            self.array,
+            self.grid,
+            snapshots,
+            self.seed,
         )

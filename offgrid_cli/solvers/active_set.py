@@ -13,8 +13,8 @@ import numpy as np
 
 from offgrid_cli.compiled import kernel
 from offgrid_cli.solvers.operators import project_onto_cone, strongest_group
-from offgrid_cli.solvers.products import Matrix, dot
 from offgrid_cli.solvers.problems import Design, GroupLasso, Solution
+from offgrid_cli.solvers.products import Matrix, dot
 from offgrid_cli.types import Real, Status
 
 WEIGHT, GROUP, ALONG_S, ALONG_P = range(4)  # the columns of the table of rays
@@ -22,7 +22,9 @@ WEIGHT, GROUP, ALONG_S, ALONG_P = range(4)  # the columns of the table of rays
 
 def solve(problem: GroupLasso, max_iter: int, tol: float) -> Solution:
     """Add rays until the relative duality gap is at most `tol`, or rounding leaves none to add."""
-    x, steps = _add_rays(problem.design.packed, problem.design.G, problem.y, problem.design.r, problem.weight, max_iter, tol)
+    x, steps = _add_rays(
+        problem.design.packed, problem.design.G, problem.y, problem.design.r, problem.weight, max_iter, tol
+    )
     certificate = problem.certify(x)
     if certificate.gap <= tol:
         status = Status.CONVERGED
@@ -67,7 +69,12 @@ def _add_rays(packed: Matrix, G: Real, y: Real, r: float, eta: float, max_iter: 
         count = grown
         if weight < 0:
             break
-        rays[count, WEIGHT], rays[count, GROUP], rays[count, ALONG_S], rays[count, ALONG_P] = weight, group, s, p
+        rays[count, WEIGHT], rays[count, GROUP], rays[count, ALONG_S], rays[count, ALONG_P] = (
+            weight,
+            group,
+            s,
+            p,
+        )
         count += 1
         steps += 1
     x = np.zeros(2 * groups)

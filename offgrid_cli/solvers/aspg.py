@@ -7,8 +7,8 @@ import numpy as np
 from offgrid_cli.compiled import kernel, summing_kernel
 from offgrid_cli.solvers.iterate import Iteration
 from offgrid_cli.solvers.operators import project_onto_ball, project_onto_cone
-from offgrid_cli.solvers.products import Matrix, adjoint, aligned_zeros, halves, misfit
 from offgrid_cli.solvers.problems import GroupLasso
+from offgrid_cli.solvers.products import Matrix, adjoint, aligned_zeros, halves, misfit
 from offgrid_cli.types import Real
 
 

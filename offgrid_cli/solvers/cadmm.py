@@ -5,8 +5,8 @@ import numpy as np
 from offgrid_cli.compiled import kernel
 from offgrid_cli.solvers.iterate import Iteration
 from offgrid_cli.solvers.operators import project_onto_cone, project_onto_cones, shrink_group
-from offgrid_cli.solvers.products import Matrix, adjoint, aligned_zeros, forward, halves, misfit, pack
 from offgrid_cli.solvers.problems import GroupLasso
+from offgrid_cli.solvers.products import Matrix, adjoint, aligned_zeros, forward, halves, misfit, pack
 from offgrid_cli.types import Real
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from offgrid_cli.compiled import kernel
 from offgrid_cli.solvers.iterate import Iteration
 from offgrid_cli.solvers.operators import project_onto_ball, project_onto_cone
-from offgrid_cli.solvers.products import Matrix, adjoint, aligned_zeros, dot, halves, misfit
 from offgrid_cli.solvers.problems import SquareRootLasso
+from offgrid_cli.solvers.products import Matrix, adjoint, aligned_zeros, dot, halves, misfit
 from offgrid_cli.types import Real
 
 Constants = tuple[float, float, bool, float]  # r, η, l1, ‖[G; ηI]‖²
@@ -49,7 +49,9 @@ class ExcessiveGap(Iteration):
 
 
 @kernel
-def _advance(G: Matrix, y: Real, constants: Constants, state: Real, small: Real, mu: Real, done: int, steps: int) -> None:
+def _advance(
+    G: Matrix, y: Real, constants: Constants, state: Real, small: Real, mu: Real, done: int, steps: int
+) -> None:
     for k in range(done, done + steps):
         tau = 2 / (k + 3)
         if k % 2 == 0:

@@ -94,7 +94,10 @@ def _offsets(
     """Minimise E‖Y − (A + B diag β) X‖² = βᵀPβ − 2vᵀβ over the active offsets, within ±r."""
     count, size = len(active), A.shape[1]
     moments = np.empty((count, len(A)), np.complex128)  # E[x_k conj(x_n)], summed over snapshots
-    chosen_mean, chosen_gains = np.empty((count, len(Y)), np.complex128), np.empty((count, size), np.complex128)
+    chosen_mean, chosen_gains = (
+        np.empty((count, len(Y)), np.complex128),
+        np.empty((count, size), np.complex128),
+    )
     for k in range(count):
         for t in range(len(Y)):
             chosen_mean[k, t] = mean[active[k], t]

@@ -106,7 +106,9 @@ def dense_adjoint(rows: Real, e: Real, out: Real) -> None:
         first = 4 * block
         a, b, c, d = _four(e, first)
         for j in range(len(out)):
-            out[j] = out[j] + a * rows[first, j] + b * rows[first + 1, j] + c * rows[first + 2, j] + d * rows[first + 3, j]
+            out[j] = (
+                out[j] + a * rows[first, j] + b * rows[first + 1, j] + c * rows[first + 2, j] + d * rows[first + 3, j]
+            )
 
 
 @summing_kernel
@@ -121,9 +123,19 @@ def _factored_forward(A: Real, turn: Real, stretch: Real, x: Real, out: Real) ->
             a0, a1, a2, a3 = A[first, i], A[first + 1, i], A[first + 2, i], A[first + 3, i]
             stretched = stretch[i] * p[i]
             s0, s1, s2, s3 = s0 + a0 * s[i], s1 + a1 * s[i], s2 + a2 * s[i], s3 + a3 * s[i]
-            p0, p1, p2, p3 = p0 + a0 * stretched, p1 + a1 * stretched, p2 + a2 * stretched, p3 + a3 * stretched
+            p0, p1, p2, p3 = (
+                p0 + a0 * stretched,
+                p1 + a1 * stretched,
+                p2 + a2 * stretched,
+                p3 + a3 * stretched,
+            )
         for row in range(len(out)):
-            out[row] += p0 * turn[first, row] + p1 * turn[first + 1, row] + p2 * turn[first + 2, row] + p3 * turn[first + 3, row]
+            out[row] += (
+                p0 * turn[first, row]
+                + p1 * turn[first + 1, row]
+                + p2 * turn[first + 2, row]
+                + p3 * turn[first + 3, row]
+            )
         sums = (s0, s1, s2, s3)
         for offset in range(min(4, len(out) - first)):
             out[first + offset] += sums[offset]
@@ -150,4 +162,9 @@ def _factored_adjoint(A: Real, turn: Real, stretch: Real, e: Real, out: Real) ->
 @kernel
 def _four(e: Real, first: int) -> tuple[float, float, float, float]:
     left = len(e) - first
-    return e[first], e[first + 1] if left > 1 else 0.0, e[first + 2] if left > 2 else 0.0, e[first + 3] if left > 3 else 0.0
+    return (
+        e[first],
+        e[first + 1] if left > 1 else 0.0,
+        e[first + 2] if left > 2 else 0.0,
+        e[first + 3] if left > 3 else 0.0,
+    )

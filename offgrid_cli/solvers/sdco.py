@@ -8,8 +8,8 @@ import numpy as np
 from offgrid_cli.compiled import kernel, summing_kernel
 from offgrid_cli.solvers.iterate import Iteration
 from offgrid_cli.solvers.operators import project_onto_cones, shrink_group
-from offgrid_cli.solvers.products import Matrix, adjoint, aligned_zeros, dot, halves, misfit
 from offgrid_cli.solvers.problems import Constrained
+from offgrid_cli.solvers.products import Matrix, adjoint, aligned_zeros, dot, halves, misfit
 from offgrid_cli.types import Real
 
 # The cones as Cx ≤ 0, C x = c (p − rs, −p − rs). Any c > 0 gives the same set, but w shares its step
@@ -33,9 +33,7 @@ class SmoothedDualConic(Iteration):
     L grows by 1/γ until the quadratic model holds.
     """
 
-    def __init__(
-        self, problem: Constrained, mu: float, gamma: float, continuation: Continuation | None = None
-    ) -> None:
+    def __init__(self, problem: Constrained, mu: float, gamma: float, continuation: Continuation | None = None) -> None:
         self.problem = problem
         rows, columns = problem.design.G.shape
         self._mu, self._gamma, self._continuation = mu, gamma, continuation

@@ -89,7 +89,13 @@ def _cost(rates: Real, sample: Complex, values: Real, vectors: Complex, R: Compl
 
 @kernel
 def _derivatives(
-    sample: Complex, values: Real, vectors: Complex, W: Complex, scratch: Complex, gradient: Real, fisher: Real
+    sample: Complex,
+    values: Real,
+    vectors: Complex,
+    W: Complex,
+    scratch: Complex,
+    gradient: Real,
+    fisher: Real,
 ) -> float:
     """Fill the gradient and the lower triangle of the Fisher matrix. Returns the fit's margin."""
     count, noise = len(vectors) // 2, len(values) - 1

@@ -1,0 +1,3 @@
+from offgrid_cli.cli import main
+
+main(prog_name="offgrid")

@@ -1,0 +1,130 @@
+"""The Python interface: what the commands do, with DataFrames and arrays in place of printed tables."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from offgrid_cli.errors import InputError
+from offgrid_cli.experiment.backends import open_backend
+from offgrid_cli.experiment.estimation import DEFAULT_METHOD, Analysis, Finding, build_method
+from offgrid_cli.experiment.plan import ConfigSource, load_plan, load_scenario
+from offgrid_cli.experiment.results import Run
+from offgrid_cli.experiment.runner import execute
+from offgrid_cli.experiment.store import next_free
+from offgrid_cli.methods.base import Estimate
+from offgrid_cli.methods.user import UserMethod
+from offgrid_cli.model.arrays import Array
+from offgrid_cli.model.grid import Grid
+from offgrid_cli.model.observation import Observation
+from offgrid_cli.model.scenario import Simulator, Trial
+
+PathLike = str | os.PathLike[str]
+
+
+def simulate(config: ConfigSource, trial: int = 0, **overrides: Any) -> Trial:
+    """One trial's observation and true angles: the very data that `run` gives that trial.
+
+    `config` is a path or a mapping, and needs no methods. Keywords replace its values, as in `snr_db=10`;
+    every swept key of the scenario needs one.
+    """
+    checked, scenario, grid = load_scenario(config, overrides.items())
+    return Simulator(scenario, grid, checked.seed).draw(trial)
+
+
+def bound(config: ConfigSource, **overrides: Any) -> dict[str, float]:
+    """The Cramér-Rao bounds that exist for a scenario, as RMSEs in degrees. Arguments as for `simulate`."""
+    checked, scenario, _ = load_scenario(config, overrides.items())
+    return scenario.bounds(checked.seed, checked.trials)
+
+
+def observe(
+    snapshots: ArrayLike, num_sources: int, array: Array | None = None, grid: Grid | None = None
+) -> Observation:
+    """An observation of your own M × T snapshots. The default array is a half-wavelength line."""
+    data = np.array(snapshots, dtype=complex)
+    data = data[:, None] if data.ndim == 1 else data
+    if data.ndim != 2 or not data.size or (array is not None and len(data) != array.size):
+        raise InputError(f"the snapshots have shape {data.shape}. Give a row for each sensor.")
+    if not np.isfinite(data).all():
+        row, column = np.argwhere(~np.isfinite(data))[0]
+        raise InputError(f"snapshots[{row}, {column}] is NaN or infinite. Mend or remove it.")
+    return Observation.from_snapshots(data, num_sources, array or Array.ula(len(data)), grid)
+
+
+def estimate(
+    observation: Observation,
+    method: str | Callable[..., Any] = DEFAULT_METHOD,
+    trace: bool = False,
+    **options: Any,
+) -> Estimate:
+    """Run a method, by name or your own function, with its options as keywords. Check the result's `status`."""
+    if observation.num_sources < 1:
+        raise InputError("`num_sources` must be at least 1. To have it estimated, add count='mdl'.")
+    covariance = np.ascontiguousarray(observation.covariance, dtype=complex)
+    if covariance.shape != (observation.array.size,) * 2 or not np.isfinite(covariance).all():
+        raise InputError(f"the covariance must be finite and {observation.array.size} × {observation.array.size}.")
+    if callable(method):
+        return UserMethod(method, options.pop("count", "known"), options)(observation)
+    name, built = build_method(method, options)
+    if obstacle := built.obstacle(observation.setting):
+        raise InputError(f"`{name}` cannot serve this observation: {obstacle}")
+    return built(replace(observation, covariance=covariance), trace)
+
+
+def estimate_file(
+    path: PathLike, sources: int | None, method: str = DEFAULT_METHOD, options: Mapping[str, Any] | None = None,
+    **flags: Any,
+) -> Finding:  # fmt: skip
+    """`offgrid estimate`, with its flags as keywords: `spacing=0.03, band=(1000, 5000)`. None counts the sources."""
+    plain = {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in flags.items()}
+    return Analysis(Path(path), plain | {"sources": sources}, method, options or {}).whole()
+
+
+def run(
+    config: ConfigSource,
+    out: PathLike | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    resume: bool = False,
+    backend: str = "loky",
+    scheduler: str | None = None,
+) -> Run:
+    """`offgrid run`. In a mapping, a method's `function` may be the function itself."""
+    if resume and out is None:
+        raise InputError("`resume` needs the folder of the run. Give `out`.")
+    plan = load_plan(config, (overrides or {}).items())
+    with open_backend(backend, jobs, scheduler) as workers:
+        folder = next_free(Path("results")) if out is None else Path(out)
+        execute(plan, folder, workers, resume)
+    return Run(folder)
+
+
+def load_run(folder: PathLike) -> Run:
+    """A run folder, finished or not, with a DataFrame for each table."""
+    return Run(folder)
+
+
+def plot(
+    folder: PathLike | Run,
+    formats: Iterable[str] = ("png", "pdf"),
+    *,
+    metrics: Iterable[str] = (),
+    x: str | None = None,
+    facets: Iterable[str] | None = None,
+    methods: Iterable[str] = (),
+    where: Mapping[str, Any] | None = None,
+) -> list[Path]:
+    """`offgrid plot`. Returns the files that it wrote."""
+    from offgrid_cli.figures.publish import publish
+    from offgrid_cli.figures.view import View
+
+    opened = folder if isinstance(folder, Run) else Run(folder)
+    chosen = [(key, str(value)) for key, value in (where or {}).items()]
+    view = View(opened, x, None if facets is None else list(facets), list(methods), chosen)
+    return publish(view, list(formats), list(metrics))

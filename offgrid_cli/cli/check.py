@@ -1,0 +1,52 @@
+from pathlib import Path
+
+import click
+
+from offgrid_cli.cli.console import SET_OPTION, typed
+
+MOST_VALUES = 15
+
+
+@click.command("check")
+@click.argument("config", type=click.Path(path_type=Path))
+@SET_OPTION
+def command(config: Path, assignments: tuple[str, ...]) -> None:
+    """Validate CONFIG and print its plan. A config that names a function imports its code."""
+    from offgrid_cli.experiment.plan import load_plan
+    from offgrid_cli.experiment.sweeps import value_text
+    from offgrid_cli.experiment.yaml_reader import read_assignment
+
+    def listed(values: list[object]) -> str:
+        texts = list(map(value_text, values))
+        return ", ".join(texts if len(texts) <= MOST_VALUES else [*texts[: MOST_VALUES - 2], "…", texts[-1]])
+
+    def keyed(values: dict[str, object]) -> str:
+        return ", ".join(f"{key} = {value_text(value)}" for key, value in values.items())
+
+    plan = load_plan(config, map(read_assignment, assignments))
+    point = plan.points[0]
+    checked, array, grid = point.config, point.scenario.array, point.grid
+    lines = [("Points", f"{len(plan.points):,}, of {plan.trials:,} trials each: {plan.solves:,} solves")]
+    lines += [("Sweep", f"{axis.target.name}: {listed(axis.values)}") for axis in plan.axes]
+    lines += [("First point", keyed(point.values))] if plan.axes else []
+    lines += [
+        ("Array", f"{array.size} sensors at {listed(array.positions.round(4).tolist())} wavelengths"),
+        ("Grid", f"{grid.N} points from {grid.low:g}° to {grid.high:g}°, r = {grid.r:g}°"),
+        ("Data", keyed(checked.model_dump(include={"seed", "snapshots", "snr_db"}, exclude_none=True))),
+    ]
+    for name in ("sources", "recordings", "impairments", "noise", "record"):
+        if (section := getattr(checked, name)) and (given := section.model_dump(mode="json", exclude_defaults=True)):
+            lines.append((name.capitalize(), keyed(given)))
+    if bounds := point.scenario.bounds(checked.seed, checked.trials):
+        values = ", ".join(f"{name} {value:.3g}°" for name, value in bounds.items())
+        lines.append(("Bounds", f"{values} {point.scenario.bound_caveat}".strip()))
+    for spec in point.methods:
+        runs = f"{spec.function.location}:{spec.function.attribute}" if spec.function else spec.name
+        details = ", ".join(filter(None, [runs * (runs != spec.label), keyed(spec.changed)]))
+        lines.append(("Method", f"{spec.label} ({details})" if details else spec.label))
+    for heading, text in lines:
+        click.echo(f"{heading:<12} {text}")
+    click.echo(
+        f"\nThe config is valid. Next:\n  {typed('run', config, *(word for one in assignments for word in ('--set', one)))}",
+        err=True,
+    )

@@ -1,0 +1,77 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from offgrid_cli.errors import InputError
+
+FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+@click.command("estimate")
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option("--sources", required=True, metavar="K|auto", help="How many sources; `auto` counts them by MDL.")
+@click.option("--method", metavar="NAME", help="Any of `offgrid methods`. Default: sparse-ml.")
+@click.option("--set", "assignments", multiple=True, metavar="OPTION=VALUE", help="An option of the method.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@click.option("--plot", type=FILE, help="Draw the spectrum, or angle against time, to a .png, .pdf or .svg.")
+@click.option("--spacing", type=float, metavar="D", help="Of a uniform line. Default: half a wavelength.")
+@click.option("--positions", metavar="LIST|FILE", help="0,0.5,1.5 on a line; 'x,y;x,y' or a file in a plane.")
+@click.option("--frequency", type=float, metavar="HZ", help="The carrier. With this or --band, lengths are metres.")
+@click.option("--span", type=float, nargs=2, metavar="LO HI", help="Angles to search, in degrees.")
+@click.option("--grid", type=int, metavar="N", help="Grid points. Default: 360.")
+@click.option("--phase", type=click.Choice(["minus", "plus"]), help="The sign in exp(± j 2π d sin θ). Default: minus.")
+@click.option("--covariance", is_flag=True, help="FILE holds a covariance, not snapshots.")
+@click.option("--snapshots", type=int, metavar="T", help="How many snapshots the covariance was formed from.")
+@click.option("--variable", metavar="NAME", help="The variable to read from a .mat or .npz file.")
+@click.option("--channels", metavar="1-8", help="The channels to use, counted from 1: 1-8, or 1,2,5-7.")
+@click.option("--sensors", type=click.Choice(["rows", "columns"]), help="Which way the sensors lie, if unclear.")
+@click.option("--iq", is_flag=True, help="Real channels alternate I and Q.")
+@click.option("--smooth", type=int, metavar="L", help="Average over sub-arrays of L sensors.")
+@click.option("--band", type=float, nargs=2, metavar="LO HI", help="For sound: the frequencies to combine, in Hz.")
+@click.option("--speed", type=float, metavar="C", help="In m/s. Default: 343 with --band, else that of light.")
+@click.option("--rate", type=float, metavar="HZ", help="The sample rate, if FILE does not say it.")
+@click.option("--frame", type=int, metavar="N", help="Samples in an STFT frame. Default: about 10 ms.")
+@click.option(
+    "--window", metavar="LENGTH", help="Estimate in sliding windows of this many samples, or 0.5s; gives CSV."
+)
+@click.option("--hop", metavar="LENGTH", help="From one window to the next. Default: half a window.")
+@click.option("--out", type=FILE, help="Write the windows' CSV here, and not to standard output.")
+def command(
+    file: Path,
+    sources: str,
+    method: str | None,
+    assignments: tuple[str, ...],
+    as_json: bool,
+    plot: Path | None,
+    positions: str | None,
+    smooth: int | None,
+    window: str | None,
+    hop: str | None,
+    out: Path | None,
+    **flags: Any,
+) -> None:
+    """Find the directions of the sources in FILE: .npy, .npz, .mat, delimited text, WAV or SigMF."""
+    from offgrid_cli.cli import findings
+    from offgrid_cli.experiment.estimation import DEFAULT_METHOD, Analysis
+    from offgrid_cli.experiment.yaml_reader import read_assignment
+    from offgrid_cli.recordings.positions import parse_positions
+
+    if not (sources.lower() == "auto" or sources.isdecimal()):
+        raise InputError(f"--sources {sources}: give a whole number, or `auto`.")
+    if not window and (hop or out):
+        raise InputError("--hop and --out belong to sliding windows. Add --window LENGTH.")
+    if window and as_json:
+        raise InputError("sliding windows give CSV, not one JSON object. Leave --json out.")
+    findings.check_outputs(file, plot, out)
+    flags = {name: value for name, value in flags.items() if value is not None}
+    flags["sources"] = int(sources) if sources.isdecimal() else None
+    flags["positions"] = parse_positions(positions).tolist() if positions is not None else None
+    options = dict(map(read_assignment, assignments)) | ({} if smooth is None else {"smooth": smooth})
+    analysis = Analysis(file, flags, method or DEFAULT_METHOD, options)
+    for note in analysis.notes:
+        click.echo(note, err=True)
+    if window:
+        findings.show_windows(analysis, window, hop, out, plot)
+    else:
+        findings.show_whole(analysis, as_json, plot)

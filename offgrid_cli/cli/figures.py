@@ -1,0 +1,61 @@
+import shutil
+import time
+from pathlib import Path
+
+import click
+
+from offgrid_cli.cli.console import SET_OPTION, progress_bar
+from offgrid_cli.paths import bundled_configs
+
+# For each bundled config: its figures, and what they are called once gathered.
+FIGURES = {
+    "aspg_spectra": {
+        "spectra_snr_db_0": "fig1_aspg_spectra_0db",
+        "spectra_snr_db_4": "fig2_aspg_spectra_4db",
+    },
+    "rmse_vs_snr": {"rmse": "fig3_rmse_vs_snr"},
+    "spectra": {"spectra_snr_db_0": "fig4_spectra_0db"},
+    "egt_duality": {"duality_snr_db_0": "fig5_egt_duality_0db"},
+    "sdco_continuation": {"objective_snr_db_2": "fig6_sdco_continuation_2db"},
+    "convergence": {
+        "convergence_snr_db_0": "fig7_convergence_0db",
+        "convergence_snr_db_2": "fig8_convergence_2db",
+    },
+    "beyond_the_paper": {"rmse": "beyond_rmse_vs_snr", "tradeoff": "beyond_accuracy_vs_time"},
+}
+
+
+@click.command("figures")
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="results",
+    show_default=True,
+    help="Gets the runs in paperN/ and the figures in figures/.",
+)
+@click.option("--jobs", "-j", type=click.IntRange(1, 4096), metavar="N", help="Workers. Default: one a core.")
+@SET_OPTION
+def command(out: Path, jobs: int | None, assignments: tuple[str, ...]) -> None:
+    """Run the paper's whole study, and gather its eight figures and the two that go beyond it."""
+    from offgrid_cli.experiment.backends import open_backend
+    from offgrid_cli.experiment.plan import load_plan
+    from offgrid_cli.experiment.results import Run
+    from offgrid_cli.experiment.runner import execute
+    from offgrid_cli.experiment.store import next_free
+    from offgrid_cli.experiment.yaml_reader import read_assignment
+    from offgrid_cli.figures.publish import publish
+    from offgrid_cli.figures.view import View
+
+    began, formats = time.monotonic(), ("png", "pdf")
+    plans = {name: load_plan(bundled_configs()[name], map(read_assignment, assignments)) for name in FIGURES}
+    runs, gathered = next_free(out, "paper"), out / "figures"
+    gathered.mkdir(exist_ok=True)
+    with open_backend("loky", jobs) as workers:
+        for name, plan in plans.items():
+            with progress_bar(name) as progress:
+                execute(plan, runs / name, workers, progress=progress)
+            kinds = ("rmse", "tradeoff") if "rmse" in FIGURES[name] else ("spectra", "traces")
+            for path in publish(View(Run(runs / name)), formats, kinds):
+                if path.stem in FIGURES[name]:
+                    click.echo(shutil.copyfile(path, gathered / f"{FIGURES[name][path.stem]}{path.suffix}"))
+    click.echo(f"Done in {time.monotonic() - began:.0f} s. The runs are in {runs}.", err=True)

@@ -1,0 +1,149 @@
+"""What `offgrid estimate` prints and draws."""
+
+import json
+import math
+from collections.abc import Callable
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from offgrid_cli.cli.console import print_table
+from offgrid_cli.errors import InputError, RunError, warn
+from offgrid_cli.experiment.cells import number_cell
+from offgrid_cli.experiment.estimation import Analysis, Finding
+from offgrid_cli.experiment.store import atomically
+from offgrid_cli.types import Status
+
+WINDOW_COLUMNS = "window,start_sample,time_s,source,doa_deg,power,std_error_deg,status"
+
+
+def check_outputs(recording: Path, plot: Path | None, out: Path | None) -> None:
+    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"cannot draw to {plot}. End its name in .png, .pdf or .svg.")
+    for path in filter(None, (plot, out)):
+        if not path.parent.is_dir():
+            raise InputError(f"cannot write {path}: there is no folder {path.parent}. Make it first.")
+        if path.resolve() == recording.resolve():
+            raise InputError(f"{path} is the recording itself. Write to another file.")
+
+
+def show_whole(analysis: Analysis, as_json: bool, plot: Path | None) -> None:
+    finding = analysis.whole()
+    estimate, wanted = finding.estimate, analysis.request.sources
+    if as_json:
+        click.echo(json.dumps(_as_json(analysis, finding)))
+    if not len(finding.doas_deg):
+        if estimate.counted != 0:
+            raise RunError(f"`{analysis.name}` gave no angles ({estimate.status.value}): {estimate.message}.")
+        click.echo(f"{estimate.message}.", err=as_json)
+        return
+    if estimate.status in (Status.ITERATION_LIMIT, Status.STALLED):
+        mend = "--set max_iter=N allows more" if estimate.status is Status.ITERATION_LIMIT else "Try another method"
+        warn(f"`{analysis.name}` stopped short of its tolerance ({estimate.status.value}). {mend}.")
+    if wanted and len(finding.doas_deg) < wanted:
+        warn(f"`{analysis.name}` found only {len(finding.doas_deg)} of {wanted} sources. Try --smooth, or fewer.")
+    if not as_json:
+        _print(analysis, finding)
+    if plot:
+        from offgrid_cli.figures.recording import spectrum_picture
+
+        own = estimate.spectrum is not None and analysis.name != "sparse-ml"
+        spectrum = estimate.spectrum if own and estimate.spectrum is not None else analysis.beamformed()
+        name, legend = (analysis.name, analysis.method.title) if own else ("bartlett", "Delay-and-sum spectrum")
+        grid, planar = analysis.grid, analysis.array.is_planar
+        _draw(
+            analysis,
+            plot,
+            lambda title: spectrum_picture(grid, planar, spectrum, finding.doas_deg, name, legend, title),
+        )
+
+
+def _print(analysis: Analysis, finding: Finding) -> None:
+    estimate = finding.estimate
+    counted = (
+        "" if estimate.counted is None else f", {estimate.counted} counted by {analysis.method.options.count.upper()}"
+    )
+    click.echo(
+        f"{analysis.name} ({estimate.status.value}): {analysis.array.size} sensors, {finding.snapshots:,} snapshots{counted}\n"
+    )
+    rows = [
+        (str(number), f"{angle:.3f}", "–" if math.isnan(error) else f"{error:.2g}", f"{power:.4g}")
+        for number, (angle, error, power) in enumerate(
+            zip(finding.doas_deg, finding.std_errors_deg, finding.powers, strict=True), 1
+        )
+    ]
+    print_table(("Source", "Angle (°)", "Std. error (°)", "Power"), rows, 1)
+    click.echo(f"\nNoise power: {finding.noise_power:.4g}\nAngles: {analysis.convention}")
+    click.echo("The standard error assumes that the model holds: plane waves, a calibrated array, white noise.")
+
+
+def _as_json(analysis: Analysis, finding: Finding) -> dict[str, Any]:
+    def finite(value: float) -> float | None:
+        return float(value) if math.isfinite(value) else None
+
+    estimate = finding.estimate
+    optional = {"iterations": estimate.iterations, "objective": estimate.objective, "gap": estimate.gap}
+    return {
+        "method": analysis.name,
+        "doas_deg": finding.doas_deg.tolist(),
+        "powers": finding.powers.tolist(),
+        "noise_power": finite(finding.noise_power),
+        "status": estimate.status.value,
+        **{name: value for name, value in optional.items() if value is not None and math.isfinite(value)},
+        "std_errors_deg": list(map(finite, finding.std_errors_deg)),
+        "sensors": analysis.array.size,
+        "snapshots": finding.snapshots,
+        "convention": analysis.convention,
+        **({"message": estimate.message} if estimate.message else {}),
+    }
+
+
+def show_windows(analysis: Analysis, window: str, hop: str | None, out: Path | None, plot: Path | None) -> None:
+    """A row for each source in each window; `time_s` is the window's middle."""
+    rate, points = analysis.recording.rate, []
+    click.echo(f"Angles: {analysis.convention}", err=True)
+    try:
+        with atomically(out) if out else nullcontext() as file:
+            for number, (start, length, finding) in enumerate(analysis.windows(window, hop)):
+                middle, status = start + length / 2, finding.estimate.status.value
+                lead = f"{number},{start},{number_cell(middle / rate) if rate else ''}"
+                found = list(zip(finding.doas_deg, finding.powers, finding.std_errors_deg, strict=True))
+                rows = [
+                    f"{lead},{source},{','.join(map(number_cell, values))},{status}"
+                    for source, values in enumerate(found)
+                ]
+                text = "\n".join([WINDOW_COLUMNS] * (number == 0) + (rows or [f"{lead},,,,,{status}"])) + "\n"
+                if file:
+                    file.write(text.encode())
+                else:
+                    click.echo(text, nl=False)
+                points += [(middle / (rate or 1), angle, power) for angle, power, _ in found if plot]
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise RunError(f"cannot write {out}: {error.strerror}. Make room, or choose another file.") from None
+    if plot:
+        from offgrid_cli.figures.recording import track_picture
+
+        grid, planar, label = (
+            analysis.grid,
+            analysis.array.is_planar,
+            "Time (s)" if rate else "Time (samples)",
+        )
+        _draw(analysis, plot, lambda title: track_picture(grid, planar, np.array(points), label, title))
+
+
+def _draw(analysis: Analysis, path: Path, picture: Callable[[str], Any]) -> None:
+    from offgrid_cli.figures import style
+
+    title = f"{analysis.recording.path.name}: {analysis.method.title}"
+    with style.styled([title]):
+        content = style.render(picture(title), path.suffix.lower().lstrip("."))
+    try:
+        path.write_bytes(content)
+    except OSError as error:
+        raise RunError(f"cannot write {path}: {error.strerror}. Make room, or choose another file.") from None
+    click.echo(f"Wrote {path}", err=True)

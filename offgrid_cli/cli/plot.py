@@ -1,0 +1,56 @@
+from pathlib import Path
+
+import click
+
+from offgrid_cli.errors import InputError, warn
+
+
+@click.command("plot")
+@click.argument("run_dir", type=click.Path(path_type=Path))
+@click.option(
+    "--format",
+    "formats",
+    multiple=True,
+    type=click.Choice(["png", "pdf", "svg"], case_sensitive=False),
+    help="Repeatable. Default: png and pdf.",
+)
+@click.option(
+    "--metric",
+    "metrics",
+    multiple=True,
+    metavar="NAME",
+    help="Draw only rmse, resolution, count, median, outliers, bias, tradeoff, spectra or traces. Repeatable.",
+)
+@click.option("--x", metavar="KEY", help="The swept key on the x axis. Default: the one with the most values.")
+@click.option(
+    "--facet",
+    "facets",
+    multiple=True,
+    metavar="KEY",
+    help="A swept key that makes panels, or `none`; the rest make lines. Default: all but x.",
+)
+@click.option("--where", multiple=True, metavar="KEY=VALUE", help="Keep one value of a swept key. Repeatable.")
+@click.option("--method", "methods", multiple=True, metavar="LABEL", help="Keep these methods. Repeatable.")
+def command(
+    run_dir: Path,
+    formats: tuple[str, ...],
+    metrics: tuple[str, ...],
+    x: str | None,
+    facets: tuple[str, ...],
+    where: tuple[str, ...],
+    methods: tuple[str, ...],
+) -> None:
+    """Draw what RUN_DIR holds: figures/, report.html and summary.tex."""
+    from offgrid_cli.experiment.results import Run
+    from offgrid_cli.figures.publish import publish
+    from offgrid_cli.figures.view import View
+
+    for condition in where:
+        if "=" not in condition:
+            raise InputError(f"--where {condition}: write it as KEY=VALUE, such as snr_db=0.")
+    run = Run(run_dir)
+    if not run.finished:
+        warn(f"{run_dir} is unfinished; drawing the trials that it has. `offgrid run --resume` finishes it.")
+    view = View(run, x, facets or None, methods, [condition.partition("=")[::2] for condition in where])
+    for path in publish(view, formats or ("png", "pdf"), metrics):
+        click.echo(path)

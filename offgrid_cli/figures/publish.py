@@ -1,0 +1,65 @@
+"""Everything that `offgrid plot` writes: the figures, the report and the LaTeX table."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from offgrid_cli.errors import InputError, RunError, suggest
+from offgrid_cli.experiment.store import atomically
+from offgrid_cli.figures import style
+from offgrid_cli.figures.curves import METRICS, draw_metric, draw_tradeoff
+from offgrid_cli.figures.latex import latex_table
+from offgrid_cli.figures.report import Picture, report_html
+from offgrid_cli.figures.spectra import draw_spectra
+from offgrid_cli.figures.tabulate import cautions, summary_sheet
+from offgrid_cli.figures.traces import draw_traces
+from offgrid_cli.figures.view import Drawing, View, describe
+
+OTHER_KINDS = {"tradeoff": draw_tradeoff, "spectra": draw_spectra, "traces": draw_traces}
+KINDS = (*METRICS, *OTHER_KINDS)
+
+
+def publish(view: View, formats: Sequence[str], kinds: Sequence[str] = ()) -> list[Path]:
+    """Draw these kinds of figure, or by default all that the run holds. Returns the files written."""
+    run, pictures, written = view.run, [], []
+    for name, known in (*((kind, KINDS) for kind in kinds), *((kind, style.FORMATS) for kind in formats)):
+        if name not in known:
+            raise InputError(f"cannot draw `{name}`. {suggest(name, known)}")
+    if not (run.folder / "config.yaml").is_file():
+        raise InputError(f"{run.folder} lacks config.yaml. Restore it; manifest.json holds the same under `config`.")
+
+    def write(path: Path, content: bytes) -> None:
+        try:
+            path.parent.mkdir(exist_ok=True)
+            with atomically(path, durable=False) as file:
+                file.write(content)
+        except OSError as error:
+            raise RunError(f"cannot write {path}: {error.strerror}. Make room, or copy the run elsewhere.") from None
+        written.append(path)
+
+    titles = {method.label: method.title for method in run.manifest.methods}
+    values = [str(value) for each in view.values.values() for value in each]
+    notes = cautions(run)
+    with style.styled([*titles.values(), *run.swept, *values]):
+        for name, caption, figure in _drawings(view, kinds):
+            heading = figure.get_suptitle() or describe(view.fixed)
+            if not run.finished:
+                figure.suptitle(f"{heading}\n{notes[0]}".strip(), color=style.FAILURE_COLOUR)
+            elif heading:
+                figure.suptitle(heading)
+            rendered = {kind: style.render(figure, kind) for kind in dict.fromkeys(("png", *formats))}
+            pictures.append(Picture(name, caption, rendered["png"]))
+            for kind in dict.fromkeys(formats):
+                write(run.folder / "figures" / f"{name}.{kind}", rendered[kind])
+    sheet = summary_sheet(view.rows(run.summary), run.swept, titles, brief=True)
+    write(run.folder / "summary.tex", latex_table(sheet, notes).encode())
+    write(run.folder / "report.html", report_html(view, pictures).encode())
+    return written
+
+
+def _drawings(view: View, kinds: Sequence[str]) -> Iterator[Drawing]:
+    if not len(view.rows(view.run.summary)):
+        return
+    if not kinds:  # one trial says nothing of a probability
+        kinds = KINDS if view.run.manifest.trials > 1 else ("rmse", "spectra", "traces")
+    for kind in dict.fromkeys(kinds):
+        yield from draw_metric(view, kind) if kind in METRICS else OTHER_KINDS[kind](view)

@@ -1,0 +1,74 @@
+"""report.html: one page that needs no other file and no network."""
+
+import base64
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jinja2
+import pandas as pd
+
+from offgrid_cli.figures.tabulate import Sheet, cautions, figure, interval, summary_sheet
+from offgrid_cli.figures.view import View
+from offgrid_cli.text import open_text
+
+MOST_ROWS = 1000
+
+
+class Picture(NamedTuple):
+    name: str
+    caption: str
+    png: bytes
+
+
+def report_html(view: View, pictures: Sequence[Picture]) -> str:
+    run = view.run
+    titles = {method.label: method.title for method in run.manifest.methods}
+    summary, pairs, failures = (view.rows(table) for table in (run.summary, run.pairs, run.failures))
+    pairs = pairs[pairs["rival"].isin([method.label for method in view.methods])]
+    with open_text(run.folder / "config.yaml") as file:
+        config = file.read()
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("offgrid_cli.figures", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    return environment.get_template("report.html").render(
+        manifest=run.manifest,
+        cautions=cautions(run),
+        pictures=[(picture, base64.b64encode(picture.png).decode()) for picture in pictures],
+        summary=(summary_sheet(summary.head(MOST_ROWS), run.swept, titles), len(summary)),
+        pairs=(_pairs_sheet(pairs.head(MOST_ROWS), run.swept, titles), len(pairs)),
+        failures=(_failures_sheet(failures.head(MOST_ROWS), run.swept, titles), len(failures)),
+        config=config,
+    )
+
+
+def _pairs_sheet(pairs: pd.DataFrame, swept: list[str], titles: dict[str, str]) -> Sheet:
+    rows = [
+        [
+            *(str(row[key]) for key in swept),
+            titles[row["method"]],
+            titles[row["rival"]],
+            titles.get(row["better"], "neither shown"),
+            figure(row["rmse_difference_deg"]),
+            interval(row["difference_low_deg"], row["difference_high_deg"]),
+            f"{row['trials']:.0f}",
+        ]
+        for row in pairs.to_dict("records")
+    ]
+    return Sheet([*swept, "A", "B", "Better", "RMSE of A − B (°)", "95% interval", "Trials"], rows, len(swept) + 3)
+
+
+def _failures_sheet(failures: pd.DataFrame, swept: list[str], titles: dict[str, str]) -> Sheet:
+    rows = [
+        [
+            *(str(row[key]) for key in swept),
+            titles[row["method"]],
+            row["status"],
+            row["message"],
+            f"{row['trials']:.0f}",
+            f"{row['first_trial']:.0f}",
+        ]
+        for row in failures.to_dict("records")
+    ]
+    return Sheet([*swept, "Method", "Status", "Message", "Trials", "First"], rows, len(swept) + 3)

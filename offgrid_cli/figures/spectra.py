@@ -1,0 +1,67 @@
+"""Spectra against angle."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from offgrid_cli.figures import style
+from offgrid_cli.figures.view import Drawing, View, describe
+from offgrid_cli.types import Real
+
+MOST_OVERLAID = 3
+
+
+def draw_spectra(view: View) -> Iterator[Drawing]:
+    """The first trial of each point: overlaid if the methods are few, else a panel each."""
+    spectra = view.run.table("spectra", below_trial=1)
+    truths = view.run.table("estimates", below_trial=1) if len(spectra) else spectra
+    for place, rows in view.each_point(spectra, "spectra"):
+        methods = [method for method in view.methods if method.label in set(rows["method"])]
+        overlaid = len(methods) <= MOST_OVERLAID
+        figure, axes = style.panels(1 if overlaid else len(methods), 3.0, sharex=True, sharey=True)
+        legend: list[tuple[Artist, str]] = []
+        for index, method in enumerate(methods):
+            own, panel = (
+                rows[rows["method"] == method.label].sort_values("angle_deg"),
+                axes[0 if overlaid else index],
+            )
+            line = draw_spectrum(
+                panel,
+                own["angle_deg"].to_numpy(),
+                own["power"].to_numpy(),
+                view.looks[method.label],
+                overlaid,
+            )
+            if overlaid:
+                legend.append((line, method.title))
+            else:
+                panel.set_title(method.title)
+        angles = view.rows(truths, place)["true_deg"].unique()
+        marks = [mark_angles(panel, angles % 360 if rows["angle_deg"].min() >= 0 else angles) for panel in axes]
+        planar = view.run.manifest.points[0].planar
+        style.label_axes(axes, angle_label(planar), "Power, relative to peak")
+        style.legend_below(figure, legend + [(mark, "True angles") for mark in marks[0][:1]])
+        figure.suptitle(describe(place))
+        yield Drawing(view.name_at("spectra", place), "Spectra of the first trial, each scaled to its peak.", figure)
+
+
+def angle_label(planar: bool) -> str:
+    return "Azimuth (degrees)" if planar else "Angle from broadside (degrees)"
+
+
+def draw_spectrum(panel: Axes, angles: Real, power: Real, look: style.Look, dashed: bool = False) -> Artist:
+    """Markers go on the main peaks, where they tell curves apart without hiding them."""
+    power = power / (np.nanmax(power) or 1)
+    peaks = np.flatnonzero((power > 0.25) & (power > np.roll(power, 1)) & (power >= np.roll(power, -1)))
+    changes = {} if dashed else {"linestyle": "-"}
+    (line,) = panel.plot(angles, power, **look.line(markevery=peaks[:12].tolist(), **changes))
+    panel.set(xlim=(angles[0], 2 * angles[-1] - angles[-2]), ylim=(-0.02, 1.06))
+    panel.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 3, 6, 10]))
+    return line
+
+
+def mark_angles(panel: Axes, angles: Iterable[float]) -> list[Artist]:
+    return [panel.axvline(angle, **style.TRUTH) for angle in angles]  # type: ignore[arg-type]

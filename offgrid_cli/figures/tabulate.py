@@ -1,0 +1,79 @@
+"""The summary as rows of text, shared by the terminal, the report and the LaTeX table."""
+
+import math
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from offgrid_cli.experiment.results import Run
+
+
+class Sheet(NamedTuple):
+    headings: list[str]
+    rows: list[list[str]]
+    text_columns: int
+    """How many columns, from the left, hold names and not numbers."""
+
+
+def figure(value: float, digits: int = 3) -> str:
+    """Significant digits, with their trailing zeros."""
+    return "–" if math.isnan(value) else f"{value:#.{digits}g}".replace(".e", "e").rstrip(".")
+
+
+def interval(low: float, high: float) -> str:
+    return "–" if math.isnan(low) else f"{figure(low)} to {figure(high)}"
+
+
+def share(value: float) -> str:
+    """Never rounded to all or none unless it is."""
+    if math.isnan(value):
+        return "–"
+    return "<0.1%" if 0 < value < 0.001 else ">99.9%" if 0.999 < value < 1 else f"{100 * value:.3g}%"
+
+
+def summary_sheet(summary: pd.DataFrame, swept: list[str], titles: dict[str, str], brief: bool = False) -> Sheet:
+    columns: dict[str, Any] = {key: lambda row, key=key: str(row[key]) for key in swept}
+    columns |= {
+        "Method": lambda row: titles.get(row["method"], row["method"]),
+        "Trials": lambda row: f"{row['trials']:.0f}",
+        "Failed": lambda row: f"{row['failures']:.0f}",
+        "Unconverged": lambda row: f"{row['unconverged']:.0f}",
+        "RMSE (°)": lambda row: figure(row["rmse_deg"]),
+        "95% interval": lambda row: interval(row["rmse_low_deg"], row["rmse_high_deg"]),
+        "CRLB (°)": lambda row: figure(row["crlb_deg"]),
+        "Bias (°)": lambda row: figure(row["bias_deg"], 2),
+        "Median (°)": lambda row: figure(row["median_error_deg"]),
+        "Resolved": lambda row: share(row["p_resolved"]),
+        "Outliers": lambda row: share(row["p_outlier"]),
+        "Right count": lambda row: share(row["p_count_correct"]),
+        "ms": lambda row: figure(1000 * row["seconds"], 3 if row["seconds"] >= 0.1 else 2),
+    }
+    unused = {
+        "Right count": summary["p_count_correct"].isna().all(),
+        "CRLB (°)": summary["crlb_deg"].isna().all(),
+        "Failed": brief and not summary["failures"].any(),
+        "Unconverged": brief or not summary["unconverged"].any(),
+        **dict.fromkeys(("Trials", "Bias (°)", "Median (°)", "Outliers"), brief),
+    }
+    columns = {heading: cell for heading, cell in columns.items() if not unused.get(heading)}
+    rows = [[cell(row) for cell in columns.values()] for row in summary.to_dict("records")]
+    return Sheet(list(columns), rows, len(swept) + 1)
+
+
+def cautions(run: Run) -> list[str]:
+    """What a reader must know before quoting a number."""
+    summary, notes = run.summary, []
+    if not run.finished:
+        planned = run.manifest.trials * len(run.manifest.points) * len(run.manifest.methods)
+        notes.append(f"Unfinished run: {int(summary['trials'].sum()):,} of {planned:,} solves.")
+    if failures := int(summary["failures"].sum()):
+        notes.append(f"{failures:,} solves failed. Errors are over the other trials.")
+    if short := summary.loc[summary["unconverged"] > 0, "method"].unique().tolist():
+        notes.append(
+            f"Stopped short of the tolerance in some trials, which are scored as they stood: {', '.join(short)}."
+        )
+    if caveat := max(run.bounds["caveat"], key=len, default=""):
+        notes.append(f"The bounds are {caveat}, which this scenario does not have.")
+    if any(model.startswith("uncorrelated") for model in summary["crlb_model"]):
+        notes.append("Where the stochastic bound does not exist, the CRLB is the uncorrelated one.")
+    return notes

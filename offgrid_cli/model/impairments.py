@@ -1,0 +1,73 @@
+"""How the true array and its noise differ from what an estimator assumes."""
+
+import math
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from offgrid_cli.declared import Declared, option
+from offgrid_cli.model.arrays import Array, steering_at
+from offgrid_cli.types import Complex, Real
+
+
+class TrueArray(NamedTuple):
+    xy: Real
+    mixing: Complex | None  # gains and coupling
+
+    def steering(self, doas: Real) -> Complex:
+        ideal = steering_at(self.xy, doas)
+        return ideal if self.mixing is None else self.mixing @ ideal
+
+
+class Impairments(Declared):
+    gain_std: float = option(0.0, "Standard deviation of each sensor's gain about 1.", ge=0, le=10)
+    phase_std_deg: float = option(0.0, "Standard deviation of each sensor's phase.", ge=0, le=360)
+    position_std: float = option(
+        0.0, "Standard deviation of each position, in wavelengths: along a line, or in x and y.", ge=0, le=10
+    )
+    coupling: float = option(0.0, "Mutual coupling of the nearest sensors; it falls as 1 / distance.", ge=0, le=1)
+    coupling_phase_deg: float = option(
+        0.0, "Its phase; sensors further apart lag by 360° a wavelength.", ge=-360, le=360
+    )
+    fixed: bool = option(False, "Draw the errors once for the seed, and not anew in each trial.")
+
+    @property
+    def is_random(self) -> bool:
+        return bool(self.gain_std or self.phase_std_deg or self.position_std)
+
+    def coupling_matrix(self, array: Array) -> Complex:
+        distance = np.where(array.distances > 0, array.distances, 1)
+        phase = math.radians(self.coupling_phase_deg) - 2 * np.pi * (distance - array.smallest_gap)
+        return np.where(array.distances > 0, self.coupling * array.smallest_gap / distance * np.exp(1j * phase), 1)
+
+    def draw(self, array: Array, rng: np.random.Generator) -> TrueArray:
+        mixing = self.coupling_matrix(array) if self.coupling else None
+        if not self.is_random:
+            return TrueArray(array.xy, mixing)
+        gain, phase, *shift = rng.standard_normal((4, array.size))
+        gains = (1 + self.gain_std * gain) * np.exp(1j * math.radians(self.phase_std_deg) * phase)
+        xy = array.xy + self.position_std * np.column_stack(shift) * [array.is_planar, 1]
+        return TrueArray(xy, np.diag(gains) if mixing is None else gains[:, None] * mixing)
+
+
+class Noise(Declared):
+    powers: list[Annotated[float, Field(gt=0, le=1e20)]] | None = option(
+        None, "Each sensor's noise power, relative to the others; their mean sets the SNR."
+    )
+    correlation: float = option(
+        0.0,
+        "Correlation of the nearest sensors' noise; it falls exponentially with distance.",
+        ge=0,
+        le=0.999,
+    )
+
+    @property
+    def is_white(self) -> bool:
+        return not self.correlation and len(set(self.powers or [1])) == 1
+
+    def covariance(self, array: Array) -> Real:
+        """With a mean diagonal of 1."""
+        powers = np.array(self.powers or [1.0] * array.size)
+        deviations = np.sqrt(powers / powers.mean())
+        return np.outer(deviations, deviations) * self.correlation ** (array.distances / array.smallest_gap)

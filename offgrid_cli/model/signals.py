@@ -1,0 +1,80 @@
+"""Sources: where they are, and what they send."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from offgrid_cli.types import Complex, Real
+
+Waveform = Literal["gaussian", "constant-modulus", "qpsk"]
+
+
+def complex_normal(rng: np.random.Generator, rows: int, columns: int) -> Complex:
+    """Circular Gaussian samples of power 2, which callers fold into the matrix that they mix them with."""
+    return rng.standard_normal((rows, 2 * columns)).view(np.complex128)
+
+
+@dataclass(frozen=True)
+class Sources:
+    """K sources, at `doas` ± `jitter`, or else drawn from `range` at least `min_separation` apart."""
+
+    powers: tuple[float, ...]
+    doas: tuple[float, ...] | None = None
+    jitter: float = 0.0
+    range: tuple[float, float] | None = None
+    min_separation: float = 0.0
+    correlation: float = 0.0
+    correlation_phase_deg: float = 0.0
+    waveform: Waveform = "gaussian"
+
+    @property
+    def count(self) -> int:
+        return len(self.powers)
+
+    @property
+    def moves(self) -> bool:
+        return self.doas is None or self.jitter > 0
+
+    @cached_property
+    def amplitudes(self) -> Complex:
+        """Source k is turned by k times the correlation's phase."""
+        return np.sqrt(self.powers) * np.exp(1j * math.radians(self.correlation_phase_deg) * np.arange(self.count))
+
+    @property
+    def covariance(self) -> Complex:
+        """P, with |P_kl| = `correlation` · √(p_k p_l) off the diagonal."""
+        shape = self.correlation + (1 - self.correlation) * np.eye(self.count)
+        return np.asarray(shape * np.outer(self.amplitudes, self.amplitudes.conj()))
+
+    def draw_doas(self, rng: np.random.Generator) -> Real:
+        if self.range is None:
+            fixed = np.array(self.doas)
+            return fixed + rng.uniform(-self.jitter, self.jitter, self.count) if self.jitter else fixed
+        # Draw in the room that the separations leave, then put them back: uniform, with no rejection.
+        low, high = self.range
+        gaps = self.min_separation * np.arange(self.count)
+        if high - low + self.min_separation > 360 and high - low < 360:
+            high = low + 360 - self.min_separation  # the ends are neighbours across the circle
+        if high - low < 360:
+            return rng.permutation(low + np.sort(rng.uniform(0, high - low - gaps[-1], self.count)) + gaps)
+        room = 360 - self.count * self.min_separation
+        around = np.sort(np.append(0, rng.uniform(0, room, self.count - 1))) + gaps
+        return rng.permutation(low + (around + rng.uniform(0, 360)) % 360)
+
+    def draw_waveforms(self, rng: np.random.Generator, snapshots: int) -> Complex:
+        """K × T samples of power 2, correlated by `correlation`; `amplitudes` scales them."""
+        rho, rows = self.correlation, self.count + (self.correlation > 0)
+        if self.waveform == "gaussian":
+            own = complex_normal(rng, rows, snapshots)
+            return math.sqrt(1 - rho) * own[1:] + math.sqrt(rho) * own[0] if rho else own
+        turns = rng.random((rows, snapshots))
+        if self.waveform == "qpsk":
+            turns = (np.floor(4 * turns) + 0.5) / 4
+        own = math.sqrt(2) * np.exp(2j * np.pi * turns)
+        if not rho:
+            return own
+        # A sum would spoil the constant modulus. Each source copies a common symbol √ρ of the time instead.
+        return np.where(rng.random((self.count, snapshots)) < math.sqrt(rho), own[0], own[1:])

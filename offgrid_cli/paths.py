@@ -1,0 +1,17 @@
+"""Where the package keeps and finds its own files."""
+
+import os
+from pathlib import Path
+
+
+def cache_folder() -> Path:
+    """For compiled kernels."""
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return Path(os.environ.get("NUMBA_CACHE_DIR") or home / "offgrid")
+
+
+def bundled_configs() -> dict[str, Path]:
+    """By name. A wheel carries them inside the package; a checkout has them beside it."""
+    package = Path(__file__).parent
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}

@@ -1,0 +1,1 @@
+"""Recorded data: a path in, snapshots out. One file a format."""

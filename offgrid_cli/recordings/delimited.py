@@ -1,0 +1,194 @@
+"""Delimited text, with complex numbers as MATLAB, NumPy and spreadsheets write them."""
+
+import csv
+import re
+import tempfile
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+
+from offgrid_cli.errors import InputError
+from offgrid_cli.recordings.table import Table, on_disk
+from offgrid_cli.text import PLAIN_SIGNS, open_text
+
+SAMPLE_LINES = 60
+DELIMITERS = (";", "\t", ",", "|", " ")
+NUMBER = r"[-+]?[\d.]+(?:[eE][-+]?\d+)?"
+BRACKETED_PAIR = re.compile(rf"\(\s*({NUMBER})\s*,\s*({NUMBER})\s*\)")  # (1,2), from C++ and Fortran
+SPACED_SIGN = re.compile(r" +([-+]) +(?=[-\d.,eE+]+[ij])")  # 1 + 2i, as MATLAB prints it
+IN_PHASE, QUADRATURE = {"i", "re", "real"}, {"q", "im", "imag", "imaginary"}
+ROW_LABELS = {
+    "",
+    "#",
+    "n",
+    "no",
+    "id",
+    "idx",
+    "index",
+    "row",
+    "sample",
+    "snapshot",
+    "sensor",
+    "channel",
+    "t",
+    "time",
+}
+
+Line = tuple[int, str]
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str
+    decimal_comma: bool
+
+    def cells(self, line: str) -> list[str]:
+        if self.delimiter == " ":
+            return line.replace('"', "").split()
+        if '"' in line:
+            cells = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
+        else:
+            cells = line.split(self.delimiter)
+        while cells and not cells[-1].strip():
+            cells.pop()
+        return cells
+
+    def number(self, cell: str) -> complex | None:
+        cell = cell.strip().lstrip("'").lower()
+        if "_" in cell or (self.decimal_comma and "." in cell):
+            return None
+        cell = cell.replace(",", ".") if self.decimal_comma else cell
+        cell = cell.replace("+-", "-").replace("i)", "j)").replace("*", "")
+        try:
+            return complex(cell[:-1] + "j" if cell.endswith("i") else cell)
+        except ValueError:
+            return None
+
+
+def read_delimited(path: Path) -> Table:
+    """Parse line by line into a temporary binary file, which the table then reads."""
+    lines = _lines(path)
+    sample = list(islice(lines, SAMPLE_LINES))
+    dialect, width = _sniff(path, sample)
+    start, header = _find_start(sample, dialect, width)
+    rows = [dialect.cells(line) for _, line in sample[start:]]
+    skip = int(_has_row_labels(header, [row[0] for row in rows if row], dialect))
+    notes = [f"Skipped the header, up to line {sample[start - 1][0]}."] if start else []
+    notes += ["Skipped the first column, which names or numbers the rows."] if skip else []
+
+    binary = tempfile.TemporaryFile()  # noqa: SIM115 (lives as long as the table)
+    count, is_complex, cells, line, number = 0, False, [], "", 0
+    for number, line in chain(sample[start:], lines):
+        cells = dialect.cells(line)
+        if not cells or cells == header:
+            continue
+        if len(cells) != width:
+            raise InputError(
+                f"{path}, line {number}: {len(cells)} values where the other lines have {width}. "
+                "The file may be truncated; mend or remove that line."
+            )
+        values = [dialect.number(cell) for cell in cells[skip:]]
+        if None in values:
+            column = values.index(None) + skip
+            found = f"`{cells[column].strip()[:40]}`" if cells[column].strip() else "an empty cell"
+            raise InputError(
+                f"{path}, line {number}, column {column + 1}: {found} is not a number. "
+                f"Write numbers such as {'1,5+2i' if dialect.decimal_comma else '1.5+2i'}."
+            )
+        row = np.array(values, dtype=complex)
+        is_complex = is_complex or bool(row.imag.any())
+        binary.write(row.tobytes())
+        count += 1
+    imaginary = [cell.strip().rstrip(")").endswith(("i", "j")) for cell in cells[skip:]]
+    if not line.endswith("\n") and len(imaginary) > 1 and all(imaginary[:-1]) and not imaginary[-1]:
+        raise InputError(f"{path}, line {number}: the last number is cut short. The file is truncated; save it again.")
+    if not count or width == skip:
+        raise _no_numbers(path)
+    binary.flush()
+    table = on_disk(binary, 0, (count, width - skip), np.dtype(complex))
+    table.is_complex, table.notes = is_complex, notes
+    table.pairs = None if is_complex or len(header) != width else _named_pairs(header[skip:])
+    return table
+
+
+def _lines(path: Path) -> Iterator[Line]:
+    with open_text(path) as file:
+        for number, line in enumerate(file, 1):
+            if not line.isascii():
+                line = line.translate(PLAIN_SIGNS).replace("\ufeff", "").replace("\u200b", "")
+            if line.lstrip().startswith(("#", "%", "//")):
+                # NumPy writes its header behind a hash. Any other comment is of no use.
+                if number > 1 or not _named_pairs(re.split(r"[\s,;]+", line.strip("#%/ \n"))):
+                    continue
+                line = line.lstrip("#%/ ")
+            if line.strip(' \t\n,;"\x1a'):
+                yield number, SPACED_SIGN.sub(r"\1", BRACKETED_PAIR.sub(r"\1+\2j", line).replace("++", "+"))
+
+
+def _no_numbers(path: Path) -> InputError:
+    return InputError(f"{path} holds no table of numbers. Give delimited text, .npy, .npz, .mat, WAV or SigMF.")
+
+
+def _sniff(path: Path, sample: list[Line]) -> tuple[Dialect, int]:
+    """The dialect under which most of the cells are numbers, and the usual number of cells in a line."""
+    best, best_score = None, (0.0, False)
+    for dialect in (Dialect(delimiter, comma) for delimiter in DELIMITERS for comma in (False, True)):
+        try:
+            rows = [dialect.cells(line) for _, line in sample]
+        except csv.Error:
+            continue
+        shares = [np.mean([dialect.number(cell) is not None for cell in row[:50]] or [0]) for row in rows]
+        widths = Counter(len(row) for row, share in zip(rows, shares, strict=True) if share >= 0.5)
+        if widths:
+            width = max(widths, key=lambda size: (widths[size], size))
+            score = (round(sum(share for share in shares if share >= 0.5), 6), width > 1)
+            if score > best_score:
+                best, best_score = (dialect, width), score
+    if best is None:
+        raise _no_numbers(path)
+    return best
+
+
+def _find_start(sample: list[Line], dialect: Dialect, width: int) -> tuple[int, list[str]]:
+    """The first line of data, and the header above it. A damaged line of data must not pass for a header."""
+    header: list[str] = []
+    for index, (_, line) in enumerate(sample):
+        cells = dialect.cells(line)
+        numbers = [value for value in map(dialect.number, cells) if value is not None]
+        # pandas and spreadsheets head their columns 0, 1, 2 or 1, 2, 3.
+        counts = _counts_up(cells[not cells[0].strip() :]) if cells else False
+        if counts and not header and not all(_is_whole(cell) for cell in dialect.cells(sample[-1][1])):
+            header = cells
+        elif len(numbers) >= len(cells) / 2 and (len(cells) == width or len(numbers) == len(cells) > 1):
+            return index, header
+        else:
+            header = cells
+    return len(sample), header
+
+
+def _has_row_labels(header: list[str], first_column: list[str], dialect: Dialect) -> bool:
+    if header and header[0].strip().lower().partition("(")[0].partition("_")[0].strip() in ROW_LABELS:
+        return True
+    texts = all(dialect.number(cell) is None for cell in first_column)
+    return len(first_column) > 1 and (texts or (len(first_column) > 3 and _counts_up(first_column)))
+
+
+def _is_whole(cell: str) -> bool:
+    return bool(re.fullmatch(r"\s*[-+]?\d+\s*", cell))
+
+
+def _counts_up(cells: list[str]) -> bool:
+    stripped = [cell.strip() for cell in cells]
+    return len(cells) > 1 and any(stripped == [str(i + first) for i in range(len(cells))] for first in (0, 1))
+
+
+def _named_pairs(header: list[str]) -> tuple[list[int], list[int]] | None:
+    words = [set(re.findall(r"[a-z]+", name.lower())) for name in header]
+    real = [column for column, found in enumerate(words) if found & IN_PHASE]
+    imaginary = [column for column, found in enumerate(words) if found & QUADRATURE]
+    whole = sorted(real + imaginary) == list(range(len(header)))
+    return (real, imaginary) if real and whole and len(real) == len(imaginary) else None
