@@ -7,7 +7,8 @@ sources: {doas: [13.2220, 28.6022]}
 snapshots: 100
 grid: {N: 360, r: 0.25}
 sweep:
-  snr_db: {from: -12, to: 24, step: 4}
+  snr_db: {from: -10, to: 20, step: 5}
+  sources.doas: [[13.222, 28.6022], [13.222, 17.3]]
 methods:
   - sparse-ml
   - active-set

@@ -46,7 +46,5 @@ def command(config: Path, assignments: tuple[str, ...]) -> None:
         lines.append(("Method", f"{spec.label} ({details})" if details else spec.label))
     for heading, text in lines:
         click.echo(f"{heading:<12} {text}")
-    click.echo(
-        f"\nThe config is valid. Next:\n  {typed('run', config, *(word for one in assignments for word in ('--set', one)))}",
-        err=True,
-    )
+    flags = [word for one in assignments for word in ("--set", one)]
+    click.echo(f"\nThe config is valid. Next:\n  {typed('run', config, *flags)}", err=True)

@@ -66,9 +66,8 @@ def _print(analysis: Analysis, finding: Finding) -> None:
     counted = (
         "" if estimate.counted is None else f", {estimate.counted} counted by {analysis.method.options.count.upper()}"
     )
-    click.echo(
-        f"{analysis.name} ({estimate.status.value}): {analysis.array.size} sensors, {finding.snapshots:,} snapshots{counted}\n"
-    )
+    sizes = f"{analysis.array.size} sensors, {finding.snapshots:,} snapshot(s)"
+    click.echo(f"{analysis.name} ({estimate.status.value}): {sizes}{counted}\n")
     rows = [
         (str(number), f"{angle:.3f}", "–" if math.isnan(error) else f"{error:.2g}", f"{power:.4g}")
         for number, (angle, error, power) in enumerate(

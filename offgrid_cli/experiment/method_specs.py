@@ -61,8 +61,9 @@ def normalise_methods(document: Document) -> list[dict[str, Any]]:
 
 
 def _normalise(document: Document, entry: Any, key: Key) -> dict[str, Any]:
-    if isinstance(entry, dict) and len(entry) == 1 and fold(str(name := next(iter(entry)))) not in RESERVED:
-        if isinstance(entry[name] or {}, dict):  # - music: {refine: true}
+    if isinstance(entry, dict) and len(entry) == 1:  # - music: {refine: true}
+        (name,) = entry
+        if fold(str(name)) not in RESERVED and isinstance(entry[name] or {}, dict):
             document.move((*key, name), key)
             entry = {"name": name, **(entry[name] or {})}
     entry = {"name": entry} if isinstance(entry, str) else entry

@@ -175,6 +175,6 @@ def _recognise(cell: str, choices: list[float] | list[str]) -> float | str | Non
         lambda choice: str(choice).casefold() == text.casefold(),
         lambda choice: str(choice).encode("cp1252", "replace").decode("cp1252") == text,
     ):
-        if len(found := [choice for choice in choices if likeness(choice)]) == 1:  # type: ignore[no-untyped-call]
+        if len(found := [choice for choice in choices if likeness(choice)]) == 1:
             return found[0]
     return None

@@ -64,7 +64,7 @@ def _chosen(selector: str, methods: list[dict[str, Any]]) -> list[int]:
         lambda method: fold(method["label"]) == fold(selector),
         lambda method: method["name"] in (selector, canonical_name(selector)),
     ):
-        if chosen := [index for index, method in enumerate(methods) if matches(method)]:  # type: ignore[no-untyped-call]
+        if chosen := [index for index, method in enumerate(methods) if matches(method)]:
             return chosen
     return []
 

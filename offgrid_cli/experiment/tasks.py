@@ -2,14 +2,16 @@
 
 import gc
 import math
+import sys
 import time
 from collections.abc import Callable
-from contextlib import nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
-from filelock import FileLock
+from filelock import FileLock, Timeout
 from threadpoolctl import ThreadpoolController
 
 from offgrid_cli.errors import RunError
@@ -29,7 +31,8 @@ from offgrid_cli.version import __version__
 
 Data = Observation | list[Observation]
 
-_compiled: set[str] = set()
+BATCH_SAMPLES = 25_000
+
 _warm: dict[str, object] = {}  # the setting that each method last ran on
 
 
@@ -57,21 +60,22 @@ def run_task(task: Task) -> tuple[list[Block], float]:
     if task.version != __version__:
         raise RunError(f"a worker has offgrid {__version__}, not {task.version}. Install the same version on all.")
     draw, methods = task.sampler(), [spec.build() for spec in task.methods]
-    for spec, method in zip(task.methods, methods, strict=True):
-        if spec.function is None:
-            _warm_up(spec, method, draw(task.trials[0])[0])
+    first = draw(task.trials[0])[0]
+    _warm_up([(spec, method) for spec, method in zip(task.methods, methods, strict=True) if not spec.function], first)
+    # Each method takes a batch of trials in turn: its code stays in the cache, and the batch's data too.
+    size = sum(one.num_snapshots * one.array.size for one in (first if isinstance(first, list) else [first]))
+    batch = max(BATCH_SAMPLES // size, 1)
     answers: list[list[tuple[Estimate, float]]] = [[] for _ in methods]
     truths, began = [], time.perf_counter()
-    with _thread_pools(len(_compiled)).limit(limits=1), np.errstate(all="ignore"):
-        for trial in task.trials:
-            data, truth = draw(trial)
-            truths.append(truth)
+    with _one_thread(), np.errstate(all="ignore"):
+        for offset in range(0, len(task.trials), batch):
+            trials = task.trials[offset : offset + batch]
+            drawn = [draw(trial) for trial in trials]
+            truths += [truth for _, truth in drawn]
             for method, answered in zip(methods, answers, strict=True):
-                start = time.perf_counter()
-                estimate = _solve(method, data, trial < task.record.traces)
-                answered.append((estimate, time.perf_counter() - start))
-                if trial >= task.record.spectra:
-                    estimate.spectrum = None
+                answered += [
+                    _solve(method, data, trial, task.record) for trial, (data, _) in zip(trials, drawn, strict=True)
+                ]
     return [_pack(task, np.array(truths), answered) for answered in answers], time.perf_counter() - began
 
 
@@ -82,45 +86,58 @@ def failed_task(task: Task, message: str) -> list[Block]:
     return [_pack(task, truths, [(Estimate.failure(message), math.nan) for _ in truths]) for _ in task.methods]
 
 
-def _solve(method: AnyMethod, data: Data, trace: bool) -> Estimate:
+def _solve(method: AnyMethod, data: Data, trial: int, record: RecordConfig) -> tuple[Estimate, float]:
+    start = time.perf_counter()
     try:
-        return method.wideband(data) if isinstance(data, list) else method(data, trace)
+        estimate = method.wideband(data) if isinstance(data, list) else method(data, trial < record.traces)
     except (Exception, SystemExit) as error:
-        return Estimate.failure(describe_error(error))
+        estimate = Estimate.failure(describe_error(error))
+    seconds = time.perf_counter() - start
+    if trial >= record.spectra:
+        estimate.spectrum = None
+    return estimate, seconds
 
 
-@cache
-def _thread_pools(generation: int) -> ThreadpoolController:
-    """Finding the BLAS libraries is slow, so it is done again only after a new method may have loaded one."""
+def _one_thread() -> Any:
+    """BLAS threads would fight the other workers, and their number would change the last digits."""
+    return _thread_pools(len(sys.modules)).limit(limits=1)
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding the BLAS libraries is slow, so it is done again only after an import may have loaded one."""
     return ThreadpoolController()
 
 
-def _warm_up(spec: MethodSpec, method: AnyMethod, data: Data) -> None:
-    """Compile, and build the dictionary, outside the timer. One process compiles while the others wait."""
-    name = f"{spec.name} {spec.options.get('model')}"
-    state = (spec.changed, (data[0] if isinstance(data, list) else data).setting)
-    if _warm.get(spec.label) == (name, state):
-        return
-    with (
-        _compile_lock() if name not in _compiled else nullcontext(),
-        suppress(Exception),
-        np.errstate(all="ignore"),
-        _thread_pools(len(_compiled)).limit(limits=1),
-    ):
-        method.warm_up(data)
-    if name not in _compiled:
-        gc.freeze()  # Numba leaves a million objects, which every full collection would walk again
-    _compiled.add(name)
-    _warm[spec.label] = name, state
+def _warm_up(methods: list[tuple[MethodSpec, AnyMethod]], data: Data) -> None:
+    """Compile, and build the dictionaries, outside the timer.
+
+    Each method is compiled by one process, and the others load it from the cache. A method that is taken
+    is passed over at first, so that the workers compile different ones side by side.
+    """
+    setting = (data[0] if isinstance(data, list) else data).setting
+    for patience in (0, -1):
+        for spec, method in methods:
+            state = (spec.name, spec.changed, setting)
+            if _warm.get(spec.label) == state:
+                continue
+            is_new = spec.label not in _warm
+            with suppress(Timeout), _compile_lock(spec.name, patience) if is_new else nullcontext():
+                with suppress(Exception), _one_thread(), np.errstate(all="ignore"):  # the trial itself will report
+                    method.warm_up(data)
+                _warm[spec.label] = state
+                if is_new:
+                    gc.freeze()  # Numba leaves a million objects, which every full collection would walk again
 
 
-def _compile_lock() -> FileLock | nullcontext[None]:
+def _compile_lock(name: str, timeout: float) -> AbstractContextManager[Any]:
+    path = cache_folder() / f"{name}.lock"
     try:
-        cache_folder().mkdir(parents=True, exist_ok=True)
-        (cache_folder() / "compile.lock").touch()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()
     except OSError:  # no cache to share, so nothing to wait for
         return nullcontext()
-    return FileLock(cache_folder() / "compile.lock")
+    return FileLock(path, timeout=timeout)
 
 
 def _pack(task: Task, truth: Real, answered: list[tuple[Estimate, float]]) -> Block:

@@ -138,7 +138,7 @@ class _Reader:
         if not isinstance(node, yaml.MappingNode):
             raise self._error(node.start_mark.line, "`<<` merges mappings only. Point it at one.")
         own: dict[str, tuple[yaml.Node, yaml.Node]] = {}
-        merged = []
+        merged: list[yaml.Node] = []
         for name_node, value_node in node.value:
             line, name = name_node.start_mark.line, name_node.value
             self._visit(name_node, depth)

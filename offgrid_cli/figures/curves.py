@@ -16,7 +16,7 @@ from offgrid_cli.figures.view import MOST_FIGURES, Drawing, Place, View, axis_la
 
 MOST_PANELS = 12
 BOUND_LOOKS = {"stochastic": style.SOLID, "uncorrelated": style.DASHED, "deterministic": style.DOTTED}
-FAILED = {
+FAILED: dict[str, Any] = {
     "marker": "o",
     "markersize": 11,
     "markerfacecolor": "none",
@@ -99,7 +99,9 @@ def _draw_panel(panel: Axes, view: View, metric: Metric, place: Place, legend: L
                 x = x + 0.7 * ((index * len(variants) + number + 0.5) / (len(view.methods) * len(variants)) - 0.5)
             low, high = rows[metric.limits].to_numpy(float).T
             panel.vlines(x, low, high, color=look["color"], linewidth=0.7, alpha=0.45 if joined else 1)
-            (line,) = panel.plot(x, y, markevery=max(len(x) // 25, 1) if joined else 1, **look)
+            (line,) = panel.plot(
+                x, y, markevery=max(len(x) // 25, 1) if joined else 1, zorder=2.5 - index / 1000, **look
+            )
             if view.x:
                 legend[f"method {method.label} {number}"] = line, method.title + suffix
             _mark_failures(panel, x, y, rows["failures"].to_numpy() > 0, legend)
@@ -110,8 +112,8 @@ def _draw_panel(panel: Axes, view: View, metric: Metric, place: Place, legend: L
 def _mark_failures(panel: Axes, x: Any, y: Any, failed: Any, legend: Legend) -> None:
     """A ring round a point that leaves trials out, and a cross at the top where every trial failed."""
     if (some := failed & ~np.isnan(y)).any():
-        panel.plot(x[some], y[some], **FAILED)  # type: ignore[arg-type]
-        legend["some failed"] = Line2D([], [], **FAILED), "Some trials failed"  # type: ignore[arg-type]
+        panel.plot(x[some], y[some], **FAILED)
+        legend["some failed"] = Line2D([], [], **FAILED), "Some trials failed"
     if (every := failed & np.isnan(y)).any():
         look: dict[str, Any] = {
             "marker": "X",
@@ -132,7 +134,7 @@ def _draw_bounds(
         if not len(rows):
             continue
         x, y = _positions(view, rows), rows["rmse_deg"].to_numpy(float)
-        look = {
+        look: dict[str, Any] = {
             "color": "black",
             "linestyle": BOUND_LOOKS[name],
             "linewidth": 1.4 if name == "stochastic" else 0.9,

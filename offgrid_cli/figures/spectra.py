@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -12,6 +13,7 @@ from offgrid_cli.figures.view import Drawing, View, describe
 from offgrid_cli.types import Real
 
 MOST_OVERLAID = 3
+VISIBLE = 0.02  # of the peak
 
 
 def draw_spectra(view: View) -> Iterator[Drawing]:
@@ -40,12 +42,22 @@ def draw_spectra(view: View) -> Iterator[Drawing]:
             else:
                 panel.set_title(method.title)
         angles = view.rows(truths, place)["true_deg"].unique()
-        marks = [mark_angles(panel, angles % 360 if rows["angle_deg"].min() >= 0 else angles) for panel in axes]
+        angles = (angles - rows["angle_deg"].min()) % 360 + rows["angle_deg"].min()
+        marks = [mark_angles(panel, angles) for panel in axes]
+        _zoom(axes[0], rows, angles)
         planar = view.run.manifest.points[0].planar
         style.label_axes(axes, angle_label(planar), "Power, relative to peak")
         style.legend_below(figure, legend + [(mark, "True angles") for mark in marks[0][:1]])
         figure.suptitle(describe(place))
         yield Drawing(view.name_at("spectra", place), "Spectra of the first trial, each scaled to its peak.", figure)
+
+
+def _zoom(panel: Axes, rows: pd.DataFrame, truths: Real) -> None:
+    """Leave out the ends of the span where every spectrum is too low to see."""
+    seen = rows.loc[rows["power"] > VISIBLE * rows.groupby("method")["power"].transform("max"), "angle_deg"]
+    (first, last), wanted = panel.get_xlim(), np.append(seen, truths)
+    margin = max(0.25 * float(np.ptp(wanted)), 0.05 * (last - first))
+    panel.set_xlim(max(first, wanted.min() - margin), min(last, wanted.max() + margin))
 
 
 def angle_label(planar: bool) -> str:

@@ -115,7 +115,8 @@ def styled(texts: Iterable[str] = ()) -> Iterator[None]:
             letters = left
     if letters:
         warn(
-            f"no installed font has {''.join(sorted(letters))}, so figures show boxes. Install one, such as Noto Sans CJK."
+            f"no installed font has {''.join(sorted(letters))}, so figures show boxes. "
+            "Install one, such as Noto Sans CJK."
         )
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()  # a user's matplotlibrc must not change a published figure
@@ -140,7 +141,7 @@ def panels(count: int, height: float = 3.4, **sharing: Any) -> tuple[Figure, lis
     """A figure of `count` panels, at most three abreast."""
     columns = 2 if count == 4 else min(count, 3)
     rows = -(-count // columns)
-    size = (5.6, height) if count == 1 else (7.2, 0.5 + (2.5 if rows == 1 else 2.0) * rows)
+    size = (5.6, height) if count == 1 else (7.2, 0.5 + (2.7 if rows == 1 else 2.0) * rows)
     figure = Figure(figsize=size, layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
     for spare, above in zip(axes[count:], axes[count - columns :], strict=False):
@@ -162,7 +163,7 @@ def log_axis(panel: Axes, which: str, sparse: bool = False) -> None:
     axis = getattr(panel, f"{which}axis")
     getattr(panel, f"set_{which}scale")("log", nonpositive="mask")
     low, high = getattr(panel, f"get_{which}lim")()
-    steps = (1, 1.5, 2, 3, 4, 5, 7) if high < 5 * low else (1, 2, 5) if high < (30 if sparse else 500) * low else (1,)
+    steps = (1, 1.5, 2, 3, 4, 5, 7) if high < 5 * low else (1, 2, 5) if high < (30 if sparse else 1000) * low else (1,)
     axis.set_major_locator(LogLocator(subs=steps, numticks=10))
     axis.set_major_formatter(FuncFormatter(lambda value, _: plain_number(value)))
     axis.set_minor_formatter(NullFormatter())

@@ -78,6 +78,6 @@ def _objectives(view: View, traced: Traced) -> Drawing:
     style.log_axis(whole, "x", sparse=True)
     style.log_axis(close, "y")
     whole.set(xlabel="Iteration", ylabel=f"Objective, {OBJECTIVES.get(traced[0][0].name, LASSO)} (data units)")
-    close.set(xlabel="Iteration", ylabel="Relative distance from best dual value")
+    close.set(xlabel="Iteration", ylabel="Relative distance from the bound")
     style.legend_below(figure, legend)
     return Drawing("objective", "The first trial's objective, and its distance from the best certified bound.", figure)

@@ -1,6 +1,7 @@
 from typing import ClassVar
 
-from offgrid_cli.declared import Positive, option
+from offgrid_cli.declared import Iterations, Positive, option
+from offgrid_cli.methods.base import Options
 from offgrid_cli.methods.off_grid import LassoOptions, Measurement, OffGridMethod
 from offgrid_cli.solvers.aspg import SmoothedGradient
 from offgrid_cli.solvers.iterate import iterate
@@ -13,11 +14,15 @@ class AspgOptions(LassoOptions):
     step: Positive = option(1.0, "First step α.")
 
 
+class AspgL1Options(AspgOptions):
+    max_iter: Iterations = option(500, "Most iterations. Many more do harm: the iterates begin to chatter.")
+
+
 class AspgL2(OffGridMethod[AspgOptions]):
     title = "ASPG-L2"
     summary = "Accelerated gradient on the group lasso, smoothed by the ℓ2 dual norm (Algorithm 2)."
     limits = OffGridMethod.limits + " Very slow at the paper's μ; 1e-4 is better."
-    options_type = AspgOptions
+    options_type: ClassVar[type[Options]] = AspgOptions
     l1: ClassVar[bool] = False
 
     def solve(self, data: Measurement, trace: bool) -> tuple[Problem, Solution]:
@@ -31,4 +36,5 @@ class AspgL1(AspgL2):
     title = "ASPG-L1"
     summary = "Accelerated gradient on the group lasso, smoothed by the ℓ1 dual norm (Algorithm 2)."
     limits = OffGridMethod.limits + " Levels off about 2% above the optimum."
+    options_type = AspgL1Options
     l1 = True

@@ -1,7 +1,7 @@
 import math
 from typing import Literal
 
-from offgrid_cli.declared import Positive, option
+from offgrid_cli.declared import Iterations, Positive, option
 from offgrid_cli.methods.off_grid import FirstOrderOptions, Measurement, OffGridMethod
 from offgrid_cli.solvers.egt import ExcessiveGap
 from offgrid_cli.solvers.iterate import iterate
@@ -9,6 +9,7 @@ from offgrid_cli.solvers.problems import Problem, Solution
 
 
 class EgtOptions(FirstOrderOptions):
+    max_iter: Iterations = option(3000, "Most iterations.")
     eta: Positive | None = option(
         None, "Weight in ‖y − Gx‖ + η‖x‖₂,₁, a pure number. Default: tr(R̂) / √T over the expected residual."
     )

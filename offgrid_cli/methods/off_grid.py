@@ -77,8 +77,13 @@ class Measurement:
 
     @property
     def expected_residual(self) -> float:
-        """What no x can fit, together with the sampling error of the rest: 1 / √T in each coordinate."""
-        return math.sqrt(self.y[-1] ** 2 + (len(self.y) - 1) / self.snapshots)
+        """What no x can fit, together with the error to expect in the coordinates that x can.
+
+        That is the sampling error, a variance of 1 / T each, or more if the others show more.
+        """
+        inside, outside = len(self.y) - 1, float(self.y[-1]) ** 2
+        variance = max(1 / self.snapshots, outside / max(self.sensors**2 - inside, self.sensors - 1))
+        return math.sqrt(outside + inside * variance)
 
     def lasso(self, eta: float | None) -> GroupLasso:
         return GroupLasso(self.design, self.y, self.default_eta if eta is None else eta / self.scale)

@@ -46,7 +46,8 @@ def prepare(observation: Observation, smooth: int | None, forward_backward: bool
         covariance = np.mean([covariance[i : i + smooth, i : i + smooth] for i in starts], axis=0)
     if forward_backward:
         mirror = _mirror(array)
-        covariance = (covariance + covariance[mirror][:, mirror].conj()) / 2
+        assert mirror is not None
+        covariance = (covariance + covariance[np.ix_(mirror, mirror)].conj()) / 2
     return Observation(np.ascontiguousarray(covariance), snapshots, sources, array, grid, seed=observation.seed)
 
 
@@ -61,7 +62,7 @@ def _augment(covariance: Complex, array: Array) -> Complex:
     """The root of the spatially smoothed co-array covariance (Pal and Vaidyanathan 2010)."""
     line, lags = _virtual_line(array)
     means = np.array([covariance[lags == lag].mean() for lag in range(line.size)])
-    index = np.subtract.outer(np.arange(line.size), np.arange(line.size))
+    index = np.arange(line.size)[:, None] - np.arange(line.size)
     values, vectors = np.linalg.eigh(np.where(index >= 0, means[abs(index)], means[abs(index)].conj()))
     return np.asarray((vectors * np.abs(values)) @ vectors.conj().T)
 

@@ -47,7 +47,7 @@ class SpectralMethod(Method[OptionsT]):
 
         def spectrum_at(angles: Real) -> Real:
             pairs = zip(filters, bins, strict=True)
-            return gains @ np.array([self._scan(one, each.array.steering(angles)) for one, each in pairs])
+            return np.asarray(gains @ [self._scan(one, each.array.steering(angles)) for one, each in pairs])
 
         spectrum = gains @ np.array(spectra)
         closed = grid.is_circular or (len(bins) == 1 and closes(bins[0].array, grid))
@@ -63,5 +63,5 @@ class SpectralMethod(Method[OptionsT]):
     def _scan(self, filter_: tuple[Real, Complex], steering: Complex) -> Real:
         weights, vectors = filter_
         outputs = vectors @ steering
-        power = np.maximum(weights @ (outputs.real**2 + outputs.imag**2), 1e-30 * weights.max())
+        power: Real = np.maximum(weights @ (outputs.real**2 + outputs.imag**2), 1e-30 * weights.max())
         return 1 / power if self.inverted else power

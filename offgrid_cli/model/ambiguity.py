@@ -40,10 +40,7 @@ def _on_plane(array: Array, low: float, high: float) -> str | None:
     vectors = array.steering(angles)
     for first in range(count):
         likeness = np.abs(vectors[:, first].conj() @ vectors) / array.size
-        if high - low >= 360:
-            likeness = np.roll(likeness, -first)[: count // 2 + 1]
-        else:
-            likeness = likeness[first:]
+        likeness = np.roll(likeness, -first)[: count // 2 + 1] if high - low >= 360 else likeness[first:]
         rising = np.flatnonzero(np.diff(likeness) > 1e-12)
         if rising.size and likeness[rising[0] :].min() < 0.99:
             beyond = max(rising[0], int(np.argmax(likeness < 0.99)))

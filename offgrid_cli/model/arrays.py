@@ -133,4 +133,4 @@ def phases_and_slopes(xy: Real, angles_deg: ArrayLike) -> tuple[Real, Real]:
 
 
 def steering_at(xy: Real, angles_deg: ArrayLike) -> Complex:
-    return np.exp(1j * phases_and_slopes(xy, angles_deg)[0])
+    return np.asarray(np.exp(1j * phases_and_slopes(xy, angles_deg)[0]))

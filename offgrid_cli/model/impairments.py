@@ -70,4 +70,4 @@ class Noise(Declared):
         """With a mean diagonal of 1."""
         powers = np.array(self.powers or [1.0] * array.size)
         deviations = np.sqrt(powers / powers.mean())
-        return np.outer(deviations, deviations) * self.correlation ** (array.distances / array.smallest_gap)
+        return np.asarray(np.outer(deviations, deviations) * self.correlation ** (array.distances / array.smallest_gap))

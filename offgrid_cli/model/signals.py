@@ -41,7 +41,8 @@ class Sources:
     @cached_property
     def amplitudes(self) -> Complex:
         """Source k is turned by k times the correlation's phase."""
-        return np.sqrt(self.powers) * np.exp(1j * math.radians(self.correlation_phase_deg) * np.arange(self.count))
+        turns = np.exp(1j * math.radians(self.correlation_phase_deg) * np.arange(self.count))
+        return np.asarray(np.sqrt(self.powers) * turns)
 
     @property
     def covariance(self) -> Complex:
@@ -67,13 +68,14 @@ class Sources:
     def draw_waveforms(self, rng: np.random.Generator, snapshots: int) -> Complex:
         """K × T samples of power 2, correlated by `correlation`; `amplitudes` scales them."""
         rho, rows = self.correlation, self.count + (self.correlation > 0)
+        own: Complex
         if self.waveform == "gaussian":
             own = complex_normal(rng, rows, snapshots)
             return math.sqrt(1 - rho) * own[1:] + math.sqrt(rho) * own[0] if rho else own
         turns = rng.random((rows, snapshots))
         if self.waveform == "qpsk":
             turns = (np.floor(4 * turns) + 0.5) / 4
-        own = math.sqrt(2) * np.exp(2j * np.pi * turns)
+        own = np.asarray(math.sqrt(2) * np.exp(2j * np.pi * turns))
         if not rho:
             return own
         # A sum would spoil the constant modulus. Each source copies a common symbol √ρ of the time instead.

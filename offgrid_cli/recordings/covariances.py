@@ -87,7 +87,7 @@ def accumulate(recording: Recording, stft: Stft | None, start: int, stop: int) -
     for first in range(start, stop - overlap - hop + 1, stride):
         block = snapshots_of(recording, stft, first, min(first + stride + overlap, stop))
         total, count = total + block @ block.conj().transpose(0, 2, 1), count + block.shape[2]
-    return Covariances(total / count, count)
+    return Covariances(np.asarray(total / count, dtype=complex), count)
 
 
 def stored_covariance(recording: Recording, snapshots: int) -> Covariances:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
+from statistics import fmean
 
 import numpy as np
 
@@ -141,7 +142,7 @@ def _sniff(path: Path, sample: list[Line]) -> tuple[Dialect, int]:
             rows = [dialect.cells(line) for _, line in sample]
         except csv.Error:
             continue
-        shares = [np.mean([dialect.number(cell) is not None for cell in row[:50]] or [0]) for row in rows]
+        shares = [fmean([dialect.number(cell) is not None for cell in row[:50]] or [False]) for row in rows]
         widths = Counter(len(row) for row, share in zip(rows, shares, strict=True) if share >= 0.5)
         if widths:
             width = max(widths, key=lambda size: (widths[size], size))

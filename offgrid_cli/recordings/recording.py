@@ -94,11 +94,11 @@ class Recording:
         table = self._table
         rows, columns = table.shape
         if covariance:
-            axis = int(bool(table.pairs) or (layout.iq and columns > rows))
-            if table.shape[axis] != table.shape[1 - axis] * (2 if table.pairs or layout.iq else 1):
+            across = int(bool(table.pairs) or (layout.iq and columns > rows))
+            if table.shape[across] != table.shape[1 - across] * (2 if table.pairs or layout.iq else 1):
                 raise InputError(f"{self.path} is {rows} × {columns}, but a covariance is square. Drop --covariance.")
-            self.transposed = bool(axis)
-            return axis
+            self.transposed = bool(across)
+            return across
         if layout.sensors:
             return int(layout.sensors == "columns")
         if table.sensor_axis is not None or table.pairs:

@@ -55,7 +55,7 @@ def _add_rays(packed: Matrix, G: Real, y: Real, r: float, eta: float, max_iter: 
     Q, R = np.empty((rows + 1, rows)), np.empty((rows + 1, rows + 1))  # ray j is Σ_i R[j, i] Q[i]
     rays = np.empty((rows + 1, 4))
     u, column, correlation = y.copy(), np.empty(rows), np.empty(2 * groups)
-    count = steps = 0
+    count = steps = int(np.intp(0))  # a literal 0 would have each callee compiled twice
     while steps < max_iter:
         group, dual_norm = strongest_group(packed, u, r, correlation)
         # Half the tolerance leaves room for the rounding in the caller's own certificate.
@@ -65,8 +65,7 @@ def _add_rays(packed: Matrix, G: Real, y: Real, r: float, eta: float, max_iter: 
         s, p = s / dual_norm, p / dual_norm
         for row in range(rows):
             column[row] = s * G[row, group] + p * G[row, groups + group]
-        grown, weight = _make_room(column, dual_norm - eta, u, Q, R, rays, count)
-        count = grown
+        count, weight = _make_room(column, dual_norm - eta, u, Q, R, rays, count)
         if weight < 0:
             break
         rays[count, WEIGHT], rays[count, GROUP], rays[count, ALONG_S], rays[count, ALONG_P] = (
@@ -111,7 +110,7 @@ def _make_room(column: Real, violation: float, u: Real, Q: Real, R: Real, rays: 
                 total -= R[later, j] * exchange[later]
             exchange[j] = total / R[j, j]
         independent = novelty > negligible and count < len(u)
-        step, leaving = (violation / novelty if independent else np.inf), -1
+        step, leaving = (violation / novelty if independent else np.inf), int(np.intp(-1))
         for j in range(count):
             if exchange[j] > 0 and rays[j, WEIGHT] < step * exchange[j]:
                 step, leaving = rays[j, WEIGHT] / exchange[j], j

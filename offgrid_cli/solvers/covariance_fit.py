@@ -53,12 +53,12 @@ def _weigh(atoms: Atoms, powers: Real, noise: float, target: Complex, W: Complex
 
 
 @kernel
-def _rescale(powers: Real, above: Real, below: Real, root: bool) -> float:
-    """γ ← γ · above / below, or its root. Returns the relative change of γ in the 1-norm."""
+def _rescale(powers: Real, above: Real, below: Real, exponent: float) -> float:
+    """γ ← γ · (above / below)^exponent, which is 1 or ½. Returns the relative change of γ in the 1-norm."""
     change = total = 0.0
     for i in range(len(powers)):
         ratio = max(above[i], 0.0) / below[i]
-        new = max(powers[i] * (math.sqrt(ratio) if root else ratio), SMALLEST_POWER)
+        new = max(powers[i] * (math.sqrt(ratio) if exponent < 1 else ratio), SMALLEST_POWER)
         change, total = change + abs(new - powers[i]), total + new
         powers[i] = new
     return change / total
@@ -78,7 +78,7 @@ def spice(
         if steps == max_iter or not change >= tol:
             return noise, objective, steps, change
         respond(atoms, Z, gains)
-        change = _rescale(powers, gains, prices, True)
+        change = _rescale(powers, gains, prices, 0.5)
         noise = max(noise * math.sqrt(trace(Z) / trace(price)), SMALLEST_NOISE)
         steps += 1
 
@@ -95,7 +95,7 @@ def sbl(
         _weigh(atoms, powers, noise, sample, W, Z)
         respond(atoms, Z, gains)
         respond(atoms, W, expected)
-        change = _rescale(powers, gains, expected, False)
+        change = _rescale(powers, gains, expected, 1.0)
         if fit_noise:
             noise = max(noise * trace(Z) / trace(W), SMALLEST_NOISE)
         steps += 1
@@ -117,7 +117,7 @@ def row_sparse(
     while steps < max_iter and gap > tol:
         along_data = _weigh(atoms, norms, multiplier, target, W, Z)
         respond(atoms, Z, gains)
-        _rescale(norms, gains, ones, True)
+        _rescale(norms, gains, ones, 0.5)
         objective, dual_size, largest = dot(norms, ones), math.sqrt(trace(Z)), 0.0
         for gain in gains:
             largest = max(largest, gain)

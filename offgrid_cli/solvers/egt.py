@@ -34,7 +34,9 @@ class ExcessiveGap(Iteration):
         self.state, self.small_state = aligned_zeros(5, columns), np.zeros((3, rows))
         self._done = 0
         # The start, x̄ = T_μ₂(0) and ū = u_μ₂(0), is a primal step from zero with τ = 1.
-        _primal_step(design.packed, problem.y, self._constants, self.state, self.small_state, *self.mu, 1.0)
+        _primal_step(
+            design.packed, problem.y, self._constants, self.state, self.small_state, self.mu[0], self.mu[1], 1.0
+        )
 
     def advance(self, steps: int) -> None:
         G, y = self.problem.design.packed, self.problem.y

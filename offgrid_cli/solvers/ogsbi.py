@@ -26,7 +26,8 @@ def infer(
     Phi, scaled = A.copy(), np.empty_like(A)
     W, R = np.empty((size, size), np.complex128), np.empty((size, size), np.complex128)
     mean = np.empty((points, count), np.complex128)
-    steps, change, active = 0, np.inf, np.zeros(0, np.int64)
+    steps, change = 0, np.inf
+    active: Integers = np.zeros(0, np.int64)
     while steps < max_iter and change >= tol:
         for n in range(points):
             for m in range(size):
@@ -54,13 +55,14 @@ def infer(
 
         previous, active = active, _peaks(alpha, count)
         offsets = _offsets(A, B, Y, Phi, gains, mean, old_alpha, active, r)
-        for n in previous:
-            beta[n] = 0.0
+        for k in range(len(previous)):
+            beta[previous[k]] = 0.0
+            for m in range(size):
+                Phi[previous[k], m] = A[previous[k], m]
         for k in range(len(active)):
             beta[active[k]] = offsets[k]
-        for n in np.concatenate((previous, active)):
             for m in range(size):
-                Phi[n, m] = A[n, m] + beta[n] * B[n, m]
+                Phi[active[k], m] = A[active[k], m] + offsets[k] * B[active[k], m]
 
         # Y − Φμ = σ² W Y and tr(Φ Σ Φᴴ) = σ² (M − σ² tr W).
         misfit = count * noise * (size - noise * trace(W))

@@ -1,0 +1,86 @@
+"""What the benchmarks share: the paper's setting, side-by-side timing, and the table of results."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import cvxpy as cp
+import numpy as np
+import yaml
+
+from offgrid_cli import Observation
+from offgrid_cli.model.dictionary import uncompressed
+from offgrid_cli.types import Real
+
+DOAS = [13.2220, 28.6022]
+PAPER = {"array": {"M": 8}, "sources": {"doas": DOAS}, "snapshots": 100, "snr_db": 0}
+
+
+def paper_problem(observation: Observation) -> tuple[Real, Real, float]:
+    """The uncompressed G and y, and the default η. With K ≥ M the identity is projected out of G and y."""
+    covariance, size = observation.covariance, observation.array.size
+    G = uncompressed(observation.array, observation.grid)
+    y = np.append(covariance.real.T, covariance.imag.T)
+    identity = np.append(np.eye(size), np.zeros(size * size))
+    if observation.num_sources < size:
+        y = y - np.linalg.eigvalsh(covariance)[: -observation.num_sources].mean() * identity
+    else:
+        G, y = G - np.outer(identity, identity @ G) / size, y - identity * (identity @ y) / size
+    return G, y, covariance.trace().real / np.sqrt(observation.num_snapshots)
+
+
+def as_printed(G: Real, y: Real, r: float, weight: float, problem: str = "lasso") -> float:
+    """CVXPY's optimum, with the problem written as the paper prints it."""
+    x = cp.Variable(G.shape[1])
+    s, p = x[: G.shape[1] // 2], x[G.shape[1] // 2 :]
+    penalty, cones = cp.sum(cp.norm(cp.vstack([s, p]), 2, axis=0)), [s >= 0, p <= r * s, -p <= r * s]
+    if problem == "constrained":
+        return cp.Problem(cp.Minimize(penalty), [*cones, cp.norm(y - G @ x) <= weight]).solve(solver="CLARABEL")
+    fit = 0.5 * cp.sum_squares(y - G @ x) if problem == "lasso" else cp.norm(y - G @ x)
+    return cp.Problem(cp.Minimize(fit + weight * penalty), cones).solve(solver="CLARABEL")
+
+
+def side_by_side(*contenders: Callable[[], float], rounds: int = 9) -> list[float]:
+    """Each contender's median time. They take turns, after a round to warm up, so load hits all alike."""
+    times = [[contender() for contender in contenders] for _ in range(rounds + 1)]
+    return np.median(times[1:], axis=0).tolist()
+
+
+def timed(action: Callable[[], object], count: int = 1) -> Callable[[], float]:
+    """Seconds for each of the `count` things that `action` does."""
+
+    def measure() -> float:
+        start = time.perf_counter()
+        action()
+        return (time.perf_counter() - start) / count
+
+    return measure
+
+
+def write_config(folder: Path, **changes: object) -> Path:
+    path = folder / "config.yaml"
+    path.write_text(yaml.safe_dump(PAPER | changes))
+    return path
+
+
+def offgrid(*words: object) -> None:
+    subprocess.run([sys.executable, "-m", "offgrid_cli", *map(str, words)], check=True, capture_output=True)
+
+
+def duration(seconds: float) -> str:
+    unit, name = (1e-6, "µs") if seconds < 1e-3 else (1e-3, "ms") if seconds < 1 else (1, "s")
+    return f"{seconds / unit:.3g} {name}"
+
+
+def report(
+    what: str, value: float, at_least: float | None = None, at_most: float | None = None, note: str = ""
+) -> None:
+    verdict = ""
+    if at_least is not None:
+        verdict = f"{'meets' if value >= at_least else 'MISSES'} ≥ {at_least:g}"
+    if at_most is not None:
+        verdict = f"{'meets' if value <= at_most else 'MISSES'} ≤ {at_most:g}"
+    shown = f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
+    print(f"  {what:<58} {shown:>9}  {verdict:<15} {note}", flush=True)
