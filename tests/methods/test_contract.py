@@ -1,0 +1,95 @@
+"""What every method must do."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from offgrid_cli import Array, InputError, Status, estimate, simulate
+from offgrid_cli.experiment.estimation import build_method
+from offgrid_cli.figures.style import LOOKS
+from offgrid_cli.methods.registry import METHODS, canonical_name, method_type
+from offgrid_cli.model.grid import wrap
+from tests.support import PAPER, ULA, exact_observation
+
+pytestmark = pytest.mark.parametrize("name", METHODS)
+
+LINE_ONLY = {"root-music", "esprit", "coarray-music"}
+FEWER_THAN_SENSORS = {"bartlett", "capon", "music", "root-music", "esprit", "ogsbi", "l1-svd"}
+
+
+def test_an_exact_covariance_gives_the_true_angles(name):
+    found = estimate(exact_observation(Array.ula(12), [-31.3, 20.1]), name)
+    assert found.doas_deg == pytest.approx([-31.3, 20.1], abs=0.26)
+    assert found.spectrum is None or (found.spectrum.shape == (360,) and found.spectrum.min() >= 0)
+
+
+def test_the_answer_is_repeatable_scale_free_and_leaves_the_data_alone(name):
+    observation = simulate(PAPER, snr_db=5).observation
+    before, first = observation.covariance.copy(), estimate(observation, name)
+    estimate(simulate(PAPER, 1).observation, name)
+    assert np.array_equal(estimate(observation, name).doas_deg, first.doas_deg)
+    assert np.array_equal(observation.covariance, before)
+    for scale in (1e-24, 1e24):
+        scaled = estimate(replace(observation, covariance=scale * before), name)
+        assert scaled.doas_deg == pytest.approx(first.doas_deg, abs=1e-4)
+        assert first.powers is None or scaled.powers / scale == pytest.approx(first.powers, rel=1e-3)
+
+
+@pytest.mark.parametrize("changes", [{"snapshots": 2}, {"snr_db": 100}, {"snr_db": -100}])
+def test_hard_data_get_a_truthful_status(name, changes):
+    for trial in range(3):
+        found = estimate(simulate(PAPER | changes, trial).observation, name)
+        assert (len(found.doas_deg) == 0) == (found.status in (Status.FAILED, Status.INFEASIBLE))
+        assert len(found.doas_deg) or found.message
+        assert len(found.doas_deg) <= 2
+        assert np.all(np.diff(found.doas_deg) >= 0) and np.all(np.abs(found.doas_deg) <= 90)
+        if changes.get("snr_db") == 100 and name != "bartlett":
+            assert found.doas_deg == pytest.approx(PAPER["sources"]["doas"], abs=1.5)
+
+
+def test_zero_data_are_a_failure(name):
+    found = estimate(replace(exact_observation(ULA, [0]), covariance=np.zeros((8, 8), complex)), name)
+    assert (found.status, len(found.doas_deg)) == (Status.FAILED, 0)
+
+
+def test_a_circle_wraps_around_or_is_refused(name):
+    observation = exact_observation(Array.uca(9, 0.7), [359.8, 140.3])
+    if name in LINE_ONLY:
+        with pytest.raises(InputError, match="line"):
+            estimate(observation, name)
+    else:
+        errors = wrap(estimate(observation, name).doas_deg[:, None] - [359.8, 140.3])
+        assert np.abs(errors).min(axis=0).max() < (2 if name == "bartlett" else 0.6)
+
+
+def test_more_sources_than_sensors_are_found_or_refused(name):
+    doas = np.arange(-56.0, 57, 16)
+    observation = exact_observation(Array.nested(3, 3), doas)
+    if name in FEWER_THAN_SENSORS:
+        with pytest.raises(InputError, match="cannot serve"):
+            estimate(observation, name)
+    else:
+        assert estimate(observation, name).doas_deg == pytest.approx(doas, abs=0.6)
+
+
+def test_a_source_near_endfire_counts_once(name):
+    found = estimate(exact_observation(Array.ula(12), [-10.2, 80], sources=np.diag([1, 3])), name)
+    assert np.sin(np.radians(found.doas_deg)) == pytest.approx(np.sin(np.radians([-10.2, 80])), abs=0.02)
+
+
+def test_the_span_is_kept(name):
+    found = estimate(exact_observation(Array.ula(6, 0.9), [41.3], span=(10, 70), N=120), name)
+    assert found.doas_deg == pytest.approx([41.3], abs=0.26)
+
+
+def test_frequencies_combine(name):
+    bins = [exact_observation(Array.ula(8, spacing), [-25.2, 30.4]) for spacing in (0.35, 0.42, 0.49)]
+    assert build_method(name, {})[1].wideband(bins).doas_deg == pytest.approx([-25.2, 30.4], abs=0.5)
+
+
+def test_it_is_declared_in_full(name):
+    kind = method_type(name)
+    assert canonical_name(kind.title) == name
+    assert kind.summary and kind.limits and name in LOOKS
+    assert all(field.description for field in kind.options_type.model_fields.values())

@@ -1,0 +1,85 @@
+"""Helpers that several test files use."""
+
+import json
+import subprocess
+import sys
+import time
+from concurrent.futures import Future
+from pathlib import Path
+
+import numpy as np
+import psutil
+import yaml
+
+from offgrid_cli import Array, Grid, Observation
+from offgrid_cli.experiment.tasks import run_task
+
+DATA = Path(__file__).parent / "data"
+ROOT = Path(__file__).parents[1]
+DOAS = [13.222, 28.6022]
+PAPER = {"array": {"M": 8}, "sources": {"doas": DOAS}, "snapshots": 100}
+ULA = Array.ula(8)
+PROBLEMS = json.loads((DATA / "problems.json").read_text())
+
+
+class InlineBackend:
+    slots = 1
+
+    def __init__(self, jobs):
+        pass
+
+    def submit(self, task):
+        future = Future()
+        future.set_result(run_task(task))
+        return future
+
+    def collect(self, future):
+        return future.result()
+
+    def close(self):
+        pass
+
+
+def stored_observation(problem):
+    covariance = np.array(problem["covariance_real"]) + 1j * np.array(problem["covariance_imag"])
+    return Observation(covariance, 100, 2, ULA, Grid.over(ULA))
+
+
+def exact_observation(array, doas, noise=0.1, snapshots=1000, sources=None, **grid):
+    steering = array.steering(doas)
+    sources = np.eye(len(doas)) if sources is None else sources
+    covariance = steering @ sources @ steering.conj().T + noise * np.eye(array.size)
+    return Observation(covariance, snapshots, len(doas), array, Grid.over(array, **grid))
+
+
+def write_config(name="study.yaml", **changes):
+    config = PAPER | {"trials": 6, "methods": ["music"]} | changes
+    config = {key: value for key, value in config.items() if value is not None}
+    Path(name).write_text(yaml.safe_dump(config, sort_keys=False, allow_unicode=True), "utf-8")
+    return name
+
+
+def estimates_of(folder):
+    return (Path(folder) / "estimates.csv").read_bytes()
+
+
+def start(*words, **options):
+    """The command as a process of its own, in its own process group."""
+    command = [sys.executable, "-m", "offgrid_cli", *map(str, words)]
+    return psutil.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True, **options
+    )
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
