@@ -2,7 +2,7 @@
 
 import json
 import math
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
@@ -18,8 +18,11 @@ class Declared(BaseModel):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _true_is_not_a_number(cls, value: Any, info: ValidationInfo) -> Any:
+    def _as_typed(cls, value: Any, info: ValidationInfo) -> Any:
+        """A choice may be in any letter case, and true is not the number 1."""
         annotation = cls.model_fields[info.field_name or ""].annotation
+        if isinstance(value, str) and Literal in map(get_origin, (annotation, *get_args(annotation))):
+            return value.strip().lower().replace("_", "-").replace(" ", "-")
         values = value if isinstance(value, list | tuple) else [value]
         if any(isinstance(item, bool) for item in values) and bool not in (annotation, *get_args(annotation)):
             raise ValueError("true and false do not fit here")

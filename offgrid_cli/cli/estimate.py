@@ -10,7 +10,7 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 
 @click.command("estimate")
 @click.argument("file", type=click.Path(path_type=Path))
-@click.option("--sources", required=True, metavar="K|auto", help="How many sources; `auto` counts them by MDL.")
+@click.option("--sources", required=True, metavar="K|auto", help="How many sources; `auto` counts them.")
 @click.option("--method", metavar="NAME", help="Any of `offgrid methods`. Default: sparse-ml.")
 @click.option("--set", "assignments", multiple=True, metavar="OPTION=VALUE", help="An option of the method.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")

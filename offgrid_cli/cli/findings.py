@@ -38,7 +38,7 @@ def show_whole(analysis: Analysis, as_json: bool, plot: Path | None) -> None:
     if not len(finding.doas_deg):
         if estimate.counted != 0:
             raise RunError(f"`{analysis.name}` gave no angles ({estimate.status.value}): {estimate.message}.")
-        click.echo(f"{estimate.message}.", err=as_json)
+        click.echo("No source was counted. To look for some anyway, give --sources K.", err=as_json)
         return
     if estimate.status in (Status.ITERATION_LIMIT, Status.STALLED):
         mend = "--set max_iter=N allows more" if estimate.status is Status.ITERATION_LIMIT else "Try another method"
@@ -63,9 +63,7 @@ def show_whole(analysis: Analysis, as_json: bool, plot: Path | None) -> None:
 
 def _print(analysis: Analysis, finding: Finding) -> None:
     estimate = finding.estimate
-    counted = (
-        "" if estimate.counted is None else f", {estimate.counted} counted by {analysis.method.options.count.upper()}"
-    )
+    counted = "" if estimate.counted is None else f", {estimate.counted} source(s) counted"
     sizes = f"{analysis.array.size} sensors, {finding.snapshots:,} snapshot(s)"
     click.echo(f"{analysis.name} ({estimate.status.value}): {sizes}{counted}\n")
     rows = [

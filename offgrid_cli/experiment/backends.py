@@ -89,6 +89,9 @@ class Loky:
         return result
 
     def close(self) -> None:
+        deadline = time.monotonic() + 1  # loky prints a traceback if it is killed with a task still in its inbox
+        while time.monotonic() < deadline and not all(one.running() or one.done() for one in self._busy):
+            time.sleep(0.002)
         for executor in (*self._idle, *self._busy.values()):
             executor.shutdown(kill_workers=True)
 

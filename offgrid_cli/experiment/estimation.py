@@ -82,7 +82,7 @@ class Analysis:
         self.request = request = _read_flags(flags)
         self.name, self.method = build_method(method, options)
         if request.sources is None and self.method.options.count == "known":
-            rule = "sorte" if self.method.options.coarray else "mdl"
+            rule = "sorte" if self.method.options.coarray else "auto"
             self.name, self.method = build_method(method, {**options, "count": rule})
         wavelength = wavelength_of(request.frequency, request.band, request.speed)
         expected = None if request.positions is None else len(request.positions)

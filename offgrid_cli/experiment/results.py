@@ -4,6 +4,7 @@ import csv
 import os
 import tempfile
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import TextIO
 
@@ -19,6 +20,7 @@ from offgrid_cli.text import PLAIN_SIGNS, open_text
 
 LABEL_COLUMNS = ("method", "rival", "better")
 TEXT_COLUMNS = (*LABEL_COLUMNS, "status", "message", "bound", "caveat", "crlb_model")
+ROWS_AT_A_TIME = 50_000
 MEND = "`offgrid run {0}/config.yaml --out {0} --resume` writes it again."
 
 
@@ -90,13 +92,13 @@ class Run:
         try:
             with open_text(path) as file:
                 delimiter, header = self._find_header(path, file, columns)
-                pieces = pd.read_csv(
-                    file, sep=delimiter, names=header, usecols=columns, dtype=str, keep_default_na=False,
-                    index_col=False, chunksize=100_000,
-                )  # fmt: skip
-                typed = (self._typed(piece.fillna(""), path) for piece in pieces)
-                kept = [piece if below_trial is None else piece[piece["trial"] < below_trial] for piece in typed]
-        except (pd.errors.ParserError, csv.Error) as error:
+                rows = (row for row in csv.reader(file, delimiter=delimiter) if any(row))
+                if below_trial is not None:  # sifted as text, since the table may have millions of rows
+                    place, wanted = header.index("trial"), {str(trial) for trial in range(below_trial)}
+                    rows = (row for row in rows if row[place:] and row[place].strip() in wanted)
+                pieces = iter(lambda: list(islice(rows, ROWS_AT_A_TIME)), [])
+                kept = [self._typed(self._frame(piece, header, columns, path), path) for piece in pieces]
+        except csv.Error as error:
             raise InputError(f"{path} cannot be read ({str(error).strip()}). {MEND.format(self.folder)}") from None
         table = pd.concat(kept, ignore_index=True)[columns] if kept else pd.DataFrame(columns=columns)
         if name == "summary":
@@ -120,8 +122,15 @@ class Run:
                 nearest = min(nearest, missing or columns, key=len)
         raise InputError(f"{path} lacks the column `{nearest[0]}`. {MEND.format(self.folder)}")
 
+    def _frame(self, rows: list[list[str]], header: list[str], columns: list[str], path: Path) -> pd.DataFrame:
+        """Spreadsheets may drop the empty cells at the end of a row, or add more."""
+        width = len(header)
+        if any(len(row) > width and any(row[width:]) for row in rows):
+            raise InputError(f"{path} has a row with more cells than headings. {MEND.format(self.folder)}")
+        even = [row if len(row) == width else (row + [""] * width)[:width] for row in rows]
+        return pd.DataFrame(even, columns=header, dtype=str)[columns].copy()
+
     def _typed(self, table: pd.DataFrame, path: Path) -> pd.DataFrame:
-        table = table[(table != "").any(axis=1)].copy()
         labels = [method.label for method in self.manifest.methods]
         for column in table:
             cells, name = table[column], str(column)

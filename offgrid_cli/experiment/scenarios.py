@@ -131,6 +131,8 @@ def _build_sources(config: SourcesConfig, array: Array, grid: Grid) -> Sources:
         _refuse_extras(config, key, ("center", "jitter"), "`range`")
         check_in_span(list(config.range), 0, array, grid, (*key, "range"))
         width = config.range[1] - config.range[0]
+        if 360 - config.min_separation < width < 360 or width > 360:
+            raise Fault((*key, "range"), "its ends meet or overlap. Make it the whole 360°, or narrower.")
         if width <= (count - 1) * config.min_separation or count * config.min_separation >= 360:
             raise Fault(
                 (*key, "range"),

@@ -9,7 +9,7 @@ import numpy as np
 
 from offgrid_cli.declared import Declared, option
 from offgrid_cli.methods import preprocessing
-from offgrid_cli.methods.counting import count_sources, counting_obstacle
+from offgrid_cli.methods.counting import STFT_LEAKAGE, count_sources, counting_obstacle
 from offgrid_cli.methods.voting import vote
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.types import Real, Status
@@ -50,7 +50,9 @@ class Estimate:
 class Options(Declared):
     """The options of every built-in method."""
 
-    count: Literal["known", "aic", "mdl", "sorte"] = option("known", "Be told K, or estimate it by this rule.")
+    count: Literal["known", "aic", "mdl", "sorte", "auto"] = option(
+        "known", "Be told K, or count it by this rule; auto is MDL, or SORTE where MDL finds no noise floor."
+    )
     smooth: int | None = option(None, "Spatial smoothing: average over sub-arrays of this many sensors.", ge=2)
     forward_backward: bool = option(False, "Average the covariance with its reversed conjugate.")
     coarray: bool = option(False, "Work on the uniform line that a sparse array's lags fill.")
@@ -125,7 +127,7 @@ class Method(ABC, Generic[OptionsT]):
         if count:
             estimate = _consistent(run([replace(one, num_sources=count) for one in bins]))
         else:
-            estimate = Estimate.failure(f"{self.options.count.upper()} counted no source")
+            estimate = Estimate.failure(f"no source was counted (`count: {self.options.count}`)")
         estimate.counted = count
         return estimate
 
@@ -134,7 +136,8 @@ class Method(ABC, Generic[OptionsT]):
         return preprocessing.prepare(observation, options.smooth, options.forward_backward, options.coarray)
 
     def _count(self, bins: Sequence[Observation]) -> int:
-        counts = sorted(count_sources(self.options.count, one, self.options.forward_backward) for one in bins)
+        options, leakage = self.options, STFT_LEAKAGE * (len(bins) > 1)
+        counts = sorted(count_sources(options.count, one, options.forward_backward, leakage) for one in bins)
         return counts[len(counts) // 2]
 
 

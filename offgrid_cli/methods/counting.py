@@ -5,9 +5,12 @@ import numpy as np
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.types import Real
 
+# An STFT bin holds a spread of frequencies, so a source leaks into further eigenvalues.
+STFT_LEAKAGE = 0.01
+
 
 def counting_obstacle(rule: str, setting: Setting, coarray: bool) -> str | None:
-    name, size = rule.upper(), min(setting.array.size, setting.num_snapshots)
+    name, size = f"`count: {rule}`", min(setting.array.size, setting.num_snapshots)
     if coarray and rule != "sorte":
         return f"{name} assumes a sample covariance, which a co-array's is not. Use `count: sorte`."
     most = size - (3 if rule == "sorte" else 1)
@@ -19,12 +22,13 @@ def counting_obstacle(rule: str, setting: Setting, coarray: bool) -> str | None:
     return None
 
 
-def count_sources(rule: str, observation: Observation, forward_backward: bool = False) -> int:
+def count_sources(rule: str, observation: Observation, forward_backward: bool = False, leakage: float = 0.0) -> int:
+    """Eigenvalues well below `leakage` times the largest are taken for noise."""
     size, snapshots = observation.array.size, observation.num_snapshots
     # With fewer snapshots than sensors the two swap roles: the rest of the eigenvalues are zero.
     size, snapshots = min(size, snapshots), max(size, snapshots)
     values = np.linalg.eigvalsh(observation.covariance)[::-1][:size]
-    values = np.maximum(values / values[0], 1e-14)
+    values = np.maximum(values / values[0], 1e-14) + leakage
     if rule == "sorte":
         return _sorte(values)
     k = np.arange(size)
@@ -35,7 +39,12 @@ def count_sources(rule: str, observation: Observation, forward_backward: bool = 
     parameters = k * (2 * size - k)
     if forward_backward:
         misfit, parameters = misfit / 2, (parameters + k) // 2
-    return int(np.argmin(misfit + parameters * (1.0 if rule == "aic" else 0.5 * np.log(snapshots))))
+    count = int(np.argmin(misfit + parameters * (1.0 if rule == "aic" else 0.5 * np.log(snapshots))))
+    # Real data seldom have a flat noise floor, and MDL then counts nearly every eigenvalue. It is believed
+    # if it leaves a wide floor, or stops at the steepest drop.
+    if rule == "auto" and size > 3 and size / 2 < count != np.argmax(values[:-1] / values[1:]) + 1:
+        return _sorte(values)
+    return count
 
 
 def _sorte(values: Real) -> int:

@@ -122,7 +122,7 @@ def describe_error(error: BaseException) -> str:
 
 
 class UserOptions(Declared):
-    count: Literal["known", "aic", "mdl", "sorte", "own"] = option(
+    count: Literal["known", "aic", "mdl", "sorte", "auto", "own"] = option(
         "known", "With `own`, the function counts the sources itself and `num_sources` is M − 1."
     )
 

@@ -57,8 +57,6 @@ class Sources:
         # Draw in the room that the separations leave, then put them back: uniform, with no rejection.
         low, high = self.range
         gaps = self.min_separation * np.arange(self.count)
-        if high - low + self.min_separation > 360 and high - low < 360:
-            high = low + 360 - self.min_separation  # the ends are neighbours across the circle
         if high - low < 360:
             return rng.permutation(low + np.sort(rng.uniform(0, high - low - gaps[-1], self.count)) + gaps)
         room = 360 - self.count * self.min_separation

@@ -96,6 +96,8 @@ def read_delimited(path: Path) -> Table:
         if None in values:
             column = values.index(None) + skip
             found = f"`{cells[column].strip()[:40]}`" if cells[column].strip() else "an empty cell"
+            if column == width - 1 and not line.endswith("\n"):
+                raise _cut_short(path, number)
             raise InputError(
                 f"{path}, line {number}, column {column + 1}: {found} is not a number. "
                 f"Write numbers such as {'1,5+2i' if dialect.decimal_comma else '1.5+2i'}."
@@ -106,7 +108,7 @@ def read_delimited(path: Path) -> Table:
         count += 1
     imaginary = [cell.strip().rstrip(")").endswith(("i", "j")) for cell in cells[skip:]]
     if not line.endswith("\n") and len(imaginary) > 1 and all(imaginary[:-1]) and not imaginary[-1]:
-        raise InputError(f"{path}, line {number}: the last number is cut short. The file is truncated; save it again.")
+        raise _cut_short(path, number)
     if not count or width == skip:
         raise _no_numbers(path)
     binary.flush()
@@ -130,6 +132,10 @@ def _lines(path: Path) -> Iterator[Line]:
                 yield number, SPACED_SIGN.sub(r"\1", BRACKETED_PAIR.sub(r"\1+\2j", line).replace("++", "+"))
 
 
+def _cut_short(path: Path, line: int) -> InputError:
+    return InputError(f"{path}, line {line}: the last number is cut short. The file is truncated; save it again.")
+
+
 def _no_numbers(path: Path) -> InputError:
     return InputError(f"{path} holds no table of numbers. Give delimited text, .npy, .npz, .mat, WAV or SigMF.")
 
@@ -146,7 +152,7 @@ def _sniff(path: Path, sample: list[Line]) -> tuple[Dialect, int]:
         widths = Counter(len(row) for row, share in zip(rows, shares, strict=True) if share >= 0.5)
         if widths:
             width = max(widths, key=lambda size: (widths[size], size))
-            score = (round(sum(share for share in shares if share >= 0.5), 6), width > 1)
+            score = (round(sum(share for share in shares if share > 0.5), 6), width > 1)
             if score > best_score:
                 best, best_score = (dialect, width), score
     if best is None:
@@ -164,11 +170,21 @@ def _find_start(sample: list[Line], dialect: Dialect, width: int) -> tuple[int, 
         counts = _counts_up(cells[not cells[0].strip() :]) if cells else False
         if counts and not header and not all(_is_whole(cell) for cell in dialect.cells(sample[-1][1])):
             header = cells
-        elif len(numbers) >= len(cells) / 2 and (len(cells) == width or len(numbers) == len(cells) > 1):
+        elif (
+            len(numbers) >= len(cells) / 2
+            and (len(cells) == width or len(numbers) == len(cells) > 1)
+            and not _above_header(sample, index, dialect)
+        ):
             return index, header
         else:
             header = cells
     return len(sample), header
+
+
+def _above_header(sample: list[Line], index: int, dialect: Dialect) -> bool:
+    """A line that a row of names follows is a title, whatever numbers it holds."""
+    cells = dialect.cells(sample[index + 1][1]) if index + 2 < len(sample) else []
+    return len(cells) > 1 and all(dialect.number(cell) is None for cell in cells)
 
 
 def _has_row_labels(header: list[str], first_column: list[str], dialect: Dialect) -> bool:

@@ -41,7 +41,7 @@ SAME = {
     "range": changed("[-10, -5, 0]", "-10:5:0"),
     "range in brackets": changed("[-10, -5, 0]", "[-10:5:0]"),
     "range in quotes": changed("[-10, -5, 0]", '"-10:5:0"'),
-    "range and number": changed("[-10, -5, 0]", "[-10:5:-5, 0.0]"),
+    "range and number": changed("[-10, -5, 0]", "[-10:5:-5, 0]"),
     "range outside sweep": changed("sweep:\n  snr_db: [-10, -5, 0]", "snr_db: -10:5:2"),
     "from and to": changed("[-10, -5, 0]", "{From: -10, To: 0, Step: 5}"),
     "spaces for commas": changed("[-10, -5, 0]", "[-10 -5 0]", "-13.5, 28.6", "-13.5 28.6"),
@@ -250,7 +250,8 @@ def mutate(rng):
     for _ in range(rng.choice([1, 1, 2, 3])):
         numbers = [index for index, piece in enumerate(pieces) if piece[:1].isdigit()]
         index = rng.choice(numbers) if rng.random() < 0.5 else rng.randrange(len(pieces))
-        pieces[index] = rng.choice([*TOKENS, "", rng.choice(pieces)])
+        plausible = index in numbers and rng.random() < 0.7
+        pieces[index] = rng.choice(TOKENS[:12] if plausible else [*TOKENS, "", rng.choice(pieces)])
     lines = "".join(pieces).split("\n")
     if rng.random() < 0.3:
         del lines[rng.randrange(len(lines))]

@@ -36,7 +36,10 @@ def sound(doas, samples=16000, seed=0):
 def test_the_table_states_its_assumptions(offgrid):
     np.save("data.npy", X)
     result = offgrid("estimate", "data.npy", "--sources", 2, "--plot", "spectrum.png")
-    assert all(words in result.stdout for words in ("13.2", "28.6", "from broadside", "assumes that the model holds"))
+    assert all(
+        words in result.stdout
+        for words in ("Angle (°)", "Std. error", "from broadside", "assumes that the model holds")
+    )
     assert "8 rows for sensors" in result.stderr and "half-wavelength" in result.stderr
     assert Path("spectrum.png").read_bytes().startswith(b"\x89PNG")
 

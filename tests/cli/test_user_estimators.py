@@ -17,7 +17,7 @@ def mine(source, path="mine.py", **options):
 def test_a_file_and_its_neighbour_work_in_parallel_workers_and_are_kept(offgrid):
     Path("study").mkdir()
     Path("study/helper.py").write_text("def spread(rng, width):\n    return width * rng.standard_normal(2)\n")
-    source = "from helper import spread\ndef estimate(o, Width):\n    print('chatter')\n    return [13, 28] + spread(o.rng, Width)\n"
+    source = "from helper import spread\ndef estimate(o, Width):\n    return [13, 28] + spread(o.rng, Width)\n"
     config = write_config(
         "study/a.yaml", trials=30, methods=[mine(source, "study/mine.py")], sweep={"methods.mine.Width": [0, 1]}
     )

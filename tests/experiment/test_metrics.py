@@ -27,13 +27,22 @@ def test_matching_is_the_best_assignment(sources, found, planar, seed):
     assert np.sum(errors_of(match([answer], truth[None], planar), truth, planar) ** 2) == pytest.approx(best)
 
 
-@pytest.mark.parametrize(("count", "outliers", "least"), [(10, 0, 0.9), (100, 0, 0.94), (100, 0.05, 0.93)])
-def test_the_rmse_interval_covers(count, outliers, least):
+def coverage(interval, count, outliers):
     rng = np.random.default_rng(0)
     errors = rng.standard_normal((2000, count, 2)) * np.where(rng.random((2000, count, 1)) < outliers, 30, 1)
-    _, low, high = np.array([intervals.root_mean(np.mean(one**2, axis=1)) for one in errors]).T
+    _, low, high = np.array([interval(np.mean(one**2, axis=1)) for one in errors]).T
     true = np.sqrt(1 + outliers * 899)
-    assert least < np.mean((low < true) & (true < high)) < 0.99
+    return np.mean((low < true) & (true < high))
+
+
+@pytest.mark.parametrize(("count", "outliers"), [(10, 0), (100, 0), (400, 0.05)])
+def test_the_rmse_interval_covers(count, outliers):
+    assert 0.92 < coverage(intervals.root_mean, count, outliers) < 0.98
+
+
+def test_with_a_handful_of_outliers_it_covers_less_but_more_than_students():
+    student = coverage(lambda squares: np.sqrt(np.maximum(intervals.mean(squares), 0)), 100, 0.05)
+    assert coverage(intervals.root_mean, 100, 0.05) > student + 0.05
 
 
 def test_intervals_match_scipy():

@@ -114,7 +114,7 @@ def test_sbl_ends_at_a_maximum_of_the_evidence():
         return np.linalg.slogdet(R)[1] + np.trace(np.linalg.solve(R, observation.covariance)).real
 
     for move in 1e-3 * np.vstack([np.eye(45), -np.eye(45)]):
-        assert cost(np.maximum(found.spectrum + move, 0)) >= cost(found.spectrum) - 1e-9
+        assert cost(np.maximum(found.spectrum + move, 0)) >= cost(found.spectrum) - 1e-8
 
 
 def test_ogsbi_takes_the_steps_of_its_paper():

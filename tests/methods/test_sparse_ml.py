@@ -57,7 +57,7 @@ def test_the_rmse_is_on_the_bound(config, options, within):
     errors = []
     for observation, truth in map(simulator.draw, range(600)):
         errors.append(np.abs(wrap(estimate(observation, "sparse-ml", **options).doas_deg[:, None] - truth)).min(axis=0))
-    assert np.sqrt(np.mean(np.square(errors))) < within * bounds.get("stochastic", bounds["uncorrelated"])
+    assert np.sqrt(np.mean(np.square(errors))) < within * (bounds.get("stochastic") or bounds["uncorrelated"])
 
 
 @pytest.mark.parametrize("correlated", [False, True])

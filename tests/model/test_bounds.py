@@ -16,16 +16,30 @@ def test_bounds_match_doatools(row):
     positions, doas = ([float(word) for word in row[key].split()] for key in ("positions_wavelengths", "doas_deg"))
     config = {"array": {"positions": positions}, "sources": {"doas": doas}}
     found = bound(config, snr_db=float(row["snr_db"]), snapshots=int(row["snapshots"]))
-    assert found == pytest.approx(
-        {name: float(row[f"{name}_deg"]) for name in bounds.BOUNDS if row[f"{name}_deg"]}, rel=1e-6
-    )
+    expected = {name: float(row[f"{name}_deg"]) for name in bounds.BOUNDS if row[f"{name}_deg"]}
+    if len(doas) > 2:
+        # doatools.py has Re(z²) for |z|² in the powers' block of this bound's Fisher matrix. With the same slip
+        # the numerical matrix gives its figure; without it, ours.
+        arguments = (
+            Array(positions),
+            np.array(doas),
+            np.eye(len(doas), dtype=complex),
+            10 ** (-float(row["snr_db"]) / 10),
+        )
+        slipped, right = (
+            np.sqrt(np.diag(numerical_bound(*arguments, int(row["snapshots"]), False, slip)).mean())
+            for slip in (True, False)
+        )
+        assert slipped == pytest.approx(expected["uncorrelated"], rel=1e-7)
+        expected["uncorrelated"] = right
+    assert found == pytest.approx(expected, rel=1e-6)
 
 
 def slopes(function, values, step=1e-5):
     return [(function(values + move) - function(values - move)) / (2 * step) for move in step * np.eye(len(values))]
 
 
-def numerical_bound(array, doas, sources, noise, snapshots, correlated):
+def numerical_bound(array, doas, sources, noise, snapshots, correlated, doatools_slip=False):
     """The Slepian-Bangs formula, with R differentiated numerically by every unknown."""
     count = len(doas)
     pairs = list(combinations(range(count), 2)) if correlated else []
@@ -40,7 +54,11 @@ def numerical_bound(array, doas, sources, noise, snapshots, correlated):
 
     zero = np.zeros(2 * count + 1 + 2 * len(pairs))
     terms = [np.linalg.solve(covariance(zero), slope) for slope in slopes(covariance, zero)]
-    return np.linalg.inv([[snapshots * np.trace(a @ b).real for a in terms] for b in terms])[:count, :count]
+    fisher = np.array([[np.trace(a @ b).real for a in terms] for b in terms])
+    if doatools_slip:
+        A = array.steering(doas)
+        fisher[count : 2 * count, count : 2 * count] = ((A.conj().T @ np.linalg.solve(covariance(zero), A)) ** 2).real
+    return np.linalg.inv(snapshots * fisher)[:count, :count]
 
 
 @pytest.mark.parametrize("correlation", [0, 0.8, 1])

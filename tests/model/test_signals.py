@@ -77,7 +77,7 @@ def test_correlated_qpsk_keeps_its_four_symbols():
     assert set(np.round(symbols, 9).ravel()) == {1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j}
 
 
-@pytest.mark.parametrize("span", [(-60, 60), (0, 360), (0, 350)])
+@pytest.mark.parametrize("span", [(-60, 60), (0, 360), (0, 330)])
 def test_drawn_angles_keep_their_range_and_separation(span):
     sources, rng = Sources((1, 1, 1), range=span, min_separation=25), np.random.default_rng(0)
     doas = np.array([sources.draw_doas(rng) for _ in range(1000)])

@@ -54,8 +54,9 @@ def test_the_defaults_pose_the_stored_problem(problem):
     assert found.doas_deg == pytest.approx(problem["doas_deg"], abs=1e-3)
 
 
-def test_aspg_l1_finds_the_optimums_angles():
-    assert estimate(AT_0_DB, "aspg-l1").doas_deg == pytest.approx(PROBLEMS[1]["doas_deg"], abs=0.15)
+@pytest.mark.parametrize("options", [{"max_iter": 2000}, {"mu": 1e-4, "max_iter": 5000}])
+def test_aspg_l1_finds_the_optimums_angles(options):
+    assert estimate(AT_0_DB, "aspg-l1", **options).doas_deg == pytest.approx(PROBLEMS[1]["doas_deg"], abs=0.15)
 
 
 @pytest.mark.parametrize(
