@@ -42,10 +42,10 @@ def as_printed(G: Real, y: Real, r: float, weight: float, problem: str = "lasso"
     return cp.Problem(cp.Minimize(fit + weight * penalty), cones).solve(solver="CLARABEL")
 
 
-def side_by_side(*contenders: Callable[[], float], rounds: int = 9) -> list[float]:
+def side_by_side(*contenders: Callable[[], float], rounds: int = 9, warm_up: bool = True) -> list[float]:
     """Each contender's median time. They take turns, after a round to warm up, so load hits all alike."""
-    times = [[contender() for contender in contenders] for _ in range(rounds + 1)]
-    return np.median(times[1:], axis=0).tolist()
+    times = [[contender() for contender in contenders] for _ in range(rounds + warm_up)]
+    return np.median(times[warm_up:], axis=0).tolist()
 
 
 def timed(action: Callable[[], object], count: int = 1) -> Callable[[], float]:

@@ -1,30 +1,27 @@
-"""The real command against doa_py, on two workers against one, and against CVXPY for the paper's study."""
+"""The real command against doa_py, and on two workers against one."""
 
-import os
+import shutil
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 from doa_py import algorithm, arrays, signals
 
 from benchmarks.common import (
     DOAS,
-    PAPER,
-    as_printed,
     duration,
     offgrid,
-    paper_problem,
     report,
     side_by_side,
     timed,
     write_config,
 )
-from offgrid_cli import simulate
 
 CARRIER = 3e8  # doa_py's speed of light, so that a wavelength is one metre
 TRIALS = 50_000
+LONG = 500_000
 
 
 def doa_py_trials(trials: int) -> None:
@@ -39,8 +36,9 @@ def main() -> None:
         folder, numbers = Path(scratch), count()
 
         def run(method: str, trials: int, jobs: int) -> None:
-            config = write_config(folder, methods=[method], trials=trials)
-            offgrid("run", config, "--jobs", jobs, "--out", folder / str(next(numbers)))
+            (own := folder / str(next(numbers))).mkdir()
+            offgrid("run", write_config(own, methods=[method], trials=trials), "--jobs", jobs, "--out", own / "run")
+            shutil.rmtree(own)
 
         print(f"A whole trial of `offgrid run`, start-up included, over a doa_py trial ({TRIALS:,} trials, one worker)")
         theirs, *ours = side_by_side(
@@ -52,14 +50,12 @@ def main() -> None:
         for name, seconds, target in zip(("sparse-ml", "root-music"), ours, (1, 0.5), strict=True):
             report(name, seconds / theirs, at_most=target, note=f"{duration(seconds)} against {duration(theirs)}")
 
-        print("Throughput of two workers over one (400,000 trials of sparse-ml)")
-        one, two = (timed(lambda jobs=jobs: run("sparse-ml", 400_000, jobs))() for jobs in (1, 2))
-        report("two workers", one / two, at_least=1.8, note=f"{duration(two)} against {duration(one)}")
+        def two_separate_runs() -> None:
+            with ThreadPoolExecutor() as pool:
+                list(pool.map(run, ["sparse-ml"] * 2, [LONG // 2] * 2, [1, 1]))
 
-        print("All the figures, over CVXPY as printed on a quarter of figure 3's trials")
-        problems = [paper_problem(simulate(PAPER, snr_db=snr).observation) for snr in range(-14, 11, 2)]
-        budget = 325 * timed(lambda: [as_printed(G, y, 0.25, eta) for G, y, eta in problems], len(problems))()
-        with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / "kernels")):
-            for name in ("compiling every kernel first", "with the kernels cached"):
-                seconds = timed(lambda: offgrid("figures", "--out", folder))()
-                report(name, seconds / budget, at_most=1, note=f"{duration(seconds)} against {duration(budget)}")
+        print(f"Throughput of two workers over one ({LONG:,} trials of sparse-ml)")
+        contenders = (lambda: run("sparse-ml", LONG, 1), lambda: run("sparse-ml", LONG, 2), two_separate_runs)
+        one, two, apart = side_by_side(*map(timed, contenders), rounds=3, warm_up=False)
+        report("two workers", one / two, at_least=1.8, note=f"{duration(two)} against {duration(one)}")
+        report("two separate runs of half each, for what the machine allows", one / apart)

@@ -7,14 +7,13 @@ sources: {doas: [13.2220, 28.6022]}
 snapshots: 100
 grid: {N: 360, r: 0.25}
 sweep:
-  snr_db: {from: -10, to: 20, step: 5}
+  snr_db: [-10, -5, 0, 10, 20]
   sources.doas: [[13.222, 28.6022], [13.222, 17.3]]
 methods:
   - sparse-ml
   - active-set
   - cvx
   - aspg-l1
-  - sdco-ct
   - {name: music, refine: true}
   - root-music
   - {name: esprit, weighted: true}

@@ -10,7 +10,7 @@ sweep:
   snr_db: [0, 2]
 record: {traces: 100}
 methods:
-  - {name: cadmm, <<: &every_step {max_iter: 3000, tol: 0}}
+  - {name: cadmm, <<: &every_step {max_iter: 2000, tol: 0}}
   - {name: mlfbf, <<: *every_step}
   - {name: aspg-l1, <<: *every_step}
   - {name: aspg-l2, <<: *every_step}

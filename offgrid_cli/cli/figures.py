@@ -9,11 +9,11 @@ from offgrid_cli.paths import bundled_configs
 
 # For each bundled config: its figures, and what they are called once gathered.
 FIGURES = {
+    "rmse_vs_snr": {"rmse": "fig3_rmse_vs_snr"},  # first, so that all the workers share the compiling
     "aspg_spectra": {
         "spectra_snr_db_0": "fig1_aspg_spectra_0db",
         "spectra_snr_db_4": "fig2_aspg_spectra_4db",
     },
-    "rmse_vs_snr": {"rmse": "fig3_rmse_vs_snr"},
     "spectra": {"spectra_snr_db_0": "fig4_spectra_0db"},
     "egt_duality": {"duality_snr_db_0": "fig5_egt_duality_0db"},
     "sdco_continuation": {"objective_snr_db_2": "fig6_sdco_continuation_2db"},
@@ -54,7 +54,7 @@ def command(out: Path, jobs: int | None, assignments: tuple[str, ...]) -> None:
         for name, plan in plans.items():
             with progress_bar(name) as progress:
                 execute(plan, runs / name, workers, progress=progress)
-            kinds = ("rmse", "tradeoff") if "rmse" in FIGURES[name] else ("spectra", "traces")
+            kinds = [stem.partition("_")[0] for stem in FIGURES[name]]
             for path in publish(View(Run(runs / name)), formats, kinds):
                 if path.stem in FIGURES[name]:
                     click.echo(shutil.copyfile(path, gathered / f"{FIGURES[name][path.stem]}{path.suffix}"))

@@ -19,7 +19,8 @@ from offgrid_cli.errors import InputError, warn
     "metrics",
     multiple=True,
     metavar="NAME",
-    help="Draw only rmse, resolution, count, median, outliers, bias, tradeoff, spectra or traces. Repeatable.",
+    help="Draw only rmse, resolution, count, median, outliers, bias, tradeoff, spectra, convergence, duality "
+    "or objective. Repeatable.",
 )
 @click.option("--x", metavar="KEY", help="The swept key on the x axis. Default: the one with the most values.")
 @click.option(

@@ -14,8 +14,8 @@ from offgrid_cli.figures.tabulate import cautions, summary_sheet
 from offgrid_cli.figures.traces import draw_traces
 from offgrid_cli.figures.view import Drawing, View, describe
 
-OTHER_KINDS = {"tradeoff": draw_tradeoff, "spectra": draw_spectra, "traces": draw_traces}
-KINDS = (*METRICS, *OTHER_KINDS)
+TRACES = ("convergence", "duality", "objective")
+KINDS = (*METRICS, "tradeoff", "spectra", *TRACES)
 
 
 def publish(view: View, formats: Sequence[str], kinds: Sequence[str] = ()) -> list[Path]:
@@ -60,6 +60,11 @@ def _drawings(view: View, kinds: Sequence[str]) -> Iterator[Drawing]:
     if not len(view.rows(view.run.summary)):
         return
     if not kinds:  # one trial says nothing of a probability
-        kinds = KINDS if view.run.manifest.trials > 1 else ("rmse", "spectra", "traces")
+        kinds = KINDS if view.run.manifest.trials > 1 else ("rmse", "spectra", *TRACES)
     for kind in dict.fromkeys(kinds):
-        yield from draw_metric(view, kind) if kind in METRICS else OTHER_KINDS[kind](view)
+        if kind in METRICS:
+            yield from draw_metric(view, kind)
+        elif kind in TRACES:
+            yield from draw_traces(view, kind)
+        else:
+            yield from draw_tradeoff(view) if kind == "tradeoff" else draw_spectra(view)

@@ -18,16 +18,22 @@ LASSO = "½‖y − Gx‖² + η‖x‖₂,₁"
 Traced = list[tuple[MethodEntry, pd.DataFrame]]
 
 
-def draw_traces(view: View) -> Iterator[Drawing]:
+def draw_traces(view: View, kind: str) -> Iterator[Drawing]:
+    """`kind` is convergence, duality or objective."""
     for place, rows in view.each_point(view.run.traces, "traces"):
-        every = [(method, own) for method in view.methods if len(own := rows[rows["method"] == method.label])]
-        first = [(method, own[own["trial"] == own["trial"].min()].sort_values("iteration")) for method, own in every]
-        drawings = [_errors(view, every), _duality(view, first)]
-        if len(first) > 1 and len({OBJECTIVES.get(method.name, LASSO) for method, _ in first}) == 1:
-            drawings.append(_objectives(view, first))
-        for name, caption, figure in drawings:
-            figure.suptitle(describe(place))
-            yield Drawing(view.name_at(name, place), caption, figure)
+        traced = [(method, own) for method in view.methods if len(own := rows[rows["method"] == method.label])]
+        first = [(method, own[own["trial"] == own["trial"].min()].sort_values("iteration")) for method, own in traced]
+        comparable = len(first) > 1 and len({OBJECTIVES.get(method.name, LASSO) for method, _ in first}) == 1
+        if kind == "convergence":
+            drawing = _errors(view, traced)
+        elif kind == "duality":
+            drawing = _duality(view, first)
+        elif comparable:
+            drawing = _objectives(view, first)
+        else:
+            continue
+        drawing.figure.suptitle(describe(place))
+        yield drawing._replace(name=view.name_at(kind, place))
 
 
 def _line(view: View, method: MethodEntry, offset: int = 0, **changes: Any) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-from offgrid_cli.declared import Iterations, Positive, option
+from offgrid_cli.declared import Positive, option
 from offgrid_cli.methods.off_grid import LassoOptions, Measurement, OffGridMethod
 from offgrid_cli.solvers.cadmm import ConsensusAdmm
 from offgrid_cli.solvers.iterate import iterate
@@ -6,7 +6,6 @@ from offgrid_cli.solvers.problems import Problem, Solution
 
 
 class CadmmOptions(LassoOptions):
-    max_iter: Iterations = option(3000, "Most iterations.")
     rho: Positive = option(1.0, "ADMM's penalty ρ. 10 converges much faster.")
 
 
