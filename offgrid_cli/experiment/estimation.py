@@ -16,7 +16,7 @@ from offgrid_cli.experiment.scenarios import check_dictionary_size
 from offgrid_cli.experiment.validation import respell, validate
 from offgrid_cli.methods.base import AnyMethod, Estimate
 from offgrid_cli.methods.registry import METHODS, canonical_name, method_type
-from offgrid_cli.model.ambiguity import describe_ambiguity
+from offgrid_cli.model.ambiguity import describe_ambiguity, unambiguous_limit
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.fitting import fit_at
 from offgrid_cli.model.grid import Grid
@@ -97,6 +97,10 @@ class Analysis:
             self.notes.append(f"Combined {len(self._arrays)} frequencies, from frames of {self.stft.frame} samples.")
         if ambiguity := describe_ambiguity(self.array, self.grid):
             mend = "Lower the top of --band, or narrow --span" if self.stft else "Narrow it with --span LO HI"
+            if not (request.span or self.stft or self.array.is_planar):  # else the answer would be any of its aliases
+                limit = unambiguous_limit(self.array)
+                self.grid = Grid.over(self.array, request.grid, (-limit, limit))
+                mend = "Only that span is searched: choose another with --span LO HI"
             units = "" if wavelength != 1 else " (lengths are in wavelengths; for metres give --frequency)"
             warn(f"{ambiguity}. {mend}, and check the spacing{units}.")
 

@@ -92,7 +92,7 @@ class Run:
         try:
             with open_text(path) as file:
                 delimiter, header = self._find_header(path, file, columns)
-                rows = (row for row in csv.reader(file, delimiter=delimiter) if any(row))
+                rows = (row for row in csv.reader(file, delimiter=delimiter) if "".join(row).strip())
                 if below_trial is not None:  # sifted as text, since the table may have millions of rows
                     place, wanted = header.index("trial"), {str(trial) for trial in range(below_trial)}
                     rows = (row for row in rows if row[place:] and row[place].strip() in wanted)

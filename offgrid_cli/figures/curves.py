@@ -141,7 +141,8 @@ def _draw_bounds(
         } | dashes
         if view.x is None:
             panel.hlines(y, -0.5, len(view.methods) - 0.5, **look)
-        elif view.is_numeric(view.x) and len(rows) > 1:
+        elif view.is_numeric(view.x):
+            look |= {"marker": "_", "markersize": 14} if len(rows) == 1 else {}
             every = np.sort(view.values[view.x])  # so that the line breaks where the bound does not exist
             panel.plot(every, pd.Series(y, x).reindex(every), zorder=1.5, **look)
         else:
@@ -205,6 +206,7 @@ def draw_tradeoff(view: View) -> Iterator[Drawing]:
         if len(rows) and rows["crlb_deg"].notna().all():
             line = panel.axhline(rows["crlb_deg"].iloc[0], color="black", linewidth=1.4, zorder=1.5)
             legend["bound"] = line, f"CRLB, {rows['crlb_model'].iloc[0]}"
+        panel.margins(0.1)
         if len(rows):
             style.log_axis(panel, "y")
         panel.set_title(describe(place), wrap=True)

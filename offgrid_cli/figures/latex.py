@@ -2,6 +2,7 @@
 
 import re
 
+from offgrid_cli.experiment.cells import is_number
 from offgrid_cli.figures.tabulate import Sheet
 
 ESCAPES = str.maketrans(
@@ -53,13 +54,26 @@ def latex_table(sheet: Sheet, notes: list[str]) -> str:
     """To be read with \\input. Long tables break across pages."""
     names = sheet.text_columns
     environment = "tabular" if len(sheet.rows) <= ROWS_ON_A_PAGE else "longtable"
-    body = [" & ".join([*map(escape, row[:names]), *map(_number, row[names:])]) + r" \\" for row in sheet.rows]
+    body = [
+        " & ".join(
+            [
+                *(
+                    _number(cell) if is_number(cell) and place < names - 1 else escape(cell)
+                    for place, cell in enumerate(row[:names])
+                ),
+                *map(_number, row[names:]),
+            ]
+        )
+        + r" \\"
+        for row in sheet.rows
+    ]
     needs = ["booktabs"] + ["longtable"] * (environment == "longtable")
     comments = [f"Needs \\usepackage{{{','.join(needs)}}}."]
     if any(ord(letter) > 0x24F for line in body for letter in line):
         comments.append("Some labels need XeLaTeX or LuaLaTeX and a font that has their letters (xeCJK for Chinese).")
     lines = [
         *(f"% {comment}" for comment in (*comments, *notes)),
+        r"\begingroup\footnotesize\setlength{\tabcolsep}{4pt}",
         rf"\begin{{{environment}}}{{{'l' * names}{'r' * (len(sheet.headings) - names)}}}",
         r"\toprule",
         " & ".join(map(escape, sheet.headings)) + r" \\",
@@ -67,5 +81,6 @@ def latex_table(sheet: Sheet, notes: list[str]) -> str:
         *body,
         r"\bottomrule",
         rf"\end{{{environment}}}",
+        r"\endgroup",
     ]
     return "\n".join(lines) + "\n"

@@ -11,7 +11,7 @@ from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from offgrid_cli.errors import warn
 from offgrid_cli.experiment.manifest import MethodEntry
@@ -121,6 +121,8 @@ def styled(texts: Iterable[str] = ()) -> Iterator[None]:
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()  # a user's matplotlibrc must not change a published figure
         matplotlib.rcParams.update(RC | {"font.family": families})  # type: ignore[arg-type]
+        if len(families) > 1:  # many such fonts are not TrueType, and cannot be embedded as it
+            matplotlib.rcParams["pdf.fonttype"] = 3
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
@@ -163,8 +165,10 @@ def log_axis(panel: Axes, which: str, sparse: bool = False) -> None:
     axis = getattr(panel, f"{which}axis")
     getattr(panel, f"set_{which}scale")("log", nonpositive="mask")
     low, high = getattr(panel, f"get_{which}lim")()
-    steps = (1, 1.5, 2, 3, 4, 5, 7) if high < 5 * low else (1, 2, 5) if high < (30 if sparse else 1000) * low else (1,)
-    axis.set_major_locator(LogLocator(subs=steps, numticks=10))
+    steps = (1, 2, 5) if high < (30 if sparse else 1000) * low else (1,)
+    axis.set_major_locator(
+        MaxNLocator(4, steps=[1, 2, 5, 10]) if high < 6 * low else LogLocator(subs=steps, numticks=10)
+    )
     axis.set_major_formatter(FuncFormatter(lambda value, _: plain_number(value)))
     axis.set_minor_formatter(NullFormatter())
 

@@ -9,7 +9,6 @@ from offgrid_cli.methods.peaks import highest_peaks
 from offgrid_cli.model.grid import closes, manifold
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.solvers.covariance_fit import SMALLEST_NOISE, sbl
-from offgrid_cli.types import Integers
 
 NOISE_EVERY = 10  # iterations; the peaks seldom move faster
 
@@ -37,10 +36,11 @@ class Sbl(Method[SblOptions]):
         fit_noise = options.noise_power is None and not follows_peaks
         closed = closes(observation.array, observation.grid)
         powers, noise = data.beamformed(), data.noise(options.noise_power)
-        steps, change, peaks = 0, math.inf, None
+        steps, change = 0, math.inf
+        known: list[int] = []
         while steps < options.max_iter and change >= options.tol:
-            if follows_peaks and not np.array_equal(peaks, peaks := highest_peaks(powers, data.sources, closed)):
-                noise = _noise_beside(data, peaks)
+            if follows_peaks and (peaks := highest_peaks(powers, data.sources, closed).tolist()) != known:
+                noise, known = _noise_beside(data, peaks), peaks
             most = min(NOISE_EVERY, options.max_iter - steps)
             noise, taken, change = sbl(data.atoms, data.sample, powers, noise, fit_noise, most, options.tol)
             steps += taken
@@ -49,7 +49,7 @@ class Sbl(Method[SblOptions]):
         return Estimate(doas, masses * data.scale, noise * data.scale, powers * data.scale, status, steps)
 
 
-def _noise_beside(data: Scaled, peaks: Integers) -> float:
+def _noise_beside(data: Scaled, peaks: list[int]) -> float:
     """The power outside the span of the peaks' atoms. Unlike the eigenvalues, it allows for the grid's error."""
     basis = np.linalg.qr(manifold(data.observation.array, data.observation.grid)[:, peaks])[0]
     outside = data.sensors - np.vdot(basis, data.sample @ basis).real

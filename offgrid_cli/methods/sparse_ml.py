@@ -8,9 +8,10 @@ from offgrid_cli.declared import Iterations, NonNegative, Positive, option
 from offgrid_cli.methods.base import Estimate, Method, Options, fewer_sources_than_sensors, within_coarray
 from offgrid_cli.methods.likelihood_search import LikelihoodSearch
 from offgrid_cli.methods.off_grid import ETA_HELP, Measurement
+from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.solvers import active_set
-from offgrid_cli.types import Status
+from offgrid_cli.types import Real, Status
 
 START_GAP = 1e-5  # the start needs the right clusters, not their last digits
 ENDINGS = (Status.CONVERGED, Status.ITERATION_LIMIT, Status.STALLED)
@@ -66,8 +67,17 @@ class SparseMl(Method[SparseMlOptions]):
             doas[order],
             fit.powers[order] * data.scale,
             search.noise_power(fit) * data.scale,
-            x[: data.grid.N] * data.scale,
+            _lines(doas, fit.powers * data.scale, data.grid),
             ENDINGS[fit.ending],
             search.steps,
             fit.cost + data.sensors * float(np.log(data.scale)),
         )
+
+
+def _lines(doas: Real, powers: Real, grid: Grid) -> Real:
+    """The fit as a spectrum: each power at its nearest grid point."""
+    spectrum = np.zeros(grid.N)
+    for angle, power in zip(doas.tolist(), powers.tolist(), strict=True):
+        point = round((angle - grid.low) / grid.step)
+        spectrum[point % grid.N if grid.is_circular else min(point, grid.N - 1)] += power
+    return spectrum

@@ -13,22 +13,30 @@ SAME_RESPONSE = 0.999
 
 def describe_ambiguity(array: Array, grid: Grid) -> str | None:
     """Which directions look alike, in words; None if none do."""
-    return (_on_plane if array.is_planar else _on_line)(array, grid.low, grid.high)
+    if array.is_planar:
+        return _on_plane(array, grid.low, grid.high)
+    if (period := _period(array, grid.low, grid.high)) is None:
+        return None
+    return (
+        f"the array aliases within {grid.low:g}° to {grid.high:g}°: its sensors lie on a lattice of "
+        f"{1 / period:.3g} wavelengths, which is unambiguous only within ±{unambiguous_limit(array):g}°"
+    )
+
+
+def unambiguous_limit(array: Array) -> float:
+    """How far from broadside a line array sees without aliases, rounded down."""
+    limit = math.degrees(math.asin((_period(array, -90, 90) or 2) / 2))
+    return math.floor(10 * limit) / 10 or limit
 
 
 @lru_cache(maxsize=64)
-def _on_line(array: Array, low: float, high: float) -> str | None:
-    """A line's response repeats in sin θ with a period that is a multiple of 1 / (any gap)."""
+def _period(array: Array, low: float, high: float) -> float | None:
+    """The period of a line's response in sin θ, if the span holds more than one. It is a multiple of 1 / (any gap)."""
     width = math.sin(math.radians(high)) - math.sin(math.radians(low))
-    gap = array.smallest_gap
-    for multiple in range(1, math.ceil(width * gap - 1e-6)):
-        period = multiple / gap
+    for multiple in range(1, math.ceil(width * array.smallest_gap - 1e-6)):
+        period = multiple / array.smallest_gap
         if abs(np.exp(2j * np.pi * period * array.positions).mean()) > SAME_RESPONSE:
-            limit = math.floor(10 * math.degrees(math.asin(period / 2))) / 10
-            return (
-                f"the array aliases within {low:g}° to {high:g}°: its sensors lie on a lattice of "
-                f"{1 / period:.3g} wavelengths, which is unambiguous only within ±{limit:g}°"
-            )
+            return period
     return None
 
 

@@ -3,6 +3,7 @@
 import csv
 import re
 import tempfile
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from statistics import fmean
 
 import numpy as np
 
-from offgrid_cli.errors import InputError
+from offgrid_cli.errors import InputError, warn
 from offgrid_cli.recordings.table import Table, on_disk
 from offgrid_cli.text import PLAIN_SIGNS, open_text
 
@@ -21,6 +22,7 @@ DELIMITERS = (";", "\t", ",", "|", " ")
 NUMBER = r"[-+]?[\d.]+(?:[eE][-+]?\d+)?"
 BRACKETED_PAIR = re.compile(rf"\(\s*({NUMBER})\s*,\s*({NUMBER})\s*\)")  # (1,2), from C++ and Fortran
 SPACED_SIGN = re.compile(r" +([-+]) +(?=[-\d.,eE+]+[ij])")  # 1 + 2i, as MATLAB prints it
+SPREADSHEET_ERROR = re.compile(r"\s*#(N/A|##|[A-Z/0]+[!?])")
 IN_PHASE, QUADRATURE = {"i", "re", "real"}, {"q", "im", "imag", "imaginary"}
 ROW_LABELS = {
     "",
@@ -60,7 +62,12 @@ class Dialect:
 
     def number(self, cell: str) -> complex | None:
         cell = cell.strip().lstrip("'").lower()
-        if "_" in cell or (self.decimal_comma and "." in cell):
+        # Brackets round a plain number are an accountant's minus sign, or else mean nothing.
+        if (
+            "_" in cell
+            or (cell.startswith("(") and not cell.endswith(("i)", "j)")))
+            or (self.decimal_comma and "." in cell)
+        ):
             return None
         cell = cell.replace(",", ".") if self.decimal_comma else cell
         cell = cell.replace("+-", "-").replace("i)", "j)").replace("*", "")
@@ -70,31 +77,35 @@ class Dialect:
             return None
 
 
-def read_delimited(path: Path) -> Table:
-    """Parse line by line into a temporary binary file, which the table then reads."""
+def read_delimited(path: Path, may_be_numbered: bool = True) -> Table:
+    """Parse line by line into a temporary binary file, which the table then reads.
+
+    Samples never run 0, 1, 2, so such a first row or column only numbers the others. Positions may.
+    """
     lines = _lines(path)
     sample = list(islice(lines, SAMPLE_LINES))
     dialect, width = _sniff(path, sample)
-    start, header = _find_start(sample, dialect, width)
-    rows = [dialect.cells(line) for _, line in sample[start:]]
-    skip = int(_has_row_labels(header, [row[0] for row in rows if row], dialect))
+    start, headers = _find_start(sample, dialect, width, may_be_numbered)
+    header = next((names for names in headers if len(names) == width and _named_pairs(names)), [[], *headers][-1])
+    rows = [row for _, line in sample[start:] if len(row := dialect.cells(line)) == width]
+    kept = _data_columns(header, rows, dialect, width, may_be_numbered)
     notes = [f"Skipped the header, up to line {sample[start - 1][0]}."] if start else []
-    notes += ["Skipped the first column, which names or numbers the rows."] if skip else []
+    notes += [f"Skipped column {column + 1}, which labels the rows." for column in range(width) if column not in kept]
 
     binary = tempfile.TemporaryFile()  # noqa: SIM115 (lives as long as the table)
     count, is_complex, cells, line, number = 0, False, [], "", 0
     for number, line in chain(sample[start:], lines):
         cells = dialect.cells(line)
-        if not cells or cells == header:
+        if not cells or cells in headers:
             continue
         if len(cells) != width:
             raise InputError(
                 f"{path}, line {number}: {len(cells)} values where the other lines have {width}. "
                 "The file may be truncated; mend or remove that line."
             )
-        values = [dialect.number(cell) for cell in cells[skip:]]
+        values = [dialect.number(cells[column]) for column in kept]
         if None in values:
-            column = values.index(None) + skip
+            column = kept[values.index(None)]
             found = f"`{cells[column].strip()[:40]}`" if cells[column].strip() else "an empty cell"
             if column == width - 1 and not line.endswith("\n"):
                 raise _cut_short(path, number)
@@ -106,24 +117,38 @@ def read_delimited(path: Path) -> Table:
         is_complex = is_complex or bool(row.imag.any())
         binary.write(row.tobytes())
         count += 1
-    imaginary = [cell.strip().rstrip(")").endswith(("i", "j")) for cell in cells[skip:]]
+    imaginary = [cell.strip().rstrip(")").endswith(("i", "j")) for cell in cells]
     if not line.endswith("\n") and len(imaginary) > 1 and all(imaginary[:-1]) and not imaginary[-1]:
         raise _cut_short(path, number)
-    if not count or width == skip:
+    if not count or not kept:
         raise _no_numbers(path)
     binary.flush()
-    table = on_disk(binary, 0, (count, width - skip), np.dtype(complex))
+    table = on_disk(binary, 0, (count, len(kept)), np.dtype(complex))
     table.is_complex, table.notes = is_complex, notes
-    table.pairs = None if is_complex or len(header) != width else _named_pairs(header[skip:])
+    table.names = [header[column].strip().lower() for column in kept] if len(header) == width else []
+    table.pairs = None if is_complex else _named_pairs(table.names)
+    _warn_if_shuffled(path, table)
     return table
+
+
+def _warn_if_shuffled(path: Path, table: Table) -> None:
+    names = [table.names[column] for column in table.pairs[0]] if table.pairs else table.names
+    numbers = [int(digits[0]) for name in names if (digits := re.search(r"\d{1,9}", name))]
+    if numbers != sorted(numbers):
+        warn(f"{path}: the header's numbers are out of order. Columns are taken as they stand; --channels reorders.")
 
 
 def _lines(path: Path) -> Iterator[Line]:
     with open_text(path) as file:
         for number, line in enumerate(file, 1):
             if not line.isascii():
-                line = line.translate(PLAIN_SIGNS).replace("\ufeff", "").replace("\u200b", "")
-            if line.lstrip().startswith(("#", "%", "//")):
+                line = (
+                    unicodedata.normalize("NFKC", line)
+                    .translate(PLAIN_SIGNS)
+                    .replace("\ufeff", "")
+                    .replace("\u200b", "")
+                )
+            if line.lstrip().startswith(("#", "%", "//", "```")) and not SPREADSHEET_ERROR.match(line):
                 # NumPy writes its header behind a hash. Any other comment is of no use.
                 if number > 1 or not _named_pairs(re.split(r"[\s,;]+", line.strip("#%/ \n"))):
                     continue
@@ -160,25 +185,30 @@ def _sniff(path: Path, sample: list[Line]) -> tuple[Dialect, int]:
     return best
 
 
-def _find_start(sample: list[Line], dialect: Dialect, width: int) -> tuple[int, list[str]]:
-    """The first line of data, and the header above it. A damaged line of data must not pass for a header."""
-    header: list[str] = []
+def _find_start(sample: list[Line], dialect: Dialect, width: int, may_be_numbered: bool) -> tuple[int, list[list[str]]]:
+    """The first line of data, and the lines above it. A damaged line of data must not pass for a header."""
+    headers: list[list[str]] = []
     for index, (_, line) in enumerate(sample):
         cells = dialect.cells(line)
         numbers = [value for value in map(dialect.number, cells) if value is not None]
         # pandas and spreadsheets head their columns 0, 1, 2 or 1, 2, 3.
         counts = _counts_up(cells[not cells[0].strip() :]) if cells else False
-        if counts and not header and not all(_is_whole(cell) for cell in dialect.cells(sample[-1][1])):
-            header = cells
+        if (
+            may_be_numbered
+            and counts
+            and not headers
+            and not all(_is_whole(cell) for cell in dialect.cells(sample[-1][1]))
+        ):
+            headers.append(cells)
         elif (
             len(numbers) >= len(cells) / 2
             and (len(cells) == width or len(numbers) == len(cells) > 1)
             and not _above_header(sample, index, dialect)
         ):
-            return index, header
+            return index, headers
         else:
-            header = cells
-    return len(sample), header
+            headers.append(cells)
+    return len(sample), headers
 
 
 def _above_header(sample: list[Line], index: int, dialect: Dialect) -> bool:
@@ -187,11 +217,19 @@ def _above_header(sample: list[Line], index: int, dialect: Dialect) -> bool:
     return len(cells) > 1 and all(dialect.number(cell) is None for cell in cells)
 
 
-def _has_row_labels(header: list[str], first_column: list[str], dialect: Dialect) -> bool:
-    if header and header[0].strip().lower().partition("(")[0].partition("_")[0].strip() in ROW_LABELS:
-        return True
-    texts = all(dialect.number(cell) is None for cell in first_column)
-    return len(first_column) > 1 and (texts or (len(first_column) > 3 and _counts_up(first_column)))
+def _data_columns(
+    header: list[str], rows: list[list[str]], dialect: Dialect, width: int, may_be_numbered: bool
+) -> list[int]:
+    """All but those that hold only words, and a first one that numbers or times the rows."""
+    columns = [[row[column] for row in rows] for column in range(width)]
+    words = [
+        len(rows) > 1
+        and all(re.search("[a-z]{2}|^[a-z]", cell.strip(), re.I) and dialect.number(cell) is None for cell in cells)
+        for cells in columns
+    ]
+    named = bool(header) and re.split(r"[(\[_]", header[0].lower())[0].strip() in ROW_LABELS
+    numbered = may_be_numbered and len(rows) > 3 and _counts_up(columns[0])
+    return [column for column in range(width) if not words[column] and (column or not (named or numbered))]
 
 
 def _is_whole(cell: str) -> bool:

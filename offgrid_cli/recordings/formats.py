@@ -9,7 +9,7 @@ AUDIO = {".wav", ".wave", ".w64", ".rf64", ".flac", ".aif", ".aiff", ".caf"}
 PICKLES = {".pkl", ".pickle", ".joblib", ".pt"}
 
 
-def read_table(path: Path, variable: str | None = None) -> Table:
+def read_table(path: Path, variable: str | None = None, may_be_numbered: bool = True) -> Table:
     if not path.is_file():
         raise InputError(f"{path}: no such file. Check the path.")
     if not path.stat().st_size:
@@ -18,12 +18,12 @@ def read_table(path: Path, variable: str | None = None) -> Table:
     if suffix in PICKLES:
         raise InputError(f"{path} is a pickle, which could run code and is never loaded. Save it with numpy.save.")
     try:
-        return _dispatch(path, suffix, variable)
+        return _dispatch(path, suffix, variable, may_be_numbered)
     except PermissionError:
         raise InputError(f"{path}: permission denied. Make the file readable.") from None
 
 
-def _dispatch(path: Path, suffix: str, variable: str | None) -> Table:
+def _dispatch(path: Path, suffix: str, variable: str | None, may_be_numbered: bool) -> Table:
     if suffix == ".npz":
         from offgrid_cli.recordings.numpy_files import read_npz
 
@@ -48,4 +48,4 @@ def _dispatch(path: Path, suffix: str, variable: str | None) -> Table:
         return read_sigmf(path)
     from offgrid_cli.recordings.delimited import read_delimited
 
-    return read_delimited(path)
+    return read_delimited(path, may_be_numbered)

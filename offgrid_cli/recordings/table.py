@@ -24,6 +24,8 @@ class Table:
     rate: float | None = None
     pairs: tuple[list[int], list[int]] | None = None
     """The columns that a header names as I and as Q."""
+    names: list[str] = field(default_factory=list)
+    """Of the columns, in lower case, if there is a header."""
     notes: list[str] = field(default_factory=list)
 
 

@@ -11,6 +11,7 @@ from scipy.io import savemat
 
 from offgrid_cli import InputError
 from offgrid_cli.recordings.covariances import Stft, accumulate
+from offgrid_cli.recordings.positions import parse_positions
 from offgrid_cli.recordings.recording import Layout, Recording
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -74,6 +75,8 @@ TEXTS = {
     ),
     "a time column": "Time (s),a,b,c,d\n"
     + "".join(f"{n / 10},{line}\n" for n, line in enumerate(text(matlab).split())),
+    "a column of remarks": text(matlab, end=",checked\n"),
+    "a row of units": text(lambda z: f"{z.real},{z.imag}", header="I1,Q1,I2,Q2,I3,Q3,I4,Q4\n" + "mV," * 8 + "\n"),
     "row names": "".join(f"ant{n}," + ",".join(map(matlab, row)) + "\n" for n, row in enumerate(X)),
 }
 
@@ -115,6 +118,8 @@ def test_a_truncated_file_is_refused(name):
         (text(matlab).replace(matlab(X[1, 7]), "NaN"), "sample 8 of channel 2 is NaN"),
         (text(matlab).replace(matlab(X[1, 7]), "-Inf"), "sample 8 of channel 2 is infinite"),
         (text(matlab).rpartition(f"{X[3, -1].imag:+}")[0], "cut short"),
+        (text(matlab).replace(matlab(X[0, 7]), "#DIV/0!"), "line 8, column 1: `#DIV/0!`"),
+        (text(matlab).replace(matlab(X[1, 7]), "(3.5)"), "line 8, column 2"),
         ("just words\n", "no table of numbers"),
         ("", "is empty"),
     ],
@@ -167,3 +172,17 @@ def test_blocks_add_up_to_the_whole_and_only_one_is_held(monkeypatch):
         assert count == whole.shape[2]
         np.testing.assert_allclose(matrices, whole @ whole.conj().transpose(0, 2, 1) / count, atol=1e-12)
     assert max(asked) < 1100
+
+
+@pytest.mark.parametrize(
+    ("content", "positions"),
+    [
+        ("0\n1\n2\n3\n", [0, 1, 2, 3]),
+        ("0,1\n1,0.5\n2,0\n3,0.25\n", [[0, 1], [1, 0.5], [2, 0], [3, 0.25]]),
+        ("sensor,y,x\n1,5,0\n2,6,0.5\n3,7,0\n", [[0, 5], [0.5, 6], [0, 7]]),
+        ("0 0.5 0\n1 2 3\n", [[0, 1], [0.5, 2], [0, 3]]),
+    ],
+)
+def test_positions_from_a_file(content, positions):
+    Path("positions.txt").write_text(content)
+    assert parse_positions("positions.txt").tolist() == positions
