@@ -9,6 +9,10 @@ from joblib import Parallel, delayed
 
 from benchmarks.common import PAPER, as_printed, paper_problem, report
 from offgrid_cli import estimate, run, simulate
+from offgrid_cli.experiment.plan import load_scenario
+from offgrid_cli.methods.likelihood_search import LikelihoodSearch
+from offgrid_cli.methods.off_grid import Measurement
+from offgrid_cli.model.scenario import Simulator
 
 ARRAYS = (
     {"M": 4},
@@ -67,6 +71,21 @@ def report_against_bound(what: str, config: dict, snrs: list[int], target: float
     report(what, ratios.max(), at_most=target, note=f"least {ratios.min():.2f}; {rows['failures'].sum()} failures")
 
 
+def report_on_outliers() -> None:
+    """Whether the outliers at −10 dB are the search's fault: does a start at the truth reach a higher likelihood?"""
+    outliers = missed = 0
+    for seed in range(1, 21):
+        simulator = Simulator(*load_scenario(PAPER | {"snr_db": -10})[1:], seed)
+        for observation, truth in map(simulator.draw, range(2000)):
+            found = estimate(observation, "sparse-ml")
+            if np.abs(found.doas_deg - truth).max() > 15:
+                data = Measurement([observation], None)
+                informed = LikelihoodSearch([observation], data, False, 200, 1e-5).run(truth, np.full(2, 0.08), 0.8)
+                outliers += 1
+                missed += informed.cost + 8 * np.log(data.scale) < found.objective - 1e-4
+    report("−10 dB, errors above 15° in those 40,000 trials", outliers, note=f"{missed} were not the global maximum")
+
+
 def main() -> None:
     print("active-set against CVXPY on 1,000 random problems")
     excess, gaps = np.array(Parallel(-1)(delayed(excess_over_cvxpy)(number) for number in range(1000))).T
@@ -88,6 +107,7 @@ def main() -> None:
             np.sqrt(np.mean(ratios**2)),
             note=f"{ratios.min():.2f} to {ratios.max():.2f}",
         )
+    report_on_outliers()
     rows = pd.concat(summary(untuned_scenario(number), ["sparse-ml"]) for number in range(30))
     ratios = rows["rmse_deg"] / rows["crlb_deg"]
     report("30 random sizes and angles", ratios.max(), at_most=1.10, note=f"median {ratios.median():.2f}")

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from multiprocessing import resource_tracker
 from typing import Any, Protocol
 
 from offgrid_cli.errors import InputError, RunError, warn
@@ -102,6 +103,7 @@ def _interrupts_held() -> Iterator[None]:
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
+    resource_tracker.ensure_running()  # now, because starting it later would lift the mask
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
@@ -125,11 +127,13 @@ class Dask:
     def __init__(self, jobs: int, scheduler: str | None) -> None:
         try:
             from distributed import Client, LocalCluster
+            from distributed.comm import get_address_host_port
         except ImportError:
             raise InputError(
                 "the Dask backend is an optional extra. Install it: pip install 'dask[distributed]'"
             ) from None
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # deaths are reported here, in the run's terms
+        for name in ("distributed", "distributed.client"):  # faults are reported here, in the run's terms
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         self._cluster = None
         if scheduler is None:
             with _interrupts_held():
@@ -138,6 +142,8 @@ class Dask:
                     scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, silence_logs=logging.CRITICAL,
                 )  # fmt: skip
         try:
+            if scheduler:  # a Client that fails on the address hangs when it is collected
+                get_address_host_port(scheduler)
             self._client = Client(scheduler or self._cluster, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(

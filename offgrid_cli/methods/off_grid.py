@@ -79,11 +79,12 @@ class Measurement:
     def expected_residual(self) -> float:
         """What no x can fit, together with the error to expect in the coordinates that x can.
 
-        That is the sampling error, a variance of 1 / T each, or more if the others show more.
+        That is the sampling error, a variance of 1 / T each, or more if the others show more; but never
+        so much that x = 0 would do.
         """
         inside, outside = len(self.y) - 1, float(self.y[-1]) ** 2
         variance = max(1 / self.snapshots, outside / max(self.sensors**2 - inside, self.sensors - 1))
-        return math.sqrt(outside + inside * variance)
+        return math.sqrt(outside + min(inside * variance, 0.8 * float(self.y[:-1] @ self.y[:-1]))) or 1e-12
 
     def lasso(self, eta: float | None) -> GroupLasso:
         return GroupLasso(self.design, self.y, self.default_eta if eta is None else eta / self.scale)

@@ -113,9 +113,9 @@ def read_delimited(path: Path, may_be_numbered: bool = True) -> Table:
                 f"{path}, line {number}, column {column + 1}: {found} is not a number. "
                 f"Write numbers such as {'1,5+2i' if dialect.decimal_comma else '1.5+2i'}."
             )
-        row = np.array(values, dtype=complex)
-        is_complex = is_complex or bool(row.imag.any())
-        binary.write(row.tobytes())
+        samples = np.array(values, dtype=complex)
+        is_complex = is_complex or bool(samples.imag.any())
+        binary.write(samples.tobytes())
         count += 1
     imaginary = [cell.strip().rstrip(")").endswith(("i", "j")) for cell in cells]
     if not line.endswith("\n") and len(imaginary) > 1 and all(imaginary[:-1]) and not imaginary[-1]:
