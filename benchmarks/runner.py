@@ -35,9 +35,16 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder, numbers = Path(scratch), count()
 
-        def run(method: str, trials: int, jobs: int) -> None:
+        def run(method: str, trials: int, jobs: int, snr_db: int = 0) -> None:
             (own := folder / str(next(numbers))).mkdir()
-            offgrid("run", write_config(own, methods=[method], trials=trials), "--jobs", jobs, "--out", own / "run")
+            offgrid(
+                "run",
+                write_config(own, methods=[method], trials=trials, snr_db=snr_db),
+                "--jobs",
+                jobs,
+                "--out",
+                own / "run",
+            )
             shutil.rmtree(own)
 
         print(f"A whole trial of `offgrid run`, start-up included, over a doa_py trial ({TRIALS:,} trials, one worker)")
@@ -49,6 +56,9 @@ def main() -> None:
         )
         for name, seconds, target in zip(("sparse-ml", "root-music"), ours, (1, 0.5), strict=True):
             report(name, seconds / theirs, at_most=target, note=f"{duration(seconds)} against {duration(theirs)}")
+
+        low = timed(lambda: run("sparse-ml", TRIALS, 1, snr_db=-10), TRIALS)()
+        report("sparse-ml at −10 dB, where it tries many starts", low / theirs, note=duration(low))
 
         def two_separate_runs() -> None:
             with ThreadPoolExecutor() as pool:

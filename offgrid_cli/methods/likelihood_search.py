@@ -21,6 +21,7 @@ from offgrid_cli.types import Complex, Real
 # likelihood bounded on noiseless data.
 LOADING = 1e-8
 WORTHWHILE = 1e-2  # a smaller gain in log-likelihood is the same maximum, reached again
+MOST_SUSPECTS = 8  # trying every source takes K² refinements
 
 Sources = tuple[list[float], list[float]]  # directions and powers
 
@@ -102,11 +103,21 @@ class LikelihoodSearch:
         self.steps += fit.steps
         return fit
 
-    def _is_unbeatable(self, fit: Fit) -> bool:
-        """No model fits better than R̂ itself. If that gains less than losing a source costs, stop."""
+    def _misfit(self, fit: Fit) -> float:
+        """How far the cost is above that of R̂ itself, which no model can beat."""
         data = self._data
-        perfect = data.sensors + sum(math.log(abs(value) / data.scale + LOADING) for value in data.eigenvalues[-1])
-        return not self._correlated and fit.cost - perfect < fit.margin
+        values = data.eigenvalues[-1]
+        return fit.cost - data.sensors - sum(math.log(abs(value) / data.scale + LOADING) for value in values)
+
+    def _is_plausible(self, fit: Fit) -> bool:
+        """Sampling alone leaves T · misfit Gamma distributed, its shape half the spare degrees of freedom."""
+        shape = max(self._data.sensors**2 - 2 * len(fit.directions) - 1, 1) / 2
+        snapshots = max(self._data.snapshots - self._data.sensors / 3, 1)  # Bartlett's correction
+        return self._misfit(fit) * snapshots < shape + 2.5 * math.sqrt(shape)
+
+    def _is_unbeatable(self, fit: Fit) -> bool:
+        """Even a perfect fit would gain far less than the loss of a source costs, before the others adjust."""
+        return not self._correlated and 4 * self._misfit(fit) < fit.margin and self._is_plausible(fit)
 
     def _removals(self, fit: Fit) -> Iterator[Sources]:
         directions, powers = fit.directions.tolist(), fit.powers.tolist()
@@ -121,6 +132,8 @@ class LikelihoodSearch:
                 power[i] += powers[j]
                 joined[i] += apart * powers[j] / max(power[i], 1e-300)
                 yield _without(joined, j), _without(power, j)
+        if count <= MOST_SUSPECTS and not self._is_plausible(fit):  # any source may be the wrong one
+            yield from ((_without(directions, k), _without(powers, k)) for k in range(count) if k != weakest)
 
     def _best_addition(self, fit: Fit) -> Fit:
         return min((self._refine(more, fit.noise_power) for more in self._additions(fit)), key=_cost)

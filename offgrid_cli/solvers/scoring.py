@@ -30,7 +30,7 @@ class Fit(NamedTuple):
     powers: Real
     noise_power: float
     inverse: Complex  # R⁻¹
-    margin: float  # the least that the cost would rise if a source were taken away
+    margin: float  # the least that the cost would rise if a source were taken away and the rest kept
     steps: int
     ending: int
 

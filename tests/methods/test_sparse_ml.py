@@ -82,3 +82,18 @@ def test_noiseless_data_give_the_angles_and_powers():
     found = estimate(exact_observation(Array.ula(6), [-70.123, 4.567], noise=0, sources=np.diag([2, 0.5])), "sparse-ml")
     assert found.doas_deg == pytest.approx([-70.123, 4.567], abs=1e-5)
     assert found.powers == pytest.approx([2, 0.5], rel=1e-3)
+
+
+def test_no_start_at_the_truth_finds_a_higher_likelihood():
+    """Crowded sources on a small circle, where a faint spurious source can stand in for a missed one."""
+    config = {
+        "array": {"type": "uca", "M": 7},
+        "sources": {"K": 4, "range": [0, 360], "min_separation": 10},
+        "snr_db": 10,
+    }
+    simulator, shortfalls = Simulator(*load_scenario(config)[1:], seed=1), []
+    for observation, truth in map(simulator.draw, range(400)):
+        data = Measurement([observation], None)
+        informed = LikelihoodSearch([observation], data, False, 200, 1e-5).run(truth, np.full(4, 0.24), 0.02)
+        shortfalls.append(100 * (estimate(observation, "sparse-ml").objective - informed.cost - 7 * np.log(data.scale)))
+    assert max(shortfalls) < 2
