@@ -61,7 +61,7 @@ def draw_metric(view: View, name: str) -> Iterator[Drawing]:
         legend: Legend = {}
         for panel, place in zip(axes, page, strict=True):
             _draw_panel(panel, view, metric, place, legend)
-            panel.set_title(describe(place), wrap=True)
+            panel.set_title(describe(place, "\n"))
         _scale(axes[0], view, metric)
         style.label_axes(axes, axis_label(view.x) if view.x else "", metric.label)
         style.legend_below(
@@ -209,8 +209,9 @@ def draw_tradeoff(view: View) -> Iterator[Drawing]:
         panel.margins(0.1)
         if len(rows):
             style.log_axis(panel, "y")
-        panel.set_title(describe(place), wrap=True)
+        panel.set_title(describe({view.x: place[view.x]}) if view.x else "")
     if legend:
+        figure.suptitle(describe(view.fixed | {key: value for key, value in first.items() if key != view.x}))
         style.log_axis(axes[0], "x", sparse=len(axes) > 1)
         style.label_axes(axes, "Time per solve (ms)", "RMSE (degrees)")
         style.legend_below(

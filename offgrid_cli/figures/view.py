@@ -146,10 +146,10 @@ def axis_label(key: str) -> str:
     return f"{name} ({unit})" if unit else name
 
 
-def describe(place: Place) -> str:
+def describe(place: Place, separator: str = ", ") -> str:
     parts = []
     for key, value in place.items():
         name, unit = quantity(key)
         suffix = {"": "", "degrees": "°", "wavelengths": " λ"}.get(unit, f" {unit}")
         parts.append(f"{name.partition(',')[0]} = {value if isinstance(value, str) else plain_number(value)}{suffix}")
-    return ", ".join(parts)
+    return separator.join(parts)

@@ -4,17 +4,18 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from offgrid_cli.declared import Fraction, Iterations, NonNegative, option
-from offgrid_cli.methods.base import Estimate, Method, Options, fewer_sources_than_sensors, iteration_status
+from offgrid_cli.methods.base import Estimate, Method, Options, fewer_sources_than_sensors
 from offgrid_cli.methods.on_grid import Scaled
+from offgrid_cli.model.grid import manifold
 from offgrid_cli.model.observation import Observation, Setting
-from offgrid_cli.solvers.covariance_fit import row_sparse
+from offgrid_cli.solvers import row_sparse
 
 
 class L1SvdOptions(Options):
     noise_power: NonNegative | None = option(None, "σ², in the data's units. Default: from the noise eigenvalues.")
     confidence: Fraction = option(0.99, "The residual may be as large as the noise is with this probability.")
-    max_iter: Iterations = option(5000, "Most iterations.")
-    tol: NonNegative = option(1e-3, "Stop at this relative duality gap; 0 runs every iteration.")
+    max_iter: Iterations = option(100, "Most Newton steps.")
+    tol: NonNegative = option(1e-6, "Stop at this relative duality gap; 0 runs every iteration.")
 
 
 class L1Svd(Method[L1SvdOptions]):
@@ -37,17 +38,15 @@ class L1Svd(Method[L1SvdOptions]):
         bound = math.sqrt(data.noise(options.noise_power) * energy / snapshots)
         if bound**2 >= values.sum():
             return Estimate.failure("the solution is zero, as noise explains the data: lower `confidence`")
-        norms = data.beamformed()
-        objective, gap, steps = row_sparse(
-            data.atoms, (vectors * values) @ vectors.conj().T, bound, norms, options.max_iter, options.tol
-        )
-        doas, amplitudes = data.clusters(norms)
+        A = manifold(observation.array, observation.grid)
+        fit = row_sparse.solve(A, vectors * np.sqrt(values), bound, data.beamformed(), options.max_iter, options.tol)
+        doas, amplitudes = data.clusters(fit.norms)
         return Estimate(
             doas,
             amplitudes**2 * data.scale,
-            spectrum=np.square(norms) * data.scale,
-            status=iteration_status(gap, options.tol),
-            iterations=steps,
-            objective=objective * math.sqrt(snapshots * data.scale),
-            gap=gap,
+            spectrum=np.square(fit.norms) * data.scale,
+            status=fit.status,
+            iterations=fit.steps,
+            objective=fit.objective * math.sqrt(snapshots * data.scale),
+            gap=fit.gap,
         )

@@ -23,7 +23,7 @@ class OgsbiOptions(Options):
     )
     rho: Positive = option(0.01, "Rate ρ of the prior on the powers.")
     max_iter: Iterations = option(2000, "Most iterations.")
-    tol: NonNegative = option(1e-3, CHANGE_HELP)
+    tol: NonNegative = option(2e-4, CHANGE_HELP)
 
 
 @lru_cache(maxsize=8)

@@ -1,4 +1,4 @@
-"""Fitting R = Σ γ_i a_i a_iᴴ + σ² I to a matrix C by multiplicative updates: SPICE, SBL and ℓ1-SVD.
+"""Fitting R = Σ γ_i a_i a_iᴴ + σ² I to a matrix C by multiplicative updates: SPICE and SBL.
 
 With W = R⁻¹ and Z = W C W, each needs only aᴴWa and aᴴZa at every grid point. Both depend on sums over
 lags alone, so they cost one real product with the lag atoms. Each solver updates γ in place.
@@ -100,29 +100,3 @@ def sbl(
             noise = max(noise * trace(Z) / trace(W), SMALLEST_NOISE)
         steps += 1
     return noise, steps, change
-
-
-@kernel
-def row_sparse(
-    atoms: Atoms, target: Complex, bound: float, norms: Real, max_iter: int, tol: float
-) -> tuple[float, float, int]:
-    """Minimise Σ‖S_i‖ subject to ‖Y − AS‖ ≤ `bound`, given C = Y Yᴴ, by reweighted least squares.
-
-    With γ_i = ‖S_i‖ in `norms`, S = Γ Aᴴ W Y and the residual is λ W Y, where the multiplier λ takes the
-    place of σ² and is steered to meet the bound. Returns the objective, its relative gap and the steps.
-    """
-    W, Z = np.empty_like(target), np.empty_like(target)
-    gains, ones = np.empty_like(norms), np.ones_like(norms)
-    multiplier, objective, gap, steps = bound, math.nan, np.inf, 0
-    while steps < max_iter and gap > tol:
-        along_data = _weigh(atoms, norms, multiplier, target, W, Z)
-        respond(atoms, Z, gains)
-        _rescale(norms, gains, ones, 0.5)
-        objective, dual_size, largest = dot(norms, ones), math.sqrt(trace(Z)), 0.0
-        for gain in gains:
-            largest = max(largest, gain)
-        dual = (along_data - bound * dual_size) / math.sqrt(largest)
-        gap = max(abs(1 - dual / objective), multiplier * dual_size / bound - 1)
-        multiplier = max(bound / dual_size, SMALLEST_NOISE * objective)
-        steps += 1
-    return objective, gap, steps

@@ -98,8 +98,8 @@ def test_l1_svd_reaches_the_optimum_of_its_cone_program():
     A, S = observation.array.steering(observation.grid.angles), cp.Variable((45, 2), complex=True)
     fits = cp.norm(left[:, :2] * singular[:2] - A @ S, "fro") <= np.sqrt(0.3 / 2 * chi2.ppf(0.99, 2 * 5 * 2))
     optimum = cp.Problem(cp.Minimize(cp.sum(cp.norm(S, 2, axis=1))), [fits]).solve(solver="CLARABEL")
-    found = estimate(observation, "l1-svd", noise_power=0.3, tol=1e-6, max_iter=100_000)
-    assert found.objective == pytest.approx(optimum, rel=1e-5)
+    found = estimate(observation, "l1-svd", noise_power=0.3)
+    assert found.objective == pytest.approx(optimum, rel=1e-6)
 
 
 def test_sbl_ends_at_a_maximum_of_the_evidence():
