@@ -88,5 +88,5 @@ def main() -> None:
         tolerances = np.array([case.tolerance for case in cases])
         errors = {method: np.array([error(folder, case, method) for case in cases]) for method in METHODS}
     print(f"| Method | Within tolerance, of {len(cases)} | Mean error, {len(CASES)} plain cases | Mean error, all |")
-    for method, own in sorted(errors.items(), key=lambda item: (-np.sum(item[1] <= tolerances), item[1].mean())):
+    for method, own in sorted(errors.items(), key=lambda item: item[1].mean()):
         print(f"| {method} | {np.sum(own <= tolerances)} | {own[: len(CASES)].mean():.2f} | {own.mean():.2f} |")

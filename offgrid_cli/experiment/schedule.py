@@ -11,7 +11,7 @@ from offgrid_cli.experiment.replay import Replay
 from offgrid_cli.experiment.store import Chunks
 from offgrid_cli.experiment.tasks import Task
 
-CHUNK_SECONDS = 0.5  # long against the cost of a hand-over, short against an interruption
+CHUNK_SECONDS = 2.0  # long against the cost of storing a chunk, and little to lose to an interruption
 MOST_TRIALS = 20_000
 MOST_BYTES = 50_000_000
 GROWTH = 40  # over the last chunk, whose few trials say little

@@ -1,0 +1,54 @@
+"""The docs show what the code does."""
+
+import json
+import re
+import runpy
+
+import numpy as np
+import pytest
+
+from offgrid_cli import simulate
+from offgrid_cli.recordings.formats import read_table
+from tests.support import ROOT
+
+DOCS = ROOT / "docs"
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
+
+
+def test_the_options_page_is_current():
+    assert (DOCS / "options.md").read_text("utf-8") == runpy.run_path(DOCS / "write_options.py")["page"](), "make docs"
+
+
+def test_the_tutorial_shows_the_bundled_files():
+    assert blocks("tutorial.md", "python") == [(ROOT / "configs/my_estimator.py").read_text()]
+    assert blocks("tutorial.md", "yaml") == [(ROOT / "configs/my_estimator.yaml").read_text()]
+
+
+def test_the_api_example_runs(inline, here):
+    exec(blocks("api.md", "python")[0], {})
+    assert (here / "results/run1/figures/rmse.pdf").exists()
+
+
+def test_the_config_examples_are_valid(offgrid, here):
+    offgrid("init", "my_estimator")
+    whole, sweep = blocks("config.md", "yaml")
+    (here / "swept.yaml").write_text(re.sub(r"sweep:\n.*\n", "", whole) + sweep)
+    assert "Points       784," in offgrid("check", "swept.yaml").stdout
+
+
+def test_the_example_recording_is_the_simulation_that_it_says_it_is(offgrid):
+    path = DOCS / "examples/simulated.csv"
+    scenario = {"array": {"M": 6}, "sources": {"doas": [-20, 25]}, "snapshots": 50, "snr_db": 10}
+    stored = read_table(path).read(slice(None), slice(None))
+    np.testing.assert_allclose(stored.T, simulate(scenario).observation.snapshots, atol=1e-3)
+    found = json.loads(offgrid("estimate", path, "--sources", "auto", "--json").stdout)
+    assert found["doas_deg"] == pytest.approx([-20, 25], abs=0.5)
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(DOCS.glob("*.md"))], ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
