@@ -1,7 +1,9 @@
 """The `offgrid` command. Each subcommand imports what it needs when it runs, so that help is instant."""
 
+import io
 import os
 import signal
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -50,6 +52,9 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         # Small matrices gain nothing from threads, and their digits would depend on how many there are.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="replace")  # a code page without σ must not cost the result
         try:
             with _plain_warnings(), _stoppable():
                 return super().invoke(ctx)

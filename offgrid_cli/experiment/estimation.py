@@ -106,7 +106,7 @@ class Analysis:
 
     @property
     def convention(self) -> str:
-        sign = "−" if self.request.phase == "minus" else "+"
+        sign = "-" if self.request.phase == "minus" else "+"
         if self.array.is_planar:
             return f"Azimuth θ, anticlockwise from +x; a sensor responds with exp({sign}j 2π (x cos θ + y sin θ) / λ)."
         return f"θ from broadside; the sensor at d responds with exp({sign}j 2π d sin θ / λ)."

@@ -42,7 +42,7 @@ class Sdco(OffGridMethod[OptionsT]):
         reachable = smallest_residual(data.design, data.y, enough=problem.weight)
         if reachable > problem.weight * (1 + 1e-9):
             nothing, unknown = np.zeros(2 * data.grid.N), Certificate(math.nan, math.nan, math.nan)
-            message = f"no x has a residual within ε: raise `epsilon` above {reachable * data.scale:.3g}"
+            message = f"no x has a residual within ε: raise `epsilon` to {1.01 * reachable * data.scale:.3g} or more"
             return problem, Solution(nothing, Status.INFEASIBLE, 0, unknown, message=message)
         solver = SmoothedDualConic(problem, options.mu, options.gamma, self.continuation())
         return problem, iterate(solver, options.max_iter, options.tol, trace)

@@ -180,7 +180,7 @@ def _sniff(path: Path, sample: list[Line]) -> tuple[Dialect, int]:
             score = (round(sum(share for share in shares if share > 0.5), 6), width > 1)
             if score > best_score:
                 best, best_score = (dialect, width), score
-    if best is None:
+    if best is None or any("\0" in line for _, line in sample):
         raise _no_numbers(path)
     return best
 

@@ -11,7 +11,7 @@ PICKLES = {".pkl", ".pickle", ".joblib", ".pt"}
 
 def read_table(path: Path, variable: str | None = None, may_be_numbered: bool = True) -> Table:
     if not path.is_file():
-        raise InputError(f"{path}: no such file. Check the path.")
+        raise InputError(f"{path}: {'a folder, not a file' if path.is_dir() else 'no such file'}. Check the path.")
     if not path.stat().st_size:
         raise InputError(f"{path} is empty. Copy or save it again.")
     suffix = path.suffix.lower()

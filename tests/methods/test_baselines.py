@@ -80,6 +80,7 @@ def test_the_coarray_finds_more_sources_than_sensors(array):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")  # to 1e-8; the comparison is to 1e-5
 def test_spice_reaches_the_optimum_of_its_semidefinite_program():
     observation = simulate(SMALL).observation
     A, sample = observation.array.steering(observation.grid.angles), observation.covariance

@@ -120,6 +120,7 @@ def test_a_truncated_file_is_refused(name):
         (text(matlab).rpartition(f"{X[3, -1].imag:+}")[0], "cut short"),
         (text(matlab).replace(matlab(X[0, 7]), "#DIV/0!"), "line 8, column 1: `#DIV/0!`"),
         (text(matlab).replace(matlab(X[1, 7]), "(3.5)"), "line 8, column 2"),
+        ("\x7fELF\x00 some binary file\n1 2\n3 4\n", "no table of numbers"),
         ("just words\n", "no table of numbers"),
         ("", "is empty"),
     ],
