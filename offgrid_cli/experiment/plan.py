@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +43,7 @@ class Point:
     def setting(self) -> Setting:
         return Setting(self.scenario.array, self.grid, self.scenario.num_sources, self.config.snapshots)
 
+    @cached_property
     def cell_keys(self) -> list[str]:
         """For each method, a hash of all that its results here depend on. Equal keys mean equal results."""
         grid, record = self.grid, self.config.record
@@ -62,7 +64,7 @@ class Plan:
 
     @property
     def solves(self) -> int:
-        return self.trials * len({key for point in self.points for key in point.cell_keys()})
+        return self.trials * len({key for point in self.points for key in point.cell_keys})
 
 
 def load_plan(source: ConfigSource, overrides: Iterable[tuple[str, Any]] = ()) -> Plan:

@@ -38,7 +38,7 @@ def describe(plan: Plan, folder: Path) -> Manifest:
             bounds[name] = scenario.bounds(config.seed, config.trials)
         entry = PointEntry(
             values=[value_text(value) for value in point.values.values()],
-            cells=point.cell_keys(),
+            cells=point.cell_keys,
             planar=scenario.array.is_planar,
             grid=(grid.N, grid.low, grid.high),
             outlier_deg=config.outlier_deg,

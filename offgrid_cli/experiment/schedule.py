@@ -85,7 +85,7 @@ def _missing(plan: Plan, chunks: Chunks) -> Iterator[Job]:
     """For each point, the stretches of trials that lack the same methods. A cell met before is not done twice."""
     seen: set[str] = set()
     for point in plan.points:
-        cells = {key: index for index, key in enumerate(point.cell_keys()) if key not in seen}
+        cells = {key: index for index, key in enumerate(point.cell_keys) if key not in seen}
         seen.update(cells)
         gaps = {key: _gaps(chunks.ranges(key), plan.trials) for key in cells}
         edges = sorted({edge for found in gaps.values() for gap in found for edge in (gap.start, gap.stop)})
