@@ -15,7 +15,7 @@ class L1SvdOptions(Options):
     noise_power: NonNegative | None = option(None, "σ², in the data's units. Default: from the noise eigenvalues.")
     confidence: Fraction = option(0.99, "The residual may be as large as the noise is with this probability.")
     max_iter: Iterations = option(100, "Most Newton steps.")
-    tol: NonNegative = option(1e-6, "Stop at this relative duality gap; 0 runs every iteration.")
+    tol: NonNegative = option(1e-6, "Stop at this relative duality gap; 0 goes on to rounding error.")
 
 
 class L1Svd(Method[L1SvdOptions]):
