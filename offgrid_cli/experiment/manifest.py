@@ -10,7 +10,6 @@ from offgrid_cli.experiment.store import MANIFEST, atomically
 from offgrid_cli.text import open_text
 
 FORMAT_VERSION = 1
-RESULTS_REVISION = 1  # goes up when a release changes any number, so that --resume cannot mix the two
 
 
 class MethodEntry(BaseModel):
@@ -19,6 +18,7 @@ class MethodEntry(BaseModel):
     """Empty for a user's function."""
     title: str
     """What figures call it: the label, or the method's usual name if it was given none."""
+    revision: int = 1
 
 
 class PointEntry(BaseModel):
@@ -35,7 +35,8 @@ class PointEntry(BaseModel):
 
 class Manifest(BaseModel):
     format_version: int = FORMAT_VERSION
-    results_revision: int = RESULTS_REVISION
+    results_revision: int = 1
+    """Of the simulator and the scores, which every method shares."""
     status: Literal["unfinished", "finished"] = "unfinished"
     title: str
     created: str

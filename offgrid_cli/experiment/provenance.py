@@ -13,7 +13,7 @@ import yaml
 
 from offgrid_cli.errors import InputError, warn
 from offgrid_cli.experiment.document import fold
-from offgrid_cli.experiment.manifest import RESULTS_REVISION, Manifest, MethodEntry, PointEntry
+from offgrid_cli.experiment.manifest import Manifest, MethodEntry, PointEntry
 from offgrid_cli.experiment.method_specs import MethodSpec
 from offgrid_cli.experiment.plan import Plan, Point
 from offgrid_cli.experiment.replay import Replay
@@ -71,8 +71,9 @@ def machine() -> dict[str, str | int]:
 def _method_entry(spec: MethodSpec) -> MethodEntry:
     if spec.function:
         return MethodEntry(label=spec.label, name="", title=spec.label)
-    title = method_type(spec.name).title if spec.label == spec.name else spec.label
-    return MethodEntry(label=spec.label, name=spec.name, title=title)
+    kind = method_type(spec.name)
+    title = kind.title if spec.label == spec.name else spec.label
+    return MethodEntry(label=spec.label, name=spec.name, title=title, revision=kind.revision)
 
 
 def _fingerprints(point: Point) -> dict[str, str]:
@@ -175,9 +176,18 @@ def write_config(plan: Plan, manifest: Manifest, folder: Path) -> None:
 
 def check_same_study(old: Manifest, new: Manifest, folder: Path) -> None:
     """A resumed run may add trials, points and methods. It may not change or drop any."""
+    revisions = {method.name: method.revision for method in new.methods}
+    if revised := {one.name: one for one in old.methods if revisions.get(one.name, one.revision) != one.revision}:
+        listing = ", ".join(
+            f"`{name}` (revision {one.revision}, now {revisions[name]})" for name, one in revised.items()
+        )
+        raise InputError(
+            f"the run in {folder} was begun by a release in which {listing} gave other numbers, and the two must not "
+            "be mixed. Finish it with that release, or start a new run with another --out."
+        )
     kept = {key for point in new.points for key in point.cells}
     differences = []
-    if old.results_revision != RESULTS_REVISION:
+    if old.results_revision != new.results_revision:
         differences.append(
             f"it was begun by offgrid {old.versions['offgrid']}, whose numbers differ from this release's"
         )

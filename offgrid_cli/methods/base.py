@@ -68,6 +68,8 @@ class Method(ABC, Generic[OptionsT]):
     summary: ClassVar[str]
     limits: ClassVar[str] = ""
     options_type: ClassVar[type[Options]] = Options
+    revision: ClassVar[int] = 1
+    """Goes up when a release changes the method's numbers, so that `--resume` cannot mix the two."""
 
     def __init__(self, options: OptionsT) -> None:
         self.options = options

@@ -1,0 +1,36 @@
+"""Run folders that a release wrote are resumed by today's code."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+from offgrid_cli import load_run
+from offgrid_cli.methods.registry import method_type
+from tests.support import DATA
+
+pytestmark = pytest.mark.usefixtures("inline")
+
+RESUME = ("run", "run/config.yaml", "--out", "run", "--resume")
+
+
+@pytest.fixture
+def stored(here):
+    return shutil.copytree(DATA / "format_1", here / "run")
+
+
+def test_a_released_run_resumes_and_keeps_its_rows(offgrid, stored):
+    before = Path("run/estimates.csv").read_text().splitlines()
+    assert "\n12 solves" in offgrid(*RESUME, "--set", "trials=6").stdout
+    assert set(before) < set(Path("run/estimates.csv").read_text().splitlines())
+    offgrid("run", "run/config.yaml", "--out", "anew")
+    resumed, anew = (load_run(name).estimates["estimate_deg"].tolist() for name in ("run", "anew"))
+    assert resumed == pytest.approx(anew, abs=1e-6, nan_ok=True)
+
+
+def test_only_a_revision_of_the_runs_own_methods_stops_a_resume(offgrid, stored, monkeypatch):
+    monkeypatch.setattr(method_type("esprit"), "revision", 9)
+    offgrid(*RESUME)
+    monkeypatch.setattr(method_type("root-music"), "revision", 2)
+    errors = offgrid(*RESUME, status=2).stderr
+    assert "`root-music` (revision 1, now 2)" in errors and "aspg" not in errors
