@@ -9,6 +9,6 @@ PARTS = ("solvers", "runner", "figures", "scale", "accuracy", "recordings")
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", RAYON_NUM_THREADS="1")  # before NumPy is imported
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"No benchmark is called {unknown.pop()}. Choose from: {', '.join(PARTS)}.")
-print(*import_module("offgrid_cli.experiment.provenance").machine().values(), sep=", ")
+print(*import_module("offgrid_cli.runner.provenance").machine().values(), sep=", ")
 for part in sys.argv[1:] or PARTS:
     import_module(f"benchmarks.{part}").main()

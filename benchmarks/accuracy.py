@@ -9,10 +9,10 @@ from joblib import Parallel, delayed
 
 from benchmarks.common import PAPER, as_printed, paper_problem, report
 from offgrid_cli import estimate, run, simulate
-from offgrid_cli.experiment.plan import load_scenario
-from offgrid_cli.methods.likelihood_search import LikelihoodSearch
-from offgrid_cli.methods.off_grid import Measurement
+from offgrid_cli.methods.likelihood.search import LikelihoodSearch
+from offgrid_cli.methods.paper.off_grid import Measurement
 from offgrid_cli.model.scenario import Simulator
+from offgrid_cli.study.plan import load_scenario
 
 ARRAYS = (
     {"M": 4},

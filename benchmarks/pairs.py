@@ -7,13 +7,13 @@ import numpy as np
 from benchmarks import plain_numpy
 from benchmarks.common import paper_problem
 from offgrid_cli import Observation
-from offgrid_cli.methods.off_grid import Measurement
-from offgrid_cli.solvers.aspg import SmoothedGradient
-from offgrid_cli.solvers.cadmm import ConsensusAdmm
-from offgrid_cli.solvers.egt import ExcessiveGap
-from offgrid_cli.solvers.iterate import Iteration
-from offgrid_cli.solvers.mlfbf import ForwardBackwardForward
-from offgrid_cli.solvers.sdco import Continuation, SmoothedDualConic
+from offgrid_cli.methods.paper.off_grid import Measurement
+from offgrid_cli.solvers.group_lasso.aspg import SmoothedGradient
+from offgrid_cli.solvers.group_lasso.cadmm import ConsensusAdmm
+from offgrid_cli.solvers.group_lasso.egt import ExcessiveGap
+from offgrid_cli.solvers.group_lasso.iterate import Iteration
+from offgrid_cli.solvers.group_lasso.mlfbf import ForwardBackwardForward
+from offgrid_cli.solvers.group_lasso.sdco import Continuation, SmoothedDualConic
 
 Pair = tuple[Callable[[], Iteration], Callable[[], plain_numpy.Iterates]]
 

@@ -10,7 +10,7 @@ import numpy as np
 import soundfile
 
 from offgrid_cli import InputError, OffgridWarning, estimate_file
-from offgrid_cli.experiment.estimation import DEFAULT_METHOD
+from offgrid_cli.analysis.estimation import DEFAULT_METHOD
 from offgrid_cli.methods.registry import METHODS
 
 

@@ -11,7 +11,7 @@ from benchmarks import plain_numpy
 from benchmarks.common import PAPER, as_printed, duration, paper_problem, report, side_by_side, timed
 from benchmarks.pairs import Pair, largest_difference, solver_pairs
 from offgrid_cli import simulate
-from offgrid_cli.experiment.estimation import build_method
+from offgrid_cli.study.method_specs import build_method
 from offgrid_cli.types import Real
 
 STEPS = 1000

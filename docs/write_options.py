@@ -4,11 +4,11 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from offgrid_cli.declared import option_rows
-from offgrid_cli.experiment.config import Config
-from offgrid_cli.experiment.validation import section_of
 from offgrid_cli.methods.base import Options
 from offgrid_cli.methods.registry import METHODS, method_type
+from offgrid_cli.options import option_rows
+from offgrid_cli.study.config import Config
+from offgrid_cli.study.validation import section_of
 
 PAGE = Path(__file__).with_name("options.md")
 

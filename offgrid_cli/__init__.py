@@ -10,9 +10,9 @@ from offgrid_cli.errors import InputError, OffgridWarning, RunError
 from offgrid_cli.version import __version__
 
 if TYPE_CHECKING:
+    from offgrid_cli.analysis.estimation import Finding
     from offgrid_cli.api import bound, estimate, estimate_file, load_run, observe, plot, run, simulate
-    from offgrid_cli.experiment.estimation import Finding
-    from offgrid_cli.experiment.results import Run
+    from offgrid_cli.folder.run import Run
     from offgrid_cli.methods.base import Estimate
     from offgrid_cli.model.arrays import Array
     from offgrid_cli.model.grid import Grid
@@ -23,10 +23,10 @@ if TYPE_CHECKING:
 _HOMES = {
     "Array": "model.arrays",
     "Estimate": "methods.base",
-    "Finding": "experiment.estimation",
+    "Finding": "analysis.estimation",
     "Grid": "model.grid",
     "Observation": "model.observation",
-    "Run": "experiment.results",
+    "Run": "folder.run",
     "Status": "types",
     "Trial": "model.scenario",
 }

@@ -9,19 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from offgrid_cli.analysis.estimation import DEFAULT_METHOD, Analysis, Finding
 from offgrid_cli.errors import InputError
-from offgrid_cli.experiment.backends import open_backend
-from offgrid_cli.experiment.estimation import DEFAULT_METHOD, Analysis, Finding, build_method
-from offgrid_cli.experiment.plan import ConfigSource, load_plan, load_scenario
-from offgrid_cli.experiment.results import Run
-from offgrid_cli.experiment.runner import execute
-from offgrid_cli.experiment.store import next_free
+from offgrid_cli.folder.run import Run
+from offgrid_cli.folder.store import next_free
 from offgrid_cli.methods.base import Estimate
-from offgrid_cli.methods.user import UserMethod
+from offgrid_cli.methods.external.python_function import UserMethod
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.model.scenario import Simulator, Trial
+from offgrid_cli.runner.backends import open_backend
+from offgrid_cli.runner.execution import execute
+from offgrid_cli.study.method_specs import build_method
+from offgrid_cli.study.plan import ConfigSource, load_plan, load_scenario
 
 PathLike = str | os.PathLike[str]
 

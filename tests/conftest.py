@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
 from offgrid_cli.cli import main
-from offgrid_cli.experiment import backends
+from offgrid_cli.runner import backends
 from tests.support import InlineBackend
 
 settings.register_profile(

@@ -12,7 +12,7 @@ import psutil
 import yaml
 
 from offgrid_cli import Array, Grid, Observation
-from offgrid_cli.experiment.tasks import run_task
+from offgrid_cli.runner.tasks import run_task
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parents[1]

@@ -12,9 +12,9 @@ MOST_VALUES = 15
 @SET_OPTION
 def command(config: Path, assignments: tuple[str, ...]) -> None:
     """Validate CONFIG and print its plan. A config that names a function imports its code."""
-    from offgrid_cli.experiment.plan import load_plan
-    from offgrid_cli.experiment.sweeps import value_text
-    from offgrid_cli.experiment.yaml_reader import read_assignment
+    from offgrid_cli.study.plan import load_plan
+    from offgrid_cli.study.sweeps import value_text
+    from offgrid_cli.study.yaml_reader import read_assignment
 
     def listed(values: list[object]) -> str:
         texts = list(map(value_text, values))

@@ -52,10 +52,10 @@ def command(
     **flags: Any,
 ) -> None:
     """Find the directions of the sources in FILE: .npy, .npz, .mat, delimited text, WAV or SigMF."""
+    from offgrid_cli.analysis.estimation import DEFAULT_METHOD, Analysis
     from offgrid_cli.cli import findings
-    from offgrid_cli.experiment.estimation import DEFAULT_METHOD, Analysis
-    from offgrid_cli.experiment.yaml_reader import read_assignment
     from offgrid_cli.recordings.positions import parse_positions
+    from offgrid_cli.study.yaml_reader import read_assignment
 
     if not (sources.lower() == "auto" or sources.isdecimal()):
         raise InputError(f"--sources {sources}: give a whole number, or `auto`.")

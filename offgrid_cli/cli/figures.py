@@ -37,14 +37,14 @@ FIGURES = {
 @SET_OPTION
 def command(out: Path, jobs: int | None, assignments: tuple[str, ...]) -> None:
     """Run the paper's whole study, and gather its eight figures and the two that go beyond it."""
-    from offgrid_cli.experiment.backends import open_backend
-    from offgrid_cli.experiment.plan import load_plan
-    from offgrid_cli.experiment.results import Run
-    from offgrid_cli.experiment.runner import execute
-    from offgrid_cli.experiment.store import next_free
-    from offgrid_cli.experiment.yaml_reader import read_assignment
     from offgrid_cli.figures.publish import publish
     from offgrid_cli.figures.view import View
+    from offgrid_cli.folder.run import Run
+    from offgrid_cli.folder.store import next_free
+    from offgrid_cli.runner.backends import open_backend
+    from offgrid_cli.runner.execution import execute
+    from offgrid_cli.study.plan import load_plan
+    from offgrid_cli.study.yaml_reader import read_assignment
 
     began, formats = time.monotonic(), ("png", "pdf")
     plans = {name: load_plan(bundled_configs()[name], map(read_assignment, assignments)) for name in FIGURES}

@@ -10,11 +10,11 @@ from typing import Any
 import click
 import numpy as np
 
+from offgrid_cli.analysis.estimation import Analysis, Finding
 from offgrid_cli.cli.console import print_table
 from offgrid_cli.errors import InputError, RunError, warn
-from offgrid_cli.experiment.cells import number_cell
-from offgrid_cli.experiment.estimation import Analysis, Finding
-from offgrid_cli.experiment.store import atomically
+from offgrid_cli.folder.csv_values import number_cell
+from offgrid_cli.folder.store import atomically
 from offgrid_cli.types import Status
 
 WINDOW_COLUMNS = "window,start_sample,time_s,source,doa_deg,power,std_error_deg,status"

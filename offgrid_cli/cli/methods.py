@@ -8,10 +8,10 @@ from offgrid_cli.errors import InputError, suggest
 @click.argument("names", nargs=-1)
 def command(names: tuple[str, ...]) -> None:
     """List the methods, or those in NAMES, with their options, defaults and limits."""
-    from offgrid_cli.declared import option_rows
     from offgrid_cli.methods.base import Options
+    from offgrid_cli.methods.external.python_function import entry_points
     from offgrid_cli.methods.registry import METHODS, canonical_name, method_type
-    from offgrid_cli.methods.user import entry_points
+    from offgrid_cli.options import option_rows
 
     headings = ("Option", "Default", "Values", "Meaning")
     common = option_rows(Options)

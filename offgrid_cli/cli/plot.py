@@ -42,9 +42,9 @@ def command(
     methods: tuple[str, ...],
 ) -> None:
     """Draw what RUN_DIR holds: figures/, report.html and summary.tex."""
-    from offgrid_cli.experiment.results import Run
     from offgrid_cli.figures.publish import publish
     from offgrid_cli.figures.view import View
+    from offgrid_cli.folder.run import Run
 
     for condition in where:
         if "=" not in condition:

@@ -28,11 +28,11 @@ def command(
     scheduler: str | None,
 ) -> None:
     """Run the study in CONFIG. A config that names a function runs its code."""
-    from offgrid_cli.experiment.backends import open_backend
-    from offgrid_cli.experiment.plan import load_plan
-    from offgrid_cli.experiment.runner import execute
-    from offgrid_cli.experiment.store import next_free
-    from offgrid_cli.experiment.yaml_reader import read_assignment
+    from offgrid_cli.folder.store import next_free
+    from offgrid_cli.runner.backends import open_backend
+    from offgrid_cli.runner.execution import execute
+    from offgrid_cli.study.plan import load_plan
+    from offgrid_cli.study.yaml_reader import read_assignment
 
     if resume and out is None:
         raise InputError("--resume needs the folder of the run. Add --out DIR.")
@@ -60,8 +60,8 @@ def command(
 
 
 def _print_summary(folder: Path) -> None:
-    from offgrid_cli.experiment.results import Run
     from offgrid_cli.figures.tabulate import cautions, summary_sheet
+    from offgrid_cli.folder.run import Run
 
     run = Run(folder)
     print_table(*summary_sheet(run.summary.head(MOST_ROWS), run.swept, {}, brief=True))

@@ -2,8 +2,8 @@
 
 import re
 
-from offgrid_cli.experiment.cells import is_number
 from offgrid_cli.figures.tabulate import Sheet
+from offgrid_cli.folder.csv_values import is_number
 
 ESCAPES = str.maketrans(
     {mark: f"\\{mark}" for mark in "&%$#_{}"}

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from offgrid_cli.errors import InputError, RunError, suggest
-from offgrid_cli.experiment.store import atomically
 from offgrid_cli.figures import style
 from offgrid_cli.figures.curves import METRICS, draw_metric, draw_tradeoff
 from offgrid_cli.figures.latex import latex_table
@@ -13,6 +12,7 @@ from offgrid_cli.figures.spectra import draw_spectra
 from offgrid_cli.figures.tabulate import cautions, summary_sheet
 from offgrid_cli.figures.traces import draw_traces
 from offgrid_cli.figures.view import Drawing, View, describe
+from offgrid_cli.folder.store import atomically
 
 TRACES = ("convergence", "duality", "objective")
 KINDS = (*METRICS, "tradeoff", "spectra", *TRACES)

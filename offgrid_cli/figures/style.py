@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from offgrid_cli.errors import warn
-from offgrid_cli.experiment.manifest import MethodEntry
+from offgrid_cli.folder.manifest import MethodEntry
 
 SOLID, DASHED, DOTTED, DASH_DOT, LONG, DASH_DOTS = (
     "-",

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from offgrid_cli.experiment.results import Run
+from offgrid_cli.folder.run import Run
 
 
 class Sheet(NamedTuple):

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 
-from offgrid_cli.experiment.manifest import MethodEntry
 from offgrid_cli.figures import style
 from offgrid_cli.figures.view import Drawing, View, describe
+from offgrid_cli.folder.manifest import MethodEntry
 
 # Objectives can be compared only within one problem.
 OBJECTIVES = {"egt": "‖y − Gx‖ + η‖x‖₂,₁", "sdco": "‖x‖₂,₁", "sdco-ct": "‖x‖₂,₁"}

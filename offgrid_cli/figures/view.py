@@ -9,9 +9,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from offgrid_cli.errors import InputError, suggest, warn
-from offgrid_cli.experiment.cells import is_number
-from offgrid_cli.experiment.results import Run
 from offgrid_cli.figures.style import looks_for, plain_number
+from offgrid_cli.folder.csv_values import is_number
+from offgrid_cli.folder.run import Run
 
 Place = dict[str, Any]  # values of some swept keys
 

@@ -7,11 +7,11 @@ from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
-from offgrid_cli.declared import Declared, option
-from offgrid_cli.methods import preprocessing
-from offgrid_cli.methods.counting import STFT_LEAKAGE, count_sources, counting_obstacle
-from offgrid_cli.methods.voting import vote
+from offgrid_cli.methods.steps import preprocessing
+from offgrid_cli.methods.steps.counting import STFT_LEAKAGE, count_sources, counting_obstacle
+from offgrid_cli.methods.wideband.voting import vote
 from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.options import OptionSet, option
 from offgrid_cli.types import Real, Status
 
 
@@ -47,7 +47,7 @@ class Estimate:
         return cls(np.empty(0), status=status, message=message)
 
 
-class Options(Declared):
+class Options(OptionSet):
     """The options of every built-in method."""
 
     count: Literal["known", "aic", "mdl", "sorte", "auto"] = option(

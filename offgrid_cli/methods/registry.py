@@ -6,26 +6,26 @@ from importlib import import_module
 from offgrid_cli.methods.base import AnyMethod
 
 METHODS = {
-    "cadmm": "cadmm.Cadmm",
-    "aspg-l1": "aspg.AspgL1",
-    "aspg-l2": "aspg.AspgL2",
-    "egt": "egt.Egt",
-    "sdco": "sdco.Sdco",
-    "sdco-ct": "sdco.SdcoCt",
-    "mlfbf": "mlfbf.Mlfbf",
-    "cvx": "cvx.Cvx",
-    "active-set": "active_set.ActiveSet",
-    "sparse-ml": "sparse_ml.SparseMl",
-    "bartlett": "bartlett.Bartlett",
-    "capon": "capon.Capon",
-    "music": "music.Music",
-    "coarray-music": "music.CoarrayMusic",
-    "root-music": "root_music.RootMusic",
-    "esprit": "esprit.Esprit",
-    "spice": "spice.Spice",
-    "sbl": "sbl.Sbl",
-    "ogsbi": "ogsbi.Ogsbi",
-    "l1-svd": "l1_svd.L1Svd",
+    "cadmm": "paper.cadmm.Cadmm",
+    "aspg-l1": "paper.aspg.AspgL1",
+    "aspg-l2": "paper.aspg.AspgL2",
+    "egt": "paper.egt.Egt",
+    "sdco": "paper.sdco.Sdco",
+    "sdco-ct": "paper.sdco.SdcoCt",
+    "mlfbf": "paper.mlfbf.Mlfbf",
+    "cvx": "paper.cvx.Cvx",
+    "active-set": "paper.active_set.ActiveSet",
+    "sparse-ml": "likelihood.sparse_ml.SparseMl",
+    "bartlett": "subspace.bartlett.Bartlett",
+    "capon": "subspace.capon.Capon",
+    "music": "subspace.music.Music",
+    "coarray-music": "subspace.music.CoarrayMusic",
+    "root-music": "subspace.root_music.RootMusic",
+    "esprit": "subspace.esprit.Esprit",
+    "spice": "sparse.spice.Spice",
+    "sbl": "sparse.sbl.Sbl",
+    "ogsbi": "sparse.ogsbi.Ogsbi",
+    "l1-svd": "sparse.l1_svd.L1Svd",
 }
 
 
@@ -46,6 +46,6 @@ def canonical_name(spelling: str) -> str | None:
 
 
 def method_type(name: str) -> type[AnyMethod]:
-    module, _, attribute = METHODS[name].partition(".")
+    module, _, attribute = METHODS[name].rpartition(".")
     found: type[AnyMethod] = getattr(import_module(f"offgrid_cli.methods.{module}"), attribute)
     return found

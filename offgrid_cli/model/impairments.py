@@ -6,8 +6,8 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from offgrid_cli.declared import Declared, option
 from offgrid_cli.model.arrays import Array, steering_at
+from offgrid_cli.options import OptionSet, option
 from offgrid_cli.types import Complex, Real
 
 
@@ -20,7 +20,7 @@ class TrueArray(NamedTuple):
         return ideal if self.mixing is None else self.mixing @ ideal
 
 
-class Impairments(Declared):
+class Impairments(OptionSet):
     gain_std: float = option(0.0, "Standard deviation of each sensor's gain about 1.", ge=0, le=10)
     phase_std_deg: float = option(0.0, "Standard deviation of each sensor's phase.", ge=0, le=360)
     position_std: float = option(
@@ -51,7 +51,7 @@ class Impairments(Declared):
         return TrueArray(xy, np.diag(gains) if mixing is None else gains[:, None] * mixing)
 
 
-class Noise(Declared):
+class Noise(OptionSet):
     powers: list[Annotated[float, Field(gt=0, le=1e20)]] | None = option(
         None, "Each sensor's noise power, relative to the others; their mean sets the SNR."
     )

@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from offgrid_cli.declared import Declared, Positive, option
 from offgrid_cli.errors import InputError
+from offgrid_cli.options import OptionSet, Positive, option
 from offgrid_cli.recordings.formats import read_table
 from offgrid_cli.recordings.table import Table, describe_shape
 from offgrid_cli.text import PLAIN_SIGNS
@@ -19,7 +19,7 @@ CLEARLY_LONGER = 2  # one side this many times the other is taken for time
 LARGEST_SAMPLE = 1e70  # its fourth power must not overflow
 
 
-class Layout(Declared):
+class Layout(OptionSet):
     """What a file does not say of itself."""
 
     variable: str | None = option(None, "The variable to read from a .mat or .npz file.")

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from offgrid_cli.solvers.active_set import minimiser
-from offgrid_cli.solvers.problems import Design, GroupLasso
+from offgrid_cli.solvers.group_lasso.active_set import minimiser
+from offgrid_cli.solvers.group_lasso.problems import Design, GroupLasso
 from offgrid_cli.types import Complex, Real, Status
 
 HALVINGS = 20

@@ -14,7 +14,7 @@ import psutil
 import pytest
 
 from offgrid_cli import load_run, simulate
-from offgrid_cli.experiment.store import next_free
+from offgrid_cli.folder.store import next_free
 from tests.support import estimates_of, is_gone, start, wait_until, write_config
 
 # It dawdles only where the test asks, so that the runs to compare with are quick.
@@ -212,7 +212,7 @@ def test_dask_starts_a_local_cluster_by_default(offgrid, inline, study):
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(offgrid, study, monkeypatch):
-    monkeypatch.setattr("offgrid_cli.experiment.backends.CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("offgrid_cli.runner.backends.CONNECT_SECONDS", 0.5)
     address = f"tcp://127.0.0.1:{free_port()}"
     assert (
         f"no Dask scheduler answers at {address}"

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from offgrid_cli import load_run
-from offgrid_cli.experiment.manifest import FORMAT_VERSION
 from offgrid_cli.figures import style
 from offgrid_cli.figures.curves import draw_metric
 from offgrid_cli.figures.view import View
+from offgrid_cli.folder.manifest import FORMAT_VERSION
 from tests.support import DATA, write_config
 
 pytestmark = pytest.mark.usefixtures("inline")

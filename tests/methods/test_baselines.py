@@ -8,7 +8,7 @@ from scipy.signal import find_peaks
 from scipy.stats import chi2
 
 from offgrid_cli import Array, Grid, InputError, estimate, observe, run, simulate
-from offgrid_cli.methods.clusters import strongest_clusters
+from offgrid_cli.methods.steps.clusters import strongest_clusters
 from offgrid_cli.solvers.ogsbi import infer
 from tests.support import DATA, DOAS, PAPER, ULA, exact_observation
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from offgrid_cli import Array, InputError, Status, estimate, simulate
-from offgrid_cli.experiment.estimation import build_method
 from offgrid_cli.figures.style import LOOKS
 from offgrid_cli.methods.registry import METHODS, canonical_name, method_type
 from offgrid_cli.model.grid import wrap
+from offgrid_cli.study.method_specs import build_method
 from tests.support import PAPER, ULA, exact_observation
 
 pytestmark = pytest.mark.parametrize("name", METHODS)

@@ -3,11 +3,11 @@ import pytest
 from scipy.optimize import minimize
 
 from offgrid_cli import Array, Status, bound, estimate, simulate
-from offgrid_cli.experiment.plan import load_scenario
-from offgrid_cli.methods.likelihood_search import LikelihoodSearch
-from offgrid_cli.methods.off_grid import Measurement
+from offgrid_cli.methods.likelihood.search import LikelihoodSearch
+from offgrid_cli.methods.paper.off_grid import Measurement
 from offgrid_cli.model.grid import wrap
 from offgrid_cli.model.scenario import Simulator
+from offgrid_cli.study.plan import load_scenario
 from tests.support import DOAS, PAPER, ULA, exact_observation
 
 NESTED = {"array": {"type": "nested", "M": 6}, "sources": {"doas": list(range(-56, 57, 16))}, "snapshots": 500}

@@ -7,8 +7,8 @@ from benchmarks import plain_numpy
 from benchmarks.common import as_printed, paper_problem
 from benchmarks.pairs import NAMES, largest_difference, solver_pairs
 from offgrid_cli import Status, estimate, simulate
-from offgrid_cli.methods.off_grid import Measurement
-from offgrid_cli.solvers.egt import ExcessiveGap
+from offgrid_cli.methods.paper.off_grid import Measurement
+from offgrid_cli.solvers.group_lasso.egt import ExcessiveGap
 from tests.support import PAPER, PROBLEMS, stored_observation
 
 AT_0_DB = stored_observation(PROBLEMS[1])

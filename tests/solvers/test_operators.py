@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from offgrid_cli.solvers.group_lasso.operators import project_onto_cone, shrink_group
 from offgrid_cli.solvers.hermitian import invert
-from offgrid_cli.solvers.operators import project_onto_cone, shrink_group
 from offgrid_cli.solvers.roots import inner_roots
 
 numbers = st.floats(-100, 100)

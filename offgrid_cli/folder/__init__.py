@@ -1,0 +1,1 @@
+"""The run folder on disk, in each of its versions."""

@@ -1,0 +1,81 @@
+"""manifest.json: what a run folder holds, in a form that needs neither the config's code nor any solver."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ValidationError
+
+from offgrid_cli.errors import InputError
+from offgrid_cli.folder.store import MANIFEST, atomically
+from offgrid_cli.text import open_text
+
+FORMAT_VERSION = 1
+
+
+class MethodEntry(BaseModel):
+    label: str
+    name: str
+    """Empty for a user's function."""
+    title: str
+    """What figures call it: the label, or the method's usual name if it was given none."""
+    revision: int = 1
+
+
+class PointEntry(BaseModel):
+    values: list[str]
+    """Of the swept keys, as the tables show them."""
+    cells: list[str]
+    """The chunks' key for each method."""
+    planar: bool
+    grid: tuple[int, float, float]
+    outlier_deg: float
+    bounds: dict[str, float]
+    bound_caveat: str
+
+
+class Manifest(BaseModel):
+    format_version: int = FORMAT_VERSION
+    results_revision: int = 1
+    """Of the simulator and the scores, which every method shares."""
+    status: Literal["unfinished", "finished"] = "unfinished"
+    title: str
+    created: str
+    trials: int
+    swept: list[str]
+    methods: list[MethodEntry]
+    versions: dict[str, str]
+    machine: dict[str, str | int]
+    config: dict[str, Any]
+    fingerprints: dict[str, str]
+    """Of the estimators' files and the recordings."""
+    tables: list[str] = []
+    points: list[PointEntry]
+
+    def write(self, folder: Path) -> None:
+        with atomically(folder / MANIFEST) as file:
+            file.write(self.model_dump_json(indent=1).encode())
+
+    @classmethod
+    def read(cls, folder: Path) -> "Manifest":
+        path = folder / MANIFEST
+        if not folder.is_dir():
+            raise InputError(f"{folder} is not a folder. Name a run folder, such as results/run1.")
+        if not path.is_file():
+            inside = sorted(found.parent for found in folder.glob(f"*/{MANIFEST}"))
+            mend = f"Did you mean {inside[-1]}?" if inside else "Name a folder that `offgrid run` wrote."
+            raise InputError(f"{folder} is not a run folder: it has no {MANIFEST}. {mend}")
+        with open_text(path) as file:
+            text = file.read()
+        try:
+            version = _Versioned.model_validate_json(text).format_version
+            if version > FORMAT_VERSION:
+                raise InputError(f"{path} has format_version {version}, from a later offgrid. Upgrade to open it.")
+            return cls.model_validate_json(text)
+        except ValidationError as error:
+            first = error.errors()[0]
+            detail = f"{'.'.join(map(str, first['loc']))} {first['msg']}".strip()
+            raise InputError(f"{path} is damaged ({detail}). Restore it, or run the config again.") from None
+
+
+class _Versioned(BaseModel):
+    format_version: int

@@ -1,0 +1,177 @@
+"""The run folder's CSV files, written from its chunks one point at a time."""
+
+import codecs
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from itertools import combinations
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from offgrid_cli.errors import RunError
+from offgrid_cli.folder.csv_values import number_cell, text_cell, value_cell
+from offgrid_cli.folder.manifest import Manifest, PointEntry
+from offgrid_cli.folder.store import Chunks, atomically
+from offgrid_cli.scoring.metrics import PAIR_COLUMNS, SUMMARY_COLUMNS, Scores, compare
+from offgrid_cli.scoring.outcomes import STATUSES, Outcomes
+from offgrid_cli.types import Real
+
+COLUMNS = {
+    "estimates": ("trial", "method", "source", "true_deg", "estimate_deg"),
+    "solves": ("trial", "method", "status", "iterations", "objective", "gap", "seconds", "found", "message"),
+    "summary": ("method", *SUMMARY_COLUMNS, "crlb_deg", "crlb_model"),
+    "bounds": ("bound", "rmse_deg", "caveat"),
+    "pairs": ("method", "rival", *PAIR_COLUMNS, "better"),
+    "failures": ("method", "status", "trials", "first_trial", "message"),
+    "spectra": ("trial", "method", "angle_deg", "power"),
+    "traces": ("trial", "method", "iteration", "objective", "dual", "error"),
+}
+ONLY_IF_RECORDED = ("spectra", "traces")
+ROWS_AT_A_TIME = 50_000
+MOST_MESSAGES = 10  # for one method at one point; solves.csv has them all
+
+Labelled = list[tuple[str, Scores]]  # each method's label as a cell, and its scores
+
+
+def write_tables(manifest: Manifest, chunks: Chunks, folder: Path, complete: bool) -> list[str]:
+    """Returns the files' names. With `complete`, a missing trial is an error."""
+    names = [name for name in COLUMNS if name not in ONLY_IF_RECORDED or manifest.config["record"][name]]
+    # Without the mark, Excel reads UTF-8 as a code page. With it, some scripts misread the first heading.
+    texts = [*manifest.swept, *(method.label for method in manifest.methods)]
+    mark = b"" if "".join(texts).isascii() else codecs.BOM_UTF8
+    with ExitStack() as stack:
+        files = {name: stack.enter_context(atomically(folder / f"{name}.csv")) for name in names}
+        for name, file in files.items():
+            file.write(mark + ",".join([*map(text_cell, manifest.swept), *COLUMNS[name]]).encode() + b"\n")
+        for point in manifest.points:
+            results = [chunks.read(key) for key in point.cells]
+            if complete and any(outcomes is None or len(outcomes.trial) != manifest.trials for outcomes in results):
+                raise RunError(f"chunks in {folder} were lost or damaged while the run went on.")
+            pairs = zip(manifest.methods, results, strict=True)
+            methods = [
+                (text_cell(method.label), Scores(outcomes, point.planar)) for method, outcomes in pairs if outcomes
+            ]
+            _write_point(files, point, methods, manifest.trials)
+    return [f"{name}.csv" for name in names]
+
+
+def _write_point(files: dict[str, IO[bytes]], point: PointEntry, methods: Labelled, trials: int) -> None:
+    lead = "".join(f"{value_cell(value)}," for value in point.values)
+
+    def write(name: str, rows: Iterable[str]) -> None:
+        files[name].write("".join([f"{lead}{row}\n" for row in rows]).encode())
+
+    stride = (
+        max(ROWS_AT_A_TIME // sum(scores.outcomes.truth.shape[1] for _, scores in methods), 1) if methods else trials
+    )
+    for start in range(0, trials if methods else 0, stride):
+        windows = [
+            (label, one.outcomes, slice(*np.searchsorted(one.outcomes.trial, (start, start + stride))))
+            for label, one in methods
+        ]
+        for name, rows_of in (("estimates", _estimate_rows), ("solves", _solve_rows)):
+            parts = [rows_of(*window) for window in windows]
+            rows = [row for part in parts for row in part]
+            numbers = [
+                np.repeat(b.trial[w], len(part) // max(len(b.trial[w]), 1))
+                for (_, b, w), part in zip(windows, parts, strict=True)
+            ]
+            write(name, [rows[i] for i in np.argsort(np.concatenate(numbers), kind="stable").tolist()])
+    write("summary", _summary_rows(point, methods))
+    write(
+        "bounds",
+        (f"{name},{number_cell(value)},{point.bound_caveat}" for name, value in point.bounds.items()),
+    )
+    write("pairs", _pair_rows(methods))
+    for label, scores in methods:
+        write("failures", _failure_rows(label, scores))
+        for trial, *powers in (row.tolist() for row in scores.outcomes.spectra):
+            size, low, high = point.grid
+            write(
+                "spectra",
+                (
+                    f"{trial:.0f},{label},{low + (high - low) * i / size:.12g},{number_cell(power)}"
+                    for i, power in enumerate(powers)
+                ),
+            )
+        if len(scores.outcomes.traces):
+            write(
+                "traces",
+                (f"{row[0]:.0f},{label},{_numbers(row[1:])}" for row in scores.outcomes.traces.tolist()),
+            )
+
+
+def _numbers(values: Iterable[float]) -> str:
+    return ",".join(map(number_cell, values))
+
+
+def _column(values: Real, digits: int = 12) -> list[str]:
+    """Cells for a whole column. One that is constant, as a fixed truth is, is formatted once."""
+    if not len(values) or np.isnan(values).all() or (values == values[0]).all():
+        return [number_cell(value) for value in values[:1]] * len(values)
+    template = f"%.{digits}g"
+    return [template % value if value == value else "" for value in values.tolist()]
+
+
+def _estimate_rows(label: str, outcomes: Outcomes, window: slice) -> list[str]:
+    trials, count = outcomes.trial[window].tolist(), outcomes.truth.shape[1]
+    rows = [""] * (len(trials) * count)
+    for source in range(count):
+        cells = zip(
+            trials, _column(outcomes.truth[window, source]), _column(outcomes.estimate[window, source]), strict=True
+        )
+        middle = f"{label},{source}"
+        rows[source::count] = [f"{trial},{middle},{truth},{estimate}" for trial, truth, estimate in cells]
+    return rows
+
+
+def _solve_rows(label: str, outcomes: Outcomes, window: slice) -> list[str]:
+    statuses = [f"{label},{status.value}" for status in STATUSES]
+    columns = zip(
+        outcomes.trial[window].tolist(),
+        outcomes.status[window].tolist(),
+        outcomes.iterations[window].tolist(),
+        _column(outcomes.objective[window]),
+        _column(outcomes.gap[window], 4),
+        _column(outcomes.seconds[window], 4),
+        outcomes.found[window].tolist(),
+        strict=True,
+    )
+    messages = outcomes.messages
+    return [
+        f"{trial},{statuses[status]},{steps if steps >= 0 else ''},{objective},{gap},{seconds},{found},"
+        f"{text_cell(messages[trial]) if trial in messages else ''}"
+        for trial, status, steps, objective, gap, seconds, found in columns
+    ]
+
+
+def _summary_rows(point: PointEntry, methods: Labelled) -> Iterator[str]:
+    name = next((name for name in ("stochastic", "uncorrelated") if name in point.bounds), "")
+    model = f"{name} {point.bound_caveat}".strip() if name else ""
+    for label, scores in methods:
+        yield f"{label},{_numbers([*scores.summary(point.outlier_deg), point.bounds.get(name, math.nan)])},{model}"
+
+
+def _pair_rows(methods: Labelled) -> Iterator[str]:
+    for (label, first), (rival, second) in combinations(methods, 2):
+        numbers, better = compare(first, second)
+        yield f"{label},{rival},{_numbers(numbers)},{label if better is first else rival if better is second else ''}"
+
+
+def _failure_rows(label: str, scores: Scores) -> Iterator[str]:
+    outcomes = scores.outcomes
+    counts: Counter[tuple[int, str]] = Counter()
+    first: dict[tuple[int, str], int] = {}
+    for trial, status in zip(
+        outcomes.trial[~scores.scored].tolist(), outcomes.status[~scores.scored].tolist(), strict=True
+    ):
+        kind = status, outcomes.messages.get(trial, "")
+        if kind not in first and len(first) >= MOST_MESSAGES:
+            kind = status, "other messages, which solves.csv lists"
+        counts[kind] += 1
+        first.setdefault(kind, trial)
+    for (status, message), count in counts.items():
+        yield f"{label},{STATUSES[status].value},{count},{first[status, message]},{text_cell(message)}"

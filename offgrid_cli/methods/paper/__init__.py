@@ -1,0 +1,1 @@
+"""The paper's off-grid group lasso, by each of its solvers."""

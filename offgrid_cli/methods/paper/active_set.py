@@ -1,0 +1,20 @@
+from offgrid_cli.methods.paper.off_grid import ETA_HELP, Measurement, OffGridMethod, OffGridOptions
+from offgrid_cli.options import Iterations, NonNegative, Positive, option
+from offgrid_cli.solvers.group_lasso import active_set
+from offgrid_cli.solvers.group_lasso.problems import Problem, Solution
+
+
+class ActiveSetOptions(OffGridOptions):
+    eta: Positive | None = option(None, ETA_HELP)
+    max_iter: Iterations = option(20_000, "Most rays to add.")
+    tol: NonNegative = option(1e-8, "Stop at this relative duality gap; 0 goes on to rounding error.")
+
+
+class ActiveSet(OffGridMethod[ActiveSetOptions]):
+    title = "Active set"
+    summary = "The exact optimum of the paper's group lasso, certified by its duality gap."
+    options_type = ActiveSetOptions
+
+    def solve(self, data: Measurement, trace: bool) -> tuple[Problem, Solution]:
+        problem = data.lasso(self.options.eta)
+        return problem, active_set.solve(problem, self.options.max_iter, self.options.tol)

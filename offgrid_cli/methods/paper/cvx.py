@@ -1,0 +1,42 @@
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from offgrid_cli.methods.paper.off_grid import EPSILON_HELP, Measurement, OffGridMethod, OffGridOptions
+from offgrid_cli.options import Iterations, NonNegative, Positive, option
+from offgrid_cli.solvers.group_lasso.problems import Problem, Solution
+
+
+class CvxOptions(OffGridOptions):
+    problem: Literal["lasso", "sqrt", "constrained"] = option(
+        "lasso", "The group lasso, EGT's square-root problem, or SDCO's constrained one."
+    )
+    eta: Positive | None = option(None, "Weight of the penalty, as in `cadmm` (lasso) or `egt` (sqrt).")
+    epsilon: Positive | None = option(None, EPSILON_HELP)
+    max_iter: Iterations = option(200, "Most interior-point iterations.")
+    tol: NonNegative = option(1e-8, "Clarabel's relative gap tolerance.")
+
+    @model_validator(mode="after")
+    def _weight_suits_problem(self) -> Self:
+        if self.problem == "constrained" and self.eta is not None:
+            raise ValueError("the constrained problem has no `eta`. Set `epsilon` instead")
+        if self.problem != "constrained" and self.epsilon is not None:
+            raise ValueError("`epsilon` belongs to the constrained problem. Add `problem: constrained`")
+        return self
+
+
+class Cvx(OffGridMethod[CvxOptions]):
+    title = "CVX"
+    summary = "Any of the three problems by an interior-point method: CVXPY with Clarabel."
+    options_type = CvxOptions
+
+    def solve(self, data: Measurement, trace: bool) -> tuple[Problem, Solution]:
+        from offgrid_cli.solvers.group_lasso import interior_point  # CVXPY takes a second to import
+
+        options = self.options
+        problem: Problem
+        if options.problem == "constrained":
+            problem = data.constrained(options.epsilon)
+        else:
+            problem = data.lasso(options.eta) if options.problem == "lasso" else data.square_root_lasso(options.eta)
+        return problem, interior_point.solve(problem, options.max_iter, options.tol)

@@ -1,0 +1,1 @@
+"""The sparse baselines, which fit powers on a grid."""

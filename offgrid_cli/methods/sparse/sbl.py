@@ -1,0 +1,56 @@
+import math
+
+import numpy as np
+
+from offgrid_cli.methods.base import Estimate, Method, Options, iteration_status, within_coarray
+from offgrid_cli.methods.sparse.on_grid import CHANGE_HELP, Scaled
+from offgrid_cli.methods.steps.peaks import highest_peaks
+from offgrid_cli.model.grid import closes, manifold
+from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.options import Iterations, NonNegative, option
+from offgrid_cli.solvers.covariance_fit import SMALLEST_NOISE, sbl
+
+NOISE_EVERY = 10  # iterations; the peaks seldom move faster
+
+
+class SblOptions(Options):
+    noise_power: NonNegative | None = option(
+        None, "σ², in the data's units. Default: the power beside the K peaks; fitted if K ≥ M."
+    )
+    max_iter: Iterations = option(2000, "Most iterations.")
+    tol: NonNegative = option(1e-3, CHANGE_HELP)
+
+
+class Sbl(Method[SblOptions]):
+    title = "SBL"
+    summary = "Multi-snapshot sparse Bayesian learning (Gerstoft, Mecklenbräuker, Xenaki and Nannuru 2016)."
+    limits = "No more sources than lags."
+    options_type = SblOptions
+
+    def own_obstacle(self, setting: Setting) -> str | None:
+        return within_coarray(setting)
+
+    def estimate(self, observation: Observation) -> Estimate:
+        data, options = Scaled(observation), self.options
+        follows_peaks = options.noise_power is None and data.sources < data.sensors
+        fit_noise = options.noise_power is None and not follows_peaks
+        closed = closes(observation.array, observation.grid)
+        powers, noise = data.beamformed(), data.noise(options.noise_power)
+        steps, change = 0, math.inf
+        known: list[int] = []
+        while steps < options.max_iter and change >= options.tol:
+            if follows_peaks and (peaks := highest_peaks(powers, data.sources, closed).tolist()) != known:
+                noise, known = _noise_beside(data, peaks), peaks
+            most = min(NOISE_EVERY, options.max_iter - steps)
+            noise, taken, change = sbl(data.atoms, data.sample, powers, noise, fit_noise, most, options.tol)
+            steps += taken
+        doas, masses = data.clusters(powers)
+        status = iteration_status(change, options.tol)
+        return Estimate(doas, masses * data.scale, noise * data.scale, powers * data.scale, status, steps)
+
+
+def _noise_beside(data: Scaled, peaks: list[int]) -> float:
+    """The power outside the span of the peaks' atoms. Unlike the eigenvalues, it allows for the grid's error."""
+    basis = np.linalg.qr(manifold(data.observation.array, data.observation.grid)[:, peaks])[0]
+    outside = data.sensors - np.vdot(basis, data.sample @ basis).real
+    return max(float(outside) / (data.sensors - len(peaks)), SMALLEST_NOISE)

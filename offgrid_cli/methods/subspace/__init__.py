@@ -1,0 +1,1 @@
+"""Methods that work on the covariance's eigenvectors: beamformers, MUSIC and ESPRIT."""

@@ -1,0 +1,92 @@
+"""Scores of one method at one point, and of two methods against each other."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from offgrid_cli.scoring import intervals
+from offgrid_cli.scoring.matching import errors_of
+from offgrid_cli.scoring.outcomes import CODES, Outcomes
+from offgrid_cli.types import Real, Status
+
+SUMMARY_COLUMNS = (
+    "trials", "failures", "unconverged",
+    "rmse_deg", "rmse_low_deg", "rmse_high_deg",
+    "bias_deg", "bias_low_deg", "bias_high_deg", "largest_bias_deg",
+    "median_error_deg", "median_error_low_deg", "median_error_high_deg",
+    "p_resolved", "p_resolved_low", "p_resolved_high",
+    "p_outlier", "p_outlier_low", "p_outlier_high",
+    "p_count_correct", "p_count_correct_low", "p_count_correct_high",
+    "seconds",
+)  # fmt: skip
+PAIR_COLUMNS = ("trials", "rmse_difference_deg", "difference_low_deg", "difference_high_deg")
+SAME_TO = 1e-6  # of the RMSE: a steady difference below this is rounding, however significant
+
+
+class Scores:
+    def __init__(self, outcomes: Outcomes, planar: bool) -> None:
+        self.outcomes, self._planar = outcomes, planar
+        self.scored = outcomes.found > 0
+
+    @property
+    def _errors(self) -> Real:
+        return errors_of(self.outcomes.estimate, self.outcomes.truth, self._planar)
+
+    @cached_property
+    def squares(self) -> Real:
+        """Each trial's mean squared error; NaN for a failure."""
+        return np.asarray(np.mean(self._errors**2, axis=1))
+
+    def resolved(self) -> int:
+        """Trials with exactly K angles, each nearer its source than half way to any other source."""
+        outcomes, sizes = self.outcomes, np.abs(self._errors)
+        count = outcomes.truth.shape[1]
+        fine = outcomes.found == count
+        for shift in range(1, count):
+            apart = np.abs(errors_of(np.roll(outcomes.truth, shift, axis=1), outcomes.truth, self._planar))
+            fine &= (sizes < apart / 2).all(axis=1)
+        return int(fine.sum())
+
+    def summary(self, outlier_deg: float) -> tuple[Any, ...]:
+        """In the order of SUMMARY_COLUMNS."""
+        outcomes, errors, squares = self.outcomes, self._errors[self.scored], self.squares[self.scored]
+        trials, scored = len(outcomes.trial), len(errors)
+        unconverged = np.isin(outcomes.status, (CODES[Status.ITERATION_LIMIT], CODES[Status.STALLED]))
+        right_counts = int(np.sum(outcomes.counted == outcomes.truth.shape[1]))
+        timed = outcomes.seconds[np.isfinite(outcomes.seconds)]
+        return (
+            trials,
+            trials - scored,
+            int(unconverged.sum()),
+            *intervals.root_mean(squares),
+            *intervals.mean(errors.mean(axis=1)),
+            float(np.abs(errors.mean(axis=0)).max()) if scored else math.nan,
+            *intervals.median(np.sqrt(squares)),
+            *intervals.proportion(self.resolved(), trials),
+            *intervals.proportion(int(np.sum(np.abs(errors).max(axis=1) > outlier_deg)), scored),
+            *intervals.proportion(right_counts, trials if (outcomes.counted >= 0).any() else 0),
+            float(timed.mean()) if len(timed) else math.nan,
+        )
+
+
+def compare(first: Scores, second: Scores) -> tuple[tuple[Any, ...], Scores | None]:
+    """The PAIR_COLUMNS, over the trials that both answered, and the better of the two if one is.
+
+    A method is not called better if it failed where the other did not: those may be the hard trials.
+    """
+    a, b = first.squares, second.squares
+    if not np.array_equal(first.outcomes.trial, second.outcomes.trial):
+        _, in_first, in_second = np.intersect1d(first.outcomes.trial, second.outcomes.trial, return_indices=True)
+        a, b = a[in_first], b[in_second]
+    a_failed, b_failed = np.isnan(a), np.isnan(b)
+    both = ~(a_failed | b_failed)
+    difference, low, high = intervals.rmse_difference(a[both], b[both])
+    better = None
+    if both.any() and abs(difference) > SAME_TO * math.sqrt(a[both].mean()):
+        if high < 0 and not (a_failed & ~b_failed).any():
+            better = first
+        if low > 0 and not (b_failed & ~a_failed).any():
+            better = second
+    return (int(both.sum()), difference, low, high), better

@@ -1,0 +1,47 @@
+"""The results of one method on some trials of one point."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from offgrid_cli.types import Integers, Real, Status
+
+# A status is stored as its place here, so new ones go at the end.
+STATUSES = (
+    Status.OK,
+    Status.CONVERGED,
+    Status.ITERATION_LIMIT,
+    Status.STALLED,
+    Status.INFEASIBLE,
+    Status.FAILED,
+)
+CODES = {status: code for code, status in enumerate(STATUSES)}
+
+
+@dataclass
+class Outcomes:
+    """n trials in ascending order. A missing number is NaN, or −1 among integers."""
+
+    trial: Integers
+    truth: Real  # n × K
+    estimate: Real  # n × K, each matched to its source
+    found: Integers  # how many angles the method returned
+    counted: Integers  # its estimate of K
+    status: Integers
+    iterations: Integers
+    objective: Real
+    gap: Real
+    seconds: Real
+    spectra: Real  # rows: the trial, then a value for each grid point
+    traces: Real  # rows: trial, iteration, objective, dual, relative error of the angles
+    messages: dict[int, str]  # by trial
+
+    @classmethod
+    def join(cls, parts: Sequence["Outcomes"]) -> "Outcomes":
+        """The parts must follow each other."""
+        arrays = {name: np.concatenate([getattr(outcomes, name) for outcomes in parts]) for name in ARRAYS}
+        return cls(**arrays, messages={trial: text for outcomes in parts for trial, text in outcomes.messages.items()})
+
+
+ARRAYS = tuple(field.name for field in fields(Outcomes) if field.name != "messages")

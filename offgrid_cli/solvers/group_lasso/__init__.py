@@ -1,0 +1,1 @@
+"""The paper's three problems over the cones, and their solvers."""

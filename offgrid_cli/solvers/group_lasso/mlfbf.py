@@ -1,0 +1,55 @@
+"""Monotone + Lipschitz forward-backward-forward (Combettes and Pesquet 2012; Komodakis and Pesquet 2015)."""
+
+import numpy as np
+
+from offgrid_cli.compiled import kernel
+from offgrid_cli.solvers.group_lasso.iterate import Iteration
+from offgrid_cli.solvers.group_lasso.operators import project_onto_ball, project_onto_cone
+from offgrid_cli.solvers.group_lasso.problems import GroupLasso
+from offgrid_cli.solvers.products import Matrix, adjoint, aligned_zeros, halves, misfit
+from offgrid_cli.types import Real
+
+
+class ForwardBackwardForward(Iteration):
+    """Primal-dual splitting of ι_cones(x) + g(c x) + ½‖y − Gx‖², where g = (η / c) ‖·‖₂,₁.
+
+    x and v are the primal and dual iterates, and p₁ and p₂ their backward steps. The linear operator is
+    c I with c = `coupling` · ‖G‖²: with c = 1 the step, which must be below 1 / (‖G‖² + c), barely moves v.
+    """
+
+    def __init__(self, problem: GroupLasso, coupling: float) -> None:
+        self.problem = problem
+        self._scale = coupling * problem.design.lipschitz
+        self._step = 0.99 / (problem.design.lipschitz + self._scale)
+        self._state = aligned_zeros(5, problem.design.G.shape[1])
+
+    def advance(self, steps: int) -> None:
+        problem, design = self.problem, self.problem.design
+        _advance(design.packed, problem.y, design.r, problem.weight, self._scale, self._step, self._state, steps)
+
+    def primal(self) -> Real:
+        return np.array(self._state[2])
+
+
+@kernel
+def _advance(G: Matrix, y: Real, r: float, eta: float, c: float, step: float, state: Real, steps: int) -> None:
+    x, v, p1, p2, gradient = state[0], state[1], state[2], state[3], state[4]
+    (x_s, x_p), (v_s, v_p), (gradient_s, gradient_p) = halves(x), halves(v), halves(gradient)
+    (p1_s, p1_p), (p2_s, p2_p) = halves(p1), halves(p2)
+    x_error, p1_error = np.empty(len(y)), np.empty(len(y))
+    for _ in range(steps):
+        misfit(G, y, x, x_error)
+        adjoint(G, x_error, gradient)
+        for i in range(len(x_s)):
+            p1_s[i], p1_p[i] = project_onto_cone(
+                x_s[i] - step * (gradient_s[i] + c * v_s[i]), x_p[i] - step * (gradient_p[i] + c * v_p[i]), r
+            )
+        for i in range(len(x_s)):
+            p2_s[i], p2_p[i] = project_onto_ball(v_s[i] + step * c * x_s[i], v_p[i] + step * c * x_p[i], eta / c)
+        # The second forward step needs only the change of the gradient from x to p₁.
+        misfit(G, y, p1, p1_error)
+        for row in range(len(y)):
+            p1_error[row] -= x_error[row]
+        adjoint(G, p1_error, gradient)
+        for j in range(len(x)):
+            x[j], v[j] = p1[j] - step * (gradient[j] + c * (p2[j] - v[j])), p2[j] + step * c * (p1[j] - x[j])

@@ -1,0 +1,124 @@
+"""Every key of a config, with its type, limits, default and help."""
+
+import math
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from offgrid_cli.model.impairments import Impairments, Noise
+from offgrid_cli.model.signals import Waveform
+from offgrid_cli.options import OptionSet, Positive, option
+from offgrid_cli.recordings.recording import MAX_CHANNELS, Layout
+
+MAX_SENSORS = MAX_CHANNELS
+MAX_SOURCES = 1000
+MAX_GRID = 100_000
+MAX_SNAPSHOTS = 10_000_000
+MAX_TRIALS = 50_000_000
+MAX_METHODS = 200
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, int | float) else value
+
+
+def _as_text(value: Any) -> Any:
+    return ",".join(map(str, value)) if isinstance(value, list) else str(value) if type(value) is int else value
+
+
+def _positions(value: Any) -> Any:
+    """Checked by hand: a union's faults would be reported against the wrong alternative."""
+    pairs = isinstance(value, list) and all(isinstance(item, list) and len(item) == 2 for item in value)
+    numbers = [number for item in value for number in item] if pairs else value
+    fine = isinstance(numbers, list) and all(type(x) in (int, float) and abs(x) <= 1e6 for x in numbers)
+    if not fine or not 2 <= len(value) <= MAX_SENSORS or not all(map(math.isfinite, numbers)):
+        raise ValueError(f"give 2 to {MAX_SENSORS:,} positions within ±1e6: all numbers, or all [x, y] pairs")
+    return value
+
+
+Angle = Annotated[float, Field(ge=-720, le=720)]
+Angles = Annotated[list[Angle], BeforeValidator(_listed), Field(min_length=1, max_length=MAX_SOURCES)]
+Length = Annotated[float, Field(ge=1e-6, le=1e4)]
+Size = Annotated[int, Field(ge=1, le=MAX_SENSORS)]
+Decibels = Annotated[float, Field(ge=-200, le=200)]
+
+
+class ArrayConfig(OptionSet):
+    type: Literal["ula", "nested", "coprime", "mra", "uca"] | None = option(
+        None, "Uniform line (the default), nested, co-prime, minimum-redundancy, or uniform circle."
+    )
+    M: int | None = option(None, "The number of sensors.", ge=2, le=MAX_SENSORS)
+    spacing: Length | None = option(None, "The smallest gap, in wavelengths. Default: half a wavelength.")
+    radius: Length | None = option(None, "A circle's radius, in place of `spacing`.")
+    levels: tuple[Size, Size] | None = option(None, "A nested array's inner and outer sensors, in place of `M`.")
+    pair: tuple[Size, Size] | None = option(None, "A co-prime array's p and q, in place of `M` = 2p + q − 1.")
+    positions: Annotated[list[Any], BeforeValidator(_positions)] | None = option(
+        None, "Any layout, in place of the keys above: numbers on a line, or [x, y] pairs."
+    )
+
+
+class SourcesConfig(OptionSet):
+    doas: Angles | None = option(None, "Fixed angles, in degrees.")
+    center: Angle | None = option(None, "Or: the middle of K sources that are `separation` apart. Default: 0.")
+    separation: Positive | None = option(None, "The angle between neighbours.")
+    range: tuple[Angle, Angle] | None = option(None, "Or: draw K angles from this range in each trial.")
+    min_separation: float = option(0.0, "The least angle between drawn sources.", ge=0, le=360)
+    K: int | None = option(
+        None, "The number of sources, with `separation` or `range`. Default: 2.", ge=1, le=MAX_SOURCES
+    )
+    jitter: float = option(0.0, "Move each fixed angle by up to ± this in each trial.", ge=0, le=180)
+    powers: Annotated[list[Annotated[float, Field(ge=1e-20, le=1e20)]], BeforeValidator(_listed)] | None = option(
+        None, "Each source's power. Default: 1."
+    )
+    powers_db: Annotated[list[Decibels], BeforeValidator(_listed)] | None = option(None, "The same, in decibels.")
+    correlation: float = option(0.0, "Between every two sources; 1 is coherent.", ge=0, le=1)
+    correlation_phase_deg: Angle = option(0.0, "The phase of each source against the one before.")
+    waveform: Waveform = option("gaussian", "What the sources send.")
+
+
+class GridConfig(OptionSet):
+    N: int = option(360, "The number of grid points.", ge=2, le=MAX_GRID)
+    r: float | None = option(None, "The largest offset from a grid point. Default: half a step.", gt=0, le=180)
+    span: tuple[Angle, Angle] | None = option(None, "Default: [-90, 90] on a line, [0, 360] in a plane.")
+    allow_ambiguous: bool = option(False, "Run even if the array aliases within the span.")
+
+
+class RecordConfig(OptionSet):
+    spectra: int = option(0, "Keep the spectra of this many trials, the first ones.", ge=0, le=MAX_TRIALS)
+    traces: int = option(0, "Keep the iterations' history of this many trials.", ge=0, le=MAX_TRIALS)
+
+
+class FileConfig(OptionSet):
+    file: str = option(..., "The recording's path, relative to the config.")
+    doas: Angles = option(..., "Its true angles.")
+    variable: str | None = option(None, "The variable to read, if it differs from file to file.")
+    channels: Annotated[str | None, BeforeValidator(_as_text)] = option(None, "Likewise the channels.")
+
+
+class RecordingsConfig(Layout):
+    files: list[FileConfig] = option(..., "The recordings, all with the same number of sources.", min_length=1)
+    channels: Annotated[str | None, BeforeValidator(_as_text)] = Layout.model_fields["channels"]  # type: ignore[assignment]
+    frequency: Positive | None = option(None, "The carrier, in Hz. With this or `band`, `array` is in metres.")
+    band: tuple[Positive, Positive] | None = option(None, "For sound: the frequencies to combine, in Hz.")
+    speed: Positive | None = option(None, "Of the wave, in m/s. Default: 343 with `band`, else that of light.")
+    frame: int | None = option(None, "Samples in an STFT frame. Default: about 10 ms.", ge=8, le=1 << 20)
+
+
+class Config(OptionSet):
+    """One point of a study. `methods` and `sweep` are checked apart from it."""
+
+    title: str | None = option(None, "The report's heading.")
+    seed: int = option(1, "Names the random streams.", ge=0, le=2**128)
+    trials: int = option(100, "Trials at each point.", ge=1, le=MAX_TRIALS)
+    array: ArrayConfig = option(..., "The sensors.")
+    sources: SourcesConfig | None = option(None, "The simulated sources.")
+    recordings: RecordingsConfig | None = option(None, "Real data, in place of `sources`.")
+    snapshots: int = option(100, "Snapshots T in a trial; STFT frames for sound.", ge=1, le=MAX_SNAPSHOTS)
+    snr_db: Decibels | None = option(
+        None, "A source of power 1 over a sensor's noise power. Default: 0; recordings get no added noise."
+    )
+    grid: GridConfig = Field(default_factory=GridConfig, description="The candidate angles.")
+    impairments: Impairments = Field(default_factory=Impairments, description="Faults of the true array.")
+    noise: Noise = Field(default_factory=Noise, description="Noise that is not white.")
+    record: RecordConfig = Field(default_factory=RecordConfig, description="What to keep beside the angles.")
+    outlier_deg: Positive = option(5.0, "A trial with a larger error is an outlier.")

@@ -1,0 +1,176 @@
+"""A config, checked in full and expanded to its points, before any work starts."""
+
+import json
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from offgrid_cli.errors import InputError, warn
+from offgrid_cli.model.grid import Grid
+from offgrid_cli.model.observation import Setting
+from offgrid_cli.model.scenario import Scenario
+from offgrid_cli.model.streams import digest
+from offgrid_cli.study.config import Config
+from offgrid_cli.study.method_specs import MethodSpec, SpecMaker
+from offgrid_cli.study.raw_config import Fault, RawConfig, blame, fold
+from offgrid_cli.study.replay import Library, Replay
+from offgrid_cli.study.scenarios import build_scenario
+from offgrid_cli.study.sweeps import Axis, expand, points_of, value_text
+from offgrid_cli.study.validation import validate
+from offgrid_cli.study.yaml_reader import read_config
+
+MAX_ROWS_A_POINT = 50_000_000  # a point's results are held in memory to be summarised
+MAX_ROWS = 2_000_000_000
+MAX_RECORDED_ROWS = 20_000_000
+TRACE_ROWS = 100  # about, in one trace
+
+ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Point:
+    values: dict[str, Any]
+    """The swept keys' values here."""
+    config: Config
+    scenario: Scenario | Replay
+    grid: Grid
+    methods: tuple[MethodSpec, ...]
+
+    @property
+    def setting(self) -> Setting:
+        return Setting(self.scenario.array, self.grid, self.scenario.num_sources, self.config.snapshots)
+
+    @cached_property
+    def cell_keys(self) -> list[str]:
+        """For each method, a hash of all that its results here depend on. Equal keys mean equal results."""
+        grid, record = self.grid, self.config.record
+        shared = digest(self.config.seed, self.scenario.identity, grid.N, grid.low, grid.high, grid.r)
+        return [digest(shared, record.spectra, record.traces, method.identity) for method in self.methods]
+
+
+@dataclass(frozen=True)
+class Plan:
+    name: str
+    folder: Path
+    axes: list[Axis]
+    points: list[Point]
+
+    @property
+    def trials(self) -> int:
+        return self.points[0].config.trials
+
+    @property
+    def solves(self) -> int:
+        return self.trials * len({key for point in self.points for key in point.cell_keys})
+
+
+def load_plan(source: ConfigSource, overrides: Iterable[tuple[str, Any]] = ()) -> Plan:
+    raw = _open(source)
+    try:
+        data, axes = expand(raw, [(key, _plain(value)) for key, value in overrides])
+    except Fault as fault:
+        raise raw.locate(fault) from None
+    specs, library, points = SpecMaker(raw.folder), Library(raw.folder), []
+    for values, entry in points_of(data, axes):
+        try:
+            points.append(_build_point(values, entry, specs, library))
+            _check_size(points[-1], len(points))
+        except Fault as fault:
+            raise _locate_in_sweep(raw, fault, axes, values) from None
+    for message in dict.fromkeys(message for point in points for message in _doubts(point)):
+        warn(message)
+    return Plan(Path(raw.name).stem, raw.folder, axes, points)
+
+
+def load_scenario(source: ConfigSource, overrides: Iterable[tuple[str, Any]] = ()) -> tuple[Config, Scenario, Grid]:
+    """One simulated scenario, without its methods, so that no user's code is run."""
+    raw = _open(source)
+    try:
+        if "methods" not in map(fold, raw.data):
+            raw.data["methods"] = ["music"]
+        data, axes = expand(raw, [(key, _plain(value)) for key, value in overrides])
+        for axis in axes:
+            if len(axis.values) > 1 and axis.target.keys[0][0] != "methods":
+                name = axis.target.name
+                raise Fault(("sweep", name), f"choose one of its values, as in **{{{name!r}: {axis.values[0]!r}}}.")
+        config = _validate_point(next(points_of(data, axes))[1])
+        if config.recordings:
+            raise Fault(("recordings",), "recorded data are not simulated. Use `estimate_file` or `run`.")
+        return config, *build_scenario(config)
+    except Fault as fault:
+        raise raw.locate(fault) from None
+
+
+def _open(source: ConfigSource) -> RawConfig:
+    return RawConfig(_plain(source)) if isinstance(source, Mapping) else read_config(Path(source))
+
+
+def _validate_point(data: dict[str, Any]) -> Config:
+    return validate(Config, {key: value for key, value in data.items() if key != "methods"})
+
+
+def _plain(value: Any) -> Any:
+    """Python's and NumPy's containers as the lists and dicts that YAML would have given."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _build_point(values: dict[str, Any], data: dict[str, Any], specs: SpecMaker, library: Library) -> Point:
+    config = _validate_point(data)
+    scenario, grid = library.replay(config) if config.recordings else build_scenario(config)
+    methods = tuple(specs.make(entry, ("methods", index)) for index, entry in enumerate(data["methods"]))
+    point = Point(values, config, scenario, grid, methods)
+    for index, spec in enumerate(methods):
+        with blame("methods", index):
+            try:
+                json.dumps(spec.options)
+            except TypeError:
+                raise InputError(
+                    "options must be numbers, text, lists or mappings, to be saved with the run."
+                ) from None
+            if obstacle := spec.build().obstacle(point.setting):
+                raise InputError(f"`{spec.label}` cannot serve this scenario: {obstacle}")
+    return point
+
+
+def _check_size(point: Point, count: int) -> None:
+    config, methods = point.config, len(point.methods)
+    rows = config.trials * methods * point.scenario.num_sources
+    if rows > MAX_ROWS_A_POINT or rows * count > MAX_ROWS:
+        raise Fault(
+            ("trials",),
+            f"the estimates pass the limit of {MAX_ROWS_A_POINT:,} a point or {MAX_ROWS:,} a run. "
+            "Use fewer trials, points or methods.",
+        )
+    for name, each in (("spectra", point.grid.N), ("traces", TRACE_ROWS)):
+        if min(getattr(config.record, name), config.trials) * each * methods * count > MAX_RECORDED_ROWS:
+            raise Fault(("record", name), f"it passes the limit of {MAX_RECORDED_ROWS:,} rows. Record fewer trials.")
+
+
+def _locate_in_sweep(raw: RawConfig, fault: Fault, axes: list[Axis], values: dict[str, Any]) -> InputError:
+    for axis in axes:
+        for key in axis.target.keys:
+            if fault.key[: len(key)] == key:
+                inner = fault.key[len(key) :]
+                return raw.locate(Fault(("sweep", axis.target.name, *inner), str(fault)))
+    others = {name: value for name, value in values.items() if name not in ("snr_db", "seed")}
+    where = ", ".join(f"{name} = {value_text(value)}" for name, value in others.items())
+    return raw.locate(Fault(fault.key, f"{fault} (At {where}.)" if where else str(fault)))
+
+
+def _doubts(point: Point) -> list[str]:
+    scenario = point.scenario
+    if isinstance(scenario, Replay) and point.config.trials > scenario.distinct_trials:
+        return [
+            f"the recordings give {scenario.distinct_trials} distinct trials of {point.config.snapshots} snapshots, so "
+            f"{point.config.trials} trials repeat some and the intervals are too narrow. Use fewer trials or snapshots."
+        ]
+    return []

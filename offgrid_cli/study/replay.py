@@ -1,0 +1,191 @@
+"""Monte Carlo on real data: a trial is a segment of a recording, with noise added to it."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from offgrid_cli.errors import InputError
+from offgrid_cli.model.arrays import Array
+from offgrid_cli.model.grid import Grid
+from offgrid_cli.model.observation import Observation
+from offgrid_cli.model.signals import complex_normal
+from offgrid_cli.model.streams import Streams, digest
+from offgrid_cli.recordings.covariances import Stft, accumulate, snapshots_of
+from offgrid_cli.recordings.recording import Layout, Recording
+from offgrid_cli.recordings.waves import warn_of_dead_channels, wavelength_of
+from offgrid_cli.study.config import Config, FileConfig, RecordingsConfig
+from offgrid_cli.study.raw_config import Fault, blame
+from offgrid_cli.study.scenarios import (
+    build_array,
+    build_grid,
+    check_distinct,
+    check_in_span,
+    check_memory,
+)
+from offgrid_cli.types import Complex, Real
+
+
+@dataclass(frozen=True)
+class Take:
+    """One recording, read through once: its samples are finite, and `power` is their mean."""
+
+    recording: Recording
+    stft: Stft | None
+    power: float
+    fingerprint: str
+
+    def samples_for(self, snapshots: int) -> int:
+        return self.stft.samples_for(snapshots) if self.stft else snapshots
+
+
+@dataclass(frozen=True)
+class Replay:
+    """Trials take the recordings in turn, and each recording's segments in order."""
+
+    takes: tuple[Take, ...]
+    doas: tuple[tuple[float, ...], ...]
+    arrays: tuple[Array, ...]  # one for each frequency
+    snapshots: int
+    snr_db: float | None
+    """A recording's mean power over that of the added noise."""
+
+    bound_caveat = "none for recordings"
+
+    @property
+    def array(self) -> Array:
+        return self.arrays[-1]
+
+    @property
+    def num_sources(self) -> int:
+        return len(self.doas[0])
+
+    @property
+    def distinct_trials(self) -> int:
+        return len(self.takes) * min(self._segments(take) for take in self.takes)
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        return {
+            "recordings": [take.fingerprint for take in self.takes],
+            "doas": self.doas,
+            "positions": [array.positions.round(12).tolist() for array in (self.arrays[0], self.array)],
+            "snapshots": self.snapshots,
+            "snr_db": self.snr_db,
+        }
+
+    @property
+    def bytes_a_trial(self) -> int:
+        return 16 * len(self.arrays) * self.array.size * self.snapshots
+
+    def bounds(self, seed: int, trials: int) -> dict[str, float]:
+        return {}
+
+    def excerpt(self, grid: Grid, seed: int, trials: range) -> "Excerpt":
+        """The data of these trials, for a worker that may share no disk."""
+        read: dict[tuple[int, int], Complex] = {}
+        segments = {}
+        for trial in trials:
+            turn, index = divmod(trial, len(self.takes))
+            take = self.takes[index]
+            length = take.samples_for(self.snapshots)
+            start = turn % self._segments(take) * length
+            if (index, start) not in read:
+                read[index, start] = snapshots_of(take.recording, take.stft, start, start + length)
+            noise = 0.0 if self.snr_db is None else take.power * 10 ** (-self.snr_db / 10)
+            segments[trial] = read[index, start], self.doas[index], noise
+        return Excerpt(segments, self.arrays, grid, digest(seed, self.identity))
+
+    def _segments(self, take: Take) -> int:
+        return take.recording.length // take.samples_for(self.snapshots)
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    segments: dict[int, tuple[Complex, tuple[float, ...], float]]  # data, truth and noise power, by trial
+    arrays: tuple[Array, ...]
+    grid: Grid
+    stream: str
+
+    def draw(self, trial: int) -> tuple[Observation | list[Observation], Real]:
+        data, doas, noise = self.segments[trial]
+        rng, seed = Streams(self.stream).start(trial)
+        bins = [
+            Observation.from_snapshots(
+                clean + math.sqrt(noise / 2) * complex_normal(rng, *clean.shape),
+                len(doas),
+                array,
+                self.grid,
+                seed,
+            )
+            for clean, array in zip(data, self.arrays, strict=True)
+        ]
+        return bins if len(bins) > 1 else bins[0], np.array(doas)
+
+
+class Library:
+    """Opens each recording once, however many points use it."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._takes: dict[Any, Take] = {}
+
+    def replay(self, config: Config) -> tuple[Replay, Grid]:
+        section = config.recordings
+        assert section is not None
+        for name in ("sources", "impairments", "noise"):
+            if getattr(config, name) != Config.model_fields[name].get_default(call_default_factory=True):
+                raise Fault((name,), "it describes a simulation, and cannot go with `recordings`. Remove one.")
+        with blame("recordings"):
+            wavelength = wavelength_of(section.frequency, section.band, section.speed)
+        array = build_array(config.array, wavelength)
+        grid = build_grid(config.grid, array)
+        takes = []
+        for index, entry in enumerate(section.files):
+            key = ("recordings", "files", index)
+            if len(entry.doas) != len(section.files[0].doas):
+                raise Fault(
+                    (*key, "doas"),
+                    "the files have different numbers of sources. Give each number its own run.",
+                )
+            check_in_span(entry.doas, 0, array, grid, (*key, "doas"))
+            check_distinct(entry.doas, (*key, "doas"))
+            with blame(*key):
+                takes.append(take := self._take(section, entry, array))
+            if take.stft != takes[0].stft:
+                raise Fault(key, "its sample rate differs from the first file's. Resample it.")
+            if take.samples_for(config.snapshots) > take.recording.length:
+                raise Fault(
+                    ("snapshots",),
+                    f"a trial needs {take.samples_for(config.snapshots)} samples, and {entry.file} has "
+                    f"{take.recording.length}. Use fewer snapshots.",
+                )
+        check_memory(config, array, len(section.files[0].doas))
+        arrays = takes[0].stft.arrays(array) if takes[0].stft else (array,)
+        doas = tuple(tuple(entry.doas) for entry in section.files)
+        return Replay(tuple(takes), doas, arrays, config.snapshots, config.snr_db), grid
+
+    def _take(self, section: RecordingsConfig, entry: FileConfig, array: Array) -> Take:
+        own = entry.model_dump(include={"variable", "channels"}, exclude_none=True)
+        layout = Layout(**section.model_dump(include=set(Layout.model_fields)) | own)
+        path = self._folder / Path(entry.file).expanduser()
+        key = (path, layout, section.band, section.frame, array)
+        if key not in self._takes:
+            recording = Recording(path, layout, array.size, real=section.band is not None)
+            if len(recording.channels) != array.size:
+                raise InputError(
+                    f"`channels` chooses {len(recording.channels)}, and `array` has {array.size}. "
+                    "Describe the chosen channels alone."
+                )
+            stft = Stft.over(recording, section.band, section.frame, array) if section.band else None
+            matrices = accumulate(recording, stft, 0, recording.length).matrices
+            warn_of_dead_channels(recording, matrices)
+            fingerprint = hashlib.sha256(repr((layout.phase, stft)).encode())
+            for start in range(0, recording.length, 4096):
+                fingerprint.update(recording.read(start, min(start + 4096, recording.length)).tobytes())
+            power = float(np.einsum("fmm->fm", matrices).real.mean())
+            self._takes[key] = Take(recording, stft, power, fingerprint.hexdigest()[:16])
+        return self._takes[key]
