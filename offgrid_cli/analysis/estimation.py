@@ -84,7 +84,7 @@ class Analysis:
             self.notes.append(f"Combined {len(self._arrays)} frequencies, from frames of {self.stft.frame} samples.")
         if ambiguity := describe_ambiguity(self.array, self.grid):
             mend = "Lower the top of --band, or narrow --span" if self.stft else "Narrow it with --span LO HI"
-            if not (request.span or self.stft or self.array.is_planar):  # else the answer would be any of its aliases
+            if not (request.span or self.stft or self.array.space.turns):  # else the answer would be any of its aliases
                 limit = unambiguous_limit(self.array)
                 self.grid = Grid.over(self.array, request.grid, (-limit, limit))
                 mend = "Only that span is searched: choose another with --span LO HI"
@@ -93,10 +93,7 @@ class Analysis:
 
     @property
     def convention(self) -> str:
-        sign = "-" if self.request.phase == "minus" else "+"
-        if self.array.is_planar:
-            return f"Azimuth θ, anticlockwise from +x; a sensor responds with exp({sign}j 2π (x cos θ + y sin θ) / λ)."
-        return f"θ from broadside; the sensor at d responds with exp({sign}j 2π d sin θ / λ)."
+        return self.array.space.response.format("-" if self.request.phase == "minus" else "+")
 
     def whole(self) -> Finding:
         recording, request = self.recording, self.request
@@ -123,7 +120,7 @@ class Analysis:
     def beamformed(self) -> Real:
         """The delay-and-sum spectrum of the whole recording, to draw behind a method that has no spectrum."""
         bins = self._observations(self.covariances)
-        spectrum = build_method("bartlett", {})[1].wideband(bins).spectrum
+        spectrum = build_method("bartlett", {})[1](Observation.of_bins(bins)).spectrum
         assert spectrum is not None
         return spectrum
 
@@ -168,7 +165,7 @@ class Analysis:
             raise InputError(f"`{self.name}` cannot serve {self.recording.path}: {obstacle} (Options go in --set.)")
         bins = self._observations(data)
         with np.errstate(all="ignore"):
-            estimate = self.method.wideband(bins) if len(bins) > 1 else self.method(bins[0])
+            estimate = self.method(Observation.of_bins(bins))
         if not len(estimate.doas_deg):
             return Finding(estimate, np.empty(0), math.nan, np.empty(0), data.snapshots)
         fits = [fit_at(one, estimate.doas_deg) for one in bins]

@@ -53,11 +53,11 @@ def show_whole(analysis: Analysis, as_json: bool, plot: Path | None) -> None:
         own = estimate.spectrum is not None and analysis.name != "sparse-ml"
         spectrum = estimate.spectrum if own and estimate.spectrum is not None else analysis.beamformed()
         name, legend = (analysis.name, analysis.method.title) if own else ("bartlett", "Delay-and-sum spectrum")
-        grid, planar = analysis.grid, analysis.array.is_planar
+        angles, label = analysis.grid.angles, analysis.array.space.label
         _draw(
             analysis,
             plot,
-            lambda title: spectrum_picture(grid, planar, spectrum, finding.doas_deg, name, legend, title),
+            lambda title: spectrum_picture(angles, label, spectrum, finding.doas_deg, name, legend, title),
         )
 
 
@@ -125,12 +125,9 @@ def show_windows(analysis: Analysis, window: str, hop: str | None, out: Path | N
     if plot:
         from offgrid_cli.figures.recording import track_picture
 
-        grid, planar, label = (
-            analysis.grid,
-            analysis.array.is_planar,
-            "Time (s)" if rate else "Time (samples)",
-        )
-        _draw(analysis, plot, lambda title: track_picture(grid, planar, np.array(points), label, title))
+        span, label = (analysis.grid.low, analysis.grid.high), analysis.array.space.label
+        time_label = "Time (s)" if rate else "Time (samples)"
+        _draw(analysis, plot, lambda title: track_picture(span, label, np.array(points), time_label, title))
 
 
 def _draw(analysis: Analysis, path: Path, picture: Callable[[str], Any]) -> None:

@@ -45,8 +45,7 @@ def draw_spectra(view: View) -> Iterator[Drawing]:
         angles = (angles - rows["angle_deg"].min()) % 360 + rows["angle_deg"].min()
         marks = [mark_angles(panel, angles) for panel in axes]
         _zoom(axes[0], rows, angles)
-        planar = view.run.manifest.points[0].planar
-        style.label_axes(axes, angle_label(planar), "Power, relative to peak")
+        style.label_axes(axes, view.run.manifest.points[0].space.label, "Power, relative to peak")
         style.legend_below(figure, legend + [(mark, "True angles") for mark in marks[0][:1]])
         figure.suptitle(describe(place))
         yield Drawing(view.name_at("spectra", place), "Spectra of the first trial, each scaled to its peak.", figure)
@@ -58,10 +57,6 @@ def _zoom(panel: Axes, rows: pd.DataFrame, truths: Real) -> None:
     (first, last), wanted = panel.get_xlim(), np.append(seen, truths)
     margin = max(0.25 * float(np.ptp(wanted)), 0.05 * (last - first))
     panel.set_xlim(max(first, wanted.min() - margin), min(last, wanted.max() + margin))
-
-
-def angle_label(planar: bool) -> str:
-    return "Azimuth (degrees)" if planar else "Angle from broadside (degrees)"
 
 
 def draw_spectrum(panel: Axes, angles: Real, power: Real, look: style.Look, dashed: bool = False) -> Artist:

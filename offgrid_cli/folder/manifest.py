@@ -7,6 +7,7 @@ from pydantic import BaseModel, ValidationError
 
 from offgrid_cli.errors import InputError
 from offgrid_cli.folder.store import MANIFEST, atomically
+from offgrid_cli.model.directions import AZIMUTH, BROADSIDE, Space
 from offgrid_cli.text import open_text
 
 FORMAT_VERSION = 1
@@ -31,6 +32,10 @@ class PointEntry(BaseModel):
     outlier_deg: float
     bounds: dict[str, float]
     bound_caveat: str
+
+    @property
+    def space(self) -> Space:
+        return AZIMUTH if self.planar else BROADSIDE
 
 
 class Manifest(BaseModel):

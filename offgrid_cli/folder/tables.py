@@ -52,7 +52,7 @@ def write_tables(manifest: Manifest, chunks: Chunks, folder: Path, complete: boo
                 raise RunError(f"chunks in {folder} were lost or damaged while the run went on.")
             pairs = zip(manifest.methods, results, strict=True)
             methods = [
-                (text_cell(method.label), Scores(outcomes, point.planar)) for method, outcomes in pairs if outcomes
+                (text_cell(method.label), Scores(outcomes, point.space)) for method, outcomes in pairs if outcomes
             ]
             _write_point(files, point, methods, manifest.trials)
     return [f"{name}.csv" for name in names]

@@ -1,7 +1,7 @@
 """What every method is, and what it returns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
@@ -105,33 +105,24 @@ class Method(ABC, Generic[OptionsT]):
         return self.own_obstacle(prepared)
 
     def __call__(self, observation: Observation, trace: bool = False) -> Estimate:
-        run = self.estimate_with_trace if trace else self.estimate
-        return self._guarded([observation], lambda bins: run(bins[0]))
-
-    def wideband(self, bins: Sequence[Observation]) -> Estimate:
-        """One set of angles from observations at several frequencies."""
-        return self._guarded(bins, self.estimate_wideband)
-
-    def warm_up(self, data: Observation | list[Observation]) -> None:
-        """Compile and build all that later calls on such data will need, so that they can be timed."""
-        if isinstance(data, list):
-            self.wideband(data)
-        else:
-            self(data)
-
-    def _guarded(self, bins: Sequence[Observation], run: Callable[[Sequence[Observation]], Estimate]) -> Estimate:
-        bins = [self._prepare(one) for one in bins if one.covariance[0, 0] or one.covariance.any()]
+        bins = [self._prepare(one) for one in observation.bins if one.covariance[0, 0] or one.covariance.any()]
         if not bins:
             return Estimate.failure("the data are all zero")
-        if self.options.count == "known":
-            return _consistent(run(bins))
-        count = self._count(bins)
-        if count:
-            estimate = _consistent(run([replace(one, num_sources=count) for one in bins]))
-        else:
+        count = None if self.options.count == "known" else self._count(bins)
+        bins = bins if count is None else [replace(one, num_sources=count) for one in bins]
+        if count == 0:
             estimate = Estimate.failure(f"no source was counted (`count: {self.options.count}`)")
-        estimate.counted = count
+        elif observation.band:
+            estimate = _consistent(self.estimate_wideband(bins))
+        else:
+            estimate = _consistent((self.estimate_with_trace if trace else self.estimate)(bins[0]))
+        if count is not None:
+            estimate.counted = count
         return estimate
+
+    def warm_up(self, observation: Observation) -> None:
+        """Compile and build all that later calls on such data will need, so that they can be timed."""
+        self(observation)
 
     def _prepare(self, observation: Observation) -> Observation:
         options = self.options

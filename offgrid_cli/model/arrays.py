@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from offgrid_cli.errors import InputError
+from offgrid_cli.model.directions import AZIMUTH, BROADSIDE, Space
 from offgrid_cli.types import Complex, Real
 
 RADIANS_PER_DEGREE = math.pi / 180
@@ -51,6 +52,7 @@ class Array:
         self.positions: Real = points
         self.size = len(points)
         self.is_planar = points.ndim == 2
+        self.space: Space = AZIMUTH if self.is_planar else BROADSIDE
         self.xy: Real = points if self.is_planar else np.column_stack([np.zeros(self.size), points])
         self._identity = (self.is_planar, points.tobytes())
 

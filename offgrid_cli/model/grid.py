@@ -24,13 +24,10 @@ class Grid:
         cls, array: Array, N: int = 360, span: tuple[float, float] | None = None, r: float | None = None
     ) -> "Grid":
         """By default the grid spans all that `array` can see, and r is half a step."""
-        low, high = span or ((0.0, 360.0) if array.is_planar else (-90.0, 90.0))
+        low, high = span or array.space.whole_span
         if not low < high:
             raise InputError(f"the span runs from {low:g} to {high:g}. Put the lower angle first.")
-        if array.is_planar and high - low > 360:
-            raise InputError(f"the span covers {high - low:g}°. Keep it within 360°.")
-        if not array.is_planar and (low < -90 or high > 90):
-            raise InputError("a line array sees -90° to 90° from broadside. Keep the span within that.")
+        array.space.check_span(low, high)
         return cls(N, float(low), float(high), (high - low) / N / 2 if r is None else r)
 
     @cached_property
@@ -53,11 +50,6 @@ class Grid:
         if self.is_circular:
             return (angles - self.low) % 360 + self.low
         return np.minimum(np.maximum(angles, self.low), self.high)
-
-
-def wrap(difference: Real) -> Real:
-    """A difference of azimuths, taken the short way round. Small ones pass through unrounded."""
-    return difference - 360 * np.round(difference / 360)
 
 
 @lru_cache(maxsize=64)

@@ -1,6 +1,7 @@
 """What an estimator is given: the data and the array it may assume, and never the truth."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -33,6 +34,17 @@ class Observation:
     """X, M × T, where it was kept."""
     seed: int = 0
     """Seeds `rng`. It is unrelated to the stream that made the data."""
+    band: tuple["Observation", ...] = ()
+    """With several frequencies, each one's observation, the lowest first. The fields above are the highest's."""
+
+    @classmethod
+    def of_bins(cls, bins: Sequence["Observation"]) -> "Observation":
+        return bins[0] if len(bins) == 1 else replace(bins[-1], band=tuple(bins))
+
+    @property
+    def bins(self) -> tuple["Observation", ...]:
+        """An observation for each frequency."""
+        return self.band or (self,)
 
     @classmethod
     def from_snapshots(

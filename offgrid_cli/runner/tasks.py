@@ -17,19 +17,18 @@ from threadpoolctl import ThreadpoolController
 from offgrid_cli.errors import RunError
 from offgrid_cli.methods.base import AnyMethod, Estimate
 from offgrid_cli.methods.external.python_function import describe_error
+from offgrid_cli.model.directions import Space
 from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.observation import Observation
-from offgrid_cli.model.scenario import Scenario, Simulator
+from offgrid_cli.model.scenario import Scenario, Simulator, Trial
 from offgrid_cli.paths import cache_folder
-from offgrid_cli.scoring.matching import errors_of, match
+from offgrid_cli.scoring.matching import match
 from offgrid_cli.scoring.outcomes import CODES, Outcomes
 from offgrid_cli.study.config import RecordConfig
 from offgrid_cli.study.method_specs import MethodSpec
 from offgrid_cli.study.replay import Excerpt
 from offgrid_cli.types import Real
 from offgrid_cli.version import __version__
-
-Data = Observation | list[Observation]
 
 BATCH_SAMPLES = 25_000
 
@@ -46,13 +45,13 @@ class Task:
     trials: range
     version: str = __version__
 
-    def sampler(self) -> Callable[[int], tuple[Data, Real]]:
+    def sampler(self) -> Callable[[int], Trial]:
         source = self.source
         return source.draw if isinstance(source, Excerpt) else Simulator(source, self.grid, self.seed).draw
 
     @property
-    def planar(self) -> bool:
-        return (self.source.arrays[0] if isinstance(self.source, Excerpt) else self.source.array).is_planar
+    def space(self) -> Space:
+        return self.source.array.space
 
 
 def run_task(task: Task) -> tuple[list[Outcomes], float]:
@@ -63,7 +62,7 @@ def run_task(task: Task) -> tuple[list[Outcomes], float]:
     first = draw(task.trials[0])[0]
     _warm_up([(spec, method) for spec, method in zip(task.methods, methods, strict=True) if not spec.function], first)
     # Each method takes a batch of trials in turn: its code stays in the cache, and the batch's data too.
-    size = sum(one.num_snapshots * one.array.size for one in (first if isinstance(first, list) else [first]))
+    size = sum(one.num_snapshots * one.array.size for one in first.bins)
     batch = max(BATCH_SAMPLES // size, 1)
     answers: list[list[tuple[Estimate, float]]] = [[] for _ in methods]
     truths, began = [], time.perf_counter()
@@ -86,10 +85,10 @@ def failed_task(task: Task, message: str) -> list[Outcomes]:
     return [_pack(task, truths, [(Estimate.failure(message), math.nan) for _ in truths]) for _ in task.methods]
 
 
-def _solve(method: AnyMethod, data: Data, trial: int, record: RecordConfig) -> tuple[Estimate, float]:
+def _solve(method: AnyMethod, data: Observation, trial: int, record: RecordConfig) -> tuple[Estimate, float]:
     start = time.perf_counter()
     try:
-        estimate = method.wideband(data) if isinstance(data, list) else method(data, trial < record.traces)
+        estimate = method(data, trial < record.traces)
     except (Exception, SystemExit) as error:
         estimate = Estimate.failure(describe_error(error))
     seconds = time.perf_counter() - start
@@ -109,13 +108,13 @@ def _thread_pools(modules: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _warm_up(methods: list[tuple[MethodSpec, AnyMethod]], data: Data) -> None:
+def _warm_up(methods: list[tuple[MethodSpec, AnyMethod]], data: Observation) -> None:
     """Compile, and build the dictionaries, outside the timer.
 
     Each method is compiled by one process, and the others load it from the cache. A method that is taken
     is passed over at first, so that the workers compile different ones side by side.
     """
-    setting = (data[0] if isinstance(data, list) else data).setting
+    setting = data.setting
     for patience in (0, -1):
         for spec, method in methods:
             state = (spec.name, spec.changed, setting)
@@ -145,12 +144,12 @@ def _pack(task: Task, truth: Real, answered: list[tuple[Estimate, float]]) -> Ou
     numbered = list(zip(task.trials, estimates, strict=True))
     spectra = [np.append(trial, one.spectrum) for trial, one in numbered if one.spectrum is not None]
     traces = [
-        _trace_rows(trial, one, truth[trial - task.trials[0]], task.planar) for trial, one in numbered if one.trace
+        _trace_rows(trial, one, truth[trial - task.trials[0]], task.space) for trial, one in numbered if one.trace
     ]
     return Outcomes(
         trial=np.arange(task.trials.start, task.trials.stop),
         truth=truth,
-        estimate=match([one.doas_deg for one in estimates], truth, task.planar),
+        estimate=match([one.doas_deg for one in estimates], truth, task.space),
         found=np.array([len(one.doas_deg) for one in estimates], np.int32),
         counted=np.array([-1 if one.counted is None else one.counted for one in estimates], np.int32),
         status=np.array([CODES[one.status] for one in estimates], np.int8),
@@ -164,9 +163,9 @@ def _pack(task: Task, truth: Real, answered: list[tuple[Estimate, float]]) -> Ou
     )
 
 
-def _trace_rows(trial: int, estimate: Estimate, truth: Real, planar: bool) -> Real:
+def _trace_rows(trial: int, estimate: Estimate, truth: Real, space: Space) -> Real:
     """The error is the paper's ‖θ̂ − θ‖ / ‖θ‖, or plain ‖θ̂ − θ‖ for one source at 0°."""
     truths = np.tile(truth, (len(estimate.trace), 1))
-    errors = errors_of(match([point.doas_deg for point in estimate.trace], truths, planar), truths, planar)
+    errors = space.difference(match([point.doas_deg for point in estimate.trace], truths, space), truths)
     relative = np.linalg.norm(errors, axis=1) / (np.linalg.norm(truth) or 1)
     return np.array([(trial, *point[:3], error) for point, error in zip(estimate.trace, relative, strict=True)])

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from offgrid_cli.model.directions import Space
 from offgrid_cli.scoring import intervals
-from offgrid_cli.scoring.matching import errors_of
 from offgrid_cli.scoring.outcomes import CODES, Outcomes
 from offgrid_cli.types import Real, Status
 
@@ -26,13 +26,13 @@ SAME_TO = 1e-6  # of the RMSE: a steady difference below this is rounding, howev
 
 
 class Scores:
-    def __init__(self, outcomes: Outcomes, planar: bool) -> None:
-        self.outcomes, self._planar = outcomes, planar
+    def __init__(self, outcomes: Outcomes, space: Space) -> None:
+        self.outcomes, self._space = outcomes, space
         self.scored = outcomes.found > 0
 
     @property
     def _errors(self) -> Real:
-        return errors_of(self.outcomes.estimate, self.outcomes.truth, self._planar)
+        return self._space.difference(self.outcomes.estimate, self.outcomes.truth)
 
     @cached_property
     def squares(self) -> Real:
@@ -45,7 +45,7 @@ class Scores:
         count = outcomes.truth.shape[1]
         fine = outcomes.found == count
         for shift in range(1, count):
-            apart = np.abs(errors_of(np.roll(outcomes.truth, shift, axis=1), outcomes.truth, self._planar))
+            apart = np.abs(self._space.difference(np.roll(outcomes.truth, shift, axis=1), outcomes.truth))
             fine &= (sizes < apart / 2).all(axis=1)
         return int(fine.sum())
 

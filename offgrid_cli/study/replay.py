@@ -12,6 +12,7 @@ from offgrid_cli.errors import InputError
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.observation import Observation
+from offgrid_cli.model.scenario import Trial
 from offgrid_cli.model.signals import complex_normal
 from offgrid_cli.model.streams import Streams, digest
 from offgrid_cli.recordings.covariances import Stft, accumulate, snapshots_of
@@ -26,7 +27,7 @@ from offgrid_cli.study.scenarios import (
     check_in_span,
     check_memory,
 )
-from offgrid_cli.types import Complex, Real
+from offgrid_cli.types import Complex
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,11 @@ class Excerpt:
     grid: Grid
     stream: str
 
-    def draw(self, trial: int) -> tuple[Observation | list[Observation], Real]:
+    @property
+    def array(self) -> Array:
+        return self.arrays[-1]
+
+    def draw(self, trial: int) -> Trial:
         data, doas, noise = self.segments[trial]
         rng, seed = Streams(self.stream).start(trial)
         bins = [
@@ -123,7 +128,7 @@ class Excerpt:
             )
             for clean, array in zip(data, self.arrays, strict=True)
         ]
-        return bins if len(bins) > 1 else bins[0], np.array(doas)
+        return Trial(Observation.of_bins(bins), np.array(doas))
 
 
 class Library:

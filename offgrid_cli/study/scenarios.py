@@ -100,7 +100,7 @@ def _too_large(what: str, needed: float, fewer: str) -> str:
 def check_in_span(angles: list[float], reach: float, array: Array, grid: Grid, key: Key) -> None:
     for angle in angles:
         shown = f"{angle:g}° ± {reach:g}°" if reach else f"{angle:g}°"
-        if not array.is_planar and abs(angle) + reach > 90:
+        if not array.space.turns and abs(angle) + reach > 90:
             raise Fault(key, f"{shown} is behind a line array. Give angles from broadside, between -90 and 90.")
         if not grid.is_circular and not grid.low <= angle - reach <= angle + reach <= grid.high:
             raise Fault(key, f"{shown} is outside the grid, {grid.low:g}° to {grid.high:g}°. Widen `grid.span`.")

@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from offgrid_cli import Array, InputError, Status, estimate, simulate
+from offgrid_cli import Array, InputError, Observation, Status, estimate, simulate
 from offgrid_cli.figures.style import LOOKS
 from offgrid_cli.methods.registry import METHODS, canonical_name, method_type
-from offgrid_cli.model.grid import wrap
-from offgrid_cli.study.method_specs import build_method
+from offgrid_cli.model.directions import wrap
 from tests.support import PAPER, ULA, exact_observation
 
 pytestmark = pytest.mark.parametrize("name", METHODS)
@@ -87,7 +86,7 @@ def test_the_span_is_kept(name):
 
 def test_frequencies_combine(name):
     bins = [exact_observation(Array.ula(8, spacing), [-25.2, 30.4]) for spacing in (0.35, 0.42, 0.49)]
-    assert build_method(name, {})[1].wideband(bins).doas_deg == pytest.approx([-25.2, 30.4], abs=0.5)
+    assert estimate(Observation.of_bins(bins), name).doas_deg == pytest.approx([-25.2, 30.4], abs=0.5)
 
 
 def test_it_is_declared_in_full(name):

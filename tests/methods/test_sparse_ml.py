@@ -5,7 +5,7 @@ from scipy.optimize import minimize
 from offgrid_cli import Array, Status, bound, estimate, simulate
 from offgrid_cli.methods.likelihood.search import LikelihoodSearch
 from offgrid_cli.methods.paper.off_grid import Measurement
-from offgrid_cli.model.grid import wrap
+from offgrid_cli.model.directions import wrap
 from offgrid_cli.model.scenario import Simulator
 from offgrid_cli.study.plan import load_scenario
 from tests.support import DOAS, PAPER, ULA, exact_observation

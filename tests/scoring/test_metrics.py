@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from offgrid_cli import run
+from offgrid_cli.model.directions import AZIMUTH, BROADSIDE
 from offgrid_cli.scoring import intervals
-from offgrid_cli.scoring.matching import errors_of, match
+from offgrid_cli.scoring.matching import match
 from tests.support import PAPER
 
 
@@ -16,7 +17,8 @@ from tests.support import PAPER
 def test_matching_is_the_best_assignment(sources, found, planar, seed):
     rng = np.random.default_rng(seed)
     truth, answer = (rng.uniform(-360, 360, size) / (1 if planar else 4) for size in (sources, found))
-    costs = errors_of(answer[None], truth[:, None], planar) ** 2
+    space = AZIMUTH if planar else BROADSIDE
+    costs = space.difference(answer[None], truth[:, None]) ** 2
     if found >= sources:
         best = min(costs[range(sources), choice].sum() for choice in permutations(range(found), sources))
     else:  # every angle is used, and the other sources take their nearest
@@ -24,7 +26,7 @@ def test_matching_is_the_best_assignment(sources, found, planar, seed):
         best = costs.min(axis=1).sum() + min(
             extra[choice, range(found)].sum() for choice in permutations(range(sources), found)
         )
-    assert np.sum(errors_of(match([answer], truth[None], planar), truth, planar) ** 2) == pytest.approx(best)
+    assert np.sum(space.difference(match([answer], truth[None], space), truth) ** 2) == pytest.approx(best)
 
 
 def coverage(interval, count, outliers):

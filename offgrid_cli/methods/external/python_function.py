@@ -186,12 +186,12 @@ def _tidy(result: Any, grid_points: int) -> Estimate:
 
     return Estimate(
         doas[order].astype(float),
-        np.asarray(given.powers, dtype=float)[order] if np.shape(given.powers) == doas.shape else None,  # type: ignore[arg-type]
-        number(given.noise_power),
-        None if given.spectrum is None else np.abs(given.spectrum).astype(float),
-        Status(given.status),
-        None if given.iterations is None else min(int(given.iterations), 2**62),
-        number(given.objective),
-        number(given.gap),
-        str(given.message),
+        powers=np.asarray(given.powers, dtype=float)[order] if np.shape(given.powers) == doas.shape else None,  # type: ignore[arg-type]
+        noise_power=number(given.noise_power),
+        spectrum=None if given.spectrum is None else np.abs(given.spectrum).astype(float),
+        status=Status(given.status),
+        iterations=None if given.iterations is None else min(int(given.iterations), 2**62),
+        objective=number(given.objective),
+        gap=number(given.gap),
+        message=str(given.message),
     )

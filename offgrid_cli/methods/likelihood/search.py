@@ -31,8 +31,7 @@ Sources = tuple[list[float], list[float]]  # directions and powers
 def _geometry(array: Array, grid: Grid, closed: bool) -> tuple[Real, Limits, Real]:
     """The rates, the limits of a direction, and the grid as directions."""
     rates = -2 * np.pi * (array.positions - array.positions.mean(axis=0)).reshape(array.size, -1)
-    directions = np.radians(np.append(grid.angles, grid.high))
-    directions = directions if array.is_planar else np.sin(directions)
+    directions = array.space.coordinate(np.append(grid.angles, grid.high))
     low, high = (-math.inf, math.inf) if closed else (float(directions[0]), float(directions[-1]))
     return rates, Limits(low, high, math.radians(array.beamwidth_deg) / 2), directions
 
@@ -61,7 +60,7 @@ class LikelihoodSearch:
     def run(self, angles: Real, masses: Real, noise: float) -> Fit:
         count = self._data.sources
         noise = max(noise, 1e-4)  # the start's own error leaks about this much into the noise subspace
-        directions = np.radians(angles) if self._array.is_planar else np.sin(np.radians(angles))
+        directions = self._array.space.coordinate(angles)
         ranked = sorted(zip(masses.tolist(), directions.tolist(), strict=True), reverse=True)
         start = ranked[:count] or [(1e-3, float(self._grid_directions[len(self._grid_directions) // 2]))]
         best = self._refine(([t for _, t in start], [p for p, _ in start]), noise)
@@ -86,7 +85,7 @@ class LikelihoodSearch:
         if self._data.closed:
             directions = (directions - low) % (high - low) + low
         directions = np.minimum(np.maximum(directions, low), high)
-        return np.degrees(directions if self._array.is_planar else np.arcsin(directions))
+        return self._array.space.angle(directions)
 
     def noise_power(self, fit: Fit) -> float:
         return max(fit.noise_power - LOADING, 0.0)

@@ -47,11 +47,11 @@ class SparseMl(Method[SparseMlOptions]):
             return super().estimate_wideband(bins)
         return self._fit(bins, correlated=True)
 
-    def warm_up(self, data: Observation | list[Observation]) -> None:
+    def warm_up(self, observation: Observation) -> None:
         """Easy data never reach the exchanges, so pure noise goes through as well."""
-        super().warm_up(data)
-        if isinstance(data, Observation):
-            self(replace(data, covariance=np.eye(data.array.size, dtype=complex)))
+        super().warm_up(observation)
+        if not observation.band:
+            self(replace(observation, covariance=np.eye(observation.array.size, dtype=complex)))
 
     def _fit(self, bins: Sequence[Observation], correlated: bool) -> Estimate:
         options = self.options

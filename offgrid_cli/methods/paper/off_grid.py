@@ -128,15 +128,15 @@ class OffGridMethod(Method[OptionsT]):
         doas, powers = data.clusters(x, data.sources)
         return Estimate(
             doas,
-            powers * data.scale,
-            data.noise_left_by(x) * data.scale,
-            x[: data.grid.N] * data.scale,
-            solution.status,
-            solution.iterations,
-            solution.certificate.objective * unit,
-            solution.certificate.gap,
-            solution.message or ("" if len(doas) else "the solution is zero: lower `eta` or `epsilon`"),
-            [
+            powers=powers * data.scale,
+            noise_power=data.noise_left_by(x) * data.scale,
+            spectrum=x[: data.grid.N] * data.scale,
+            status=solution.status,
+            iterations=solution.iterations,
+            objective=solution.certificate.objective * unit,
+            gap=solution.certificate.gap,
+            message=solution.message or ("" if len(doas) else "the solution is zero: lower `eta` or `epsilon`"),
+            trace=[
                 TracePoint(done, bounds.objective * unit, bounds.dual * unit, data.clusters(then, data.sources)[0])
                 for done, then, bounds in solution.trace
             ],

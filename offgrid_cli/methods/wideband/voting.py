@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from offgrid_cli.methods.steps.peaks import highest_peaks, refine_peaks
-from offgrid_cli.model.grid import wrap
+from offgrid_cli.model.directions import wrap
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.types import Real
 

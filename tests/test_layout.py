@@ -1,0 +1,37 @@
+"""Imports point down the list of packages in docs/development.md, and no folder outgrows one job."""
+
+import ast
+import re
+
+from tests.support import ROOT
+
+PACKAGE = ROOT / "offgrid_cli"
+LAYERS = re.findall(r"^\| `(\w+)/` \|", (ROOT / "docs/development.md").read_text("utf-8"), re.MULTILINE)
+# Drawing a colleague's folder must not load a solver, or anything that runs a config.
+ONLY = {"figures": {"folder", "scoring"}, "folder": {"scoring", "model"}, "solvers": {"model"}}
+
+
+def imported_packages(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0), f"{path} has a relative import"
+            for alias in node.names:
+                top, _, rest = f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".").partition(".")
+                if top == "offgrid_cli":
+                    yield rest.partition(".")[0]
+
+
+def test_imports_point_down():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
+    for path in PACKAGE.rglob("*.py"):
+        layer = path.relative_to(PACKAGE).parts[0]
+        if layer in ("api.py", "__init__.py", "__main__.py"):
+            continue
+        below = LAYERS[LAYERS.index(layer) + 1 :] if layer in LAYERS else []
+        used = set(imported_packages(path)) & {*LAYERS, "api"}
+        assert used <= {layer, *ONLY.get(layer, below)}, path
+
+
+def test_no_folder_holds_over_fifteen_files():
+    sizes = {path.parent: len(list(path.parent.glob("*.py"))) for path in PACKAGE.rglob("__init__.py")}
+    assert {folder: size for folder, size in sizes.items() if size > 15} == {}
