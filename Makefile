@@ -5,7 +5,7 @@ DEVELOPMENT := .venv/.development
 # requirements.txt pins every version; pyproject.toml says which packages each target needs.
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.txt --editable
 
-.PHONY: install figures test bench docs pins
+.PHONY: install figures test test-oldest bench docs pins
 
 install: $(RUNTIME)
 
@@ -17,6 +17,14 @@ test: $(DEVELOPMENT)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+# Each dependency at the lowest version that pyproject.toml allows, in an environment of its own.
+test-oldest:
+	$(PYTHON) -m venv --clear .venv-oldest
+	sed -n '/^dependencies/,/^test = /p' pyproject.toml | grep -o '"[^"]*>=[^"]*"' \
+		| sed 's/"//g; s/\[.*\]//; s/>=/==/' > .venv-oldest/constraints.txt
+	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/constraints.txt --editable ".[dask,test]"
+	.venv-oldest/bin/pytest -q -n 2 --dist worksteal
 
 # make bench PARTS="solvers runner"
 bench: $(DEVELOPMENT)

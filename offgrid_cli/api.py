@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from offgrid_cli.analysis.estimation import DEFAULT_METHOD, Analysis, Finding
 from offgrid_cli.errors import InputError
+from offgrid_cli.folder.files import next_free
 from offgrid_cli.folder.run import Run
-from offgrid_cli.folder.store import next_free
 from offgrid_cli.methods.base import Estimate
-from offgrid_cli.methods.external.python_function import UserMethod
+from offgrid_cli.methods.external.user_method import UserMethod
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.observation import Observation
@@ -66,15 +66,24 @@ def estimate(
     """Run a method, by name or your own function, with its options as keywords. Check the result's `status`."""
     if observation.num_sources < 1:
         raise InputError("`num_sources` must be at least 1. To have it estimated, add count='mdl'.")
-    covariance = np.ascontiguousarray(observation.covariance, dtype=complex)
+    covariance = np.asarray(observation.covariance, dtype=complex)
     if covariance.shape != (observation.array.size,) * 2 or not np.isfinite(covariance).all():
         raise InputError(f"the covariance must be finite and {observation.array.size} × {observation.array.size}.")
     if callable(method):
         return UserMethod(method, options.pop("count", "known"), options)(observation)
+    observation = Observation.of_bins([_detached(one) for one in observation.bins])
     name, built = build_method(method, options)
     if obstacle := built.obstacle(observation.setting):
         raise InputError(f"`{name}` cannot serve this observation: {obstacle}")
-    return built(replace(observation, covariance=covariance), trace)
+    return built(observation, trace)
+
+
+def _detached(observation: Observation) -> Observation:
+    """Methods keep what they work out for an array and a grid, so they must not get ones that the caller can change."""
+    covariance = np.ascontiguousarray(observation.covariance, dtype=complex)
+    return replace(
+        observation, covariance=covariance, array=observation.array.interned(), grid=replace(observation.grid)
+    )
 
 
 def estimate_file(

@@ -6,8 +6,8 @@ from pathlib import Path
 
 def cache_folder() -> Path:
     """For compiled kernels."""
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return Path(os.environ.get("NUMBA_CACHE_DIR") or home / "offgrid")
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    return Path(chosen) if chosen else Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "offgrid")
 
 
 def bundled_configs() -> dict[str, Path]:

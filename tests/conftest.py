@@ -2,6 +2,8 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy is imported
 
+import signal
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -40,6 +42,17 @@ def offgrid(here):
 def inline(monkeypatch):
     """Spares the second that workers take to start, where they are not what is tested."""
     monkeypatch.setattr(backends, "Loky", InlineBackend)
+
+
+@pytest.fixture
+def processes():
+    """Whatever a test starts is gone afterwards, even if it fails."""
+    started = []
+    yield started
+    for process in started:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.communicate()
 
 
 @pytest.fixture

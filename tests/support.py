@@ -12,7 +12,8 @@ import psutil
 import yaml
 
 from offgrid_cli import Array, Grid, Observation
-from offgrid_cli.runner.tasks import run_task
+from offgrid_cli.runner.heartbeat import Heartbeat
+from offgrid_cli.runner.tasks import Seat
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parents[1]
@@ -26,11 +27,11 @@ class InlineBackend:
     slots = 1
 
     def __init__(self, jobs):
-        pass
+        self.notices, self._seat = set(), Seat(Heartbeat())
 
-    def submit(self, task):
+    def submit(self, work):
         future = Future()
-        future.set_result(run_task(task))
+        future.set_result(work.run(self._seat))
         return future
 
     def collect(self, future):
@@ -59,6 +60,11 @@ def write_config(name="study.yaml", **changes):
     return name
 
 
+def mine(source, path="mine.py", **options):
+    Path(path).write_text(source)
+    return {"name": "mine", "function": f"{Path(path).name}:estimate", **options}
+
+
 def estimates_of(folder):
     return (Path(folder) / "estimates.csv").read_bytes()
 
@@ -69,6 +75,14 @@ def start(*words, **options):
     return psutil.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True, **options
     )
+
+
+def finish(processes, *words, status=0, **options):
+    """What the command, as a process of its own, writes to standard error."""
+    processes.append(process := start(*words, **options))
+    errors = process.communicate(timeout=90)[1]
+    assert (process.returncode, "Traceback" in errors) == (status, False), errors
+    return errors
 
 
 def wait_until(condition, seconds=120):

@@ -2,7 +2,8 @@ from pathlib import Path
 
 import click
 
-from offgrid_cli.cli.console import SET_OPTION, typed
+from offgrid_cli.cli.console import SET_OPTION
+from offgrid_cli.shell import typed
 
 MOST_VALUES = 15
 

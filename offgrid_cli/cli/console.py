@@ -1,10 +1,7 @@
-"""Tables on standard output and progress on standard error. A user's text is never taken for markup."""
+"""What the commands print. A user's text is never taken for markup."""
 
-import shlex
 import sys
-import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 import click
 
@@ -15,12 +12,6 @@ SET_OPTION = click.option(
     metavar="KEY=VALUE",
     help="Replace a value of the config. Repeatable.",
 )
-QUIET_SECONDS = 10  # between lines of progress in a log
-
-
-def typed(*words: object) -> str:
-    """A command as the user could type it."""
-    return shlex.join(["offgrid", *map(str, words)])
 
 
 def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int, wrap: bool = False) -> None:
@@ -41,39 +32,5 @@ def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], text_col
     Console(width=None if wrap and sys.stdout.isatty() else 120 if wrap else 1000, highlight=False).print(table)
 
 
-@contextmanager
-def progress_bar(name: str) -> Iterator[Callable[[int, int], None]]:
-    """Yields a function of the solves done and the solves in all."""
-    from rich import progress
-    from rich.console import Console
-
-    console = Console(stderr=True)
-    columns = (
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TextColumn("solves,"),
-        progress.TimeRemainingColumn(),
-        progress.TextColumn("left"),
-    )
-    bar = progress.Progress(
-        *columns, console=console, transient=True, refresh_per_second=4, disable=not console.is_terminal
-    )
-    task: progress.TaskID | None = None
-    spoke = time.monotonic()
-
-    def show(done: int, total: int) -> None:
-        nonlocal task, spoke
-        task = bar.add_task(name, total=total, completed=done) if task is None else task
-        bar.update(task, completed=done)
-        if not console.is_terminal and time.monotonic() > spoke + QUIET_SECONDS:
-            left, spoke = bar.tasks[0].time_remaining, time.monotonic()
-            click.echo(f"{name}: {done:,} of {total:,} solves" + (f", {left:.0f} s left" if left else ""), err=True)
-
-    if console.is_terminal:
-        bar.start()
-    try:
-        yield show
-    finally:
-        if console.is_terminal:
-            bar.stop()
+def announce_compiling() -> None:
+    click.echo("Compiling for this machine, some seconds for each method. Later runs reuse the result.", err=True)

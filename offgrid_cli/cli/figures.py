@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from offgrid_cli.cli.console import SET_OPTION, progress_bar
+from offgrid_cli.cli.console import SET_OPTION
 from offgrid_cli.paths import bundled_configs
 
 # For each bundled config: its figures, and what they are called once gathered.
@@ -37,10 +37,11 @@ FIGURES = {
 @SET_OPTION
 def command(out: Path, jobs: int | None, assignments: tuple[str, ...]) -> None:
     """Run the paper's whole study, and gather its eight figures and the two that go beyond it."""
+    from offgrid_cli.cli.progress import ProgressBar
     from offgrid_cli.figures.publish import publish
     from offgrid_cli.figures.view import View
+    from offgrid_cli.folder.files import next_free
     from offgrid_cli.folder.run import Run
-    from offgrid_cli.folder.store import next_free
     from offgrid_cli.runner.backends import open_backend
     from offgrid_cli.runner.execution import execute
     from offgrid_cli.study.plan import load_plan
@@ -52,7 +53,7 @@ def command(out: Path, jobs: int | None, assignments: tuple[str, ...]) -> None:
     gathered.mkdir(exist_ok=True)
     with open_backend("loky", jobs) as workers:
         for name, plan in plans.items():
-            with progress_bar(name) as progress:
+            with ProgressBar(name) as progress:
                 execute(plan, runs / name, workers, progress=progress)
             kinds = [stem.partition("_")[0] for stem in FIGURES[name]]
             for path in publish(View(Run(runs / name)), formats, kinds):

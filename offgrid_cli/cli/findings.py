@@ -14,7 +14,7 @@ from offgrid_cli.analysis.estimation import Analysis, Finding
 from offgrid_cli.cli.console import print_table
 from offgrid_cli.errors import InputError, RunError, warn
 from offgrid_cli.folder.csv_values import number_cell
-from offgrid_cli.folder.store import atomically
+from offgrid_cli.folder.files import atomically
 from offgrid_cli.types import Status
 
 WINDOW_COLUMNS = "window,start_sample,time_s,source,doa_deg,power,std_error_deg,status"

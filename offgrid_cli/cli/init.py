@@ -3,9 +3,10 @@ from pathlib import Path
 
 import click
 
-from offgrid_cli.cli.console import print_table, typed
+from offgrid_cli.cli.console import print_table
 from offgrid_cli.errors import InputError, RunError, suggest
 from offgrid_cli.paths import bundled_configs
+from offgrid_cli.shell import typed
 
 
 @click.command("init")

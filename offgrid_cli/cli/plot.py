@@ -44,6 +44,7 @@ def command(
     """Draw what RUN_DIR holds: figures/, report.html and summary.tex."""
     from offgrid_cli.figures.publish import publish
     from offgrid_cli.figures.view import View
+    from offgrid_cli.folder.advice import resume_advice
     from offgrid_cli.folder.run import Run
 
     for condition in where:
@@ -51,7 +52,7 @@ def command(
             raise InputError(f"--where {condition}: write it as KEY=VALUE, such as snr_db=0.")
     run = Run(run_dir)
     if not run.finished:
-        warn(f"{run_dir} is unfinished; drawing the trials that it has. `offgrid run --resume` finishes it.")
+        warn(f"{run_dir} is unfinished; drawing the trials that it has. {resume_advice(run_dir, 'finishes it')}")
     view = View(run, x, facets or None, methods, [condition.partition("=")[::2] for condition in where])
     for path in publish(view, formats or ("png", "pdf"), metrics):
         click.echo(path)

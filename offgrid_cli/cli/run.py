@@ -3,8 +3,9 @@ from pathlib import Path
 
 import click
 
-from offgrid_cli.cli.console import SET_OPTION, print_table, progress_bar, typed
+from offgrid_cli.cli.console import SET_OPTION, print_table
 from offgrid_cli.errors import InputError, RunError
+from offgrid_cli.shell import typed
 
 MOST_ROWS = 200
 MOST_FAILURES = 10
@@ -28,7 +29,8 @@ def command(
     scheduler: str | None,
 ) -> None:
     """Run the study in CONFIG. A config that names a function runs its code."""
-    from offgrid_cli.folder.store import next_free
+    from offgrid_cli.cli.progress import ProgressBar
+    from offgrid_cli.folder.files import next_free
     from offgrid_cli.runner.backends import open_backend
     from offgrid_cli.runner.execution import execute
     from offgrid_cli.study.plan import load_plan
@@ -41,7 +43,7 @@ def command(
     with open_backend(backend or ("dask" if scheduler else "loky"), jobs, scheduler) as workers:
         folder = out or next_free(Path("results"))
         try:
-            with progress_bar(str(folder)) as progress:
+            with ProgressBar(str(folder)) as progress:
                 solves = execute(plan, folder, workers, resume, progress)
         except (KeyboardInterrupt, RunError) as error:
             given = [
@@ -60,11 +62,11 @@ def command(
 
 
 def _print_summary(folder: Path) -> None:
-    from offgrid_cli.figures.tabulate import cautions, summary_sheet
+    from offgrid_cli.figures.tabulate import cautions, summary_sheet, timed_summary
     from offgrid_cli.folder.run import Run
 
     run = Run(folder)
-    print_table(*summary_sheet(run.summary.head(MOST_ROWS), run.swept, {}, brief=True))
+    print_table(*summary_sheet(timed_summary(run).head(MOST_ROWS), run.swept, {}, brief=True))
     if len(run.summary) > MOST_ROWS:
         click.echo(f"… and {len(run.summary) - MOST_ROWS:,} more rows in {folder / 'summary.csv'}")
     for note in cautions(run):

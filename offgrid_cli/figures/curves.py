@@ -12,6 +12,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from offgrid_cli.errors import warn
 from offgrid_cli.figures import style
+from offgrid_cli.figures.tabulate import timed_summary
 from offgrid_cli.figures.view import MOST_FIGURES, Drawing, Place, View, axis_label, describe
 
 MOST_PANELS = 12
@@ -195,7 +196,7 @@ def draw_tradeoff(view: View) -> Iterator[Drawing]:
     figure, axes = style.panels(len(places), sharex=True)
     legend: Legend = {}
     for panel, place in zip(axes, places, strict=True):
-        rows = view.rows(view.run.summary, place).set_index("method")
+        rows = view.rows(timed_summary(view.run), place).set_index("method")
         rows = rows[(rows["rmse_deg"] > 0) & (rows["seconds"] > 0)]
         for method in (method for method in view.methods if method.label in rows.index):
             row, look = rows.loc[[method.label]], view.looks[method.label].line(linestyle="", markersize=5.5)
@@ -217,4 +218,6 @@ def draw_tradeoff(view: View) -> Iterator[Drawing]:
         style.legend_below(
             figure, [legend[key] for key in sorted(legend, key=lambda key: not key.startswith("method"))]
         )
-        yield Drawing("tradeoff", "Accuracy against the mean time of a solve, on one core.", figure)
+        clocks = " Built-in methods go by processor time, and others by the clock."
+        caption = "Accuracy against the mean time of a solve, on one core."
+        yield Drawing("tradeoff", caption + clocks * bool(view.run.summary["cpu_seconds"].notna().any()), figure)

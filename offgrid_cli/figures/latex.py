@@ -41,8 +41,13 @@ ESCAPES = str.maketrans(
 ROWS_ON_A_PAGE = 40
 
 
+def _one_line(text: str) -> str:
+    """What followed a line break would leave its comment, and be run."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", text)
+
+
 def escape(text: str) -> str:
-    return "-{}-".join(part.translate(ESCAPES) for part in text.split("--"))  # two hyphens are not a dash
+    return "-{}-".join(part.translate(ESCAPES) for part in _one_line(text).split("--"))  # two hyphens are no dash
 
 
 def _number(text: str) -> str:
@@ -72,7 +77,7 @@ def latex_table(sheet: Sheet, notes: list[str]) -> str:
     if any(ord(letter) > 0x24F for line in body for letter in line):
         comments.append("Some labels need XeLaTeX or LuaLaTeX and a font that has their letters (xeCJK for Chinese).")
     lines = [
-        *(f"% {comment}" for comment in (*comments, *notes)),
+        *(f"% {_one_line(comment)}" for comment in (*comments, *notes)),
         r"\begingroup\footnotesize\setlength{\tabcolsep}{4pt}",
         rf"\begin{{{environment}}}{{{'l' * names}{'r' * (len(sheet.headings) - names)}}}",
         r"\toprule",

@@ -9,10 +9,10 @@ from offgrid_cli.figures.curves import METRICS, draw_metric, draw_tradeoff
 from offgrid_cli.figures.latex import latex_table
 from offgrid_cli.figures.report import Picture, report_html
 from offgrid_cli.figures.spectra import draw_spectra
-from offgrid_cli.figures.tabulate import cautions, summary_sheet
+from offgrid_cli.figures.tabulate import cautions, summary_sheet, timed_summary
 from offgrid_cli.figures.traces import draw_traces
 from offgrid_cli.figures.view import Drawing, View, describe
-from offgrid_cli.folder.store import atomically
+from offgrid_cli.folder.files import atomically, inner_folder
 
 TRACES = ("convergence", "duality", "objective")
 KINDS = (*METRICS, "tradeoff", "spectra", *TRACES)
@@ -29,7 +29,7 @@ def publish(view: View, formats: Sequence[str], kinds: Sequence[str] = ()) -> li
 
     def write(path: Path, content: bytes) -> None:
         try:
-            path.parent.mkdir(exist_ok=True)
+            inner_folder(run.folder, *path.parent.relative_to(run.folder).parts)
             with atomically(path, durable=False) as file:
                 file.write(content)
         except OSError as error:
@@ -50,7 +50,7 @@ def publish(view: View, formats: Sequence[str], kinds: Sequence[str] = ()) -> li
             pictures.append(Picture(name, caption, rendered["png"]))
             for kind in dict.fromkeys(formats):
                 write(run.folder / "figures" / f"{name}.{kind}", rendered[kind])
-    sheet = summary_sheet(view.rows(run.summary), run.swept, titles, brief=True)
+    sheet = summary_sheet(view.rows(timed_summary(run)), run.swept, titles, brief=True)
     write(run.folder / "summary.tex", latex_table(sheet, notes).encode())
     write(run.folder / "report.html", report_html(view, pictures).encode())
     return written

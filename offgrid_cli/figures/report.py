@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import jinja2
 import pandas as pd
+import yaml
 
-from offgrid_cli.figures.tabulate import Sheet, cautions, figure, interval, summary_sheet
+from offgrid_cli.figures.tabulate import Sheet, cautions, figure, interval, summary_sheet, timed_summary
 from offgrid_cli.figures.view import View
+from offgrid_cli.folder.run import Run
 from offgrid_cli.text import open_text
 
 MOST_ROWS = 1000
@@ -23,10 +25,8 @@ class Picture(NamedTuple):
 def report_html(view: View, pictures: Sequence[Picture]) -> str:
     run = view.run
     titles = {method.label: method.title for method in run.manifest.methods}
-    summary, pairs, failures = (view.rows(table) for table in (run.summary, run.pairs, run.failures))
+    summary, pairs, failures = (view.rows(table) for table in (timed_summary(run), run.pairs, run.failures))
     pairs = pairs[pairs["rival"].isin([method.label for method in view.methods])]
-    with open_text(run.folder / "config.yaml") as file:
-        config = file.read()
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("offgrid_cli.figures", "."),
         autoescape=True,
@@ -39,8 +39,17 @@ def report_html(view: View, pictures: Sequence[Picture]) -> str:
         summary=(summary_sheet(summary.head(MOST_ROWS), run.swept, titles), len(summary)),
         pairs=(_pairs_sheet(pairs.head(MOST_ROWS), run.swept, titles), len(pairs)),
         failures=(_failures_sheet(failures.head(MOST_ROWS), run.swept, titles), len(failures)),
-        config=config,
+        config=_config_text(run),
     )
+
+
+def _config_text(run: Run) -> str:
+    """A link could lead to any of the reader's files, and the report is made to be passed on."""
+    path = run.folder / "config.yaml"
+    if path.is_symlink() or path.stat().st_nlink > 1:
+        return yaml.safe_dump(run.manifest.config, sort_keys=False, allow_unicode=True, default_flow_style=None)
+    with open_text(path) as file:
+        return file.read()
 
 
 def _pairs_sheet(pairs: pd.DataFrame, swept: list[str], titles: dict[str, str]) -> Sheet:

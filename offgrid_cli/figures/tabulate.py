@@ -31,6 +31,16 @@ def share(value: float) -> str:
     return "<0.1%" if 0 < value < 0.001 else ">99.9%" if 0.999 < value < 1 else f"{100 * value:.3g}%"
 
 
+def timed_summary(run: Run) -> pd.DataFrame:
+    """The summary, with the `seconds` to show: a built-in method's on the processor, which load does not inflate.
+
+    A user's function may work in other processes or on other hardware, so it goes by the clock.
+    """
+    summary, built_in = run.summary, [method.label for method in run.manifest.methods if method.name]
+    known = summary["method"].isin(built_in) & (summary["cpu_seconds"] > 0)
+    return summary.assign(seconds=summary["cpu_seconds"].where(known, summary["seconds"]))
+
+
 def summary_sheet(summary: pd.DataFrame, swept: list[str], titles: dict[str, str], brief: bool = False) -> Sheet:
     columns: dict[str, Any] = {key: lambda row, key=key: str(row[key]) for key in swept}
     columns |= {

@@ -6,11 +6,11 @@ from typing import Any, Literal
 from pydantic import BaseModel, ValidationError
 
 from offgrid_cli.errors import InputError
-from offgrid_cli.folder.store import MANIFEST, atomically
+from offgrid_cli.folder.files import MANIFEST, atomically
 from offgrid_cli.model.directions import AZIMUTH, BROADSIDE, Space
 from offgrid_cli.text import open_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class MethodEntry(BaseModel):
@@ -32,6 +32,8 @@ class PointEntry(BaseModel):
     outlier_deg: float
     bounds: dict[str, float]
     bound_caveat: str
+    awaits_bounds: bool = False
+    """Moving sources' bounds are left to the workers."""
 
     @property
     def space(self) -> Space:

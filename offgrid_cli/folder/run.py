@@ -11,17 +11,17 @@ from typing import TextIO
 import numpy as np
 import pandas as pd
 
-from offgrid_cli.errors import InputError
+from offgrid_cli.errors import InputError, RunError
+from offgrid_cli.folder.advice import resume_advice
+from offgrid_cli.folder.chunks import Chunks
 from offgrid_cli.folder.csv_values import is_number, unguarded
 from offgrid_cli.folder.manifest import Manifest
-from offgrid_cli.folder.store import Chunks
-from offgrid_cli.folder.tables import COLUMNS, write_tables
+from offgrid_cli.folder.tables import COLUMNS, SINCE_FORMAT, write_tables
 from offgrid_cli.text import PLAIN_SIGNS, open_text
 
 LABEL_COLUMNS = ("method", "rival", "better")
 TEXT_COLUMNS = (*LABEL_COLUMNS, "status", "message", "bound", "caveat", "crlb_model")
 ROWS_AT_A_TIME = 50_000
-MEND = "`offgrid run {0}/config.yaml --out {0} --resume` writes it again."
 
 
 class Run:
@@ -36,11 +36,24 @@ class Run:
         if self.finished:
             for name in self._names:
                 if not (self.folder / name).is_file():
-                    raise InputError(f"{self.folder} lacks {name}. {MEND.format(self.folder)}")
+                    raise InputError(f"{self.folder} lacks {name}. {self._mend}")
         else:
+            self._tabulate()
+
+    def _tabulate(self) -> None:
+        try:
             self._scratch = tempfile.TemporaryDirectory(prefix="offgrid-")
             self._tables_folder = Path(self._scratch.name)
-            self._names = write_tables(self.manifest, Chunks(self.folder), self._tables_folder, complete=False)
+            with Chunks(self.folder) as chunks:
+                self._names = write_tables(self.manifest, chunks, self._tables_folder, complete=False)
+        except OSError as error:
+            raise RunError(
+                f"cannot tabulate the unfinished run in {self.folder} ({error}). It needs room in the temporary folder."
+            ) from None
+
+    @property
+    def _mend(self) -> str:
+        return resume_advice(self.folder, "writes it again")
 
     def __repr__(self) -> str:
         return f"Run({str(self.folder)!r})"
@@ -89,6 +102,9 @@ class Run:
         path, columns = self._tables_folder / f"{name}.csv", [*self.swept, *COLUMNS[name]]
         if path.name not in self._names:
             return pd.DataFrame(columns=columns)
+        version = self.manifest.format_version
+        later = [column for column in columns if self.finished and SINCE_FORMAT.get(column, 1) > version]
+        every, columns = columns, [column for column in columns if column not in later]
         try:
             with open_text(path) as file:
                 delimiter, header = self._find_header(path, file, columns)
@@ -99,13 +115,13 @@ class Run:
                 pieces = iter(lambda: list(islice(rows, ROWS_AT_A_TIME)), [])
                 kept = [self._typed(self._frame(piece, header, columns, path), path) for piece in pieces]
         except csv.Error as error:
-            raise InputError(f"{path} cannot be read ({str(error).strip()}). {MEND.format(self.folder)}") from None
-        table = pd.concat(kept, ignore_index=True)[columns] if kept else pd.DataFrame(columns=columns)
+            raise InputError(f"{path} cannot be read ({str(error).strip()}). {self._mend}") from None
+        table = pd.concat(kept, ignore_index=True).reindex(columns=every) if kept else pd.DataFrame(columns=every)
         if name == "summary":
             if table.duplicated([*self.swept, "method"]).any():
-                raise InputError(f"{path} has a row twice. {MEND.format(self.folder)}")
+                raise InputError(f"{path} has a row twice. {self._mend}")
             if self.finished and len(table) < len(self.manifest.points) * len(self.manifest.methods):
-                raise InputError(f"{path} has lost rows. {MEND.format(self.folder)}")
+                raise InputError(f"{path} has lost rows. {self._mend}")
         return table
 
     def _find_header(self, path: Path, file: TextIO, columns: list[str]) -> tuple[str, list[str]]:
@@ -120,13 +136,13 @@ class Run:
                 if not missing and len(set(header)) == len(header):
                     return delimiter, header
                 nearest = min(nearest, missing or columns, key=len)
-        raise InputError(f"{path} lacks the column `{nearest[0]}`. {MEND.format(self.folder)}")
+        raise InputError(f"{path} lacks the column `{nearest[0]}`. {self._mend}")
 
     def _frame(self, rows: list[list[str]], header: list[str], columns: list[str], path: Path) -> pd.DataFrame:
         """Spreadsheets may drop the empty cells at the end of a row, or add more."""
         width = len(header)
         if any(len(row) > width and any(row[width:]) for row in rows):
-            raise InputError(f"{path} has a row with more cells than headings. {MEND.format(self.folder)}")
+            raise InputError(f"{path} has a row with more cells than headings. {self._mend}")
         even = [row if len(row) == width else (row + [""] * width)[:width] for row in rows]
         return pd.DataFrame(even, columns=header, dtype=str)[columns].copy()
 
@@ -140,7 +156,7 @@ class Run:
                     {"": ""} if name == "better" else {}
                 )
                 if strange := [cell for cell, meaning in meanings.items() if meaning is None]:
-                    raise InputError(f"{path}: `{strange[0]}` is no `{name}` of this run. {MEND.format(self.folder)}")
+                    raise InputError(f"{path}: `{strange[0]}` is no `{name}` of this run. {self._mend}")
                 table[column] = cells.map(meanings)
             elif name in TEXT_COLUMNS:
                 table[column] = cells.map({cell: unguarded(cell) for cell in cells.unique()})
@@ -159,9 +175,7 @@ class Run:
             tidy.str.replace(r"[. ](?=\d{3}\b)", "", regex=True) if counts else tidy, errors="coerce"
         )
         if len(strange := cells[numbers.isna() & (tidy != "")]):
-            raise InputError(
-                f"{path}: `{strange.iloc[0]}` in `{cells.name}` is not a number. {MEND.format(self.folder)}"
-            )
+            raise InputError(f"{path}: `{strange.iloc[0]}` in `{cells.name}` is not a number. {self._mend}")
         return numbers
 
 

@@ -12,23 +12,36 @@ from typing import IO
 import numpy as np
 
 from offgrid_cli.errors import RunError
+from offgrid_cli.folder.chunks import Chunks
 from offgrid_cli.folder.csv_values import number_cell, text_cell, value_cell
+from offgrid_cli.folder.files import atomically
 from offgrid_cli.folder.manifest import Manifest, PointEntry
-from offgrid_cli.folder.store import Chunks, atomically
-from offgrid_cli.scoring.metrics import PAIR_COLUMNS, SUMMARY_COLUMNS, Scores, compare
+from offgrid_cli.scoring.metrics import PAIR_COLUMNS, SUMMARY_COLUMNS, Scores, compare, known_mean
 from offgrid_cli.scoring.outcomes import STATUSES, Outcomes
 from offgrid_cli.types import Real
 
 COLUMNS = {
     "estimates": ("trial", "method", "source", "true_deg", "estimate_deg"),
-    "solves": ("trial", "method", "status", "iterations", "objective", "gap", "seconds", "found", "message"),
-    "summary": ("method", *SUMMARY_COLUMNS, "crlb_deg", "crlb_model"),
+    "solves": (
+        "trial",
+        "method",
+        "status",
+        "iterations",
+        "objective",
+        "gap",
+        "seconds",
+        "found",
+        "message",
+        "cpu_seconds",
+    ),
+    "summary": ("method", *SUMMARY_COLUMNS, "crlb_deg", "crlb_model", "cpu_seconds"),
     "bounds": ("bound", "rmse_deg", "caveat"),
     "pairs": ("method", "rival", *PAIR_COLUMNS, "better"),
     "failures": ("method", "status", "trials", "first_trial", "message"),
     "spectra": ("trial", "method", "angle_deg", "power"),
     "traces": ("trial", "method", "iteration", "objective", "dual", "error"),
 }
+SINCE_FORMAT = {"cpu_seconds": 2}  # older tables lack these columns, and read as if they were empty
 ONLY_IF_RECORDED = ("spectra", "traces")
 ROWS_AT_A_TIME = 50_000
 MOST_MESSAGES = 10  # for one method at one point; solves.csv has them all
@@ -83,7 +96,7 @@ def _write_point(files: dict[str, IO[bytes]], point: PointEntry, methods: Labell
     write("summary", _summary_rows(point, methods))
     write(
         "bounds",
-        (f"{name},{number_cell(value)},{point.bound_caveat}" for name, value in point.bounds.items()),
+        (f"{name},{number_cell(value)},{text_cell(point.bound_caveat)}" for name, value in point.bounds.items()),
     )
     write("pairs", _pair_rows(methods))
     for label, scores in methods:
@@ -138,13 +151,14 @@ def _solve_rows(label: str, outcomes: Outcomes, window: slice) -> list[str]:
         _column(outcomes.gap[window], 4),
         _column(outcomes.seconds[window], 4),
         outcomes.found[window].tolist(),
+        _column(outcomes.cpu_seconds[window], 4),
         strict=True,
     )
     messages = outcomes.messages
     return [
         f"{trial},{statuses[status]},{steps if steps >= 0 else ''},{objective},{gap},{seconds},{found},"
-        f"{text_cell(messages[trial]) if trial in messages else ''}"
-        for trial, status, steps, objective, gap, seconds, found in columns
+        f"{text_cell(messages[trial]) if trial in messages else ''},{cpu_seconds}"
+        for trial, status, steps, objective, gap, seconds, found, cpu_seconds in columns
     ]
 
 
@@ -152,7 +166,8 @@ def _summary_rows(point: PointEntry, methods: Labelled) -> Iterator[str]:
     name = next((name for name in ("stochastic", "uncorrelated") if name in point.bounds), "")
     model = f"{name} {point.bound_caveat}".strip() if name else ""
     for label, scores in methods:
-        yield f"{label},{_numbers([*scores.summary(point.outlier_deg), point.bounds.get(name, math.nan)])},{model}"
+        numbers = _numbers([*scores.summary(point.outlier_deg), point.bounds.get(name, math.nan)])
+        yield f"{label},{numbers},{text_cell(model)},{number_cell(known_mean(scores.outcomes.cpu_seconds))}"
 
 
 def _pair_rows(methods: Labelled) -> Iterator[str]:

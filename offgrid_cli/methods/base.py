@@ -14,6 +14,8 @@ from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.options import OptionSet, option
 from offgrid_cli.types import Real, Status
 
+WARM_UP_STEPS = 12
+
 
 class TracePoint(NamedTuple):
     iteration: int
@@ -121,8 +123,12 @@ class Method(ABC, Generic[OptionsT]):
         return estimate
 
     def warm_up(self, observation: Observation) -> None:
-        """Compile and build all that later calls on such data will need, so that they can be timed."""
-        self(observation)
+        """Compile and build all that later calls on such data will need, so that they can be timed.
+
+        A few iterations reach all the code that many would, and cannot outlast a timeout.
+        """
+        brief = {"max_iter": min(WARM_UP_STEPS, limit)} if (limit := getattr(self.options, "max_iter", 0)) else {}
+        type(self)(self.options.model_copy(update=brief))(observation)
 
     def _prepare(self, observation: Observation) -> Observation:
         options = self.options

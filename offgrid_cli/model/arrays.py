@@ -1,7 +1,7 @@
 """Sensor arrays and their steering vectors."""
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -116,6 +116,20 @@ class Array:
         """The Rayleigh resolution at broadside, one wavelength over the aperture."""
         return min(90.0, math.degrees(1 / self.distances.max()))
 
+    def copy(self) -> "Array":
+        """One that shares nothing with this, for code that may write to it."""
+        twin = object.__new__(type(self))
+        for name, value in vars(self).items():
+            if name != "distances":  # large, and seldom wanted
+                setattr(twin, name, value.copy() if isinstance(value, np.ndarray) else value)
+        return twin
+
+    def interned(self) -> "Array":
+        """The package's own array at these positions. A subclass may respond differently, and stays as it is."""
+        if type(self) is not Array:
+            return self
+        return _interned(np.asarray(self.positions, dtype=float).tobytes(), np.shape(self.positions))
+
     def __hash__(self) -> int:
         return hash(self._identity)
 
@@ -124,6 +138,11 @@ class Array:
 
     def __repr__(self) -> str:
         return f"Array({self.positions.tolist()})"
+
+
+@lru_cache(maxsize=1024)
+def _interned(positions: bytes, shape: tuple[int, ...]) -> Array:
+    return Array(np.frombuffer(positions).reshape(shape))
 
 
 def phases_and_slopes(xy: Real, angles_deg: ArrayLike) -> tuple[Real, Real]:

@@ -1,7 +1,7 @@
 """Cramér-Rao bounds on the angles, as K × K covariance matrices in square degrees.
 
 Each is None where the model does not identify the angles. All assume a calibrated array and white noise
-of unknown power.
+of unknown power. All the work is done in the span of the steering vectors and their derivatives, so M costs little.
 """
 
 from collections.abc import Callable
@@ -16,22 +16,22 @@ Bound = Callable[[Array, Real, Complex, float, int], Real | None]
 
 def deterministic(array: Array, doas: Real, sources: Complex, noise_power: float, snapshots: int) -> Real | None:
     """The waveforms are unknown constants with sample covariance `sources` (Stoica and Nehorai 1989)."""
-    return _subspace_bound(array, doas, sources, noise_power, snapshots)
+    return _subspace_bound(*_responses(array, doas), sources, noise_power, snapshots)
 
 
 def stochastic(array: Array, doas: Real, sources: Complex, noise_power: float, snapshots: int) -> Real | None:
     """Gaussian sources with an unknown covariance (Stoica and Nehorai 1990)."""
-    steering = array.steering(doas)
+    steering, slopes = _responses(array, doas)
     whitened = _whitener(steering, sources, noise_power) @ steering @ sources
-    return _subspace_bound(array, doas, whitened.conj().T @ whitened, noise_power, snapshots)
+    return _subspace_bound(steering, slopes, whitened.conj().T @ whitened, noise_power, snapshots)
 
 
 def uncorrelated(array: Array, doas: Real, sources: Complex, noise_power: float, snapshots: int) -> Real | None:
     """Gaussian sources known to be uncorrelated (Jansson, Göransson and Ottersten 1999). K may exceed M."""
     count, powers = len(doas), np.diag(sources).real
-    steering = array.steering(doas)
+    steering, slopes = _responses(array, doas)
     whitener = _whitener(steering, np.diag(powers).astype(complex), noise_power)
-    a, d = whitener @ steering, whitener @ array.steering_derivative(doas)
+    a, d = whitener @ steering, whitener @ slopes
     inverse = whitener @ whitener.conj().T
     aa, ad, dd = a.conj().T @ a, a.conj().T @ d, d.conj().T @ d
     angle_angle = 2 * np.outer(powers, powers) * (ad * ad.T + aa * dd.T).real
@@ -42,7 +42,7 @@ def uncorrelated(array: Array, doas: Real, sources: Complex, noise_power: float,
         [
             [angle_angle, angle_power, angle_noise[:, None]],
             [angle_power.T, np.abs(aa) ** 2, power_noise[:, None]],
-            [angle_noise, power_noise, np.sum(np.abs(inverse) ** 2)],
+            [angle_noise, power_noise, np.sum(np.abs(inverse) ** 2) + (array.size - len(a)) / noise_power**2],
         ]
     )
     bound = _invert(snapshots * fisher, count)
@@ -56,6 +56,12 @@ BOUNDS: dict[str, Bound] = {
 }
 
 
+def _responses(array: Array, doas: Real) -> tuple[Complex, Complex]:
+    """The steering vectors and their derivatives, in an orthonormal basis of 2K rows at most."""
+    both = np.asarray(np.linalg.qr(np.hstack([array.steering(doas), array.steering_derivative(doas)]), mode="r"))
+    return both[:, : len(doas)], both[:, len(doas) :]
+
+
 def _whitener(steering: Complex, sources: Complex, noise_power: float) -> Complex:
     """V with VᴴV = R⁻¹. It comes from a square root of R, which keeps its digits at high SNR."""
     values, vectors = np.linalg.eigh(sources)
@@ -65,14 +71,16 @@ def _whitener(steering: Complex, sources: Complex, noise_power: float) -> Comple
     return np.asarray((left / np.sqrt(eigenvalues)).conj().T)
 
 
-def _subspace_bound(array: Array, doas: Real, weight: Complex, noise_power: float, snapshots: int) -> Real | None:
-    count = len(doas)
-    if count >= array.size:
+def _subspace_bound(
+    steering: Complex, slopes: Complex, weight: Complex, noise_power: float, snapshots: int
+) -> Real | None:
+    size, count = steering.shape
+    if count >= size:
         return None
-    left, singular, _ = np.linalg.svd(array.steering(doas))
+    left, singular, _ = np.linalg.svd(steering)
     if singular[-1] < 1e-9 * singular[0]:
         return None
-    outside = left[:, count:].conj().T @ array.steering_derivative(doas)
+    outside = left[:, count:].conj().T @ slopes
     return _invert(2 * snapshots / noise_power * (outside.conj().T @ outside * weight.T).real, count)
 
 

@@ -14,6 +14,8 @@ def wrap(difference: Real) -> Real:
 
 
 class Space(ABC):
+    __slots__ = ()  # every array shares these objects, so none may be written to
+
     name: str
     """As manifest.json has it."""
     label: str
@@ -50,6 +52,7 @@ class Space(ABC):
 class Broadside(Space):
     """The angle from a line's broadside."""
 
+    __slots__ = ()
     name, label, whole_span, turns = "broadside", "Angle from broadside (degrees)", (-90.0, 90.0), False
     response = "θ from broadside; the sensor at d responds with exp({}j 2π d sin θ / λ)."
 
@@ -73,6 +76,7 @@ class Broadside(Space):
 class Azimuth(Space):
     """The angle in an array's own plane."""
 
+    __slots__ = ()
     name, label, whole_span, turns = "azimuth", "Azimuth (degrees)", (0.0, 360.0), True
     response = "Azimuth θ, anticlockwise from +x; a sensor responds with exp({}j 2π (x cos θ + y sin θ) / λ)."
 

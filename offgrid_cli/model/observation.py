@@ -64,14 +64,11 @@ class Observation:
         return Setting(self.array, self.grid, self.num_sources, self.num_snapshots)
 
     def copy(self) -> "Observation":
-        """An observation that can be written to without harm to this one."""
+        """An observation that shares nothing with this one, and can be written to without harm."""
+        if self.band:
+            return Observation.of_bins([one.copy() for one in self.band])
         snapshots = None if self.snapshots is None else self.snapshots.copy()
+        array, grid = self.array.copy(), replace(self.grid)
         return Observation(
-            self.covariance.copy(),
-            self.num_snapshots,
-            self.num_sources,
-            self.array,
-            self.grid,
-            snapshots,
-            self.seed,
+            self.covariance.copy(), self.num_snapshots, self.num_sources, array, grid, snapshots, self.seed
         )

@@ -1,23 +1,44 @@
 """Running a plan into a folder."""
 
 import queue
-from collections.abc import Callable
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from offgrid_cli.errors import InputError, RunError, warn
+from offgrid_cli.folder.chunks import Chunks
+from offgrid_cli.folder.claim import claim
+from offgrid_cli.folder.files import MANIFEST
 from offgrid_cli.folder.manifest import Manifest
-from offgrid_cli.folder.store import MANIFEST, Chunks, claim
 from offgrid_cli.folder.tables import write_tables
-from offgrid_cli.runner.backends import Backend, WorkerDied
-from offgrid_cli.runner.provenance import check_same_study, describe, write_config
-from offgrid_cli.runner.schedule import Job, Schedule
-from offgrid_cli.runner.tasks import failed_task
+from offgrid_cli.runner import faults
+from offgrid_cli.runner.backends import Backend
+from offgrid_cli.runner.provenance import describe, write_config
+from offgrid_cli.runner.resuming import check_same_study, keep_bounds
+from offgrid_cli.runner.schedule import BoundsSchedule, Schedule
+from offgrid_cli.runner.tasks import Work
+from offgrid_cli.runner.worker import COMPILING, DIED, MOST_DEATHS
 from offgrid_cli.study.plan import Plan
 
-Progress = Callable[[int, int], None]  # solves done, and solves in all
+SAVE_SECONDS = 5  # between writings of the manifest while bounds come in
 
-DEATH_MESSAGE = "this trial killed its worker every time (a crash, an exit, or no memory left)"
+
+class Progress:
+    """Told how a run goes. This one shows nothing."""
+
+    def advance(self, done: int, total: int, unit: str) -> None: ...
+
+    def compiling(self) -> None: ...
+
+
+class Job(Protocol):
+    @property
+    def size(self) -> int:
+        """In the units of progress."""
+
+    def task(self) -> Work: ...
 
 
 def execute(plan: Plan, folder: Path, backend: Backend, resume: bool = False, progress: Progress | None = None) -> int:
@@ -26,17 +47,16 @@ def execute(plan: Plan, folder: Path, backend: Backend, resume: bool = False, pr
         with claim(folder, resume):
             manifest = describe(plan, folder)
             if (folder / MANIFEST).exists():
-                begun = Manifest.read(folder)
-                check_same_study(begun, manifest, folder)
-                manifest.created = begun.created
+                _take_up(Manifest.read(folder), manifest, plan, folder)
             manifest.write(folder)
             write_config(plan, manifest, folder)
-            chunks = Chunks(folder)
-            if torn := chunks.discard_torn():
-                warn(f"{torn} stored chunk(s) were torn or damaged, and will be done again.")
-            schedule = Schedule(plan, chunks)
-            _work(schedule, backend, chunks, plan.solves, progress or (lambda done, total: None))
-            manifest.tables = write_tables(manifest, chunks, folder, complete=True)
+            dispatcher = _Dispatcher(backend, progress or Progress())
+            _find_bounds(BoundsSchedule(plan, manifest), dispatcher, lambda: manifest.write(folder))
+            with Chunks(folder, writing=True) as chunks:
+                schedule = Schedule(plan, chunks)
+                _solve(schedule, dispatcher, chunks, plan.solves)
+                chunks.pack()
+                manifest.tables = write_tables(manifest, chunks, folder, complete=True)
             manifest.status = "finished"
             manifest.write(folder)
     except OSError as error:
@@ -44,41 +64,93 @@ def execute(plan: Plan, folder: Path, backend: Backend, resume: bool = False, pr
     return schedule.solves
 
 
-def _work(schedule: Schedule, backend: Backend, chunks: Chunks, total: int, progress: Progress) -> None:
-    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    running: dict[Any, Job] = {}
-    done, warned = total - schedule.solves, False
+def _take_up(begun: Manifest, manifest: Manifest, plan: Plan, folder: Path) -> None:
+    check_same_study(begun, manifest, folder)
+    manifest.created = begun.created
+    keep_bounds(begun, manifest)
+    own = {
+        key for point in plan.points for key, spec in zip(point.cell_keys, point.methods, strict=True) if spec.function
+    }
+    timeout = plan.points[0].config.timeout
+    with Chunks(folder, writing=True) as chunks:
+        torn, void = chunks.discard(
+            lambda key, text: faults.is_void(text, key not in own, timeout, begun.format_version)
+        )
+    if torn:
+        warn(f"{torn} stored chunk(s) were torn or damaged, and will be done again.")
+    if void:
+        warn(f"{void:,} solve(s) that had less time, or that the machine may have spoilt, will be done again.")
 
-    def hand_out() -> None:
-        slots = backend.slots
-        while schedule and len(running) < slots:
-            job = schedule.take(slots)
-            future = backend.submit(job.task())
-            running[future] = job
-            future.add_done_callback(finished.put)
 
-    while schedule or running:
-        progress(done, total)
-        hand_out()
-        try:
-            future = finished.get(timeout=0.25)
-        except queue.Empty:
-            continue
-        job = running.pop(future)
-        try:
-            results, seconds = backend.collect(future)
-            schedule.learn(job, seconds)
-        except WorkerDied:
-            if not warned:
-                warn("a worker died. It is replaced, and its trials are tried again.")
-            warned = True
-            if schedule.retry(job):
-                continue
-            results = failed_task(job.task(), DEATH_MESSAGE)
-        except (ImportError, InputError) as error:
-            raise RunError(f"a worker could not load the work: {error} Install the same packages there.") from None
-        hand_out()  # first, so that the worker does not wait for the disk
+def _find_bounds(schedule: BoundsSchedule, dispatcher: "_Dispatcher", save: Callable[[], None]) -> None:
+    if not schedule:
+        return
+    saved = time.monotonic()
+    try:
+        for job, bounds in dispatcher.results(schedule, 0, len(schedule), "points' bounds"):
+            job.record(bounds)
+            if time.monotonic() > saved + SAVE_SECONDS:
+                save()
+                saved = time.monotonic()
+    finally:
+        save()
+
+
+def _solve(schedule: Schedule, dispatcher: "_Dispatcher", chunks: Chunks, total: int) -> None:
+    for job, (results, seconds) in dispatcher.results(schedule, total - schedule.solves, total, "solves"):
+        schedule.learn(job, seconds)
+        dispatcher.hand_out(schedule)  # first, so that the worker does not wait for the disk
         for (_, key), outcomes in zip(job.cells, results, strict=True):
             chunks.write(key, outcomes)
-        done += job.solves
-    progress(done, total)
+
+
+class _Dispatcher:
+    """Keeps a backend's slots filled from a schedule."""
+
+    def __init__(self, backend: Backend, progress: Progress) -> None:
+        self._backend, self._progress = backend, progress
+        self._finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._running: dict[Any, tuple[Job, int]] = {}  # and how often each was lost before
+        self._lost: deque[tuple[Job, int]] = deque()
+        self._told: set[str] = set()
+
+    def hand_out(self, schedule: Schedule | BoundsSchedule) -> None:
+        slots = self._backend.slots
+        while (self._lost or schedule) and len(self._running) < slots:
+            job, losses = self._lost.popleft() if self._lost else (schedule.take(slots), 0)
+            future = self._backend.submit(job.task())
+            self._running[future] = job, losses
+            future.add_done_callback(self._finished.put)
+
+    def results(self, schedule: Schedule | BoundsSchedule, done: int, total: int, unit: str) -> Iterator[Any]:
+        """Each job with its result, as they finish."""
+        while schedule or self._running or self._lost:
+            self._report(done, total, unit)
+            self.hand_out(schedule)
+            try:
+                future = self._finished.get(timeout=0.25)
+            except queue.Empty:
+                continue
+            job, losses = self._running.pop(future)
+            try:
+                result = self._backend.collect(future)
+            except (ImportError, InputError) as error:
+                raise RunError(f"a worker could not load the work: {error} Install the same packages there.") from None
+            if result is not None:
+                yield job, result
+                done += job.size
+            elif losses + 1 < MOST_DEATHS:
+                self._lost.append((job, losses + 1))
+            else:
+                raise RunError("the cluster's workers keep dying. Give them more memory or time.")
+        self._report(done, total, unit)
+
+    def _report(self, done: int, total: int, unit: str) -> None:
+        self._progress.advance(done, total, unit)
+        news = set(self._backend.notices) - self._told
+        self._told |= news
+        if DIED in news:
+            warn("a worker died. It is replaced, and its trials are tried again.")
+        if COMPILING in news:
+            self._backend.notices.discard(COMPILING)  # the backend may serve another run
+            self._progress.compiling()

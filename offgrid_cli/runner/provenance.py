@@ -1,9 +1,8 @@
-"""What a run folder says of how it was made, and whether a resumed run is still the same study."""
+"""What a run folder says of how it was made."""
 
 import os
 import platform
 import re
-from collections.abc import Iterator
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -11,20 +10,18 @@ from typing import Any
 
 import yaml
 
-from offgrid_cli.errors import InputError, warn
+from offgrid_cli.folder.files import atomically, inner_folder
 from offgrid_cli.folder.manifest import Manifest, MethodEntry, PointEntry
-from offgrid_cli.folder.store import atomically
 from offgrid_cli.methods.registry import method_type
+from offgrid_cli.model.scenario import Scenario
 from offgrid_cli.study.method_specs import MethodSpec
 from offgrid_cli.study.plan import Plan, Point
-from offgrid_cli.study.raw_config import fold
 from offgrid_cli.study.replay import Replay
 from offgrid_cli.study.sweeps import value_text
 from offgrid_cli.study.yaml_reader import reads_as_text
 from offgrid_cli.version import __version__
 
 PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "cvxpy", "clarabel", "joblib")
-FREE_TO_CHANGE = ("title", "trials", "outlier_deg", "sweep", "methods", "grid.allow_ambiguous")
 
 
 def describe(plan: Plan, folder: Path) -> Manifest:
@@ -33,9 +30,9 @@ def describe(plan: Plan, folder: Path) -> Manifest:
     points = []
     for point in plan.points:
         scenario, grid, config = point.scenario, point.grid, point.config
-        name = repr((config.seed, scenario.identity))
+        name, moves = point.data_key, isinstance(scenario, Scenario) and scenario.sources.moves
         if name not in bounds:
-            bounds[name] = scenario.bounds(config.seed, config.trials)
+            bounds[name] = {} if moves else scenario.bounds(config.seed, config.trials)
         entry = PointEntry(
             values=[value_text(value) for value in point.values.values()],
             cells=point.cell_keys,
@@ -44,6 +41,7 @@ def describe(plan: Plan, folder: Path) -> Manifest:
             outlier_deg=config.outlier_deg,
             bounds=bounds[name],
             bound_caveat=scenario.bound_caveat,
+            awaits_bounds=moves,
         )
         points.append(entry)
     return Manifest(
@@ -107,10 +105,17 @@ def filled_config(plan: Plan, folder: Path) -> dict[str, Any]:
         if isinstance(value, list):
             return [relocate(item) for item in value]
         if name == "file" and not Path(value).expanduser().is_absolute():
-            return os.path.relpath((plan.folder / value).resolve(), folder.resolve())
+            return _path_from(folder, plan.folder / value)
         return value
 
     return {key: relocate(value) if key in ("recordings", "sweep") else value for key, value in config.items()}
+
+
+def _path_from(folder: Path, target: Path) -> str:
+    try:
+        return Path(os.path.relpath(target.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # on Windows, no path leads from one drive to another
+        return target.resolve().as_posix()
 
 
 def _derived_defaults(point: Point) -> dict[tuple[str, str], Any]:
@@ -158,9 +163,8 @@ def write_config(plan: Plan, manifest: Manifest, folder: Path) -> None:
     """config.yaml, and a copy of each estimator's files for it to point at."""
     for spec in plan.points[0].methods:
         for path, source in spec.function.files if spec.function else ():
-            copy = folder / _copy_of(spec, path)
-            copy.parent.mkdir(parents=True, exist_ok=True)
-            with atomically(copy) as file:
+            copy = _copy_of(spec, path)
+            with atomically(inner_folder(folder, *copy.parent.parts) / copy.name) as file:
                 file.write(source)
     text = yaml.dump(
         manifest.config,
@@ -172,63 +176,3 @@ def write_config(plan: Plan, manifest: Manifest, folder: Path) -> None:
     )
     with atomically(folder / "config.yaml") as file:
         file.write(text.encode())
-
-
-def check_same_study(old: Manifest, new: Manifest, folder: Path) -> None:
-    """A resumed run may add trials, points and methods. It may not change or drop any."""
-    revisions = {method.name: method.revision for method in new.methods}
-    if revised := {one.name: one for one in old.methods if revisions.get(one.name, one.revision) != one.revision}:
-        listing = ", ".join(
-            f"`{name}` (revision {one.revision}, now {revisions[name]})" for name, one in revised.items()
-        )
-        raise InputError(
-            f"the run in {folder} was begun by a release in which {listing} gave other numbers, and the two must not "
-            "be mixed. Finish it with that release, or start a new run with another --out."
-        )
-    kept = {key for point in new.points for key in point.cells}
-    differences = []
-    if old.results_revision != new.results_revision:
-        differences.append(
-            f"it was begun by offgrid {old.versions['offgrid']}, whose numbers differ from this release's"
-        )
-    if new.trials < old.trials:
-        differences.append(f"trials: was {old.trials}, now {new.trials}")
-    if any(key not in kept for point in old.points for key in point.cells):
-        differences += list(_differences(old, new)) or ["the scenario or a method's options"]
-    if differences:
-        listing = "".join(f"\n  {difference}" for difference in differences)
-        raise InputError(
-            f"the run in {folder} differs from this config, and their results must not be mixed:{listing}\n"
-            "Undo the change, or start a new run with another --out."
-        )
-    for name, version in new.versions.items():
-        if old.versions.get(name, version) != version:
-            warn(f"the run was begun with {name} {old.versions[name]}, not {version}. Last digits may differ.")
-
-
-def _differences(old: Manifest, new: Manifest) -> Iterator[str]:
-    before, after = _flatten(old), _flatten(new)
-    labels = {method.label for method in new.methods}
-    dropped = [method.label for method in old.methods if method.label not in labels]
-    yield from (f"methods: `{label}` is no longer listed" for label in dropped)
-    known = tuple(f"methods.{method.label}." for method in old.methods if method.label in labels)
-    for key in before | after:
-        was, now = before.get(key, ["not set"]), after.get(key, ["not set"])
-        if not set(was) <= set(now) and (key.startswith(known) or not key.startswith(FREE_TO_CHANGE)):
-            yield f"{key}: was {', '.join(was)}, now {', '.join(now)}"
-    for name, fingerprint in old.fingerprints.items():
-        if new.fingerprints.get(name, fingerprint) != fingerprint:
-            yield f"{name} has changed"
-
-
-def _flatten(manifest: Manifest) -> dict[str, list[str]]:
-    """Each dotted key, with the values that it takes in the run."""
-    config, flat = manifest.config, {}
-    for name, value in config.items():
-        for inner, item in value.items() if isinstance(value, dict) else [("", value)]:
-            flat[f"{name}.{inner}".rstrip(".")] = [value_text(item)]
-    for method in config["methods"]:
-        for name, item in method.items():
-            shown = item.rpartition("/")[2] if fold(name) == "function" else item
-            flat[f"methods.{method['label']}.{name}"] = [value_text(shown)]
-    return flat | {name: [value_text(value) for value in values] for name, values in config.get("sweep", {}).items()}

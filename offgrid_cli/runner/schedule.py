@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from offgrid_cli.folder.store import Chunks
-from offgrid_cli.runner.tasks import Task
+from offgrid_cli.folder.chunks import Chunks
+from offgrid_cli.folder.manifest import Manifest, PointEntry
+from offgrid_cli.runner.tasks import BoundsTask, Task
 from offgrid_cli.study.plan import Plan, Point
 from offgrid_cli.study.replay import Replay
 
@@ -15,7 +16,6 @@ CHUNK_SECONDS = 2.0  # long against the cost of storing a chunk, and little to l
 MOST_TRIALS = 20_000
 MOST_BYTES = 50_000_000
 GROWTH = 40  # over the last chunk, whose few trials say little
-PARTS = 8
 
 
 @dataclass(frozen=True)
@@ -23,10 +23,9 @@ class Job:
     point: Point
     cells: tuple[tuple[int, str], ...]  # each method's place in the point, and its key
     trials: range
-    deaths: int = 0
 
     @property
-    def solves(self) -> int:
+    def size(self) -> int:
         return len(self.cells) * len(self.trials)
 
     def task(self) -> Task:
@@ -34,7 +33,7 @@ class Job:
         seed = point.config.seed
         source = scenario.excerpt(point.grid, seed, self.trials) if isinstance(scenario, Replay) else scenario
         methods = tuple(point.methods[index] for index, _ in self.cells)
-        return Task(source, point.grid, seed, point.config.record, methods, self.trials)
+        return Task(source, point.grid, seed, point.config.record, methods, self.trials, point.config.timeout)
 
 
 class Schedule:
@@ -42,16 +41,13 @@ class Schedule:
 
     def __init__(self, plan: Plan, chunks: Chunks) -> None:
         self._waiting = deque(_missing(plan, chunks))
-        self._retries: deque[Job] = deque()
         self._sizes: dict[tuple[tuple[int, str], ...], int] = {}
-        self.solves = sum(job.solves for job in self._waiting)
+        self.solves = sum(job.size for job in self._waiting)
 
     def __bool__(self) -> bool:
-        return bool(self._waiting or self._retries)
+        return bool(self._waiting)
 
     def take(self, workers: int) -> Job:
-        if self._retries:
-            return self._retries.popleft()
         job = self._waiting.popleft()
         size = self._sizes.get(job.cells, 1)
         if isinstance(job.point.scenario, Replay):
@@ -66,19 +62,34 @@ class Schedule:
         fitting = int(len(job.trials) * min(CHUNK_SECONDS / max(seconds, 1e-9), GROWTH))
         self._sizes[job.cells] = min(max(fitting, 1), MOST_TRIALS)
 
-    def retry(self, job: Job) -> bool:
-        """After a worker's death: try again, then narrow down. False once one solve has killed two alone."""
-        if not job.deaths:
-            parts = [replace(job, deaths=1)]
-        elif len(job.cells) > 1:
-            parts = [replace(job, cells=(cell,)) for cell in job.cells]
-        elif len(job.trials) > 1:
-            size = math.ceil(len(job.trials) / PARTS)
-            parts = [replace(job, trials=job.trials[i : i + size]) for i in range(0, len(job.trials), size)]
-        else:
-            return False
-        self._retries += [replace(part, deaths=0) if job.deaths and part.solves == 1 else part for part in parts]
-        return True
+
+@dataclass(frozen=True)
+class BoundsJob:
+    point: Point
+    entries: list[PointEntry]  # of all the points that have its data
+    size: int = 1
+
+    def task(self) -> BoundsTask:
+        return BoundsTask(self.point.scenario, self.point.config.seed, self.point.config.trials)
+
+    def record(self, bounds: dict[str, float]) -> None:
+        for entry in self.entries:
+            entry.bounds, entry.awaits_bounds = bounds, False
+
+
+class BoundsSchedule:
+    def __init__(self, plan: Plan, manifest: Manifest) -> None:
+        jobs: dict[str, BoundsJob] = {}
+        for point, entry in zip(plan.points, manifest.points, strict=True):
+            if entry.awaits_bounds:
+                jobs.setdefault(point.data_key, BoundsJob(point, [])).entries.append(entry)
+        self._waiting = deque(jobs.values())
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    def take(self, workers: int) -> BoundsJob:
+        return self._waiting.popleft()
 
 
 def _missing(plan: Plan, chunks: Chunks) -> Iterator[Job]:

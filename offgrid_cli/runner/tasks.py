@@ -1,38 +1,62 @@
-"""The work that a worker does: some trials of one point, by some methods."""
+"""The work that a worker does: some trials of one point by some methods, or a point's bounds."""
 
 import gc
 import math
 import sys
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext, suppress
-from dataclasses import dataclass
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-from filelock import FileLock, Timeout
 from threadpoolctl import ThreadpoolController
 
 from offgrid_cli.errors import RunError
 from offgrid_cli.methods.base import AnyMethod, Estimate
+from offgrid_cli.methods.external.children import make_importable
 from offgrid_cli.methods.external.python_function import describe_error
 from offgrid_cli.model.directions import Space
 from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.model.scenario import Scenario, Simulator, Trial
-from offgrid_cli.paths import cache_folder
+from offgrid_cli.runner.faults import is_the_machines, timeout_message
+from offgrid_cli.runner.heartbeat import Heartbeat, Solve
 from offgrid_cli.scoring.matching import match
 from offgrid_cli.scoring.outcomes import CODES, Outcomes
 from offgrid_cli.study.config import RecordConfig
 from offgrid_cli.study.method_specs import MethodSpec
-from offgrid_cli.study.replay import Excerpt
+from offgrid_cli.study.replay import Excerpt, Replay
 from offgrid_cli.types import Real
 from offgrid_cli.version import __version__
 
 BATCH_SAMPLES = 25_000
 
+Answer = tuple[Estimate, float, float]  # with its seconds on the clock and on the processor
+
 _warm: dict[str, object] = {}  # the setting that each method last ran on
+
+
+class Seat(NamedTuple):
+    """What a worker's process has from its supervisor."""
+
+    heartbeat: Heartbeat
+    number: int = 0
+    scratch: Path | None = None
+
+
+@dataclass(frozen=True)
+class BoundsTask:
+    scenario: Scenario | Replay
+    seed: int
+    trials: int
+
+    def run(self, seat: Seat) -> dict[str, float]:
+        with _one_thread():
+            return self.scenario.bounds(self.seed, self.trials)
 
 
 @dataclass(frozen=True)
@@ -43,58 +67,85 @@ class Task:
     record: RecordConfig
     methods: tuple[MethodSpec, ...]
     trials: range
+    timeout: float | None = None
+    failures: Mapping[Solve, str] = field(default_factory=dict)
+    """Solves that are known to hang or to kill their process, and are not tried again."""
     version: str = __version__
-
-    def sampler(self) -> Callable[[int], Trial]:
-        source = self.source
-        return source.draw if isinstance(source, Excerpt) else Simulator(source, self.grid, self.seed).draw
 
     @property
     def space(self) -> Space:
         return self.source.array.space
 
+    def run(self, seat: Seat) -> tuple[list[Outcomes], float]:
+        """Each method's outcomes, and the seconds that the trials took."""
+        if self.version != __version__:
+            raise RunError(f"a worker has offgrid {__version__}, not {self.version}. Install the same version on all.")
+        try:
+            return self._run(seat)
+        except MemoryError as error:
+            raise _machines_fault("a worker", error) from None
 
-def run_task(task: Task) -> tuple[list[Outcomes], float]:
-    """Each method's outcomes, and the seconds that the trials took."""
-    if task.version != __version__:
-        raise RunError(f"a worker has offgrid {__version__}, not {task.version}. Install the same version on all.")
-    draw, methods = task.sampler(), [spec.build() for spec in task.methods]
-    first = draw(task.trials[0])[0]
-    _warm_up([(spec, method) for spec, method in zip(task.methods, methods, strict=True) if not spec.function], first)
-    # Each method takes a batch of trials in turn: its code stays in the cache, and the batch's data too.
-    size = sum(one.num_snapshots * one.array.size for one in first.bins)
-    batch = max(BATCH_SAMPLES // size, 1)
-    answers: list[list[tuple[Estimate, float]]] = [[] for _ in methods]
-    truths, began = [], time.perf_counter()
-    with _one_thread(), np.errstate(all="ignore"):
-        for offset in range(0, len(task.trials), batch):
-            trials = task.trials[offset : offset + batch]
-            drawn = [draw(trial) for trial in trials]
-            truths += [truth for _, truth in drawn]
-            for method, answered in zip(methods, answers, strict=True):
-                answered += [
-                    _solve(method, data, trial, task.record) for trial, (data, _) in zip(trials, drawn, strict=True)
-                ]
-    return [_pack(task, np.array(truths), answered) for answered in answers], time.perf_counter() - began
+    def _run(self, seat: Seat) -> tuple[list[Outcomes], float]:
+        source, methods = self.source, [spec.build() for spec in self.methods]
+        draw = source.draw if isinstance(source, Excerpt) else Simulator(source, self.grid, self.seed).draw
+        for spec in self.methods:
+            if spec.function and seat.scratch:
+                make_importable(spec.function, seat.scratch)
+        with _own_settings():
+            first = draw(self.trials[0]).observation
+            _warm_up(list(zip(self.methods, methods, strict=True)), first, seat.number)
+        # Each method takes a batch of trials in turn: its code stays in the cache, and the batch's data too.
+        batch = max(BATCH_SAMPLES // sum(one.num_snapshots * one.array.size for one in first.bins), 1)
+        answers: list[list[Answer]] = [[] for _ in methods]
+        truths, began = [], time.perf_counter()
+        with _one_thread():
+            for offset in range(0, len(self.trials), batch):
+                with _own_settings():
+                    drawn = {trial: draw(trial) for trial in self.trials[offset : offset + batch]}
+                truths += [truth for _, truth in drawn.values()]
+                for place, method in enumerate(methods):
+                    with np.errstate(all="ignore") if self.methods[place].function else _own_settings():
+                        answers[place] += self._solve(method, place, drawn, seat.heartbeat)
+        with _own_settings():
+            return [_pack(self, np.array(truths), answered) for answered in answers], time.perf_counter() - began
+
+    def _solve(self, method: AnyMethod, place: int, drawn: dict[int, Trial], heartbeat: Heartbeat) -> Iterator[Answer]:
+        spec, record = self.methods[place], self.record
+        for trial, (observation, _) in drawn.items():
+            if self.failures and (message := self.failures.get(Solve(place, trial))):
+                yield Estimate.failure(message), math.nan, math.nan
+                continue
+            heartbeat.begin(place, trial)
+            cpu_start, start = time.process_time(), time.perf_counter()
+            try:
+                estimate = method(observation, trial < record.traces)
+            except (Exception, SystemExit) as error:
+                if is_the_machines(error, built_in=not spec.function):
+                    heartbeat.end()
+                    raise _machines_fault(f"`{spec.label}`", error) from None
+                estimate = Estimate.failure(describe_error(error))
+            seconds, cpu_seconds = time.perf_counter() - start, time.process_time() - cpu_start
+            if self.timeout and heartbeat.solving(for_over=self.timeout):  # the supervisor only looks now and then
+                estimate, seconds, cpu_seconds = Estimate.failure(timeout_message(self.timeout)), math.nan, math.nan
+            heartbeat.end()
+            if trial >= record.spectra:
+                estimate.spectrum = None
+            yield estimate, seconds, cpu_seconds
 
 
-def failed_task(task: Task, message: str) -> list[Outcomes]:
-    """The results of a task that no worker survives."""
-    draw = task.sampler()
-    truths = np.array([draw(trial)[1] for trial in task.trials])
-    return [_pack(task, truths, [(Estimate.failure(message), math.nan) for _ in truths]) for _ in task.methods]
+Work = Task | BoundsTask
 
 
-def _solve(method: AnyMethod, data: Observation, trial: int, record: RecordConfig) -> tuple[Estimate, float]:
-    start = time.perf_counter()
-    try:
-        estimate = method(data, trial < record.traces)
-    except (Exception, SystemExit) as error:
-        estimate = Estimate.failure(describe_error(error))
-    seconds = time.perf_counter() - start
-    if trial >= record.spectra:
-        estimate.spectrum = None
-    return estimate, seconds
+def _machines_fault(who: str, error: BaseException) -> RunError:
+    mend = "Use fewer --jobs, or a larger machine" if isinstance(error, MemoryError) else "Make room, or mend it"
+    return RunError(f"{who} met {describe_error(error)}. That is the machine's fault, and is not scored. {mend}.")
+
+
+@contextmanager
+def _own_settings() -> Iterator[None]:
+    """A user's function in the same process may have turned warnings into errors."""
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        yield
 
 
 def _one_thread() -> Any:
@@ -108,39 +159,25 @@ def _thread_pools(modules: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _warm_up(methods: list[tuple[MethodSpec, AnyMethod]], data: Observation) -> None:
+def _warm_up(methods: list[tuple[MethodSpec, AnyMethod]], observation: Observation, worker: int) -> None:
     """Compile, and build the dictionaries, outside the timer.
 
-    Each method is compiled by one process, and the others load it from the cache. A method that is taken
-    is passed over at first, so that the workers compile different ones side by side.
+    Every other worker goes through the methods backwards, so that each finds in the cache what another has
+    compiled. No lock is taken: nobody waits for anyone.
     """
-    setting = data.setting
-    for patience in (0, -1):
-        for spec, method in methods:
-            state = (spec.name, spec.changed, setting)
-            if _warm.get(spec.label) == state:
-                continue
-            is_new = spec.label not in _warm
-            with suppress(Timeout), _compile_lock(spec.name, patience) if is_new else nullcontext():
-                with suppress(Exception), _one_thread(), np.errstate(all="ignore"):  # the trial itself will report
-                    method.warm_up(data)
-                _warm[spec.label] = state
-                if is_new:
-                    gc.freeze()  # Numba leaves a million objects, which every full collection would walk again
+    for spec, method in methods[:: -1 if worker % 2 else 1]:
+        state = (spec.name, spec.changed, observation.setting)
+        if spec.function or _warm.get(spec.label) == state:
+            continue
+        with suppress(Exception), _one_thread():  # the trial itself will report
+            method.warm_up(observation)
+        if spec.label not in _warm:
+            gc.freeze()  # Numba leaves a million objects, which every full collection would walk again
+        _warm[spec.label] = state
 
 
-def _compile_lock(name: str, timeout: float) -> AbstractContextManager[Any]:
-    path = cache_folder() / f"{name}.lock"
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.touch()
-    except OSError:  # no cache to share, so nothing to wait for
-        return nullcontext()
-    return FileLock(path, timeout=timeout)
-
-
-def _pack(task: Task, truth: Real, answered: list[tuple[Estimate, float]]) -> Outcomes:
-    estimates, seconds = zip(*answered, strict=True)
+def _pack(task: Task, truth: Real, answered: list[Answer]) -> Outcomes:
+    estimates, seconds, cpu_seconds = zip(*answered, strict=True)
     numbered = list(zip(task.trials, estimates, strict=True))
     spectra = [np.append(trial, one.spectrum) for trial, one in numbered if one.spectrum is not None]
     traces = [
@@ -157,6 +194,7 @@ def _pack(task: Task, truth: Real, answered: list[tuple[Estimate, float]]) -> Ou
         objective=np.array([math.nan if one.objective is None else one.objective for one in estimates]),
         gap=np.array([math.nan if one.gap is None else one.gap for one in estimates]),
         seconds=np.array(seconds),
+        cpu_seconds=np.array(cpu_seconds),
         spectra=np.array(spectra).reshape(-1, task.grid.N + 1),
         traces=np.concatenate([*traces, np.empty((0, 5))]),
         messages={trial: one.message for trial, one in numbered if one.message},

@@ -55,7 +55,6 @@ class Scores:
         trials, scored = len(outcomes.trial), len(errors)
         unconverged = np.isin(outcomes.status, (CODES[Status.ITERATION_LIMIT], CODES[Status.STALLED]))
         right_counts = int(np.sum(outcomes.counted == outcomes.truth.shape[1]))
-        timed = outcomes.seconds[np.isfinite(outcomes.seconds)]
         return (
             trials,
             trials - scored,
@@ -67,8 +66,13 @@ class Scores:
             *intervals.proportion(self.resolved(), trials),
             *intervals.proportion(int(np.sum(np.abs(errors).max(axis=1) > outlier_deg)), scored),
             *intervals.proportion(right_counts, trials if (outcomes.counted >= 0).any() else 0),
-            float(timed.mean()) if len(timed) else math.nan,
+            known_mean(outcomes.seconds),
         )
+
+
+def known_mean(values: Real) -> float:
+    known = values[np.isfinite(values)]
+    return float(known.mean()) if len(known) else math.nan
 
 
 def compare(first: Scores, second: Scores) -> tuple[tuple[Any, ...], Scores | None]:

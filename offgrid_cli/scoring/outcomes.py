@@ -1,6 +1,6 @@
 """The results of one method on some trials of one point."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -33,9 +33,25 @@ class Outcomes:
     objective: Real
     gap: Real
     seconds: Real
+    cpu_seconds: Real
     spectra: Real  # rows: the trial, then a value for each grid point
     traces: Real  # rows: trial, iteration, objective, dual, relative error of the angles
     messages: dict[int, str]  # by trial
+
+    @property
+    def trials(self) -> range:
+        return range(int(self.trial[0]), int(self.trial[-1]) + 1)
+
+    def stretches(self, without: Sequence[int] = ()) -> Iterator["Outcomes"]:
+        """Its runs of consecutive trials."""
+        kept = np.flatnonzero(~np.isin(self.trial, without))
+        for rows in np.split(kept, np.flatnonzero(np.diff(self.trial[kept]) > 1) + 1) if len(kept) else ():
+            first, last = self.trial[rows[[0, -1]]].tolist()
+            arrays = {name: getattr(self, name)[rows[0] : rows[-1] + 1] for name in ARRAYS}
+            for name in ("spectra", "traces"):
+                table = getattr(self, name)
+                arrays[name] = table[(first <= table[:, 0]) & (table[:, 0] <= last)]
+            yield Outcomes(**arrays, messages={n: text for n, text in self.messages.items() if first <= n <= last})
 
     @classmethod
     def join(cls, parts: Sequence["Outcomes"]) -> "Outcomes":

@@ -122,3 +122,4 @@ class Config(OptionSet):
     noise: Noise = Field(default_factory=Noise, description="Noise that is not white.")
     record: RecordConfig = Field(default_factory=RecordConfig, description="What to keep beside the angles.")
     outlier_deg: Positive = option(5.0, "A trial with a larger error is an outlier.")
+    timeout: float | None = option(None, "Seconds after which a solve is a failure. Default: no limit.", gt=0, le=1e9)

@@ -7,7 +7,8 @@ from typing import Any
 
 from offgrid_cli.errors import InputError, suggest
 from offgrid_cli.methods.base import AnyMethod
-from offgrid_cli.methods.external.python_function import UserFunction, UserMethod, UserOptions, entry_points
+from offgrid_cli.methods.external.python_function import UserFunction, entry_points
+from offgrid_cli.methods.external.user_method import UserMethod, UserOptions
 from offgrid_cli.methods.registry import METHODS, canonical_name, method_type
 from offgrid_cli.study.config import MAX_METHODS
 from offgrid_cli.study.raw_config import Fault, Key, RawConfig, blame, fold
@@ -32,7 +33,7 @@ class MethodSpec:
             kind = method_type(self.name)
             return kind(kind.options_type.model_validate(self.options))
         keywords = {name: value for name, value in self.options.items() if name != "count"}
-        return UserMethod(self.function.load(), self.options["count"], keywords)
+        return UserMethod(self.function.load(), self.options["count"], keywords, reused=True)
 
     @property
     def identity(self) -> list[Any]:

@@ -44,6 +44,11 @@ class Point:
         return Setting(self.scenario.array, self.grid, self.scenario.num_sources, self.config.snapshots)
 
     @cached_property
+    def data_key(self) -> str:
+        """Equal at points whose trials have the same data."""
+        return digest(self.config.seed, self.scenario.identity)
+
+    @cached_property
     def cell_keys(self) -> list[str]:
         """For each method, a hash of all that its results here depend on. Equal keys mean equal results."""
         grid, record = self.grid, self.config.record

@@ -17,7 +17,7 @@ from offgrid_cli.study.ranges import MAX_POINTS, multiplied, stepped
 from offgrid_cli.study.raw_config import Fault, Key, RawConfig, blame, fold, folded
 from offgrid_cli.study.validation import declared_name, respell, section_of
 
-SAME_AT_EVERY_POINT = ("trials", "title", "record")
+SAME_AT_EVERY_POINT = ("trials", "title", "record", "timeout")
 SWEPT_IF_LISTED = ("snr_db", "snapshots")
 
 

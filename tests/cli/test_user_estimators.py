@@ -6,12 +6,7 @@ from pathlib import Path
 import pytest
 
 from offgrid_cli import load_run
-from tests.support import estimates_of, write_config
-
-
-def mine(source, path="mine.py", **options):
-    Path(path).write_text(source)
-    return {"name": "mine", "function": f"{Path(path).name}:estimate", **options}
+from tests.support import estimates_of, mine, write_config
 
 
 def test_a_file_and_its_neighbour_work_in_parallel_workers_and_are_kept(offgrid):

@@ -9,10 +9,10 @@ import pytest
 
 from offgrid_cli import load_run
 from offgrid_cli.figures import style
-from offgrid_cli.figures.curves import draw_metric
+from offgrid_cli.figures.curves import draw_metric, draw_tradeoff
 from offgrid_cli.figures.view import View
 from offgrid_cli.folder.manifest import FORMAT_VERSION
-from tests.support import DATA, write_config
+from tests.support import DATA, mine, write_config
 
 pytestmark = pytest.mark.usefixtures("inline")
 
@@ -180,3 +180,12 @@ def test_a_damaged_file_is_named(offgrid, stored, name, old, new, cause):
 def test_a_folder_that_is_no_run(offgrid, stored):
     assert "Did you mean run?" in offgrid("plot", ".", status=2).stderr
     assert "not a folder" in offgrid("plot", "nowhere", status=2).stderr
+
+
+def test_built_in_methods_are_drawn_at_their_processor_time(offgrid):
+    offgrid("run", write_config(methods=["music", mine("def estimate(o): return [1, 2]")]), "--out", "run")
+    run = load_run("run")
+    run.summary["seconds"], run.summary["cpu_seconds"] = 0.009, 0.002
+    with style.styled():
+        ((_, _, figure),) = draw_tradeoff(View(run))
+    assert [line.get_xdata()[0] for line in figure.axes[0].get_lines()[:2]] == pytest.approx([2, 9])

@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from offgrid_cli import load_run
@@ -34,3 +35,14 @@ def test_only_a_revision_of_the_runs_own_methods_stops_a_resume(offgrid, stored,
     monkeypatch.setattr(method_type("root-music"), "revision", 2)
     errors = offgrid(*RESUME, status=2).stderr
     assert "`root-music` (revision 1, now 2)" in errors and "aspg" not in errors
+
+
+def test_a_resumed_run_of_format_1_is_packed_and_loses_the_machines_failures(offgrid, stored):
+    before, chunk = Path("run/estimates.csv").read_text().count("\n"), min(Path("run/chunks").glob("*-0-1.npz"))
+    arrays = dict(np.load(chunk))
+    message = np.frombuffer(b'{"0": "EOFError: Ran out of input"}', np.uint8)
+    np.savez(chunk, **arrays | {"messages": message, "found": 0 * arrays["found"], "status": 0 * arrays["status"] + 5})
+    assert "\n1 solves" in offgrid(*RESUME).stdout
+    run = load_run("run")
+    assert (len(run.estimates), run.summary["failures"].sum(), run.manifest.format_version) == (before - 1, 0, 2)
+    assert run.solves["cpu_seconds"].notna().sum() == len(list(Path("run/chunks").iterdir())) == 1

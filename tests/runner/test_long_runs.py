@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -14,7 +15,7 @@ import psutil
 import pytest
 
 from offgrid_cli import load_run, simulate
-from offgrid_cli.folder.store import next_free
+from offgrid_cli.folder.files import next_free
 from tests.support import estimates_of, is_gone, start, wait_until, write_config
 
 # It dawdles only where the test asks, so that the runs to compare with are quick.
@@ -32,17 +33,6 @@ MINE = {"name": "mine", "function": "mine.py:estimate"}
 def study(here):
     Path("mine.py").write_text(ESTIMATOR)
     return write_config(trials=400, sweep={"snr_db": [0, 5]}, methods=[MINE, "music"])
-
-
-@pytest.fixture
-def processes():
-    """Whatever a test starts is gone afterwards, even if it fails."""
-    started = []
-    yield started
-    for process in started:
-        if process.poll() is None:
-            os.killpg(process.pid, signal.SIGKILL)
-        process.communicate()
 
 
 def under_way(processes, *words, env=SLOW):
@@ -149,7 +139,10 @@ def test_a_changed_study_is_not_mixed_in(offgrid, inline, study, change, differe
 def test_torn_chunks_are_noticed_and_redone(offgrid, inline, study):
     offgrid("run", study, "--out", "run")
     before = estimates_of("run")
-    cut, flipped, emptied, *_ = sorted(Path("run/chunks").iterdir(), key=lambda path: -path.stat().st_size)
+    with zipfile.ZipFile(pack := Path("run/chunks/pack-1.zip")) as archive:  # loose again, as while a run goes on
+        archive.extractall("run/chunks")
+    pack.unlink()
+    cut, flipped, emptied, *_ = Path("run/chunks").iterdir()
     cut.write_bytes(cut.read_bytes()[:-50])
     flipped.write_bytes(bytes(byte ^ (place == 9000) for place, byte in enumerate(flipped.read_bytes())))
     emptied.write_bytes(b"")
@@ -212,7 +205,7 @@ def test_dask_starts_a_local_cluster_by_default(offgrid, inline, study):
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(offgrid, study, monkeypatch):
-    monkeypatch.setattr("offgrid_cli.runner.backends.CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("offgrid_cli.runner.dask_cluster.CONNECT_SECONDS", 0.5)
     address = f"tcp://127.0.0.1:{free_port()}"
     assert (
         f"no Dask scheduler answers at {address}"

@@ -1,0 +1,81 @@
+"""Whether a resumed run is still the same study, and what it keeps."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from offgrid_cli.errors import InputError, warn
+from offgrid_cli.folder.manifest import Manifest
+from offgrid_cli.model.scenario import BOUND_DRAWS
+from offgrid_cli.study.raw_config import fold
+from offgrid_cli.study.sweeps import value_text
+
+FREE_TO_CHANGE = ("title", "trials", "outlier_deg", "timeout", "sweep", "methods", "grid.allow_ambiguous")
+
+
+def keep_bounds(old: Manifest, new: Manifest) -> None:
+    """Moving sources' bounds hold for as long as they are over the same trials."""
+    if min(old.trials, BOUND_DRAWS) == min(new.trials, BOUND_DRAWS):
+        known = {key: point.bounds for point in old.points if not point.awaits_bounds for key in point.cells}
+        for point in new.points:
+            if point.awaits_bounds and (same := known.keys() & point.cells):
+                point.bounds, point.awaits_bounds = known[same.pop()], False
+
+
+def check_same_study(old: Manifest, new: Manifest, folder: Path) -> None:
+    """A resumed run may add trials, points and methods. It may not change or drop any."""
+    revisions = {method.name: method.revision for method in new.methods}
+    if revised := {one.name: one for one in old.methods if revisions.get(one.name, one.revision) != one.revision}:
+        listing = ", ".join(
+            f"`{name}` (revision {one.revision}, now {revisions[name]})" for name, one in revised.items()
+        )
+        raise InputError(
+            f"the run in {folder} was begun by a release in which {listing} gave other numbers, and the two must not "
+            "be mixed. Finish it with that release, or start a new run with another --out."
+        )
+    kept = {key for point in new.points for key in point.cells}
+    differences = []
+    if old.results_revision != new.results_revision:
+        differences.append(
+            f"it was begun by offgrid {old.versions['offgrid']}, whose numbers differ from this release's"
+        )
+    if new.trials < old.trials:
+        differences.append(f"trials: was {old.trials}, now {new.trials}")
+    if any(key not in kept for point in old.points for key in point.cells):
+        differences += list(_differences(old, new)) or ["the scenario or a method's options"]
+    if differences:
+        listing = "".join(f"\n  {difference}" for difference in differences)
+        raise InputError(
+            f"the run in {folder} differs from this config, and their results must not be mixed:{listing}\n"
+            "Undo the change, or start a new run with another --out."
+        )
+    for name, version in new.versions.items():
+        if old.versions.get(name, version) != version:
+            warn(f"the run was begun with {name} {old.versions[name]}, not {version}. Last digits may differ.")
+
+
+def _differences(old: Manifest, new: Manifest) -> Iterator[str]:
+    before, after = _flatten(old), _flatten(new)
+    labels = {method.label for method in new.methods}
+    dropped = [method.label for method in old.methods if method.label not in labels]
+    yield from (f"methods: `{label}` is no longer listed" for label in dropped)
+    known = tuple(f"methods.{method.label}." for method in old.methods if method.label in labels)
+    for key in before | after:
+        was, now = before.get(key, ["not set"]), after.get(key, ["not set"])
+        if not set(was) <= set(now) and (key.startswith(known) or not key.startswith(FREE_TO_CHANGE)):
+            yield f"{key}: was {', '.join(was)}, now {', '.join(now)}"
+    for name, fingerprint in old.fingerprints.items():
+        if new.fingerprints.get(name, fingerprint) != fingerprint:
+            yield f"{name} has changed"
+
+
+def _flatten(manifest: Manifest) -> dict[str, list[str]]:
+    """Each dotted key, with the values that it takes in the run."""
+    config, flat = manifest.config, {}
+    for name, value in config.items():
+        for inner, item in value.items() if isinstance(value, dict) else [("", value)]:
+            flat[f"{name}.{inner}".rstrip(".")] = [value_text(item)]
+    for method in config["methods"]:
+        for name, item in method.items():
+            shown = item.rpartition("/")[2] if fold(name) == "function" else item
+            flat[f"methods.{method['label']}.{name}"] = [value_text(shown)]
+    return flat | {name: [value_text(value) for value in values] for name, values in config.get("sweep", {}).items()}
