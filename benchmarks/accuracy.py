@@ -7,12 +7,21 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from benchmarks.common import PAPER, as_printed, paper_problem, report
-from offgrid_cli import estimate, run, simulate
-from offgrid_cli.methods.likelihood.search import LikelihoodSearch
-from offgrid_cli.methods.paper.off_grid import Measurement
-from offgrid_cli.model.scenario import Simulator
-from offgrid_cli.study.plan import load_scenario
+from benchmarks.common import (
+    PAPER,
+    as_printed,
+    duration,
+    errors_of,
+    paper_problem,
+    report,
+    rmse_over_bound,
+    side_by_side,
+    solving,
+    trials_of,
+    weighted_problem,
+)
+from offgrid_cli import Observation, estimate, run, simulate
+from offgrid_cli.study.method_specs import build_method
 
 ARRAYS = (
     {"M": 4},
@@ -71,19 +80,68 @@ def report_against_bound(what: str, config: dict, snrs: list[int], target: float
     report(what, ratios.max(), at_most=target, note=f"least {ratios.min():.2f}; {rows['failures'].sum()} failures")
 
 
+def shortfall(observation: Observation, truth: np.ndarray, **options: object) -> float:
+    """How much higher a log-likelihood the search reaches when it starts from the truth."""
+    method, space = build_method("sparse-ml", options)[1], observation.array.space
+    informed = method.search_from([observation], np.array([[space.coordinate(angle)] for angle in truth]))
+    return observation.num_snapshots * (method(observation).objective - informed.cost)
+
+
 def report_on_outliers() -> None:
-    """Whether the outliers at −10 dB are the search's fault: does a start at the truth reach a higher likelihood?"""
-    outliers = missed = 0
-    for seed in range(1, 21):
-        simulator = Simulator(*load_scenario(PAPER | {"snr_db": -10})[1:], seed)
-        for observation, truth in map(simulator.draw, range(2000)):
-            found = estimate(observation, "sparse-ml")
-            if np.abs(found.doas_deg - truth).max() > 15:
-                data = Measurement([observation], None)
-                informed = LikelihoodSearch([observation], data, False, 200, 1e-5).run(truth, np.full(2, 0.08), 0.8)
-                outliers += 1
-                missed += informed.cost + 8 * np.log(data.scale) < found.objective - 1e-4
-    report("−10 dB, errors above 15° in those 40,000 trials", outliers, note=f"{missed} were not the global maximum")
+    """Whether the outliers at −10 dB are the search's fault."""
+    trials = (trial for seed in range(1, 21) for trial in trials_of(PAPER | {"snr_db": -10, "seed": seed}, 2000))
+    missed = [shortfall(*one) > 0.01 for one in trials if np.abs(estimate(one[0]).doas_deg - one[1]).max() > 15]
+    report("−10 dB, errors above 15° in those 40,000 trials", len(missed), note=f"{sum(missed)} were not the maximum")
+
+
+def weighted_excess(number: int) -> float:
+    rng = np.random.default_rng(number)
+    scenario = random_scenario(number) | {"snapshots": 100, "snr_db": rng.uniform(-10, 15), "grid": {"N": 360}}
+    scenario = PAPER | {"seed": number, "snr_db": rng.uniform(-8, 30)} if number % 2 else scenario
+    observation = simulate(scenario).observation
+    G, y, eta = weighted_problem(observation)
+    return abs(
+        estimate(observation, "active-set", weighted=True).objective / as_printed(G, y, observation.grid.r, eta) - 1
+    )
+
+
+def report_on_weighting() -> None:
+    print("Weighted active-set")
+    report("against CVXPY on 100 problems", max(Parallel(-1)(map(delayed(weighted_excess), range(100)))), at_most=1e-6)
+    for what, scenario, snrs in (
+        ("over the bound, −8 to 30 dB, worst point", PAPER, range(-8, 31, 2)),
+        ("the same, one source 20 dB down, at 20 dB", with_sources(powers_db=[0, -20]), [20]),
+    ):
+        for weighted in (True, False):
+            ratios = [
+                rmse_over_bound("active-set", scenario | {"snr_db": snr}, 2000, weighted=weighted) for snr in snrs
+            ]
+            report(what if weighted else "  unweighted", max(ratios), at_most=1.3 if weighted else None)
+    for snr_db in (0, 30):
+        times = side_by_side(
+            *(solving("active-set", PAPER | {"snr_db": snr_db}, 200, weighted=one) for one in (True, False))
+        )
+        report(f"time over the unweighted, {snr_db} dB", times[0] / times[1], at_most=3, note=duration(times[0]))
+
+
+def report_on_baselines() -> None:
+    print("The sparse baselines")
+    report(
+        "spice at −8 dB: RMSE in degrees",
+        np.sqrt(np.mean(errors_of("spice", PAPER | {"snr_db": -8}, 2000) ** 2)),
+        at_most=1.15,
+    )
+    for name in ("sbl", "ogsbi"):
+        errors = errors_of(name, with_sources(powers_db=[0, -25]) | {"snr_db": 25}, 500)
+        report(
+            f"{name}: share of trials that lose a source 25 dB down",
+            np.mean(np.abs(errors).max(axis=1) > 2),
+            at_most=0.02,
+        )
+
+
+def with_sources(**changes: object) -> dict:
+    return PAPER | {"sources": PAPER["sources"] | changes}
 
 
 def main() -> None:
@@ -111,6 +169,12 @@ def main() -> None:
     rows = pd.concat(summary(untuned_scenario(number), ["sparse-ml"]) for number in range(30))
     ratios = rows["rmse_deg"] / rows["crlb_deg"]
     report("30 random sizes and angles", ratios.max(), at_most=1.10, note=f"median {ratios.median():.2f}")
+    for name, doas in (("the paper's angles", PAPER["sources"]["doas"]), ("6° apart", [13.222, 19.222])):
+        sweep = {"sources.correlation": [n / 10 for n in range(11)], "sources.correlation_phase_deg": [0, 90, 180]}
+        rows = summary(with_sources(doas=doas) | {"snr_db": 10, "sweep": sweep}, ["sparse-ml"])
+        report(f"correlations 0 to 1 at 10 dB, {name}", (rows["rmse_deg"] / rows["crlb_deg"]).max(), at_most=1.15)
+    report_on_weighting()
+    report_on_baselines()
 
     print("RMSE at the defaults against cvx on the same 500 trials: the relative difference, 0 and 4 dB")
     names = ["cadmm", "aspg-l1", "egt", "sdco-ct"]

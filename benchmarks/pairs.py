@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks import plain_numpy
 from benchmarks.common import paper_problem
 from offgrid_cli import Observation
-from offgrid_cli.methods.paper.off_grid import Measurement
+from offgrid_cli.methods.paper.measurement import Unweighted
 from offgrid_cli.solvers.group_lasso.aspg import SmoothedGradient
 from offgrid_cli.solvers.group_lasso.cadmm import ConsensusAdmm
 from offgrid_cli.solvers.group_lasso.egt import ExcessiveGap
@@ -21,7 +21,7 @@ NAMES = ("cadmm", "aspg-l1", "aspg-l2", "egt, l1", "egt, l2", "sdco", "sdco-ct",
 
 
 def solver_pairs(observation: Observation) -> dict[str, Pair]:
-    data = Measurement([observation], None)
+    data = Unweighted([observation], None)
     G, y, _ = paper_problem(observation)
     plain = (G, y / data.scale, observation.grid.r)
     lasso, root, constrained = data.lasso(None), data.square_root_lasso(None), data.constrained(None)

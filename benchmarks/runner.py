@@ -35,11 +35,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder, numbers = Path(scratch), count()
 
-        def run(method: str, trials: int, jobs: int, snr_db: int = 0) -> None:
+        def run(method: str, trials: int, jobs: int, **changes: object) -> None:
             (own := folder / str(next(numbers))).mkdir()
             offgrid(
                 "run",
-                write_config(own, methods=[method], trials=trials, snr_db=snr_db),
+                write_config(own, methods=[method], trials=trials, **changes),
                 "--jobs",
                 jobs,
                 "--out",
@@ -59,6 +59,16 @@ def main() -> None:
 
         low = timed(lambda: run("sparse-ml", TRIALS, 1, snr_db=-10), TRIALS)()
         report("sparse-ml at −10 dB, where it tries many starts", low / theirs, note=duration(low))
+
+        print("`sampling: covariance`: a trial of root-music at T = 100,000 over one at T = 100")
+        long, short = side_by_side(
+            *(
+                timed(lambda T=T: run("root-music", TRIALS, 1, sampling="covariance", snapshots=T), TRIALS)
+                for T in (10**5, 100)
+            ),
+            rounds=3,
+        )
+        report("time", long / short, at_most=1.2, note=f"{duration(long)} against {duration(short)}")
 
         def two_separate_runs() -> None:
             with ThreadPoolExecutor() as pool:

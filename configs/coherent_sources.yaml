@@ -8,8 +8,8 @@ snr_db: 0
 sweep:
   sources.correlation: [0, 0.2, 0.4, 0.6, 0.8, 0.9, 0.95, 1]
 methods:
-  - {name: sparse-ml, label: "Sparse ML, correlated", model: correlated}
   - sparse-ml
+  - {name: sparse-ml, label: "Sparse ML, uncorrelated model", model: uncorrelated}
   - root-music
   - {name: root-music, label: "Root-MUSIC, smoothed", smooth: 8, forward_backward: true}
   - l1-svd

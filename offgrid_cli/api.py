@@ -21,8 +21,9 @@ from offgrid_cli.model.observation import Observation
 from offgrid_cli.model.scenario import Simulator, Trial
 from offgrid_cli.runner.backends import open_backend
 from offgrid_cli.runner.execution import execute
+from offgrid_cli.runner.resuming import plan_for
 from offgrid_cli.study.method_specs import build_method
-from offgrid_cli.study.plan import ConfigSource, load_plan, load_scenario
+from offgrid_cli.study.plan import ConfigSource, load_scenario
 
 PathLike = str | os.PathLike[str]
 
@@ -73,7 +74,7 @@ def estimate(
         return UserMethod(method, options.pop("count", "known"), options)(observation)
     observation = Observation.of_bins([_detached(one) for one in observation.bins])
     name, built = build_method(method, options)
-    if obstacle := built.obstacle(observation.setting):
+    if obstacle := built.obstacle(observation.setting, len(observation.bins)):
         raise InputError(f"`{name}` cannot serve this observation: {obstacle}")
     return built(observation, trace)
 
@@ -108,7 +109,7 @@ def run(
     """`offgrid run`. In a mapping, a method's `function` may be the function itself."""
     if resume and out is None:
         raise InputError("`resume` needs the folder of the run. Give `out`.")
-    plan = load_plan(config, (overrides or {}).items())
+    plan = plan_for(config, (overrides or {}).items(), Path(out) if resume and out is not None else None)
     with open_backend(backend, jobs, scheduler) as workers:
         folder = next_free(Path("results")) if out is None else Path(out)
         execute(plan, folder, workers, resume)

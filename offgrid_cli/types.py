@@ -20,3 +20,6 @@ class Status(StrEnum):
     STALLED = "stalled"
     INFEASIBLE = "infeasible"
     FAILED = "failed"
+
+
+UNCONVERGED = (Status.ITERATION_LIMIT, Status.STALLED)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from offgrid_cli.compiled import interpreted
 from offgrid_cli.errors import InputError, warn
 from offgrid_cli.methods.base import Estimate
 from offgrid_cli.model.ambiguity import describe_ambiguity, unambiguous_limit
@@ -22,7 +23,7 @@ from offgrid_cli.recordings.waves import warn_of_dead_channels, wavelength_of
 from offgrid_cli.study.config import MAX_GRID, MAX_SOURCES
 from offgrid_cli.study.method_specs import build_method
 from offgrid_cli.study.raw_config import Fault
-from offgrid_cli.study.scenarios import check_dictionary_size
+from offgrid_cli.study.scenarios import check_grid_size
 from offgrid_cli.study.validation import respell, validate
 from offgrid_cli.types import Real
 
@@ -41,7 +42,7 @@ class Request(Layout):
     speed: Positive | None = None
     frame: int | None = option(None, "Samples in an STFT frame.", ge=8, le=1 << 20)
     span: tuple[float, float] | None = None
-    grid: int = option(360, "Grid points.", ge=2, le=MAX_GRID)
+    grid: int | None = option(None, "Grid points.", ge=2, le=MAX_GRID)
     covariance: bool = False
     snapshots: int | None = option(None, "Behind a covariance.", ge=1, le=10**15)
 
@@ -77,7 +78,7 @@ class Analysis:
         self.notes = list(recording.notes)
         self.array = self._build_array(wavelength)
         self.grid = Grid.over(self.array, request.grid, request.span)
-        check_dictionary_size(self.array, request.grid)
+        check_grid_size(self.array, self.grid)
         self.stft = Stft.over(recording, request.band, request.frame, self.array) if request.band else None
         self._arrays = self.stft.arrays(self.array) if self.stft else (self.array,)
         if self.stft:
@@ -114,8 +115,9 @@ class Analysis:
         if not least <= length <= total:
             raise InputError(f"--window is {length} samples. Make it {least} to {total}.")
         warn_of_dead_channels(self.recording, accumulate(self.recording, self.stft, 0, total).matrices)
-        for start in range(0, total - length + 1, stride):
-            yield start, length, self._find(accumulate(self.recording, self.stft, start, start + length))
+        starts = range(0, total - length + 1, stride)
+        for start in starts:
+            yield start, length, self._find(accumulate(self.recording, self.stft, start, start + length), len(starts))
 
     def beamformed(self) -> Real:
         """The delay-and-sum spectrum of the whole recording, to draw behind a method that has no spectrum."""
@@ -123,6 +125,11 @@ class Analysis:
         spectrum = build_method("bartlett", {})[1](Observation.of_bins(bins)).spectrum
         assert spectrum is not None
         return spectrum
+
+    def optimum(self) -> Real | None:
+        """The angles at the exact optimum of the method's problem, for the whole recording."""
+        exact = self.method.exactly()
+        return exact(Observation.of_bins(self._observations(self.covariances))).doas_deg if exact else None
 
     def _samples(self, text: str, flag: str) -> int:
         amount = text.strip().lower()
@@ -159,12 +166,12 @@ class Analysis:
             for matrix, array in zip(data.matrices, self._arrays, strict=True)
         ]
 
-    def _find(self, data: Covariances) -> Finding:
+    def _find(self, data: Covariances, solves: int = 1) -> Finding:
         setting = Setting(self.array, self.grid, self.request.sources or 1, data.snapshots)
-        if obstacle := self.method.obstacle(setting):
+        if obstacle := self.method.obstacle(setting, len(self._arrays)):
             raise InputError(f"`{self.name}` cannot serve {self.recording.path}: {obstacle} (Options go in --set.)")
         bins = self._observations(data)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), interpreted(self.method.is_brief(setting, solves * len(bins))):
             estimate = self.method(Observation.of_bins(bins))
         if not len(estimate.doas_deg):
             return Finding(estimate, np.empty(0), math.nan, np.empty(0), data.snapshots)

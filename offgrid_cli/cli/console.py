@@ -30,7 +30,3 @@ def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], text_col
     for row in rows:
         table.add_row(*map(Text, row))
     Console(width=None if wrap and sys.stdout.isatty() else 120 if wrap else 1000, highlight=False).print(table)
-
-
-def announce_compiling() -> None:
-    click.echo("Compiling for this machine, some seconds for each method. Later runs reuse the result.", err=True)

@@ -22,6 +22,7 @@ FIGURES = {
         "convergence_snr_db_2": "fig8_convergence_2db",
     },
     "beyond_the_paper": {"rmse": "beyond_rmse_vs_snr", "tradeoff": "beyond_accuracy_vs_time"},
+    "weighted_fit": {"rmse": "beyond_weighted_fit"},
 }
 
 
@@ -36,7 +37,7 @@ FIGURES = {
 @click.option("--jobs", "-j", type=click.IntRange(1, 4096), metavar="N", help="Workers. Default: one a core.")
 @SET_OPTION
 def command(out: Path, jobs: int | None, assignments: tuple[str, ...]) -> None:
-    """Run the paper's whole study, and gather its eight figures and the two that go beyond it."""
+    """Run the paper's whole study, and gather its eight figures and the three that go beyond it."""
     from offgrid_cli.cli.progress import ProgressBar
     from offgrid_cli.figures.publish import publish
     from offgrid_cli.figures.view import View

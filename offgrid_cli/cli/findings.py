@@ -15,7 +15,7 @@ from offgrid_cli.cli.console import print_table
 from offgrid_cli.errors import InputError, RunError, warn
 from offgrid_cli.folder.csv_values import number_cell
 from offgrid_cli.folder.files import atomically
-from offgrid_cli.types import Status
+from offgrid_cli.types import UNCONVERGED, Status
 
 WINDOW_COLUMNS = "window,start_sample,time_s,source,doa_deg,power,std_error_deg,status"
 
@@ -40,9 +40,13 @@ def show_whole(analysis: Analysis, as_json: bool, plot: Path | None) -> None:
             raise RunError(f"`{analysis.name}` gave no angles ({estimate.status.value}): {estimate.message}.")
         click.echo("No source was counted. To look for some anyway, give --sources K.", err=as_json)
         return
-    if estimate.status in (Status.ITERATION_LIMIT, Status.STALLED):
+    if estimate.status in UNCONVERGED:
         mend = "--set max_iter=N allows more" if estimate.status is Status.ITERATION_LIMIT else "Try another method"
-        warn(f"`{analysis.name}` stopped short of its tolerance ({estimate.status.value}). {mend}.")
+        optimum = analysis.optimum()
+        exact = (
+            "" if optimum is None else f" Its problem's optimum is at {', '.join(f'{one:.3f}°' for one in optimum)}."
+        )
+        warn(f"`{analysis.name}` stopped short of its tolerance ({estimate.status.value}).{exact} {mend}.")
     if wanted and len(finding.doas_deg) < wanted:
         warn(f"`{analysis.name}` found only {len(finding.doas_deg)} of {wanted} sources. Try --smooth, or fewer.")
     if not as_json:

@@ -1,13 +1,13 @@
 """A run's progress on standard error: a bar in a terminal, and a line now and then in a log."""
 
 import time
+from importlib import import_module
 from typing import Self
 
 import click
 from rich import progress
 from rich.console import Console
 
-from offgrid_cli.cli.console import announce_compiling
 from offgrid_cli.runner.execution import Progress
 
 QUIET_SECONDS = 10  # between lines in a log
@@ -38,6 +38,9 @@ class ProgressBar(Progress):
         if self._live:
             self._bar.stop()
 
+    def idle(self) -> None:
+        import_module("pandas")  # the summary will need it, and it takes half a second
+
     def advance(self, done: int, total: int, unit: str) -> None:
         bar = self._bar
         if unit != self._unit:
@@ -51,6 +54,3 @@ class ProgressBar(Progress):
             click.echo(
                 f"{self._name}: {done:,} of {total:,} {unit}" + (f", {left:.0f} s left" if left else ""), err=True
             )
-
-    def compiling(self) -> None:
-        announce_compiling()

@@ -33,12 +33,12 @@ def command(
     from offgrid_cli.folder.files import next_free
     from offgrid_cli.runner.backends import open_backend
     from offgrid_cli.runner.execution import execute
-    from offgrid_cli.study.plan import load_plan
+    from offgrid_cli.runner.resuming import plan_for
     from offgrid_cli.study.yaml_reader import read_assignment
 
     if resume and out is None:
         raise InputError("--resume needs the folder of the run. Add --out DIR.")
-    plan = load_plan(config, map(read_assignment, assignments))
+    plan = plan_for(config, map(read_assignment, assignments), out if resume else None)
     began = time.monotonic()
     with open_backend(backend or ("dask" if scheduler else "loky"), jobs, scheduler) as workers:
         folder = out or next_free(Path("results"))

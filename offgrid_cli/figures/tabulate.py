@@ -7,6 +7,8 @@ import pandas as pd
 
 from offgrid_cli.folder.run import Run
 
+NOTABLY_WORSE = 1.2
+
 
 class Sheet(NamedTuple):
     headings: list[str]
@@ -50,6 +52,7 @@ def summary_sheet(summary: pd.DataFrame, swept: list[str], titles: dict[str, str
         "Unconverged": lambda row: f"{row['unconverged']:.0f}",
         "RMSE (°)": lambda row: figure(row["rmse_deg"]),
         "95% interval": lambda row: interval(row["rmse_low_deg"], row["rmse_high_deg"]),
+        "At optimum (°)": lambda row: figure(row["optimum_rmse_deg"]),
         "CRLB (°)": lambda row: figure(row["crlb_deg"]),
         "Bias (°)": lambda row: figure(row["bias_deg"], 2),
         "Median (°)": lambda row: figure(row["median_error_deg"]),
@@ -60,6 +63,7 @@ def summary_sheet(summary: pd.DataFrame, swept: list[str], titles: dict[str, str
     }
     unused = {
         "Right count": summary["p_count_correct"].isna().all(),
+        "At optimum (°)": summary["optimum_rmse_deg"].isna().all(),
         "CRLB (°)": summary["crlb_deg"].isna().all(),
         "Failed": brief and not summary["failures"].any(),
         "Unconverged": brief or not summary["unconverged"].any(),
@@ -78,12 +82,41 @@ def cautions(run: Run) -> list[str]:
         notes.append(f"Unfinished run: {int(summary['trials'].sum()):,} of {planned:,} solves.")
     if failures := int(summary["failures"].sum()):
         notes.append(f"{failures:,} solves failed. Errors are over the other trials.")
-    if short := summary.loc[summary["unconverged"] > 0, "method"].unique().tolist():
-        notes.append(
-            f"Stopped short of the tolerance in some trials, which are scored as they stood: {', '.join(short)}."
-        )
+    notes += _on_stopping_short(summary[summary["unconverged"] > 0], run.swept)
     if caveat := max(run.bounds["caveat"], key=len, default=""):
         notes.append(f"The bounds are {caveat}, which this scenario does not have.")
     if any(model.startswith("uncorrelated") for model in summary["crlb_model"]):
         notes.append("Where the stochastic bound does not exist, the CRLB is the uncorrelated one.")
+    return notes
+
+
+def _on_stopping_short(short: pd.DataFrame, swept: list[str]) -> list[str]:
+    """Whether each method's error is its solver's or its estimator's."""
+    notes, harmless, unknown = [], [], []
+    for label, rows in short.groupby("method", sort=False):
+        ratios = rows["rmse_deg"] / rows["optimum_rmse_deg"]
+        if ratios.isna().all():
+            unknown.append(str(label))
+        elif ratios.max() <= NOTABLY_WORSE:
+            harmless.append(str(label))
+        else:
+            worst = rows.iloc[int(ratios.fillna(0).to_numpy().argmax())]
+            where = "".join(f", {key} = {worst[key]}" for key in swept).replace(",", " at", 1)
+            others = int((ratios > NOTABLY_WORSE).sum()) - 1
+            notes.append(
+                f"An error of optimisation: {label} stopped short with an RMSE of {figure(worst['rmse_deg'])}°{where}, "
+                f"where the exact optimum of its problem has {figure(worst['optimum_rmse_deg'])}°"
+                f"{f' (likewise at {others} more point(s))' if others else ''}. "
+                "Raise its `max_iter` (and tune its `mu`, if it has one), or use `active-set`."
+            )
+    if harmless:
+        notes.append(
+            f"Stopped short of the tolerance, but the exact optimum is at most {NOTABLY_WORSE - 1:.0%} better, "
+            f"so the error is one of estimation: {', '.join(harmless)}."
+        )
+    if unknown:
+        notes.append(
+            f"Stopped short of the tolerance in some trials, which are scored as they stood: {', '.join(unknown)}. "
+            "A higher `max_iter` shows whether that matters."
+        )
     return notes

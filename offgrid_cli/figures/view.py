@@ -31,6 +31,7 @@ QUANTITIES = {
     "sources.center": ("Centre angle", "degrees"),
     "sources.jitter": ("Jitter", "degrees"),
     "sources.doas": ("Angles", "degrees"),
+    "sources.powers_db": ("Powers", "dB"),
     "sources.correlation": ("Source correlation", ""),
     "noise.correlation": ("Noise correlation", ""),
     "impairments.gain_std": ("Gain error, standard deviation", ""),

@@ -181,6 +181,7 @@ def _decode(content: bytes) -> Outcomes:
         # Read whole: the checksum is tested only at a member's end, which a damaged header may never reach.
         members = {name.removesuffix(".npy"): archive.read(name) for name in archive.namelist()}
     arrays = {name: np.lib.format.read_array(io.BytesIO(raw)) for name, raw in members.items()}
-    arrays.setdefault("cpu_seconds", np.full(len(arrays["trial"]), np.nan))  # format 1 has none
+    for name, like in (("cpu_seconds", "seconds"), ("optimum", "estimate")):  # format 1 has neither
+        arrays.setdefault(name, np.full_like(arrays[like], np.nan))
     messages = {int(trial): text for trial, text in json.loads(arrays["messages"].tobytes()).items()}
     return Outcomes(**{name: arrays[name] for name in ARRAYS}, messages=messages)

@@ -16,7 +16,7 @@ from offgrid_cli.folder.chunks import Chunks
 from offgrid_cli.folder.csv_values import number_cell, text_cell, value_cell
 from offgrid_cli.folder.files import atomically
 from offgrid_cli.folder.manifest import Manifest, PointEntry
-from offgrid_cli.scoring.metrics import PAIR_COLUMNS, SUMMARY_COLUMNS, Scores, compare, known_mean
+from offgrid_cli.scoring.metrics import OPTIMUM_COLUMNS, PAIR_COLUMNS, SUMMARY_COLUMNS, Scores, compare, known_mean
 from offgrid_cli.scoring.outcomes import STATUSES, Outcomes
 from offgrid_cli.types import Real
 
@@ -34,14 +34,15 @@ COLUMNS = {
         "message",
         "cpu_seconds",
     ),
-    "summary": ("method", *SUMMARY_COLUMNS, "crlb_deg", "crlb_model", "cpu_seconds"),
+    "summary": ("method", *SUMMARY_COLUMNS, "crlb_deg", "crlb_model", "cpu_seconds", *OPTIMUM_COLUMNS),
     "bounds": ("bound", "rmse_deg", "caveat"),
     "pairs": ("method", "rival", *PAIR_COLUMNS, "better"),
     "failures": ("method", "status", "trials", "first_trial", "message"),
     "spectra": ("trial", "method", "angle_deg", "power"),
     "traces": ("trial", "method", "iteration", "objective", "dual", "error"),
 }
-SINCE_FORMAT = {"cpu_seconds": 2}  # older tables lack these columns, and read as if they were empty
+# Older tables lack these columns, and read as if they were empty.
+SINCE_FORMAT = dict.fromkeys(("cpu_seconds", *OPTIMUM_COLUMNS), 2)
 ONLY_IF_RECORDED = ("spectra", "traces")
 ROWS_AT_A_TIME = 50_000
 MOST_MESSAGES = 10  # for one method at one point; solves.csv has them all
@@ -167,7 +168,8 @@ def _summary_rows(point: PointEntry, methods: Labelled) -> Iterator[str]:
     model = f"{name} {point.bound_caveat}".strip() if name else ""
     for label, scores in methods:
         numbers = _numbers([*scores.summary(point.outlier_deg), point.bounds.get(name, math.nan)])
-        yield f"{label},{numbers},{text_cell(model)},{number_cell(known_mean(scores.outcomes.cpu_seconds))}"
+        later = _numbers([known_mean(scores.outcomes.cpu_seconds), *scores.at_optimum()])
+        yield f"{label},{numbers},{text_cell(model)},{later}"
 
 
 def _pair_rows(methods: Labelled) -> Iterator[str]:

@@ -7,12 +7,14 @@ from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
+from offgrid_cli.limits import too_large
 from offgrid_cli.methods.steps import preprocessing
 from offgrid_cli.methods.steps.counting import STFT_LEAKAGE, count_sources, counting_obstacle
 from offgrid_cli.methods.wideband.voting import vote
+from offgrid_cli.model.lags import count_lags
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.options import OptionSet, option
-from offgrid_cli.types import Real, Status
+from offgrid_cli.types import UNCONVERGED, Real, Status
 
 WARM_UP_STEPS = 12
 
@@ -87,7 +89,7 @@ class Method(ABC, Generic[OptionsT]):
         """Unless a method can fit all frequencies at once, it runs on each and the answers vote."""
         estimates = [self.estimate(one) for one in bins]
         doas, density = vote([estimate.doas_deg for estimate in estimates], bins)
-        unconverged = [one.status for one in estimates if one.status in (Status.ITERATION_LIMIT, Status.STALLED)]
+        unconverged = [one.status for one in estimates if one.status in UNCONVERGED]
         message = f"{len(unconverged)} of {len(bins)} frequencies did not converge" if unconverged else ""
         return Estimate(doas, spectrum=density, status=unconverged[0] if unconverged else Status.OK, message=message)
 
@@ -95,7 +97,19 @@ class Method(ABC, Generic[OptionsT]):
         """Why the method cannot serve this prepared setting, and the mend; None if it can."""
         return None
 
-    def obstacle(self, setting: Setting) -> str | None:
+    def memory(self, setting: Setting, bins: int) -> float:
+        """Bytes that it needs beyond the steering vectors of one frequency, which every method may have."""
+        return 0.0
+
+    def is_brief(self, setting: Setting, bins: int) -> bool:
+        """Whether the solves of this many frequencies take under a second or so with the kernels not compiled."""
+        return False
+
+    def exactly(self) -> "AnyMethod | None":
+        """The same estimator with its problem solved exactly, if this one can stop short of that."""
+        return None
+
+    def obstacle(self, setting: Setting, bins: int = 1) -> str | None:
         """Why this method, with these options, cannot serve the setting, and the mend; None if it can."""
         options = self.options
         steps = (options.smooth, options.forward_backward, options.coarray)
@@ -104,7 +118,11 @@ class Method(ABC, Generic[OptionsT]):
         prepared = preprocessing.prepared_setting(setting, *steps)
         if options.count != "known" and (reason := counting_obstacle(options.count, prepared, options.coarray)):
             return reason
-        return self.own_obstacle(prepared)
+        return self.own_obstacle(prepared) or too_large(
+            f"its dictionary of {prepared.array.size} sensors" + f" at {bins} frequencies" * (bins > 1),
+            self.memory(prepared, bins),
+            "grid points or frequencies" if bins > 1 else "grid points or sensors",
+        )
 
     def __call__(self, observation: Observation, trace: bool = False) -> Estimate:
         bins = [self._prepare(one) for one in observation.bins if one.covariance[0, 0] or one.covariance.any()]
@@ -174,7 +192,7 @@ def within_coarray(setting: Setting) -> str | None:
     """A covariance holds one complex number a lag, so it cannot tell more sources than lags apart."""
     if setting.num_sources < setting.array.size:
         return None
-    most = preprocessing.count_lags(setting.array)
+    most = count_lags(setting.array)
     if setting.num_sources <= most:
         return None
     return (

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from offgrid_cli.errors import InputError
 from offgrid_cli.model.directions import AZIMUTH, BROADSIDE, Space
-from offgrid_cli.types import Complex, Real
+from offgrid_cli.types import Complex, Integers, Real
 
 RADIANS_PER_DEGREE = math.pi / 180
 
@@ -155,3 +155,11 @@ def phases_and_slopes(xy: Real, angles_deg: ArrayLike) -> tuple[Real, Real]:
 
 def steering_at(xy: Real, angles_deg: ArrayLike) -> Complex:
     return np.asarray(np.exp(1j * phases_and_slopes(xy, angles_deg)[0]))
+
+
+@lru_cache(maxsize=256)
+def mirror_of(array: Array) -> Integers | None:
+    """For each sensor, the one opposite it through the centre; None unless the array is symmetric."""
+    centred = array.xy - array.xy.mean(axis=0)
+    misses = np.linalg.norm(centred[:, None] + centred, axis=2)
+    return misses.argmin(axis=1) if misses.min(axis=1).max() < 1e-6 * array.smallest_gap else None

@@ -12,7 +12,7 @@ import numpy as np
 from offgrid_cli.compiled import kernel
 from offgrid_cli.model.arrays import RADIANS_PER_DEGREE, Array
 from offgrid_cli.model.grid import Grid
-from offgrid_cli.model.lags import Lags, fold, lag_atoms, lags_of
+from offgrid_cli.model.lags import Lags, count_lags, fold, lag_atoms, lags_of
 from offgrid_cli.types import Complex, Real
 
 
@@ -25,6 +25,11 @@ def uncompressed(array: Array, grid: Grid) -> Real:
 
     G = np.hstack([kron(a, a), kron(slope, a) + kron(a, slope)])
     return np.vstack([G.real, G.imag])
+
+
+def dictionary_bytes(array: Array, points: int, bins: int) -> float:
+    """At the peak of building one."""
+    return 160.0 * points * bins * count_lags(array)
 
 
 class Dictionary:
@@ -57,6 +62,17 @@ class Dictionary:
         if self._basis is not None:
             turn = self._basis @ turn @ self._basis.T
         return np.pad(turn, (0, 1)), np.cos(np.radians(grid.angles))
+
+    def with_identity(self) -> tuple[Lags, Real, Real]:
+        """For one array without noise: its lags, then the basis and G, each with the identity as a first coordinate.
+
+        The basis is empty where the coordinates are the lags' own.
+        """
+        (lags,), basis = self.lags, np.zeros((0, 0))
+        if self._basis is not None:
+            basis = np.pad(self._basis, (1, 0))
+            basis[0, 0] = 1
+        return lags, basis, np.vstack([np.repeat([1 / lags.weight[0], 0], self.G.shape[1] // 2), self.G[:-1]])
 
     def measure(self, covariances: Sequence[Complex], noise_powers: Sequence[float]) -> Real:
         """The compressed y = vec(R − σ² I)."""

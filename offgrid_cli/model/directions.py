@@ -1,5 +1,6 @@
 """The space that directions lie in: all that differs between a line's angles and a plane's."""
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -38,11 +39,11 @@ class Space(ABC):
     def check_span(self, low: float, high: float) -> None: ...
 
     @abstractmethod
-    def coordinate(self, angles: Real) -> Real:
+    def coordinate(self, angle: float) -> float:
         """What a search moves along: the response is smooth in it, and its slope never vanishes."""
 
     @abstractmethod
-    def angle(self, coordinates: Real) -> Real:
+    def angle(self, coordinate: float) -> float:
         """The inverse of `coordinate`."""
 
     def __reduce__(self) -> tuple[object, tuple[str]]:
@@ -66,11 +67,11 @@ class Broadside(Space):
         if low < -90 or high > 90:
             raise InputError("a line array sees -90° to 90° from broadside. Keep the span within that.")
 
-    def coordinate(self, angles: Real) -> Real:
-        return np.sin(np.radians(angles))
+    def coordinate(self, angle: float) -> float:
+        return math.sin(math.radians(angle))
 
-    def angle(self, coordinates: Real) -> Real:
-        return np.degrees(np.arcsin(coordinates))
+    def angle(self, coordinate: float) -> float:
+        return math.degrees(math.asin(coordinate))
 
 
 class Azimuth(Space):
@@ -90,11 +91,11 @@ class Azimuth(Space):
         if high - low > 360:
             raise InputError(f"the span covers {high - low:g}°. Keep it within 360°.")
 
-    def coordinate(self, angles: Real) -> Real:
-        return np.radians(angles)
+    def coordinate(self, angle: float) -> float:
+        return math.radians(angle)
 
-    def angle(self, coordinates: Real) -> Real:
-        return np.degrees(coordinates)
+    def angle(self, coordinate: float) -> float:
+        return math.degrees(coordinate)
 
 
 BROADSIDE, AZIMUTH = Broadside(), Azimuth()

@@ -1,13 +1,18 @@
 """The grid of candidate angles."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from offgrid_cli.errors import InputError
+from offgrid_cli.limits import MAX_BYTES
 from offgrid_cli.model.arrays import Array
+from offgrid_cli.model.lags import count_lags
 from offgrid_cli.types import Complex, Real
+
+USUAL_POINTS = 360
 
 
 @dataclass(frozen=True)
@@ -21,13 +26,14 @@ class Grid:
 
     @classmethod
     def over(
-        cls, array: Array, N: int = 360, span: tuple[float, float] | None = None, r: float | None = None
+        cls, array: Array, N: int | None = None, span: tuple[float, float] | None = None, r: float | None = None
     ) -> "Grid":
-        """By default the grid spans all that `array` can see, and r is half a step."""
+        """By default the grid spans all that `array` can see, as finely as its aperture needs, and r is half a step."""
         low, high = span or array.space.whole_span
         if not low < high:
             raise InputError(f"the span runs from {low:g} to {high:g}. Put the lower angle first.")
         array.space.check_span(low, high)
+        N = _points_for(array, high - low) if N is None else N
         return cls(N, float(low), float(high), (high - low) / N / 2 if r is None else r)
 
     @cached_property
@@ -50,6 +56,15 @@ class Grid:
         if self.is_circular:
             return (angles - self.low) % 360 + self.low
         return np.minimum(np.maximum(angles, self.low), self.high)
+
+
+def _points_for(array: Array, width: float) -> int:
+    """The paper's 360 while they are within 0.6 of a beam of each other; else three to a beam, as memory allows."""
+    beams = width / array.beamwidth_deg
+    if beams <= 0.6 * USUAL_POINTS:
+        return USUAL_POINTS
+    affordable = min(MAX_BYTES / (2 * 160 * count_lags(array)), 36_000) // USUAL_POINTS
+    return USUAL_POINTS * int(max(min(math.ceil(3 * beams / USUAL_POINTS), affordable), 1))
 
 
 @lru_cache(maxsize=64)

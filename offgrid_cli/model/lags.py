@@ -36,6 +36,13 @@ def lags_of(array: Array) -> Lags:
     return Lags(offsets, lag_of.reshape(shape), sign.reshape(shape), 1 / np.sqrt(counts))
 
 
+@lru_cache(maxsize=64)
+def count_lags(array: Array) -> int:
+    """The number of distinct differences between positions, a difference and its negative counting once."""
+    differences = np.round((array.xy[:, None] - array.xy).reshape(-1, 2) / array.smallest_gap, 8) + 0.0
+    return len(np.unique(differences[:, 0] + 1j * differences[:, 1])) // 2
+
+
 def lag_atoms(lags: Lags, angles_deg: Real) -> tuple[Real, Real]:
     """The coordinates of a aᴴ at each angle, and of its derivative per degree."""
     phases, slopes = phases_and_slopes(lags.offsets, angles_deg)

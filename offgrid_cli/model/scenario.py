@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import MISSING, dataclass, field, fields
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +12,9 @@ from offgrid_cli.model.bounds import BOUNDS
 from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.impairments import Impairments, Noise
 from offgrid_cli.model.observation import Observation
-from offgrid_cli.model.signals import Sources, complex_normal
+from offgrid_cli.model.signals import Sampling, Sources, complex_normal, wishart_root
 from offgrid_cli.model.streams import Streams, digest
-from offgrid_cli.types import Real
+from offgrid_cli.types import Complex, Real
 
 BOUND_DRAWS = 500  # of moving sources' angles, over which a bound is averaged
 
@@ -33,6 +34,9 @@ class Scenario:
     """A source of power 1 over a sensor's mean noise power."""
     impairments: Impairments = field(default_factory=Impairments)
     noise: Noise = field(default_factory=Noise)
+    sampling: Sampling = "snapshots"
+
+    bins = 1
 
     @property
     def num_sources(self) -> int:
@@ -60,7 +64,7 @@ class Scenario:
             "snr_db": float(self.snr_db),
             "impairments": self.impairments.model_dump(exclude_defaults=True),
             "noise": self.noise.model_dump(exclude_defaults=True),
-        }
+        } | ({} if self.sampling == "snapshots" else {"sampling": self.sampling})
 
     @property
     def bound_caveat(self) -> str:
@@ -107,6 +111,17 @@ class Simulator:
         if not sources.moves and not self._redraws_array:
             self._still = self._true_array.steering(np.array(sources.doas)) * self._gains
 
+    @cached_property
+    def _still_root(self) -> Complex:
+        assert self._still is not None
+        return self._root(self._still)
+
+    def _root(self, response: Complex) -> Complex:
+        """A square root of half the true covariance. Unlike Cholesky's, it keeps its digits at any SNR."""
+        noise = np.eye(len(response)) if self._colouring is None else self._colouring
+        parts = np.hstack([response @ self._scenario.sources.mixing, self._noise_gain * noise])
+        return np.asarray(np.linalg.qr(parts.conj().T, mode="r")).conj().T
+
     def draw(self, trial: int) -> Trial:
         scenario = self._scenario
         array, sources, count = scenario.array, scenario.sources, scenario.snapshots
@@ -115,7 +130,17 @@ class Simulator:
         if response is None:
             true_array = scenario.impairments.draw(array, rng) if self._redraws_array else self._true_array
             response = true_array.steering(doas) * self._gains
+        if scenario.sampling == "covariance":
+            root = (self._still_root if response is self._still else self._root(response)) @ wishart_root(
+                rng, array.size, count
+            )
+            return Trial(
+                Observation(root @ root.conj().T / count, count, len(doas), array, self._grid, seed=seed), doas
+            )
         snapshots = response @ sources.draw_waveforms(rng, count)
         noise = complex_normal(rng, array.size, count)
-        snapshots += self._noise_gain * (noise if self._colouring is None else self._colouring @ noise)
+        noise = noise if self._colouring is None else self._colouring @ noise
+        parts = noise.view(float)  # a complex product would cost twice as much
+        parts *= self._noise_gain
+        snapshots += noise
         return Trial(Observation.from_snapshots(snapshots, len(doas), array, self._grid, seed), doas)

@@ -10,11 +10,20 @@ import numpy as np
 from offgrid_cli.types import Complex, Real
 
 Waveform = Literal["gaussian", "constant-modulus", "qpsk"]
+Sampling = Literal["snapshots", "covariance"]
 
 
 def complex_normal(rng: np.random.Generator, rows: int, columns: int) -> Complex:
     """Circular Gaussian samples of power 2, which callers fold into the matrix that they mix them with."""
     return rng.standard_normal((rows, 2 * columns)).view(np.complex128)
+
+
+def wishart_root(rng: np.random.Generator, size: int, snapshots: int) -> Complex:
+    """B with B Bᴴ distributed as Z Zᴴ, for `complex_normal` Z of size × snapshots (Bartlett's decomposition)."""
+    columns = min(size, snapshots)
+    root = np.tril(complex_normal(rng, size, columns))
+    np.fill_diagonal(root, np.sqrt(2 * rng.standard_gamma(snapshots - np.arange(columns))))
+    return root
 
 
 @dataclass(frozen=True)
@@ -49,6 +58,12 @@ class Sources:
         """P, with |P_kl| = `correlation` · √(p_k p_l) off the diagonal."""
         shape = self.correlation + (1 - self.correlation) * np.eye(self.count)
         return np.asarray(shape * np.outer(self.amplitudes, self.amplitudes.conj()))
+
+    @cached_property
+    def mixing(self) -> Real:
+        """Makes Gaussian sources, before their `amplitudes`, of K + 1 independent ones."""
+        common = np.full(self.count, math.sqrt(self.correlation))
+        return np.column_stack([common, math.sqrt(1 - self.correlation) * np.eye(self.count)])
 
     def draw_doas(self, rng: np.random.Generator) -> Real:
         if self.range is None:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Protocol
 
+from offgrid_cli.compiled import announce_compiling
 from offgrid_cli.errors import InputError, RunError, warn
 from offgrid_cli.folder.chunks import Chunks
 from offgrid_cli.folder.claim import claim
@@ -30,7 +31,8 @@ class Progress:
 
     def advance(self, done: int, total: int, unit: str) -> None: ...
 
-    def compiling(self) -> None: ...
+    def idle(self) -> None:
+        """The workers are busy, and there is time to spare."""
 
 
 class Job(Protocol):
@@ -130,6 +132,7 @@ class _Dispatcher:
             try:
                 future = self._finished.get(timeout=0.25)
             except queue.Empty:
+                self._progress.idle()
                 continue
             job, losses = self._running.pop(future)
             try:
@@ -152,5 +155,4 @@ class _Dispatcher:
         if DIED in news:
             warn("a worker died. It is replaced, and its trials are tried again.")
         if COMPILING in news:
-            self._backend.notices.discard(COMPILING)  # the backend may serve another run
-            self._progress.compiling()
+            announce_compiling()

@@ -23,7 +23,7 @@ _seat: Seat
 def start(parent: int, heartbeat: Heartbeat, number: int, scratch: Path | None) -> None:
     global _seat
     _seat = Seat(heartbeat, number, scratch)
-    compile_listeners.append(heartbeat.note_compiling)
+    compile_listeners[:] = [heartbeat.note_compiling]  # the run announces it, once for all its workers
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its workers itself
     os.dup2(2, 1)  # what an estimator prints is not a result
     multiprocessing.set_start_method(None, force=True)  # an estimator's own pool starts as it would in a script

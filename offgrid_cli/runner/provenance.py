@@ -121,6 +121,7 @@ def _path_from(folder: Path, target: Path) -> str:
 def _derived_defaults(point: Point) -> dict[tuple[str, str], Any]:
     config, array = point.config, point.config.array
     found: dict[tuple[str, str], Any] = {
+        ("grid", "N"): point.grid.N,
         ("grid", "r"): point.grid.r,
         ("grid", "span"): [point.grid.low, point.grid.high],
     }

@@ -1,15 +1,31 @@
 """Whether a resumed run is still the same study, and what it keeps."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 from offgrid_cli.errors import InputError, warn
+from offgrid_cli.folder.files import MANIFEST
 from offgrid_cli.folder.manifest import Manifest
+from offgrid_cli.model.grid import USUAL_POINTS
 from offgrid_cli.model.scenario import BOUND_DRAWS
+from offgrid_cli.study.plan import ConfigSource, Plan, load_plan
 from offgrid_cli.study.raw_config import fold
 from offgrid_cli.study.sweeps import value_text
 
 FREE_TO_CHANGE = ("title", "trials", "outlier_deg", "timeout", "sweep", "methods", "grid.allow_ambiguous")
+
+
+def plan_for(config: ConfigSource, overrides: Iterable[tuple[str, Any]], resumed: Path | None) -> Plan:
+    """A run that was begun when the default grid was always 360 points keeps that grid."""
+    given = list(overrides)
+    plan = load_plan(config, given)
+    finer = any(point.config.grid.N is None and point.grid.N != USUAL_POINTS for point in plan.points)
+    if finer and resumed and (resumed / MANIFEST).is_file():
+        old, keys = Manifest.read(resumed), {key for point in plan.points for key in point.cell_keys}
+        if any(point.grid[0] == USUAL_POINTS and not keys.issuperset(point.cells) for point in old.points):
+            return load_plan(config, [*given, ("grid.N", USUAL_POINTS)])
+    return plan
 
 
 def keep_bounds(old: Manifest, new: Manifest) -> None:

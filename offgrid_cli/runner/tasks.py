@@ -7,7 +7,7 @@ import time
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -30,14 +30,21 @@ from offgrid_cli.scoring.outcomes import CODES, Outcomes
 from offgrid_cli.study.config import RecordConfig
 from offgrid_cli.study.method_specs import MethodSpec
 from offgrid_cli.study.replay import Excerpt, Replay
-from offgrid_cli.types import Real
+from offgrid_cli.types import UNCONVERGED, Real
 from offgrid_cli.version import __version__
 
 BATCH_SAMPLES = 25_000
 
-Answer = tuple[Estimate, float, float]  # with its seconds on the clock and on the processor
+NO_ANGLES = np.empty(0)
 
 _warm: dict[str, object] = {}  # the setting that each method last ran on
+
+
+class Answer(NamedTuple):
+    estimate: Estimate
+    seconds: float = math.nan
+    cpu_seconds: float = math.nan
+    optimum: Real = NO_ANGLES
 
 
 class Seat(NamedTuple):
@@ -87,7 +94,7 @@ class Task:
 
     def _run(self, seat: Seat) -> tuple[list[Outcomes], float]:
         source, methods = self.source, [spec.build() for spec in self.methods]
-        draw = source.draw if isinstance(source, Excerpt) else Simulator(source, self.grid, self.seed).draw
+        draw = source.draw if isinstance(source, Excerpt) else self._simulator(source).draw
         for spec in self.methods:
             if spec.function and seat.scratch:
                 make_importable(spec.function, seat.scratch)
@@ -95,7 +102,11 @@ class Task:
             first = draw(self.trials[0]).observation
             _warm_up(list(zip(self.methods, methods, strict=True)), first, seat.number)
         # Each method takes a batch of trials in turn: its code stays in the cache, and the batch's data too.
-        batch = max(BATCH_SAMPLES // sum(one.num_snapshots * one.array.size for one in first.bins), 1)
+        batch = max(
+            BATCH_SAMPLES
+            // sum((one.covariance if one.snapshots is None else one.snapshots).size for one in first.bins),
+            1,
+        )
         answers: list[list[Answer]] = [[] for _ in methods]
         truths, began = [], time.perf_counter()
         with _one_thread():
@@ -109,11 +120,15 @@ class Task:
         with _own_settings():
             return [_pack(self, np.array(truths), answered) for answered in answers], time.perf_counter() - began
 
+    def _simulator(self, scenario: Scenario) -> Simulator:
+        """With the array that the methods' caches already hold, which they then know at a glance."""
+        return Simulator(replace(scenario, array=scenario.array.interned()), self.grid, self.seed)
+
     def _solve(self, method: AnyMethod, place: int, drawn: dict[int, Trial], heartbeat: Heartbeat) -> Iterator[Answer]:
-        spec, record = self.methods[place], self.record
+        spec, record, exact = self.methods[place], self.record, method.exactly()
         for trial, (observation, _) in drawn.items():
             if self.failures and (message := self.failures.get(Solve(place, trial))):
-                yield Estimate.failure(message), math.nan, math.nan
+                yield Answer(Estimate.failure(message))
                 continue
             heartbeat.begin(place, trial)
             cpu_start, start = time.process_time(), time.perf_counter()
@@ -130,7 +145,8 @@ class Task:
             heartbeat.end()
             if trial >= record.spectra:
                 estimate.spectrum = None
-            yield estimate, seconds, cpu_seconds
+            short = estimate.status in UNCONVERGED
+            yield Answer(estimate, seconds, cpu_seconds, exact(observation).doas_deg if exact and short else NO_ANGLES)
 
 
 Work = Task | BoundsTask
@@ -177,7 +193,7 @@ def _warm_up(methods: list[tuple[MethodSpec, AnyMethod]], observation: Observati
 
 
 def _pack(task: Task, truth: Real, answered: list[Answer]) -> Outcomes:
-    estimates, seconds, cpu_seconds = zip(*answered, strict=True)
+    estimates, seconds, cpu_seconds, optima = zip(*answered, strict=True)
     numbered = list(zip(task.trials, estimates, strict=True))
     spectra = [np.append(trial, one.spectrum) for trial, one in numbered if one.spectrum is not None]
     traces = [
@@ -187,6 +203,7 @@ def _pack(task: Task, truth: Real, answered: list[Answer]) -> Outcomes:
         trial=np.arange(task.trials.start, task.trials.stop),
         truth=truth,
         estimate=match([one.doas_deg for one in estimates], truth, task.space),
+        optimum=match(optima, truth, task.space),
         found=np.array([len(one.doas_deg) for one in estimates], np.int32),
         counted=np.array([-1 if one.counted is None else one.counted for one in estimates], np.int32),
         status=np.array([CODES[one.status] for one in estimates], np.int8),

@@ -12,6 +12,8 @@ def match(answers: Sequence[Real], truth: Real, space: Space) -> Real:
     """For each trial and source, the angle that it is scored against; NaN where a trial has none."""
     count = truth.shape[1]
     matched = np.full(truth.shape, np.nan)
+    if not any(map(len, answers)):
+        return matched
     whole = [row for row, answer in enumerate(answers) if len(answer) == count]
     if whole:
         matched[whole] = _match_in_order(np.array([answers[row] for row in whole]), truth[whole], space)

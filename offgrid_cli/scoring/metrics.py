@@ -5,11 +5,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from offgrid_cli.model.directions import Space
 from offgrid_cli.scoring import intervals
 from offgrid_cli.scoring.outcomes import CODES, Outcomes
-from offgrid_cli.types import Real, Status
+from offgrid_cli.types import UNCONVERGED, Real
 
 SUMMARY_COLUMNS = (
     "trials", "failures", "unconverged",
@@ -21,6 +22,7 @@ SUMMARY_COLUMNS = (
     "p_count_correct", "p_count_correct_low", "p_count_correct_high",
     "seconds",
 )  # fmt: skip
+OPTIMUM_COLUMNS = ("optimum_rmse_deg", "optimisation_error_deg")
 PAIR_COLUMNS = ("trials", "rmse_difference_deg", "difference_low_deg", "difference_high_deg")
 SAME_TO = 1e-6  # of the RMSE: a steady difference below this is rounding, however significant
 
@@ -39,6 +41,21 @@ class Scores:
         """Each trial's mean squared error; NaN for a failure."""
         return np.asarray(np.mean(self._errors**2, axis=1))
 
+    @cached_property
+    def _stopped_short(self) -> NDArray[np.bool_]:
+        return np.isin(self.outcomes.status, [CODES[status] for status in UNCONVERGED])
+
+    def at_optimum(self) -> tuple[float, float]:
+        """The RMSE with each solve that stopped short taken to its exact optimum, and the RMS distance of the two."""
+        outcomes, short = self.outcomes, self._stopped_short
+        known = short & ~np.isnan(outcomes.optimum[:, 0])
+        if not known.any():
+            return math.nan, math.nan
+        rows = known | (self.scored & ~short)
+        exact = np.where(known[:, None], outcomes.optimum, outcomes.estimate)[rows]
+        error, distance = (self._space.difference(exact, other[rows]) for other in (outcomes.truth, outcomes.estimate))
+        return math.sqrt(np.mean(error**2)), math.sqrt(np.mean(distance**2))
+
     def resolved(self) -> int:
         """Trials with exactly K angles, each nearer its source than half way to any other source."""
         outcomes, sizes = self.outcomes, np.abs(self._errors)
@@ -53,12 +70,11 @@ class Scores:
         """In the order of SUMMARY_COLUMNS."""
         outcomes, errors, squares = self.outcomes, self._errors[self.scored], self.squares[self.scored]
         trials, scored = len(outcomes.trial), len(errors)
-        unconverged = np.isin(outcomes.status, (CODES[Status.ITERATION_LIMIT], CODES[Status.STALLED]))
         right_counts = int(np.sum(outcomes.counted == outcomes.truth.shape[1]))
         return (
             trials,
             trials - scored,
-            int(unconverged.sum()),
+            int(self._stopped_short.sum()),
             *intervals.root_mean(squares),
             *intervals.mean(errors.mean(axis=1)),
             float(np.abs(errors.mean(axis=0)).max()) if scored else math.nan,

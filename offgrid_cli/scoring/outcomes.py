@@ -26,6 +26,7 @@ class Outcomes:
     trial: Integers
     truth: Real  # n × K
     estimate: Real  # n × K, each matched to its source
+    optimum: Real  # n × K, likewise: the angles at the exact optimum of the method's problem, if it stopped short
     found: Integers  # how many angles the method returned
     counted: Integers  # its estimate of K
     status: Integers

@@ -10,14 +10,14 @@ from functools import lru_cache
 import numpy as np
 
 from offgrid_cli.compiled import kernel
-from offgrid_cli.model.arrays import Array
+from offgrid_cli.model.arrays import Array, mirror_of
 from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.lags import Lags, fold, lag_atoms, lags_of, unfold
-from offgrid_cli.solvers.hermitian import invert, multiply, trace
+from offgrid_cli.solvers.hermitian import SMALL_INVERSE, inverse, product, trace
 from offgrid_cli.solvers.products import dense_adjoint, dense_forward, dot, pack
-from offgrid_cli.types import Complex, Real
+from offgrid_cli.types import Complex, Integers, Real
 
-Atoms = tuple[Lags, Real]
+Atoms = tuple[Lags, Real, Integers]  # the last is the mirror of a large symmetric array, or else empty
 
 SMALLEST_NOISE = 1e-9  # of a sensor's mean power; keeps R invertible
 SMALLEST_POWER = 1e-100  # subnormal numbers are very slow
@@ -25,8 +25,8 @@ SMALLEST_POWER = 1e-100  # subnormal numbers are very slow
 
 @lru_cache(maxsize=8)
 def atoms_for(array: Array, grid: Grid) -> Atoms:
-    lags = lags_of(array)
-    return lags, pack(lag_atoms(lags, grid.angles)[0]).rows
+    lags, mirror = lags_of(array), mirror_of(array) if array.size > SMALL_INVERSE else None
+    return lags, pack(lag_atoms(lags, grid.angles)[0]).rows, np.zeros(0, np.intp) if mirror is None else mirror
 
 
 @kernel
@@ -38,28 +38,55 @@ def respond(atoms: Atoms, matrix: Complex, out: Real) -> None:
 
 
 @kernel
-def _weigh(atoms: Atoms, powers: Real, noise: float, target: Complex, W: Complex, Z: Complex) -> float:
-    """Fill W and Z, and return tr(W C)."""
-    coordinates, scratch = np.empty(2 * len(atoms[0].weight) - 1), np.empty_like(W)
+def _weigh(atoms: Atoms, powers: Real, noise: float, target: Complex) -> tuple[Complex, Complex, float]:
+    """W, Z and tr(W C)."""
+    coordinates, R = np.empty(2 * len(atoms[0].weight) - 1), np.empty_like(target)
     dense_forward(atoms[1], powers, coordinates)
-    unfold(atoms[0], coordinates, scratch)
-    for m in range(len(W)):
-        scratch[m, m] += noise
-    if math.isnan(invert(scratch, W)):
-        W[:] = math.nan
-    multiply(W, target, scratch)
-    multiply(scratch, W, Z)
-    return trace(scratch)
+    unfold(atoms[0], coordinates, R)
+    for m in range(len(R)):
+        R[m, m] += noise
+    mirror = atoms[2]
+    if len(mirror) and math.isfinite(trace(R)):  # real arithmetic is four times quicker
+        real = np.linalg.inv(_to_real(R, mirror)).copy()
+        real_half = np.dot(real, _to_real(target, mirror))
+        return _from_real(real, mirror), _from_real(np.dot(real_half, real), mirror), trace(real_half)
+    W = inverse(R)
+    half = product(W, target)
+    return W, product(half, W), trace(half)
+
+
+@kernel
+def _to_real(matrix: Complex, mirror: Integers) -> Real:
+    """Re QᴴHQ, with Q = (I + jJ) / √2 and J the mirror. It keeps all of H that any aᴴHa can see."""
+    out = np.empty(matrix.shape)
+    for m, opposite in enumerate(mirror):
+        for n, across in enumerate(mirror):
+            out[m, n] = 0.5 * (
+                (matrix[m, n] + matrix[opposite, across]).real - (matrix[m, across] - matrix[opposite, n]).imag
+            )
+    return out
+
+
+@kernel
+def _from_real(real: Real, mirror: Integers) -> Complex:
+    out = np.empty(real.shape, np.complex128)
+    for m, opposite in enumerate(mirror):
+        for n, across in enumerate(mirror):
+            out[m, n] = 0.5 * complex(real[m, n] + real[opposite, across], real[opposite, n] - real[m, across])
+    return out
 
 
 @kernel
 def _rescale(powers: Real, above: Real, below: Real, exponent: float) -> float:
-    """γ ← γ · (above / below)^exponent, which is 1 or ½. Returns the relative change of γ in the 1-norm."""
+    """γ ← γ · (above / below)^exponent, which is 1 or ½.
+
+    Returns the relative change of γ · below in the 1-norm. That is about 1 for each source, however weak.
+    """
     change = total = 0.0
     for i in range(len(powers)):
         ratio = max(above[i], 0.0) / below[i]
         new = max(powers[i] * (math.sqrt(ratio) if exponent < 1 else ratio), SMALLEST_POWER)
-        change, total = change + abs(new - powers[i]), total + new
+        change, total = change + abs(new - powers[i]) * abs(below[i]), total + new * abs(below[i])
         powers[i] = new
     return change / total
 
@@ -69,12 +96,12 @@ def spice(
     atoms: Atoms, target: Complex, price: Complex, powers: Real, noise: float, max_iter: int, tol: float
 ) -> tuple[float, float, int, float]:
     """Minimise tr(R⁻¹ C) + tr(`price` R). Returns σ², the objective, the steps and the last change."""
-    W, Z = np.empty_like(target), np.empty_like(target)
     gains, prices = np.empty_like(powers), np.empty_like(powers)
     respond(atoms, price, prices)
     steps, change = 0, np.inf
     while True:
-        objective = _weigh(atoms, powers, noise, target, W, Z) + dot(prices, powers) + noise * trace(price)
+        _, Z, fit = _weigh(atoms, powers, noise, target)
+        objective = fit + dot(prices, powers) + noise * trace(price)
         if steps == max_iter or not change >= tol:
             return noise, objective, steps, change
         respond(atoms, Z, gains)
@@ -88,11 +115,10 @@ def sbl(
     atoms: Atoms, sample: Complex, powers: Real, noise: float, fit_noise: bool, max_iter: int, tol: float
 ) -> tuple[float, int, float]:
     """Raise the evidence by γ ← γ aᴴZa / aᴴWa. Returns σ², the steps and the last change."""
-    W, Z = np.empty_like(sample), np.empty_like(sample)
     gains, expected = np.empty_like(powers), np.empty_like(powers)
     steps, change = 0, np.inf
     while steps < max_iter and change >= tol:
-        _weigh(atoms, powers, noise, sample, W, Z)
+        W, Z, _ = _weigh(atoms, powers, noise, sample)
         respond(atoms, Z, gains)
         respond(atoms, W, expected)
         change = _rescale(powers, gains, expected, 1.0)

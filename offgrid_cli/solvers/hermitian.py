@@ -1,9 +1,14 @@
-"""Small positive definite matrices, where a call to LAPACK would cost more than the arithmetic."""
+"""Products and inverses, by plain loops where a call to BLAS or LAPACK would cost more than the arithmetic."""
 
 import math
 
+import numpy as np
+
 from offgrid_cli.compiled import kernel
-from offgrid_cli.types import Complex
+from offgrid_cli.types import Complex, Real
+
+SMALL_PRODUCT = 400  # multiplications
+SMALL_INVERSE = 24  # rows
 
 
 @kernel
@@ -55,8 +60,34 @@ def multiply(left: Complex, right: Complex, out: Complex) -> None:
 
 
 @kernel
-def trace(matrix: Complex) -> float:
+def product(left: Complex, right: Complex) -> Complex:
+    """left rightᴴ, which reads both along their rows. Only the larger ones are worth a call to BLAS."""
+    if left.size * len(right) > SMALL_PRODUCT:
+        out: Complex = np.dot(left.conjugate(), right.T)
+        for i in range(len(left)):
+            for j in range(len(right)):
+                out[i, j] = out[i, j].conjugate()
+        return out
+    out = np.empty((len(left), len(right)), np.complex128)
+    multiply(left, right, out)
+    return out
+
+
+@kernel
+def trace(matrix: Complex | Real) -> float:
     total = 0.0
     for i in range(len(matrix)):
         total += matrix[i, i].real
     return total
+
+
+@kernel
+def inverse(matrix: Complex) -> Complex:
+    """Of a definite matrix, which it may overwrite; NaN if it is not one."""
+    if len(matrix) > SMALL_INVERSE and math.isfinite(trace(matrix)):
+        general: Complex = np.linalg.inv(matrix).copy()
+        return general
+    out: Complex = np.empty_like(matrix)
+    if math.isnan(invert(matrix, out)):
+        out[:] = math.nan
+    return out

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from offgrid_cli.compiled import kernel
-from offgrid_cli.solvers.hermitian import invert, multiply, trace
+from offgrid_cli.solvers.hermitian import inverse, multiply, trace
 from offgrid_cli.types import Complex, Integers, Real
 
 FLAT_PRIOR = 1e-4  # c and d
@@ -24,7 +24,7 @@ def infer(
     """Update α and β in place. Returns the noise power, the steps and α's last relative change."""
     (points, size), count = A.shape, len(Y)
     Phi, scaled = A.copy(), np.empty_like(A)
-    W, R = np.empty((size, size), np.complex128), np.empty((size, size), np.complex128)
+    R = np.empty((size, size), np.complex128)
     mean = np.empty((points, count), np.complex128)
     steps, change = 0, np.inf
     active: Integers = np.zeros(0, np.int64)
@@ -35,7 +35,8 @@ def infer(
         np.dot(Phi.T, scaled, R)
         for m in range(size):
             R[m, m] += noise
-        if math.isnan(invert(R, W)):
+        W = inverse(R)
+        if math.isnan(trace(W)):
             return noise, steps, math.nan
         gains = np.dot(scaled, W)  # row n is α_n φ_nᴴ W, so that μ = gains · y
         np.dot(gains, Y.T, mean)
@@ -50,7 +51,8 @@ def infer(
                 energy += mean[n, t].real ** 2 + mean[n, t].imag ** 2
             energy += count * alpha[n] * max(1 - explained, 0.0)
             alpha[n] = 2 * energy / (math.sqrt(count * count + 4 * rho * energy) + count)
-            change, total = change + (alpha[n] - old_alpha[n]) ** 2, total + old_alpha[n] ** 2
+            # `explained` adds up to about 1 for each source, however weak.
+            change, total = change + (explained * (alpha[n] / max(old_alpha[n], 1e-300) - 1)) ** 2, total + explained**2
         change = math.sqrt(change / total)
 
         previous, active = active, _peaks(alpha, count)

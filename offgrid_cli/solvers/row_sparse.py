@@ -14,9 +14,10 @@ from scipy.optimize import brentq
 
 from offgrid_cli.solvers.group_lasso.active_set import minimiser
 from offgrid_cli.solvers.group_lasso.problems import Design, GroupLasso
-from offgrid_cli.types import Complex, Real, Status
+from offgrid_cli.types import Complex, Integers, Real, Status
 
 HALVINGS = 20
+WHOLE_JACOBIAN = 20_000  # entries
 LOG_MULTIPLIERS = (-30.0, 30.0)  # λ's range, for data of about unit size
 
 
@@ -75,10 +76,37 @@ def _evaluate(A: Complex, Y: Complex, bound: float, norms: Real) -> tuple[float,
 
 def _newton_point(VA: Complex, correlations: Complex, VU: Complex, VY: Complex, norms: Real, stiffness: float) -> Real:
     """At fixed λ the model is ‖J δ − VY / 2‖² + Σγ, where J's columns are V a_i a_iᴴ U. One more row lets λ follow."""
-    points, size = len(norms), VY.size
-    J = (VA[:, None] * correlations.T).reshape(size, points)
-    follows = (VU.conj().ravel() @ J).real / math.sqrt(max(stiffness - np.vdot(VU, VU).real, 1e-12 * stiffness))
-    G = np.zeros((2 * size + 1, 2 * points))  # the solver's groups, with every p held at zero
-    G[:, :points] = np.vstack([J.real, J.imag, follows])
-    target = G[:, :points] @ norms + np.concatenate([VY.real.ravel(), VY.imag.ravel(), [0]]) / 2
-    return minimiser(GroupLasso(Design(G, 0.0), target, 0.5), 1e-12)[:points]
+    points = len(norms)
+    pull = np.sum((VA.conj().T @ VU) * correlations.conj(), axis=1).real
+    follows = pull / math.sqrt(max(stiffness - np.vdot(VU, VU).real, 1e-12 * stiffness))
+    target = np.append(((VA * norms) @ correlations + VY / 2).ravel().view(float), follows @ norms)
+
+    def solve_on(chosen: Integers) -> Real:
+        J = np.ascontiguousarray((VA.T[chosen, :, None] * correlations[chosen, None]).reshape(len(chosen), -1))
+        G, y = np.vstack([J.view(float).T, follows[chosen]]), target
+        if len(G) > len(chosen) + 1:
+            both = np.asarray(np.linalg.qr(np.column_stack([G, y]), mode="r"))
+            G, y = both[:, :-1], both[:, -1].copy()
+        found = np.zeros(points)  # the solver's groups, with every p held at zero
+        found[chosen] = minimiser(GroupLasso(Design(np.hstack([G, 0 * G]), 0.0), y, 0.5), 1e-12)[: len(chosen)]
+        return found
+
+    if VY.size * points <= WHOLE_JACOBIAN:
+        return solve_on(np.arange(points))
+    # J has 2MK rows. Form only the columns that matter, adding those that the answer so far leaves violated.
+    found: Real
+    found, working = np.zeros(points), np.zeros(points, bool)
+    if np.count_nonzero(norms) < points / 2:
+        working = norms > 0
+        found = solve_on(np.flatnonzero(working))
+    for _ in range(points):
+        residual = (VA * (norms - found)) @ correlations + VY / 2
+        violation = np.sum((VA.conj().T @ residual) * correlations.conj(), axis=1).real
+        violation += follows * (follows @ (norms - found)) - 0.5
+        violation[working] = 0
+        worst = (violation > 1e-9) & (violation >= np.roll(violation, 1)) & (violation >= np.roll(violation, -1))
+        if not worst.any():
+            break
+        working = working | worst | np.roll(worst, 1) | np.roll(worst, -1)
+        found = solve_on(np.flatnonzero(working))
+    return found

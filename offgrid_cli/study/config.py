@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from offgrid_cli.model.impairments import Impairments, Noise
-from offgrid_cli.model.signals import Waveform
+from offgrid_cli.model.signals import Sampling, Waveform
 from offgrid_cli.options import OptionSet, Positive, option
 from offgrid_cli.recordings.recording import MAX_CHANNELS, Layout
 
@@ -77,7 +77,9 @@ class SourcesConfig(OptionSet):
 
 
 class GridConfig(OptionSet):
-    N: int = option(360, "The number of grid points.", ge=2, le=MAX_GRID)
+    N: int | None = option(
+        None, "The number of grid points. Default: 360, or more if a beam is too narrow for that.", ge=2, le=MAX_GRID
+    )
     r: float | None = option(None, "The largest offset from a grid point. Default: half a step.", gt=0, le=180)
     span: tuple[Angle, Angle] | None = option(None, "Default: [-90, 90] on a line, [0, 360] in a plane.")
     allow_ambiguous: bool = option(False, "Run even if the array aliases within the span.")
@@ -114,6 +116,7 @@ class Config(OptionSet):
     sources: SourcesConfig | None = option(None, "The simulated sources.")
     recordings: RecordingsConfig | None = option(None, "Real data, in place of `sources`.")
     snapshots: int = option(100, "Snapshots T in a trial; STFT frames for sound.", ge=1, le=MAX_SNAPSHOTS)
+    sampling: Sampling = option("snapshots", "Draw the snapshots; or R̂ itself, which costs the same whatever T is.")
     snr_db: Decibels | None = option(
         None, "A source of power 1 over a sensor's noise power. Default: 0; recordings get no added noise."
     )

@@ -141,8 +141,13 @@ def _build_point(values: dict[str, Any], data: dict[str, Any], specs: SpecMaker,
                 raise InputError(
                     "options must be numbers, text, lists or mappings, to be saved with the run."
                 ) from None
-            if obstacle := spec.build().obstacle(point.setting):
+            if obstacle := spec.build().obstacle(point.setting, scenario.bins):
                 raise InputError(f"`{spec.label}` cannot serve this scenario: {obstacle}")
+            if config.sampling == "covariance" and spec.function and spec.function.reads_snapshots:
+                raise InputError(
+                    f"`{spec.label}` reads `snapshots`, and `sampling: covariance` draws none. "
+                    "Remove `sampling`, or use `observation.covariance`."
+                )
     return point
 
 

@@ -61,6 +61,10 @@ class Replay:
         return self.arrays[-1]
 
     @property
+    def bins(self) -> int:
+        return len(self.arrays)
+
+    @property
     def num_sources(self) -> int:
         return len(self.doas[0])
 
@@ -141,7 +145,7 @@ class Library:
     def replay(self, config: Config) -> tuple[Replay, Grid]:
         section = config.recordings
         assert section is not None
-        for name in ("sources", "impairments", "noise"):
+        for name in ("sources", "impairments", "noise", "sampling"):
             if getattr(config, name) != Config.model_fields[name].get_default(call_default_factory=True):
                 raise Fault((name,), "it describes a simulation, and cannot go with `recordings`. Remove one.")
         with blame("recordings"):
@@ -168,8 +172,8 @@ class Library:
                     f"a trial needs {take.samples_for(config.snapshots)} samples, and {entry.file} has "
                     f"{take.recording.length}. Use fewer snapshots.",
                 )
-        check_memory(config, array, len(section.files[0].doas))
         arrays = takes[0].stft.arrays(array) if takes[0].stft else (array,)
+        check_memory(config, array, grid, len(section.files[0].doas), len(arrays))
         doas = tuple(tuple(entry.doas) for entry in section.files)
         return Replay(tuple(takes), doas, arrays, config.snapshots, config.snr_db), grid
 

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from offgrid_cli.errors import InputError
-from offgrid_cli.methods.steps.preprocessing import count_lags
+from offgrid_cli.limits import too_large
 from offgrid_cli.model.ambiguity import describe_ambiguity
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.grid import Grid
@@ -14,8 +14,6 @@ from offgrid_cli.model.scenario import Scenario
 from offgrid_cli.model.signals import Sources
 from offgrid_cli.study.config import MAX_SENSORS, ArrayConfig, Config, GridConfig, SourcesConfig
 from offgrid_cli.study.raw_config import Fault, Key, blame
-
-MAX_BYTES = 4e9  # for one trial's data, and again for the dictionary
 
 
 def build_array(config: ArrayConfig, wavelength: float = 1.0) -> Array:
@@ -80,21 +78,20 @@ def build_grid(config: GridConfig, array: Array) -> Grid:
     return grid
 
 
-def check_memory(config: Config, array: Array, sources: int) -> None:
-    if (needed := 64.0 * (array.size + sources) * config.snapshots) > MAX_BYTES:
-        raise Fault(("snapshots",), _too_large(f"a trial of {array.size} sensors", needed, "snapshots or sensors"))
+def check_memory(config: Config, array: Array, grid: Grid, sources: int, bins: int = 1) -> None:
+    columns = min(config.snapshots, array.size) if config.sampling == "covariance" else config.snapshots
+    needed = (48.0 + 16 * bins) * (array.size + sources) * columns
+    if excess := too_large(f"a trial of {array.size} sensors", needed, "snapshots or sensors"):
+        raise Fault(("snapshots",), excess)
     with blame("grid", "N"):
-        check_dictionary_size(array, config.grid.N)
+        check_grid_size(array, grid)
 
 
-def check_dictionary_size(array: Array, points: int) -> None:
-    per_lag = 160.0 * points
-    if per_lag * array.size**2 > MAX_BYTES and (needed := per_lag * count_lags(array)) > MAX_BYTES:
-        raise InputError(_too_large(f"the dictionary of {array.size} sensors", needed, "grid points or sensors"))
-
-
-def _too_large(what: str, needed: float, fewer: str) -> str:
-    return f"{what} would take {needed / 1e9:.0f} GB, and the limit is {MAX_BYTES / 1e9:.0f} GB. Use fewer {fewer}."
+def check_grid_size(array: Array, grid: Grid) -> None:
+    if excess := too_large(
+        f"the responses of {array.size} sensors", 64.0 * array.size * grid.N, "grid points or sensors"
+    ):
+        raise InputError(excess)
 
 
 def check_in_span(angles: list[float], reach: float, array: Array, grid: Grid, key: Key) -> None:
@@ -162,8 +159,13 @@ def build_scenario(config: Config) -> tuple[Scenario, Grid]:
     array = build_array(config.array)
     grid = build_grid(config.grid, array)
     sources = _build_sources(config.sources, array, grid)
-    check_memory(config, array, sources.count)
+    check_memory(config, array, grid, sources.count)
+    if config.sampling == "covariance" and sources.waveform != "gaussian":
+        raise Fault(
+            ("sampling",), f"only Gaussian sources have a Wishart covariance, not {sources.waveform}. Remove it."
+        )
     powers = config.noise.powers
     if powers is not None and len(powers) != array.size:
         raise Fault(("noise", "powers"), f"it has {len(powers)} values for {array.size} sensors. Give one each.")
-    return Scenario(array, sources, config.snapshots, config.snr_db or 0.0, config.impairments, config.noise), grid
+    snr_db = config.snr_db or 0.0
+    return Scenario(array, sources, config.snapshots, snr_db, config.impairments, config.noise, config.sampling), grid

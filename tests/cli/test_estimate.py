@@ -1,5 +1,6 @@
 import io
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 import soundfile
 
 from offgrid_cli import bound, load_run, simulate
-from tests.support import DOAS, PAPER, estimates_of, write_config
+from tests.support import DOAS, PAPER, ROOT, estimates_of, finish, write_config
 
 X = simulate(PAPER, snr_db=10, snapshots=400).observation.snapshots
 SOUND = ("--spacing", 0.04, "--band", 800, 3500, "--phase", "plus")
@@ -102,6 +103,19 @@ def test_sliding_windows_follow_a_source(offgrid):
     offgrid(*words, "--out", "track.csv", "--plot", "track.svg")
     assert pd.read_csv("track.csv").equals(track)
     assert "Time (s)" in Path("track.svg").read_text()
+
+
+def test_a_small_job_compiles_nothing(here, processes):
+    empty = os.environ | {"NUMBA_CACHE_DIR": str(here / "cache")}
+    errors = finish(processes, "estimate", ROOT / "docs/examples/simulated.csv", "--sources", 2, env=empty)
+    assert "Compiling" not in errors and not (here / "cache").exists()
+
+
+def test_the_size_check_counts_the_frequencies(offgrid):
+    soundfile.write("room.wav", np.tile(sound([20], 4000), 3)[:, :16], 16000)
+    words = ("estimate", "room.wav", "--sources", 1, "--spacing", 0.02, "--band", 100, 8000, "--grid", 50000)
+    assert "sparse-ml (" in offgrid(*words).stdout
+    assert "Use fewer grid points or frequencies" in offgrid(*words, "--method", "active-set", status=2).stderr
 
 
 def spoiled(value):

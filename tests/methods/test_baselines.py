@@ -1,4 +1,5 @@
 import csv
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
@@ -7,6 +8,7 @@ from doa_py import algorithm, arrays
 from scipy.signal import find_peaks
 from scipy.stats import chi2
 
+from benchmarks.common import errors_of
 from offgrid_cli import Array, Grid, InputError, estimate, observe, run, simulate
 from offgrid_cli.methods.steps.clusters import strongest_clusters
 from offgrid_cli.solvers.ogsbi import infer
@@ -15,6 +17,7 @@ from tests.support import DATA, DOAS, PAPER, ULA, exact_observation
 SMALL = {"array": {"M": 5}, "sources": {"doas": [-20, 33]}, "grid": {"N": 45}, "snapshots": 40, "snr_db": 5}
 
 
+@pytest.mark.skipif(not hasattr(algorithm, "smoothed_music"), reason="the oldest NumPy allows only an older doa_py")
 @pytest.mark.parametrize("snr_db", [-5, 5, 30])
 def test_subspace_methods_agree_with_doa_py(snr_db):
     theirs = (2, arrays.UniformLinearArray(8, 0.5), 3e8)
@@ -184,3 +187,28 @@ def test_clusters_are_centres_of_mass_and_wrap_around():
     angles, masses = strongest_clusters(s, p, Grid(36, 0, 360, 5), True, 2)
     assert masses == pytest.approx([3.25, 4])
     assert angles == pytest.approx([(200 + 110 + 30 + 3.25) / 3.25, 352.5])
+
+
+def test_spice_is_not_misled_by_the_noise_floor():
+    assert np.sqrt(np.mean(errors_of("spice", PAPER | {"snr_db": -8}, 500) ** 2)) < 1.15
+
+
+@pytest.mark.parametrize("name", ["sbl", "ogsbi"])
+def test_a_weak_source_is_kept_beside_a_strong_one(name):
+    errors = errors_of(name, PAPER | {"sources": {"doas": DOAS, "powers_db": [0, -30]}, "snr_db": 30}, 25)
+    assert np.abs(errors).max() < 1.5
+
+
+@pytest.mark.parametrize("name", ["spice", "sbl"])
+def test_a_symmetric_arrays_real_arithmetic_changes_nothing(name):
+    observation = simulate(PAPER, array={"M": 27}).observation
+    skewed = Array(observation.array.positions + 1e-5 * (np.arange(27) == 0))
+    expected = estimate(replace(observation, array=skewed), name, tol=0, max_iter=20).spectrum
+    assert estimate(observation, name, tol=0, max_iter=20).spectrum == pytest.approx(expected, rel=1e-2)
+
+
+def test_l1_svd_finds_the_same_optimum_from_few_of_its_columns(monkeypatch):
+    observation = simulate(PAPER, array={"M": 16}, sources={"doas": [-40, -5, 0, 30]}).observation
+    few = estimate(observation, "l1-svd")
+    monkeypatch.setattr("offgrid_cli.solvers.row_sparse.WHOLE_JACOBIAN", 1e9)
+    assert few.doas_deg == pytest.approx(estimate(observation, "l1-svd").doas_deg, abs=1e-6)

@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from offgrid_cli import Array, Status, bound, estimate, simulate
-from offgrid_cli.methods.likelihood.search import LikelihoodSearch
-from offgrid_cli.methods.paper.off_grid import Measurement
-from offgrid_cli.model.directions import wrap
-from offgrid_cli.model.scenario import Simulator
-from offgrid_cli.study.plan import load_scenario
+from benchmarks.accuracy import shortfall
+from benchmarks.common import line_of, rmse_over_bound, trials_of
+from offgrid_cli import Array, Observation, Status, estimate, simulate
+from offgrid_cli.compiled import interpreted
+from offgrid_cli.study.method_specs import build_method
 from tests.support import DOAS, PAPER, ULA, exact_observation
 
 NESTED = {"array": {"type": "nested", "M": 6}, "sources": {"doas": list(range(-56, 57, 16))}, "snapshots": 500}
@@ -43,6 +42,9 @@ def test_the_maximum_is_scipys(array, model, correlation):
         (PAPER | {"snr_db": 30}, {}, 1.1),
         (PAPER | {"sources": {"doas": [13.222, 17.3]}}, {}, 1.2),
         (NESTED, {}, 1.25),
+        (line_of(64, 8, -5), {}, 1.1),
+        (line_of(32, 4, 10, snapshots=4), {}, 1.3),
+        (line_of(16, 3, 15, snapshots=1, waveform="constant-modulus"), {}, 1.3),
         ({"array": {"M": 14}, "sources": {"doas": [-61, -3, 2], "powers_db": [-5, 20, 0]}, "snapshots": 60}, {}, 1.1),
         ({"array": {"type": "uca", "M": 9}, "sources": {"doas": [0.1, 25, 200]}}, {}, 1.1),
         (
@@ -53,14 +55,21 @@ def test_the_maximum_is_scipys(array, model, correlation):
     ],
 )
 def test_the_rmse_is_on_the_bound(config, options, within):
-    simulator, bounds = Simulator(*load_scenario(config)[1:], seed=1), bound(config)
-    errors = []
-    for observation, truth in map(simulator.draw, range(600)):
-        errors.append(np.abs(wrap(estimate(observation, "sparse-ml", **options).doas_deg[:, None] - truth)).min(axis=0))
-    assert np.sqrt(np.mean(np.square(errors))) < within * (bounds.get("stochastic") or bounds["uncorrelated"])
+    assert rmse_over_bound("sparse-ml", config, 600, **options) < within
 
 
-@pytest.mark.parametrize("correlated", [False, True])
+@pytest.mark.parametrize("correlation", [0.2, 0.4, 0.9, 1])
+def test_the_default_is_on_the_bound_at_any_correlation(correlation):
+    config = PAPER | {"sources": {"doas": DOAS, "correlation": correlation}, "snr_db": 10}
+    assert rmse_over_bound("sparse-ml", config, 600) < 1.15
+
+
+def test_the_default_keeps_the_uncorrelated_model_where_it_holds():
+    for observation, _ in trials_of(PAPER | {"sources": {"doas": [13.222, 17.3]}}, 400):
+        assert estimate(observation).objective == pytest.approx(estimate(observation, model="uncorrelated").objective)
+
+
+@pytest.mark.parametrize("model", ["uncorrelated", "correlated", "auto"])
 @pytest.mark.parametrize(
     ("doas", "powers", "clusters"),
     [
@@ -71,11 +80,36 @@ def test_the_rmse_is_on_the_bound(config, options, within):
         pytest.param([-40, 20], [1, 1], [], id="no cluster at all"),
     ],
 )
-def test_the_search_mends_wrong_clusters(doas, powers, clusters, correlated):
+def test_the_search_mends_a_wrong_start(doas, powers, clusters, model):
     observation = exact_observation(ULA, doas, sources=np.diag(powers))
-    search = LikelihoodSearch([observation], Measurement([observation], None), correlated, 200, 1e-5)
-    fit = search.run(np.array(clusters, float), np.full(len(clusters), 0.4), 0.05)
-    assert np.sort(search.degrees(fit.directions)) == pytest.approx(doas, abs=0.01)
+    method = build_method("sparse-ml", {"model": model})[1]
+    found = method.search_from([observation], np.sin(np.radians(clusters)).reshape(-1, 1))
+    assert np.sort(np.degrees(np.arcsin(found.directions[:, 0]))) == pytest.approx(doas, abs=0.01)
+
+
+@pytest.mark.parametrize("model", ["uncorrelated", "correlated"])
+def test_frequencies_share_the_angles_alone(model):
+    bins = [simulate(PAPER | {"array": {"M": 5, "spacing": spacing}}).observation for spacing in (0.3, 0.45)]
+
+    def objective(values):
+        roots = [
+            [[one[0], 0], [(one[3] + 1j * one[4]) * (model == "correlated"), one[1]]]
+            for one in values[2:].reshape(2, 5)
+        ]
+        parts = zip(bins, np.array(roots), values[4::5], strict=True)
+        return np.mean([cost(one, values[:2], root @ root.conj().T, noise**2) for one, root, noise in parts])
+
+    best = minimize(objective, [*DOAS, *[1, 1, 1, 0, 0] * 2], method="BFGS", options={"gtol": 1e-7})
+    found = estimate(Observation.of_bins(bins), model=model)
+    assert (found.objective, found.doas_deg) == (pytest.approx(best.fun, abs=1e-6), pytest.approx(best.x[:2], abs=0.02))
+
+
+@pytest.mark.parametrize("config", [PAPER | {"snr_db": -10}, NESTED, line_of(40, 3, 5, correlation=1)])
+def test_interpreted_kernels_give_the_compiled_ones_answer(config):
+    observation = simulate(config).observation
+    with interpreted():
+        plain = estimate(observation)
+    assert plain.doas_deg == pytest.approx(estimate(observation).doas_deg, abs=1e-9)
 
 
 def test_noiseless_data_give_the_angles_and_powers():
@@ -91,9 +125,4 @@ def test_no_start_at_the_truth_finds_a_higher_likelihood():
         "sources": {"K": 4, "range": [0, 360], "min_separation": 10},
         "snr_db": 10,
     }
-    simulator, shortfalls = Simulator(*load_scenario(config)[1:], seed=1), []
-    for observation, truth in map(simulator.draw, range(400)):
-        data = Measurement([observation], None)
-        informed = LikelihoodSearch([observation], data, False, 200, 1e-5).run(truth, np.full(4, 0.24), 0.02)
-        shortfalls.append(100 * (estimate(observation, "sparse-ml").objective - informed.cost - 7 * np.log(data.scale)))
-    assert max(shortfalls) < 2
+    assert max(shortfall(*trial, model="uncorrelated") for trial in trials_of(config, 1000)) < 2

@@ -8,7 +8,7 @@ import pytest
 
 from offgrid_cli import load_run
 from offgrid_cli.methods.registry import method_type
-from tests.support import DATA
+from tests.support import DATA, write_config
 
 pytestmark = pytest.mark.usefixtures("inline")
 
@@ -46,3 +46,9 @@ def test_a_resumed_run_of_format_1_is_packed_and_loses_the_machines_failures(off
     run = load_run("run")
     assert (len(run.estimates), run.summary["failures"].sum(), run.manifest.format_version) == (before - 1, 0, 2)
     assert run.solves["cpu_seconds"].notna().sum() == len(list(Path("run/chunks").iterdir())) == 1
+
+
+def test_a_run_that_began_on_the_old_default_grid_keeps_it(offgrid):
+    config = write_config(array={"M": 256}, trials=1, methods=["bartlett"])
+    offgrid("run", config, "--out", "run", "--set", "grid.N=360")
+    assert "\n1 solves" in offgrid("run", config, "--out", "run", "--resume", "--set", "trials=2").stdout

@@ -15,7 +15,7 @@ UPGRADE_PAGE = (ROOT / "docs/upgrading.md").read_text("utf-8")
 
 # Each of these has its reason on the upgrade page.
 REVISED_METHODS = {name for name in METHODS if method_type(name).revision > 1}
-NEW_DEFAULTS = {}
+NEW_DEFAULTS = {"Grid.over: N": "None", "grid: N": "", "sparse-ml: model": "auto", "ogsbi: tol": "0.001"}
 
 
 def within(method):

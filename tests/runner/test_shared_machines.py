@@ -55,6 +55,7 @@ def test_a_run_does_without_a_cache(here, processes, own_cache, home):
 
     Path("file").touch()  # nothing can be made below a file, even by root
     homeless = {key: value for key, value in os.environ.items() if "CACHE" not in key} | {"HOME": str(here / "file")}
+    homeless["NUMBA_CACHE_LOCATOR_CLASSES"] = "UserProvidedCacheLocator"  # as if the package were read-only too
     options = {"env": own_cache, "preexec_fn": quota} if home == "full" else {"env": homeless}
     finish(processes, "run", write_config(**SMALL), "--out", "run", "-j", 1, **options)
     assert not load_run("run").summary["failures"].any()

@@ -7,7 +7,7 @@ from benchmarks import plain_numpy
 from benchmarks.common import as_printed, paper_problem
 from benchmarks.pairs import NAMES, largest_difference, solver_pairs
 from offgrid_cli import Status, estimate, simulate
-from offgrid_cli.methods.paper.off_grid import Measurement
+from offgrid_cli.methods.paper.measurement import Unweighted
 from offgrid_cli.solvers.group_lasso.egt import ExcessiveGap
 from tests.support import PAPER, PROBLEMS, stored_observation
 
@@ -84,7 +84,7 @@ def test_kernels_give_the_iterates_of_plain_numpy(name):
 
 
 def test_egt_keeps_the_excessive_gap_condition():
-    problem = Measurement([AT_0_DB], None).square_root_lasso(None)
+    problem = Unweighted([AT_0_DB], None).square_root_lasso(None)
     solver, G, y, eta = ExcessiveGap(problem, False, 0.5), problem.design.G, problem.y, problem.weight
 
     def huber(sizes, mu):
@@ -113,7 +113,7 @@ def test_each_ending_is_named():
 
 @pytest.mark.parametrize(("method", "options"), [("sdco", {}), ("sdco-ct", {}), ("cvx", {"problem": "constrained"})])
 def test_an_unreachable_epsilon_is_infeasible_and_gives_no_angles(method, options):
-    data = Measurement([AT_0_DB], None)
+    data = Unweighted([AT_0_DB], None)
     found = estimate(AT_0_DB, method, epsilon=1.001 * data.y[-1] * data.scale, **options)  # above the part out of range
     assert (found.status, len(found.doas_deg)) == (Status.INFEASIBLE, 0)
 

@@ -4,6 +4,7 @@ import ast
 import hashlib
 import inspect
 import sys
+import textwrap
 import traceback
 import uuid
 from collections.abc import Callable
@@ -55,6 +56,16 @@ class UserFunction:
     @property
     def module_names(self) -> list[str]:
         return [*(Path(path).stem for path, _ in self.files[:-1]), f"offgrid_user_{self.fingerprint}"]
+
+    @property
+    def reads_snapshots(self) -> bool:
+        """As far as its source shows."""
+        try:
+            sources = [source for _, source in self.files] or [textwrap.dedent(inspect.getsource(self.load())).encode()]
+            nodes = [node for source in sources for node in ast.walk(ast.parse(source))]
+        except (OSError, TypeError, SyntaxError):
+            return False
+        return any(isinstance(node, ast.Attribute) and node.attr == "snapshots" for node in nodes)
 
     def load(self) -> Callable[..., Any]:
         if self.live:

@@ -1,83 +1,122 @@
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from offgrid_cli.methods.base import Estimate, Method, Options, fewer_sources_than_sensors, within_coarray
-from offgrid_cli.methods.likelihood.search import LikelihoodSearch
-from offgrid_cli.methods.paper.off_grid import ETA_HELP, Measurement
+from offgrid_cli.methods.likelihood.search_space import angles_of, geometry_of
+from offgrid_cli.methods.paper.measurement import Unweighted
+from offgrid_cli.model.dictionary import dictionary_bytes
 from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.options import Iterations, NonNegative, Positive, option
 from offgrid_cli.solvers.group_lasso import active_set
+from offgrid_cli.solvers.likelihood import search
+from offgrid_cli.solvers.likelihood.evidence import CROWDED
 from offgrid_cli.types import Real, Status
 
 START_GAP = 1e-5  # the start needs the right clusters, not their last digits
+START_BYTES = 5e8
+NO_START = np.empty((0, 1))
 ENDINGS = (Status.CONVERGED, Status.ITERATION_LIMIT, Status.STALLED)
+MODELS = {"uncorrelated": search.UNCORRELATED, "correlated": search.CORRELATED, "auto": search.AUTO}
 
 
 class SparseMlOptions(Options):
-    model: Literal["uncorrelated", "correlated"] = option(
-        "uncorrelated", "Fit the sources' powers, or their whole covariance, which covers coherent sources."
+    model: Literal["auto", "uncorrelated", "correlated"] = option(
+        "auto",
+        "Fit the sources' powers; or their whole covariance, which covers coherent sources; or, with auto, the second "
+        "where the data reject the first.",
     )
-    eta: Positive | None = option(None, ETA_HELP)
-    noise_power: NonNegative | None = option(None, "σ² for the sparse start. The likelihood fits its own.")
+    eta: Positive | None = option(None, "η of the group lasso, whose clusters are then tried as a start too.")
+    noise_power: NonNegative | None = option(None, "σ² for that start. The likelihood fits its own.")
     max_iter: Iterations = option(200, "Most scoring steps from each start.")
     tol: NonNegative = option(1e-5, "Stop when a step promises less than this gain in log-likelihood.")
 
 
+class Maximum(NamedTuple):
+    directions: Real
+    powers: Real  # σ² last
+    cost: float
+    rank: float
+    is_correlated: bool
+    is_doubtful: bool
+    steps: int
+    ending: int
+
+
 class SparseMl(Method[SparseMlOptions]):
     title = "Sparse ML"
-    summary = "Gaussian maximum likelihood, started from the group lasso's clusters."
+    summary = "Gaussian maximum likelihood, by adding and exchanging sources."
     limits = "No more sources than lags; the correlated model needs K < M."
     options_type = SparseMlOptions
+    revision = 2
 
     def own_obstacle(self, setting: Setting) -> str | None:
         if self.options.model == "correlated" and fewer_sources_than_sensors(setting):
             return "the correlated model needs fewer sources than sensors. Use `model: uncorrelated`."
         return within_coarray(setting)
 
+    def is_brief(self, setting: Setting, bins: int) -> bool:
+        size, count = setting.array.size, setting.num_sources
+        return bins * size * count**3 * (8 if count > CROWDED * size else 1) <= 2500
+
     def estimate(self, observation: Observation) -> Estimate:
-        return self._fit([observation], self.options.model == "correlated")
+        return self.estimate_wideband([observation])
 
     def estimate_wideband(self, bins: Sequence[Observation]) -> Estimate:
-        """Frequencies share the angles alone, which is how the correlated model is searched."""
-        if fewer_sources_than_sensors(bins[0].setting):
-            return super().estimate_wideband(bins)
-        return self._fit(bins, correlated=True)
-
-    def warm_up(self, observation: Observation) -> None:
-        """Easy data never reach the exchanges, so pure noise goes through as well."""
-        super().warm_up(observation)
-        if not observation.band:
-            self(replace(observation, covariance=np.eye(observation.array.size, dtype=complex)))
-
-    def _fit(self, bins: Sequence[Observation], correlated: bool) -> Estimate:
-        options = self.options
-        data = Measurement(bins, options.noise_power)
-        x = active_set.minimiser(data.lasso(options.eta), START_GAP)
-        search = LikelihoodSearch(bins, data, correlated, options.max_iter, options.tol)
-        fit = search.run(*data.clusters(x, data.sources + 1), data.noise_left_by(x))
-        if not np.isfinite(fit.cost):
+        options, top = self.options, bins[-1]
+        best = self.search_from(bins, NO_START)
+        steps = best.steps
+        asked = options.eta is not None or options.noise_power is not None
+        if asked or (best.is_doubtful and top.num_sources > CROWDED * top.array.size):  # the lasso sees all at once
+            rival = self.search_from(bins, self._sparse_start(bins))
+            best, steps = rival if rival.rank < best.rank else best, steps + rival.steps
+        if not best.cost < np.inf:
             return Estimate.failure("no start has a finite likelihood")
-        doas = search.degrees(fit.directions)
-        order = doas.argsort()
+        *powers, noise = best.powers.tolist()
+        sources = sorted(zip(angles_of(best.directions, top.array, top.grid), powers, strict=True))
         return Estimate(
-            doas[order],
-            fit.powers[order] * data.scale,
-            search.noise_power(fit) * data.scale,
-            _lines(doas, fit.powers * data.scale, data.grid),
-            ENDINGS[fit.ending],
-            search.steps,
-            fit.cost + data.sensors * float(np.log(data.scale)),
+            np.array([angle for angle, _ in sources]),
+            powers=np.array([power for _, power in sources]),
+            noise_power=noise,
+            spectrum=_lines(sources, top.grid),
+            status=ENDINGS[best.ending],
+            iterations=int(steps),
+            objective=float(best.cost),
         )
 
+    def warm_up(self, observation: Observation) -> None:
+        super().warm_up(observation)
+        if observation.num_sources > CROWDED * observation.array.size:
+            self._sparse_start([self._prepare(one) for one in observation.bins])
 
-def _lines(doas: Real, powers: Real, grid: Grid) -> Real:
+    def search_from(self, bins: Sequence[Observation], start: Real) -> Maximum:
+        options, top = self.options, bins[-1]
+        geometry = geometry_of(tuple([one.array for one in bins]), top.grid)
+        covariances = top.covariance[None] if len(bins) == 1 else np.array([one.covariance for one in bins])
+        found = search.search(
+            geometry, covariances, float(top.num_snapshots), top.num_sources, MODELS[options.model], start,
+            options.max_iter, options.tol,
+        )  # fmt: skip
+        return Maximum(*found)
+
+    def _sparse_start(self, bins: Sequence[Observation]) -> Real:
+        """On the default grid if that is coarser; and nothing, if even its dictionary would be large."""
+        array, grid = bins[-1].array, bins[-1].grid
+        grid = min(grid, Grid.over(array, span=(grid.low, grid.high)), key=lambda one: one.N)
+        if dictionary_bytes(array, grid.N, len(bins)) > START_BYTES:
+            return NO_START
+        data = Unweighted([replace(one, grid=grid) for one in bins], self.options.noise_power)
+        angles, _ = data.clusters(active_set.minimiser(data.lasso(self.options.eta), START_GAP), data.sources)
+        return np.array([array.space.coordinate(angle) for angle in angles.tolist()]).reshape(-1, 1)
+
+
+def _lines(sources: list[tuple[float, float]], grid: Grid) -> Real:
     """The fit as a spectrum: each power at its nearest grid point."""
     spectrum = np.zeros(grid.N)
-    for angle, power in zip(doas.tolist(), powers.tolist(), strict=True):
+    for angle, power in sources:
         point = round((angle - grid.low) / grid.step)
         spectrum[point % grid.N if grid.is_circular else min(point, grid.N - 1)] += power
     return spectrum

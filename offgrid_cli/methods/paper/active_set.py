@@ -1,7 +1,8 @@
-from offgrid_cli.methods.paper.off_grid import ETA_HELP, Measurement, OffGridMethod, OffGridOptions
+from offgrid_cli.methods.paper.measurement import Measurement
+from offgrid_cli.methods.paper.off_grid import ETA_HELP, OffGridMethod, OffGridOptions
 from offgrid_cli.options import Iterations, NonNegative, Positive, option
 from offgrid_cli.solvers.group_lasso import active_set
-from offgrid_cli.solvers.group_lasso.problems import Problem, Solution
+from offgrid_cli.solvers.group_lasso.problems import GroupLasso, Solution
 
 
 class ActiveSetOptions(OffGridOptions):
@@ -15,6 +16,8 @@ class ActiveSet(OffGridMethod[ActiveSetOptions]):
     summary = "The exact optimum of the paper's group lasso, certified by its duality gap."
     options_type = ActiveSetOptions
 
-    def solve(self, data: Measurement, trace: bool) -> tuple[Problem, Solution]:
-        problem = data.lasso(self.options.eta)
-        return problem, active_set.solve(problem, self.options.max_iter, self.options.tol)
+    def problem(self, data: Measurement) -> GroupLasso:
+        return data.lasso(self.options.eta)
+
+    def solve(self, problem: GroupLasso, data: Measurement, trace: bool) -> Solution:
+        return active_set.solve(problem, self.options.max_iter, self.options.tol)

@@ -1,11 +1,12 @@
 from typing import ClassVar
 
 from offgrid_cli.methods.base import Options
-from offgrid_cli.methods.paper.off_grid import LassoOptions, Measurement, OffGridMethod
+from offgrid_cli.methods.paper.measurement import Measurement
+from offgrid_cli.methods.paper.off_grid import LassoOptions, OffGridMethod
 from offgrid_cli.options import Iterations, Positive, option
 from offgrid_cli.solvers.group_lasso.aspg import SmoothedGradient
 from offgrid_cli.solvers.group_lasso.iterate import iterate
-from offgrid_cli.solvers.group_lasso.problems import Problem, Solution
+from offgrid_cli.solvers.group_lasso.problems import GroupLasso, Solution
 
 
 class AspgOptions(LassoOptions):
@@ -25,11 +26,13 @@ class AspgL2(OffGridMethod[AspgOptions]):
     options_type: ClassVar[type[Options]] = AspgOptions
     l1: ClassVar[bool] = False
 
-    def solve(self, data: Measurement, trace: bool) -> tuple[Problem, Solution]:
+    def problem(self, data: Measurement) -> GroupLasso:
+        return data.lasso(self.options.eta)
+
+    def solve(self, problem: GroupLasso, data: Measurement, trace: bool) -> Solution:
         options = self.options
-        problem = data.lasso(options.eta)
         solver = SmoothedGradient(problem, self.l1, options.mu, options.gamma, options.step)
-        return problem, iterate(solver, options.max_iter, options.tol, trace)
+        return iterate(solver, options.max_iter, options.tol, trace)
 
 
 class AspgL1(AspgL2):

@@ -1,8 +1,9 @@
-from offgrid_cli.methods.paper.off_grid import LassoOptions, Measurement, OffGridMethod
+from offgrid_cli.methods.paper.measurement import Measurement
+from offgrid_cli.methods.paper.off_grid import LassoOptions, OffGridMethod
 from offgrid_cli.options import Positive, option
 from offgrid_cli.solvers.group_lasso.cadmm import ConsensusAdmm
 from offgrid_cli.solvers.group_lasso.iterate import iterate
-from offgrid_cli.solvers.group_lasso.problems import Problem, Solution
+from offgrid_cli.solvers.group_lasso.problems import GroupLasso, Solution
 
 
 class CadmmOptions(LassoOptions):
@@ -14,7 +15,9 @@ class Cadmm(OffGridMethod[CadmmOptions]):
     summary = "Consensus ADMM on the group lasso (the paper's Algorithm 1)."
     options_type = CadmmOptions
 
-    def solve(self, data: Measurement, trace: bool) -> tuple[Problem, Solution]:
+    def problem(self, data: Measurement) -> GroupLasso:
+        return data.lasso(self.options.eta)
+
+    def solve(self, problem: GroupLasso, data: Measurement, trace: bool) -> Solution:
         options = self.options
-        problem = data.lasso(options.eta)
-        return problem, iterate(ConsensusAdmm(problem, options.rho), options.max_iter, options.tol, trace)
+        return iterate(ConsensusAdmm(problem, options.rho), options.max_iter, options.tol, trace)

@@ -2,7 +2,8 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from offgrid_cli.methods.paper.off_grid import EPSILON_HELP, Measurement, OffGridMethod, OffGridOptions
+from offgrid_cli.methods.paper.measurement import Measurement
+from offgrid_cli.methods.paper.off_grid import EPSILON_HELP, OffGridMethod, OffGridOptions
 from offgrid_cli.options import Iterations, NonNegative, Positive, option
 from offgrid_cli.solvers.group_lasso.problems import Problem, Solution
 
@@ -30,13 +31,13 @@ class Cvx(OffGridMethod[CvxOptions]):
     summary = "Any of the three problems by an interior-point method: CVXPY with Clarabel."
     options_type = CvxOptions
 
-    def solve(self, data: Measurement, trace: bool) -> tuple[Problem, Solution]:
+    def problem(self, data: Measurement) -> Problem:
+        options = self.options
+        if options.problem == "constrained":
+            return data.constrained(options.epsilon)
+        return data.lasso(options.eta) if options.problem == "lasso" else data.square_root_lasso(options.eta)
+
+    def solve(self, problem: Problem, data: Measurement, trace: bool) -> Solution:
         from offgrid_cli.solvers.group_lasso import interior_point  # CVXPY takes a second to import
 
-        options = self.options
-        problem: Problem
-        if options.problem == "constrained":
-            problem = data.constrained(options.epsilon)
-        else:
-            problem = data.lasso(options.eta) if options.problem == "lasso" else data.square_root_lasso(options.eta)
-        return problem, interior_point.solve(problem, options.max_iter, options.tol)
+        return interior_point.solve(problem, self.options.max_iter, self.options.tol)

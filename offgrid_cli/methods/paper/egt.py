@@ -1,11 +1,12 @@
 import math
 from typing import Literal
 
-from offgrid_cli.methods.paper.off_grid import FirstOrderOptions, Measurement, OffGridMethod
+from offgrid_cli.methods.paper.measurement import Measurement
+from offgrid_cli.methods.paper.off_grid import FirstOrderOptions, OffGridMethod
 from offgrid_cli.options import Iterations, Positive, option
 from offgrid_cli.solvers.group_lasso.egt import ExcessiveGap
 from offgrid_cli.solvers.group_lasso.iterate import iterate
-from offgrid_cli.solvers.group_lasso.problems import Problem, Solution
+from offgrid_cli.solvers.group_lasso.problems import Solution, SquareRootLasso
 
 
 class EgtOptions(FirstOrderOptions):
@@ -21,10 +22,12 @@ class Egt(OffGridMethod[EgtOptions]):
     summary = "The excessive gap technique on the square-root group lasso (Algorithm 3)."
     options_type = EgtOptions
 
-    def solve(self, data: Measurement, trace: bool) -> tuple[Problem, Solution]:
+    def problem(self, data: Measurement) -> SquareRootLasso:
+        return data.square_root_lasso(self.options.eta)
+
+    def solve(self, problem: SquareRootLasso, data: Measurement, trace: bool) -> Solution:
         options = self.options
-        problem = data.square_root_lasso(options.eta)
-        # Each atom has norm M, and atoms never cancel, so ‖x‖ is at most about ‖y‖ / M.
-        radius = max(math.sqrt(data.y[:-1] @ data.y[:-1]) / data.sensors, 1e-12)
+        # Atoms never cancel, so ‖x‖ is at most about ‖y‖ over an atom's norm.
+        radius = max(math.sqrt(data.y[:-1] @ data.y[:-1]) / data.atom_norm, 1e-12)
         solver = ExcessiveGap(problem, options.reformulation == "l1", radius)
-        return problem, iterate(solver, options.max_iter, options.tol, trace)
+        return iterate(solver, options.max_iter, options.tol, trace)

@@ -1,8 +1,9 @@
-from offgrid_cli.methods.paper.off_grid import LassoOptions, Measurement, OffGridMethod
+from offgrid_cli.methods.paper.measurement import Measurement
+from offgrid_cli.methods.paper.off_grid import LassoOptions, OffGridMethod
 from offgrid_cli.options import Positive, option
 from offgrid_cli.solvers.group_lasso.iterate import iterate
 from offgrid_cli.solvers.group_lasso.mlfbf import ForwardBackwardForward
-from offgrid_cli.solvers.group_lasso.problems import Problem, Solution
+from offgrid_cli.solvers.group_lasso.problems import GroupLasso, Solution
 
 
 class MlfbfOptions(LassoOptions):
@@ -14,8 +15,10 @@ class Mlfbf(OffGridMethod[MlfbfOptions]):
     summary = "Primal-dual forward-backward-forward splitting on the group lasso (Combettes and Pesquet 2012)."
     options_type = MlfbfOptions
 
-    def solve(self, data: Measurement, trace: bool) -> tuple[Problem, Solution]:
+    def problem(self, data: Measurement) -> GroupLasso:
+        return data.lasso(self.options.eta)
+
+    def solve(self, problem: GroupLasso, data: Measurement, trace: bool) -> Solution:
         options = self.options
-        problem = data.lasso(options.eta)
         solver = ForwardBackwardForward(problem, options.coupling)
-        return problem, iterate(solver, options.max_iter, options.tol, trace)
+        return iterate(solver, options.max_iter, options.tol, trace)

@@ -3,11 +3,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from offgrid_cli.methods.paper.off_grid import EPSILON_HELP, FirstOrderOptions, Measurement, OffGridMethod
+from offgrid_cli.methods.paper.measurement import Measurement
+from offgrid_cli.methods.paper.off_grid import EPSILON_HELP, FirstOrderOptions, OffGridMethod
 from offgrid_cli.options import Fraction, Iterations, Positive, option
 from offgrid_cli.solvers.group_lasso.active_set import smallest_residual
 from offgrid_cli.solvers.group_lasso.iterate import iterate
-from offgrid_cli.solvers.group_lasso.problems import Certificate, Problem, Solution
+from offgrid_cli.solvers.group_lasso.problems import Certificate, Constrained, Solution
 from offgrid_cli.solvers.group_lasso.sdco import Continuation, SmoothedDualConic
 from offgrid_cli.types import Status
 
@@ -35,17 +36,19 @@ class Sdco(OffGridMethod[OptionsT]):
     def continuation(self) -> Continuation | None:
         return None
 
-    def solve(self, data: Measurement, trace: bool) -> tuple[Problem, Solution]:
+    def problem(self, data: Measurement) -> Constrained:
+        return data.constrained(self.options.epsilon)
+
+    def solve(self, problem: Constrained, data: Measurement, trace: bool) -> Solution:
         options = self.options
-        problem = data.constrained(options.epsilon)
         # On an infeasible problem the dual just drifts away, which looks like slow convergence.
         reachable = smallest_residual(data.design, data.y, enough=problem.weight)
         if reachable > problem.weight * (1 + 1e-9):
             nothing, unknown = np.zeros(2 * data.grid.N), Certificate(math.nan, math.nan, math.nan)
-            message = f"no x has a residual within ε: raise `epsilon` to {1.01 * reachable * data.scale:.3g} or more"
-            return problem, Solution(nothing, Status.INFEASIBLE, 0, unknown, message=message)
+            message = f"no x has a residual within ε: raise `epsilon` to {1.01 * reachable * data.unit:.3g} or more"
+            return Solution(nothing, Status.INFEASIBLE, 0, unknown, message=message)
         solver = SmoothedDualConic(problem, options.mu, options.gamma, self.continuation())
-        return problem, iterate(solver, options.max_iter, options.tol, trace)
+        return iterate(solver, options.max_iter, options.tol, trace)
 
 
 class SdcoCt(Sdco[SdcoCtOptions]):

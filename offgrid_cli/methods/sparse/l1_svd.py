@@ -3,8 +3,8 @@ import math
 import numpy as np
 from scipy.special import gammaincinv
 
-from offgrid_cli.methods.base import Estimate, Method, Options, fewer_sources_than_sensors
-from offgrid_cli.methods.sparse.on_grid import Scaled
+from offgrid_cli.methods.base import Estimate, Options, fewer_sources_than_sensors
+from offgrid_cli.methods.sparse.on_grid import OnGridMethod, Scaled
 from offgrid_cli.model.grid import manifold
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.options import Fraction, Iterations, NonNegative, option
@@ -18,7 +18,7 @@ class L1SvdOptions(Options):
     tol: NonNegative = option(1e-6, "Stop at this relative duality gap; 0 goes on to rounding error.")
 
 
-class L1Svd(Method[L1SvdOptions]):
+class L1Svd(OnGridMethod[L1SvdOptions]):
     title = "ℓ1-SVD"
     summary = "The row-sparsest fit to the K leading singular vectors (Malioutov, Çetin and Willsky 2005)."
     limits = "K < M."

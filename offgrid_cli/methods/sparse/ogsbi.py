@@ -3,9 +3,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from offgrid_cli.methods.base import Estimate, Method, Options, fewer_sources_than_sensors, iteration_status
-from offgrid_cli.methods.sparse.on_grid import CHANGE_HELP, Scaled
-from offgrid_cli.methods.steps.clusters import strongest_clusters
+from offgrid_cli.methods.base import Estimate, Options, fewer_sources_than_sensors, iteration_status
+from offgrid_cli.methods.sparse.on_grid import CHANGE_HELP, OnGridMethod, Scaled
+from offgrid_cli.methods.steps.peaks import peak_centroids
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.grid import Grid, closes
 from offgrid_cli.model.observation import Observation, Setting
@@ -23,7 +23,7 @@ class OgsbiOptions(Options):
     )
     rho: Positive = option(0.01, "Rate ρ of the prior on the powers.")
     max_iter: Iterations = option(2000, "Most iterations.")
-    tol: NonNegative = option(2e-4, CHANGE_HELP)
+    tol: NonNegative = option(1e-3, CHANGE_HELP)
 
 
 @lru_cache(maxsize=8)
@@ -33,11 +33,12 @@ def _atoms(array: Array, grid: Grid) -> tuple[Complex, Complex]:
     return centred.steering(grid.angles).T.copy(), centred.steering_derivative(grid.angles).T.copy()
 
 
-class Ogsbi(Method[OgsbiOptions]):
+class Ogsbi(OnGridMethod[OgsbiOptions]):
     title = "OGSBI"
     summary = "Off-grid sparse Bayesian inference on the K leading singular vectors (Yang, Xie and Zhang 2013)."
     limits = "K < M."
     options_type = OgsbiOptions
+    revision = 2
 
     def own_obstacle(self, setting: Setting) -> str | None:
         return fewer_sources_than_sensors(setting)
@@ -52,6 +53,6 @@ class Ogsbi(Method[OgsbiOptions]):
         alpha, beta = np.abs(A.conj() @ Y.T).mean(axis=1) / data.sensors, np.zeros(grid.N)
         start_noise = float(np.mean(np.abs(Y) ** 2)) / 100
         _, steps, change = infer(A, B, Y, alpha, beta, start_noise, grid.r, options.rho, options.max_iter, options.tol)
-        doas, _ = strongest_clusters(alpha, alpha * beta, grid, closes(array, grid), count)
+        doas, _ = peak_centroids(alpha, beta, grid, closes(array, grid), count)
         spectrum = np.interp(span.angles, grid.angles + beta, alpha) * count / snapshots * data.scale
         return Estimate(doas, spectrum=spectrum, status=iteration_status(change, options.tol), iterations=steps)

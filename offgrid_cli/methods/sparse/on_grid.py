@@ -2,13 +2,21 @@
 
 import numpy as np
 
+from offgrid_cli.methods.base import Method, OptionsT
 from offgrid_cli.methods.steps.clusters import strongest_clusters
+from offgrid_cli.methods.steps.peaks import peak_centroids
+from offgrid_cli.model.dictionary import dictionary_bytes
 from offgrid_cli.model.grid import closes
-from offgrid_cli.model.observation import Observation
+from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.solvers.covariance_fit import SMALLEST_NOISE, atoms_for, respond
 from offgrid_cli.types import Complex, Real
 
-CHANGE_HELP = "Stop when the powers change by less than this fraction in a step; 0 runs every iteration."
+CHANGE_HELP = "Stop when a step changes the powers, weak and strong alike, by less than this fraction; 0 never stops."
+
+
+class OnGridMethod(Method[OptionsT]):
+    def memory(self, setting: Setting, bins: int) -> float:
+        return dictionary_bytes(setting.array, setting.grid.N, 1)
 
 
 class Scaled:
@@ -40,7 +48,11 @@ class Scaled:
         powers = np.maximum(powers, 1e-9)
         return np.asarray(powers / powers.sum())
 
+    def peaks(self, powers: Real) -> tuple[Real, Real]:
+        array, grid = self.observation.array, self.observation.grid
+        return peak_centroids(powers, np.zeros(grid.N), grid, closes(array, grid), self.sources)
+
     def clusters(self, weights: Real) -> tuple[Real, Real]:
-        """Centres of mass, as for the paper's methods: they beat the peaks' grid points."""
+        """For powers that end up sparse, with no floor, and may share a source between grid points."""
         array, grid = self.observation.array, self.observation.grid
         return strongest_clusters(weights, np.zeros(grid.N), grid, closes(array, grid), self.sources)

@@ -2,8 +2,8 @@ import math
 
 import numpy as np
 
-from offgrid_cli.methods.base import Estimate, Method, Options, iteration_status, within_coarray
-from offgrid_cli.methods.sparse.on_grid import CHANGE_HELP, Scaled
+from offgrid_cli.methods.base import Estimate, Options, iteration_status, within_coarray
+from offgrid_cli.methods.sparse.on_grid import CHANGE_HELP, OnGridMethod, Scaled
 from offgrid_cli.methods.steps.peaks import highest_peaks
 from offgrid_cli.model.grid import closes, manifold
 from offgrid_cli.model.observation import Observation, Setting
@@ -21,11 +21,12 @@ class SblOptions(Options):
     tol: NonNegative = option(1e-3, CHANGE_HELP)
 
 
-class Sbl(Method[SblOptions]):
+class Sbl(OnGridMethod[SblOptions]):
     title = "SBL"
     summary = "Multi-snapshot sparse Bayesian learning (Gerstoft, Mecklenbräuker, Xenaki and Nannuru 2016)."
     limits = "No more sources than lags."
     options_type = SblOptions
+    revision = 2
 
     def own_obstacle(self, setting: Setting) -> str | None:
         return within_coarray(setting)

@@ -1,7 +1,7 @@
 import numpy as np
 
-from offgrid_cli.methods.base import Estimate, Method, Options, iteration_status, within_coarray
-from offgrid_cli.methods.sparse.on_grid import CHANGE_HELP, Scaled
+from offgrid_cli.methods.base import Estimate, Options, iteration_status, within_coarray
+from offgrid_cli.methods.sparse.on_grid import CHANGE_HELP, OnGridMethod, Scaled
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.options import Iterations, NonNegative, option
 from offgrid_cli.solvers.covariance_fit import SMALLEST_NOISE, spice
@@ -12,11 +12,12 @@ class SpiceOptions(Options):
     tol: NonNegative = option(1e-3, CHANGE_HELP)
 
 
-class Spice(Method[SpiceOptions]):
+class Spice(OnGridMethod[SpiceOptions]):
     title = "SPICE"
     summary = "Sparse covariance fitting with one noise power, SPICE+ (Stoica, Babu and Li 2011)."
     limits = "No more sources than lags."
     options_type = SpiceOptions
+    revision = 2
 
     def own_obstacle(self, setting: Setting) -> str | None:
         return within_coarray(setting)
@@ -33,7 +34,7 @@ class Spice(Method[SpiceOptions]):
         noise, objective, steps, change = spice(
             data.atoms, target, price, powers, data.noise(), options.max_iter, options.tol
         )
-        doas, masses = data.clusters(powers)
+        doas, masses = data.peaks(powers)
         unit = 1 if observation.num_snapshots >= data.sensors else data.scale
         status = iteration_status(change, options.tol)
         return Estimate(

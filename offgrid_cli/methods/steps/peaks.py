@@ -7,6 +7,8 @@ import numpy as np
 from offgrid_cli.model.grid import Grid
 from offgrid_cli.types import Integers, Real
 
+TOP = 0.1
+
 
 def highest_peaks(spectrum: Real, count: int, closed: bool) -> Integers:
     """Indices of the highest local maxima, ascending. The ends count too, unless the grid is closed."""
@@ -14,6 +16,33 @@ def highest_peaks(spectrum: Real, count: int, closed: bool) -> Integers:
     padded = np.concatenate(([before], spectrum, [after]))
     peaks = np.flatnonzero((spectrum > padded[:-2]) & (spectrum >= padded[2:]))
     return np.sort(peaks[np.argsort(-spectrum[peaks], kind="stable")[:count]])
+
+
+def peak_centroids(powers: Real, offsets: Real, grid: Grid, closed: bool, count: int) -> tuple[Real, Real]:
+    """The centre of mass and the mass of each of the highest peaks, by angle. Point i stands at φ_i + offsets_i.
+
+    The centre is that of a peak's top, its neighbours and all above a tenth of its height: a strong source's skirt,
+    or a broad rise of the noise floor, can outweigh a weak source and pull at it.
+    """
+    heights, found = powers.tolist(), []
+    for peak in highest_peaks(powers, count, closed).tolist():
+        slope = [peak]
+        for way in (-1, 1):
+            at = peak
+            while (closed or 0 <= at + way < grid.N) and 0 < heights[(at + way) % grid.N] <= heights[at % grid.N]:
+                at += way
+                slope.append(at)
+                if len(slope) >= grid.N:
+                    break
+        top = np.array([at for at in slope if abs(at - peak) < 2 or heights[at % grid.N] > TOP * heights[peak]])
+        weights = powers[top % grid.N]
+        angle = grid.low + float(weights @ (top * grid.step + offsets[top % grid.N]) / weights.sum())
+        angle = (
+            (angle - grid.low) % (grid.high - grid.low) + grid.low if closed else min(max(angle, grid.low), grid.high)
+        )
+        found.append((angle, sum(heights[at % grid.N] for at in slope)))
+    angles, masses = np.array(sorted(found)).reshape(-1, 2).T.copy()
+    return angles, masses
 
 
 def refine_peaks(spectrum_at: Callable[[Real], Real], angles: Real, grid: Grid) -> Real:

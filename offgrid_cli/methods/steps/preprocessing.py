@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from offgrid_cli.model.arrays import Array
+from offgrid_cli.model.arrays import Array, mirror_of
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.types import Complex, Integers
 
@@ -19,7 +19,7 @@ def obstacle(setting: Setting, smooth: int | None, forward_backward: bool, coarr
         return "spatial smoothing needs a uniform line. Leave `smooth` out."
     if smooth and smooth > array.size:
         return f"sub-arrays of {smooth} do not fit in {array.size} sensors. Make `smooth` smaller."
-    if forward_backward and _mirror(array) is None:
+    if forward_backward and mirror_of(array) is None:
         return "forward-backward averaging needs an array that is symmetric about its centre. Leave it out."
     return None
 
@@ -43,25 +43,20 @@ def prepare(observation: Observation, smooth: int | None, forward_backward: bool
         covariance = _augment(covariance, observation.array)
     if smooth:
         starts = range(len(covariance) - smooth + 1)
-        covariance = np.mean([covariance[i : i + smooth, i : i + smooth] for i in starts], axis=0)
+        covariance = np.asarray(sum(covariance[i : i + smooth, i : i + smooth] for i in starts)) / len(starts)
     if forward_backward:
-        mirror = _mirror(array)
+        mirror = mirror_of(array)
         assert mirror is not None
         covariance = (covariance + covariance[np.ix_(mirror, mirror)].conj()) / 2
     return Observation(np.ascontiguousarray(covariance), snapshots, sources, array, grid, seed=observation.seed)
 
 
-@lru_cache(maxsize=64)
-def count_lags(array: Array) -> int:
-    """The number of distinct differences between positions, a difference and its negative counting once."""
-    differences = np.round((array.xy[:, None] - array.xy).reshape(-1, 2) / array.smallest_gap, 8) + 0.0
-    return len(np.unique(differences[:, 0] + 1j * differences[:, 1])) // 2
-
-
 def _augment(covariance: Complex, array: Array) -> Complex:
     """The root of the spatially smoothed co-array covariance (Pal and Vaidyanathan 2010)."""
     line, lags = _virtual_line(array)
-    means = np.array([covariance[lags == lag].mean() for lag in range(line.size)])
+    on_line = (lags >= 0) & (lags < line.size)
+    places, entries = lags[on_line], covariance[on_line]
+    means = (np.bincount(places, entries.real) + 1j * np.bincount(places, entries.imag)) / np.bincount(places)
     index = np.arange(line.size)[:, None] - np.arange(line.size)
     values, vectors = np.linalg.eigh(np.where(index >= 0, means[abs(index)], means[abs(index)].conj()))
     return np.asarray((vectors * np.abs(values)) @ vectors.conj().T)
@@ -80,11 +75,3 @@ def _virtual_line(array: Array) -> tuple[Array, Integers]:
 @lru_cache(maxsize=256)
 def _head(array: Array, size: int) -> Array:
     return Array(array.positions[:size])
-
-
-@lru_cache(maxsize=256)
-def _mirror(array: Array) -> Integers | None:
-    """For each sensor, the one opposite it through the centre."""
-    centred = array.xy - array.xy.mean(axis=0)
-    misses = np.linalg.norm(centred[:, None] + centred, axis=2)
-    return misses.argmin(axis=1) if misses.min(axis=1).max() < 1e-6 * array.smallest_gap else None

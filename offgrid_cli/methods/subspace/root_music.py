@@ -2,13 +2,16 @@ import numpy as np
 
 from offgrid_cli.methods.base import Estimate, Options
 from offgrid_cli.methods.subspace.shift_invariant import ShiftInvariantMethod, angles_of
-from offgrid_cli.model.observation import Observation
+from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.solvers.roots import inner_roots
 
 
 class RootMusic(ShiftInvariantMethod[Options]):
     title = "Root-MUSIC"
     summary = "The roots of MUSIC's polynomial nearest the unit circle (Barabell 1983)."
+
+    def is_brief(self, setting: Setting, bins: int) -> bool:
+        return bins * setting.array.size**2 <= 5000
 
     def estimate(self, observation: Observation) -> Estimate:
         noise = np.linalg.eigh(observation.covariance)[1][:, : -observation.num_sources]

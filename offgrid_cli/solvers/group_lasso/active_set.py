@@ -13,7 +13,7 @@ import numpy as np
 
 from offgrid_cli.compiled import kernel
 from offgrid_cli.solvers.group_lasso.operators import project_onto_cone, strongest_group
-from offgrid_cli.solvers.group_lasso.problems import Design, GroupLasso, Solution
+from offgrid_cli.solvers.group_lasso.problems import Constrained, Design, GroupLasso, Problem, Solution
 from offgrid_cli.solvers.products import Matrix, dot
 from offgrid_cli.types import Real, Status
 
@@ -37,6 +37,30 @@ def minimiser(problem: GroupLasso, tol: float) -> Real:
     """x alone, for callers that need no certificate."""
     design = problem.design
     return _add_rays(design.packed, design.G, problem.y, design.r, problem.weight, 200 * len(problem.y), tol)[0]
+
+
+def optimum(problem: Problem) -> Real:
+    """The x of any of the three problems, well enough to read its angles: each is the group lasso at some η.
+
+    That η is w ‖y − Gx‖ for the square-root problem of weight w, and makes ‖y − Gx‖ = ε for the constrained one.
+    The squared residual is nearly linear in η², so the secant through the last two finds it in a few solves.
+    """
+    design, y = problem.design, problem.y
+    if isinstance(problem, GroupLasso):
+        return minimiser(problem, 1e-8)
+    slope, level = (0.0, problem.weight**2) if isinstance(problem, Constrained) else (problem.weight**-2, 0.0)
+    low, high = 0.0, float(np.abs(y @ design.G).max()) ** 2 * (1 + design.r) ** 2  # of η²; at the top, x = 0
+    before, square = (0.0, float(y[-1]) ** 2 - level), high / 100
+    for _ in range(40):
+        x = minimiser(GroupLasso(design, y, math.sqrt(square)), 1e-7)
+        residual = y - design.G @ x
+        excess = float(residual @ residual) - slope * square - level
+        low, high = (square, high) if (excess > 0) == (slope > 0) else (low, square)
+        guess = square - excess * (square - before[0]) / ((excess - before[1]) or 1e-300)
+        before, square = (square, excess), guess if low < guess < high else math.sqrt(low * high) or high / 100
+        if abs(square / before[0] - 1) < 2e-3 or not square:
+            break
+    return x
 
 
 def smallest_residual(design: Design, y: Real, enough: float = 0.0) -> float:

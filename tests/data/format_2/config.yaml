@@ -10,6 +10,7 @@ sources:
   correlation_phase_deg: 0.0
   waveform: gaussian
 snapshots: 50
+sampling: snapshots
 snr_db: -2.5
 grid:
   N: 36
@@ -26,5 +27,5 @@ sweep:
 methods:
 - {name: music, label: music, count: known, smooth: null, forward_backward: false, coarray: false, refine: false}
 - {name: aspg-l1, label: aspg-l1, count: known, smooth: null, forward_backward: false, coarray: false,
-  noise_power: null, max_iter: 12, tol: 0.0001, eta: null, mu: 1.0e-08, gamma: 0.5, step: 1.0}
+  noise_power: null, weighted: false, max_iter: 12, tol: 0.0001, eta: null, mu: 1.0e-08, gamma: 0.5, step: 1.0}
 - {name: root-music, label: =counted, count: mdl, smooth: null, forward_backward: false, coarray: false}
