@@ -4,7 +4,7 @@ import os
 import sys
 from importlib import import_module
 
-PARTS = ("solvers", "growth", "runner", "release", "figures", "scale", "accuracy", "recordings")
+PARTS = ("solvers", "growth", "runner", "release", "figures", "scale", "accuracy", "recordings", "faults")
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", RAYON_NUM_THREADS="1")  # before NumPy is imported
 if unknown := set(sys.argv[1:]) - set(PARTS):

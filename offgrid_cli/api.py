@@ -1,7 +1,7 @@
 """The Python interface: what the commands do, with DataFrames and arrays in place of printed tables."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from offgrid_cli.analysis.estimation import DEFAULT_METHOD, Analysis, Finding
-from offgrid_cli.errors import InputError
+from offgrid_cli.errors import InputError, warn
 from offgrid_cli.folder.files import next_free
 from offgrid_cli.folder.run import Run
 from offgrid_cli.methods.base import Estimate
@@ -88,12 +88,16 @@ def _detached(observation: Observation) -> Observation:
 
 
 def estimate_file(
-    path: PathLike, sources: int | None, method: str = DEFAULT_METHOD, options: Mapping[str, Any] | None = None,
-    **flags: Any,
+    path: PathLike | Sequence[PathLike], sources: int | None, method: str = DEFAULT_METHOD,
+    options: Mapping[str, Any] | None = None, **flags: Any,
 ) -> Finding:  # fmt: skip
     """`offgrid estimate`, with its flags as keywords: `spacing=0.03, band=(1000, 5000)`. None counts the sources."""
     plain = {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in flags.items()}
-    return Analysis(Path(path), plain | {"sources": sources}, method, options or {}).whole()
+    paths = [Path(path)] if isinstance(path, str | os.PathLike) else list(map(Path, path))
+    finding = Analysis(paths, plain | {"sources": sources}, method, options or {}).whole()
+    for message in finding.warnings:
+        warn(message)
+    return finding
 
 
 def run(

@@ -2,7 +2,11 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class InputError(ValueError):
@@ -18,7 +22,26 @@ class OffgridWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, OffgridWarning, stacklevel=2)
+    if (collected := _collected.get()) is None:
+        warnings.warn(message, OffgridWarning, stacklevel=2)
+    elif message not in collected:
+        collected.append(message)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Holds this package's warnings back in a list. If an error follows, they are given after all."""
+    collected: list[str] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    except BaseException:
+        _collected.reset(token)
+        for message in collected:
+            warn(message)
+        raise
+    else:
+        _collected.reset(token)
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -9,7 +9,7 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 
 
 @click.command("estimate")
-@click.argument("file", type=click.Path(path_type=Path))
+@click.argument("file", nargs=-1, required=True, type=click.Path(path_type=Path))
 @click.option("--sources", required=True, metavar="K|auto", help="How many sources; `auto` counts them.")
 @click.option("--method", metavar="NAME", help="Any of `offgrid methods`. Default: sparse-ml.")
 @click.option("--set", "assignments", multiple=True, metavar="OPTION=VALUE", help="An option of the method.")
@@ -20,15 +20,31 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--frequency", type=float, metavar="HZ", help="The carrier. With this or --band, lengths are metres.")
 @click.option("--span", type=float, nargs=2, metavar="LO HI", help="Angles to search, in degrees.")
 @click.option("--grid", type=int, metavar="N", help="Grid points. Default: 360, or more for a large array.")
-@click.option("--phase", type=click.Choice(["minus", "plus"]), help="The sign in exp(± j 2π d sin θ). Default: minus.")
+@click.option(
+    "--phase",
+    type=click.Choice(["minus", "plus"]),
+    help="The sign in exp(± j 2π d sin θ). Default: minus; plus for sound off a line.",
+)
 @click.option("--covariance", is_flag=True, help="FILE holds a covariance, not snapshots.")
 @click.option("--snapshots", type=int, metavar="T", help="How many snapshots the covariance was formed from.")
-@click.option("--variable", metavar="NAME", help="The variable to read from a .mat or .npz file.")
+@click.option(
+    "--variable", metavar="NAME", help="What to read from a file of several: x, rec.x; a,b or 'ch*' for a channel each."
+)
 @click.option("--channels", metavar="1-8", help="The channels to use, counted from 1: 1-8, or 1,2,5-7.")
-@click.option("--sensors", type=click.Choice(["rows", "columns"]), help="Which way the sensors lie, if unclear.")
-@click.option("--iq", is_flag=True, help="Real channels alternate I and Q.")
+@click.option(
+    "--sensors", type=click.Choice(["rows", "columns", "1", "2", "3", "4"]), help="The axis of the sensors, if unclear."
+)
+@click.option("--raw", metavar="TYPE", help="FILE is bare samples: cf32, cf64, ci16, ci8, cu8, rf32, ci16_be, …")
+@click.option("--num-channels", type=int, metavar="M", help="How many channels are interleaved in it.")
+@click.option("--capture", type=int, metavar="N", help="The one SigMF capture to read.")
+@click.option("--iq", is_flag=True, help="Real channels, or a last axis of two, are I and Q.")
+@click.option("--iq-layout", type=click.Choice(["alternating", "blocks"]), help="I1 Q1 I2 Q2, or I1 I2 Q1 Q2.")
+@click.option(
+    "--calibration", metavar="FILE|LIST", help="Each channel's complex gain, or phase in degrees, to divide by."
+)
+@click.option("--mean", type=click.Choice(["auto", "keep", "remove"]), help="Whether a constant is taken off.")
 @click.option("--smooth", type=int, metavar="L", help="Average over sub-arrays of L sensors.")
-@click.option("--band", type=float, nargs=2, metavar="LO HI", help="For sound: the frequencies to combine, in Hz.")
+@click.option("--band", type=float, nargs=2, metavar="LO HI", help="In Hz: of sound, or of I and Q from the carrier.")
 @click.option("--speed", type=float, metavar="C", help="In m/s. Default: 343 with --band, else that of light.")
 @click.option("--rate", type=float, metavar="HZ", help="The sample rate, if FILE does not say it.")
 @click.option("--frame", type=int, metavar="N", help="Samples in an STFT frame. Default: about 10 ms.")
@@ -38,23 +54,24 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--hop", metavar="LENGTH", help="From one window to the next. Default: half a window.")
 @click.option("--out", type=FILE, help="Write the windows' CSV here, and not to standard output.")
 def command(
-    file: Path,
+    file: tuple[Path, ...],
     sources: str,
     method: str | None,
     assignments: tuple[str, ...],
     as_json: bool,
     plot: Path | None,
-    positions: str | None,
     smooth: int | None,
     window: str | None,
     hop: str | None,
     out: Path | None,
     **flags: Any,
 ) -> None:
-    """Find the directions of the sources in FILE: .npy, .npz, .mat, delimited text, WAV or SigMF."""
+    """Find the directions of the sources in FILE. Several files are a channel each.
+
+    It reads .npy, .npz, .mat, HDF5, delimited text, WAV and other sound, SigMF, and bare samples.
+    """
     from offgrid_cli.analysis.estimation import DEFAULT_METHOD, Analysis
     from offgrid_cli.cli import findings
-    from offgrid_cli.recordings.positions import parse_positions
     from offgrid_cli.study.yaml_reader import read_assignment
 
     if not (sources.lower() == "auto" or sources.isdecimal()):
@@ -66,7 +83,6 @@ def command(
     findings.check_outputs(file, plot, out)
     flags = {name: value for name, value in flags.items() if value is not None}
     flags["sources"] = int(sources) if sources.isdecimal() else None
-    flags["positions"] = parse_positions(positions).tolist() if positions is not None else None
     options = dict(map(read_assignment, assignments)) | ({} if smooth is None else {"smooth": smooth})
     analysis = Analysis(file, flags, method or DEFAULT_METHOD, options)
     for note in analysis.notes:

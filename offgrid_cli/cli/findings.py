@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -13,26 +13,28 @@ import numpy as np
 from offgrid_cli.analysis.estimation import Analysis, Finding
 from offgrid_cli.cli.console import print_table
 from offgrid_cli.errors import InputError, RunError, warn
-from offgrid_cli.folder.csv_values import number_cell
+from offgrid_cli.folder.csv_values import number_cell, text_cell
 from offgrid_cli.folder.files import atomically
-from offgrid_cli.types import UNCONVERGED, Status
 
-WINDOW_COLUMNS = "window,start_sample,time_s,source,doa_deg,power,std_error_deg,status"
+MOST_DOUBTED = 3  # windows whose warnings are printed
+WINDOW_COLUMNS = "window,start_sample,time_s,source,doa_deg,power,std_error_deg,status,warnings"
 
 
-def check_outputs(recording: Path, plot: Path | None, out: Path | None) -> None:
+def check_outputs(recordings: Sequence[Path], plot: Path | None, out: Path | None) -> None:
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"cannot draw to {plot}. End its name in .png, .pdf or .svg.")
     for path in filter(None, (plot, out)):
         if not path.parent.is_dir():
             raise InputError(f"cannot write {path}: there is no folder {path.parent}. Make it first.")
-        if path.resolve() == recording.resolve():
+        if path.resolve() in [recording.resolve() for recording in recordings]:
             raise InputError(f"{path} is the recording itself. Write to another file.")
 
 
 def show_whole(analysis: Analysis, as_json: bool, plot: Path | None) -> None:
     finding = analysis.whole()
-    estimate, wanted = finding.estimate, analysis.request.sources
+    estimate = finding.estimate
+    for message in finding.warnings:
+        warn(message)
     if as_json:
         click.echo(json.dumps(_as_json(analysis, finding)))
     if not len(finding.doas_deg):
@@ -40,15 +42,6 @@ def show_whole(analysis: Analysis, as_json: bool, plot: Path | None) -> None:
             raise RunError(f"`{analysis.name}` gave no angles ({estimate.status.value}): {estimate.message}.")
         click.echo("No source was counted. To look for some anyway, give --sources K.", err=as_json)
         return
-    if estimate.status in UNCONVERGED:
-        mend = "--set max_iter=N allows more" if estimate.status is Status.ITERATION_LIMIT else "Try another method"
-        optimum = analysis.optimum()
-        exact = (
-            "" if optimum is None else f" Its problem's optimum is at {', '.join(f'{one:.3f}°' for one in optimum)}."
-        )
-        warn(f"`{analysis.name}` stopped short of its tolerance ({estimate.status.value}).{exact} {mend}.")
-    if wanted and len(finding.doas_deg) < wanted:
-        warn(f"`{analysis.name}` found only {len(finding.doas_deg)} of {wanted} sources. Try --smooth, or fewer.")
     if not as_json:
         _print(analysis, finding)
     if plot:
@@ -78,7 +71,7 @@ def _print(analysis: Analysis, finding: Finding) -> None:
     ]
     print_table(("Source", "Angle (°)", "Std. error (°)", "Power"), rows, 1)
     click.echo(f"\nNoise power: {finding.noise_power:.4g}\nAngles: {analysis.convention}")
-    click.echo("The standard error assumes that the model holds: plane waves, a calibrated array, white noise.")
+    click.echo("The standard error grows with the misfit, but assumes that the model holds where no fault can be seen.")
 
 
 def _as_json(analysis: Analysis, finding: Finding) -> dict[str, Any]:
@@ -98,18 +91,27 @@ def _as_json(analysis: Analysis, finding: Finding) -> dict[str, Any]:
         "sensors": analysis.array.size,
         "snapshots": finding.snapshots,
         "convention": analysis.convention,
+        "warnings": list(finding.warnings),
         **({"message": estimate.message} if estimate.message else {}),
     }
 
 
 def show_windows(analysis: Analysis, window: str, hop: str | None, out: Path | None, plot: Path | None) -> None:
     """A row for each source in each window; `time_s` is the window's middle."""
-    rate, points = analysis.recording.rate, []
+    rate, points, doubted = analysis.recording.rate, [], 0
+    for message in analysis.warnings:
+        warn(message)
     click.echo(f"Angles: {analysis.convention}", err=True)
     try:
         with atomically(out) if out else nullcontext() as file:
             for number, (start, length, finding) in enumerate(analysis.windows(window, hop)):
-                middle, status = start + length / 2, finding.estimate.status.value
+                middle, status = (
+                    start + length / 2,
+                    f"{finding.estimate.status.value},{text_cell(' '.join(finding.warnings))}",
+                )
+                doubted += bool(finding.warnings)
+                for message in finding.warnings if doubted <= MOST_DOUBTED else ():
+                    warn(f"window {number}: {message}")
                 lead = f"{number},{start},{number_cell(middle / rate) if rate else ''}"
                 found = list(zip(finding.doas_deg, finding.powers, finding.std_errors_deg, strict=True))
                 rows = [
@@ -126,6 +128,8 @@ def show_windows(analysis: Analysis, window: str, hop: str | None, out: Path | N
         raise
     except OSError as error:
         raise RunError(f"cannot write {out}: {error.strerror}. Make room, or choose another file.") from None
+    if doubted > MOST_DOUBTED:
+        warn(f"{doubted:,} windows in all are in doubt. The column `warnings` says why.")
     if plot:
         from offgrid_cli.figures.recording import track_picture
 

@@ -20,6 +20,8 @@ class MethodEntry(BaseModel):
     title: str
     """What figures call it: the label, or the method's usual name if it was given none."""
     revision: int = 1
+    band_revision: int = 1
+    """Of the way that frequencies are combined, if the run has several."""
 
 
 class PointEntry(BaseModel):

@@ -10,6 +10,7 @@ import numpy as np
 from offgrid_cli.limits import too_large
 from offgrid_cli.methods.steps import preprocessing
 from offgrid_cli.methods.steps.counting import STFT_LEAKAGE, count_sources, counting_obstacle
+from offgrid_cli.methods.wideband.evidence import with_a_say
 from offgrid_cli.methods.wideband.voting import vote
 from offgrid_cli.model.lags import count_lags
 from offgrid_cli.model.observation import Observation, Setting
@@ -55,7 +56,7 @@ class Options(OptionSet):
     """The options of every built-in method."""
 
     count: Literal["known", "aic", "mdl", "sorte", "auto"] = option(
-        "known", "Be told K, or count it by this rule; auto is MDL, or SORTE where MDL finds no noise floor."
+        "known", "Be told K, or count it by this rule; auto is the method's likelihood, or else MDL or SORTE."
     )
     smooth: int | None = option(None, "Spatial smoothing: average over sub-arrays of this many sensors.", ge=2)
     forward_backward: bool = option(False, "Average the covariance with its reversed conjugate.")
@@ -74,6 +75,9 @@ class Method(ABC, Generic[OptionsT]):
     options_type: ClassVar[type[Options]] = Options
     revision: ClassVar[int] = 1
     """Goes up when a release changes the method's numbers, so that `--resume` cannot mix the two."""
+
+    heeds_evidence: bool = True
+    """Whether bins of noise must be kept from it. A likelihood weighs them itself."""
 
     def __init__(self, options: OptionsT) -> None:
         self.options = options
@@ -97,6 +101,9 @@ class Method(ABC, Generic[OptionsT]):
         """Why the method cannot serve this prepared setting, and the mend; None if it can."""
         return None
 
+    def count_obstacle(self, setting: Setting) -> str | None:
+        return counting_obstacle(self.options.count, setting, self.options.coarray)
+
     def memory(self, setting: Setting, bins: int) -> float:
         """Bytes that it needs beyond the steering vectors of one frequency, which every method may have."""
         return 0.0
@@ -116,7 +123,7 @@ class Method(ABC, Generic[OptionsT]):
         if reason := preprocessing.obstacle(setting, *steps):
             return reason
         prepared = preprocessing.prepared_setting(setting, *steps)
-        if options.count != "known" and (reason := counting_obstacle(options.count, prepared, options.coarray)):
+        if options.count != "known" and (reason := self.count_obstacle(prepared)):
             return reason
         return self.own_obstacle(prepared) or too_large(
             f"its dictionary of {prepared.array.size} sensors" + f" at {bins} frequencies" * (bins > 1),
@@ -128,6 +135,8 @@ class Method(ABC, Generic[OptionsT]):
         bins = [self._prepare(one) for one in observation.bins if one.covariance[0, 0] or one.covariance.any()]
         if not bins:
             return Estimate.failure("the data are all zero")
+        if observation.band and self.heeds_evidence:
+            bins = with_a_say(bins)
         count = None if self.options.count == "known" else self._count(bins)
         bins = bins if count is None else [replace(one, num_sources=count) for one in bins]
         if count == 0:

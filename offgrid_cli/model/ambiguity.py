@@ -13,6 +13,8 @@ SAME_RESPONSE = 0.999
 
 def describe_ambiguity(array: Array, grid: Grid) -> str | None:
     """Which directions look alike, in words; None if none do."""
+    if (side := one_side(array)) and (grid.low - side[0] + 1e-6) % 180 + grid.high - grid.low > 180 + 2e-6:
+        return "the sensors lie on a line, which cannot tell front from back"
     if array.is_planar:
         return _on_plane(array, grid.low, grid.high)
     if (period := _period(array, grid.low, grid.high)) is None:
@@ -21,6 +23,15 @@ def describe_ambiguity(array: Array, grid: Grid) -> str | None:
         f"the array aliases within {grid.low:g}° to {grid.high:g}°: its sensors lie on a lattice of "
         f"{1 / period:.3g} wavelengths, which is unambiguous only within ±{unambiguous_limit(array):g}°"
     )
+
+
+def one_side(array: Array) -> tuple[float, float] | None:
+    """For sensors that are given in a plane but lie on a line, the azimuths on one side of it."""
+    _, lengths, axes = np.linalg.svd(array.xy - array.xy.mean(axis=0), full_matrices=False)
+    if not array.is_planar or lengths[1] > 1e-3 * min(lengths[0], 1):
+        return None
+    along = round(math.degrees(math.atan2(axes[0, 1], axes[0, 0])), 6) % 180
+    return (along, along + 180) if along < 90 else (along - 180, along)
 
 
 def unambiguous_limit(array: Array) -> float:

@@ -1,145 +1,184 @@
-"""A file as channels against time: which way round it lies, which channels count, and whether they are sound."""
+"""One file or several as channels against time: which channels count, and whether they are sound."""
 
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
-from offgrid_cli.errors import InputError
-from offgrid_cli.options import OptionSet, Positive, option
-from offgrid_cli.recordings.formats import read_table
+from offgrid_cli.errors import InputError, warn
+from offgrid_cli.recordings.axes import Lanes, mismatch, sensor_axis, with_iq_axis_joined
+from offgrid_cli.recordings.calibration import read_calibration
+from offgrid_cli.recordings.formats import read_tables
+from offgrid_cli.recordings.layout import MAX_CHANNELS, Layout
 from offgrid_cli.recordings.table import Table, describe_shape
+from offgrid_cli.recordings.variables import natural
+from offgrid_cli.recordings.waves import same_carrier
 from offgrid_cli.text import PLAIN_SIGNS
 from offgrid_cli.types import Complex
 
-MAX_CHANNELS = 1024
-CLEARLY_LONGER = 2  # one side this many times the other is taken for time
 LARGEST_SAMPLE = 1e70  # its fourth power must not overflow
-
-
-class Layout(OptionSet):
-    """What a file does not say of itself."""
-
-    variable: str | None = option(None, "The variable to read from a .mat or .npz file.")
-    channels: str | None = option(None, "The channels to use, counted from 1: `1-8`, `1,2,5-7`.")
-    sensors: Literal["rows", "columns"] | None = option(None, "Which way the sensors lie, if the shape is unclear.")
-    iq: bool = option(False, "Real channels alternate I and Q.")
-    phase: Literal["minus", "plus"] = option("minus", "The sign in a sensor's response, exp(± j 2π d sin θ).")
-    rate: Positive | None = option(None, "Samples a second, where the file does not say.")
+SEVERAL_FILES = "If each channel has a file of its own, name them all"
 
 
 class Recording:
-    """`expected` is the geometry's number of sensors, if it has one."""
+    """`expected` is the geometry's number of sensors, if it has one. `folder` is where a calibration is sought."""
 
     def __init__(
-        self,
-        path: Path,
-        layout: Layout,
-        expected: int | None = None,
-        real: bool = False,
-        covariance: bool = False,
-    ) -> None:
-        self.path, self._conjugates = path, layout.phase == "plus"
-        self._table = table = read_table(path, layout.variable)
-        self.notes, self.rate = list(table.notes), layout.rate or table.rate
-        if layout.iq and table.is_complex:
-            raise InputError(f"{path} holds complex numbers already. Leave --iq out.")
-        wants_pairs = layout.iq or not (table.is_complex or real or covariance)
-        self._axis = self._orient(layout, expected, wants_pairs, covariance)
-        lanes, self.length = table.shape[self._axis], table.shape[1 - self._axis]
-        self._pairs = table.pairs if self._axis == 1 else None
-        if wants_pairs and not self._pairs:
-            self._pairs = self._alternate(lanes, layout.iq or (expected is not None and lanes == 2 * expected))
-        self.is_complex = table.is_complex or self._pairs is not None
+        self, paths: Path | Sequence[Path], layout: Layout, expected: int | None = None, covariance: bool = False,
+        folder: Path = Path(),
+    ) -> None:  # fmt: skip
+        self.paths = [paths] if isinstance(paths, Path) else list(paths)
+        self.path, self.layout, self.notes = self.paths[0], layout, list[str]()
+        _check_order(self.paths)
+        says_iq = layout.iq or layout.iq_layout is not None
+        tables = [(path, table) for path in self.paths for table in read_tables(path, layout)]
+        if says_iq and any(table.is_complex for _, table in tables):
+            raise InputError(f"{self.path} holds complex numbers already. Leave --iq out.")
+        self._lanes = [self._orient(*one, says_iq, expected, covariance, len(tables) > 1) for one in tables]
+        self._check_parts()
+        first, lanes = self._lanes[0], sum(part.count for part in self._lanes)
+        self.length = min(part.length for part in self._lanes)
+        self.rate, self.carrier = layout.rate or first.table.rate, first.table.carrier
+        self.transposed = first.axis == 1
+        self._pairs = first.table.pairs if first.axis == 1 and len(tables) == 1 else None
+        self.guessed_iq = False
+        """Whether real channels were taken for I and Q by their number alone, which the fit must confirm."""
+        self.pairs_are_open = not (first.table.is_complex or self._pairs) and (
+            says_iq or not (layout.band or covariance)
+        )
+        if self.pairs_are_open:
+            self.guessed_iq = not says_iq
+            self._pairs = self._pair_up(lanes, says_iq or (expected is not None and lanes == 2 * expected))
+        self.is_complex = first.table.is_complex or self._pairs is not None
         self.available = lanes // 2 if self._pairs else lanes
         self.channels = parse_channels(layout.channels, self.available)
-        if not 2 <= len(self.channels) <= MAX_CHANNELS:
-            raise InputError(
-                f"{path} gives {len(self.channels)} channel(s), and 2 to {MAX_CHANNELS} are needed. "
-                "Check --channels and --sensors."
-            )
-        if expected not in (None, self.available, len(self.channels)):
-            raise self._mismatch(expected)
+        self._check_channels(expected)
+        self.conjugates = layout.phase == "plus"
+        self.offset: Complex = np.zeros(len(self.channels), complex)
+        """A constant that is taken off each channel."""
+        self.gains = self._calibrate(folder)
 
     def read(self, start: int, stop: int) -> Complex:
         """The chosen channels' samples, a channel a row, as they are in the file."""
-        times, every = slice(start, stop), slice(None)
-        raw = self._table.read(times, every).T if self._axis else self._table.read(every, times)
+        parts = [part.read(start, stop) for part in self._lanes]
+        raw = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
         if self._pairs:
-            raw = raw[self._pairs[0]].real + 1j * raw[self._pairs[1]].real
-        samples = np.ascontiguousarray(raw[self.channels], dtype=complex)
-        if not np.abs(samples).max() < LARGEST_SAMPLE:
-            time, row = np.argwhere(~(np.abs(samples.T) < LARGEST_SAMPLE))[0]
-            value = samples[row, time]
+            raw = raw[:, self._pairs[0]].real + 1j * raw[:, self._pairs[1]].real
+        samples = np.ascontiguousarray(
+            raw if self.channels == list(range(self.available)) else raw[:, self.channels], dtype=complex
+        )
+        flat = samples.reshape(-1).view(float)
+        with np.errstate(all="ignore"):
+            suspect = not flat @ flat < LARGEST_SAMPLE**2
+        for time, row in np.argwhere(~(np.abs(samples) < LARGEST_SAMPLE)) if suspect else ():
+            value = samples[time, row]
             kind = "infinite" if np.isinf(value) else "NaN" if np.isnan(value) else "too large to square"
+            mend = "Check the type in --raw" if self.layout.raw else "Mend or remove it"
             raise InputError(
                 f"{self.path}: sample {start + time + 1} of channel {self.channels[row] + 1} is {kind} "
-                "(both counted from 1). Mend or remove it, or leave the channel out with --channels."
+                f"(both counted from 1). {mend}, or leave the channel out with --channels."
             )
-        return samples
+        return samples.T
 
-    def with_minus_phase(self, values: Complex) -> Complex:
-        """Snapshots or covariances in the convention that the methods use."""
-        return values.conj() if self._conjugates else values
+    def conditioned(self, snapshots: Complex) -> Complex:
+        """Calibrated, and with the sign of phase that the methods use. The last two axes are channel and time."""
+        snapshots = snapshots / self.gains[:, None] if self.layout.calibration else snapshots
+        return snapshots.conj() if self.conjugates else snapshots
 
-    def _mismatch(self, expected: int | None) -> InputError:
-        return InputError(
-            f"{self.path} is {describe_shape(self._table.shape)}, but the geometry has {expected} sensors. "
-            "Give one position a channel, or choose channels with --channels."
-        )
-
-    def _orient(self, layout: Layout, expected: int | None, paired: bool, covariance: bool) -> int:
-        table = self._table
-        rows, columns = table.shape
+    def _orient(
+        self, path: Path, table: Table, says_iq: bool, expected: int | None, covariance: bool, shared: bool
+    ) -> Lanes:
+        layout = self.layout
+        table = with_iq_axis_joined(table) if says_iq else table
+        self.notes += [note for note in table.notes if note not in self.notes]
         if covariance:
-            across = int(bool(table.pairs) or (layout.iq and columns > rows))
-            if table.shape[across] != table.shape[1 - across] * (2 if table.pairs or layout.iq else 1):
-                raise InputError(f"{self.path} is {rows} × {columns}, but a covariance is square. Drop --covariance.")
-            self.transposed = bool(across)
-            return across
-        if layout.sensors:
-            return int(layout.sensors == "columns")
-        if table.sensor_axis is not None or table.pairs:
-            return 1 if table.sensor_axis is None else table.sensor_axis
-        axis, reason = _guess_axis(table, expected, paired, layout.channels is not None)
-        if axis is None and reason == "mismatch":
-            raise self._mismatch(expected)
-        if axis is None:
-            raise InputError(
-                f"{self.path} is {rows} × {columns}: are the sensors its rows or its columns? Say --sensors rows "
-                f"or --sensors columns{', or --covariance if it is one' if rows == columns else ''}."
-            )
-        self.notes.append(f"Took the {table.shape[axis]} {('rows', 'columns')[axis]} for sensors, {reason}.")
-        return axis
+            paired = bool(table.pairs) or (says_iq and not table.is_complex)
+            across = int(bool(table.pairs) or (paired and table.shape[1] > table.shape[0]))
+            if shared or len(table.shape) > 2 or table.shape[across] != table.shape[1 - across] * (1 + paired):
+                raise InputError(
+                    f"{path} is {describe_shape(table.shape)}, but a covariance is square. Drop --covariance."
+                )
+            return Lanes(table, across)
+        for axis, lines in enumerate(table.real_lines):
+            if lines and layout.channels is None and expected != table.shape[axis]:
+                places = ", ".join(str(line + 1) for line in lines[:5])
+                self.notes.append(
+                    f"Skipped {('row', 'column')[axis]} {places} of the numbers: it is real, and the others complex."
+                )
+                table = table.without(axis, lines)
+        if shared and min(table.shape) == 1 and table.sensor_axis is None and not table.pairs:
+            return Lanes(table, int(table.shape[0] > 1))
+        paired = not table.is_complex and (says_iq or not layout.band)
+        axis, note = sensor_axis(path, table, layout, None if shared else expected, paired)
+        self.notes += [note] * (bool(note) and note not in self.notes)
+        return Lanes(table, axis)
 
-    def _alternate(self, lanes: int, sure: bool) -> tuple[list[int], list[int]]:
-        if not sure:
-            raise InputError(
-                f"{self.path} holds real numbers, which have no phase. For sound give --band LO HI; "
-                "if the channels alternate I and Q, give --iq."
+    def _check_parts(self) -> None:
+        first, lengths = self._lanes[0].table, [part.length for part in self._lanes]
+        for table in (part.table for part in self._lanes[1:]):
+            for what, same in (
+                ("being real or complex", table.is_complex == first.is_complex),
+                ("sample rate", table.rate == first.rate),
+                ("carrier", same_carrier(table.carrier or 1, first.carrier or 1)),
+            ):
+                if not same:
+                    raise InputError(
+                        f"the channels of {self.path} and the others differ in {what}. Give those of one recording."
+                    )
+        if min(lengths) < max(lengths):
+            warn(
+                f"the channels have {min(lengths):,} to {max(lengths):,} samples, and the first {min(lengths):,} "
+                "are used. That is right only if they began together."
             )
+        if len(self.paths) > 1:
+            self.notes.append(f"Took the {len(self.paths)} files for the channels, in the order given.")
+
+    def _pair_up(self, lanes: int, sure: bool) -> tuple[list[int], list[int]]:
+        is_sound = self._lanes[0].table.is_sound_file and (self.layout.speed or np.inf) < 1e4
+        if not sure or (self.guessed_iq and is_sound):
+            raise real_numbers(self.path)
         if lanes % 2:
             raise InputError(f"{self.path} has {lanes} channels, which cannot be pairs of I and Q. Leave --iq out.")
+        if self.layout.iq_layout == "blocks":
+            self.notes.append(f"Took the {lanes} real channels for a block of I, then a block of Q.")
+            return list(range(lanes // 2)), list(range(lanes // 2, lanes))
         self.notes.append(f"Took the {lanes} real channels for alternating I and Q.")
         return list(range(0, lanes, 2)), list(range(1, lanes, 2))
 
+    def _check_channels(self, expected: int | None) -> None:
+        if not 2 <= len(self.channels) <= MAX_CHANNELS:
+            mend = "Give --num-channels M" if self.layout.raw else "Check --channels and --sensors"
+            raise InputError(
+                f"{self.path} gives {len(self.channels)} channel(s), and 2 to {MAX_CHANNELS} are needed. "
+                f"{mend}. {SEVERAL_FILES}."
+            )
+        if expected not in (None, self.available, len(self.channels)):
+            shape = self._lanes[0].table.shape if len(self._lanes) == 1 else (self.available, self.length)
+            raise mismatch(self.path, shape, expected)
 
-def _guess_axis(table: Table, expected: int | None, paired: bool, chosen: bool) -> tuple[int | None, str]:
-    rows, columns = table.shape
-    if expected is not None:
-        sizes = (expected, 2 * expected) if paired else (expected,)
-        fitting = [axis for axis in (0, 1) if table.shape[axis] in sizes]
-        if len(fitting) == 1:
-            return fitting[0], "to match the geometry"
-        if fitting or not chosen:
-            return None, "" if fitting else "mismatch"
-    if min(rows, columns) == 1:
-        return int(rows == 1), "as one snapshot"
-    if max(rows, columns) >= CLEARLY_LONGER * min(rows, columns):
-        return int(columns < rows), "as the shorter side (--sensors overrides this)"
-    return None, ""
+    def _calibrate(self, folder: Path) -> Complex:
+        if self.layout.calibration is None:
+            return np.ones(len(self.channels), complex)
+        gains = read_calibration(self.layout.calibration, folder)
+        if len(gains) not in (self.available, len(self.channels)):
+            raise InputError(f"the calibration has {len(gains)} values for {self.available} channels. Give one each.")
+        return gains[self.channels] if len(gains) == self.available else gains
+
+
+def real_numbers(path: Path) -> InputError:
+    return InputError(
+        f"{path} holds real numbers, which have no phase. For sound give --band LO HI; "
+        "if the channels alternate I and Q, give --iq; if all I come before all Q, give --iq-layout blocks."
+    )
+
+
+def _check_order(paths: list[Path]) -> None:
+    names = [str(path) for path in paths]
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("a file is named twice. Name each channel's file once.")
+    if names == sorted(names) != sorted(names, key=natural):
+        warn("the files are in the shell's order, with 10 before 2, and are taken as they stand. List them by channel.")
 
 
 def parse_channels(text: str | None, available: int) -> list[int]:

@@ -1,42 +1,78 @@
-"""A file's numbers as a matrix that can be read in pieces, before anyone knows which way round it is."""
+"""A file's numbers as an array that can be read in pieces, before anyone knows which way round it is."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from offgrid_cli.errors import InputError, suggest
+from offgrid_cli.errors import InputError
 
 Piece = NDArray[Any]
 
 
 @dataclass
 class Table:
-    shape: tuple[int, int]
+    shape: tuple[int, ...]
+    """Two sizes or more. A vector is a row."""
     is_complex: bool
-    read: Callable[[slice, slice], Piece]
+    read: Callable[..., Piece]
+    """Takes a slice for each axis."""
     sensor_axis: int | None = None
     """Where the format says which it is."""
+    by_column: bool = False
+    """Whether the first axis runs fastest, as in MATLAB."""
+    zero: float = 0.0
+    """What stands for a sample of zero: the middle of an unsigned type."""
     rate: float | None = None
+    carrier: float | None = None
+    is_sound_file: bool = False
     pairs: tuple[list[int], list[int]] | None = None
     """The columns that a header names as I and as Q."""
     names: list[str] = field(default_factory=list)
     """Of the columns, in lower case, if there is a header."""
+    row_names: list[str] = field(default_factory=list)
+    real_lines: tuple[Sequence[int], Sequence[int]] = ((), ())
+    """The rows and the columns that text writes as real numbers, among complex ones."""
     notes: list[str] = field(default_factory=list)
 
+    def whole(self) -> Piece:
+        return np.array(self.read(*(slice(0, size) for size in self.shape)))
 
-def as_matrix(shape: tuple[int, ...], what: str) -> tuple[int, int]:
-    """The shape without its ones; a vector is a row."""
+    def without(self, axis: int, lines: Sequence[int]) -> "Table":
+        kept = np.setdiff1d(np.arange(self.shape[axis]), lines)
+
+        def read(*box: slice) -> Piece:
+            wanted = kept[box[axis]]
+            around = (*box[:axis], slice(wanted[0], wanted[-1] + 1), *box[axis + 1 :])
+            return np.asarray(self.read(*around).take(wanted - wanted[0], axis))
+
+        return replace(self, shape=(*self.shape[:axis], len(kept), *self.shape[axis + 1 :]), read=read)
+
+
+def table_of(
+    shape: tuple[int, ...], dtype: np.dtype[Any], read: Callable[[tuple[Any, ...]], Piece], what: str
+) -> Table:
+    """Of any array that `read` can index. Axes of length 1 are dropped."""
     sizes = [size for size in shape if size != 1]
     if 0 in sizes or not sizes:
         raise InputError(f"{what} holds {'no' if sizes else 'just one'} number. Save sensors by snapshots.")
-    if len(sizes) > 2:
-        raise InputError(f"{what} is {describe_shape(shape)}. Save one slice of it, sensors by snapshots.")
-    return (sizes[0], sizes[1]) if len(sizes) == 2 else (1, sizes[0])
+
+    def read_box(*box: slice) -> Piece:
+        slices = iter(box[len(box) - len(sizes) :])
+        piece = read(tuple(0 if size == 1 else next(slices) for size in shape))
+        return piece if len(sizes) > 1 else piece[None][box[0]]
+
+    is_complex = dtype.kind == "c" or dtype.names is not None
+    zero = float(np.iinfo(dtype).max) / 2 if dtype.kind == "u" else 0.0
+    return Table((1, *sizes)[-max(len(sizes), 2) :], is_complex, read_box, zero=zero)
+
+
+def counts_up(values: Piece) -> bool:
+    """0, 1, 2 or 1, 2, 3."""
+    return len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
 def describe_shape(shape: tuple[int, ...]) -> str:
@@ -44,34 +80,18 @@ def describe_shape(shape: tuple[int, ...]) -> str:
 
 
 def in_memory(values: Piece, what: str) -> Table:
-    matrix = values.reshape(as_matrix(values.shape, what))
-    return Table((len(matrix), matrix.shape[1]), np.iscomplexobj(matrix), lambda rows, columns: matrix[rows, columns])
+    return table_of(values.shape, values.dtype, values.__getitem__, what)
 
 
-def on_disk(file: Any, offset: int, shape: tuple[int, int], dtype: np.dtype[Any], by_column: bool = False) -> Table:
+def on_disk(
+    file: Any, offset: int, shape: tuple[int, ...], dtype: np.dtype[Any], what: str, by_column: bool = False
+) -> Table:
     """Raw numbers in a file. Each read maps it anew, so that pages once read do not stay in memory."""
 
-    def read(rows: slice, columns: slice) -> Piece:
-        mapped = np.memmap(file, dtype, "r", offset, shape, order="F" if by_column else "C")
-        return np.array(mapped[rows, columns])
+    def read(box: tuple[Any, ...]) -> Piece:
+        return np.asarray(np.memmap(file, dtype, "r", offset, shape, order="F" if by_column else "C")[box])
 
-    return Table(shape, dtype.kind == "c", read)
-
-
-def choose_variable(path: Path, shapes: dict[str, tuple[int, ...]], wanted: str | None) -> tuple[str, list[str]]:
-    """The variable asked for, or the only one that could be the data; and a note if there was a choice."""
-    if not shapes:
-        raise InputError(f"{path} holds no numeric variable. Save the snapshots as a plain matrix.")
-    if wanted is not None:
-        if wanted not in shapes:
-            raise InputError(f"{path} has no numeric variable `{wanted}`. {suggest(wanted, shapes)}")
-        return wanted, []
-    matrices = [name for name, shape in shapes.items() if sum(size > 1 for size in shape) > 1]
-    candidates = matrices or [name for name, shape in shapes.items() if math.prod(shape) > 1]
-    if len(candidates) == 1:
-        return candidates[0], [f"Read the variable `{candidates[0]}`."] if len(shapes) > 1 else []
-    listing = "".join(f"\n  {name}: {describe_shape(shape)}" for name, shape in shapes.items())
-    raise InputError(f"{path} has {len(candidates)} variables that could be the data. Choose with --variable:{listing}")
+    return replace(table_of(shape, dtype, read, what), by_column=by_column)
 
 
 def damaged(path: Path, detail: object) -> InputError:

@@ -13,7 +13,9 @@ import yaml
 from offgrid_cli.folder.files import atomically, inner_folder
 from offgrid_cli.folder.manifest import Manifest, MethodEntry, PointEntry
 from offgrid_cli.methods.registry import method_type
+from offgrid_cli.methods.wideband.evidence import BAND_REVISION
 from offgrid_cli.model.scenario import Scenario
+from offgrid_cli.recordings.calibration import is_a_list
 from offgrid_cli.study.method_specs import MethodSpec
 from offgrid_cli.study.plan import Plan, Point
 from offgrid_cli.study.replay import Replay
@@ -44,12 +46,13 @@ def describe(plan: Plan, folder: Path) -> Manifest:
             awaits_bounds=moves,
         )
         points.append(entry)
+    band_revision = BAND_REVISION if any(point.scenario.bins > 1 for point in plan.points) else 1
     return Manifest(
         title=first.config.title or plan.name,
         created=datetime.now(UTC).isoformat(timespec="seconds"),
         trials=plan.trials,
         swept=list(first.values),
-        methods=[_method_entry(spec) for spec in first.methods],
+        methods=[_method_entry(spec).model_copy(update={"band_revision": band_revision}) for spec in first.methods],
         versions={"offgrid": __version__, "python": platform.python_version()}
         | {name: metadata.version(name) for name in PACKAGES},
         machine=machine(),
@@ -103,8 +106,9 @@ def filled_config(plan: Plan, folder: Path) -> dict[str, Any]:
         if isinstance(value, dict):
             return {key: relocate(item, key) for key, item in value.items()}
         if isinstance(value, list):
-            return [relocate(item) for item in value]
-        if name == "file" and not Path(value).expanduser().is_absolute():
+            return [relocate(item, name) for item in value]
+        is_path = name == "file" or (name.endswith("calibration") and isinstance(value, str) and not is_a_list(value))
+        if is_path and not Path(value).expanduser().is_absolute():
             return _path_from(folder, plan.folder / value)
         return value
 

@@ -50,6 +50,9 @@ def check_same_study(old: Manifest, new: Manifest, folder: Path) -> None:
         )
     kept = {key for point in new.points for key in point.cells}
     differences = []
+    if old.methods[0].band_revision != new.methods[0].band_revision:
+        listing = ", ".join(f"`{method.label}`" for method in old.methods)
+        differences.append(f"it was begun by a release in which {listing} combined frequencies differently")
     if old.results_revision != new.results_revision:
         differences.append(
             f"it was begun by offgrid {old.versions['offgrid']}, whose numbers differ from this release's"

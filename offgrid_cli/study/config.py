@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field
 from offgrid_cli.model.impairments import Impairments, Noise
 from offgrid_cli.model.signals import Sampling, Waveform
 from offgrid_cli.options import OptionSet, Positive, option
-from offgrid_cli.recordings.recording import MAX_CHANNELS, Layout
+from offgrid_cli.recordings.layout import MAX_CHANNELS, Gains, Layout, Text
 
 MAX_SENSORS = MAX_CHANNELS
 MAX_SOURCES = 1000
@@ -22,8 +22,10 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, int | float) else value
 
 
-def _as_text(value: Any) -> Any:
-    return ",".join(map(str, value)) if isinstance(value, list) else str(value) if type(value) is int else value
+def _files(value: Any) -> Any:
+    if not (value and all(isinstance(item, str) for item in (value if isinstance(value, list) else [value]))):
+        raise ValueError("give a path, or a list of paths, in quotes")
+    return value
 
 
 def _positions(value: Any) -> Any:
@@ -53,7 +55,7 @@ class ArrayConfig(OptionSet):
     levels: tuple[Size, Size] | None = option(None, "A nested array's inner and outer sensors, in place of `M`.")
     pair: tuple[Size, Size] | None = option(None, "A co-prime array's p and q, in place of `M` = 2p + q − 1.")
     positions: Annotated[list[Any], BeforeValidator(_positions)] | None = option(
-        None, "Any layout, in place of the keys above: numbers on a line, or [x, y] pairs."
+        None, "Any layout, in place of the keys above: numbers on a line, or [x, y] pairs; or a file of them."
     )
 
 
@@ -91,19 +93,18 @@ class RecordConfig(OptionSet):
 
 
 class FileConfig(OptionSet):
-    file: str = option(..., "The recording's path, relative to the config.")
+    file: Annotated[str | list[str], BeforeValidator(_files)] = option(
+        ..., "The recording's path, relative to the config; or a list, with a file for each channel."
+    )
     doas: Angles = option(..., "Its true angles.")
-    variable: str | None = option(None, "The variable to read, if it differs from file to file.")
-    channels: Annotated[str | None, BeforeValidator(_as_text)] = option(None, "Likewise the channels.")
+    variable: Text = option(None, "The variable to read, if it differs from file to file.")
+    channels: Text = option(None, "Likewise the channels.")
+    capture: int | None = option(None, "Likewise the capture.", ge=1)
+    calibration: Gains = option(None, "Likewise the calibration.")
 
 
 class RecordingsConfig(Layout):
     files: list[FileConfig] = option(..., "The recordings, all with the same number of sources.", min_length=1)
-    channels: Annotated[str | None, BeforeValidator(_as_text)] = Layout.model_fields["channels"]  # type: ignore[assignment]
-    frequency: Positive | None = option(None, "The carrier, in Hz. With this or `band`, `array` is in metres.")
-    band: tuple[Positive, Positive] | None = option(None, "For sound: the frequencies to combine, in Hz.")
-    speed: Positive | None = option(None, "Of the wave, in m/s. Default: 343 with `band`, else that of light.")
-    frame: int | None = option(None, "Samples in an STFT frame. Default: about 10 ms.", ge=8, le=1 << 20)
 
 
 class Config(OptionSet):

@@ -13,6 +13,7 @@ from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.observation import Setting
 from offgrid_cli.model.scenario import Scenario
 from offgrid_cli.model.streams import digest
+from offgrid_cli.recordings.positions import flattened, parse_positions
 from offgrid_cli.study.config import Config
 from offgrid_cli.study.method_specs import MethodSpec, SpecMaker
 from offgrid_cli.study.raw_config import Fault, RawConfig, blame, fold
@@ -81,7 +82,7 @@ def load_plan(source: ConfigSource, overrides: Iterable[tuple[str, Any]] = ()) -
     specs, library, points = SpecMaker(raw.folder), Library(raw.folder), []
     for values, entry in points_of(data, axes):
         try:
-            points.append(_build_point(values, entry, specs, library))
+            points.append(_build_point(values, _with_positions_read(entry, raw.folder), specs, library))
             _check_size(points[-1], len(points))
         except Fault as fault:
             raise _locate_in_sweep(raw, fault, axes, values) from None
@@ -101,7 +102,7 @@ def load_scenario(source: ConfigSource, overrides: Iterable[tuple[str, Any]] = (
             if len(axis.values) > 1 and axis.target.keys[0][0] != "methods":
                 name = axis.target.name
                 raise Fault(("sweep", name), f"choose one of its values, as in **{{{name!r}: {axis.values[0]!r}}}.")
-        config = _validate_point(next(points_of(data, axes))[1])
+        config = _validate_point(_with_positions_read(next(points_of(data, axes))[1], raw.folder))
         if config.recordings:
             raise Fault(("recordings",), "recorded data are not simulated. Use `estimate_file` or `run`.")
         return config, *build_scenario(config)
@@ -111,6 +112,16 @@ def load_scenario(source: ConfigSource, overrides: Iterable[tuple[str, Any]] = (
 
 def _open(source: ConfigSource) -> RawConfig:
     return RawConfig(_plain(source)) if isinstance(source, Mapping) else read_config(Path(source))
+
+
+def _with_positions_read(data: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """A file of positions is replaced by its numbers, which the run folder then keeps."""
+    array = data.get("array")
+    if not isinstance(array, dict) or not isinstance(array.get("positions"), str):
+        return data
+    with blame("array", "positions"):
+        values = flattened(parse_positions(array["positions"], folder).values)
+    return data | {"array": array | {"positions": values.tolist()}}
 
 
 def _validate_point(data: dict[str, Any]) -> Config:

@@ -1,5 +1,6 @@
 """Monte Carlo on real data: a trial is a segment of a recording, with noise added to it."""
 
+import copy
 import hashlib
 import math
 from dataclasses import dataclass
@@ -9,15 +10,20 @@ from typing import Any
 import numpy as np
 
 from offgrid_cli.errors import InputError
+from offgrid_cli.methods.wideband.evidence import with_tones_focused
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.grid import Grid
+from offgrid_cli.model.misfit import misfit_at
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.model.scenario import Trial
 from offgrid_cli.model.signals import complex_normal
 from offgrid_cli.model.streams import Streams, digest
-from offgrid_cli.recordings.covariances import Stft, accumulate, snapshots_of
-from offgrid_cli.recordings.recording import Layout, Recording
-from offgrid_cli.recordings.waves import warn_of_dead_channels, wavelength_of
+from offgrid_cli.recordings import health
+from offgrid_cli.recordings.covariances import snapshots_of
+from offgrid_cli.recordings.layout import Layout
+from offgrid_cli.recordings.recording import Recording
+from offgrid_cli.recordings.stft import Stft
+from offgrid_cli.recordings.waves import wavelength_of
 from offgrid_cli.study.config import Config, FileConfig, RecordingsConfig
 from offgrid_cli.study.raw_config import Fault, blame
 from offgrid_cli.study.scenarios import (
@@ -132,7 +138,7 @@ class Excerpt:
             )
             for clean, array in zip(data, self.arrays, strict=True)
         ]
-        return Trial(Observation.of_bins(bins), np.array(doas))
+        return Trial(Observation.of_bins(with_tones_focused(bins)), np.array(doas))
 
 
 class Library:
@@ -140,6 +146,7 @@ class Library:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
+        self._recordings: dict[Any, Recording] = {}
         self._takes: dict[Any, Take] = {}
 
     def replay(self, config: Config) -> tuple[Replay, Grid]:
@@ -148,9 +155,11 @@ class Library:
         for name in ("sources", "impairments", "noise", "sampling"):
             if getattr(config, name) != Config.model_fields[name].get_default(call_default_factory=True):
                 raise Fault((name,), "it describes a simulation, and cannot go with `recordings`. Remove one.")
+        with blame("recordings", "files", 0):
+            is_complex = self._open(section, section.files[0], build_array(config.array).size).is_complex
         with blame("recordings"):
-            wavelength = wavelength_of(section.frequency, section.band, section.speed)
-        array = build_array(config.array, wavelength)
+            wavelength = wavelength_of(section, is_complex)
+        array = build_array(config.array, wavelength or 1.0)
         grid = build_grid(config.grid, array)
         takes = []
         for index, entry in enumerate(section.files):
@@ -163,7 +172,7 @@ class Library:
             check_in_span(entry.doas, 0, array, grid, (*key, "doas"))
             check_distinct(entry.doas, (*key, "doas"))
             with blame(*key):
-                takes.append(take := self._take(section, entry, array))
+                takes.append(take := self._take(section, entry, array, grid, wavelength))
             if take.stft != takes[0].stft:
                 raise Fault(key, "its sample rate differs from the first file's. Resample it.")
             if take.samples_for(config.snapshots) > take.recording.length:
@@ -177,24 +186,52 @@ class Library:
         doas = tuple(tuple(entry.doas) for entry in section.files)
         return Replay(tuple(takes), doas, arrays, config.snapshots, config.snr_db), grid
 
-    def _take(self, section: RecordingsConfig, entry: FileConfig, array: Array) -> Take:
-        own = entry.model_dump(include={"variable", "channels"}, exclude_none=True)
+    def _open(self, section: RecordingsConfig, entry: FileConfig, sensors: int) -> Recording:
+        own = entry.model_dump(exclude={"file", "doas"}, exclude_none=True)
         layout = Layout(**section.model_dump(include=set(Layout.model_fields)) | own)
-        path = self._folder / Path(entry.file).expanduser()
-        key = (path, layout, section.band, section.frame, array)
-        if key not in self._takes:
-            recording = Recording(path, layout, array.size, real=section.band is not None)
+        paths = tuple(
+            self._folder / Path(name).expanduser()
+            for name in ([entry.file] if isinstance(entry.file, str) else entry.file)
+        )
+        if (paths, layout, sensors) not in self._recordings:
+            self._recordings[paths, layout, sensors] = Recording(paths, layout, sensors, folder=self._folder)
+        return self._recordings[paths, layout, sensors]
+
+    def _take(
+        self, section: RecordingsConfig, entry: FileConfig, array: Array, grid: Grid, wavelength: float | None
+    ) -> Take:
+        opened = self._open(section, entry, array.size)
+        if (opened, array, grid) not in self._takes:
+            recording = copy.copy(opened)  # its sign and offset go with this array
             if len(recording.channels) != array.size:
                 raise InputError(
                     f"`channels` chooses {len(recording.channels)}, and `array` has {array.size}. "
                     "Describe the chosen channels alone."
                 )
-            stft = Stft.over(recording, section.band, section.frame, array) if section.band else None
-            matrices = accumulate(recording, stft, 0, recording.length).matrices
-            warn_of_dead_channels(recording, matrices)
-            fingerprint = hashlib.sha256(repr((layout.phase, stft)).encode())
-            for start in range(0, recording.length, 4096):
-                fingerprint.update(recording.read(start, min(start + 4096, recording.length)).tobytes())
-            power = float(np.einsum("fmm->fm", matrices).real.mean())
-            self._takes[key] = Take(recording, stft, power, fingerprint.hexdigest()[:16])
-        return self._takes[key]
+            health.check_units(recording, array, wavelength, may_be_sparse=True)
+            health.settle_sign(recording, array)
+            stft = Stft.over(recording, array)
+            data = health.survey(recording, stft, array, grid, len(entry.doas))
+            if recording.guessed_iq:
+                _confirm_iq(recording, Observation(data.matrices[0], data.snapshots, 1, array, grid), entry.doas)
+            power = float(np.einsum("fmm->fm", data.matrices).real.mean())
+            self._takes[opened, array, grid] = Take(recording, stft, power, _fingerprint(recording, stft))
+        return self._takes[opened, array, grid]
+
+
+def _confirm_iq(recording: Recording, whole: Observation, doas: list[float]) -> None:
+    if misfit_at(whole, np.array(doas)).unmatched > 0.2:
+        raise InputError(
+            f"{recording.path} holds real numbers, which do not fit its angles as alternating I and Q. "
+            "Give `iq: true`, `iq_layout: blocks`, or for sound a `band`."
+        )
+
+
+def _fingerprint(recording: Recording, stft: Stft | None) -> str:
+    """Of the samples and of all that is done to them. What is left undone adds nothing to it."""
+    digest = hashlib.sha256(repr(("plus" if recording.conjugates else "minus", stft)).encode())
+    for start in range(0, recording.length, 4096):
+        digest.update(recording.read(start, min(start + 4096, recording.length)).tobytes())
+    digest.update(b"without its mean" * bool(recording.offset.any()))
+    digest.update(recording.gains.round(12).tobytes() * bool(recording.layout.calibration))
+    return digest.hexdigest()[:16]

@@ -15,7 +15,13 @@ UPGRADE_PAGE = (ROOT / "docs/upgrading.md").read_text("utf-8")
 
 # Each of these has its reason on the upgrade page.
 REVISED_METHODS = {name for name in METHODS if method_type(name).revision > 1}
-NEW_DEFAULTS = {"Grid.over: N": "None", "grid: N": "", "sparse-ml: model": "auto", "ogsbi: tol": "0.001"}
+NEW_DEFAULTS = {
+    "Grid.over: N": "None",
+    "grid: N": "",
+    "sparse-ml: model": "auto",
+    "ogsbi: tol": "0.001",
+    "recordings: phase": "",
+}
 
 
 def within(method):
@@ -80,8 +86,14 @@ def test_the_json_of_estimate_is_the_same(here, method):
         if method in REVISED_METHODS:
             assert now["doas_deg"] == pytest.approx(before["doas_deg"], abs=0.02)
         else:
-            for key in set(before) - {"gap"}:  # a difference of near equals
-                assert now[key] == (before[key] if isinstance(before[key], str) else pytest.approx(before[key])), key
+            assert now["convention"].startswith(before["convention"])
+            rel = 1e-3 if "--band" in words else 1e-6  # bins now count by their evidence
+            grown = {"std_errors_deg"} if now["warnings"] else set()
+            assert all(np.greater(now[key], before[key]).all() for key in grown)
+            for key in set(before) - {"gap", "convention"} - grown:  # the gap is a difference of near equals
+                assert now[key] == (before[key] if isinstance(before[key], str) else pytest.approx(before[key], rel)), (
+                    key
+                )
 
 
 def test_a_runs_tables_keep_their_columns_and_scores(here, inline):

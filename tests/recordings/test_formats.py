@@ -10,9 +10,11 @@ import soundfile
 from scipy.io import savemat
 
 from offgrid_cli import InputError
-from offgrid_cli.recordings.covariances import Stft, accumulate
+from offgrid_cli.recordings.covariances import accumulate
+from offgrid_cli.recordings.layout import Layout
 from offgrid_cli.recordings.positions import parse_positions
-from offgrid_cli.recordings.recording import Layout, Recording
+from offgrid_cli.recordings.recording import Recording
+from offgrid_cli.recordings.stft import Stft
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -164,12 +166,12 @@ def test_an_unclear_shape_is_asked_about():
 def test_blocks_add_up_to_the_whole_and_only_one_is_held(monkeypatch):
     data = np.random.default_rng(0).standard_normal((4, 100_003))
     np.save("sound.npy", data)
-    recording, stft = Recording(Path("sound.npy"), Layout(), real=True), Stft(64, 8000, (500, 3000))
-    monkeypatch.setattr("offgrid_cli.recordings.covariances.BLOCK_VALUES", 4000)
+    recording, stft = Recording(Path("sound.npy"), Layout(band=(500, 3000))), Stft(64, 8000, (500, 3000))
+    monkeypatch.setattr("offgrid_cli.recordings.covariances.BLOCK_VALUES", 2000)
     asked, real_read = [], recording.read
     monkeypatch.setattr(recording, "read", lambda start, stop: asked.append(stop - start) or real_read(start, stop))
     for transform, whole in ((None, data[None]), (stft, stft.transform(data))):
-        matrices, count = accumulate(recording, transform, 0, recording.length)
+        matrices, count, _ = accumulate(recording, transform, 0, recording.length)
         assert count == whole.shape[2]
         np.testing.assert_allclose(matrices, whole @ whole.conj().transpose(0, 2, 1) / count, atol=1e-12)
     assert max(asked) < 1100
@@ -186,4 +188,4 @@ def test_blocks_add_up_to_the_whole_and_only_one_is_held(monkeypatch):
 )
 def test_positions_from_a_file(content, positions):
     Path("positions.txt").write_text(content)
-    assert parse_positions("positions.txt").tolist() == positions
+    assert parse_positions("positions.txt").values.tolist() == positions

@@ -5,8 +5,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from offgrid_cli.methods.base import Estimate, Method, Options, fewer_sources_than_sensors, within_coarray
+from offgrid_cli.methods.likelihood.counting import count_by_likelihood
 from offgrid_cli.methods.likelihood.search_space import angles_of, geometry_of
 from offgrid_cli.methods.paper.measurement import Unweighted
+from offgrid_cli.methods.wideband.evidence import with_a_say
 from offgrid_cli.model.dictionary import dictionary_bytes
 from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.observation import Observation, Setting
@@ -52,6 +54,7 @@ class SparseMl(Method[SparseMlOptions]):
     limits = "No more sources than lags; the correlated model needs K < M."
     options_type = SparseMlOptions
     revision = 2
+    heeds_evidence = False
 
     def own_obstacle(self, setting: Setting) -> str | None:
         if self.options.model == "correlated" and fewer_sources_than_sensors(setting):
@@ -61,6 +64,10 @@ class SparseMl(Method[SparseMlOptions]):
     def is_brief(self, setting: Setting, bins: int) -> bool:
         size, count = setting.array.size, setting.num_sources
         return bins * size * count**3 * (8 if count > CROWDED * size else 1) <= 2500
+
+    def count_obstacle(self, setting: Setting) -> str | None:
+        by_likelihood = self.options.count == "auto" and not self.options.coarray
+        return None if by_likelihood and setting.num_sources < setting.array.size else super().count_obstacle(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
         return self.estimate_wideband([observation])
@@ -86,6 +93,18 @@ class SparseMl(Method[SparseMlOptions]):
             iterations=int(steps),
             objective=float(best.cost),
         )
+
+    def _count(self, bins: Sequence[Observation]) -> int:
+        if self.options.count != "auto" or self.options.smooth or self.options.forward_backward:  # no sample covariance
+            return super()._count(with_a_say(bins))
+        correlated = SparseMl(self.options.model_copy(update={"model": "correlated", "tol": 1e-2}))
+        clear = with_a_say(bins)
+
+        def fit(count: int) -> tuple[Real, float]:
+            found = correlated.estimate_wideband([replace(one, num_sources=count) for one in clear])
+            return found.doas_deg, np.inf if found.objective is None else found.objective
+
+        return count_by_likelihood(clear, fit)
 
     def warm_up(self, observation: Observation) -> None:
         super().warm_up(observation)

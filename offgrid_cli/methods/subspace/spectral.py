@@ -8,6 +8,7 @@ import numpy as np
 
 from offgrid_cli.methods.base import Estimate, Method, Options, fewer_sources_than_sensors
 from offgrid_cli.methods.steps.peaks import highest_peaks, refine_peaks
+from offgrid_cli.methods.wideband.evidence import weights_of
 from offgrid_cli.model.grid import closes, manifold
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.options import option
@@ -39,11 +40,11 @@ class SpectralMethod(Method[OptionsT]):
         return self.estimate_wideband([observation])
 
     def estimate_wideband(self, bins: Sequence[Observation]) -> Estimate:
-        """Each frequency's spectrum is scaled to a peak of one, so that all have the same say."""
+        """Each frequency's spectrum is scaled to a peak of its say."""
         grid = bins[0].grid
         filters = [self._filter(one) for one in bins]
         spectra = [self._scan(one, manifold(each.array, grid)) for one, each in zip(filters, bins, strict=True)]
-        gains = np.array([1 / one.max() for one in spectra]) / len(bins) if len(bins) > 1 else np.ones(1)
+        gains = weights_of(bins) / [one.max() for one in spectra] / len(bins) if len(bins) > 1 else np.ones(1)
 
         def spectrum_at(angles: Real) -> Real:
             pairs = zip(filters, bins, strict=True)

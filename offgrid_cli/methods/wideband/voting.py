@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from offgrid_cli.methods.steps.peaks import highest_peaks, refine_peaks
+from offgrid_cli.methods.wideband.evidence import weights_of
 from offgrid_cli.model.directions import wrap
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.types import Real
@@ -19,9 +20,11 @@ def vote(answers: Sequence[Real], bins: Sequence[Observation]) -> tuple[Real, Re
     widths = [max(KERNEL_WIDTH * one.array.beamwidth_deg, grid.step) for one in bins]
     width = np.repeat(widths, [len(answer) for answer in answers])
 
+    say = np.repeat(weights_of(bins), [len(answer) for answer in answers])
+
     def density(angles: Real) -> Real:
         distances = wrap(angles[:, None] - votes) / width
-        return np.asarray(np.sum(np.exp(-0.5 * distances**2) / width, axis=1) + 1e-100)
+        return np.asarray(np.sum(say * np.exp(-0.5 * distances**2) / width, axis=1) + 1e-100)
 
     on_grid = density(grid.angles)
     peaks = highest_peaks(on_grid, bins[0].num_sources if len(votes) else 0, grid.is_circular)

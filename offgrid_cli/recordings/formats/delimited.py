@@ -14,16 +14,18 @@ from statistics import fmean
 import numpy as np
 
 from offgrid_cli.errors import InputError, warn
-from offgrid_cli.recordings.table import Table, on_disk
+from offgrid_cli.recordings.table import Table
+from offgrid_cli.recordings.variables import IN_PHASE, QUADRATURE
 from offgrid_cli.text import PLAIN_SIGNS, open_text
 
 SAMPLE_LINES = 60
+MOST_SENSOR_ROWS = 1100
 DELIMITERS = (";", "\t", ",", "|", " ")
 NUMBER = r"[-+]?[\d.]+(?:[eE][-+]?\d+)?"
 BRACKETED_PAIR = re.compile(rf"\(\s*({NUMBER})\s*,\s*({NUMBER})\s*\)")  # (1,2), from C++ and Fortran
 SPACED_SIGN = re.compile(r" +([-+]) +(?=[-\d.,eE+]+[ij])")  # 1 + 2i, as MATLAB prints it
 SPREADSHEET_ERROR = re.compile(r"\s*#(N/A|##|[A-Z/0]+[!?])")
-IN_PHASE, QUADRATURE = {"i", "re", "real"}, {"q", "im", "imag", "imaginary"}
+IMAGINARY = re.compile(r"j|i(?!nf)", re.IGNORECASE)
 ROW_LABELS = {
     "",
     "#",
@@ -39,6 +41,8 @@ ROW_LABELS = {
     "channel",
     "t",
     "time",
+    "timestamp",
+    "seconds",
 }
 
 Line = tuple[int, str]
@@ -94,6 +98,7 @@ def read_delimited(path: Path, may_be_numbered: bool = True) -> Table:
 
     binary = tempfile.TemporaryFile()  # noqa: SIM115 (lives as long as the table)
     count, is_complex, cells, line, number = 0, False, [], "", 0
+    unmarked, real_rows = set(kept), []  # the columns and rows in which no number is written with an i or a j
     for number, line in chain(sample[start:], lines):
         cells = dialect.cells(line)
         if not cells or cells in headers:
@@ -111,10 +116,13 @@ def read_delimited(path: Path, may_be_numbered: bool = True) -> Table:
                 raise _cut_short(path, number)
             raise InputError(
                 f"{path}, line {number}, column {column + 1}: {found} is not a number. "
-                f"Write numbers such as {'1,5+2i' if dialect.decimal_comma else '1.5+2i'}."
+                f"Write numbers such as {'1,5 or 1,5+2i' if dialect.decimal_comma else '1.5 or 1.5+2i'}."
             )
         samples = np.array(values, dtype=complex)
-        is_complex = is_complex or bool(samples.imag.any())
+        if unmarked or count < MOST_SENSOR_ROWS:
+            marked = {column for column in kept if IMAGINARY.search(cells[column])} if IMAGINARY.search(line) else set()
+            is_complex, unmarked = is_complex or bool(marked), unmarked - marked
+            real_rows += [count] * (not marked and count < MOST_SENSOR_ROWS and bool(samples.any()))
         binary.write(samples.tobytes())
         count += 1
     imaginary = [cell.strip().rstrip(")").endswith(("i", "j")) for cell in cells]
@@ -123,8 +131,22 @@ def read_delimited(path: Path, may_be_numbered: bool = True) -> Table:
     if not count or not kept:
         raise _no_numbers(path)
     binary.flush()
-    table = on_disk(binary, 0, (count, len(kept)), np.dtype(complex))
-    table.is_complex, table.notes = is_complex, notes
+    shape = (count, len(kept))
+    table = Table(
+        shape, is_complex, lambda *box: np.asarray(np.memmap(binary, complex, "r", 0, shape)[box]), notes=notes
+    )
+    labels = [column for column in range(width) if column not in kept]
+    table.row_names = [row[labels[0]].strip().lower() for row in rows] if labels and len(rows) == count else []
+    if is_complex and min(shape) > 2:
+        live = [
+            place
+            for place, column in enumerate(kept)
+            if column in unmarked and any(dialect.number(row[column]) for row in rows)
+        ]
+        table.real_lines = (
+            real_rows if count < len(kept) and len(real_rows) < count / 2 else [],
+            live if len(live) < len(kept) / 2 else [],
+        )
     table.names = [header[column].strip().lower() for column in kept] if len(header) == width else []
     table.pairs = None if is_complex else _named_pairs(table.names)
     _warn_if_shuffled(path, table)
@@ -162,7 +184,10 @@ def _cut_short(path: Path, line: int) -> InputError:
 
 
 def _no_numbers(path: Path) -> InputError:
-    return InputError(f"{path} holds no table of numbers. Give delimited text, .npy, .npz, .mat, WAV or SigMF.")
+    return InputError(
+        f"{path} holds no table of numbers. Give delimited text, .npy, .npz, .mat, HDF5, WAV or SigMF; "
+        "or for bare samples, their type and number, as in --raw cf32 --num-channels 4."
+    )
 
 
 def _sniff(path: Path, sample: list[Line]) -> tuple[Dialect, int]:
@@ -201,7 +226,7 @@ def _find_start(sample: list[Line], dialect: Dialect, width: int, may_be_numbere
         ):
             headers.append(cells)
         elif (
-            len(numbers) >= len(cells) / 2
+            len(numbers) >= (1 if headers and len(headers[-1]) == len(cells) == width else len(cells) / 2)
             and (len(cells) == width or len(numbers) == len(cells) > 1)
             and not _above_header(sample, index, dialect)
         ):
@@ -224,7 +249,7 @@ def _data_columns(
     columns = [[row[column] for row in rows] for column in range(width)]
     words = [
         len(rows) > 1
-        and all(re.search("[a-z]{2}|^[a-z]", cell.strip(), re.I) and dialect.number(cell) is None for cell in cells)
+        and all(re.search(r"[^\W\d_]{2}|^[^\W\d_]", cell.strip()) and dialect.number(cell) is None for cell in cells)
         for cells in columns
     ]
     named = bool(header) and re.split(r"[(\[_]", header[0].lower())[0].strip() in ROW_LABELS

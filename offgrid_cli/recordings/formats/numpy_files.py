@@ -2,10 +2,8 @@
 
 import math
 import os
-import shutil
-import tempfile
 import zipfile
-import zlib
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -13,7 +11,9 @@ import numpy as np
 from numpy.lib import format as npy
 
 from offgrid_cli.errors import InputError
-from offgrid_cli.recordings.table import Table, as_matrix, choose_variable, damaged, on_disk
+from offgrid_cli.recordings.formats.archives import unpacked, unpacking
+from offgrid_cli.recordings.table import Table, damaged, on_disk
+from offgrid_cli.recordings.variables import Variable
 
 NUMERIC = "fciu"
 
@@ -23,26 +23,20 @@ def read_npy(path: Path) -> Table:
         return _table(path, file, path)
 
 
-def read_npz(path: Path, variable: str | None) -> Table:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            shapes = {}
-            for member in archive.namelist():
-                if member.endswith(".npy"):
-                    with archive.open(member) as file:
-                        shape, _, dtype = _header(path, file)
-                    if dtype.kind in NUMERIC:
-                        shapes[member.removesuffix(".npy")] = shape
-            name, notes = choose_variable(path, shapes, variable)
-            unpacked = tempfile.TemporaryFile()  # noqa: SIM115 (lives as long as the table)
-            with archive.open(f"{name}.npy") as file:
-                shutil.copyfileobj(file, unpacked)
-    except (zipfile.BadZipFile, zlib.error, EOFError) as error:
-        raise damaged(path, error) from None
-    unpacked.seek(0)
-    table = _table(path, unpacked, unpacked)
-    table.notes = notes
-    return table
+def npz_variables(path: Path) -> dict[str, Variable]:
+    def unpack(member: str) -> Table:
+        with unpacking(path), zipfile.ZipFile(path) as archive, archive.open(member) as packed:
+            file = unpacked(packed)
+        return _table(path, file, file)
+
+    variables = {}
+    with unpacking(path), zipfile.ZipFile(path) as archive:
+        for member in (name for name in archive.namelist() if name.endswith(".npy")):
+            with archive.open(member) as file:
+                shape, _, dtype = _header(path, file)
+            if dtype.kind in NUMERIC:
+                variables[member.removesuffix(".npy")] = Variable(shape, partial(unpack, member))
+    return variables
 
 
 def _header(path: Path, file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -62,4 +56,4 @@ def _table(path: Path, file: IO[bytes], source: Any) -> Table:
     present = file.seek(0, os.SEEK_END) - start
     if present < needed:
         raise damaged(path, f"{present} of {needed} bytes of data")
-    return on_disk(source, start, as_matrix(shape, str(path)), dtype, by_column)
+    return on_disk(source, start, shape, dtype, str(path), by_column)

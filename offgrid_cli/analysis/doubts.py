@@ -1,0 +1,72 @@
+"""Reasons not to believe an answer, each with its likely causes and what to try."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from offgrid_cli.methods.wideband.evidence import weights_of
+from offgrid_cli.model.grid import Grid
+from offgrid_cli.model.misfit import Misfit, misfit_at
+from offgrid_cli.model.observation import Observation
+from offgrid_cli.recordings.recording import Recording
+from offgrid_cli.types import Real
+
+# For one frequency, and for a band: a room's echoes and a window's leakage leave much more, and mislead less.
+MOST_UNMATCHED = (0.03, 0.15)
+MOST_LEFT_OVER = (0.05, 0.3)
+ABSURD_DEG = 4.0
+
+
+def misfit_of(bins: Sequence[Observation], directions: Real, independent: float) -> Misfit:
+    """Over the frequencies, by their say. An array's faults are much the same at each, and do not average out."""
+    weights, parts = weights_of(bins), [misfit_at(one, directions, independent) for one in bins]
+    unmatched, left_over = (float(np.average([part[n] for part in parts], weights=weights)) for n in (0, 1))
+    variances = np.median([part.variances for part, weight in zip(parts, weights, strict=True) if weight > 0.5], axis=0)
+    return Misfit(unmatched, left_over, variances, np.sum([part.evidence for part in parts], axis=0))
+
+
+def fits(misfit: Misfit, bins: int) -> bool:
+    return misfit.unmatched <= MOST_UNMATCHED[bins > 1] and misfit.left_over <= MOST_LEFT_OVER[bins > 1]
+
+
+def doubts(
+    recording: Recording, bins: Sequence[Observation], directions: Real, errors: Real, misfit: Misfit
+) -> Iterator[str]:
+    several, grid = len(bins) > 1, bins[0].grid
+    layout = (
+        "I and Q in blocks (--iq-layout), " * recording.pairs_are_open
+        + "a wrong --raw or --num-channels, " * bool(recording.layout.raw)
+    )
+    if misfit.unmatched > MOST_UNMATCHED[several]:
+        yield (
+            f"poor fit: {misfit.unmatched:.0%} of a strong signal matches no plane wave from the angles found. Likely "
+            f"causes: {layout}channels that differ in phase or gain (--calibration), their order or positions "
+            "(--channels, --positions), the units (--frequency), or echoes and more sources (--sources)."
+        )
+    if misfit.left_over > MOST_LEFT_OVER[several]:
+        yield (
+            f"poor fit: a further signal with {misfit.left_over:.0%} of the strongest one's power is left out. Likely "
+            f"causes: {layout}more sources (--sources), a DC offset (--mean remove), or a noisy channel (--channels)."
+        )
+    for angle in _on_an_edge(directions, grid):
+        yield (
+            f"{angle:.3f}° is on the edge of the span, so the best fit may lie beyond it. Widen --span, and check the "
+            "units of the spacing (--frequency)."
+        )
+    chance = len(bins) / 2 + math.sqrt(2 * len(bins)) * several + math.log(bins[0].array.size) + 2
+    for angle, error, evidence in zip(directions, errors, misfit.evidence, strict=True):
+        if evidence < chance:
+            yield f"the source at {angle:.1f}° is no stronger than noise can seem. Try fewer --sources, or more data."
+        elif not error < ABSURD_DEG:
+            size = f"a standard error of {error:.2g}°" if math.isfinite(error) else "no standard error"
+            yield (
+                f"the source at {angle:.1f}° has {size}: the array can hardly tell its direction. Check the units "
+                "(--frequency), or try fewer --sources."
+            )
+
+
+def _on_an_edge(angles: Real, grid: Grid) -> list[float]:
+    """The grid's last point is a step short of its end."""
+    near = (angles <= grid.low + grid.step / 2) | (angles >= grid.high - 1.01 * grid.step)
+    return [] if grid.is_circular else list(angles[near])
