@@ -4,7 +4,19 @@ import os
 import sys
 from importlib import import_module
 
-PARTS = ("solvers", "growth", "runner", "release", "figures", "scale", "accuracy", "recordings", "faults")
+PARTS = (
+    "solvers",
+    "growth",
+    "runner",
+    "release",
+    "figures",
+    "scale",
+    "accuracy",
+    "recordings",
+    "faults",
+    "two_angles",
+    "wideband",
+)
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", RAYON_NUM_THREADS="1")  # before NumPy is imported
 if unknown := set(sys.argv[1:]) - set(PARTS):

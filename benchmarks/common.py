@@ -12,7 +12,7 @@ import yaml
 
 from offgrid_cli import Observation, Trial, bound
 from offgrid_cli.model.dictionary import uncompressed
-from offgrid_cli.model.scenario import Simulator
+from offgrid_cli.model.simulation.scenario import Simulator
 from offgrid_cli.scoring.matching import match
 from offgrid_cli.study.method_specs import build_method
 from offgrid_cli.study.plan import load_scenario
@@ -34,11 +34,12 @@ def trials_of(scenario: dict, count: int) -> list[Trial]:
 
 
 def errors_of(name: str, scenario: dict, count: int, **options: object) -> Real:
-    """For each trial and source, in degrees."""
+    """The distance for each trial and source, in degrees."""
     config, *built = load_scenario(scenario)
     method, space, errors = build_method(name, options)[1], built[0].array.space, []
-    for observation, truth in map(Simulator(*built, config.seed).draw, range(count)):
-        errors.append(space.difference(match([method(observation).doas_deg], truth[None], space)[0], truth))
+    for trial in map(Simulator(*built, config.seed).draw, range(count)):
+        truth = trial.directions
+        errors.append(space.distance(match([method(trial.observation).directions], truth[None], space)[0], truth))
     return np.array(errors)
 
 

@@ -11,7 +11,8 @@ import soundfile
 
 from offgrid_cli import InputError, OffgridWarning, estimate_file
 from offgrid_cli.analysis.estimation import DEFAULT_METHOD
-from offgrid_cli.methods.registry import METHODS
+from offgrid_cli.methods.registry import METHODS, method_type
+from offgrid_cli.model.directions import SPHERE
 
 
 class Case(NamedTuple):
@@ -39,6 +40,24 @@ CASES = (
     ),
     Case("respeaker/a180e19_3_1b6ede00.wav", (180,), {"positions": SQUARE, "band": (1000, 3500), "phase": "plus"}, 5),
 )
+RADIO_SKY = {"frequency": 3.55e9, "phase": "plus", "span": (-40, 40), "elevation_span": (-60, -20)}
+SKY_CASES = (
+    *(
+        Case(f"powder/client_x{n}_all24.npy", truth, RADIO_SKY)
+        for n, truth in ((1, (-15.45, -40.0)), (4, (17.72, -41.9)), (5, (27.88, -39.78)))
+    ),
+    Case(CASES[-1].file, (180, 20), {"positions": SQUARE, "band": (1000, 3700), "elevation": True}, 5),
+)
+
+
+def sky_error(folder: Path, case: Case, method: str, **options: object) -> float:
+    """Along the great circle."""
+    flags = {"positions": folder / "powder/positions.csv"} | case.flags
+    try:
+        found = estimate_file(folder / case.file, 1, method, options, **flags).estimate.directions
+    except InputError:
+        return np.nan
+    return float(SPHERE.distance(found[0], np.array(case.truth)))
 
 
 def angles(folder: Path, case: Case, method: str) -> np.ndarray:
@@ -83,6 +102,13 @@ def main() -> None:
     for case in CASES:
         found = (", ".join(f"{angle:.1f}" for angle in angles(folder, case, method)) for method in shown)
         print(f"| {case.name} | {', '.join(map(str, case.truth))} | {' | '.join(found)} |")
+    print(f"| Error in two angles | {' | '.join(case.name for case in SKY_CASES)} |")
+    for method in (name for name in METHODS if method_type(name).serves_two_angles and name != "cvx"):
+        options = {"refine": True} if "refine" in method_type(method).options_type.model_fields else {}
+        print(f"| {method} | {' | '.join(f'{sky_error(folder, case, method, **options):.1f}' for case in SKY_CASES)} |")
+    counted = [estimate_file(folder / case.file, None, options=case.options, **case.flags) for case in CASES]
+    right = sum(len(found.doas_deg) == len(case.truth) for found, case in zip(counted, CASES, strict=True))
+    print(f"`--sources auto` is right in {right} of {len(CASES)}")
     with tempfile.TemporaryDirectory() as scratch:
         cases = [*CASES, *harder_cases(folder, Path(scratch))]
         tolerances = np.array([case.tolerance for case in cases])

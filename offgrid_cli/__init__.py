@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from offgrid_cli.model.arrays import Array
     from offgrid_cli.model.grid import Grid
     from offgrid_cli.model.observation import Observation
-    from offgrid_cli.model.scenario import Trial
+    from offgrid_cli.model.simulation.scenario import Trial
     from offgrid_cli.types import Status
 
 _HOMES = {
@@ -28,7 +28,7 @@ _HOMES = {
     "Observation": "model.observation",
     "Run": "folder.run",
     "Status": "types",
-    "Trial": "model.scenario",
+    "Trial": "model.simulation.scenario",
 }
 
 __all__ = [

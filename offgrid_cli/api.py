@@ -18,7 +18,7 @@ from offgrid_cli.methods.external.user_method import UserMethod
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.observation import Observation
-from offgrid_cli.model.scenario import Simulator, Trial
+from offgrid_cli.model.simulation.scenario import Simulator, Trial
 from offgrid_cli.runner.backends import open_backend
 from offgrid_cli.runner.execution import execute
 from offgrid_cli.runner.resuming import plan_for
@@ -74,7 +74,9 @@ def estimate(
         return UserMethod(method, options.pop("count", "known"), options)(observation)
     observation = Observation.of_bins([_detached(one) for one in observation.bins])
     name, built = build_method(method, options)
-    if obstacle := built.obstacle(observation.setting, len(observation.bins)):
+    if (observation.grid.elevation_span is None) != (observation.array.space.axes == 1):
+        raise InputError("the grid and the array differ in their number of angles. Use `Grid.over(array)`.")
+    if obstacle := built.obstacle(observation.setting):
         raise InputError(f"`{name}` cannot serve this observation: {obstacle}")
     return built(observation, trace)
 

@@ -12,6 +12,7 @@ import psutil
 import yaml
 
 from offgrid_cli import Array, Grid, Observation
+from offgrid_cli.methods.registry import METHODS
 from offgrid_cli.runner.heartbeat import Heartbeat
 from offgrid_cli.runner.tasks import Seat
 
@@ -20,6 +21,8 @@ ROOT = Path(__file__).parents[1]
 DOAS = [13.222, 28.6022]
 PAPER = {"array": {"M": 8}, "sources": {"doas": DOAS}, "snapshots": 100}
 ULA = Array.ula(8)
+BAND_ONLY = ("cssm", "waves", "tops")
+NARROWBAND = [name for name in METHODS if name not in BAND_ONLY]
 PROBLEMS = json.loads((DATA / "problems.json").read_text())
 
 

@@ -6,9 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from offgrid_cli.methods.wideband.evidence import weights_of
-from offgrid_cli.model.grid import Grid
+from offgrid_cli.model.directions import SPHERE
+from offgrid_cli.model.grid import Grid, SkyGrid
 from offgrid_cli.model.misfit import Misfit, misfit_at
 from offgrid_cli.model.observation import Observation
+from offgrid_cli.model.sky_ambiguity import near_the_horizon
 from offgrid_cli.recordings.recording import Recording
 from offgrid_cli.types import Real
 
@@ -33,7 +35,7 @@ def fits(misfit: Misfit, bins: int) -> bool:
 def doubts(
     recording: Recording, bins: Sequence[Observation], directions: Real, errors: Real, misfit: Misfit
 ) -> Iterator[str]:
-    several, grid = len(bins) > 1, bins[0].grid
+    several, grid, array = len(bins) > 1, bins[0].grid, bins[-1].array
     layout = (
         "I and Q in blocks (--iq-layout), " * recording.pairs_are_open
         + "a wrong --raw or --num-channels, " * bool(recording.layout.raw)
@@ -49,24 +51,29 @@ def doubts(
             f"poor fit: a further signal with {misfit.left_over:.0%} of the strongest one's power is left out. Likely "
             f"causes: {layout}more sources (--sources), a DC offset (--mean remove), or a noisy channel (--channels)."
         )
-    for angle in _on_an_edge(directions, grid):
+    for direction in _on_an_edge(directions, grid):
         yield (
-            f"{angle:.3f}° is on the edge of the span, so the best fit may lie beyond it. Widen --span, and check the "
-            "units of the spacing (--frequency)."
+            f"{array.space.describe(direction, '.3f')} is on the edge of the span, so the best fit may lie beyond it. "
+            f"Widen --span{' or --elevation-span' * (array.space.axes - 1)}, and check the units (--frequency)."
         )
-    chance = len(bins) / 2 + math.sqrt(2 * len(bins)) * several + math.log(bins[0].array.size) + 2
-    for angle, error, evidence in zip(directions, errors, misfit.evidence, strict=True):
+    chance = len(bins) / 2 + math.sqrt(2 * len(bins)) * several + math.log(array.size) + 2 * array.space.axes
+    for direction, error, evidence in zip(directions, errors, misfit.evidence, strict=True):
+        source = f"the source at {array.space.describe(direction, '.1f')}"
         if evidence < chance:
-            yield f"the source at {angle:.1f}° is no stronger than noise can seem. Try fewer --sources, or more data."
+            yield f"{source} is no stronger than noise can seem. Try fewer --sources, or more data."
+        elif near_the_horizon(array, direction):
+            yield f"{source} is on the flat array's horizon, where the angle from its plane can hardly be told."
         elif not error < ABSURD_DEG:
             size = f"a standard error of {error:.2g}°" if math.isfinite(error) else "no standard error"
             yield (
-                f"the source at {angle:.1f}° has {size}: the array can hardly tell its direction. Check the units "
+                f"{source} has {size}: the array can hardly tell its direction. Check the units "
                 "(--frequency), or try fewer --sources."
             )
 
 
-def _on_an_edge(angles: Real, grid: Grid) -> list[float]:
-    """The grid's last point is a step short of its end."""
-    near = (angles <= grid.low + grid.step / 2) | (angles >= grid.high - 1.01 * grid.step)
-    return [] if grid.is_circular else list(angles[near])
+def _on_an_edge(directions: Real, grid: Grid) -> list[Real]:
+    if isinstance(grid, SkyGrid):
+        around = SPHERE.moved(directions[:, None], grid.step / 4 * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]]))
+        return list(directions[~grid.holds(around).all(axis=1)])
+    near = (directions <= grid.low + grid.step / 2) | (directions >= grid.high - 1.01 * grid.step)  # the last point
+    return [] if grid.is_circular else list(directions[near])

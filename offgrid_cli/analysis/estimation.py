@@ -16,7 +16,7 @@ from offgrid_cli.methods.base import Estimate
 from offgrid_cli.methods.wideband.evidence import with_tones_focused
 from offgrid_cli.model.fitting import fit_at
 from offgrid_cli.model.misfit import Misfit
-from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.observation import Observation
 from offgrid_cli.recordings import health
 from offgrid_cli.recordings.covariances import Covariances, accumulate, stored_covariance
 from offgrid_cli.recordings.recording import Recording, real_numbers
@@ -37,7 +37,8 @@ class Finding:
     powers: Real
     noise_power: float
     std_errors_deg: Real
-    """The Cramér-Rao bound at the estimate, and more where the model fits poorly. NaN where there is none."""
+    """The Cramér-Rao bound at the estimate, and more where the model fits poorly. NaN where there is none.
+    With two angles it is along the great circle."""
     snapshots: int
     warnings: Sequence[str] = ()
     """Each doubt about the input or the answer."""
@@ -45,6 +46,10 @@ class Finding:
     @property
     def doas_deg(self) -> Real:
         return self.estimate.doas_deg
+
+    @property
+    def elevations_deg(self) -> Real | None:
+        return self.estimate.elevations_deg
 
 
 class Analysis:
@@ -135,7 +140,7 @@ class Analysis:
             yield (
                 start,
                 length,
-                self._find(accumulate(self.recording, self.stft, start, start + length), len(starts))[0],
+                self._find(accumulate(self.recording, self.stft, start, start + length), start, length, len(starts))[0],
             )
 
     def beamformed(self) -> Real:
@@ -158,21 +163,30 @@ class Analysis:
         return round(samples)
 
     def _observations(self, data: Covariances) -> list[Observation]:
+        count, frequencies = self.request.sources or 1, self.stft.frequencies if self.stft else (None,)
         return [
-            Observation(np.ascontiguousarray(matrix), data.snapshots, self.request.sources or 1, array, self.grid)
-            for matrix, array in zip(data.matrices, self._arrays, strict=True)
+            Observation(np.ascontiguousarray(matrix), data.snapshots, count, array, self.grid, frequency=frequency)
+            for matrix, array, frequency in zip(data.matrices, self._arrays, frequencies, strict=True)
         ]
 
-    def _find(self, data: Covariances, solves: int = 1) -> tuple[Finding, Misfit | None]:
-        every = self._observations(data)
-        setting = Setting(self.array, self.grid, self.request.sources or 1, data.snapshots)
-        if obstacle := self.method.obstacle(setting, len(every)):
+    def _find(
+        self, data: Covariances, start: int = 0, length: int = 0, solves: int = 1
+    ) -> tuple[Finding, Misfit | None]:
+        every: Sequence[Observation] = self._observations(data)
+        setting = Observation.of_bins(every).setting
+        if obstacle := self.method.obstacle(setting):
             raise InputError(f"`{self.name}` cannot serve {self.recording.path}: {obstacle} (Options go in --set.)")
-        bins = with_tones_focused(every)
+        if self.method.reads_phases and not self.request.covariance:
+            phases = accumulate(
+                self.recording, self.stft, start, start + (length or self.recording.length), phases=True
+            )
+            every = [replace(one, phase_covariance=matrix) for one, matrix in zip(every, phases.matrices, strict=True)]
+        bins: Sequence[Observation] = with_tones_focused(every)
         likely = setting._replace(num_sources=self.request.sources or USUAL_COUNT)
         with np.errstate(all="ignore"), interpreted(self.method.is_brief(likely, solves * len(bins))):
             estimate = self.method(Observation.of_bins(bins))
-        directions = estimate.doas_deg
+        directions = estimate.directions
+        every, bins = (self.method.own_bins(Observation.of_bins(each)) for each in (every, bins))
         if not len(directions):
             return Finding(estimate, np.empty(0), math.nan, np.empty(0), data.snapshots), None
         overlap = min(HANN_OVERLAP, len(self.stft.bins)) if self.stft else 1
@@ -181,9 +195,11 @@ class Analysis:
         misfit = misfit_of(
             bins, directions, 1 / overlap if self.stft and self.stft.is_pooled else 0.9 if self.stft else 1
         )
-        errors = np.full(len(information), np.nan)
+        errors = np.full(len(directions), np.nan)
         if information.any():
-            errors = np.sqrt(np.diag(np.linalg.inv(information)) + misfit.variances)
+            errors = np.sqrt(
+                (np.diag(np.linalg.inv(information)) + misfit.variances).reshape(len(errors), -1).sum(axis=1)
+            )
         share = self.stft.power_share if self.stft else 1
         powers, noise = (
             share * np.sum([fit.powers for fit in fitted], axis=0),
@@ -199,7 +215,8 @@ class Analysis:
         if estimate.status in UNCONVERGED:
             mend = "--set max_iter=N allows more" if estimate.status is Status.ITERATION_LIMIT else "Try another method"
             exact = self.method.exactly()
-            optimum = ", ".join(f"{one:.3f}°" for one in exact(Observation.of_bins(bins)).doas_deg) if exact else ""
+            places = exact(Observation.of_bins(bins)).directions if exact else ()
+            optimum = ", ".join(self.array.space.describe(one, ".3f") for one in places)
             where = f" Its problem's optimum is at {optimum}." if optimum else ""
             yield f"`{self.name}` stopped short of its tolerance ({estimate.status.value}).{where} {mend}."
         if (wanted := self.request.sources) and len(estimate.doas_deg) < wanted:

@@ -29,6 +29,8 @@ class Request(Layout):
     spacing: Positive | None = None
     positions: list[float] | list[list[float]] | None = None
     span: tuple[float, float] | None = None
+    elevation: bool = False
+    elevation_span: tuple[float, float] | None = None
     grid: int | None = option(None, "Grid points.", ge=2, le=MAX_GRID)
     covariance: bool = False
     snapshots: int | None = option(None, "Behind a covariance.", ge=1, le=10**15)
@@ -54,11 +56,13 @@ def read_flags(flags: Mapping[str, Any]) -> tuple[Request, Positions | None]:
 
 def build_array(request: Request, recording: Recording, wavelength: float | None) -> Array:
     channels, unit = recording.channels, wavelength or 1.0
+    on_sphere = request.elevation or request.elevation_span is not None
     if request.positions is not None:
         if len({np.size(one) for one in request.positions}) > 1:
             raise InputError("--positions: give every sensor the same number of coordinates.")
         positions = np.array(request.positions) / unit
-        array = Array(flattened(positions[channels] if len(positions) == recording.available else positions))
+        positions = positions[channels] if len(positions) == recording.available else positions
+        array = Array(positions).in_space() if on_sphere else Array(flattened(positions, "Add --elevation"))
     else:
         if request.spacing is None:
             if request.band and not recording.is_complex:
@@ -66,6 +70,11 @@ def build_array(request: Request, recording: Recording, wavelength: float | None
             recording.notes.append("Assumed a uniform line at half-wavelength spacing (--spacing, --positions).")
         step = 0.5 if request.spacing is None else request.spacing / unit
         array = Array(step * (np.array(channels) - min(channels)))
+    if on_sphere and array.rank == 1:
+        raise InputError(
+            "the sensors lie on a line, which cannot tell apart the directions on a cone around it. "
+            "Give --positions in a plane or in space, or leave --elevation out."
+        )
     if not (array.smallest_gap >= 1e-6 and array.distances.max() <= 1e6):
         raise InputError(f"the nearest sensors are {array.smallest_gap:.3g} wavelengths apart. Check the units.")
     return array
@@ -73,10 +82,12 @@ def build_array(request: Request, recording: Recording, wavelength: float | None
 
 def build_grid(request: Request, array: Array, is_sound: bool, in_metres: bool) -> Grid:
     """Unless a span is given, only one of a direction's aliases is searched, where that can be done."""
-    grid = Grid.over(array, request.grid, request.span)
+    grid = Grid.over(array, request.grid, request.span, elevation_span=request.elevation_span)
     check_grid_size(array, grid)
     if not (ambiguity := describe_ambiguity(array, grid)):
         return grid
+    if grid.elevation_span:
+        return _on_one_side(request, array, grid, ambiguity)
     span, units = one_side(array), "" if in_metres else " (lengths are in wavelengths; for metres give --frequency)"
     mend = "Lower the top of --band, or narrow --span" if is_sound and not span else "Narrow it with --span LO HI"
     mend += f", and check the spacing{units}" * (not span)
@@ -89,3 +100,18 @@ def build_grid(request: Request, array: Array, is_sound: bool, in_metres: bool) 
         mend = f"Only that span is searched: choose another with --span LO HI, and check the spacing{units}"
     warn(f"{ambiguity}. {mend}.")
     return Grid.over(array, request.grid, request.span or span)
+
+
+def _on_one_side(request: Request, array: Array, grid: Grid, ambiguity: str) -> Grid:
+    """An upright flat array is taken to face the way that is nearer to +x."""
+    mend = "Narrow --span or --elevation-span"
+    if array.normal is not None and abs(array.normal[2]) < 1e-3 and not request.span:
+        facing = round(90 - (90 - np.degrees(np.arctan2(array.normal[1], array.normal[0]))) % 180, 6)
+        grid = Grid.over(array, request.grid, (facing - 90, facing + 90), elevation_span=request.elevation_span)
+        warn(
+            f"{ambiguity}. Only azimuths {grid.low:g}° to {grid.high:g}° are searched: choose others with --span LO HI."
+        )
+        ambiguity = describe_ambiguity(array, grid) or ""
+    if ambiguity:
+        warn(f"{ambiguity}. {mend}{', or lower the top of --band' * bool(request.band)}.")
+    return grid

@@ -27,15 +27,18 @@ def command(config: Path, assignments: tuple[str, ...]) -> None:
     plan = load_plan(config, map(read_assignment, assignments))
     point = plan.points[0]
     checked, array, grid = point.config, point.scenario.array, point.grid
+    elevations = " and elevations {:g}° to {:g}°".format(*grid.elevation_span) if grid.elevation_span else ""
     lines = [("Points", f"{len(plan.points):,}, of {plan.trials:,} trials each: {plan.solves:,} solves")]
     lines += [("Sweep", f"{axis.target.name}: {listed(axis.values)}") for axis in plan.axes]
     lines += [("First point", keyed(point.values))] if plan.axes else []
     lines += [
         ("Array", f"{array.size} sensors at {listed(array.positions.round(4).tolist())} wavelengths"),
-        ("Grid", f"{grid.N} points from {grid.low:g}° to {grid.high:g}°, r = {grid.r:g}°"),
+        ("Grid", f"{grid.size:,} points from {grid.low:g}° to {grid.high:g}°{elevations}, r = {grid.r:g}°"),
         ("Data", keyed(checked.model_dump(include={"seed", "snapshots", "snr_db"}, exclude_none=True))),
     ]
-    for name in ("sources", "recordings", "impairments", "noise", "record"):
+    if len(frequencies := point.scenario.frequencies) > 1:
+        lines.append(("Bins", f"{len(frequencies)}, from {frequencies[0]:g} to {frequencies[-1]:g} Hz"))
+    for name in ("sources", "wideband", "recordings", "impairments", "noise", "record"):
         if (section := getattr(checked, name)) and (given := section.model_dump(mode="json", exclude_defaults=True)):
             lines.append((name.capitalize(), keyed(given)))
     if bounds := point.scenario.bounds(checked.seed, checked.trials):

@@ -16,10 +16,14 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @click.option("--plot", type=FILE, help="Draw the spectrum, or angle against time, to a .png, .pdf or .svg.")
 @click.option("--spacing", type=float, metavar="D", help="Of a uniform line. Default: half a wavelength.")
-@click.option("--positions", metavar="LIST|FILE", help="0,0.5,1.5 on a line; 'x,y;x,y' or a file in a plane.")
+@click.option(
+    "--positions", metavar="LIST|FILE", help="0,0.5,1.5 on a line; 'x,y;x,y' or a file in a plane or in space."
+)
 @click.option("--frequency", type=float, metavar="HZ", help="The carrier. With this or --band, lengths are metres.")
 @click.option("--span", type=float, nargs=2, metavar="LO HI", help="Angles to search, in degrees.")
-@click.option("--grid", type=int, metavar="N", help="Grid points. Default: 360, or more for a large array.")
+@click.option("--elevation", is_flag=True, help="Find each source's elevation as well as its azimuth.")
+@click.option("--elevation-span", type=float, nargs=2, metavar="LO HI", help="Elevations to search.")
+@click.option("--grid", type=int, metavar="N", help="Points across the span. Default: 360, or every 2° in two angles.")
 @click.option(
     "--phase",
     type=click.Choice(["minus", "plus"]),
@@ -43,7 +47,7 @@ FILE = click.Path(dir_okay=False, path_type=Path)
     "--calibration", metavar="FILE|LIST", help="Each channel's complex gain, or phase in degrees, to divide by."
 )
 @click.option("--mean", type=click.Choice(["auto", "keep", "remove"]), help="Whether a constant is taken off.")
-@click.option("--smooth", type=int, metavar="L", help="Average over sub-arrays of L sensors.")
+@click.option("--smooth", type=int, metavar="L", help="Average over sub-arrays of L sensors, or of L × L.")
 @click.option("--band", type=float, nargs=2, metavar="LO HI", help="In Hz: of sound, or of I and Q from the carrier.")
 @click.option("--speed", type=float, metavar="C", help="In m/s. Default: 343 with --band, else that of light.")
 @click.option("--rate", type=float, metavar="HZ", help="The sample rate, if FILE does not say it.")

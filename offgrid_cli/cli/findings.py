@@ -50,11 +50,11 @@ def show_whole(analysis: Analysis, as_json: bool, plot: Path | None) -> None:
         own = estimate.spectrum is not None and analysis.name != "sparse-ml"
         spectrum = estimate.spectrum if own and estimate.spectrum is not None else analysis.beamformed()
         name, legend = (analysis.name, analysis.method.title) if own else ("bartlett", "Delay-and-sum spectrum")
-        angles, label = analysis.grid.angles, analysis.array.space.label
+        grid, label = analysis.grid, analysis.array.space.label
         _draw(
             analysis,
             plot,
-            lambda title: spectrum_picture(angles, label, spectrum, finding.doas_deg, name, legend, title),
+            lambda title: spectrum_picture(grid, label, spectrum, estimate.directions, name, legend, title),
         )
 
 
@@ -64,14 +64,24 @@ def _print(analysis: Analysis, finding: Finding) -> None:
     sizes = f"{analysis.array.size} sensors, {finding.snapshots:,} snapshot(s)"
     click.echo(f"{analysis.name} ({estimate.status.value}): {sizes}{counted}\n")
     rows = [
-        (str(number), f"{angle:.3f}", "–" if math.isnan(error) else f"{error:.2g}", f"{power:.4g}")
-        for number, (angle, error, power) in enumerate(
-            zip(finding.doas_deg, finding.std_errors_deg, finding.powers, strict=True), 1
+        (
+            str(number),
+            *(f"{angle:.3f}" for angle in np.ravel(direction)),
+            "–" if math.isnan(error) else f"{error:.2g}",
+            f"{power:.4g}",
+        )
+        for number, (direction, error, power) in enumerate(
+            zip(estimate.directions, finding.std_errors_deg, finding.powers, strict=True), 1
         )
     ]
-    print_table(("Source", "Angle (°)", "Std. error (°)", "Power"), rows, 1)
+    angles = ("Azimuth (°)", "Elevation (°)") if analysis.grid.elevation_span else ("Angle (°)",)
+    print_table(("Source", *angles, "Std. error (°)", "Power"), rows, 1)
     click.echo(f"\nNoise power: {finding.noise_power:.4g}\nAngles: {analysis.convention}")
     click.echo("The standard error grows with the misfit, but assumes that the model holds where no fault can be seen.")
+
+
+def _elevations(finding: Finding) -> list[float]:
+    return [] if finding.elevations_deg is None else finding.elevations_deg.tolist()
 
 
 def _as_json(analysis: Analysis, finding: Finding) -> dict[str, Any]:
@@ -83,6 +93,7 @@ def _as_json(analysis: Analysis, finding: Finding) -> dict[str, Any]:
     return {
         "method": analysis.name,
         "doas_deg": finding.doas_deg.tolist(),
+        **({"elevations_deg": _elevations(finding)} if analysis.grid.elevation_span else {}),
         "powers": finding.powers.tolist(),
         "noise_power": finite(finding.noise_power),
         "status": estimate.status.value,
@@ -99,31 +110,27 @@ def _as_json(analysis: Analysis, finding: Finding) -> dict[str, Any]:
 def show_windows(analysis: Analysis, window: str, hop: str | None, out: Path | None, plot: Path | None) -> None:
     """A row for each source in each window; `time_s` is the window's middle."""
     rate, points, doubted = analysis.recording.rate, [], 0
+    on_sphere = analysis.grid.elevation_span is not None
     for message in analysis.warnings:
         warn(message)
     click.echo(f"Angles: {analysis.convention}", err=True)
     try:
         with atomically(out) if out else nullcontext() as file:
             for number, (start, length, finding) in enumerate(analysis.windows(window, hop)):
-                middle, status = (
-                    start + length / 2,
-                    f"{finding.estimate.status.value},{text_cell(' '.join(finding.warnings))}",
-                )
                 doubted += bool(finding.warnings)
                 for message in finding.warnings if doubted <= MOST_DOUBTED else ():
                     warn(f"window {number}: {message}")
-                lead = f"{number},{start},{number_cell(middle / rate) if rate else ''}"
-                found = list(zip(finding.doas_deg, finding.powers, finding.std_errors_deg, strict=True))
-                rows = [
-                    f"{lead},{source},{','.join(map(number_cell, values))},{status}"
-                    for source, values in enumerate(found)
-                ]
-                text = "\n".join([WINDOW_COLUMNS] * (number == 0) + (rows or [f"{lead},,,,,{status}"])) + "\n"
+                middle = start + length / 2
+                rows = _window_rows(
+                    f"{number},{start},{number_cell(middle / rate) if rate else ''}", finding, on_sphere
+                )
+                text = "\n".join([WINDOW_COLUMNS + ",elevation_deg" * on_sphere] * (number == 0) + rows) + "\n"
                 if file:
                     file.write(text.encode())
                 else:
                     click.echo(text, nl=False)
-                points += [(middle / (rate or 1), angle, power) for angle, power, _ in found if plot]
+                found = zip(finding.powers, finding.estimate.directions, strict=True) if plot else ()
+                points += [(middle / (rate or 1), power, *np.ravel(direction)) for power, direction in found]
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -133,9 +140,18 @@ def show_windows(analysis: Analysis, window: str, hop: str | None, out: Path | N
     if plot:
         from offgrid_cli.figures.recording import track_picture
 
-        span, label = (analysis.grid.low, analysis.grid.high), analysis.array.space.label
+        grid, label = analysis.grid, analysis.array.space.label
         time_label = "Time (s)" if rate else "Time (samples)"
-        _draw(analysis, plot, lambda title: track_picture(span, label, np.array(points), time_label, title))
+        _draw(analysis, plot, lambda title: track_picture(grid, label, np.array(points), time_label, title))
+
+
+def _window_rows(lead: str, finding: Finding, on_sphere: bool) -> list[str]:
+    status = f"{finding.estimate.status.value},{text_cell(' '.join(finding.warnings))}"
+    found = zip(finding.doas_deg, finding.powers, finding.std_errors_deg, strict=True)
+    rows = [f"{lead},{source},{','.join(map(number_cell, values))},{status}" for source, values in enumerate(found)]
+    if on_sphere:
+        rows = [f"{row},{number_cell(elevation)}" for row, elevation in zip(rows, _elevations(finding), strict=True)]
+    return rows or [f"{lead},,,,,{status}" + "," * on_sphere]
 
 
 def _draw(analysis: Analysis, path: Path, picture: Callable[[str], Any]) -> None:

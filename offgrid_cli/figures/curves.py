@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 from offgrid_cli.errors import warn
 from offgrid_cli.figures import style
 from offgrid_cli.figures.tabulate import timed_summary
-from offgrid_cli.figures.view import MOST_FIGURES, Drawing, Place, View, axis_label, describe
+from offgrid_cli.figures.view import MOST_FIGURES, Drawing, Place, View
 
 MOST_PANELS = 12
 BOUND_LOOKS = {"stochastic": style.SOLID, "uncorrelated": style.DASHED, "deterministic": style.DOTTED}
@@ -52,7 +52,7 @@ METRICS = {
 
 def draw_metric(view: View, name: str) -> Iterator[Drawing]:
     metric, places = METRICS[name], view.places(view.facets)
-    if name == "count" and view.rows(view.run.summary)[metric.column].isna().all():
+    if name in ("count", "bias") and view.rows(view.run.summary)[metric.column].isna().all():
         return
     pages = [places[start : start + MOST_PANELS] for start in range(0, len(places), MOST_PANELS)]
     if len(pages) > MOST_FIGURES:
@@ -62,9 +62,9 @@ def draw_metric(view: View, name: str) -> Iterator[Drawing]:
         legend: Legend = {}
         for panel, place in zip(axes, page, strict=True):
             _draw_panel(panel, view, metric, place, legend)
-            panel.set_title(describe(place, "\n"))
+            panel.set_title(view.describe(place, "\n"))
         _scale(axes[0], view, metric)
-        style.label_axes(axes, axis_label(view.x) if view.x else "", metric.label)
+        style.label_axes(axes, view.axis_label(view.x) if view.x else "", metric.label)
         style.legend_below(
             figure, [legend[key] for key in sorted(legend, key=lambda key: key.partition(" ")[0] != "method")]
         )
@@ -86,7 +86,7 @@ def _draw_panel(panel: Axes, view: View, metric: Metric, place: Place, legend: L
     for number, variant in enumerate(variants):
         here = view.rows(view.run.summary, place | variant)
         here = here.sort_values(view.x) if joined and view.x else here
-        suffix = f", {describe(variant)}" if variant else ""
+        suffix = f", {view.describe(variant)}" if variant else ""
         dashes = {"linestyle": style.DASHES[number % len(style.DASHES)]} if variant else {}
         for index, method in enumerate(view.methods):
             rows = here[here["method"] == method.label]
@@ -210,9 +210,9 @@ def draw_tradeoff(view: View) -> Iterator[Drawing]:
         panel.margins(0.1)
         if len(rows):
             style.log_axis(panel, "y")
-        panel.set_title(describe({view.x: place[view.x]}) if view.x else "")
+        panel.set_title(view.describe({view.x: place[view.x]}) if view.x else "")
     if legend:
-        figure.suptitle(describe(view.fixed | {key: value for key, value in first.items() if key != view.x}))
+        figure.suptitle(view.describe(view.fixed | {key: value for key, value in first.items() if key != view.x}))
         style.log_axis(axes[0], "x", sparse=len(axes) > 1)
         style.label_axes(axes, "Time per solve (ms)", "RMSE (degrees)")
         style.legend_below(

@@ -11,7 +11,7 @@ from offgrid_cli.figures.report import Picture, report_html
 from offgrid_cli.figures.spectra import draw_spectra
 from offgrid_cli.figures.tabulate import cautions, summary_sheet, timed_summary
 from offgrid_cli.figures.traces import draw_traces
-from offgrid_cli.figures.view import Drawing, View, describe
+from offgrid_cli.figures.view import Drawing, View
 from offgrid_cli.folder.files import atomically, inner_folder
 
 TRACES = ("convergence", "duality", "objective")
@@ -41,7 +41,7 @@ def publish(view: View, formats: Sequence[str], kinds: Sequence[str] = ()) -> li
     notes = cautions(run)
     with style.styled([*titles.values(), *run.swept, *values]):
         for name, caption, figure in _drawings(view, kinds):
-            heading = figure.get_suptitle() or describe(view.fixed)
+            heading = figure.get_suptitle() or view.describe(view.fixed)
             if not run.finished:
                 figure.suptitle(f"{heading}\n{notes[0]}".strip(), color=style.FAILURE_COLOUR)
             elif heading:

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from offgrid_cli.figures import style
-from offgrid_cli.figures.view import Drawing, View, describe
+from offgrid_cli.figures.sky_maps import Candidates, sky_maps
+from offgrid_cli.figures.view import Drawing, View
 from offgrid_cli.types import Real
 
 MOST_OVERLAID = 3
@@ -21,34 +23,42 @@ def draw_spectra(view: View) -> Iterator[Drawing]:
     spectra = view.run.table("spectra", below_trial=1)
     truths = view.run.table("estimates", below_trial=1) if len(spectra) else spectra
     for place, rows in view.each_point(spectra, "spectra"):
-        methods = [method for method in view.methods if method.label in set(rows["method"])]
-        overlaid = len(methods) <= MOST_OVERLAID
-        figure, axes = style.panels(1 if overlaid else len(methods), 3.0, sharex=True, sharey=True)
-        legend: list[tuple[Artist, str]] = []
-        for index, method in enumerate(methods):
-            own, panel = (
-                rows[rows["method"] == method.label].sort_values("angle_deg"),
-                axes[0 if overlaid else index],
-            )
-            line = draw_spectrum(
-                panel,
-                own["angle_deg"].to_numpy(),
-                own["power"].to_numpy(),
-                view.looks[method.label],
-                overlaid,
-            )
-            if overlaid:
-                legend.append((line, method.title))
-            else:
-                panel.set_title(method.title)
-        angles = view.rows(truths, place)["true_deg"].unique()
-        angles = (angles - rows["angle_deg"].min()) % 360 + rows["angle_deg"].min()
-        marks = [mark_angles(panel, angles) for panel in axes]
-        _zoom(axes[0], rows, angles)
-        style.label_axes(axes, view.run.manifest.points[0].space.label, "Power, relative to peak")
-        style.legend_below(figure, legend + [(mark, "True angles") for mark in marks[0][:1]])
-        figure.suptitle(describe(place))
+        grid, truth = view.point_at(place).candidates, view.rows(truths, place)
+        figure = _maps(view, rows, truth, grid) if grid.elevation_span else _curves(view, rows, truth)
+        figure.suptitle(view.describe(place))
         yield Drawing(view.name_at("spectra", place), "Spectra of the first trial, each scaled to its peak.", figure)
+
+
+def _maps(view: View, rows: pd.DataFrame, truths: pd.DataFrame, grid: Candidates) -> Figure:
+    spectra = []
+    for method in view.methods:
+        if len(own := rows[rows["method"] == method.label]):
+            power = np.full(len(grid.directions), np.nan)
+            power[grid.nearest(own[["angle_deg", "elevation_deg"]].to_numpy(float))] = own["power"]
+            spectra.append((method.title, power))
+    marked = truths[["true_deg", "true_elevation_deg"]].drop_duplicates().to_numpy(float)
+    return sky_maps(grid, spectra, marked, "True directions")
+
+
+def _curves(view: View, rows: pd.DataFrame, truths: pd.DataFrame) -> Figure:
+    methods = [method for method in view.methods if method.label in set(rows["method"])]
+    overlaid = len(methods) <= MOST_OVERLAID
+    figure, axes = style.panels(1 if overlaid else len(methods), 3.0, sharex=True, sharey=True)
+    legend: list[tuple[Artist, str]] = []
+    for index, method in enumerate(methods):
+        own, panel = rows[rows["method"] == method.label].sort_values("angle_deg"), axes[0 if overlaid else index]
+        look = view.looks[method.label]
+        line = draw_spectrum(panel, own["angle_deg"].to_numpy(), own["power"].to_numpy(), look, overlaid)
+        if overlaid:
+            legend.append((line, method.title))
+        else:
+            panel.set_title(method.title)
+    angles = (truths["true_deg"].unique() - rows["angle_deg"].min()) % 360 + rows["angle_deg"].min()
+    marks = [mark_angles(panel, angles) for panel in axes]
+    _zoom(axes[0], rows, angles)
+    style.label_axes(axes, view.run.manifest.points[0].space.label, "Power, relative to peak")
+    style.legend_below(figure, legend + [(mark, "True angles") for mark in marks[0][:1]])
+    return figure
 
 
 def _zoom(panel: Axes, rows: pd.DataFrame, truths: Real) -> None:

@@ -68,6 +68,10 @@ LOOKS = {
     "sbl": Look("#6699cc", "P", DASH_DOTS),
     "ogsbi": Look("#7b3fbf", "*", DASH_DOT),
     "l1-svd": Look("#667700", "v", LONG, True),
+    "srp-phat": Look("#dd8800", "^", DOTTED, True),
+    "cssm": Look("#0099bb", "D", DASHED, True),
+    "waves": Look("#775511", "<", DASH_DOT, True),
+    "tops": Look("#448844", ">", DASH_DOTS, True),
 }
 SPARE_COLOURS = ("#0044bb", "#e66100", "#008877", "#aa22aa", "#663300", "#5d8aa8", "#222222")
 SPARE_MARKERS = ("D", "^", "P", "*", "p", "<", "X", ">", "h")

@@ -52,6 +52,8 @@ def summary_sheet(summary: pd.DataFrame, swept: list[str], titles: dict[str, str
         "Unconverged": lambda row: f"{row['unconverged']:.0f}",
         "RMSE (°)": lambda row: figure(row["rmse_deg"]),
         "95% interval": lambda row: interval(row["rmse_low_deg"], row["rmse_high_deg"]),
+        "Azimuth (°)": lambda row: figure(row["rmse_azimuth_deg"]),
+        "Elevation (°)": lambda row: figure(row["rmse_elevation_deg"]),
         "At optimum (°)": lambda row: figure(row["optimum_rmse_deg"]),
         "CRLB (°)": lambda row: figure(row["crlb_deg"]),
         "Bias (°)": lambda row: figure(row["bias_deg"], 2),
@@ -67,7 +69,9 @@ def summary_sheet(summary: pd.DataFrame, swept: list[str], titles: dict[str, str
         "CRLB (°)": summary["crlb_deg"].isna().all(),
         "Failed": brief and not summary["failures"].any(),
         "Unconverged": brief or not summary["unconverged"].any(),
-        **dict.fromkeys(("Trials", "Bias (°)", "Median (°)", "Outliers"), brief),
+        "Bias (°)": brief or summary["bias_deg"].isna().all(),
+        **dict.fromkeys(("Azimuth (°)", "Elevation (°)"), "rmse_azimuth_deg" not in summary),
+        **dict.fromkeys(("Trials", "Median (°)", "Outliers"), brief),
     }
     columns = {heading: cell for heading, cell in columns.items() if not unused.get(heading)}
     rows = [[cell(row) for cell in columns.values()] for row in summary.to_dict("records")]

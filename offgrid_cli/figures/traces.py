@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.artist import Artist
 
 from offgrid_cli.figures import style
-from offgrid_cli.figures.view import Drawing, View, describe
+from offgrid_cli.figures.view import Drawing, View
 from offgrid_cli.folder.manifest import MethodEntry
 
 # Objectives can be compared only within one problem.
@@ -32,7 +32,7 @@ def draw_traces(view: View, kind: str) -> Iterator[Drawing]:
             drawing = _objectives(view, first)
         else:
             continue
-        drawing.figure.suptitle(describe(place))
+        drawing.figure.suptitle(view.describe(place))
         yield drawing._replace(name=view.name_at(kind, place))
 
 

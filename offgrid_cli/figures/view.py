@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from offgrid_cli.errors import InputError, suggest, warn
 from offgrid_cli.figures.style import looks_for, plain_number
 from offgrid_cli.folder.csv_values import is_number
+from offgrid_cli.folder.manifest import PointEntry
 from offgrid_cli.folder.run import Run
 
 Place = dict[str, Any]  # values of some swept keys
@@ -31,6 +32,9 @@ QUANTITIES = {
     "sources.center": ("Centre angle", "degrees"),
     "sources.jitter": ("Jitter", "degrees"),
     "sources.doas": ("Angles", "degrees"),
+    "sources.elevations": ("Elevation", "degrees"),
+    "array.shape": ("Shape", ""),
+    "wideband.band": ("Band", "Hz"),
     "sources.powers_db": ("Powers", "dB"),
     "sources.correlation": ("Source correlation", ""),
     "noise.correlation": ("Noise correlation", ""),
@@ -58,7 +62,8 @@ class View:
         methods: Sequence[str] = (),
         where: Sequence[tuple[str, str]] = (),
     ) -> None:
-        self.run = run
+        self.run, recordings = run, run.manifest.config.get("recordings", {})
+        self._in_metres = "wideband" in run.manifest.config or "frequency" in recordings or "band" in recordings
         self.values: dict[str, list[Any]] = {key: run.values_of(key) for key in run.swept}
         self.fixed = {self._key(key): self._value(self._key(key), text) for key, text in where}
         self.values |= {key: [value] for key, value in self.fixed.items()}
@@ -100,6 +105,26 @@ class View:
             if len(rows := self.rows(table, place)):
                 yield place, rows
 
+    def point_at(self, place: Place) -> PointEntry:
+        def is_here(key: str, text: str) -> bool:
+            return bool(place[key] == (float(text) if self.is_numeric(key) else text))
+
+        return next(point for point in self.run.manifest.points if all(map(is_here, self.run.swept, point.values)))
+
+    def axis_label(self, key: str) -> str:
+        name, unit = quantity(key, self._in_metres)
+        return f"{name} ({unit})" if unit else name
+
+    def describe(self, place: Place, separator: str = ", ") -> str:
+        parts = []
+        for key, value in place.items():
+            name, unit = quantity(key, self._in_metres)
+            suffix = {"": "", "degrees": "°", "wavelengths": " λ"}.get(unit, f" {unit}")
+            parts.append(
+                f"{name.partition(',')[0]} = {value if isinstance(value, str) else plain_number(value)}{suffix}"
+            )
+        return separator.join(parts)
+
     def name_at(self, stem: str, place: Place) -> str:
         """A file name. Values that are not plain numbers or words go by their position in the sweep."""
         parts = [stem]
@@ -133,24 +158,11 @@ class View:
         raise InputError(f"`{key}` is never {text} in this run. Choose from: {', '.join(map(str, self.values[key]))}.")
 
 
-def quantity(key: str) -> tuple[str, str]:
+def quantity(key: str, in_metres: bool) -> tuple[str, str]:
     """A swept key's name and unit."""
     if key.startswith("methods."):
         owner, _, option = key.removeprefix("methods.").rpartition(".")
         symbol = {"mu": "μ", "eta": "η", "rho": "ρ", "epsilon": "ε"}.get(option, option)
         return f"{symbol} of {owner}" if owner else symbol, ""
-    return QUANTITIES.get(key, (key, "degrees" if key.endswith("_deg") else ""))
-
-
-def axis_label(key: str) -> str:
-    name, unit = quantity(key)
-    return f"{name} ({unit})" if unit else name
-
-
-def describe(place: Place, separator: str = ", ") -> str:
-    parts = []
-    for key, value in place.items():
-        name, unit = quantity(key)
-        suffix = {"": "", "degrees": "°", "wavelengths": " λ"}.get(unit, f" {unit}")
-        parts.append(f"{name.partition(',')[0]} = {value if isinstance(value, str) else plain_number(value)}{suffix}")
-    return separator.join(parts)
+    name, unit = QUANTITIES.get(key, (key, "degrees" if key.endswith("_deg") else ""))
+    return name, "m" if in_metres and unit == "wavelengths" and key.startswith("array.") else unit

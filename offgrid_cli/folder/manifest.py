@@ -7,7 +7,8 @@ from pydantic import BaseModel, ValidationError
 
 from offgrid_cli.errors import InputError
 from offgrid_cli.folder.files import MANIFEST, atomically
-from offgrid_cli.model.directions import AZIMUTH, BROADSIDE, Space
+from offgrid_cli.model.directions import AZIMUTH, BROADSIDE, SPHERE, Space
+from offgrid_cli.model.grid import Grid, SkyGrid
 from offgrid_cli.text import open_text
 
 FORMAT_VERSION = 2
@@ -36,10 +37,16 @@ class PointEntry(BaseModel):
     bound_caveat: str
     awaits_bounds: bool = False
     """Moving sources' bounds are left to the workers."""
+    elevation_span: tuple[float, float] | None = None
+    """With two angles."""
 
     @property
     def space(self) -> Space:
-        return AZIMUTH if self.planar else BROADSIDE
+        return SPHERE if self.elevation_span else AZIMUTH if self.planar else BROADSIDE
+
+    @property
+    def candidates(self) -> Grid:
+        return SkyGrid(*self.grid, 0, *self.elevation_span) if self.elevation_span else Grid(*self.grid, 0)
 
 
 class Manifest(BaseModel):
@@ -59,6 +66,10 @@ class Manifest(BaseModel):
     """Of the estimators' files and the recordings."""
     tables: list[str] = []
     points: list[PointEntry]
+
+    @property
+    def has_elevations(self) -> bool:
+        return any(point.elevation_span for point in self.points)
 
     def write(self, folder: Path) -> None:
         with atomically(folder / MANIFEST) as file:

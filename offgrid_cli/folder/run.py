@@ -16,7 +16,7 @@ from offgrid_cli.folder.advice import resume_advice
 from offgrid_cli.folder.chunks import Chunks
 from offgrid_cli.folder.csv_values import is_number, unguarded
 from offgrid_cli.folder.manifest import Manifest
-from offgrid_cli.folder.tables import COLUMNS, SINCE_FORMAT, write_tables
+from offgrid_cli.folder.tables import SINCE_FORMAT, columns_of, write_tables
 from offgrid_cli.text import PLAIN_SIGNS, open_text
 
 LABEL_COLUMNS = ("method", "rival", "better")
@@ -99,7 +99,7 @@ class Run:
 
     def table(self, name: str, below_trial: int | None = None) -> pd.DataFrame:
         """One table, or only its first trials. It may have been saved again by a spreadsheet."""
-        path, columns = self._tables_folder / f"{name}.csv", [*self.swept, *COLUMNS[name]]
+        path, columns = self._tables_folder / f"{name}.csv", columns_of(self.manifest, name)
         if path.name not in self._names:
             return pd.DataFrame(columns=columns)
         version = self.manifest.format_version

@@ -16,7 +16,15 @@ from offgrid_cli.folder.chunks import Chunks
 from offgrid_cli.folder.csv_values import number_cell, text_cell, value_cell
 from offgrid_cli.folder.files import atomically
 from offgrid_cli.folder.manifest import Manifest, PointEntry
-from offgrid_cli.scoring.metrics import OPTIMUM_COLUMNS, PAIR_COLUMNS, SUMMARY_COLUMNS, Scores, compare, known_mean
+from offgrid_cli.scoring.metrics import (
+    ANGLE_COLUMNS,
+    OPTIMUM_COLUMNS,
+    PAIR_COLUMNS,
+    SUMMARY_COLUMNS,
+    Scores,
+    compare,
+    known_mean,
+)
 from offgrid_cli.scoring.outcomes import STATUSES, Outcomes
 from offgrid_cli.types import Real
 
@@ -41,6 +49,11 @@ COLUMNS = {
     "spectra": ("trial", "method", "angle_deg", "power"),
     "traces": ("trial", "method", "iteration", "objective", "dual", "error"),
 }
+WITH_ELEVATIONS = {
+    "estimates": ("true_elevation_deg", "estimate_elevation_deg"),
+    "summary": ANGLE_COLUMNS,
+    "spectra": ("elevation_deg",),
+}
 # Older tables lack these columns, and read as if they were empty.
 SINCE_FORMAT = dict.fromkeys(("cpu_seconds", *OPTIMUM_COLUMNS), 2)
 ONLY_IF_RECORDED = ("spectra", "traces")
@@ -50,16 +63,21 @@ MOST_MESSAGES = 10  # for one method at one point; solves.csv has them all
 Labelled = list[tuple[str, Scores]]  # each method's label as a cell, and its scores
 
 
+def columns_of(manifest: Manifest, name: str) -> list[str]:
+    return [*manifest.swept, *COLUMNS[name], *(WITH_ELEVATIONS.get(name, ()) if manifest.has_elevations else ())]
+
+
 def write_tables(manifest: Manifest, chunks: Chunks, folder: Path, complete: bool) -> list[str]:
     """Returns the files' names. With `complete`, a missing trial is an error."""
     names = [name for name in COLUMNS if name not in ONLY_IF_RECORDED or manifest.config["record"][name]]
     # Without the mark, Excel reads UTF-8 as a code page. With it, some scripts misread the first heading.
     texts = [*manifest.swept, *(method.label for method in manifest.methods)]
     mark = b"" if "".join(texts).isascii() else codecs.BOM_UTF8
+    has_elevations = manifest.has_elevations
     with ExitStack() as stack:
         files = {name: stack.enter_context(atomically(folder / f"{name}.csv")) for name in names}
         for name, file in files.items():
-            file.write(mark + ",".join([*map(text_cell, manifest.swept), *COLUMNS[name]]).encode() + b"\n")
+            file.write(mark + ",".join(map(text_cell, columns_of(manifest, name))).encode() + b"\n")
         for point in manifest.points:
             results = [chunks.read(key) for key in point.cells]
             if complete and any(outcomes is None or len(outcomes.trial) != manifest.trials for outcomes in results):
@@ -68,15 +86,18 @@ def write_tables(manifest: Manifest, chunks: Chunks, folder: Path, complete: boo
             methods = [
                 (text_cell(method.label), Scores(outcomes, point.space)) for method, outcomes in pairs if outcomes
             ]
-            _write_point(files, point, methods, manifest.trials)
+            _write_point(files, point, methods, manifest.trials, has_elevations)
     return [f"{name}.csv" for name in names]
 
 
-def _write_point(files: dict[str, IO[bytes]], point: PointEntry, methods: Labelled, trials: int) -> None:
+def _write_point(
+    files: dict[str, IO[bytes]], point: PointEntry, methods: Labelled, trials: int, has_elevations: bool
+) -> None:
     lead = "".join(f"{value_cell(value)}," for value in point.values)
 
     def write(name: str, rows: Iterable[str]) -> None:
-        files[name].write("".join([f"{lead}{row}\n" for row in rows]).encode())
+        blanks = "," * len(WITH_ELEVATIONS.get(name, ())) * (has_elevations and not point.elevation_span)
+        files[name].write("".join([f"{lead}{row}{blanks}\n" for row in rows]).encode())
 
     stride = (
         max(ROWS_AT_A_TIME // sum(scores.outcomes.truth.shape[1] for _, scores in methods), 1) if methods else trials
@@ -102,15 +123,8 @@ def _write_point(files: dict[str, IO[bytes]], point: PointEntry, methods: Labell
     write("pairs", _pair_rows(methods))
     for label, scores in methods:
         write("failures", _failure_rows(label, scores))
-        for trial, *powers in (row.tolist() for row in scores.outcomes.spectra):
-            size, low, high = point.grid
-            write(
-                "spectra",
-                (
-                    f"{trial:.0f},{label},{low + (high - low) * i / size:.12g},{number_cell(power)}"
-                    for i, power in enumerate(powers)
-                ),
-            )
+        for spectrum in scores.outcomes.spectra:
+            write("spectra", _spectrum_rows(f"{spectrum[0]:.0f},{label}", spectrum[1:], point))
         if len(scores.outcomes.traces):
             write(
                 "traces",
@@ -134,12 +148,23 @@ def _estimate_rows(label: str, outcomes: Outcomes, window: slice) -> list[str]:
     trials, count = outcomes.trial[window].tolist(), outcomes.truth.shape[1]
     rows = [""] * (len(trials) * count)
     for source in range(count):
-        cells = zip(
-            trials, _column(outcomes.truth[window, source]), _column(outcomes.estimate[window, source]), strict=True
+        truths, estimates = (
+            values[window, source].reshape(len(trials), values[0, 0].size).T
+            for values in (outcomes.truth, outcomes.estimate)
         )
+        cells = zip(trials, _column(truths[0]), _column(estimates[0]), strict=True)
         middle = f"{label},{source}"
-        rows[source::count] = [f"{trial},{middle},{truth},{estimate}" for trial, truth, estimate in cells]
+        own = [f"{trial},{middle},{truth},{estimate}" for trial, truth, estimate in cells]
+        if len(truths) == 2:
+            own = list(map(",".join, zip(own, _column(truths[1]), _column(estimates[1]), strict=True)))
+        rows[source::count] = own
     return rows
+
+
+def _spectrum_rows(lead: str, powers: Real, point: PointEntry) -> Iterator[str]:
+    directions = point.candidates.directions.reshape(len(powers), -1).tolist()
+    for (angle, *elevation), power in zip(directions, powers.tolist(), strict=True):
+        yield f"{lead},{angle:.12g},{_numbers([power, *elevation])}"
 
 
 def _solve_rows(label: str, outcomes: Outcomes, window: slice) -> list[str]:
@@ -168,7 +193,8 @@ def _summary_rows(point: PointEntry, methods: Labelled) -> Iterator[str]:
     model = f"{name} {point.bound_caveat}".strip() if name else ""
     for label, scores in methods:
         numbers = _numbers([*scores.summary(point.outlier_deg), point.bounds.get(name, math.nan)])
-        later = _numbers([known_mean(scores.outcomes.cpu_seconds), *scores.at_optimum()])
+        by_angle = scores.by_angle() if point.elevation_span else []
+        later = _numbers([known_mean(scores.outcomes.cpu_seconds), *scores.at_optimum(), *by_angle])
         yield f"{label},{numbers},{text_cell(model)},{later}"
 
 

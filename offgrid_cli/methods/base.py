@@ -3,13 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
+from pydantic import AfterValidator, PositiveInt, TypeAdapter, ValidationError
 
 from offgrid_cli.limits import too_large
 from offgrid_cli.methods.steps import preprocessing
 from offgrid_cli.methods.steps.counting import STFT_LEAKAGE, count_sources, counting_obstacle
+from offgrid_cli.methods.wideband.choice import chosen_bins
 from offgrid_cli.methods.wideband.evidence import with_a_say
 from offgrid_cli.methods.wideband.voting import vote
 from offgrid_cli.model.lags import count_lags
@@ -46,10 +48,37 @@ class Estimate:
     trace: Sequence[TracePoint] = ()
     counted: int | None = None
     """The number of sources, where the method had to estimate it."""
+    elevations_deg: Real | None = None
+    """With two angles, one for each of the azimuths in `doas_deg`."""
+
+    @classmethod
+    def at(cls, directions: Real, **fields: Any) -> "Estimate":
+        """From angles, or from rows of azimuth and elevation."""
+        if directions.ndim == 1:
+            return cls(directions, **fields)
+        return cls(directions[:, 0], elevations_deg=directions[:, 1], **fields)
+
+    @property
+    def directions(self) -> Real:
+        return self.doas_deg if self.elevations_deg is None else np.column_stack([self.doas_deg, self.elevations_deg])
 
     @classmethod
     def failure(cls, message: str, status: Status = Status.FAILED) -> "Estimate":
         return cls(np.empty(0), status=status, message=message)
+
+
+def _sub_array(value: Any) -> Any:
+    """Checked by hand: a union's faults would be reported against the wrong alternative."""
+    if value is None:
+        return None
+    is_pair = isinstance(value, list | tuple) and len(value) == 2
+    try:
+        sides = [TypeAdapter(PositiveInt).validate_python(side) for side in (value if is_pair else [value])]
+    except ValidationError:
+        sides = [0]
+    if max(sides) < 2:
+        raise ValueError("give a whole number of at least 2, or on a rectangle two sides, as in [3, 4]")
+    return sides if is_pair else sides[0]
 
 
 class Options(OptionSet):
@@ -58,9 +87,13 @@ class Options(OptionSet):
     count: Literal["known", "aic", "mdl", "sorte", "auto"] = option(
         "known", "Be told K, or count it by this rule; auto is the method's likelihood, or else MDL or SORTE."
     )
-    smooth: int | None = option(None, "Spatial smoothing: average over sub-arrays of this many sensors.", ge=2)
+    smooth: Annotated[Any, AfterValidator(_sub_array)] = option(
+        None, "Spatial smoothing: average over sub-arrays of this many sensors; on a rectangle, a side or two sides."
+    )
     forward_backward: bool = option(False, "Average the covariance with its reversed conjugate.")
     coarray: bool = option(False, "Work on the uniform line that a sparse array's lags fill.")
+    band: tuple[float, float] | None = option(None, "Use only these frequencies of a band, in Hz, ends included.")
+    bins: int | None = option(None, "Use at most this many of them, evenly spread.", ge=1)
 
 
 OptionsT = TypeVar("OptionsT", bound=Options)
@@ -78,6 +111,9 @@ class Method(ABC, Generic[OptionsT]):
 
     heeds_evidence: bool = True
     """Whether bins of noise must be kept from it. A likelihood weighs them itself."""
+    serves_two_angles: ClassVar[bool] = False
+    reads_phases: ClassVar[bool] = False
+    """Whether it needs each snapshot's phases, which the covariance does not hold."""
 
     def __init__(self, options: OptionsT) -> None:
         self.options = options
@@ -92,10 +128,11 @@ class Method(ABC, Generic[OptionsT]):
     def estimate_wideband(self, bins: Sequence[Observation]) -> Estimate:
         """Unless a method can fit all frequencies at once, it runs on each and the answers vote."""
         estimates = [self.estimate(one) for one in bins]
-        doas, density = vote([estimate.doas_deg for estimate in estimates], bins)
+        directions, density = vote([estimate.directions for estimate in estimates], bins)
         unconverged = [one.status for one in estimates if one.status in UNCONVERGED]
         message = f"{len(unconverged)} of {len(bins)} frequencies did not converge" if unconverged else ""
-        return Estimate(doas, spectrum=density, status=unconverged[0] if unconverged else Status.OK, message=message)
+        status = unconverged[0] if unconverged else Status.OK
+        return Estimate.at(directions, spectrum=density, status=status, message=message)
 
     def own_obstacle(self, setting: Setting) -> str | None:
         """Why the method cannot serve this prepared setting, and the mend; None if it can."""
@@ -116,9 +153,19 @@ class Method(ABC, Generic[OptionsT]):
         """The same estimator with its problem solved exactly, if this one can stop short of that."""
         return None
 
-    def obstacle(self, setting: Setting, bins: int = 1) -> str | None:
+    def obstacle(self, setting: Setting) -> str | None:
         """Why this method, with these options, cannot serve the setting, and the mend; None if it can."""
         options = self.options
+        if setting.array.space.axes > 1 and not self.serves_two_angles:
+            return "it finds one angle. For two, use sparse-ml, active-set, cvx, music, capon, bartlett, sbl or esprit."
+        if options.band and None in setting.frequencies:
+            return "`band` chooses among the frequencies of wideband data, and these have one. Leave it out."
+        if not (places := chosen_bins(setting.frequencies, options.band, options.bins)):
+            return (
+                f"its `band` holds none of the frequencies, {setting.frequencies[0]:g} to "
+                f"{setting.frequencies[-1]:g} Hz. Widen it, with the lower end first."
+            )
+        setting, bins = setting._replace(frequencies=tuple(setting.frequencies[n] for n in places)), len(places)
         steps = (options.smooth, options.forward_backward, options.coarray)
         if reason := preprocessing.obstacle(setting, *steps):
             return reason
@@ -132,7 +179,9 @@ class Method(ABC, Generic[OptionsT]):
         )
 
     def __call__(self, observation: Observation, trace: bool = False) -> Estimate:
-        bins = [self._prepare(one) for one in observation.bins if one.covariance[0, 0] or one.covariance.any()]
+        bins = [
+            self._prepare(one) for one in self.own_bins(observation) if one.covariance[0, 0] or one.covariance.any()
+        ]
         if not bins:
             return Estimate.failure("the data are all zero")
         if observation.band and self.heeds_evidence:
@@ -148,6 +197,10 @@ class Method(ABC, Generic[OptionsT]):
         if count is not None:
             estimate.counted = count
         return estimate
+
+    def own_bins(self, observation: Observation) -> Sequence[Observation]:
+        bins, band, most = observation.bins, self.options.band, self.options.bins
+        return [bins[n] for n in chosen_bins([one.frequency for one in bins], band, most)] if band or most else bins
 
     def warm_up(self, observation: Observation) -> None:
         """Compile and build all that later calls on such data will need, so that they can be timed.
@@ -170,11 +223,11 @@ class Method(ABC, Generic[OptionsT]):
 def _consistent(estimate: Estimate) -> Estimate:
     """Make angles and status agree, so that a failure cannot pass for an answer."""
     if estimate.status in (Status.FAILED, Status.INFEASIBLE):
-        estimate.doas_deg, estimate.powers = np.empty(0), None
+        estimate.doas_deg, estimate.elevations_deg, estimate.powers = np.empty(0), None, None
         estimate.message = estimate.message or "the iterations broke down"
     elif not len(estimate.doas_deg):
         estimate.status, estimate.message = Status.FAILED, estimate.message or "found no source"
-    elif not sum(map(abs, estimate.doas_deg.tolist())) < 1e100:
+    elif not sum(map(abs, estimate.directions.ravel().tolist())) < 1e100:
         return Estimate.failure("returned NaN or infinite angles")
     return estimate
 
@@ -197,11 +250,23 @@ def uniform_line(setting: Setting) -> str | None:
     return "it needs a uniform line. Use `music`, or on a sparse array add `coarray: true`."
 
 
+def several_frequencies(setting: Setting) -> str | None:
+    if len(setting.frequencies) > 1:
+        return None
+    return "it needs several frequencies. Add `wideband`, or for a recording a band; or use `music`."
+
+
+def unprepared(options: Options) -> str | None:
+    if options.smooth or options.forward_backward or options.coarray:
+        return "it works on the snapshots themselves. Leave `smooth`, `forward_backward` and `coarray` out."
+    return None
+
+
 def within_coarray(setting: Setting) -> str | None:
-    """A covariance holds one complex number a lag, so it cannot tell more sources than lags apart."""
+    """A covariance holds one complex number a lag, and a source takes a power and its angles."""
     if setting.num_sources < setting.array.size:
         return None
-    most = count_lags(setting.array)
+    most = 2 * count_lags(setting.array) // (1 + setting.array.space.axes)
     if setting.num_sources <= most:
         return None
     return (

@@ -26,6 +26,10 @@ METHODS = {
     "sbl": "sparse.sbl.Sbl",
     "ogsbi": "sparse.ogsbi.Ogsbi",
     "l1-svd": "sparse.l1_svd.L1Svd",
+    "srp-phat": "wideband.srp_phat.SrpPhat",
+    "cssm": "wideband.cssm.Cssm",
+    "waves": "wideband.waves.Waves",
+    "tops": "wideband.tops.Tops",
 }
 
 

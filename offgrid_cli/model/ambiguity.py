@@ -6,13 +6,14 @@ from functools import lru_cache
 import numpy as np
 
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.grid import Grid
-
-SAME_RESPONSE = 0.999
+from offgrid_cli.model.grid import Grid, SkyGrid
+from offgrid_cli.model.sky_ambiguity import SAME_RESPONSE, describe_sky_ambiguity
 
 
 def describe_ambiguity(array: Array, grid: Grid) -> str | None:
     """Which directions look alike, in words; None if none do."""
+    if isinstance(grid, SkyGrid):
+        return describe_sky_ambiguity(array, grid)
     if (side := one_side(array)) and (grid.low - side[0] + 1e-6) % 180 + grid.high - grid.low > 180 + 2e-6:
         return "the sensors lie on a line, which cannot tell front from back"
     if array.is_planar:

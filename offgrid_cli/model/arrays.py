@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from offgrid_cli.errors import InputError
-from offgrid_cli.model.directions import AZIMUTH, BROADSIDE, Space
+from offgrid_cli.model.directions import AZIMUTH, BROADSIDE, SPHERE, Space
 from offgrid_cli.types import Complex, Integers, Real
 
 RADIANS_PER_DEGREE = math.pi / 180
@@ -34,16 +34,17 @@ MINIMUM_REDUNDANCY_GAPS = {
 
 
 class Array:
-    """Sensor positions in wavelengths: M numbers on a line, or M pairs (x, y) in a plane.
+    """Sensor positions in wavelengths: M numbers on a line, M pairs (x, y) in a plane, or M triples in space.
 
     A sensor responds with exp(−j 2π (x cos θ + y sin θ)). A line lies along y, so θ is measured from
-    its broadside; in a plane θ is the azimuth, anticlockwise from +x.
+    its broadside; in a plane θ is the azimuth, anticlockwise from +x. With triples a direction has an elevation
+    too, and the response is exp(−j 2π p·u).
     """
 
     def __init__(self, positions: ArrayLike) -> None:
         points = np.array(positions, dtype=float)
-        if points.ndim not in (1, 2) or points.shape[1:] not in ((), (2,)) or len(points) < 2:
-            raise InputError("an array needs two or more positions: all numbers, or all [x, y] pairs.")
+        if points.ndim not in (1, 2) or points.shape[1:] not in ((), (2,), (3,)) or len(points) < 2:
+            raise InputError("an array needs two or more positions: all numbers, all [x, y] or all [x, y, z].")
         if not np.isfinite(points).all():
             raise InputError("a sensor's position is not a finite number.")
         if len(np.unique(points, axis=0)) < len(points):
@@ -51,10 +52,11 @@ class Array:
         points.flags.writeable = False
         self.positions: Real = points
         self.size = len(points)
-        self.is_planar = points.ndim == 2
-        self.space: Space = AZIMUTH if self.is_planar else BROADSIDE
-        self.xy: Real = points if self.is_planar else np.column_stack([np.zeros(self.size), points])
-        self._identity = (self.is_planar, points.tobytes())
+        self.is_line, self.is_planar = points.ndim == 1, points.shape[1:] == (2,)
+        self.space: Space = BROADSIDE if self.is_line else AZIMUTH if self.is_planar else SPHERE
+        self.coordinates: Real = np.column_stack([np.zeros(self.size), points]) if self.is_line else points
+        self.xy: Real = self.coordinates[:, :2]
+        self._identity = (points.shape, points.tobytes())
 
     @classmethod
     def ula(cls, size: int, spacing: float = 0.5) -> "Array":
@@ -86,18 +88,58 @@ class Array:
         turn = 2 * np.pi * np.arange(size) / size
         return cls(radius * np.column_stack([np.cos(turn), np.sin(turn)]))
 
-    def steering(self, angles_deg: ArrayLike) -> Complex:
-        """The M × K matrix of steering vectors."""
-        return steering_at(self.xy, angles_deg)
+    @classmethod
+    def ura(cls, shape: tuple[int, int], spacing: float = 0.5) -> "Array":
+        """A uniform rectangle in the x-y plane, for two angles. The sensors run along y first."""
+        return cls(spacing * np.argwhere(np.ones((*shape, 1))))
 
-    def steering_derivative(self, angles_deg: ArrayLike) -> Complex:
-        """The derivative of `steering`, per degree."""
-        return 1j * phases_and_slopes(self.xy, angles_deg)[1] * self.steering(angles_deg)
+    @classmethod
+    def l_shaped(cls, shape: tuple[int, int], spacing: float = 0.5) -> "Array":
+        """Arms along x and y, for two angles. Each arm's count includes the corner."""
+        places = np.argwhere(np.ones((*shape, 1)))
+        return cls(spacing * places[places[:, 0] * places[:, 1] == 0])
+
+    def in_space(self) -> "Array":
+        """The same sensors, for two angles."""
+        return Array(np.pad(self.coordinates, ((0, 0), (0, 3 - self.coordinates.shape[1]))))
+
+    def steering(self, angles_deg: ArrayLike, elevations_deg: ArrayLike | None = None) -> Complex:
+        """The M × K matrix of steering vectors. In space the angles may also be K rows of azimuth and elevation."""
+        return steering_at(self.coordinates, self._directions(angles_deg, elevations_deg))
+
+    def steering_derivative(self, angles_deg: ArrayLike, elevations_deg: ArrayLike | None = None) -> Complex:
+        """The derivative of `steering`, per degree. In space each source has two columns: east, then north."""
+        phases, slopes = phases_and_slopes(self.coordinates, self._directions(angles_deg, elevations_deg))
+        return np.asarray(1j * slopes * np.repeat(np.exp(1j * phases), self.space.axes, axis=1))
+
+    def _directions(self, angles: ArrayLike, elevations: ArrayLike | None) -> ArrayLike:
+        if self.space is not SPHERE and elevations is not None:
+            raise InputError("this array sees one angle. Use `array.in_space()` for two.")
+        if self.space is not SPHERE or (elevations is None and np.ndim(angles) == 2):
+            return angles
+        return np.column_stack(np.broadcast_arrays(np.atleast_1d(angles), 0.0 if elevations is None else elevations))
+
+    @cached_property
+    def principal_axes(self) -> tuple[Real, Real]:
+        """The positions' standard deviations, the largest first, and a row for the direction of each."""
+        variances, axes = np.linalg.eigh(np.cov(self.coordinates.T, bias=True))
+        return np.sqrt(np.maximum(variances[::-1], 0)), axes.T[::-1]
+
+    @property
+    def rank(self) -> int:
+        """1 if the sensors lie on a line, 2 if in a plane, and else 3."""
+        spreads = self.principal_axes[0]
+        return int(np.count_nonzero(spreads > 1e-3 * min(spreads[0], 1)))
+
+    @property
+    def normal(self) -> Real | None:
+        """To the plane of a flat array in space."""
+        return self.principal_axes[1][2] if self.space is SPHERE and self.rank == 2 else None
 
     @cached_property
     def spacing(self) -> float | None:
         """The signed step from each sensor to the next on a uniform line; None on any other array."""
-        if self.is_planar:
+        if not self.is_line:
             return None
         step = float(self.positions[-1] - self.positions[0]) / (self.size - 1)
         return step if np.allclose(np.diff(self.positions), step, rtol=1e-6, atol=0) else None
@@ -105,7 +147,7 @@ class Array:
     @cached_property
     def distances(self) -> Real:
         """M × M distances between sensors."""
-        return np.asarray(np.linalg.norm(self.xy[:, None] - self.xy, axis=2))
+        return np.asarray(np.linalg.norm(self.coordinates[:, None] - self.coordinates, axis=2))
 
     @cached_property
     def smallest_gap(self) -> float:
@@ -120,7 +162,7 @@ class Array:
         """One that shares nothing with this, for code that may write to it."""
         twin = object.__new__(type(self))
         for name, value in vars(self).items():
-            if name != "distances":  # large, and seldom wanted
+            if name not in ("distances", "principal_axes"):  # worked out again if they are wanted
                 setattr(twin, name, value.copy() if isinstance(value, np.ndarray) else value)
         return twin
 
@@ -145,21 +187,24 @@ def _interned(positions: bytes, shape: tuple[int, ...]) -> Array:
     return Array(np.frombuffer(positions).reshape(shape))
 
 
-def phases_and_slopes(xy: Real, angles_deg: ArrayLike) -> tuple[Real, Real]:
-    """The phase at each point for each direction, and its derivative per degree."""
+def phases_and_slopes(points: Real, angles_deg: ArrayLike) -> tuple[Real, Real]:
+    """The phase at each point for each direction, and its derivative per degree along each tangent."""
+    if points.shape[1] == 3:
+        frames = -2 * np.pi * SPHERE.frames(np.asarray(angles_deg, dtype=float))
+        return points @ frames[0].T, points @ frames[1:].swapaxes(0, 1).reshape(-1, 3).T * RADIANS_PER_DEGREE
     theta = np.radians(np.atleast_1d(np.asarray(angles_deg, dtype=float)))
     cos, sin = np.cos(theta), np.sin(theta)
-    x, y = -2 * np.pi * xy[:, :1], -2 * np.pi * xy[:, 1:]
+    x, y = -2 * np.pi * points[:, :1], -2 * np.pi * points[:, 1:]
     return x * cos + y * sin, (y * cos - x * sin) * RADIANS_PER_DEGREE
 
 
-def steering_at(xy: Real, angles_deg: ArrayLike) -> Complex:
-    return np.asarray(np.exp(1j * phases_and_slopes(xy, angles_deg)[0]))
+def steering_at(points: Real, angles_deg: ArrayLike) -> Complex:
+    return np.asarray(np.exp(1j * phases_and_slopes(points, angles_deg)[0]))
 
 
 @lru_cache(maxsize=256)
 def mirror_of(array: Array) -> Integers | None:
     """For each sensor, the one opposite it through the centre; None unless the array is symmetric."""
-    centred = array.xy - array.xy.mean(axis=0)
+    centred = array.coordinates - array.coordinates.mean(axis=0)
     misses = np.linalg.norm(centred[:, None] + centred, axis=2)
     return misses.argmin(axis=1) if misses.min(axis=1).max() < 1e-6 * array.smallest_gap else None

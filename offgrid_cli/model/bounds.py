@@ -1,10 +1,12 @@
 """Cramér-Rao bounds on the angles, as K × K covariance matrices in square degrees.
 
+With two angles they are 2K × 2K, along each source's tangents east and north.
+
 Each is None where the model does not identify the angles. All assume a calibrated array and white noise
 of unknown power. All the work is done in the span of the steering vectors and their derivatives, so M costs little.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -34,9 +36,10 @@ def uncorrelated(array: Array, doas: Real, sources: Complex, noise_power: float,
     a, d = whitener @ steering, whitener @ slopes
     inverse = whitener @ whitener.conj().T
     aa, ad, dd = a.conj().T @ a, a.conj().T @ d, d.conj().T @ d
-    angle_angle = 2 * np.outer(powers, powers) * (ad * ad.T + aa * dd.T).real
-    angle_power = 2 * powers[:, None] * (aa * ad.T).real
-    angle_noise = 2 * powers * np.sum(a.conj() * (inverse @ d), axis=0).real
+    of = np.repeat(np.arange(count), array.space.axes)  # the source of each angle
+    angle_angle = 2 * np.outer(powers[of], powers[of]) * (ad[of] * ad[of].T + aa[np.ix_(of, of)] * dd.T).real
+    angle_power = 2 * powers[of, None] * (aa[of] * ad.T).real
+    angle_noise = 2 * powers[of] * np.sum(np.repeat(a, array.space.axes, axis=1).conj() * (inverse @ d), axis=0).real
     power_noise = np.sum(a.conj() * (inverse @ a), axis=0).real
     fisher = np.block(
         [
@@ -45,8 +48,16 @@ def uncorrelated(array: Array, doas: Real, sources: Complex, noise_power: float,
             [angle_noise, power_noise, np.sum(np.abs(inverse) ** 2) + (array.size - len(a)) / noise_power**2],
         ]
     )
-    bound = _invert(snapshots * fisher, count)
-    return None if bound is None else bound[:count, :count]
+    bound = _invert(snapshots * fisher, len(of))
+    return None if bound is None else bound[: len(of), : len(of)]
+
+
+def combined(matrices: Sequence[Real | None]) -> Real | None:
+    """Independent frequencies add their information."""
+    known = [matrix for matrix in matrices if matrix is not None]
+    if len(known) < 2:
+        return known[0] if known else None
+    return np.linalg.inv(np.sum(np.linalg.inv(np.array(known)), axis=0))
 
 
 BOUNDS: dict[str, Bound] = {
@@ -57,7 +68,7 @@ BOUNDS: dict[str, Bound] = {
 
 
 def _responses(array: Array, doas: Real) -> tuple[Complex, Complex]:
-    """The steering vectors and their derivatives, in an orthonormal basis of 2K rows at most."""
+    """The steering vectors and their derivatives, in an orthonormal basis of their span."""
     both = np.asarray(np.linalg.qr(np.hstack([array.steering(doas), array.steering_derivative(doas)]), mode="r"))
     return both[:, : len(doas)], both[:, len(doas) :]
 
@@ -81,13 +92,14 @@ def _subspace_bound(
     if singular[-1] < 1e-9 * singular[0]:
         return None
     outside = left[:, count:].conj().T @ slopes
-    return _invert(2 * snapshots / noise_power * (outside.conj().T @ outside * weight.T).real, count)
+    of = np.repeat(np.arange(count), slopes.shape[1] // count)
+    return _invert(2 * snapshots / noise_power * (outside.conj().T @ outside * weight.T[np.ix_(of, of)]).real, len(of))
 
 
 def _invert(fisher: Real, angles: int) -> Real | None:
     """The inverse, or None if too few of its digits would be right."""
     diagonal = np.diag(fisher)
-    # At endfire an angle's information is zero but for the rounding of cos 90°.
+    # At endfire, or on a flat array's horizon, an angle's information is zero but for the rounding of cos 90°.
     if not np.isfinite(fisher).all() or diagonal.min() <= 0 or diagonal[:angles].min() < 1e-26:
         return None
     scale = np.outer(np.sqrt(diagonal), np.sqrt(diagonal))

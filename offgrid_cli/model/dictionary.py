@@ -1,8 +1,8 @@
 """The off-grid dictionary G = [A, B], compressed to its range.
 
-A column of A is conj(a) ⊗ a and a column of B is its derivative per degree. With U an orthonormal basis
-of G's range, ‖y − Gx‖² = ‖Uᵀy − UᵀGx‖² + ‖y − UUᵀy‖². So (UᵀG, Uᵀy), with a last row of zeros in G and
-‖y − UUᵀy‖ in y, poses exactly the same problem, objective included.
+A column of A is conj(a) ⊗ a and a column of B is its derivative per degree; with two angles there is a B for each.
+With U an orthonormal basis of G's range, ‖y − Gx‖² = ‖Uᵀy − UᵀGx‖² + ‖y − UUᵀy‖².
+So (UᵀG, Uᵀy), with a last row of zeros in G and ‖y − UUᵀy‖ in y, poses the same problem and objective.
 """
 
 from collections.abc import Sequence
@@ -17,19 +17,20 @@ from offgrid_cli.types import Complex, Real
 
 
 def uncompressed(array: Array, grid: Grid) -> Real:
-    """G as the paper has it, real parts stacked on imaginary ones: 2M² × 2N."""
-    a, slope = array.steering(grid.angles), array.steering_derivative(grid.angles)
+    """G as the paper has it, real parts stacked on imaginary ones: 2M² × 2N, or 3N with two angles."""
+    a, slopes = array.steering(grid.directions), array.steering_derivative(grid.directions)
 
     def kron(left: Complex, right: Complex) -> Complex:
-        return (left.conj()[:, None] * right).reshape(-1, grid.N)
+        return (left.conj()[:, None] * right).reshape(-1, grid.size)
 
-    G = np.hstack([kron(a, a), kron(slope, a) + kron(a, slope)])
+    tangents = [slopes[:, axis :: array.space.axes] for axis in range(array.space.axes)]
+    G = np.hstack([kron(a, a), *(kron(slope, a) + kron(a, slope) for slope in tangents)])
     return np.vstack([G.real, G.imag])
 
 
 def dictionary_bytes(array: Array, points: int, bins: int) -> float:
     """At the peak of building one."""
-    return 160.0 * points * bins * count_lags(array)
+    return 80.0 * (1 + array.space.axes) * points * bins * count_lags(array)
 
 
 class Dictionary:
@@ -43,7 +44,7 @@ class Dictionary:
         self.lags = [lags_of(array) for array in arrays]
         self.without_noise = without_noise
         self._gain = 1 / np.sqrt(len(arrays))  # averages over frequencies, so that η keeps its meaning
-        blocks = [np.hstack(lag_atoms(lags, grid.angles))[int(without_noise) :] for lags in self.lags]
+        blocks = [np.hstack(lag_atoms(lags, grid.directions))[int(without_noise) :] for lags in self.lags]
         G = self._gain * np.vstack(blocks)
         self._basis: Real | None = None
         if len(G) > 2 * arrays[0].size - 1:
@@ -52,8 +53,9 @@ class Dictionary:
             if rank < len(G):
                 self._basis = np.ascontiguousarray(left[:, :rank].T)
                 G = self._basis @ G
-        self.G: Real = np.vstack([G, np.zeros(2 * grid.N)])
-        self.factors = None if arrays[0].is_planar or len(arrays) > 1 else self._factors(grid)
+        self.G: Real = np.vstack([G, np.zeros(G.shape[1])])
+        self._points = grid.size
+        self.factors = self._factors(grid) if arrays[0].is_line and len(arrays) == 1 else None
 
     def _factors(self, grid: Grid) -> tuple[Real, Real]:
         """(D, c) with B = D A diag(c). On a line, d/dθ turns each lag by a right angle, times cos θ."""
@@ -72,7 +74,8 @@ class Dictionary:
         if self._basis is not None:
             basis = np.pad(self._basis, (1, 0))
             basis[0, 0] = 1
-        return lags, basis, np.vstack([np.repeat([1 / lags.weight[0], 0], self.G.shape[1] // 2), self.G[:-1]])
+        identity = np.repeat([1 / lags.weight[0], 0], [self._points, self.G.shape[1] - self._points])
+        return lags, basis, np.vstack([identity, self.G[:-1]])
 
     def measure(self, covariances: Sequence[Complex], noise_powers: Sequence[float]) -> Real:
         """The compressed y = vec(R − σ² I)."""

@@ -1,4 +1,7 @@
-"""The space that directions lie in: all that differs between a line's angles and a plane's."""
+"""The space that directions lie in: all that differs between a line's angles, a plane's and the sphere's.
+
+One direction is a number, or on the sphere a pair of azimuth and elevation along a last axis.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -26,10 +29,21 @@ class Space(ABC):
     """Whether angles 360° apart are one direction."""
     response: str
     """How angles are measured, with {} for the sign of the phase."""
+    axes: int = 1
+    """How many angles make a direction."""
 
     @abstractmethod
     def difference(self, first: Real, second: Real) -> Real:
-        """first − second, the short way."""
+        """first − second, the short way, along the tangents at the second."""
+
+    def distance(self, first: Real, second: Real) -> Real:
+        return np.abs(self.difference(first, second))
+
+    def ordered(self, directions: Real) -> Real:
+        return np.sort(directions)
+
+    def describe(self, direction: Real, form: str = "g") -> str:
+        return f"{direction:{form}}°"
 
     @abstractmethod
     def principal(self, angles: Real) -> Real:
@@ -98,8 +112,58 @@ class Azimuth(Space):
         return math.degrees(coordinate)
 
 
-BROADSIDE, AZIMUTH = Broadside(), Azimuth()
+class Sphere(Azimuth):
+    """Azimuth and elevation. Offsets and derivatives are along the unit tangents east and north, in degrees of arc,
+    so that the zenith is no special place."""
+
+    __slots__ = ()
+    name, axes = "sphere", 2
+    response = (
+        "Azimuth anticlockwise from +x, and elevation up from the x-y plane; the sensor at p responds with "
+        "exp({}j 2π p·u / λ), u = (cos el cos az, cos el sin az, sin el)."
+    )
+
+    def frames(self, directions: Real) -> Real:
+        """The unit vector and its two tangents, along a first axis."""
+        radians = np.radians(directions)
+        (cos, flat), (sin, up) = np.moveaxis(np.cos(radians), -1, 0), np.moveaxis(np.sin(radians), -1, 0)
+        rows = [[flat * cos, flat * sin, up], [-sin, cos, np.zeros_like(up)], [-up * cos, -up * sin, flat]]
+        return np.moveaxis(np.array(rows), 1, -1)
+
+    def vectors(self, directions: Real) -> Real:
+        return np.asarray(self.frames(directions)[0])
+
+    def directions(self, vectors: Real) -> Real:
+        """Of vectors of any length."""
+        x, y, z = np.moveaxis(vectors, -1, 0)
+        return np.stack([np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))], axis=-1)
+
+    def moved(self, directions: Real, offsets: Real) -> Real:
+        """Along the great circle, by the offsets' length."""
+        (here, east, north), arc = self.frames(directions), np.radians(offsets)
+        length = np.linalg.norm(arc, axis=-1, keepdims=True)
+        return self.directions(
+            np.cos(length) * here + np.sinc(length / np.pi) * (arc[..., :1] * east + arc[..., 1:] * north)
+        )
+
+    def difference(self, first: Real, second: Real) -> Real:
+        there = self.vectors(first)
+        along, east, north = (np.sum(there * axis, axis=-1) for axis in self.frames(second))
+        arc, bearing = np.degrees(np.arctan2(np.hypot(east, north), along)), np.arctan2(north, east)
+        return np.stack([arc * np.cos(bearing), arc * np.sin(bearing)], axis=-1)
+
+    def distance(self, first: Real, second: Real) -> Real:
+        return np.asarray(np.linalg.norm(self.difference(first, second), axis=-1))
+
+    def ordered(self, directions: Real) -> Real:
+        return directions[np.argsort(directions[:, 0], kind="stable")]
+
+    def describe(self, direction: Real, form: str = "g") -> str:
+        return f"({direction[0]:{form}}°, {direction[1]:{form}}°)"
+
+
+BROADSIDE, AZIMUTH, SPHERE = Broadside(), Azimuth(), Sphere()
 
 
 def space_named(name: str) -> Space:
-    return {space.name: space for space in (BROADSIDE, AZIMUTH)}[name]
+    return {space.name: space for space in (BROADSIDE, AZIMUTH, SPHERE)}[name]

@@ -21,7 +21,7 @@ def fit_at(observation: Observation, doas: Real) -> Fitted:
     array, count = observation.array, len(doas)
     scale = float(observation.covariance.trace().real) / array.size
     if not scale:
-        return Fitted(np.zeros(count), 0.0, np.zeros((count, count)))
+        return Fitted(np.zeros(count), 0.0, np.zeros((doas.size, doas.size)))
     sample, steering = observation.covariance / scale, array.steering(doas)
     if count < array.size:
         inverse = np.linalg.pinv(steering, rcond=1e-6)
@@ -35,5 +35,5 @@ def fit_at(observation: Observation, doas: Real) -> Fitted:
         weights = nnls(np.vstack([atoms.real, atoms.imag]), np.append(sample.real, sample.imag))[0]
         sources, noise, bound = np.diag(weights[:-1]).astype(complex), float(weights[-1]), bounds.uncorrelated
     variances = bound(array, doas, sources, max(noise, 1e-15), observation.num_snapshots)
-    information = np.zeros((count, count)) if variances is None else np.linalg.inv(variances)
+    information = np.zeros((doas.size, doas.size)) if variances is None else np.linalg.inv(variances)
     return Fitted(np.diag(sources).real * scale, noise * scale, information)

@@ -17,7 +17,7 @@ class Lags(NamedTuple):
     parts of lag l. A lag and its negative share one index.
     """
 
-    offsets: Real  # L × 2, the lags in wavelengths
+    offsets: Real  # L × D, the lags in wavelengths
     lag_of: Integers  # M × M
     sign: Real  # M × M: +1 where position m − position n is the lag, −1 where it is its negative
     weight: Real  # L: one over the root of the number of entries with that lag
@@ -25,9 +25,9 @@ class Lags(NamedTuple):
 
 @lru_cache(maxsize=8)
 def lags_of(array: Array) -> Lags:
-    differences = (array.xy[:, None] - array.xy).reshape(-1, 2)
+    differences = _differences(array)
     rounded = np.round(differences / array.smallest_gap, 10)
-    sign = np.where(rounded[:, 0] != 0, np.sign(rounded[:, 0]), np.sign(rounded[:, 1]))
+    sign = np.sign(rounded[np.arange(len(rounded)), np.argmax(rounded != 0, axis=1)])
     _, first, lag_of, counts = np.unique(
         rounded * sign[:, None] + 0.0, axis=0, return_index=True, return_inverse=True, return_counts=True
     )
@@ -39,12 +39,16 @@ def lags_of(array: Array) -> Lags:
 @lru_cache(maxsize=64)
 def count_lags(array: Array) -> int:
     """The number of distinct differences between positions, a difference and its negative counting once."""
-    differences = np.round((array.xy[:, None] - array.xy).reshape(-1, 2) / array.smallest_gap, 8) + 0.0
-    return len(np.unique(differences[:, 0] + 1j * differences[:, 1])) // 2
+    x, y, *z = np.round(_differences(array) / array.smallest_gap, 8).T + 0.0
+    return len(np.unique(x + 1j * y + (np.pi + 1j * np.e) * sum(z))) // 2  # far quicker to sort than rows
 
 
-def lag_atoms(lags: Lags, angles_deg: Real) -> tuple[Real, Real]:
-    """The coordinates of a aᴴ at each angle, and of its derivative per degree."""
+def _differences(array: Array) -> Real:
+    return np.asarray((array.coordinates[:, None] - array.coordinates).reshape(array.size**2, -1))
+
+
+def lag_atoms(lags: Lags, angles_deg: Real) -> tuple[Real, ...]:
+    """The coordinates of a aᴴ in each direction, then of its derivative per degree along each tangent."""
     phases, slopes = phases_and_slopes(lags.offsets, angles_deg)
     atoms = np.exp(1j * phases) / lags.weight[:, None]
 
@@ -53,7 +57,8 @@ def lag_atoms(lags: Lags, angles_deg: Real) -> tuple[Real, Real]:
         rows[0], rows[1::2], rows[2::2] = values[0].real, values[1:].real, values[1:].imag
         return rows
 
-    return split(atoms), split(1j * slopes * atoms)
+    axes = slopes.shape[1] // phases.shape[1]
+    return split(atoms), *(split(1j * slopes[:, axis::axes] * atoms) for axis in range(axes))
 
 
 @kernel

@@ -19,6 +19,12 @@ class Setting(NamedTuple):
     grid: Grid
     num_sources: int
     num_snapshots: int
+    frequencies: tuple[float | None, ...] = (None,)
+    """In Hz, where they are known."""
+
+
+def phases_of(values: Complex) -> Complex:
+    return np.asarray(values * (1 / np.sqrt(values.real**2 + values.imag**2 + 1e-300)))
 
 
 @dataclass
@@ -35,7 +41,11 @@ class Observation:
     seed: int = 0
     """Seeds `rng`. It is unrelated to the stream that made the data."""
     band: tuple["Observation", ...] = ()
-    """With several frequencies, each one's observation, the lowest first. The fields above are the highest's."""
+    """With several frequencies, each one's observation, the lowest first. The other fields are the highest's."""
+    frequency: float | None = None
+    """In Hz, for a bin of a band."""
+    phase_covariance: Complex | None = None
+    """That of the snapshots at unit magnitude, where a method needs it and they were not kept."""
 
     @classmethod
     def of_bins(cls, bins: Sequence["Observation"]) -> "Observation":
@@ -61,7 +71,8 @@ class Observation:
 
     @property
     def setting(self) -> Setting:
-        return Setting(self.array, self.grid, self.num_sources, self.num_snapshots)
+        frequencies = tuple(one.frequency for one in self.bins)
+        return Setting(self.array, self.grid, self.num_sources, self.num_snapshots, frequencies)
 
     def copy(self) -> "Observation":
         """An observation that shares nothing with this one, and can be written to without harm."""
@@ -70,5 +81,6 @@ class Observation:
         snapshots = None if self.snapshots is None else self.snapshots.copy()
         array, grid = self.array.copy(), replace(self.grid)
         return Observation(
-            self.covariance.copy(), self.num_snapshots, self.num_sources, array, grid, snapshots, self.seed
-        )
+            self.covariance.copy(), self.num_snapshots, self.num_sources, array, grid, snapshots, self.seed,
+            frequency=self.frequency,
+        )  # fmt: skip

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from offgrid_cli.errors import InputError
+from offgrid_cli.model.observation import phases_of
 from offgrid_cli.recordings.recording import Recording
 from offgrid_cli.recordings.stft import Stft
 from offgrid_cli.types import Complex
@@ -25,14 +26,16 @@ def snapshots_of(recording: Recording, stft: Stft | None, start: int, stop: int)
     return recording.conditioned(stft.transform(samples) if stft else samples[None])
 
 
-def accumulate(recording: Recording, stft: Stft | None, start: int, stop: int) -> Covariances:
-    if stft is None:
+def accumulate(recording: Recording, stft: Stft | None, start: int, stop: int, phases: bool = False) -> Covariances:
+    """With `phases`, of the snapshots at unit magnitude."""
+    if stft is None and not phases:
         return _accumulate_plain(recording, start, stop)
-    hop, overlap = stft.hop, stft.frame - stft.hop
+    hop, overlap = (stft.hop, stft.frame - stft.hop) if stft else (1, 0)
     stride = hop * max(2 * BLOCK_VALUES // (recording.available * hop), 1)
     total, count = np.zeros((), complex), 0
     for first in range(start, stop - overlap - hop + 1, stride):
         block = snapshots_of(recording, stft, first, min(first + stride + overlap, stop))
+        block = phases_of(block) if phases else block
         total, count = total + block @ block.conj().transpose(0, 2, 1), count + block.shape[2]
     return Covariances(np.asarray(total / count, dtype=complex), count)
 

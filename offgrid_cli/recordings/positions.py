@@ -146,13 +146,13 @@ def _converted(path: Path, values: Real, names: list[str], notes: list[str]) -> 
     )
 
 
-def flattened(positions: Real) -> Real:
+def flattened(positions: Real, mend: str) -> Real:
     """Without heights, which a wave along the plane does not feel."""
     if positions.ndim < 2 or positions.shape[1] != 3:
         return positions
     flat, height = positions[:, :2], float(np.ptp(positions[:, 2]))
     if len(np.unique(flat, axis=0)) < len(flat):
-        raise InputError("two sensors differ only in height. Add --elevation to search in space.")
+        raise InputError(f"two sensors differ only in height. {mend}, to search in space.")
     if height > 0.1 * float(np.ptp(flat, axis=0).max()):
-        warn("the sensors' heights are left out, which holds only for sources level with them. Add --elevation.")
+        warn(f"the sensors' heights are left out, which holds only for sources level with them. {mend}.")
     return flat

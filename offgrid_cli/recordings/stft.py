@@ -74,6 +74,11 @@ class Stft:
         return self.carrier == math.inf
 
     @property
+    def frequencies(self) -> tuple[float | None, ...]:
+        """With I and Q, from the carrier."""
+        return (None,) if self.is_pooled else tuple((self.bins * self.rate / self.frame).tolist())
+
+    @property
     def power_share(self) -> float:
         """Turns a sum over the bins into the signal's power within the band."""
         return (2 if self.carrier is None else len(self.bins) if self.is_pooled else 1) / self.frame

@@ -14,7 +14,7 @@ from offgrid_cli.folder.files import atomically, inner_folder
 from offgrid_cli.folder.manifest import Manifest, MethodEntry, PointEntry
 from offgrid_cli.methods.registry import method_type
 from offgrid_cli.methods.wideband.evidence import BAND_REVISION
-from offgrid_cli.model.scenario import Scenario
+from offgrid_cli.model.simulation.scenario import Scenario
 from offgrid_cli.recordings.calibration import is_a_list
 from offgrid_cli.study.method_specs import MethodSpec
 from offgrid_cli.study.plan import Plan, Point
@@ -38,7 +38,8 @@ def describe(plan: Plan, folder: Path) -> Manifest:
         entry = PointEntry(
             values=[value_text(value) for value in point.values.values()],
             cells=point.cell_keys,
-            planar=scenario.array.is_planar,
+            planar=not scenario.array.is_line,
+            elevation_span=grid.elevation_span,
             grid=(grid.N, grid.low, grid.high),
             outlier_deg=config.outlier_deg,
             bounds=bounds[name],
@@ -46,7 +47,7 @@ def describe(plan: Plan, folder: Path) -> Manifest:
             awaits_bounds=moves,
         )
         points.append(entry)
-    band_revision = BAND_REVISION if any(point.scenario.bins > 1 for point in plan.points) else 1
+    band_revision = BAND_REVISION if any(len(point.scenario.arrays) > 1 for point in plan.points) else 1
     return Manifest(
         title=first.config.title or plan.name,
         created=datetime.now(UTC).isoformat(timespec="seconds"),
@@ -129,9 +130,11 @@ def _derived_defaults(point: Point) -> dict[tuple[str, str], Any]:
         ("grid", "r"): point.grid.r,
         ("grid", "span"): [point.grid.low, point.grid.high],
     }
+    if point.grid.elevation_span:
+        found["grid", "elevation_span"] = list(point.grid.elevation_span)
     if array.positions is None:
         found["array", "type"] = array.type or "ula"
-        if array.radius is None and not config.recordings:
+        if array.radius is None and not (config.recordings or config.wideband):
             found["array", "spacing"] = array.spacing or 0.5
     if not config.recordings:
         found["", "snr_db"] = config.snr_db or 0.0

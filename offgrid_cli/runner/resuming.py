@@ -8,7 +8,7 @@ from offgrid_cli.errors import InputError, warn
 from offgrid_cli.folder.files import MANIFEST
 from offgrid_cli.folder.manifest import Manifest
 from offgrid_cli.model.grid import USUAL_POINTS
-from offgrid_cli.model.scenario import BOUND_DRAWS
+from offgrid_cli.model.simulation.scenario import BOUND_DRAWS
 from offgrid_cli.study.plan import ConfigSource, Plan, load_plan
 from offgrid_cli.study.raw_config import fold
 from offgrid_cli.study.sweeps import value_text

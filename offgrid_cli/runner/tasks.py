@@ -22,7 +22,7 @@ from offgrid_cli.methods.external.python_function import describe_error
 from offgrid_cli.model.directions import Space
 from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.observation import Observation
-from offgrid_cli.model.scenario import Scenario, Simulator, Trial
+from offgrid_cli.model.simulation.scenario import Scenario, Simulator, Trial
 from offgrid_cli.runner.faults import is_the_machines, timeout_message
 from offgrid_cli.runner.heartbeat import Heartbeat, Solve
 from offgrid_cli.scoring.matching import match
@@ -113,7 +113,7 @@ class Task:
             for offset in range(0, len(self.trials), batch):
                 with _own_settings():
                     drawn = {trial: draw(trial) for trial in self.trials[offset : offset + batch]}
-                truths += [truth for _, truth in drawn.values()]
+                truths += [trial.directions for trial in drawn.values()]
                 for place, method in enumerate(methods):
                     with np.errstate(all="ignore") if self.methods[place].function else _own_settings():
                         answers[place] += self._solve(method, place, drawn, seat.heartbeat)
@@ -146,7 +146,9 @@ class Task:
             if trial >= record.spectra:
                 estimate.spectrum = None
             short = estimate.status in UNCONVERGED
-            yield Answer(estimate, seconds, cpu_seconds, exact(observation).doas_deg if exact and short else NO_ANGLES)
+            yield Answer(
+                estimate, seconds, cpu_seconds, exact(observation).directions if exact and short else NO_ANGLES
+            )
 
 
 Work = Task | BoundsTask
@@ -202,7 +204,7 @@ def _pack(task: Task, truth: Real, answered: list[Answer]) -> Outcomes:
     return Outcomes(
         trial=np.arange(task.trials.start, task.trials.stop),
         truth=truth,
-        estimate=match([one.doas_deg for one in estimates], truth, task.space),
+        estimate=match([one.directions for one in estimates], truth, task.space),
         optimum=match(optima, truth, task.space),
         found=np.array([len(one.doas_deg) for one in estimates], np.int32),
         counted=np.array([-1 if one.counted is None else one.counted for one in estimates], np.int32),
@@ -212,7 +214,7 @@ def _pack(task: Task, truth: Real, answered: list[Answer]) -> Outcomes:
         gap=np.array([math.nan if one.gap is None else one.gap for one in estimates]),
         seconds=np.array(seconds),
         cpu_seconds=np.array(cpu_seconds),
-        spectra=np.array(spectra).reshape(-1, task.grid.N + 1),
+        spectra=np.array(spectra).reshape(-1, task.grid.size + 1),
         traces=np.concatenate([*traces, np.empty((0, 5))]),
         messages={trial: one.message for trial, one in numbered if one.message},
     )
@@ -221,6 +223,6 @@ def _pack(task: Task, truth: Real, answered: list[Answer]) -> Outcomes:
 def _trace_rows(trial: int, estimate: Estimate, truth: Real, space: Space) -> Real:
     """The error is the paper's ‖θ̂ − θ‖ / ‖θ‖, or plain ‖θ̂ − θ‖ for one source at 0°."""
     truths = np.tile(truth, (len(estimate.trace), 1))
-    errors = space.difference(match([point.doas_deg for point in estimate.trace], truths, space), truths)
+    errors = space.distance(match([point.doas_deg for point in estimate.trace], truths, space), truths)
     relative = np.linalg.norm(errors, axis=1) / (np.linalg.norm(truth) or 1)
     return np.array([(trial, *point[:3], error) for point, error in zip(estimate.trace, relative, strict=True)])

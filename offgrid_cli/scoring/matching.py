@@ -10,16 +10,16 @@ from offgrid_cli.types import Real
 
 def match(answers: Sequence[Real], truth: Real, space: Space) -> Real:
     """For each trial and source, the angle that it is scored against; NaN where a trial has none."""
-    count = truth.shape[1]
+    count = truth.shape[1] if space.axes == 1 else 0  # on the sphere there is no order to go by
     matched = np.full(truth.shape, np.nan)
     if not any(map(len, answers)):
         return matched
-    whole = [row for row, answer in enumerate(answers) if len(answer) == count]
+    whole = [row for row, answer in enumerate(answers) if len(answer) == count > 0]
     if whole:
         matched[whole] = _match_in_order(np.array([answers[row] for row in whole]), truth[whole], space)
     for row, answer in enumerate(answers):
         if len(answer) not in (0, count):
-            matched[row] = _match_unequal(answer, truth[row], space)
+            matched[row] = _assign(answer, truth[row], space)
     return matched
 
 
@@ -37,11 +37,11 @@ def _match_in_order(answers: Real, truth: Real, space: Space) -> Real:
     return matched
 
 
-def _match_unequal(answer: Real, truth: Real, space: Space) -> Real:
+def _assign(answer: Real, truth: Real, space: Space) -> Real:
     """A source left without an angle takes the nearest one; angles left over are dropped."""
     from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
 
-    costs = space.difference(answer[None], truth[:, None]) ** 2
+    costs = space.distance(answer[None], truth[:, None]) ** 2
     chosen = costs.argmin(axis=1)
     sources, angles = linear_sum_assignment(costs - costs.min(axis=1, keepdims=True) * (len(answer) < len(truth)))
     chosen[sources] = angles

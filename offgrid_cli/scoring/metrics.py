@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from offgrid_cli.model.directions import Space
+from offgrid_cli.model.directions import Space, wrap
 from offgrid_cli.scoring import intervals
 from offgrid_cli.scoring.outcomes import CODES, Outcomes
 from offgrid_cli.types import UNCONVERGED, Real
@@ -23,6 +23,7 @@ SUMMARY_COLUMNS = (
     "seconds",
 )  # fmt: skip
 OPTIMUM_COLUMNS = ("optimum_rmse_deg", "optimisation_error_deg")
+ANGLE_COLUMNS = ("rmse_azimuth_deg", "rmse_elevation_deg")
 PAIR_COLUMNS = ("trials", "rmse_difference_deg", "difference_low_deg", "difference_high_deg")
 SAME_TO = 1e-6  # of the RMSE: a steady difference below this is rounding, however significant
 
@@ -37,9 +38,13 @@ class Scores:
         return self._space.difference(self.outcomes.estimate, self.outcomes.truth)
 
     @cached_property
+    def _sizes(self) -> Real:
+        return self._space.distance(self.outcomes.estimate, self.outcomes.truth)
+
+    @cached_property
     def squares(self) -> Real:
         """Each trial's mean squared error; NaN for a failure."""
-        return np.asarray(np.mean(self._errors**2, axis=1))
+        return np.asarray(np.mean(self._sizes**2, axis=1))
 
     @cached_property
     def _stopped_short(self) -> NDArray[np.bool_]:
@@ -48,21 +53,28 @@ class Scores:
     def at_optimum(self) -> tuple[float, float]:
         """The RMSE with each solve that stopped short taken to its exact optimum, and the RMS distance of the two."""
         outcomes, short = self.outcomes, self._stopped_short
-        known = short & ~np.isnan(outcomes.optimum[:, 0])
+        known = short & ~np.isnan(outcomes.optimum.reshape(len(short), -1)[:, 0])
         if not known.any():
             return math.nan, math.nan
         rows = known | (self.scored & ~short)
-        exact = np.where(known[:, None], outcomes.optimum, outcomes.estimate)[rows]
-        error, distance = (self._space.difference(exact, other[rows]) for other in (outcomes.truth, outcomes.estimate))
+        exact = np.where(known, outcomes.optimum.T, outcomes.estimate.T).T[rows]
+        error, distance = (self._space.distance(exact, other[rows]) for other in (outcomes.truth, outcomes.estimate))
         return math.sqrt(np.mean(error**2)), math.sqrt(np.mean(distance**2))
+
+    def by_angle(self) -> list[float]:
+        """The ANGLE_COLUMNS. Near the zenith a small step is a large change of azimuth."""
+        if not self.scored.any():
+            return [math.nan, math.nan]
+        errors = wrap(self.outcomes.estimate - self.outcomes.truth)[self.scored]
+        return list(np.sqrt(np.mean(errors**2, axis=(0, 1))).tolist())
 
     def resolved(self) -> int:
         """Trials with exactly K angles, each nearer its source than half way to any other source."""
-        outcomes, sizes = self.outcomes, np.abs(self._errors)
+        outcomes, sizes = self.outcomes, self._sizes
         count = outcomes.truth.shape[1]
         fine = outcomes.found == count
         for shift in range(1, count):
-            apart = np.abs(self._space.difference(np.roll(outcomes.truth, shift, axis=1), outcomes.truth))
+            apart = self._space.distance(np.roll(outcomes.truth, shift, axis=1), outcomes.truth)
             fine &= (sizes < apart / 2).all(axis=1)
         return int(fine.sum())
 
@@ -76,11 +88,13 @@ class Scores:
             trials - scored,
             int(self._stopped_short.sum()),
             *intervals.root_mean(squares),
-            *intervals.mean(errors.mean(axis=1)),
-            float(np.abs(errors.mean(axis=0)).max()) if scored else math.nan,
+            *intervals.mean(errors.mean(axis=1) if errors.ndim == 2 else np.empty(0)),  # on the sphere, none has a sign
+            float(np.abs(np.hypot.reduce(errors.mean(axis=0).reshape(errors.shape[1], -1), axis=1)).max())
+            if scored
+            else math.nan,
             *intervals.median(np.sqrt(squares)),
             *intervals.proportion(self.resolved(), trials),
-            *intervals.proportion(int(np.sum(np.abs(errors).max(axis=1) > outlier_deg)), scored),
+            *intervals.proportion(int(np.sum(self._sizes[self.scored].max(axis=1) > outlier_deg)), scored),
             *intervals.proportion(right_counts, trials if (outcomes.counted >= 0).any() else 0),
             known_mean(outcomes.seconds),
         )

@@ -24,7 +24,7 @@ class Outcomes:
     """n trials in ascending order. A missing number is NaN, or −1 among integers."""
 
     trial: Integers
-    truth: Real  # n × K
+    truth: Real  # n × K, and with two angles n × K × 2
     estimate: Real  # n × K, each matched to its source
     optimum: Real  # n × K, likewise: the angles at the exact optimum of the method's problem, if it stopped short
     found: Integers  # how many angles the method returned

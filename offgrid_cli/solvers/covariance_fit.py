@@ -26,7 +26,7 @@ SMALLEST_POWER = 1e-100  # subnormal numbers are very slow
 @lru_cache(maxsize=8)
 def atoms_for(array: Array, grid: Grid) -> Atoms:
     lags, mirror = lags_of(array), mirror_of(array) if array.size > SMALL_INVERSE else None
-    return lags, pack(lag_atoms(lags, grid.angles)[0]).rows, np.zeros(0, np.intp) if mirror is None else mirror
+    return lags, pack(lag_atoms(lags, grid.directions)[0]).rows, np.zeros(0, np.intp) if mirror is None else mirror
 
 
 @kernel

@@ -19,6 +19,7 @@ class Matrix(NamedTuple):
     rows: Real  # G or A, with rows of zeros added up to a multiple of four
     turn: Real  # Dᵀ, with the same rows added
     stretch: Real  # c
+    width: int  # of a group: a power, and an offset for each angle
 
 
 def aligned_zeros(*shape: int) -> Real:
@@ -29,7 +30,7 @@ def aligned_zeros(*shape: int) -> Real:
     return buffer[start : start + size].reshape(shape)
 
 
-def pack(G: Real, factors: tuple[Real, Real] | None = None) -> Matrix:
+def pack(G: Real, factors: tuple[Real, Real] | None = None, width: int = 2) -> Matrix:
     """Lay G out for the products. `factors` is (D, c), where G has that form."""
 
     def padded(matrix: Real) -> Real:
@@ -38,9 +39,9 @@ def pack(G: Real, factors: tuple[Real, Real] | None = None) -> Matrix:
         return out
 
     if factors is None:
-        return Matrix(padded(G), np.zeros((0, 0)), np.zeros(0))
+        return Matrix(padded(G), np.zeros((0, 0)), np.zeros(0), width)
     turn, stretch = factors
-    return Matrix(padded(G[:, : len(stretch)]), padded(turn.T), padded(stretch[None])[0])
+    return Matrix(padded(G[:, : len(stretch)]), padded(turn.T), padded(stretch[None])[0], width)
 
 
 @kernel

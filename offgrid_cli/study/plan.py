@@ -3,17 +3,17 @@
 import json
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from offgrid_cli.errors import InputError, warn
+from offgrid_cli.errors import InputError, collecting_warnings, warn
 from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.observation import Setting
-from offgrid_cli.model.scenario import Scenario
-from offgrid_cli.model.streams import digest
-from offgrid_cli.recordings.positions import flattened, parse_positions
+from offgrid_cli.model.simulation.scenario import Scenario
+from offgrid_cli.model.simulation.streams import digest
+from offgrid_cli.recordings.positions import parse_positions
 from offgrid_cli.study.config import Config
 from offgrid_cli.study.method_specs import MethodSpec, SpecMaker
 from offgrid_cli.study.raw_config import Fault, RawConfig, blame, fold
@@ -42,7 +42,8 @@ class Point:
 
     @property
     def setting(self) -> Setting:
-        return Setting(self.scenario.array, self.grid, self.scenario.num_sources, self.config.snapshots)
+        scenario = self.scenario
+        return Setting(scenario.array, self.grid, scenario.num_sources, self.config.snapshots, scenario.frequencies)
 
     @cached_property
     def data_key(self) -> str:
@@ -53,7 +54,7 @@ class Point:
     def cell_keys(self) -> list[str]:
         """For each method, a hash of all that its results here depend on. Equal keys mean equal results."""
         grid, record = self.grid, self.config.record
-        shared = digest(self.config.seed, self.scenario.identity, grid.N, grid.low, grid.high, grid.r)
+        shared = digest(self.config.seed, self.scenario.identity, *astuple(grid))
         return [digest(shared, record.spectra, record.traces, method.identity) for method in self.methods]
 
 
@@ -80,13 +81,14 @@ def load_plan(source: ConfigSource, overrides: Iterable[tuple[str, Any]] = ()) -
     except Fault as fault:
         raise raw.locate(fault) from None
     specs, library, points = SpecMaker(raw.folder), Library(raw.folder), []
-    for values, entry in points_of(data, axes):
-        try:
-            points.append(_build_point(values, _with_positions_read(entry, raw.folder), specs, library))
-            _check_size(points[-1], len(points))
-        except Fault as fault:
-            raise _locate_in_sweep(raw, fault, axes, values) from None
-    for message in dict.fromkeys(message for point in points for message in _doubts(point)):
+    with collecting_warnings() as messages:
+        for values, entry in points_of(data, axes):
+            try:
+                points.append(_build_point(values, _with_positions_read(entry, raw.folder), specs, library))
+                _check_size(points[-1], len(points))
+            except Fault as fault:
+                raise _locate_in_sweep(raw, fault, axes, values) from None
+    for message in dict.fromkeys([*messages, *(message for point in points for message in _doubts(point))]):
         warn(message)
     return Plan(Path(raw.name).stem, raw.folder, axes, points)
 
@@ -120,7 +122,7 @@ def _with_positions_read(data: dict[str, Any], folder: Path) -> dict[str, Any]:
     if not isinstance(array, dict) or not isinstance(array.get("positions"), str):
         return data
     with blame("array", "positions"):
-        values = flattened(parse_positions(array["positions"], folder).values)
+        values = parse_positions(array["positions"], folder).values
     return data | {"array": array | {"positions": values.tolist()}}
 
 
@@ -152,12 +154,14 @@ def _build_point(values: dict[str, Any], data: dict[str, Any], specs: SpecMaker,
                 raise InputError(
                     "options must be numbers, text, lists or mappings, to be saved with the run."
                 ) from None
-            if obstacle := spec.build().obstacle(point.setting, scenario.bins):
+            if obstacle := (method := spec.build()).obstacle(point.setting):
                 raise InputError(f"`{spec.label}` cannot serve this scenario: {obstacle}")
-            if config.sampling == "covariance" and spec.function and spec.function.reads_snapshots:
+            if config.sampling == "covariance" and (
+                method.reads_phases or (spec.function and spec.function.reads_snapshots)
+            ):
                 raise InputError(
                     f"`{spec.label}` reads `snapshots`, and `sampling: covariance` draws none. "
-                    "Remove `sampling`, or use `observation.covariance`."
+                    f"Remove `sampling`{', or use `observation.covariance`' * bool(spec.function)}."
                 )
     return point
 
@@ -171,7 +175,7 @@ def _check_size(point: Point, count: int) -> None:
             f"the estimates pass the limit of {MAX_ROWS_A_POINT:,} a point or {MAX_ROWS:,} a run. "
             "Use fewer trials, points or methods.",
         )
-    for name, each in (("spectra", point.grid.N), ("traces", TRACE_ROWS)):
+    for name, each in (("spectra", point.grid.size), ("traces", TRACE_ROWS)):
         if min(getattr(config.record, name), config.trials) * each * methods * count > MAX_RECORDED_ROWS:
             raise Fault(("record", name), f"it passes the limit of {MAX_RECORDED_ROWS:,} rows. Record fewer trials.")
 

@@ -66,3 +66,9 @@ class RawConfig:
     def locate(self, fault: Fault) -> InputError:
         subject = f"`{dotted(fault.key)}`: " if fault.key else ""
         return InputError(f"{self.place(fault.key)}: {subject}{fault}")
+
+
+def refuse_extras(config: object, key: Key, names: tuple[str, ...], chosen: str) -> None:
+    for name in names:
+        if getattr(config, name):
+            raise Fault((*key, name), f"it cannot be given together with {chosen}. Remove one.")

@@ -15,9 +15,9 @@ from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.misfit import misfit_at
 from offgrid_cli.model.observation import Observation
-from offgrid_cli.model.scenario import Trial
-from offgrid_cli.model.signals import complex_normal
-from offgrid_cli.model.streams import Streams, digest
+from offgrid_cli.model.simulation.scenario import Trial
+from offgrid_cli.model.simulation.signals import complex_normal
+from offgrid_cli.model.simulation.streams import Streams, digest
 from offgrid_cli.recordings import health
 from offgrid_cli.recordings.covariances import snapshots_of
 from offgrid_cli.recordings.layout import Layout
@@ -29,11 +29,10 @@ from offgrid_cli.study.raw_config import Fault, blame
 from offgrid_cli.study.scenarios import (
     build_array,
     build_grid,
-    check_distinct,
-    check_in_span,
     check_memory,
 )
-from offgrid_cli.types import Complex
+from offgrid_cli.study.sources import check_directions, one_each
+from offgrid_cli.types import Complex, Real
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ class Replay:
     """Trials take the recordings in turn, and each recording's segments in order."""
 
     takes: tuple[Take, ...]
-    doas: tuple[tuple[float, ...], ...]
+    doas: tuple[Real, ...]
     arrays: tuple[Array, ...]  # one for each frequency
     snapshots: int
     snr_db: float | None
@@ -67,8 +66,8 @@ class Replay:
         return self.arrays[-1]
 
     @property
-    def bins(self) -> int:
-        return len(self.arrays)
+    def frequencies(self) -> tuple[float | None, ...]:
+        return self.takes[0].stft.frequencies if self.takes[0].stft else (None,)
 
     @property
     def num_sources(self) -> int:
@@ -82,7 +81,7 @@ class Replay:
     def identity(self) -> dict[str, Any]:
         return {
             "recordings": [take.fingerprint for take in self.takes],
-            "doas": self.doas,
+            "doas": [one.tolist() for one in self.doas],
             "positions": [array.positions.round(12).tolist() for array in (self.arrays[0], self.array)],
             "snapshots": self.snapshots,
             "snr_db": self.snr_db,
@@ -108,7 +107,7 @@ class Replay:
                 read[index, start] = snapshots_of(take.recording, take.stft, start, start + length)
             noise = 0.0 if self.snr_db is None else take.power * 10 ** (-self.snr_db / 10)
             segments[trial] = read[index, start], self.doas[index], noise
-        return Excerpt(segments, self.arrays, grid, digest(seed, self.identity))
+        return Excerpt(segments, self.arrays, self.frequencies, grid, digest(seed, self.identity))
 
     def _segments(self, take: Take) -> int:
         return take.recording.length // take.samples_for(self.snapshots)
@@ -116,8 +115,9 @@ class Replay:
 
 @dataclass(frozen=True)
 class Excerpt:
-    segments: dict[int, tuple[Complex, tuple[float, ...], float]]  # data, truth and noise power, by trial
+    segments: dict[int, tuple[Complex, Real, float]]  # data, truth and noise power, by trial
     arrays: tuple[Array, ...]
+    frequencies: tuple[float | None, ...]
     grid: Grid
     stream: str
 
@@ -138,7 +138,9 @@ class Excerpt:
             )
             for clean, array in zip(data, self.arrays, strict=True)
         ]
-        return Trial(Observation.of_bins(with_tones_focused(bins)), np.array(doas))
+        for one, frequency in zip(bins, self.frequencies, strict=True):
+            one.frequency = frequency
+        return Trial.at(Observation.of_bins(with_tones_focused(bins)), doas)
 
 
 class Library:
@@ -152,16 +154,16 @@ class Library:
     def replay(self, config: Config) -> tuple[Replay, Grid]:
         section = config.recordings
         assert section is not None
-        for name in ("sources", "impairments", "noise", "sampling"):
+        for name in ("sources", "impairments", "noise", "sampling", "wideband"):
             if getattr(config, name) != Config.model_fields[name].get_default(call_default_factory=True):
                 raise Fault((name,), "it describes a simulation, and cannot go with `recordings`. Remove one.")
         with blame("recordings", "files", 0):
-            is_complex = self._open(section, section.files[0], build_array(config.array).size).is_complex
+            is_complex = self._open(section, section.files[0], build_array(config).size).is_complex
         with blame("recordings"):
             wavelength = wavelength_of(section, is_complex)
-        array = build_array(config.array, wavelength or 1.0)
+        array = build_array(config, wavelength or 1.0)
         grid = build_grid(config.grid, array)
-        takes = []
+        takes, doas = [], []
         for index, entry in enumerate(section.files):
             key = ("recordings", "files", index)
             if len(entry.doas) != len(section.files[0].doas):
@@ -169,10 +171,11 @@ class Library:
                     (*key, "doas"),
                     "the files have different numbers of sources. Give each number its own run.",
                 )
-            check_in_span(entry.doas, 0, array, grid, (*key, "doas"))
-            check_distinct(entry.doas, (*key, "doas"))
+            check_directions(entry.doas, entry.elevations, 0, array, grid, (*key, "doas"))
+            elevations = entry.elevations and one_each(entry.elevations, len(entry.doas), key)
+            doas.append(np.column_stack([entry.doas, elevations]) if elevations else np.array(entry.doas))
             with blame(*key):
-                takes.append(take := self._take(section, entry, array, grid, wavelength))
+                takes.append(take := self._take(section, entry, doas[-1], array, grid, wavelength))
             if take.stft != takes[0].stft:
                 raise Fault(key, "its sample rate differs from the first file's. Resample it.")
             if take.samples_for(config.snapshots) > take.recording.length:
@@ -182,12 +185,11 @@ class Library:
                     f"{take.recording.length}. Use fewer snapshots.",
                 )
         arrays = takes[0].stft.arrays(array) if takes[0].stft else (array,)
-        check_memory(config, array, grid, len(section.files[0].doas), len(arrays))
-        doas = tuple(tuple(entry.doas) for entry in section.files)
-        return Replay(tuple(takes), doas, arrays, config.snapshots, config.snr_db), grid
+        check_memory(config, array, len(section.files[0].doas), len(arrays))
+        return Replay(tuple(takes), tuple(doas), arrays, config.snapshots, config.snr_db), grid
 
     def _open(self, section: RecordingsConfig, entry: FileConfig, sensors: int) -> Recording:
-        own = entry.model_dump(exclude={"file", "doas"}, exclude_none=True)
+        own = entry.model_dump(exclude={"file", "doas", "elevations"}, exclude_none=True)
         layout = Layout(**section.model_dump(include=set(Layout.model_fields)) | own)
         paths = tuple(
             self._folder / Path(name).expanduser()
@@ -198,7 +200,13 @@ class Library:
         return self._recordings[paths, layout, sensors]
 
     def _take(
-        self, section: RecordingsConfig, entry: FileConfig, array: Array, grid: Grid, wavelength: float | None
+        self,
+        section: RecordingsConfig,
+        entry: FileConfig,
+        doas: Real,
+        array: Array,
+        grid: Grid,
+        wavelength: float | None,
     ) -> Take:
         opened = self._open(section, entry, array.size)
         if (opened, array, grid) not in self._takes:
@@ -213,14 +221,14 @@ class Library:
             stft = Stft.over(recording, array)
             data = health.survey(recording, stft, array, grid, len(entry.doas))
             if recording.guessed_iq:
-                _confirm_iq(recording, Observation(data.matrices[0], data.snapshots, 1, array, grid), entry.doas)
+                _confirm_iq(recording, Observation(data.matrices[0], data.snapshots, 1, array, grid), doas)
             power = float(np.einsum("fmm->fm", data.matrices).real.mean())
             self._takes[opened, array, grid] = Take(recording, stft, power, _fingerprint(recording, stft))
         return self._takes[opened, array, grid]
 
 
-def _confirm_iq(recording: Recording, whole: Observation, doas: list[float]) -> None:
-    if misfit_at(whole, np.array(doas)).unmatched > 0.2:
+def _confirm_iq(recording: Recording, whole: Observation, doas: Real) -> None:
+    if misfit_at(whole, doas).unmatched > 0.2:
         raise InputError(
             f"{recording.path} holds real numbers, which do not fit its angles as alternating I and Q. "
             "Give `iq: true`, `iq_layout: blocks`, or for sound a `band`."

@@ -11,15 +11,15 @@ import offgrid_cli
 from offgrid_cli import load_run
 from offgrid_cli.methods.registry import METHODS
 from offgrid_cli.paths import bundled_configs
-from tests.support import PAPER, estimates_of, write_config
+from tests.support import NARROWBAND, PAPER, estimates_of, write_config
 
 
 def test_estimates_are_the_same_bytes_for_one_and_two_workers(offgrid):
-    config = write_config(trials=4, sweep={"snr_db": [-8, 4]}, methods=list(METHODS))
+    config = write_config(trials=4, sweep={"snr_db": [-8, 4]}, methods=NARROWBAND)
     for jobs in (1, 2):
         offgrid("run", config, "--jobs", jobs)
     assert estimates_of("results/run1") == estimates_of("results/run2")
-    assert estimates_of("results/run1").count(b"\n") == 1 + 2 * 4 * len(METHODS) * 2
+    assert estimates_of("results/run1").count(b"\n") == 1 + 2 * 4 * len(NARROWBAND) * 2
 
 
 def test_rows_do_not_depend_on_other_methods_points_or_trials(offgrid, inline):
@@ -101,7 +101,7 @@ def test_overrides(offgrid):
 
 @pytest.mark.parametrize("changes", [{"snapshots": 2}, {"sweep": {"snr_db": [-100, 100]}}])
 def test_extreme_scenarios_run_to_the_end(offgrid, inline, changes):
-    offgrid("run", write_config(trials=2, methods=list(METHODS), **changes), "--out", "run")
+    offgrid("run", write_config(trials=2, methods=NARROWBAND, **changes), "--out", "run")
     run = load_run("run")
     assert ((run.solves["found"] == 0) == run.solves["status"].isin(["failed", "infeasible"])).all()
     assert not run.solves["message"].str.contains("Error").any()

@@ -5,21 +5,28 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from offgrid_cli import Array, InputError, Observation, Status, estimate, simulate
+from offgrid_cli import Array, InputError, Observation, Status, api, simulate
 from offgrid_cli.figures.style import LOOKS
 from offgrid_cli.methods.registry import METHODS, canonical_name, method_type
 from offgrid_cli.model.directions import wrap
-from tests.support import PAPER, ULA, exact_observation
+from tests.support import BAND_ONLY, PAPER, ULA, exact_observation
 
 pytestmark = pytest.mark.parametrize("name", METHODS)
 
 LINE_ONLY = {"root-music", "esprit", "coarray-music"}
-FEWER_THAN_SENSORS = {"bartlett", "capon", "music", "root-music", "esprit", "ogsbi", "l1-svd"}
+BEAMFORMERS = {"bartlett", "srp-phat"}  # one source pulls at the peak of another
+FEWER_THAN_SENSORS = {"bartlett", "capon", "music", "root-music", "esprit", "ogsbi", "l1-svd", "srp-phat", *BAND_ONLY}
+
+
+def estimate(observation, name):
+    """A method that needs a band gets the same frequency twice."""
+    is_short = name in BAND_ONLY and not observation.band
+    return api.estimate(Observation.of_bins([observation] * 2) if is_short else observation, name)
 
 
 def test_an_exact_covariance_gives_the_true_angles(name):
     found = estimate(exact_observation(Array.ula(12), [-31.3, 20.1]), name)
-    assert found.doas_deg == pytest.approx([-31.3, 20.1], abs=0.26)
+    assert found.doas_deg == pytest.approx([-31.3, 20.1], abs=0.5 if name == "srp-phat" else 0.26)
     assert found.spectrum is None or (found.spectrum.shape == (360,) and found.spectrum.min() >= 0)
 
 
@@ -45,7 +52,7 @@ def test_hard_data_get_a_truthful_status(name, changes):
         assert len(found.doas_deg) or found.message
         assert len(found.doas_deg) <= 2
         assert np.all(np.diff(found.doas_deg) >= 0) and np.all(np.abs(found.doas_deg) <= 90)
-        if changes.get("snr_db") == 100 and name != "bartlett":
+        if changes.get("snr_db") == 100 and name not in BEAMFORMERS:
             assert found.doas_deg == pytest.approx(PAPER["sources"]["doas"], abs=1.5)
 
 
@@ -61,7 +68,7 @@ def test_a_circle_wraps_around_or_is_refused(name):
             estimate(observation, name)
     else:
         errors = wrap(estimate(observation, name).doas_deg[:, None] - [359.8, 140.3])
-        assert np.abs(errors).min(axis=0).max() < (2 if name == "bartlett" else 0.6)
+        assert np.abs(errors).min(axis=0).max() < (2 if name in BEAMFORMERS else 0.6)
 
 
 def test_more_sources_than_sensors_are_found_or_refused(name):

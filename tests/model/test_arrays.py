@@ -28,7 +28,7 @@ def test_nested_and_coprime_positions():
     assert lags(Array.coprime(3, 5)) >= set(range(18))
 
 
-@pytest.mark.parametrize("positions", [[0], [0, 0], [0, np.nan], [[0, 0, 0], [1, 1, 1]]])
+@pytest.mark.parametrize("positions", [[0], [0, 0], [0, np.nan], [[0, 0, 0, 0], [1, 1, 1, 1]]])
 def test_bad_positions_are_refused(positions):
     with pytest.raises(InputError):
         Array(positions)

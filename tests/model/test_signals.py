@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import kstest
 
 from offgrid_cli import simulate
-from offgrid_cli.model.signals import Sources
+from offgrid_cli.model.simulation.signals import Sources
 
 LINE = 0.5 * np.arange(4)
 BASE = {"array": {"M": 4}, "sources": {"doas": [-20, 35]}, "snapshots": 100_000, "snr_db": 3}

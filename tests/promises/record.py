@@ -106,7 +106,8 @@ def signatures():
         if inspect.isclass(item):
             found |= {f"{name} is a {base.__name__}": None for base in item.__mro__ if base.__module__ == "builtins"}
             fields = [field.name for field in dataclasses.fields(item)] if dataclasses.is_dataclass(item) else []
-            for member in {*vars(item), *fields}:
+            own = [name for base in item.__mro__ if base.__module__.startswith("offgrid_cli") for name in vars(base)]
+            for member in {*own, *fields}:
                 if not member.startswith("_"):
                     value = getattr(item, member, None)
                     found[f"{name}.{member}"] = parameters(value) if callable(value) and not plain else None

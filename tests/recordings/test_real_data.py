@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
-from benchmarks.recordings import CASES, RADIO, angles, error
+from benchmarks.recordings import CASES, RADIO, SKY_CASES, angles, error, sky_error
 from offgrid_cli import estimate_file, run
 from offgrid_cli.recordings.formats import read_table
 
@@ -73,3 +73,8 @@ def test_monte_carlo_on_the_radio_recordings(recordings, inline, here):
     }
     noisy, clean = run(config).summary["rmse_deg"]
     assert clean < 3.5 < noisy
+
+
+@pytest.mark.parametrize("case", SKY_CASES, ids=lambda case: case.name)
+def test_the_truth_is_found_in_two_angles(recordings, case):
+    assert sky_error(recordings, case, "sparse-ml") < case.tolerance

@@ -14,7 +14,7 @@ import psutil
 import pytest
 
 from offgrid_cli import load_run
-from offgrid_cli.model.scenario import Scenario
+from offgrid_cli.model.simulation.scenario import Scenario
 from tests.support import estimates_of, finish, mine, start, wait_until, write_config
 
 SMALL = {"trials": 2, "methods": ["root-music"]}

@@ -2,16 +2,20 @@
 
 import copy
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 import numpy as np
+from pydantic import ValidationError
 
 from offgrid_cli.errors import InputError, suggest
 from offgrid_cli.methods.base import Estimate, Method, Options
+from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.options import OptionSet, option
-from offgrid_cli.types import Status
+from offgrid_cli.types import Real, Status
+
+BAND_KEYS = ("all_bins", "band", "bins")
 
 
 class UserOptions(OptionSet):
@@ -20,25 +24,40 @@ class UserOptions(OptionSet):
     )
 
 
-class UserMethod(Method[Options]):
+class BandOptions(Options):
+    all_bins: bool = option(False, "Call the function once, with every frequency in `observation.bins`.")
+
+
+class UserMethod(Method[BandOptions]):
+    serves_two_angles = True
+
     def __init__(
         self, function: Callable[..., Any], count: str, keywords: dict[str, Any], reused: bool = False
     ) -> None:
         """Keywords that are `reused` from trial to trial are copied for each, if the function could change them."""
         self._copies = reused and any(isinstance(value, list | dict) for value in keywords.values())
         self._counts_itself = count == "own"
-        super().__init__(Options.model_validate({"count": "known" if self._counts_itself else count}))
-        self._function, self._keywords = function, keywords
-        _check_keywords(function, keywords)
+        ours = {name: keywords[name] for name in BAND_KEYS if name in keywords and not _takes(function, name)}
+        try:
+            super().__init__(BandOptions.model_validate(ours | {"count": "known" if self._counts_itself else count}))
+        except ValidationError:
+            raise InputError("write these options as in {all_bins: true, band: [500, 2000], bins: 10}.") from None
+        self._function, self._keywords = function, {name: keywords[name] for name in keywords if name not in ours}
+        self.heeds_evidence = not self.options.all_bins
+        _check_keywords(function, self._keywords)
+
+    def estimate_wideband(self, bins: Sequence[Observation]) -> Estimate:
+        return self.estimate(Observation.of_bins(bins)) if self.options.all_bins else super().estimate_wideband(bins)
 
     def estimate(self, observation: Observation) -> Estimate:
         own = observation.copy()  # the next method must see the same data, whatever this one does to them
         if self._counts_itself:
-            own.num_sources = own.array.size - 1
+            for one in (own, *own.band):
+                one.num_sources = own.array.size - 1
         most = np.inf if self._counts_itself else own.num_sources
         result = self._function(own, **(copy.deepcopy(self._keywords) if self._copies else self._keywords))
         try:
-            estimate = _tidy(result, observation.grid.N)
+            estimate = _tidy(result, observation.grid)
         except (TypeError, ValueError) as error:
             return Estimate.failure(f"returned {error}"[:300])
         if len(estimate.doas_deg) > most:
@@ -46,6 +65,15 @@ class UserMethod(Method[Options]):
         if self._counts_itself:
             estimate.counted = len(estimate.doas_deg)
         return estimate
+
+
+def _takes(function: Callable[..., Any], name: str) -> bool:
+    """Then the option is the function's own, whatever it means to the built-in methods."""
+    try:
+        inspect.signature(function).bind_partial(None, **{name: None})
+    except (TypeError, ValueError):
+        return False
+    return name != "all_bins" or name in inspect.signature(function).parameters
 
 
 def _check_keywords(function: Callable[..., Any], keywords: dict[str, Any]) -> None:
@@ -62,27 +90,42 @@ def _check_keywords(function: Callable[..., Any], keywords: dict[str, Any]) -> N
         raise InputError(f"the function cannot be called with these options: {error}. {mend}") from None
 
 
-def _tidy(result: Any, grid_points: int) -> Estimate:
-    """An Estimate whose every field has its declared type."""
-    given = result if isinstance(result, Estimate) else Estimate(result)
+def _angles(given: Any) -> Real:
     try:
-        doas = np.atleast_1d(np.squeeze(np.asarray(given.doas_deg)))
+        angles = np.atleast_1d(np.squeeze(np.asarray(given)))
     except ValueError:
         raise ValueError("a ragged sequence, not a list of angles") from None
-    if doas.dtype.kind not in "fiu":
-        kind = "complex numbers" if doas.dtype.kind == "c" else type(given.doas_deg).__name__
+    if angles.dtype.kind not in "fiu":
+        kind = "complex numbers" if angles.dtype.kind == "c" else type(given).__name__
         raise TypeError(f"{kind}, not angles in degrees")
-    if doas.ndim > 1:
-        raise ValueError(f"an array of shape {doas.shape}, not a list of angles")
-    if given.spectrum is not None and np.shape(given.spectrum) != (grid_points,):
-        raise ValueError(f"a spectrum of shape {np.shape(given.spectrum)} for {grid_points} grid points")
+    if angles.ndim > 1:
+        raise ValueError(f"an array of shape {angles.shape}, not a list of angles")
+    return angles.astype(float)
+
+
+def _tidy(result: Any, grid: Grid) -> Estimate:
+    """An Estimate whose every field has its declared type."""
+    given, elevations = result if isinstance(result, Estimate) else Estimate(result), None
+    if grid.elevation_span:
+        if isinstance(result, tuple) and len(result) == 2:
+            given = Estimate(result[0], elevations_deg=result[1])
+        if given.elevations_deg is not None:
+            elevations = _angles(given.elevations_deg)
+        elif np.size(given.doas_deg):  # a 2 × 2 array could be either way round
+            raise ValueError("no elevations. Return the tuple (azimuths, elevations), or an Estimate with both")
+    doas = _angles(given.doas_deg)
+    if elevations is not None and len(elevations) != len(doas):
+        raise ValueError(f"{len(doas)} azimuths and {len(elevations)} elevations")
+    if given.spectrum is not None and np.shape(given.spectrum) != (grid.size,):
+        raise ValueError(f"a spectrum of shape {np.shape(given.spectrum)} for {grid.size} grid points")
     order = np.argsort(doas)
 
     def number(value: Any) -> float | None:
         return None if value is None else float(value)
 
     return Estimate(
-        doas[order].astype(float),
+        doas[order],
+        elevations_deg=None if elevations is None else elevations[order],
         powers=np.asarray(given.powers, dtype=float)[order] if np.shape(given.powers) == doas.shape else None,  # type: ignore[arg-type]
         noise_power=number(given.noise_power),
         spectrum=None if given.spectrum is None else np.abs(given.spectrum).astype(float),

@@ -25,11 +25,12 @@ def count_by_likelihood(bins: Sequence[Observation], fit: Callable[[int], tuple[
     size, snapshots, leakage = bins[0].array.size, bins[0].num_snapshots, STFT_LEAKAGE * (len(bins) > 1)
     samples = [one.covariance / one.covariance.trace().real for one in bins]
     cost = size + size * float(np.mean([math.log(one.covariance.trace().real / size) for one in bins]))
-    beams = 2 + 4 * float(bins[-1].array.distances.max())
+    axes = bins[0].array.space.axes
+    beams = (2 + 4 * float(bins[-1].array.distances.max())) ** axes
     left, explained, count = [np.linalg.eigvalsh(sample) for sample in samples], list[float](), 0
     while count < min(size - 1 if snapshots > 1 else size // 2, MOST_SOURCES):
         directions, new_cost = fit(count + 1)
-        new_values = len(bins) * (min(count, snapshots - 1) + 0.5) + 0.5
+        new_values = len(bins) * (min(count, snapshots - 1) + 0.5) + 0.5 * axes
         if not (cost - new_cost) * snapshots * len(bins) > gamma_quantile(
             new_values, math.sqrt(2 * math.log(beams) + 6)
         ):

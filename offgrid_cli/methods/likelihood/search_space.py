@@ -1,32 +1,37 @@
 """Where the likelihood's search looks for sources: points of its own, as fine as the aperture needs."""
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.grid import Grid, closes
+from offgrid_cli.model.directions import SPHERE
+from offgrid_cli.model.grid import Grid, SkyGrid, closes
 from offgrid_cli.solvers.likelihood.geometry import Geometry
 from offgrid_cli.types import Real
 
 POINTS_A_BEAM, FEWEST_POINTS = 5, 32
 MOST_RESPONSES = 1 << 24
+SKY_POINTS_A_BEAM, WIDEST_SKY_STEP = 3, 8.0
+OFF_THE_HORIZON = 1e-3  # radians. On a flat array's horizon the likelihood is level, and a climb would stay there.
 
 
 @lru_cache(maxsize=4)
 def geometry_of(arrays: tuple[Array, ...], grid: Grid) -> Geometry:
     top, space = arrays[-1], arrays[-1].space
+    centred = np.array([(one.positions - one.positions.mean(axis=0)).reshape(one.size, -1) for one in arrays])
+    rates, beam = -2 * np.pi * centred, math.radians(top.beamwidth_deg)
+    if isinstance(grid, SkyGrid):
+        return _on_sphere(rates, beam, top, grid)
     low, high = space.coordinate(grid.low), space.coordinate(grid.high)
     closed = grid.is_circular or (len(arrays) == 1 and closes(top, grid))
-    beam = math.radians(top.beamwidth_deg)
     count = max(math.ceil(POINTS_A_BEAM * (high - low) / beam), FEWEST_POINTS)
     count = min(count, max(MOST_RESPONSES // (len(arrays) * top.size), grid.N))
     points = low + (high - low) * (np.arange(count) + 0.5) / count
     neighbours = np.add.outer(np.arange(count), [-1, 1])
-    centred = np.array([(one.positions - one.positions.mean(axis=0)).reshape(one.size, -1) for one in arrays])
     vectors = np.column_stack([np.cos(points), np.sin(points)]) if space.turns else points[:, None]
-    rates = -2 * np.pi * centred
     return Geometry(
         rates,
         np.array([[-math.inf, math.inf] if closed else [low, high]]),
@@ -38,8 +43,34 @@ def geometry_of(arrays: tuple[Array, ...], grid: Grid) -> Geometry:
     )
 
 
-def angles_of(directions: Real, array: Array, grid: Grid) -> list[float]:
+def _on_sphere(rates: Real, beam: float, top: Array, grid: SkyGrid) -> Geometry:
+    step, inset = min(math.degrees(beam) / SKY_POINTS_A_BEAM, WIDEST_SKY_STEP), math.degrees(OFF_THE_HORIZON)
+    coarse = replace(grid, N=math.ceil((grid.high - grid.low) / step))
+    coarse = replace(
+        coarse, N=math.ceil(coarse.N * min(math.sqrt(MOST_RESPONSES / rates[..., 0].size / coarse.size), 1))
+    )
+    limits = np.array([[grid.low, grid.high], [grid.bottom, grid.top]])
+    if top.normal is not None:
+        limits += np.minimum(inset, np.diff(limits) / 4) * [1, -1]
+    if grid.is_circular:  # then a pole is no edge either
+        limits[0] = -math.inf, math.inf
+        limits[1] = np.where(np.abs(grid.elevation_span) == 90, limits[0], limits[1])
+    points = coarse.directions.clip(*limits.T)
+    responses = np.exp(1j * (SPHERE.vectors(points) @ rates.transpose(0, 2, 1)))
+    neighbours = np.ascontiguousarray(coarse.neighbours)
+    return Geometry(rates, np.radians(limits), beam, np.radians(points), neighbours, responses, False)
+
+
+def directions_of(coordinates: Real, array: Array, grid: Grid) -> Real:
     """Within the grid's span."""
+    if isinstance(grid, SkyGrid):
+        return grid.fold(np.degrees(coordinates))
     low, high = array.space.coordinate(grid.low), array.space.coordinate(grid.high)
-    inside = [one if low <= one <= high else (one - low) % (high - low) + low for one in directions[:, 0].tolist()]
-    return [min(max(array.space.angle(one), grid.low), grid.high) for one in inside]
+    inside = [one if low <= one <= high else (one - low) % (high - low) + low for one in coordinates[:, 0].tolist()]
+    return np.array([min(max(array.space.angle(one), grid.low), grid.high) for one in inside])
+
+
+def coordinates_of(directions: Real, array: Array) -> Real:
+    return np.array([array.space.coordinate(angle) for angle in directions.ravel().tolist()]).reshape(
+        -1, array.space.axes
+    )

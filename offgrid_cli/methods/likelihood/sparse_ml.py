@@ -6,7 +6,7 @@ import numpy as np
 
 from offgrid_cli.methods.base import Estimate, Method, Options, fewer_sources_than_sensors, within_coarray
 from offgrid_cli.methods.likelihood.counting import count_by_likelihood
-from offgrid_cli.methods.likelihood.search_space import angles_of, geometry_of
+from offgrid_cli.methods.likelihood.search_space import coordinates_of, directions_of, geometry_of
 from offgrid_cli.methods.paper.measurement import Unweighted
 from offgrid_cli.methods.wideband.evidence import with_a_say
 from offgrid_cli.model.dictionary import dictionary_bytes
@@ -20,7 +20,7 @@ from offgrid_cli.types import Real, Status
 
 START_GAP = 1e-5  # the start needs the right clusters, not their last digits
 START_BYTES = 5e8
-NO_START = np.empty((0, 1))
+NO_START = {axes: np.empty((0, axes)) for axes in (1, 2)}
 ENDINGS = (Status.CONVERGED, Status.ITERATION_LIMIT, Status.STALLED)
 MODELS = {"uncorrelated": search.UNCORRELATED, "correlated": search.CORRELATED, "auto": search.AUTO}
 
@@ -55,6 +55,7 @@ class SparseMl(Method[SparseMlOptions]):
     options_type = SparseMlOptions
     revision = 2
     heeds_evidence = False
+    serves_two_angles = True
 
     def own_obstacle(self, setting: Setting) -> str | None:
         if self.options.model == "correlated" and fewer_sources_than_sensors(setting):
@@ -63,7 +64,7 @@ class SparseMl(Method[SparseMlOptions]):
 
     def is_brief(self, setting: Setting, bins: int) -> bool:
         size, count = setting.array.size, setting.num_sources
-        return bins * size * count**3 * (8 if count > CROWDED * size else 1) <= 2500
+        return bins * size * count**3 * setting.array.space.axes**8 * (8 if count > CROWDED * size else 1) <= 2500
 
     def count_obstacle(self, setting: Setting) -> str | None:
         by_likelihood = self.options.count == "auto" and not self.options.coarray
@@ -74,7 +75,7 @@ class SparseMl(Method[SparseMlOptions]):
 
     def estimate_wideband(self, bins: Sequence[Observation]) -> Estimate:
         options, top = self.options, bins[-1]
-        best = self.search_from(bins, NO_START)
+        best = self.search_from(bins, NO_START[top.array.space.axes])
         steps = best.steps
         asked = options.eta is not None or options.noise_power is not None
         if asked or (best.is_doubtful and top.num_sources > CROWDED * top.array.size):  # the lasso sees all at once
@@ -82,13 +83,13 @@ class SparseMl(Method[SparseMlOptions]):
             best, steps = rival if rival.rank < best.rank else best, steps + rival.steps
         if not best.cost < np.inf:
             return Estimate.failure("no start has a finite likelihood")
-        *powers, noise = best.powers.tolist()
-        sources = sorted(zip(angles_of(best.directions, top.array, top.grid), powers, strict=True))
-        return Estimate(
-            np.array([angle for angle, _ in sources]),
-            powers=np.array([power for _, power in sources]),
-            noise_power=noise,
-            spectrum=_lines(sources, top.grid),
+        directions = directions_of(best.directions, top.array, top.grid)
+        order = (directions if directions.ndim == 1 else directions[:, 0]).argsort()
+        return Estimate.at(
+            directions[order],
+            powers=best.powers[order],
+            noise_power=float(best.powers[-1]),
+            spectrum=_lines(directions, best.powers, top.grid),
             status=ENDINGS[best.ending],
             iterations=int(steps),
             objective=float(best.cost),
@@ -102,14 +103,14 @@ class SparseMl(Method[SparseMlOptions]):
 
         def fit(count: int) -> tuple[Real, float]:
             found = correlated.estimate_wideband([replace(one, num_sources=count) for one in clear])
-            return found.doas_deg, np.inf if found.objective is None else found.objective
+            return found.directions, np.inf if found.objective is None else found.objective
 
         return count_by_likelihood(clear, fit)
 
     def warm_up(self, observation: Observation) -> None:
         super().warm_up(observation)
         if observation.num_sources > CROWDED * observation.array.size:
-            self._sparse_start([self._prepare(one) for one in observation.bins])
+            self._sparse_start([self._prepare(one) for one in self.own_bins(observation)])
 
     def search_from(self, bins: Sequence[Observation], start: Real) -> Maximum:
         options, top = self.options, bins[-1]
@@ -124,18 +125,18 @@ class SparseMl(Method[SparseMlOptions]):
     def _sparse_start(self, bins: Sequence[Observation]) -> Real:
         """On the default grid if that is coarser; and nothing, if even its dictionary would be large."""
         array, grid = bins[-1].array, bins[-1].grid
-        grid = min(grid, Grid.over(array, span=(grid.low, grid.high)), key=lambda one: one.N)
-        if dictionary_bytes(array, grid.N, len(bins)) > START_BYTES:
-            return NO_START
+        usual = Grid.over(array, span=grid.span, elevation_span=grid.elevation_span)
+        grid = min(grid, usual, key=lambda one: one.N)
+        if dictionary_bytes(array, grid.size, len(bins)) > START_BYTES:
+            return NO_START[array.space.axes]
         data = Unweighted([replace(one, grid=grid) for one in bins], self.options.noise_power)
         angles, _ = data.clusters(active_set.minimiser(data.lasso(self.options.eta), START_GAP), data.sources)
-        return np.array([array.space.coordinate(angle) for angle in angles.tolist()]).reshape(-1, 1)
+        return coordinates_of(angles, array)
 
 
-def _lines(sources: list[tuple[float, float]], grid: Grid) -> Real:
+def _lines(directions: Real, powers: Real, grid: Grid) -> Real:
     """The fit as a spectrum: each power at its nearest grid point."""
-    spectrum = np.zeros(grid.N)
-    for angle, power in sources:
-        point = round((angle - grid.low) / grid.step)
-        spectrum[point % grid.N if grid.is_circular else min(point, grid.N - 1)] += power
+    spectrum = np.zeros(grid.size)
+    for point, power in zip(grid.nearest(directions), powers.tolist(), strict=False):
+        spectrum[point] += power
     return spectrum

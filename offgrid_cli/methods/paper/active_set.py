@@ -15,6 +15,7 @@ class ActiveSet(OffGridMethod[ActiveSetOptions]):
     title = "Active set"
     summary = "The exact optimum of the paper's group lasso, certified by its duality gap."
     options_type = ActiveSetOptions
+    serves_two_angles = True
 
     def problem(self, data: Measurement) -> GroupLasso:
         return data.lasso(self.options.eta)

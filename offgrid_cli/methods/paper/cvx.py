@@ -30,6 +30,7 @@ class Cvx(OffGridMethod[CvxOptions]):
     title = "CVX"
     summary = "Any of the three problems by an interior-point method: CVXPY with Clarabel."
     options_type = CvxOptions
+    serves_two_angles = True
 
     def problem(self, data: Measurement) -> Problem:
         options = self.options

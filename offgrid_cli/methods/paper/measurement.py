@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offgrid_cli.methods.steps.clusters import strongest_clusters
+from offgrid_cli.methods.steps.clusters import clusters_of
+from offgrid_cli.methods.steps.peaks import is_closed
 from offgrid_cli.model.arrays import RADIANS_PER_DEGREE, Array
 from offgrid_cli.model.dictionary import Dictionary
-from offgrid_cli.model.grid import Grid, closes
+from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.lags import Lags
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.solvers.group_lasso.problems import Constrained, Design, GroupLasso, SquareRootLasso
@@ -40,7 +41,7 @@ class Measurement:
         self.grid, self.sensors, self.sources = first.grid, first.array.size, first.num_sources
         self.snapshots = first.num_snapshots
         self.fits_noise = noise_power is None and self.sources >= self.sensors
-        self.closed = self.grid.is_circular or (len(bins) == 1 and closes(first.array, self.grid))
+        self.closed, self._top = is_closed(bins), bins[-1].array
         self._scales = [sum(values) / self.sensors for values in eigenvalues]
         self.scale = sum(self._scales) / len(bins)
         spare = max(self.sensors - self.sources, 1)
@@ -84,14 +85,14 @@ class Measurement:
         return x
 
     def clusters(self, x: Real, count: int) -> tuple[Real, Real]:
-        size, plain = self.grid.N, self.in_powers(x)
-        return strongest_clusters(plain[:size], plain[size:], self.grid, self.closed, count, self._evidence(x[:size]))
+        evidence = self._evidence(x[: self.grid.size])
+        return clusters_of(self.in_powers(x), evidence, self._top, self.grid, self.closed, count)
 
     def _evidence(self, s: Real) -> Real:
         return s
 
     def noise_left_by(self, x: Real) -> float:
-        return max(1 - float(self.in_powers(x)[: self.grid.N].sum()), 0.0) if self.fits_noise else self.noise
+        return max(1 - float(self.in_powers(x)[: self.grid.size].sum()), 0.0) if self.fits_noise else self.noise
 
 
 class Unweighted(Measurement):
@@ -122,14 +123,15 @@ class Weighted(Measurement):
             blocks.append(G[first:])
             parts.append(y[first:])
             outside += max(energy - float(y @ y), 0.0)
-        G = np.concatenate([*blocks, np.zeros((1, 2 * self.grid.N))])
-        A = G[:, : self.grid.N]
+        G = np.concatenate([*blocks, np.zeros((1, blocks[0].shape[1]))])
+        A = G[:, : self.grid.size]
         gains = 1 / np.sqrt(np.einsum("ij,ij->j", A, A))
-        gains = np.concatenate([gains, gains])
+        width = G.shape[1] // len(gains)
+        gains = np.tile(gains, width)
         G *= gains
         self._gains = gains * math.sqrt(len(bins))
         self.design, self.y = (
-            Design(G, self.grid.r),
+            Design(G, self.grid.r, width=width),
             np.concatenate([*parts, [math.sqrt(outside)]]) / math.sqrt(len(bins)),
         )
         self.atom_norm = self.unit = 1.0
@@ -158,13 +160,13 @@ class Weighted(Measurement):
     def _evidence(self, s: Real) -> Real:
         """Whitened, a weak source has the mass of a strong one, and more than a strong one's stray parts. But so can a
         chance peak of the noise, so each atom counts by the logarithm of how far above the noise it stands."""
-        return np.asarray(s * np.log1p(self._gains[: self.grid.N] * (self.sensors / self._floor)))
+        return np.asarray(s * np.log1p(self._gains[: self.grid.size] * (self.sensors / self._floor)))
 
 
 @lru_cache(maxsize=4)
 def _design(arrays: tuple[Array, ...], grid: Grid, without_noise: bool) -> tuple[Dictionary, Design]:
     dictionary = Dictionary(arrays, grid, without_noise)
-    return dictionary, Design(dictionary.G, grid.r, dictionary.factors)
+    return dictionary, Design(dictionary.G, grid.r, dictionary.factors, 1 + arrays[0].space.axes)
 
 
 class _Frame(NamedTuple):
@@ -177,7 +179,7 @@ class _Frame(NamedTuple):
 @lru_cache(maxsize=4)
 def _frames(arrays: tuple[Array, ...], grid: Grid) -> list[_Frame]:
     def spread(array: Array) -> float:
-        variance = float(np.linalg.eigvalsh(np.cov(array.xy.T, bias=True))[-1])
+        variance = float(np.linalg.eigvalsh(np.cov(array.coordinates.T, bias=True))[-1]) * array.space.axes
         return variance * (2 * math.pi * RADIANS_PER_DEGREE * grid.step / 2) ** 2
 
     return [_Frame(*Dictionary([array], grid, without_noise=True).with_identity(), spread(array)) for array in arrays]

@@ -52,7 +52,7 @@ class OffGridMethod(Method[OptionsT]):
         return _Exactly(self)
 
     def memory(self, setting: Setting, bins: int) -> float:
-        return dictionary_bytes(setting.array, setting.grid.N, bins)
+        return dictionary_bytes(setting.array, setting.grid.size, bins)
 
     def own_obstacle(self, setting: Setting) -> str | None:
         if self.options.weighted and setting.num_snapshots <= min(setting.num_sources, setting.array.size - 1):
@@ -71,11 +71,11 @@ class OffGridMethod(Method[OptionsT]):
         solution = self.solve(problem, data, trace)
         x, unit = solution.x, data.unit**problem.degree
         doas, powers = data.clusters(x, data.sources)
-        return Estimate(
+        return Estimate.at(
             doas,
             powers=powers * data.scale,
             noise_power=data.noise_left_by(x) * data.scale,
-            spectrum=data.in_powers(x)[: data.grid.N] * data.scale,
+            spectrum=data.in_powers(x)[: data.grid.size] * data.scale,
             status=solution.status,
             iterations=solution.iterations,
             objective=solution.certificate.objective * unit,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from offgrid_cli.methods.base import Method, OptionsT
-from offgrid_cli.methods.steps.clusters import strongest_clusters
+from offgrid_cli.methods.steps.clusters import clusters_of
 from offgrid_cli.methods.steps.peaks import peak_centroids
 from offgrid_cli.model.dictionary import dictionary_bytes
 from offgrid_cli.model.grid import closes
@@ -16,7 +16,7 @@ CHANGE_HELP = "Stop when a step changes the powers, weak and strong alike, by le
 
 class OnGridMethod(Method[OptionsT]):
     def memory(self, setting: Setting, bins: int) -> float:
-        return dictionary_bytes(setting.array, setting.grid.N, 1)
+        return dictionary_bytes(setting.array, setting.grid.size, 1)
 
 
 class Scaled:
@@ -43,7 +43,7 @@ class Scaled:
 
     def beamformed(self) -> Real:
         """The delay-and-sum spectrum, shared out so that the powers sum to 1."""
-        powers = np.empty(self.observation.grid.N)
+        powers = np.empty(self.observation.grid.size)
         respond(self.atoms, self.sample, powers)
         powers = np.maximum(powers, 1e-9)
         return np.asarray(powers / powers.sum())
@@ -55,4 +55,4 @@ class Scaled:
     def clusters(self, weights: Real) -> tuple[Real, Real]:
         """For powers that end up sparse, with no floor, and may share a source between grid points."""
         array, grid = self.observation.array, self.observation.grid
-        return strongest_clusters(weights, np.zeros(grid.N), grid, closes(array, grid), self.sources)
+        return clusters_of(weights, weights, array, grid, closes(array, grid), self.sources)

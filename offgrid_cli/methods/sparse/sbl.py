@@ -4,7 +4,7 @@ import numpy as np
 
 from offgrid_cli.methods.base import Estimate, Options, iteration_status, within_coarray
 from offgrid_cli.methods.sparse.on_grid import CHANGE_HELP, OnGridMethod, Scaled
-from offgrid_cli.methods.steps.peaks import highest_peaks
+from offgrid_cli.methods.steps.peaks import peak_points
 from offgrid_cli.model.grid import closes, manifold
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.options import Iterations, NonNegative, option
@@ -27,6 +27,7 @@ class Sbl(OnGridMethod[SblOptions]):
     limits = "No more sources than lags."
     options_type = SblOptions
     revision = 2
+    serves_two_angles = True
 
     def own_obstacle(self, setting: Setting) -> str | None:
         return within_coarray(setting)
@@ -35,19 +36,26 @@ class Sbl(OnGridMethod[SblOptions]):
         data, options = Scaled(observation), self.options
         follows_peaks = options.noise_power is None and data.sources < data.sensors
         fit_noise = options.noise_power is None and not follows_peaks
-        closed = closes(observation.array, observation.grid)
+        grid, closed = observation.grid, closes(observation.array, observation.grid)
         powers, noise = data.beamformed(), data.noise(options.noise_power)
         steps, change = 0, math.inf
         known: list[int] = []
         while steps < options.max_iter and change >= options.tol:
-            if follows_peaks and (peaks := highest_peaks(powers, data.sources, closed).tolist()) != known:
+            if follows_peaks and (peaks := peak_points(powers, grid, closed, data.sources).tolist()) != known:
                 noise, known = _noise_beside(data, peaks), peaks
             most = min(NOISE_EVERY, options.max_iter - steps)
             noise, taken, change = sbl(data.atoms, data.sample, powers, noise, fit_noise, most, options.tol)
             steps += taken
-        doas, masses = data.clusters(powers)
+        directions, masses = data.clusters(powers)
         status = iteration_status(change, options.tol)
-        return Estimate(doas, masses * data.scale, noise * data.scale, powers * data.scale, status, steps)
+        return Estimate.at(
+            directions,
+            powers=masses * data.scale,
+            noise_power=noise * data.scale,
+            spectrum=powers * data.scale,
+            status=status,
+            iterations=steps,
+        )
 
 
 def _noise_beside(data: Scaled, peaks: list[int]) -> float:

@@ -7,10 +7,20 @@ source between adjacent points. The angle is therefore a cluster's centre of mas
 import numpy as np
 
 from offgrid_cli.compiled import kernel
-from offgrid_cli.model.grid import Grid
+from offgrid_cli.methods.steps.sky import sky_clusters
+from offgrid_cli.model.arrays import Array
+from offgrid_cli.model.grid import Grid, SkyGrid
 from offgrid_cli.types import Real
 
 DUST = 1e-6  # of the largest s: what an inexact solver leaves where the optimum is zero
+
+
+def clusters_of(x: Real, evidence: Real, array: Array, grid: Grid, closed: bool, count: int) -> tuple[Real, Real]:
+    """On any grid. x has the powers, then the offsets if there are any."""
+    if isinstance(grid, SkyGrid):
+        return sky_clusters(x, np.where(evidence > DUST * evidence.max(), evidence, 0), array, grid, count)
+    offsets = x[grid.N :] if len(x) > grid.N else np.zeros(grid.N)
+    return strongest_clusters(x[: grid.N], offsets, grid, closed, count, evidence)
 
 
 def strongest_clusters(

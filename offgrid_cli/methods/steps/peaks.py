@@ -1,13 +1,36 @@
 """Peaks of a spectrum, on the grid and between its points."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from offgrid_cli.model.grid import Grid
+from offgrid_cli.methods.steps import sky
+from offgrid_cli.model.grid import Grid, SkyGrid, closes
+from offgrid_cli.model.observation import Observation
 from offgrid_cli.types import Integers, Real
 
 TOP = 0.1
+
+
+def is_closed(bins: Sequence[Observation]) -> bool:
+    """Whether the grid's ends are one direction. A lattice makes them so at one frequency alone."""
+    return bins[0].grid.is_circular or (len(bins) == 1 and closes(bins[0].array, bins[0].grid))
+
+
+def read_peaks(spectrum: Real, spectrum_at: Callable[[Real], Real], bins: Sequence[Observation], refine: bool) -> Real:
+    """The directions of the K highest peaks, in order: at grid points, or refined."""
+    grid, count = bins[0].grid, bins[0].num_sources
+    if isinstance(grid, SkyGrid):
+        return sky.sky_peaks(spectrum, spectrum_at, bins[0].array if len(bins) == 1 else None, grid, count, refine)
+    angles = grid.angles[highest_peaks(spectrum, count, is_closed(bins))]
+    return refine_peaks(spectrum_at, angles, grid) if refine else angles
+
+
+def peak_points(spectrum: Real, grid: Grid, closed: bool, count: int) -> Integers:
+    """Indices of the highest local maxima on any grid, ascending."""
+    if isinstance(grid, SkyGrid):
+        return np.sort(sky.maxima(spectrum, grid)[:count])
+    return highest_peaks(spectrum, count, closed)
 
 
 def highest_peaks(spectrum: Real, count: int, closed: bool) -> Integers:

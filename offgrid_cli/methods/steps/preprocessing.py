@@ -3,52 +3,65 @@
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from offgrid_cli.model.arrays import Array, mirror_of
 from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.rectangles import rectangle_of
 from offgrid_cli.types import Complex, Integers
 
+Smooth = int | list[int] | None
 
-def obstacle(setting: Setting, smooth: int | None, forward_backward: bool, coarray: bool) -> str | None:
+
+def obstacle(setting: Setting, smooth: Smooth, forward_backward: bool, coarray: bool) -> str | None:
     array = setting.array
     if coarray:
-        if array.is_planar:
+        if not array.is_line:
             return "`coarray` needs a line array. Leave it out."
         array = _virtual_line(array)[0]
-    if smooth and array.spacing is None:
-        return "spatial smoothing needs a uniform line. Leave `smooth` out."
-    if smooth and smooth > array.size:
-        return f"sub-arrays of {smooth} do not fit in {array.size} sensors. Make `smooth` smaller."
+    if smooth:
+        if (places := _places(array)) is None:
+            return "spatial smoothing needs a uniform line or rectangle. Leave `smooth` out."
+        if np.size(smooth) > places.ndim:
+            return "a line's sub-arrays have one side. Give `smooth` one number."
+        if np.any(np.greater(smooth, places.shape)):
+            sizes = " × ".join(map(str, places.shape))
+            return f"sub-arrays of {smooth} do not fit in {sizes} sensors. Make `smooth` smaller."
+        if np.min(smooth) < array.space.axes:
+            return "a sub-array one sensor wide cannot tell two angles. Make both sides of `smooth` at least 2."
     if forward_backward and mirror_of(array) is None:
         return "forward-backward averaging needs an array that is symmetric about its centre. Leave it out."
     return None
 
 
-def prepared_setting(setting: Setting, smooth: int | None, forward_backward: bool, coarray: bool) -> Setting:
+def prepared_setting(setting: Setting, smooth: Smooth, forward_backward: bool, coarray: bool) -> Setting:
     """The array that the method will see, and the number of snapshots behind its covariance."""
     array = _virtual_line(setting.array)[0] if coarray else setting.array
     copies = 1 + forward_backward
     if smooth:
-        copies *= array.size - smooth + 1
-        array = _head(array, smooth)
-    return Setting(array, setting.grid, setting.num_sources, copies * setting.num_snapshots)
+        array, parts = _sub_arrays(array, *np.ravel(smooth).tolist())
+        copies *= len(parts)
+    return setting._replace(array=array, num_snapshots=copies * setting.num_snapshots)
 
 
-def prepare(observation: Observation, smooth: int | None, forward_backward: bool, coarray: bool) -> Observation:
+def prepare(observation: Observation, smooth: Smooth, forward_backward: bool, coarray: bool) -> Observation:
     if not (smooth or forward_backward or coarray):
         return observation
-    covariance = observation.covariance
-    array, grid, sources, snapshots = prepared_setting(observation.setting, smooth, forward_backward, coarray)
+    covariance, whole = observation.covariance, observation.array
+    array, grid, sources, snapshots, _ = prepared_setting(observation.setting, smooth, forward_backward, coarray)
     if coarray:
-        covariance = _augment(covariance, observation.array)
+        covariance, whole = _augment(covariance, whole), _virtual_line(whole)[0]
     if smooth:
-        starts = range(len(covariance) - smooth + 1)
-        covariance = np.asarray(sum(covariance[i : i + smooth, i : i + smooth] for i in starts)) / len(starts)
+        parts = _sub_arrays(whole, *np.ravel(smooth).tolist())[1]
+        covariance = np.asarray(sum(covariance[part[:, None], part] for part in parts)) / len(parts)
     if forward_backward:
         mirror = mirror_of(array)
         assert mirror is not None
         covariance = (covariance + covariance[np.ix_(mirror, mirror)].conj()) / 2
-    return Observation(np.ascontiguousarray(covariance), snapshots, sources, array, grid, seed=observation.seed)
+    return Observation(
+        np.ascontiguousarray(covariance), snapshots, sources, array, grid, seed=observation.seed,
+        frequency=observation.frequency,
+    )  # fmt: skip
 
 
 def _augment(covariance: Complex, array: Array) -> Complex:
@@ -72,6 +85,18 @@ def _virtual_line(array: Array) -> tuple[Array, Integers]:
     return Array.ula(size, array.smallest_gap), lags
 
 
+def _places(array: Array) -> Integers | None:
+    """The sensor at each place of a uniform line or rectangle."""
+    if array.spacing is not None:
+        return np.arange(array.size)
+    return rectangle.sensors if (rectangle := rectangle_of(array)) else None
+
+
 @lru_cache(maxsize=256)
-def _head(array: Array, size: int) -> Array:
-    return Array(array.positions[:size])
+def _sub_arrays(array: Array, *sides: int) -> tuple[Array, Integers]:
+    """The first one, and a row with the sensors of each."""
+    places = _places(array)
+    assert places is not None
+    shape = tuple(np.broadcast_to(sides, places.ndim).tolist())
+    parts = sliding_window_view(places, shape).reshape(-1, np.prod(shape))
+    return Array(array.positions[parts[0]]), parts

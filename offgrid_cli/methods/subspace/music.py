@@ -39,3 +39,4 @@ class CoarrayMusic(Music):
     summary = "MUSIC on the smoothed co-array covariance (Pal and Vaidyanathan 2010)."
     limits = "A line array and uncorrelated sources, no more of them than consecutive lags."
     options_type = CoarrayMusicOptions
+    serves_two_angles = False

@@ -1,22 +1,29 @@
 """Methods that scan a filter over the grid and take the peaks."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from typing import ClassVar, TypeVar
+from collections.abc import Iterable, Sequence
+from typing import ClassVar, Literal, TypeVar
 
 import numpy as np
 
 from offgrid_cli.methods.base import Estimate, Method, Options, fewer_sources_than_sensors
-from offgrid_cli.methods.steps.peaks import highest_peaks, refine_peaks
+from offgrid_cli.methods.steps.peaks import read_peaks
 from offgrid_cli.methods.wideband.evidence import weights_of
-from offgrid_cli.model.grid import closes, manifold
+from offgrid_cli.model.arrays import steering_at
+from offgrid_cli.model.grid import manifold, manifolds
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.options import option
 from offgrid_cli.types import Complex, Real
 
 
-class SpectralOptions(Options):
+class PeakOptions(Options):
     refine: bool = option(False, "Find each peak's top between the grid points.")
+
+
+class SpectralOptions(PeakOptions):
+    combine: Literal["evidence", "normalised", "plain"] = option(
+        "evidence", "Average a band's spectra each scaled to a peak of its evidence; or to a peak of 1; or as they are."
+    )
 
 
 OptionsT = TypeVar("OptionsT", bound=SpectralOptions)
@@ -28,6 +35,11 @@ class SpectralMethod(Method[OptionsT]):
     limits = "K < M."
     options_type: ClassVar[type[Options]] = SpectralOptions
     inverted: ClassVar[bool] = True
+    serves_two_angles = True
+
+    def __init__(self, options: OptionsT) -> None:
+        super().__init__(options)
+        self.heeds_evidence = options.combine == "evidence"
 
     @abstractmethod
     def weights(self, eigenvalues: Real, num_sources: int) -> Real:
@@ -40,29 +52,47 @@ class SpectralMethod(Method[OptionsT]):
         return self.estimate_wideband([observation])
 
     def estimate_wideband(self, bins: Sequence[Observation]) -> Estimate:
-        """Each frequency's spectrum is scaled to a peak of its say."""
-        grid = bins[0].grid
-        filters = [self._filter(one) for one in bins]
-        spectra = [self._scan(one, manifold(each.array, grid)) for one, each in zip(filters, bins, strict=True)]
-        gains = weights_of(bins) / [one.max() for one in spectra] / len(bins) if len(bins) > 1 else np.ones(1)
+        grid, combine = bins[0].grid, self.options.combine if len(bins) > 1 else "plain"
+        values, vectors = np.linalg.eigh(np.array([one.covariance for one in bins]))
+        weights = np.array([self.weights(np.maximum(one, 0), bins[0].num_sources) for one in values])
+        filters = vectors.conj().swapaxes(1, 2)
+        if len(bins) == 1 and grid.elevation_span is None:
+            spectra = self._scan(weights[0], filters[0], manifold(bins[0].array, grid))[None]
+        else:
+            spectra = self._scan_briefly(weights, filters, manifolds(tuple([one.array for one in bins]), grid))
+        gains = weights_of(bins) if combine == "evidence" else np.ones(len(bins))
+        gains = gains / (1 if combine == "plain" else spectra.max(axis=1)) / len(bins)
 
-        def spectrum_at(angles: Real) -> Real:
-            pairs = zip(filters, bins, strict=True)
-            return np.asarray(gains @ [self._scan(one, each.array.steering(angles)) for one, each in pairs])
+        def spectrum_at(directions: Real) -> Real:
+            if len(bins) == 1:
+                return self._scan(weights[0], filters[0], bins[0].array.steering(directions))
+            return np.asarray(gains @ self._scan(weights[:, None], filters, steering_of(bins, directions))[:, 0])
 
-        spectrum = gains @ np.array(spectra)
-        closed = grid.is_circular or (len(bins) == 1 and closes(bins[0].array, grid))
-        doas = grid.angles[highest_peaks(spectrum, bins[0].num_sources, closed)]
-        if self.options.refine:
-            doas = refine_peaks(spectrum_at, doas, grid)
-        return Estimate(doas, spectrum=spectrum)
+        spectrum = gains @ spectra
+        return Estimate.at(read_peaks(spectrum, spectrum_at, bins, self.options.refine), spectrum=spectrum)
 
-    def _filter(self, observation: Observation) -> tuple[Real, Complex]:
-        values, vectors = np.linalg.eigh(observation.covariance)
-        return self.weights(np.maximum(values, 0), observation.num_sources), vectors.conj().T
-
-    def _scan(self, filter_: tuple[Real, Complex], steering: Complex) -> Real:
-        weights, vectors = filter_
-        outputs = vectors @ steering
+    def _scan(self, weights: Real, filters: Complex, steering: Complex) -> Real:
+        outputs = filters @ steering
         power: Real = np.maximum(weights @ (outputs.real**2 + outputs.imag**2), 1e-30 * weights.max())
         return 1 / power if self.inverted else power
+
+    def _scan_briefly(self, weights: Real, filters: Complex, responses: Iterable[tuple[slice, Complex]]) -> Real:
+        """Only the eigenvectors whose weights exceed or fall short of the first's count, beside a constant.
+
+        That costs the deepest nulls their last digits.
+        """
+        unlike, size = (weights != weights[:, :1]).any(axis=0), weights.shape[1]
+        changes, filters, parts = (weights - weights[:, :1])[:, None, unlike], filters[:, unlike], []
+        for part, steering in responses:
+            squares = np.square((filters[part] @ steering).view(float))
+            parts.append((changes[part] @ squares)[:, 0])
+        power = np.concatenate(parts)
+        power = power[:, ::2] + power[:, 1::2] + size * weights[:, :1]
+        power = np.maximum(power, 1e-14 * size * weights.max(axis=1, keepdims=True))
+        return np.asarray(1 / power if self.inverted else power)
+
+
+def steering_of(bins: Sequence[Observation], directions: Real) -> Complex:
+    """F × M × K."""
+    points = np.concatenate([one.array.coordinates for one in bins])
+    return steering_at(points, directions).reshape(len(bins), bins[0].array.size, len(directions))

@@ -1,1 +1,1 @@
-"""Combining frequencies."""
+"""Combining frequencies, and the methods that need several."""

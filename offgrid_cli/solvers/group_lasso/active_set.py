@@ -12,12 +12,12 @@ import math
 import numpy as np
 
 from offgrid_cli.compiled import kernel
-from offgrid_cli.solvers.group_lasso.operators import project_onto_cone, strongest_group
+from offgrid_cli.solvers.group_lasso.operators import project_group, strongest_group
 from offgrid_cli.solvers.group_lasso.problems import Constrained, Design, GroupLasso, Problem, Solution
 from offgrid_cli.solvers.products import Matrix, dot
 from offgrid_cli.types import Real, Status
 
-WEIGHT, GROUP, ALONG_S, ALONG_P = range(4)  # the columns of the table of rays
+WEIGHT, GROUP, ALONG, FIELDS = 0, 1, 2, 5  # the columns of the table of rays: s, p and q start at ALONG
 
 
 def solve(problem: GroupLasso, max_iter: int, tol: float) -> Solution:
@@ -75,36 +75,33 @@ def smallest_residual(design: Design, y: Real, enough: float = 0.0) -> float:
 
 @kernel
 def _add_rays(packed: Matrix, G: Real, y: Real, r: float, eta: float, max_iter: int, tol: float) -> tuple[Real, int]:
-    rows, groups = len(y), G.shape[1] // 2
+    rows, groups = len(y), G.shape[1] // packed.width
     Q, R = np.empty((rows + 1, rows)), np.empty((rows + 1, rows + 1))  # ray j is Σ_i R[j, i] Q[i]
-    rays = np.empty((rows + 1, 4))
-    u, column, correlation = y.copy(), np.empty(rows), np.empty(2 * groups)
+    rays = np.empty((rows + 1, FIELDS))
+    u, column, correlation = y.copy(), np.empty(rows), np.empty(G.shape[1])
     count = steps = int(np.intp(0))  # a literal 0 would have each callee compiled twice
     while steps < max_iter:
         group, dual_norm = strongest_group(packed, u, r, correlation)
         # Half the tolerance leaves room for the rounding in the caller's own certificate.
         if not dual_norm > eta * (1 + 1e-14) or _gap(u, y, rays, count, eta, dual_norm) <= 0.5 * tol:
             break
-        s, p = project_onto_cone(correlation[group], correlation[groups + group], r)
-        s, p = s / dual_norm, p / dual_norm
+        s, p, q = project_group(correlation, group, packed.width, r)
+        s, p, q = s / dual_norm, p / dual_norm, q / dual_norm
         for row in range(rows):
             column[row] = s * G[row, group] + p * G[row, groups + group]
+        for row in range(rows if packed.width == 3 else 0):
+            column[row] += q * G[row, 2 * groups + group]
         count, weight = _make_room(column, dual_norm - eta, u, Q, R, rays, count)
         if weight < 0:
             break
-        rays[count, WEIGHT], rays[count, GROUP], rays[count, ALONG_S], rays[count, ALONG_P] = (
-            weight,
-            group,
-            s,
-            p,
-        )
+        rays[count, WEIGHT], rays[count, GROUP] = weight, group
+        rays[count, ALONG], rays[count, ALONG + 1], rays[count, ALONG + 2] = s, p, q
         count += 1
         steps += 1
-    x = np.zeros(2 * groups)
+    x = np.zeros(G.shape[1])
     for j in range(count):
-        group = int(rays[j, GROUP])
-        x[group] += rays[j, WEIGHT] * rays[j, ALONG_S]
-        x[groups + group] += rays[j, WEIGHT] * rays[j, ALONG_P]
+        for part in range(packed.width):
+            x[part * groups + int(rays[j, GROUP])] += rays[j, WEIGHT] * rays[j, ALONG + part]
     return x, steps
 
 
@@ -178,7 +175,7 @@ def _orthogonalise(column: Real, Q: Real, R: Real, count: int) -> float:
 def _drop(leaving: int, Q: Real, R: Real, rays: Real, count: int) -> None:
     """Remove a ray, and make R triangular again by Givens rotations."""
     for j in range(leaving, count - 1):
-        for field in range(4):
+        for field in range(FIELDS):
             rays[j, field] = rays[j + 1, field]
         for i in range(j + 2):
             R[j, i] = R[j + 1, i]

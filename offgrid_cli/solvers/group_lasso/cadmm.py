@@ -30,7 +30,7 @@ class ConsensusAdmm(Iteration):
 
     def primal(self) -> Real:
         # x itself is neither sparse nor feasible until the limit.
-        return project_onto_cones(self._state[3], self.problem.design.r)
+        return project_onto_cones(self._state[3], 2, self.problem.design.r)
 
 
 @kernel

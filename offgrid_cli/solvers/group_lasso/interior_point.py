@@ -34,10 +34,11 @@ class _Program:
     def __init__(self, design: Design, kind: type[Problem]) -> None:
         rows, columns = design.G.shape
         self.x, self.y, self.weight = cp.Variable(columns), cp.Parameter(rows), cp.Parameter(nonneg=True)
-        s, p = self.x[: columns // 2], self.x[columns // 2 :]
+        groups = columns // design.packed.width
+        s, *offsets = (self.x[start : start + groups] for start in range(0, columns, groups))
         residual = self.y - design.G @ self.x
-        penalty = cp.sum(cp.norm(cp.vstack([s, p]), 2, axis=0))
-        constraints = [p <= design.r * s, -p <= design.r * s]
+        penalty = cp.sum(cp.norm(cp.vstack([s, *offsets]), 2, axis=0))
+        constraints = [edge <= design.r * s for p in offsets for edge in (p, -p)]
         if kind is Constrained:
             objective = penalty
             constraints.append(cp.norm(residual) <= self.weight)
@@ -73,7 +74,7 @@ def solve(problem: Problem, max_iter: int, tol: float) -> Solution:
     if built.x.value is None:
         return Solution(nothing, status, iterations, unknown, message=f"Clarabel says {built.program.status}")
     # An interior point has no exact zeros. Dust must not pass for a source, least of all when x = 0.
-    x = project_onto_cones(np.ascontiguousarray(built.x.value), problem.design.r)
+    x = project_onto_cones(np.ascontiguousarray(built.x.value), problem.design.packed.width, problem.design.r)
     at_zero = problem.certify(nothing)
     if at_zero.gap <= 1e-12:
         return Solution(nothing, status, iterations, at_zero)

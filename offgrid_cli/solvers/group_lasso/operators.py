@@ -1,6 +1,7 @@
 """The steps that the solvers share.
 
-x = (s, p) is one vector of 2N numbers. Group i is the pair (s_i, p_i), and its cone is |p_i| ≤ r s_i.
+x = (s, p) is one vector of 2N numbers. Group i is the pair (s_i, p_i), and its cone is |p_i| ≤ r s_i. With two
+angles x = (s, p, q), and |q_i| ≤ r s_i too; only the exact solvers take that.
 """
 
 import math
@@ -21,6 +22,25 @@ def project_onto_cone(s: float, p: float, r: float) -> tuple[float, float]:
 
 
 @kernel
+def project_onto_pyramid(s: float, p: float, q: float, r: float) -> tuple[float, float, float]:
+    """The same with two offsets. Each that is too large draws s up, and the highest candidate is the right one."""
+    on_a_face = (s + r * max(abs(p), abs(q))) * (1 / (1 + r * r))
+    on_an_edge = (s + r * (abs(p) + abs(q))) * (1 / (1 + 2 * r * r))
+    s = max(s, on_a_face, on_an_edge, 0.0)
+    return s, math.copysign(min(abs(p), r * s), p), math.copysign(min(abs(q), r * s), q)
+
+
+@kernel
+def project_group(x: Real, i: int, width: int, r: float) -> tuple[float, float, float]:
+    """Group i of x in its cone. With one angle, q is zero."""
+    count = len(x) // width
+    if width == 3:
+        return project_onto_pyramid(x[i], x[count + i], x[2 * count + i], r)
+    s, p = project_onto_cone(x[i], x[count + i], r)
+    return s, p, 0.0
+
+
+@kernel
 def project_onto_ball(s: float, p: float, radius: float) -> tuple[float, float]:
     """The point nearest to (s, p) with a norm of at most `radius`, which must be positive."""
     scale = radius / max(math.sqrt(s * s + p * p), radius)
@@ -35,12 +55,22 @@ def shrink_group(s: float, p: float, threshold: float) -> tuple[float, float]:
 
 
 @kernel
-def project_onto_cones(x: Real, r: float) -> Real:
-    projected = np.empty_like(x)
-    count = len(x) // 2
+def project_onto_cones(x: Real, width: int, r: float) -> Real:
+    projected = np.empty((width, len(x) // width))
+    for i in range(len(x) // width):
+        group = project_group(x, i, width, r)
+        for part in range(width):
+            projected[part, i] = group[part]
+    return projected.ravel()
+
+
+@summing_kernel
+def triples_norm(x: Real) -> float:
+    """`group_norm` with two offsets."""
+    count, total = len(x) // 3, 0.0
     for i in range(count):
-        projected[i], projected[count + i] = project_onto_cone(x[i], x[count + i], r)
-    return projected
+        total += math.sqrt(x[i] ** 2 + x[count + i] ** 2 + x[2 * count + i] ** 2)
+    return total
 
 
 @summing_kernel
@@ -60,11 +90,17 @@ def strongest_group(G: Matrix, u: Real, r: float, correlation: Real) -> tuple[in
     The norm is the dual norm of the penalty on the cones: u is dual feasible when it is at most η.
     """
     adjoint(G, u, correlation)
-    along_s, along_p = halves(correlation)
-    squares = np.empty(len(along_s))
-    for i in range(len(squares)):
-        s, p = project_onto_cone(along_s[i], along_p[i], r)
-        squares[i] = s * s + p * p
+    squares = np.empty(len(correlation) // G.width)
+    if G.width == 2:
+        along_s, along_p = halves(correlation)
+        for i in range(len(squares)):
+            s, p = project_onto_cone(along_s[i], along_p[i], r)
+            squares[i] = s * s + p * p
+    else:
+        along_s, (along_p, along_q) = correlation[: len(squares)], halves(correlation[len(squares) :])
+        for i in range(len(squares)):
+            s, p, q = project_onto_pyramid(along_s[i], along_p[i], along_q[i], r)
+            squares[i] = s * s + p * p + q * q
     best, largest = 0, 0.0
     for i in range(len(squares)):
         if squares[i] > largest:

@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from offgrid_cli.compiled import kernel
-from offgrid_cli.solvers.group_lasso.operators import group_norm, strongest_group
+from offgrid_cli.solvers.group_lasso.operators import group_norm, strongest_group, triples_norm
 from offgrid_cli.solvers.products import Matrix, dot, forward, pack
 from offgrid_cli.types import Real, Status
 
@@ -17,9 +17,9 @@ from offgrid_cli.types import Real, Status
 class Design:
     """A matrix G and its cones' slope r, with what is worth computing once for every y."""
 
-    def __init__(self, G: Real, r: float, factors: tuple[Real, Real] | None = None) -> None:
+    def __init__(self, G: Real, r: float, factors: tuple[Real, Real] | None = None, width: int = 2) -> None:
         self.G = G
-        self.packed = pack(G, factors)
+        self.packed = pack(G, factors, width)
         self.r = float(r)
 
     @cached_property
@@ -143,4 +143,4 @@ def _measure_residual(G: Matrix, y: Real, x: Real, r: float) -> tuple[float, flo
     for row in range(len(y)):
         residual[row] = y[row] - residual[row]
     norm, along_y, dual_norm = _measure_direction(G, y, residual, r, len(x))
-    return group_norm(x), norm, along_y, dual_norm
+    return group_norm(x) if G.width == 2 else triples_norm(x), norm, along_y, dual_norm

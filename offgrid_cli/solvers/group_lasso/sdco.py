@@ -62,7 +62,7 @@ class SmoothedDualConic(Iteration):
         self._lipschitz *= self._gamma  # L only grows within a round
 
     def primal(self) -> Real:
-        return project_onto_cones(self._state[1], self.problem.design.r)
+        return project_onto_cones(self._state[1], 2, self.problem.design.r)
 
     def dual(self) -> Real:
         return np.array(self._small_state[0])

@@ -7,10 +7,14 @@ from typing import Literal
 
 import numpy as np
 
+from offgrid_cli.errors import InputError
+from offgrid_cli.model.directions import SPHERE
 from offgrid_cli.types import Complex, Real
 
 Waveform = Literal["gaussian", "constant-modulus", "qpsk"]
 Sampling = Literal["snapshots", "covariance"]
+
+MOST_REDRAWS = 5000
 
 
 def complex_normal(rng: np.random.Generator, rows: int, columns: int) -> Complex:
@@ -28,7 +32,10 @@ def wishart_root(rng: np.random.Generator, size: int, snapshots: int) -> Complex
 
 @dataclass(frozen=True)
 class Sources:
-    """K sources, at `doas` ± `jitter`, or else drawn from `range` at least `min_separation` apart."""
+    """K sources, at `doas` ± `jitter`, or else drawn from `range` at least `min_separation` apart.
+
+    With `elevations` or an `elevation_range`, those are azimuths, and distances are along the great circle.
+    """
 
     powers: tuple[float, ...]
     doas: tuple[float, ...] | None = None
@@ -38,6 +45,8 @@ class Sources:
     correlation: float = 0.0
     correlation_phase_deg: float = 0.0
     waveform: Waveform = "gaussian"
+    elevations: tuple[float, ...] | None = None
+    elevation_range: tuple[float, float] | None = None
 
     @property
     def count(self) -> int:
@@ -66,6 +75,8 @@ class Sources:
         return np.column_stack([common, math.sqrt(1 - self.correlation) * np.eye(self.count)])
 
     def draw_doas(self, rng: np.random.Generator) -> Real:
+        if self.elevations or self.elevation_range:
+            return self._draw_on_sphere(rng)
         if self.range is None:
             fixed = np.array(self.doas)
             return fixed + rng.uniform(-self.jitter, self.jitter, self.count) if self.jitter else fixed
@@ -77,6 +88,24 @@ class Sources:
         room = 360 - self.count * self.min_separation
         around = np.sort(np.append(0, rng.uniform(0, room, self.count - 1))) + gaps
         return rng.permutation(low + (around + rng.uniform(0, 360)) % 360)
+
+    def _draw_on_sphere(self, rng: np.random.Generator) -> Real:
+        """Evenly by area. Sources that are too close are all drawn again."""
+        if self.range is None:
+            fixed = np.array([self.doas, self.elevations]).T
+            return SPHERE.moved(fixed, rng.uniform(-self.jitter, self.jitter, fixed.shape)) if self.jitter else fixed
+        directions, again = np.empty((self.count, 2)), np.ones(self.count, bool)
+        for _ in range(MOST_REDRAWS):
+            directions[again, 0] = rng.uniform(*self.range, again.sum())
+            if self.elevation_range:
+                low, high = np.sin(np.radians(self.elevation_range))
+                directions[again, 1] = np.degrees(np.arcsin(rng.uniform(low, high, again.sum())))
+            else:
+                directions[:, 1] = self.elevations
+            again = np.sum(SPHERE.distance(directions[:, None], directions) < self.min_separation, axis=1) > 1
+            if not again.any():
+                return directions
+        raise InputError(f"{self.count} sources {self.min_separation:g}° apart seldom fit. Widen the ranges.")
 
     def draw_waveforms(self, rng: np.random.Generator, snapshots: int) -> Complex:
         """K × T samples of power 2, correlated by `correlation`; `amplitudes` scales them."""

@@ -1,6 +1,7 @@
 """How the true array and its noise differ from what an estimator assumes."""
 
 import math
+from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -12,11 +13,11 @@ from offgrid_cli.types import Complex, Real
 
 
 class TrueArray(NamedTuple):
-    xy: Real
+    points: Real
     mixing: Complex | None  # gains and coupling
 
     def steering(self, doas: Real) -> Complex:
-        ideal = steering_at(self.xy, doas)
+        ideal = steering_at(self.points, doas)
         return ideal if self.mixing is None else self.mixing @ ideal
 
 
@@ -24,7 +25,10 @@ class Impairments(OptionSet):
     gain_std: float = option(0.0, "Standard deviation of each sensor's gain about 1.", ge=0, le=10)
     phase_std_deg: float = option(0.0, "Standard deviation of each sensor's phase.", ge=0, le=360)
     position_std: float = option(
-        0.0, "Standard deviation of each position, in wavelengths: along a line, or in x and y.", ge=0, le=10
+        0.0,
+        "Standard deviation of each position, in the shortest wavelength, along each axis that positions have.",
+        ge=0,
+        le=10,
     )
     coupling: float = option(0.0, "Mutual coupling of the nearest sensors; it falls as 1 / distance.", ge=0, le=1)
     coupling_phase_deg: float = option(
@@ -41,14 +45,22 @@ class Impairments(OptionSet):
         phase = math.radians(self.coupling_phase_deg) - 2 * np.pi * (distance - array.smallest_gap)
         return np.where(array.distances > 0, self.coupling * array.smallest_gap / distance * np.exp(1j * phase), 1)
 
-    def draw(self, array: Array, rng: np.random.Generator) -> TrueArray:
-        mixing = self.coupling_matrix(array) if self.coupling else None
+    def draw(self, arrays: Sequence[Array], rng: np.random.Generator) -> list[TrueArray]:
+        """One array in each frequency's wavelengths, with the same faults at all of them."""
+        couplings = [self.coupling_matrix(array) if self.coupling else None for array in arrays]
         if not self.is_random:
-            return TrueArray(array.xy, mixing)
-        gain, phase, *shift = rng.standard_normal((4, array.size))
+            return [TrueArray(array.coordinates, mixing) for array, mixing in zip(arrays, couplings, strict=True)]
+        top = arrays[-1]
+        gain, phase, *shift = rng.standard_normal((2 + top.coordinates.shape[1], top.size))
         gains = (1 + self.gain_std * gain) * np.exp(1j * math.radians(self.phase_std_deg) * phase)
-        xy = array.xy + self.position_std * np.column_stack(shift) * [array.is_planar, 1]
-        return TrueArray(xy, np.diag(gains) if mixing is None else gains[:, None] * mixing)
+        points = top.coordinates + self.position_std * np.column_stack(shift) * ([0, 1] if top.is_line else 1)
+        return [
+            TrueArray(
+                points * (array.smallest_gap / top.smallest_gap),
+                np.diag(gains) if mixing is None else gains[:, None] * mixing,
+            )
+            for array, mixing in zip(arrays, couplings, strict=True)
+        ]
 
 
 class Noise(OptionSet):

@@ -1,28 +1,47 @@
 """A simulated scenario: X = A(θ) S + noise."""
 
 import math
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import MISSING, asdict, dataclass, field, fields
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.bounds import BOUNDS
+from offgrid_cli.model.bounds import BOUNDS, combined
 from offgrid_cli.model.grid import Grid
-from offgrid_cli.model.impairments import Impairments, Noise
 from offgrid_cli.model.observation import Observation
-from offgrid_cli.model.signals import Sampling, Sources, complex_normal, wishart_root
-from offgrid_cli.model.streams import Streams, digest
+from offgrid_cli.model.simulation.band import Band
+from offgrid_cli.model.simulation.impairments import Impairments, Noise, TrueArray
+from offgrid_cli.model.simulation.signals import Sampling, Sources, complex_normal, wishart_root
+from offgrid_cli.model.simulation.streams import Streams, digest
 from offgrid_cli.types import Complex, Real
 
 BOUND_DRAWS = 500  # of moving sources' angles, over which a bound is averaged
 
 
-class Trial(NamedTuple):
+class _Pair(NamedTuple):
     observation: Observation
     doas_deg: Real
     """The truth, in the order of the sources."""
+
+
+class Trial(_Pair):
+    """It unpacks to two, with or without elevations."""
+
+    elevations_deg: Real | None = None
+
+    @classmethod
+    def at(cls, observation: Observation, directions: Real) -> "Trial":
+        if directions.ndim == 1:
+            return cls(observation, directions)
+        trial = cls(observation, directions[:, 0])
+        trial.elevations_deg = directions[:, 1]
+        return trial
+
+    @property
+    def directions(self) -> Real:
+        return self.doas_deg if self.elevations_deg is None else np.column_stack([self.doas_deg, self.elevations_deg])
 
 
 @dataclass(frozen=True)
@@ -35,8 +54,22 @@ class Scenario:
     impairments: Impairments = field(default_factory=Impairments)
     noise: Noise = field(default_factory=Noise)
     sampling: Sampling = "snapshots"
+    band: Band | None = None
+    """With one, `array` is in the wavelengths of the highest frequency."""
 
-    bins = 1
+    @property
+    def frequencies(self) -> tuple[float | None, ...]:
+        return self.band.frequencies if self.band else (None,)
+
+    @cached_property
+    def arrays(self) -> tuple[Array, ...]:
+        """One for each frequency."""
+        return self.band.arrays(self.array) if self.band else (self.array,)
+
+    @property
+    def gains(self) -> Real:
+        """For each frequency and source, the factor on its amplitude."""
+        return np.sqrt(self.band.levels) if self.band else np.ones((1, self.num_sources))
 
     @property
     def num_sources(self) -> int:
@@ -64,7 +97,9 @@ class Scenario:
             "snr_db": float(self.snr_db),
             "impairments": self.impairments.model_dump(exclude_defaults=True),
             "noise": self.noise.model_dump(exclude_defaults=True),
-        } | ({} if self.sampling == "snapshots" else {"sampling": self.sampling})
+            **({} if self.sampling == "snapshots" else {"sampling": self.sampling}),
+            **({"band": asdict(self.band)} if self.band else {}),
+        }
 
     @property
     def bound_caveat(self) -> str:
@@ -82,14 +117,18 @@ class Scenario:
         streams = Streams(digest(seed, self.identity))
         draws = range(min(trials, BOUND_DRAWS) if self.sources.moves else 1)
         angles = [self.sources.draw_doas(streams.start(trial)[0]) for trial in draws]
-        found, covariance = {}, self.sources.covariance
+        found, covariances = {}, [self.sources.covariance * np.outer(gains, gains) for gains in self.gains]
+        bins = list(zip(self.arrays, covariances, strict=True))
         for name, bound in BOUNDS.items():
             if name == "uncorrelated" and self.sources.correlation and self.sources.count > 1:
                 continue
-            matrices = [bound(self.array, doas, covariance, self.noise_power, self.snapshots) for doas in angles]
+            matrices = [
+                combined([bound(array, doas, sources, self.noise_power, self.snapshots) for array, sources in bins])
+                for doas in angles
+            ]
             variances = [np.diag(matrix).mean() for matrix in matrices if matrix is not None]
             if len(variances) == len(matrices):
-                found[name] = math.sqrt(np.mean(variances))
+                found[name] = math.sqrt(self.array.space.axes * np.mean(variances))
         return found
 
 
@@ -100,21 +139,24 @@ class Simulator:
         self._scenario, self._grid = scenario, grid
         self._streams = Streams(digest(seed, scenario.identity))
         sources, impairments = scenario.sources, scenario.impairments
-        self._gains = sources.amplitudes / math.sqrt(2)
+        self._gains = sources.amplitudes / math.sqrt(2) * scenario.gains
+        self._bins = list(zip(scenario.arrays, scenario.frequencies, strict=True))
         self._noise_gain = math.sqrt(scenario.noise_power / 2)
         self._colouring = None
         if not scenario.noise.is_white:
             self._colouring = np.linalg.cholesky(scenario.noise.covariance(scenario.array))
         self._redraws_array = impairments.is_random and not impairments.fixed
-        self._true_array = impairments.draw(scenario.array, Streams(digest(seed, "array")).start(0)[0])
+        self._true_arrays = impairments.draw(scenario.arrays, Streams(digest(seed, "array")).start(0)[0])
         self._still = None
         if not sources.moves and not self._redraws_array:
-            self._still = self._true_array.steering(np.array(sources.doas)) * self._gains
+            self._still = self._responses(self._true_arrays, sources.draw_doas(self._streams.start(0)[0]))
+
+    def _responses(self, arrays: list[TrueArray], doas: Real) -> list[Complex]:
+        return [array.steering(doas) * gains for array, gains in zip(arrays, self._gains, strict=True)]
 
     @cached_property
-    def _still_root(self) -> Complex:
-        assert self._still is not None
-        return self._root(self._still)
+    def _still_roots(self) -> list[Complex]:
+        return list(map(self._root, self._still or ()))
 
     def _root(self, response: Complex) -> Complex:
         """A square root of half the true covariance. Unlike Cholesky's, it keeps its digits at any SNR."""
@@ -124,23 +166,28 @@ class Simulator:
 
     def draw(self, trial: int) -> Trial:
         scenario = self._scenario
-        array, sources, count = scenario.array, scenario.sources, scenario.snapshots
         rng, seed = self._streams.start(trial)
-        doas, response = sources.draw_doas(rng), self._still
-        if response is None:
-            true_array = scenario.impairments.draw(array, rng) if self._redraws_array else self._true_array
-            response = true_array.steering(doas) * self._gains
-        if scenario.sampling == "covariance":
-            root = (self._still_root if response is self._still else self._root(response)) @ wishart_root(
-                rng, array.size, count
-            )
-            return Trial(
-                Observation(root @ root.conj().T / count, count, len(doas), array, self._grid, seed=seed), doas
-            )
-        snapshots = response @ sources.draw_waveforms(rng, count)
-        noise = complex_normal(rng, array.size, count)
+        doas, responses, count = scenario.sources.draw_doas(rng), self._still, scenario.snapshots
+        if responses is None:
+            arrays = scenario.impairments.draw(scenario.arrays, rng) if self._redraws_array else self._true_arrays
+            responses = self._responses(arrays, doas)
+        bins = []
+        for place, (array, frequency) in enumerate(self._bins):
+            if scenario.sampling == "covariance":
+                root = self._still_roots[place] if self._still else self._root(responses[place])
+                root, snapshots = root @ wishart_root(rng, array.size, count), None
+            else:
+                root = snapshots = self._snapshots(responses[place], rng)
+            covariance = root @ root.conj().T / count
+            bins.append(Observation(covariance, count, len(doas), array, self._grid, snapshots, seed, (), frequency))
+        return Trial.at(Observation.of_bins(bins), doas)
+
+    def _snapshots(self, response: Complex, rng: np.random.Generator) -> Complex:
+        count = self._scenario.snapshots
+        snapshots = response @ self._scenario.sources.draw_waveforms(rng, count)
+        noise = complex_normal(rng, len(response), count)
         noise = noise if self._colouring is None else self._colouring @ noise
         parts = noise.view(float)  # a complex product would cost twice as much
         parts *= self._noise_gain
         snapshots += noise
-        return Trial(Observation.from_snapshots(snapshots, len(doas), array, self._grid, seed), doas)
+        return snapshots

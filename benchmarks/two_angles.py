@@ -1,0 +1,62 @@
+"""Azimuth and elevation: accuracy against the bound, and speed against pyroomacoustics."""
+
+import subprocess
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.common import duration, report, rmse_over_bound, side_by_side, timed, trials_of
+from benchmarks.pyroom import locator
+from offgrid_cli import Observation
+from offgrid_cli.study.method_specs import build_method
+
+ARRAYS = {
+    "4 × 4": {"type": "ura", "shape": [4, 4]},
+    "8 × 8": {"type": "ura", "shape": [8, 8]},
+    "a circle of 12": {"type": "uca", "M": 12},
+    "16 at random in a cube": {"positions": np.random.default_rng(0).uniform(0, 1.6, (16, 3)).round(3).tolist()},
+}
+AZIMUTHS, ELEVATIONS = [359.7, 100.3, 201.2, 55.5, 290.9], [88.6, 40.7, 30.2, 21.4, 52.3]
+TRIALS = 1000
+PEAK_MEMORY = """
+import offgrid_cli as og
+og.estimate(og.simulate({}).observation)
+print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
+"""
+
+
+def scenario(array: str, count: int, snr_db: float = 0, **changes: object) -> dict:
+    sources = {"doas": AZIMUTHS[:count], "elevations": ELEVATIONS[:count]}
+    return {"array": ARRAYS[array], "sources": sources, "snr_db": snr_db} | changes
+
+
+def from_snapshots(name: str, observation: Observation, **options: object) -> Callable[[], float]:
+    """A contender that forms the covariances too, as pyroomacoustics does."""
+    method = build_method(name, options)[1]
+
+    def solve() -> None:
+        bins = [replace(one, covariance=one.snapshots @ one.snapshots.conj().T) for one in observation.bins]
+        method(Observation.of_bins(bins))
+
+    return timed(solve)
+
+
+def main() -> None:
+    print(f"sparse-ml: RMSE over the bound, the worst of 1 to 5 sources at -5, 5 and 25 dB ({TRIALS:,} trials each)")
+    for array in ARRAYS:
+        ratios = [
+            rmse_over_bound("sparse-ml", scenario(array, count, snr_db), TRIALS)
+            for count in range(1, 6)
+            for snr_db in (-5, 5, 25)
+        ]
+        report(array, max(ratios), at_most=1.1)
+    print("Faster than pyroomacoustics' MUSIC on the same 1° grid, with 3 sources")
+    for array, name, target in (("4 × 4", "music", 3), ("8 × 8", "music", 3), ("8 × 8", "sparse-ml", 20)):
+        fine = scenario(array, 3, grid={"N": 360})
+        observation = trials_of(fine, 1)[0].observation
+        ours, theirs = side_by_side(from_snapshots(name, observation), timed(locator("MUSIC", observation)))
+        report(f"{name}, {array}", theirs / ours, at_least=target, note=f"{duration(ours)} against {duration(theirs)}")
+    peak = subprocess.check_output([sys.executable, "-c", PEAK_MEMORY.format(fine)])
+    report("the process's peak memory for that, MB", int(peak) / 1000, at_most=1000)

@@ -1,0 +1,1 @@
+"""Simulated data: sources, faults of the array, noise, and their random streams."""
