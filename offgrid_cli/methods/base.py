@@ -111,6 +111,8 @@ class Method(ABC, Generic[OptionsT]):
 
     heeds_evidence: bool = True
     """Whether bins of noise must be kept from it. A likelihood weighs them itself."""
+    wants_spectrum: bool = True
+    """A caller that would drop the spectrum says so here."""
     serves_two_angles: ClassVar[bool] = False
     reads_phases: ClassVar[bool] = False
     """Whether it needs each snapshot's phases, which the covariance does not hold."""

@@ -6,11 +6,12 @@ import numpy as np
 
 from offgrid_cli.errors import InputError
 from offgrid_cli.model.observation import phases_of
-from offgrid_cli.recordings.recording import Recording
+from offgrid_cli.recordings.recording import LARGEST_SAMPLE, Recording
 from offgrid_cli.recordings.stft import Stft
-from offgrid_cli.types import Complex
+from offgrid_cli.types import Complex, Real
 
 BLOCK_VALUES = 1 << 16
+ROWS_A_PRODUCT, FEW_COLUMNS = 128, 32
 HERMITIAN_TOLERANCE = 1e-4  # lets through a matrix printed to five digits
 
 
@@ -41,18 +42,32 @@ def accumulate(recording: Recording, stft: Stft | None, start: int, stop: int, p
 
 
 def _accumulate_plain(recording: Recording, start: int, stop: int) -> Covariances:
-    """As a real product of I and Q, which needs no conjugated copy and half the multiplications."""
-    size, stride = len(recording.channels), max(BLOCK_VALUES // recording.available, 256)
+    """As a real product of I and Q, which needs no conjugated copy."""
+    size, stride = (
+        len(recording.channels),
+        ROWS_A_PRODUCT * max(2 * BLOCK_VALUES // ROWS_A_PRODUCT // recording.available, 1),
+    )
     gram, sums, ones = np.zeros((2 * size, 2 * size)), np.zeros(2 * size), np.ones(stride)
     for first in range(start, stop, stride):
-        samples = recording.read(first, min(first + stride, stop)).T
+        samples = recording.read(first, min(first + stride, stop), checked=False).T
         parts = np.ascontiguousarray(samples - recording.offset if recording.offset.any() else samples).view(float)
-        gram += parts.T @ parts
+        with np.errstate(all="ignore"):
+            gram += (own := _gram(parts))
+        if not own.trace() < LARGEST_SAMPLE**2:
+            recording.read(first, min(first + stride, stop))  # which names the sample at fault
         sums += ones[: len(parts)] @ parts
     count = stop - start
     covariance = (gram[::2, ::2] + gram[1::2, 1::2] + 1j * (gram[1::2, ::2] - gram[::2, 1::2])) / count
     mean = recording.conditioned(sums.view(complex)[:, None] / count)[:, 0]
     return Covariances(_conditioned(recording, np.asarray(covariance, complex))[None], count, mean)
+
+
+def _gram(parts: Real) -> Real:
+    """With few columns, BLAS is twice as quick on many small general products as on one symmetric one."""
+    if len(parts) % ROWS_A_PRODUCT or parts.shape[1] > FEW_COLUMNS:
+        return parts.T @ parts
+    stack = parts.reshape(-1, ROWS_A_PRODUCT, parts.shape[1])
+    return np.vstack([(half @ stack).sum(axis=0) for half in np.split(stack.swapaxes(1, 2), 2, axis=1)])
 
 
 def _conditioned(recording: Recording, covariance: Complex) -> Complex:

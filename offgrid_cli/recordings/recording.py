@@ -59,8 +59,8 @@ class Recording:
         """A constant that is taken off each channel."""
         self.gains = self._calibrate(folder)
 
-    def read(self, start: int, stop: int) -> Complex:
-        """The chosen channels' samples, a channel a row, as they are in the file."""
+    def read(self, start: int, stop: int, checked: bool = True) -> Complex:
+        """The chosen channels' samples, a channel a row, as they are in the file. If `checked`, they are finite."""
         parts = [part.read(start, stop) for part in self._lanes]
         raw = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
         if self._pairs:
@@ -70,7 +70,7 @@ class Recording:
         )
         flat = samples.reshape(-1).view(float)
         with np.errstate(all="ignore"):
-            suspect = not flat @ flat < LARGEST_SAMPLE**2
+            suspect = checked and not flat @ flat < LARGEST_SAMPLE**2
         for time, row in np.argwhere(~(np.abs(samples) < LARGEST_SAMPLE)) if suspect else ():
             value = samples[time, row]
             kind = "infinite" if np.isinf(value) else "NaN" if np.isnan(value) else "too large to square"

@@ -130,6 +130,7 @@ class Task:
             if self.failures and (message := self.failures.get(Solve(place, trial))):
                 yield Answer(Estimate.failure(message))
                 continue
+            method.wants_spectrum = trial < record.spectra
             heartbeat.begin(place, trial)
             cpu_start, start = time.process_time(), time.perf_counter()
             try:
@@ -143,7 +144,7 @@ class Task:
             if self.timeout and heartbeat.solving(for_over=self.timeout):  # the supervisor only looks now and then
                 estimate, seconds, cpu_seconds = Estimate.failure(timeout_message(self.timeout)), math.nan, math.nan
             heartbeat.end()
-            if trial >= record.spectra:
+            if not method.wants_spectrum:
                 estimate.spectrum = None
             short = estimate.status in UNCONVERGED
             yield Answer(

@@ -169,7 +169,9 @@ def test_blocks_add_up_to_the_whole_and_only_one_is_held(monkeypatch):
     recording, stft = Recording(Path("sound.npy"), Layout(band=(500, 3000))), Stft(64, 8000, (500, 3000))
     monkeypatch.setattr("offgrid_cli.recordings.covariances.BLOCK_VALUES", 2000)
     asked, real_read = [], recording.read
-    monkeypatch.setattr(recording, "read", lambda start, stop: asked.append(stop - start) or real_read(start, stop))
+    monkeypatch.setattr(
+        recording, "read", lambda start, stop, **more: asked.append(stop - start) or real_read(start, stop, **more)
+    )
     for transform, whole in ((None, data[None]), (stft, stft.transform(data))):
         matrices, count, _ = accumulate(recording, transform, 0, recording.length)
         assert count == whole.shape[2]

@@ -65,9 +65,12 @@ def directions_of(coordinates: Real, array: Array, grid: Grid) -> Real:
     """Within the grid's span."""
     if isinstance(grid, SkyGrid):
         return grid.fold(np.degrees(coordinates))
-    low, high = array.space.coordinate(grid.low), array.space.coordinate(grid.high)
-    inside = [one if low <= one <= high else (one - low) % (high - low) + low for one in coordinates[:, 0].tolist()]
-    return np.array([min(max(array.space.angle(one), grid.low), grid.high) for one in inside])
+    space, angles = array.space, []
+    low, high = space.coordinate(grid.low), space.coordinate(grid.high)
+    for (one,) in coordinates.tolist():
+        angle = space.angle(one if low <= one <= high else (one - low) % (high - low) + low)
+        angles.append(grid.low if angle < grid.low else grid.high if angle > grid.high else angle)
+    return np.array(angles)
 
 
 def coordinates_of(directions: Real, array: Array) -> Real:

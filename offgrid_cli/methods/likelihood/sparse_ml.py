@@ -89,7 +89,7 @@ class SparseMl(Method[SparseMlOptions]):
             directions[order],
             powers=best.powers[order],
             noise_power=float(best.powers[-1]),
-            spectrum=_lines(directions, best.powers, top.grid),
+            spectrum=_lines(directions, best.powers, top.grid) if self.wants_spectrum else None,
             status=ENDINGS[best.ending],
             iterations=int(steps),
             objective=float(best.cost),

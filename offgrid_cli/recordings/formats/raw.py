@@ -1,6 +1,7 @@
 """Bare interleaved samples, in SigMF's sample types."""
 
 import re
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -50,8 +51,12 @@ class Samples:
         return Table((int(ends[-1]), self.channels), self.is_complex, read, sensor_axis=1)
 
     def _read(self, file: Any, offset: int, start: int, stop: int) -> Piece:
-        shape = (stop - start, self.channels * (1 + self.is_complex))
-        values = np.array(np.memmap(file, self._component, "r", offset + start * self.frame_bytes, shape), dtype=float)
+        stored = np.empty((stop - start, self.channels * (1 + self.is_complex)), self._component)
+        with file.open("rb", buffering=0) if isinstance(file, Path) else nullcontext(file) as opened:
+            opened.seek(offset + start * self.frame_bytes)
+            if opened.readinto(stored.view(np.uint8).data) < stored.nbytes:
+                raise InputError(f"{file} became shorter while it was read. Wait until it is written.")
+        values = stored.astype(float, copy=False)
         if self._component.kind != "f":
             values *= 2.0 ** (1 - 8 * self._component.itemsize)
         if self._component.kind == "u":
