@@ -18,6 +18,7 @@ from offgrid_cli.methods.external.user_method import UserMethod
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.observation import Observation
+from offgrid_cli.model.simulation.expectations import expectations_of
 from offgrid_cli.model.simulation.scenario import Simulator, Trial
 from offgrid_cli.runner.backends import open_backend
 from offgrid_cli.runner.execution import execute
@@ -39,9 +40,9 @@ def simulate(config: ConfigSource, trial: int = 0, **overrides: Any) -> Trial:
 
 
 def bound(config: ConfigSource, **overrides: Any) -> dict[str, float]:
-    """The Cramér-Rao bounds that exist for a scenario, as RMSEs in degrees. Arguments as for `simulate`."""
-    checked, scenario, _ = load_scenario(config, overrides.items())
-    return scenario.bounds(checked.seed, checked.trials)
+    """The bounds that exist for a scenario, and any prediction, as RMSEs in degrees. Arguments as for `simulate`."""
+    checked, scenario, grid = load_scenario(config, overrides.items())
+    return expectations_of(scenario, grid, checked.seed, checked.trials).bounds
 
 
 def observe(
@@ -136,12 +137,13 @@ def plot(
     facets: Iterable[str] | None = None,
     methods: Iterable[str] = (),
     where: Mapping[str, Any] | None = None,
+    score: Mapping[str, Any] | None = None,
 ) -> list[Path]:
-    """`offgrid plot`. Returns the files that it wrote."""
+    """`offgrid plot`. `score` has the keywords of `Run.scores`. Returns the files that it wrote."""
     from offgrid_cli.figures.publish import publish
     from offgrid_cli.figures.view import View
 
     opened = folder if isinstance(folder, Run) else Run(folder)
     chosen = [(key, str(value)) for key, value in (where or {}).items()]
     view = View(opened, x, None if facets is None else list(facets), list(methods), chosen)
-    return publish(view, list(formats), list(metrics))
+    return publish(view, list(formats), list(metrics), score)

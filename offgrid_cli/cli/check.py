@@ -40,14 +40,19 @@ def command(config: Path, assignments: tuple[str, ...]) -> None:
         lines.append(("Bins", f"{len(frequencies)}, from {frequencies[0]:g} to {frequencies[-1]:g} Hz"))
     for name in ("sources", "wideband", "recordings", "impairments", "noise", "record"):
         if (section := getattr(checked, name)) and (given := section.model_dump(mode="json", exclude_defaults=True)):
+            given |= {"sets": f"{len(given['sets']):,} of them"} if "sets" in given else {}
             lines.append((name.capitalize(), keyed(given)))
-    if bounds := point.scenario.bounds(checked.seed, checked.trials):
+    if bounds := point.expectations().bounds:
         values = ", ".join(f"{name} {value:.3g}°" for name, value in bounds.items())
         lines.append(("Bounds", f"{values} {point.scenario.bound_caveat}".strip()))
     for spec in point.methods:
         runs = f"{spec.function.location}:{spec.function.attribute}" if spec.function else spec.name
         details = ", ".join(filter(None, [runs * (runs != spec.label), keyed(spec.changed)]))
         lines.append(("Method", f"{spec.label} ({details})" if details else spec.label))
+    unserved = [(one, spec) for one in plan.points for spec in one.methods if spec.label in one.unserved]
+    lines += [
+        ("Not served", f"{spec.label}, {keyed(one.values)}: {one.unserved[spec.label]}") for one, spec in unserved
+    ]
     for heading, text in lines:
         click.echo(f"{heading:<12} {text}")
     flags = [word for one in assignments for word in ("--set", one)]

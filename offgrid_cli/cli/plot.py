@@ -1,4 +1,5 @@
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -19,7 +20,7 @@ from offgrid_cli.errors import InputError, warn
     "metrics",
     multiple=True,
     metavar="NAME",
-    help="Draw only rmse, resolution, count, median, outliers, bias, tradeoff, spectra, convergence, duality "
+    help="Draw only rmse, resolution, count, median, outliers, bias, score, tradeoff, spectra, convergence, duality "
     "or objective. Repeatable.",
 )
 @click.option("--x", metavar="KEY", help="The swept key on the x axis. Default: the one with the most values.")
@@ -32,6 +33,11 @@ from offgrid_cli.errors import InputError, warn
 )
 @click.option("--where", multiple=True, metavar="KEY=VALUE", help="Keep one value of a swept key. Repeatable.")
 @click.option("--method", "methods", multiple=True, metavar="LABEL", help="Keep these methods. Repeatable.")
+@click.option("--score", "measure", type=click.Choice(["rmse", "mse", "mae", "rmspe"]), help="Also draw this measure.")
+@click.option("--unit", type=click.Choice(["deg", "rad", "sin", "pi-sin"]), help="Of that score.")
+@click.option("--source", type=int, metavar="N", help="Score this source alone, counted from 0.")
+@click.option("--each-source", is_flag=True, help="Score every source apart.")
+@click.option("--pool", multiple=True, metavar="KEY", help="Score a swept key's trials together. Repeatable.")
 def command(
     run_dir: Path,
     formats: tuple[str, ...],
@@ -40,6 +46,7 @@ def command(
     facets: tuple[str, ...],
     where: tuple[str, ...],
     methods: tuple[str, ...],
+    **score: Any,
 ) -> None:
     """Draw what RUN_DIR holds: figures/, report.html and summary.tex."""
     from offgrid_cli.figures.publish import publish
@@ -54,5 +61,6 @@ def command(
     if not run.finished:
         warn(f"{run_dir} is unfinished; drawing the trials that it has. {resume_advice(run_dir, 'finishes it')}")
     view = View(run, x, facets or None, methods, [condition.partition("=")[::2] for condition in where])
-    for path in publish(view, formats or ("png", "pdf"), metrics):
+    score = {name: value for name, value in score.items() if value is not None and value is not False and value != ()}
+    for path in publish(view, formats or ("png", "pdf"), metrics, score):
         click.echo(path)

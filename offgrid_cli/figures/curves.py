@@ -16,7 +16,12 @@ from offgrid_cli.figures.tabulate import timed_summary
 from offgrid_cli.figures.view import MOST_FIGURES, Drawing, Place, View
 
 MOST_PANELS = 12
-BOUND_LOOKS = {"stochastic": style.SOLID, "uncorrelated": style.DASHED, "deterministic": style.DOTTED}
+BOUND_LOOKS: dict[str, tuple[str, dict[str, Any]]] = {
+    "stochastic": ("CRLB, stochastic", {"color": "black", "linestyle": style.SOLID, "linewidth": 1.4}),
+    "uncorrelated": ("CRLB, uncorrelated", {"color": "black", "linestyle": style.DASHED, "linewidth": 0.9}),
+    "ziv-zakai": ("Ziv-Zakai bound", {"color": "0.45", "linestyle": style.DASH_DOT, "linewidth": 1.6}),
+    "threshold-prediction": ("Threshold, predicted", {"color": "0.45", "linestyle": style.DOTTED, "linewidth": 1.6}),
+}
 FAILED: dict[str, Any] = {
     "marker": "o",
     "markersize": 11,
@@ -129,17 +134,14 @@ def _mark_failures(panel: Axes, x: Any, y: Any, failed: Any, legend: Legend) -> 
 def _draw_bounds(
     panel: Axes, view: View, bounds: pd.DataFrame, suffix: str, dashes: dict[str, Any], legend: Legend
 ) -> None:
-    """The deterministic bound is in bounds.csv alone: no estimator here can reach it."""
-    for name in ("stochastic", "uncorrelated")[: 1 if suffix else 2]:
+    """The deterministic bound is in bounds.csv alone: no estimator here can reach it. None is drawn above a guess."""
+    for name, (title, own_look) in list(BOUND_LOOKS.items())[: 1 if suffix else None]:
         rows = bounds[bounds["bound"] == name]
+        points = [view.run.manifest.point_at(row) for row in rows.to_dict("records")]  # type: ignore[arg-type]
+        rows = rows[rows["rmse_deg"] <= [1.0001 * point.guess for point in points]]
         if not len(rows):
             continue
-        x, y = _positions(view, rows), rows["rmse_deg"].to_numpy(float)
-        look: dict[str, Any] = {
-            "color": "black",
-            "linestyle": BOUND_LOOKS[name],
-            "linewidth": 1.4 if name == "stochastic" else 0.9,
-        } | dashes
+        x, y, look = _positions(view, rows), rows["rmse_deg"].to_numpy(float), own_look | dashes
         if view.x is None:
             panel.hlines(y, -0.5, len(view.methods) - 0.5, **look)
         elif view.is_numeric(view.x):
@@ -148,8 +150,8 @@ def _draw_bounds(
             panel.plot(every, pd.Series(y, x).reindex(every), zorder=1.5, **look)
         else:
             panel.hlines(y, x - 0.4, x + 0.4, **look)
-        caveat = max(rows["caveat"], key=len)
-        legend[f"bound {name}{suffix}"] = Line2D([], [], **look), f"CRLB, {name} {caveat}".strip() + suffix
+        caveat = max((point.bound_caveat for point in points), key=len)
+        legend[f"bound {name}{suffix}"] = Line2D([], [], **look), f"{title} {caveat}".strip() + suffix
 
 
 def _scale(panel: Axes, view: View, metric: Metric) -> None:
@@ -204,7 +206,7 @@ def draw_tradeoff(view: View) -> Iterator[Drawing]:
             panel.vlines(x, row["rmse_low_deg"], row["rmse_high_deg"], color=look["color"], linewidth=0.7, alpha=0.45)
             legend[f"method {method.label}"] = panel.plot(x, y, **look)[0], method.title
             _mark_failures(panel, x, y, row["failures"].to_numpy() > 0, legend)
-        if len(rows) and rows["crlb_deg"].notna().all():
+        if len(rows) and rows["crlb_deg"].iloc[0] <= view.run.manifest.point_at(view.fixed | place).guess:
             line = panel.axhline(rows["crlb_deg"].iloc[0], color="black", linewidth=1.4, zorder=1.5)
             legend["bound"] = line, f"CRLB, {rows['crlb_model'].iloc[0]}"
         panel.margins(0.1)

@@ -1,24 +1,30 @@
 """Everything that `offgrid plot` writes: the figures, the report and the LaTeX table."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 from offgrid_cli.errors import InputError, RunError, suggest
 from offgrid_cli.figures import style
 from offgrid_cli.figures.curves import METRICS, draw_metric, draw_tradeoff
 from offgrid_cli.figures.latex import latex_table
 from offgrid_cli.figures.report import Picture, report_html
+from offgrid_cli.figures.scores import as_csv, draw_scores, score_table
 from offgrid_cli.figures.spectra import draw_spectra
 from offgrid_cli.figures.tabulate import cautions, summary_sheet, timed_summary
 from offgrid_cli.figures.traces import draw_traces
 from offgrid_cli.figures.view import Drawing, View
 from offgrid_cli.folder.files import atomically, inner_folder
+from offgrid_cli.scoring.measures import measure_of
 
 TRACES = ("convergence", "duality", "objective")
-KINDS = (*METRICS, "tradeoff", "spectra", *TRACES)
+KINDS = (*METRICS, "score", "tradeoff", "spectra", *TRACES)
 
 
-def publish(view: View, formats: Sequence[str], kinds: Sequence[str] = ()) -> list[Path]:
+def publish(
+    view: View, formats: Sequence[str], kinds: Sequence[str] = (), score: Mapping[str, Any] | None = None
+) -> list[Path]:
     """Draw these kinds of figure, or by default all that the run holds. Returns the files written."""
     run, pictures, written = view.run, [], []
     for name, known in (*((kind, KINDS) for kind in kinds), *((kind, style.FORMATS) for kind in formats)):
@@ -39,8 +45,16 @@ def publish(view: View, formats: Sequence[str], kinds: Sequence[str] = ()) -> li
     titles = {method.label: method.title for method in run.manifest.methods}
     values = [str(value) for each in view.values.values() for value in each]
     notes = cautions(run)
+    config = run.manifest.config
+    scored: Iterable[Drawing] = ()
+    values += [curve["label"] for curve in config.get("reference", [])]
+    is_configured = not kinds and ("score" in config or "reference" in config)
+    if (score or is_configured or "score" in kinds) and len(view.rows(run.summary)):
+        table = score_table(view, measure := measure_of(score or config.get("score", {})))
+        write(run.folder / "figures/score.csv", as_csv(table))
+        scored = draw_scores(view, measure, table)
     with style.styled([*titles.values(), *run.swept, *values]):
-        for name, caption, figure in _drawings(view, kinds):
+        for name, caption, figure in chain(scored, _drawings(view, kinds)):
             heading = figure.get_suptitle() or view.describe(view.fixed)
             if not run.finished:
                 figure.suptitle(f"{heading}\n{notes[0]}".strip(), color=style.FAILURE_COLOUR)
@@ -66,5 +80,5 @@ def _drawings(view: View, kinds: Sequence[str]) -> Iterator[Drawing]:
             yield from draw_metric(view, kind)
         elif kind in TRACES:
             yield from draw_traces(view, kind)
-        else:
+        elif kind != "score":
             yield from draw_tradeoff(view) if kind == "tradeoff" else draw_spectra(view)

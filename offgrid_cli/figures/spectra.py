@@ -23,7 +23,7 @@ def draw_spectra(view: View) -> Iterator[Drawing]:
     spectra = view.run.table("spectra", below_trial=1)
     truths = view.run.table("estimates", below_trial=1) if len(spectra) else spectra
     for place, rows in view.each_point(spectra, "spectra"):
-        grid, truth = view.point_at(place).candidates, view.rows(truths, place)
+        grid, truth = view.run.manifest.point_at(place).candidates, view.rows(truths, place)
         figure = _maps(view, rows, truth, grid) if grid.elevation_span else _curves(view, rows, truth)
         figure.suptitle(view.describe(place))
         yield Drawing(view.name_at("spectra", place), "Spectra of the first trial, each scaled to its peak.", figure)

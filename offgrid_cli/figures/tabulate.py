@@ -56,6 +56,7 @@ def summary_sheet(summary: pd.DataFrame, swept: list[str], titles: dict[str, str
         "Elevation (°)": lambda row: figure(row["rmse_elevation_deg"]),
         "At optimum (°)": lambda row: figure(row["optimum_rmse_deg"]),
         "CRLB (°)": lambda row: figure(row["crlb_deg"]),
+        "Over own bound": lambda row: figure(row["error_over_own_bound"]),
         "Bias (°)": lambda row: figure(row["bias_deg"], 2),
         "Median (°)": lambda row: figure(row["median_error_deg"]),
         "Resolved": lambda row: share(row["p_resolved"]),
@@ -67,6 +68,7 @@ def summary_sheet(summary: pd.DataFrame, swept: list[str], titles: dict[str, str
         "Right count": summary["p_count_correct"].isna().all(),
         "At optimum (°)": summary["optimum_rmse_deg"].isna().all(),
         "CRLB (°)": summary["crlb_deg"].isna().all(),
+        "Over own bound": summary["error_over_own_bound"].isna().all(),
         "Failed": brief and not summary["failures"].any(),
         "Unconverged": brief or not summary["unconverged"].any(),
         "Bias (°)": brief or summary["bias_deg"].isna().all(),
@@ -78,17 +80,29 @@ def summary_sheet(summary: pd.DataFrame, swept: list[str], titles: dict[str, str
     return Sheet(list(columns), rows, len(swept) + 1)
 
 
+def mean_bound_is_spoilt(own_bounds: list[float]) -> bool:
+    """Whether the worst twentieth of the draws make over half of the mean square."""
+    squares = sorted(value**2 for value in own_bounds)
+    return len(squares) >= 20 and not sum(squares[-(len(squares) // 20) :]) < sum(squares) / 2
+
+
 def cautions(run: Run) -> list[str]:
     """What a reader must know before quoting a number."""
     summary, notes = run.summary, []
     if not run.finished:
-        planned = run.manifest.trials * len(run.manifest.points) * len(run.manifest.methods)
+        planned = run.manifest.trials * run.manifest.served
         notes.append(f"Unfinished run: {int(summary['trials'].sum()):,} of {planned:,} solves.")
     if failures := int(summary["failures"].sum()):
         notes.append(f"{failures:,} solves failed. Errors are over the other trials.")
     notes += _on_stopping_short(summary[summary["unconverged"] > 0], run.swept)
-    if caveat := max(run.bounds["caveat"], key=len, default=""):
-        notes.append(f"The bounds are {caveat}, which this scenario does not have.")
+    if caveat := max((point.bound_caveat for point in run.manifest.points if point.bounds), key=len, default=""):
+        where = "some cases do" if "case" in run.swept else "this scenario does"
+        notes.append(f"The bounds are {caveat}, which {where} not have.")
+    if spoilt := sum(mean_bound_is_spoilt(point.own_bounds) for point in run.manifest.points):
+        notes.append(
+            f"At {spoilt} point(s) a few nearly degenerate draws make most of the mean CRLB, which then says little. "
+            "Read each trial's error over its own bound (`error_over_own_bound`), or raise `min_separation`."
+        )
     if any(model.startswith("uncorrelated") for model in summary["crlb_model"]):
         notes.append("Where the stochastic bound does not exist, the CRLB is the uncorrelated one.")
     return notes

@@ -11,13 +11,14 @@ from matplotlib.figure import Figure
 from offgrid_cli.errors import InputError, suggest, warn
 from offgrid_cli.figures.style import looks_for, plain_number
 from offgrid_cli.folder.csv_values import is_number
-from offgrid_cli.folder.manifest import PointEntry
 from offgrid_cli.folder.run import Run
 
 Place = dict[str, Any]  # values of some swept keys
 
 MOST_FIGURES = 12  # of one kind
 QUANTITIES = {
+    "case": ("Case", ""),
+    "source": ("Source", ""),
     "snr_db": ("SNR", "dB"),
     "snapshots": ("Snapshots T", ""),
     "array.M": ("Sensors M", ""),
@@ -65,13 +66,13 @@ class View:
         self.run, recordings = run, run.manifest.config.get("recordings", {})
         self._in_metres = "wideband" in run.manifest.config or "frequency" in recordings or "band" in recordings
         self.values: dict[str, list[Any]] = {key: run.values_of(key) for key in run.swept}
-        self.fixed = {self._key(key): self._value(self._key(key), text) for key, text in where}
+        self.fixed = {self.key_named(key): self._value(self.key_named(key), text) for key, text in where}
         self.values |= {key: [value] for key, value in self.fixed.items()}
         varied = [key for key, values in self.values.items() if len(values) > 1]
         self.fixed |= {key: values[0] for key, values in self.values.items() if len(values) == 1}
-        self.x = self._key(x) if x else max(varied, key=self._fitness_as_x, default=None)
+        self.x = self.key_named(x) if x else max(varied, key=self._fitness_as_x, default=None)
         rest = [key for key in varied if key != self.x]
-        self.facets = rest if facets is None else [self._key(key) for key in facets if key != "none"]
+        self.facets = rest if facets is None else [self.key_named(key) for key in facets if key != "none"]
         if self.x in self.facets:
             if x or len(varied) == len(self.facets):
                 raise InputError(f"`{self.x}` cannot make both the x axis and the panels. Choose another --x.")
@@ -105,12 +106,6 @@ class View:
             if len(rows := self.rows(table, place)):
                 yield place, rows
 
-    def point_at(self, place: Place) -> PointEntry:
-        def is_here(key: str, text: str) -> bool:
-            return bool(place[key] == (float(text) if self.is_numeric(key) else text))
-
-        return next(point for point in self.run.manifest.points if all(map(is_here, self.run.swept, point.values)))
-
     def axis_label(self, key: str) -> str:
         name, unit = quantity(key, self._in_metres)
         return f"{name} ({unit})" if unit else name
@@ -139,7 +134,7 @@ class View:
     def _fitness_as_x(self, key: str) -> tuple[bool, int, bool]:
         return self.is_numeric(key) and key != "seed", len(self.values[key]), key == "snr_db"
 
-    def _key(self, spelling: str) -> str:
+    def key_named(self, spelling: str) -> str:
         swept = self.run.swept
         for found in (
             [key for key in swept if key == spelling],

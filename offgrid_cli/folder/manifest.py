@@ -1,9 +1,10 @@
 """manifest.json: what a run folder holds, in a form that needs neither the config's code nor any solver."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError
 
 from offgrid_cli.errors import InputError
 from offgrid_cli.folder.files import MANIFEST, atomically
@@ -39,6 +40,19 @@ class PointEntry(BaseModel):
     """Moving sources' bounds are left to the workers."""
     elevation_span: tuple[float, float] | None = None
     """With two angles."""
+    own_bounds: list[float] = []
+    """With drawn angles, the Cramér-Rao bound of each of the first trials."""
+    guess_deg: float | None = None
+    """The RMSE of a guess, if the angles are drawn from a range."""
+    unserved: dict[str, str] = {}
+    """The methods that cannot serve this case, by label, and why."""
+
+    model_config = ConfigDict(ser_json_inf_nan="strings")
+
+    @property
+    def guess(self) -> float:
+        """With no range to go by, that of a source anywhere in the span."""
+        return self.guess_deg or (self.grid[2] - self.grid[1]) / 12**0.5
 
     @property
     def space(self) -> Space:
@@ -70,6 +84,19 @@ class Manifest(BaseModel):
     @property
     def has_elevations(self) -> bool:
         return any(point.elevation_span for point in self.points)
+
+    @property
+    def served(self) -> int:
+        """The pairs of a point and a method that are run."""
+        return sum(len(self.methods) - len(point.unserved) for point in self.points)
+
+    def point_at(self, place: Mapping[str, Any]) -> PointEntry:
+        """By its swept values, as a table has them."""
+
+        def is_here(key: str, text: str) -> bool:
+            return bool(place[key] == (text if isinstance(place[key], str) else float(text)))
+
+        return next(point for point in self.points if all(map(is_here, self.swept, point.values)))
 
     def write(self, folder: Path) -> None:
         with atomically(folder / MANIFEST) as file:

@@ -6,7 +6,7 @@ import tempfile
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,9 @@ from offgrid_cli.folder.advice import resume_advice
 from offgrid_cli.folder.chunks import Chunks
 from offgrid_cli.folder.csv_values import is_number, unguarded
 from offgrid_cli.folder.manifest import Manifest
+from offgrid_cli.folder.rescoring import rescore
 from offgrid_cli.folder.tables import SINCE_FORMAT, columns_of, write_tables
+from offgrid_cli.scoring.measures import Measure, measure_of
 from offgrid_cli.text import PLAIN_SIGNS, open_text
 
 LABEL_COLUMNS = ("method", "rival", "better")
@@ -90,6 +92,28 @@ class Run:
     def traces(self) -> pd.DataFrame:
         return self.table("traces")
 
+    @cached_property
+    def trial_bounds(self) -> pd.DataFrame:
+        return self.table("trial_bounds")
+
+    @cached_property
+    def unserved(self) -> pd.DataFrame:
+        """A row for each method that cannot serve a case, with its `reason`."""
+        rows = [(*point.values, *pair) for point in self.manifest.points for pair in point.unserved.items()]
+        table = pd.DataFrame(rows, columns=[*self.swept, "method", "reason"], dtype=str)
+        return table.assign(**{key: table[key].map(self._meanings(key)) for key in self.swept})
+
+    def _meanings(self, key: str) -> dict[str, float | str]:
+        texts = dict.fromkeys(point.values[self.swept.index(key)] for point in self.manifest.points)
+        return dict(zip(texts, self.values_of(key), strict=True))
+
+    def scores(self, measure: str = "rmse", **keywords: Any) -> pd.DataFrame:
+        """Errors as other papers define them. The keywords are `unit`, `source`, `each_source` and `pool`."""
+        return self.rescored(measure_of({"measure": measure, **keywords}), self.estimates)
+
+    def rescored(self, measure: Measure, estimates: pd.DataFrame) -> pd.DataFrame:
+        return rescore(estimates, self.manifest, measure)
+
     def values_of(self, key: str) -> list[float] | list[str]:
         """A swept key's values in the sweep's order: numbers if all of them are."""
         texts = list(dict.fromkeys(point.values[self.swept.index(key)] for point in self.manifest.points))
@@ -120,7 +144,7 @@ class Run:
         if name == "summary":
             if table.duplicated([*self.swept, "method"]).any():
                 raise InputError(f"{path} has a row twice. {self._mend}")
-            if self.finished and len(table) < len(self.manifest.points) * len(self.manifest.methods):
+            if self.finished and len(table) < self.manifest.served:
                 raise InputError(f"{path} has lost rows. {self._mend}")
         return table
 

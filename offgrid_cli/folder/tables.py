@@ -28,6 +28,7 @@ from offgrid_cli.scoring.metrics import (
 from offgrid_cli.scoring.outcomes import STATUSES, Outcomes
 from offgrid_cli.types import Real
 
+OWN_BOUND = "error_over_own_bound"
 COLUMNS = {
     "estimates": ("trial", "method", "source", "true_deg", "estimate_deg"),
     "solves": (
@@ -42,7 +43,8 @@ COLUMNS = {
         "message",
         "cpu_seconds",
     ),
-    "summary": ("method", *SUMMARY_COLUMNS, "crlb_deg", "crlb_model", "cpu_seconds", *OPTIMUM_COLUMNS),
+    "summary": ("method", *SUMMARY_COLUMNS, "crlb_deg", "crlb_model", "cpu_seconds", *OPTIMUM_COLUMNS, OWN_BOUND),
+    "trial_bounds": ("trial", "crlb_deg"),
     "bounds": ("bound", "rmse_deg", "caveat"),
     "pairs": ("method", "rival", *PAIR_COLUMNS, "better"),
     "failures": ("method", "status", "trials", "first_trial", "message"),
@@ -55,8 +57,12 @@ WITH_ELEVATIONS = {
     "spectra": ("elevation_deg",),
 }
 # Older tables lack these columns, and read as if they were empty.
-SINCE_FORMAT = dict.fromkeys(("cpu_seconds", *OPTIMUM_COLUMNS), 2)
+SINCE_FORMAT = dict.fromkeys(("cpu_seconds", *OPTIMUM_COLUMNS, OWN_BOUND), 2)
 ONLY_IF_RECORDED = ("spectra", "traces")
+CAVEATS = {
+    "ziv-zakai": "for independent angles, scored in order, and no high sidelobes",
+    "threshold-prediction": "a prediction, and no bound",
+}
 ROWS_AT_A_TIME = 50_000
 MOST_MESSAGES = 10  # for one method at one point; solves.csv has them all
 
@@ -70,6 +76,7 @@ def columns_of(manifest: Manifest, name: str) -> list[str]:
 def write_tables(manifest: Manifest, chunks: Chunks, folder: Path, complete: bool) -> list[str]:
     """Returns the files' names. With `complete`, a missing trial is an error."""
     names = [name for name in COLUMNS if name not in ONLY_IF_RECORDED or manifest.config["record"][name]]
+    names = [name for name in names if name != "trial_bounds" or any(point.own_bounds for point in manifest.points)]
     # Without the mark, Excel reads UTF-8 as a code page. With it, some scripts misread the first heading.
     texts = [*manifest.swept, *(method.label for method in manifest.methods)]
     mark = b"" if "".join(texts).isascii() else codecs.BOM_UTF8
@@ -80,9 +87,11 @@ def write_tables(manifest: Manifest, chunks: Chunks, folder: Path, complete: boo
             file.write(mark + ",".join(map(text_cell, columns_of(manifest, name))).encode() + b"\n")
         for point in manifest.points:
             results = [chunks.read(key) for key in point.cells]
-            if complete and any(outcomes is None or len(outcomes.trial) != manifest.trials for outcomes in results):
+            pairs = [
+                pair for pair in zip(manifest.methods, results, strict=True) if pair[0].label not in point.unserved
+            ]
+            if complete and any(outcomes is None or len(outcomes.trial) != manifest.trials for _, outcomes in pairs):
                 raise RunError(f"chunks in {folder} were lost or damaged while the run went on.")
-            pairs = zip(manifest.methods, results, strict=True)
             methods = [
                 (text_cell(method.label), Scores(outcomes, point.space)) for method, outcomes in pairs if outcomes
             ]
@@ -116,10 +125,11 @@ def _write_point(
             ]
             write(name, [rows[i] for i in np.argsort(np.concatenate(numbers), kind="stable").tolist()])
     write("summary", _summary_rows(point, methods))
-    write(
-        "bounds",
-        (f"{name},{number_cell(value)},{text_cell(point.bound_caveat)}" for name, value in point.bounds.items()),
-    )
+    for name, value in point.bounds.items():
+        caveat = "; ".join(filter(None, (CAVEATS.get(name), point.bound_caveat)))
+        write("bounds", [f"{name},{number_cell(value)},{text_cell(caveat)}"])
+    if point.own_bounds:
+        write("trial_bounds", (f"{trial},{number_cell(value)}" for trial, value in enumerate(point.own_bounds)))
     write("pairs", _pair_rows(methods))
     for label, scores in methods:
         write("failures", _failure_rows(label, scores))
@@ -194,7 +204,8 @@ def _summary_rows(point: PointEntry, methods: Labelled) -> Iterator[str]:
     for label, scores in methods:
         numbers = _numbers([*scores.summary(point.outlier_deg), point.bounds.get(name, math.nan)])
         by_angle = scores.by_angle() if point.elevation_span else []
-        later = _numbers([known_mean(scores.outcomes.cpu_seconds), *scores.at_optimum(), *by_angle])
+        over_own = scores.over_own_bounds(np.array(point.own_bounds))
+        later = _numbers([known_mean(scores.outcomes.cpu_seconds), *scores.at_optimum(), over_own, *by_angle])
         yield f"{label},{numbers},{text_cell(model)},{later}"
 
 

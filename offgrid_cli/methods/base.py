@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
-from pydantic import AfterValidator, PositiveInt, TypeAdapter, ValidationError
+from pydantic import AfterValidator, BeforeValidator, PositiveInt, TypeAdapter, ValidationError
 
 from offgrid_cli.limits import too_large
 from offgrid_cli.methods.steps import preprocessing
@@ -81,6 +81,17 @@ def _sub_array(value: Any) -> Any:
     return sides if is_pair else sides[0]
 
 
+def _coarray(value: Any) -> Any:
+    try:
+        return "direct" if str(value).strip().lower() == "direct" else TypeAdapter(bool).validate_python(value)
+    except ValidationError:
+        raise ValueError("give true, false or direct") from None
+
+
+Coarray = Annotated[bool | Literal["direct"], BeforeValidator(_coarray)]
+COARRAY_HELP = "Work on the uniform line that a sparse array's lags fill: smoothed, or with `direct` as they stand."
+
+
 class Options(OptionSet):
     """The options of every built-in method."""
 
@@ -91,7 +102,7 @@ class Options(OptionSet):
         None, "Spatial smoothing: average over sub-arrays of this many sensors; on a rectangle, a side or two sides."
     )
     forward_backward: bool = option(False, "Average the covariance with its reversed conjugate.")
-    coarray: bool = option(False, "Work on the uniform line that a sparse array's lags fill.")
+    coarray: Coarray = option(False, COARRAY_HELP)
     band: tuple[float, float] | None = option(None, "Use only these frequencies of a band, in Hz, ends included.")
     bins: int | None = option(None, "Use at most this many of them, evenly spread.", ge=1)
 
@@ -141,7 +152,7 @@ class Method(ABC, Generic[OptionsT]):
         return None
 
     def count_obstacle(self, setting: Setting) -> str | None:
-        return counting_obstacle(self.options.count, setting, self.options.coarray)
+        return counting_obstacle(self.options.count, setting, bool(self.options.coarray))
 
     def memory(self, setting: Setting, bins: int) -> float:
         """Bytes that it needs beyond the steering vectors of one frequency, which every method may have."""

@@ -22,10 +22,20 @@ METHODS = {
     "coarray-music": "subspace.music.CoarrayMusic",
     "root-music": "subspace.root_music.RootMusic",
     "esprit": "subspace.esprit.Esprit",
+    "min-norm": "subspace.min_norm.MinNorm",
+    "unitary-esprit": "subspace.unitary_esprit.UnitaryEsprit",
+    "wsf": "subspace.wsf.Wsf",
+    "pr-dml": "subspace.partial_relaxation.PrDml",
+    "pr-wsf": "subspace.partial_relaxation.PrWsf",
     "spice": "sparse.spice.Spice",
     "sbl": "sparse.sbl.Sbl",
     "ogsbi": "sparse.ogsbi.Ogsbi",
     "l1-svd": "sparse.l1_svd.L1Svd",
+    "iaa": "sparse.iaa.Iaa",
+    "spa": "gridless.spa.Spa",
+    "anm": "gridless.anm.Anm",
+    "struct-cov-ml": "gridless.struct_cov_ml.StructCovMl",
+    "nomp": "gridless.nomp.Nomp",
     "srp-phat": "wideband.srp_phat.SrpPhat",
     "cssm": "wideband.cssm.Cssm",
     "waves": "wideband.waves.Waves",
@@ -41,6 +51,7 @@ _SPELLINGS = {_letters(name): name for name in METHODS} | {
     "egtbased": "egt",
     "admm": "cadmm",
     "mvdr": "capon",
+    "structcovmle": "struct-cov-ml",
 }
 
 

@@ -1,5 +1,6 @@
 """What a run folder says of how it was made."""
 
+import math
 import os
 import platform
 import re
@@ -15,7 +16,9 @@ from offgrid_cli.folder.manifest import Manifest, MethodEntry, PointEntry
 from offgrid_cli.methods.registry import method_type
 from offgrid_cli.methods.wideband.evidence import BAND_REVISION
 from offgrid_cli.model.simulation.scenario import Scenario
+from offgrid_cli.model.threshold import prior_variance
 from offgrid_cli.recordings.calibration import is_a_list
+from offgrid_cli.study.dotted_keys import restore
 from offgrid_cli.study.method_specs import MethodSpec
 from offgrid_cli.study.plan import Plan, Point
 from offgrid_cli.study.replay import Replay
@@ -32,9 +35,9 @@ def describe(plan: Plan, folder: Path) -> Manifest:
     points = []
     for point in plan.points:
         scenario, grid, config = point.scenario, point.grid, point.config
-        name, moves = point.data_key, isinstance(scenario, Scenario) and scenario.sources.moves
+        name, moves = point.bounds_key, isinstance(scenario, Scenario) and scenario.sources.moves
         if name not in bounds:
-            bounds[name] = {} if moves else scenario.bounds(config.seed, config.trials)
+            bounds[name] = {} if moves else point.expectations().bounds
         entry = PointEntry(
             values=[value_text(value) for value in point.values.values()],
             cells=point.cell_keys,
@@ -45,6 +48,8 @@ def describe(plan: Plan, folder: Path) -> Manifest:
             bounds=bounds[name],
             bound_caveat=scenario.bound_caveat,
             awaits_bounds=moves,
+            guess_deg=_guess(point),
+            unserved=point.unserved,
         )
         points.append(entry)
     band_revision = BAND_REVISION if any(len(point.scenario.arrays) > 1 for point in plan.points) else 1
@@ -61,6 +66,13 @@ def describe(plan: Plan, folder: Path) -> Manifest:
         fingerprints=_fingerprints(first),
         points=points,
     )
+
+
+def _guess(point: Point) -> float | None:
+    sources = point.scenario.sources if isinstance(point.scenario, Scenario) else None
+    if sources is None or sources.range is None or point.grid.elevation_span:
+        return None
+    return math.sqrt(prior_variance(sources.count, sources.range[1] - sources.range[0]))
 
 
 def machine() -> dict[str, str | int]:
@@ -96,12 +108,16 @@ def filled_config(plan: Plan, folder: Path) -> dict[str, Any]:
     for (section, name), value in derived[0].items():
         if all(other.get((section, name)) == value for other in derived):
             (config[section] if section else config).setdefault(name, value)
-    sweep = {axis.target.name: axis.values for axis in plan.axes}
+    sweep = {axis.target.name: axis.written for axis in plan.axes}
     if sweep:
         config["sweep"] = sweep
     config["methods"] = [
         {"name": spec.name, "label": spec.label, **_function_reference(spec), **spec.options} for spec in first.methods
     ]
+
+    for changes in (axis.cases[axis.values[0]] for axis in plan.axes if axis.cases):
+        for key in (key for target, _ in changes for key in target.keys):  # the first case must not pass for the base
+            config = restore(config, plan.base, key)
 
     def relocate(value: Any, name: str = "") -> Any:
         if isinstance(value, dict):
@@ -132,7 +148,7 @@ def _derived_defaults(point: Point) -> dict[tuple[str, str], Any]:
     }
     if point.grid.elevation_span:
         found["grid", "elevation_span"] = list(point.grid.elevation_span)
-    if array.positions is None:
+    if array.positions is None and array.shape is None:
         found["array", "type"] = array.type or "ula"
         if array.radius is None and not (config.recordings or config.wideband):
             found["array", "spacing"] = array.spacing or 0.5

@@ -8,12 +8,22 @@ from offgrid_cli.errors import InputError, warn
 from offgrid_cli.folder.files import MANIFEST
 from offgrid_cli.folder.manifest import Manifest
 from offgrid_cli.model.grid import USUAL_POINTS
-from offgrid_cli.model.simulation.scenario import BOUND_DRAWS
+from offgrid_cli.model.simulation.expectations import BOUND_DRAWS
 from offgrid_cli.study.plan import ConfigSource, Plan, load_plan
 from offgrid_cli.study.raw_config import fold
 from offgrid_cli.study.sweeps import value_text
 
-FREE_TO_CHANGE = ("title", "trials", "outlier_deg", "timeout", "sweep", "methods", "grid.allow_ambiguous")
+FREE_TO_CHANGE = (
+    "title",
+    "trials",
+    "outlier_deg",
+    "timeout",
+    "sweep",
+    "methods",
+    "grid.allow_ambiguous",
+    "score",
+    "reference",
+)
 
 
 def plan_for(config: ConfigSource, overrides: Iterable[tuple[str, Any]], resumed: Path | None) -> Plan:
@@ -30,11 +40,12 @@ def plan_for(config: ConfigSource, overrides: Iterable[tuple[str, Any]], resumed
 
 def keep_bounds(old: Manifest, new: Manifest) -> None:
     """Moving sources' bounds hold for as long as they are over the same trials."""
-    if min(old.trials, BOUND_DRAWS) == min(new.trials, BOUND_DRAWS):
-        known = {key: point.bounds for point in old.points if not point.awaits_bounds for key in point.cells}
+    if min(old.trials, BOUND_DRAWS) == min(new.trials, BOUND_DRAWS) and old.format_version == new.format_version:
+        known = {key: point for point in old.points if not point.awaits_bounds for key in point.cells}
         for point in new.points:
             if point.awaits_bounds and (same := known.keys() & point.cells):
-                point.bounds, point.awaits_bounds = known[same.pop()], False
+                before = known[same.pop()]
+                point.bounds, point.own_bounds, point.awaits_bounds = before.bounds, before.own_bounds, False
 
 
 def check_same_study(old: Manifest, new: Manifest, folder: Path) -> None:

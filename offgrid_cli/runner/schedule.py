@@ -8,6 +8,7 @@ from itertools import pairwise
 
 from offgrid_cli.folder.chunks import Chunks
 from offgrid_cli.folder.manifest import Manifest, PointEntry
+from offgrid_cli.model.simulation.expectations import Expectations
 from offgrid_cli.runner.tasks import BoundsTask, Task
 from offgrid_cli.study.plan import Plan, Point
 from offgrid_cli.study.replay import Replay
@@ -70,11 +71,13 @@ class BoundsJob:
     size: int = 1
 
     def task(self) -> BoundsTask:
-        return BoundsTask(self.point.scenario, self.point.config.seed, self.point.config.trials)
+        point = self.point
+        assert not isinstance(point.scenario, Replay)
+        return BoundsTask(point.scenario, point.grid, point.config.seed, point.config.trials)
 
-    def record(self, bounds: dict[str, float]) -> None:
+    def record(self, found: Expectations) -> None:
         for entry in self.entries:
-            entry.bounds, entry.awaits_bounds = bounds, False
+            entry.bounds, entry.own_bounds, entry.awaits_bounds = found.bounds, list(found.own_bounds), False
 
 
 class BoundsSchedule:
@@ -82,7 +85,7 @@ class BoundsSchedule:
         jobs: dict[str, BoundsJob] = {}
         for point, entry in zip(plan.points, manifest.points, strict=True):
             if entry.awaits_bounds:
-                jobs.setdefault(point.data_key, BoundsJob(point, [])).entries.append(entry)
+                jobs.setdefault(point.bounds_key, BoundsJob(point, [])).entries.append(entry)
         self._waiting = deque(jobs.values())
 
     def __len__(self) -> int:
@@ -96,7 +99,7 @@ def _missing(plan: Plan, chunks: Chunks) -> Iterator[Job]:
     """For each point, the stretches of trials that lack the same methods. A cell met before is not done twice."""
     seen: set[str] = set()
     for point in plan.points:
-        cells = {key: index for index, key in enumerate(point.cell_keys) if key not in seen}
+        cells = {key: index for index, key in point.served if key not in seen}
         seen.update(cells)
         gaps = {key: _gaps(chunks.ranges(key), plan.trials) for key in cells}
         edges = sorted({edge for found in gaps.values() for gap in found for edge in (gap.start, gap.stop)})

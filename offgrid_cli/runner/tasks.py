@@ -22,6 +22,7 @@ from offgrid_cli.methods.external.python_function import describe_error
 from offgrid_cli.model.directions import Space
 from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.observation import Observation
+from offgrid_cli.model.simulation.expectations import Expectations, expectations_of
 from offgrid_cli.model.simulation.scenario import Scenario, Simulator, Trial
 from offgrid_cli.runner.faults import is_the_machines, timeout_message
 from offgrid_cli.runner.heartbeat import Heartbeat, Solve
@@ -29,7 +30,7 @@ from offgrid_cli.scoring.matching import match
 from offgrid_cli.scoring.outcomes import CODES, Outcomes
 from offgrid_cli.study.config import RecordConfig
 from offgrid_cli.study.method_specs import MethodSpec
-from offgrid_cli.study.replay import Excerpt, Replay
+from offgrid_cli.study.replay import Excerpt
 from offgrid_cli.types import UNCONVERGED, Real
 from offgrid_cli.version import __version__
 
@@ -57,13 +58,14 @@ class Seat(NamedTuple):
 
 @dataclass(frozen=True)
 class BoundsTask:
-    scenario: Scenario | Replay
+    scenario: Scenario
+    grid: Grid
     seed: int
     trials: int
 
-    def run(self, seat: Seat) -> dict[str, float]:
+    def run(self, seat: Seat) -> Expectations:
         with _one_thread():
-            return self.scenario.bounds(self.seed, self.trials)
+            return expectations_of(self.scenario, self.grid, self.seed, self.trials)
 
 
 @dataclass(frozen=True)

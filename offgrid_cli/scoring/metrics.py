@@ -61,6 +61,11 @@ class Scores:
         error, distance = (self._space.distance(exact, other[rows]) for other in (outcomes.truth, outcomes.estimate))
         return math.sqrt(np.mean(error**2)), math.sqrt(np.mean(distance**2))
 
+    def over_own_bounds(self, bounds: Real) -> float:
+        """The RMS of each trial's error over its own bound, for the first trials, which have one."""
+        known = self.scored & (self.outcomes.trial < len(bounds))
+        return math.sqrt(known_mean(self.squares[known] / bounds[self.outcomes.trial[known]] ** 2))
+
     def by_angle(self) -> list[float]:
         """The ANGLE_COLUMNS. Near the zenith a small step is a large change of azimuth."""
         if not self.scored.any():

@@ -1,4 +1,4 @@
-"""Fitting R = Σ γ_i a_i a_iᴴ + σ² I to a matrix C by multiplicative updates: SPICE and SBL.
+"""Fitting R = Σ γ_i a_i a_iᴴ + σ² I to a matrix C by multiplicative updates: SPICE, SBL and IAA.
 
 With W = R⁻¹ and Z = W C W, each needs only aᴴWa and aᴴZa at every grid point. Both depend on sums over
 lags alone, so they cost one real product with the lag atoms. Each solver updates γ in place.
@@ -126,3 +126,18 @@ def sbl(
             noise = max(noise * trace(Z) / trace(W), SMALLEST_NOISE)
         steps += 1
     return noise, steps, change
+
+
+@kernel
+def iaa(atoms: Atoms, sample: Complex, powers: Real, noise: float, steps: int) -> tuple[Complex, Complex]:
+    """γ ← aᴴZa / (aᴴWa)². Returns the last W and Z."""
+    gains, expected = np.empty_like(powers), np.empty_like(powers)
+    while True:
+        W, Z, _ = _weigh(atoms, powers, noise, sample)
+        respond(atoms, Z, gains)
+        respond(atoms, W, expected)
+        for i in range(len(powers)):
+            powers[i] = max(gains[i], SMALLEST_POWER) / expected[i] ** 2
+        steps -= 1
+        if steps <= 0:
+            return W, Z

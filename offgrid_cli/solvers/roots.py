@@ -1,11 +1,11 @@
-"""Roots of the polynomial of root-MUSIC, which come in pairs z and 1 / conj(z)."""
+"""Roots: of root-MUSIC's polynomial, which come in pairs z and 1 / conj(z); and of the secular equation."""
 
 import cmath
 
 import numpy as np
 
 from offgrid_cli.compiled import kernel
-from offgrid_cli.types import Complex
+from offgrid_cli.types import Complex, Real
 
 MAX_SWEEPS = 80
 
@@ -64,3 +64,22 @@ def _aberth(projector: Complex) -> tuple[Complex, Complex, bool]:
 def _reciprocal(z: complex) -> complex:
     """1 / z, without the exception that Numba's complex division raises at zero."""
     return z.conjugate() * (1 / (z.real * z.real + z.imag * z.imag))
+
+
+@kernel
+def compressed_sum(values: Real, shares: Real, count: int) -> Real:
+    """For each column z² of `shares`, the sum of all but the `count` largest eigenvalues of diag(`values`) on z's
+    complement. They are the roots of Σ z_i² / (λ_i − x), one between each two of the ascending values."""
+    size, out = len(values), np.zeros(shares.shape[1])
+    for n in range(len(out)):
+        for i in range(size):
+            out[n] += values[i] * (1 - shares[i, n])
+        for top in range(size - count, size):
+            low, high = values[top - 1], values[top]
+            for _ in range(54):
+                middle, total = (low + high) / 2, 0.0
+                for i in range(size):
+                    total += shares[i, n] / (values[i] - middle)
+                low, high = (middle, high) if total < 0 else (low, middle)
+            out[n] -= low
+    return out

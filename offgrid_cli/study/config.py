@@ -9,6 +9,7 @@ from offgrid_cli.model.simulation.impairments import Impairments, Noise
 from offgrid_cli.model.simulation.signals import Sampling, Waveform
 from offgrid_cli.options import NonNegative, OptionSet, Positive, option
 from offgrid_cli.recordings.layout import MAX_CHANNELS, Gains, Layout, Text
+from offgrid_cli.scoring.measures import Measure
 
 MAX_SENSORS = MAX_CHANNELS
 MAX_SOURCES = 1000
@@ -72,6 +73,9 @@ class ArrayConfig(OptionSet):
 
 class SourcesConfig(OptionSet):
     doas: Angles | None = option(None, "Fixed angles, in degrees.")
+    sets: Annotated[list[Angles], Field(min_length=1)] | None = option(
+        None, "Or: sets of K angles, which the trials take in turn; or a file with a row for each."
+    )
     center: Angle | None = option(None, "Or: the middle of K sources that are `separation` apart. Default: 0.")
     separation: Positive | None = option(None, "The angle between neighbours.")
     range: tuple[Angle, Angle] | None = option(None, "Or: draw K angles from this range in each trial.")
@@ -141,6 +145,15 @@ class RecordingsConfig(Layout):
     files: list[FileConfig] = option(..., "The recordings, all with the same number of sources.", min_length=1)
 
 
+class ReferenceConfig(OptionSet):
+    label: str = option(..., "Whose points these are.", min_length=1, max_length=200)
+    values: Annotated[list[float], BeforeValidator(_listed)] = option(..., "In the measure of `score`.", min_length=1)
+    at: dict[str, Any] = option(
+        {}, "For each swept key, or `source`: its one value, or a list with one for each point."
+    )
+    method: str | None = option(None, "The label of the method that they are set beside.")
+
+
 class Config(OptionSet):
     """One point of a study. `methods` and `sweep` are checked apart from it."""
 
@@ -160,6 +173,8 @@ class Config(OptionSet):
     impairments: Impairments = Field(default_factory=Impairments, description="Faults of the true array.")
     noise: Noise = Field(default_factory=Noise, description="Noise that is not white.")
     record: RecordConfig = Field(default_factory=RecordConfig, description="What to keep beside the angles.")
+    score: Measure | None = option(None, "A further measure of error for `plot` to draw.")
+    reference: list[ReferenceConfig] | None = option(None, "Other people's points, to draw over that.")
     outlier_deg: Positive = option(5.0, "A trial with a larger error is an outlier.")
     timeout: float | None = option(None, "Seconds after which a solve is a failure. Default: no limit.", gt=0, le=1e9)
 

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,12 +11,16 @@ from typing import Any
 from offgrid_cli.errors import InputError, collecting_warnings, warn
 from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.observation import Setting
+from offgrid_cli.model.simulation.expectations import Expectations, expectations_of
 from offgrid_cli.model.simulation.scenario import Scenario
 from offgrid_cli.model.simulation.streams import digest
+from offgrid_cli.recordings.formats import read_table
 from offgrid_cli.recordings.positions import parse_positions
+from offgrid_cli.study.cases import CASE
 from offgrid_cli.study.config import Config
 from offgrid_cli.study.method_specs import MethodSpec, SpecMaker
 from offgrid_cli.study.raw_config import Fault, RawConfig, blame, fold
+from offgrid_cli.study.references import check_references
 from offgrid_cli.study.replay import Library, Replay
 from offgrid_cli.study.scenarios import build_scenario
 from offgrid_cli.study.sweeps import Axis, expand, points_of, value_text
@@ -39,6 +43,18 @@ class Point:
     scenario: Scenario | Replay
     grid: Grid
     methods: tuple[MethodSpec, ...]
+    unserved: dict[str, str] = field(default_factory=dict)
+    """In a named case, why each method that cannot serve it cannot."""
+
+    @property
+    def served(self) -> list[tuple[int, str]]:
+        """The place and the cell key of each method that is run."""
+        return [(n, key) for n, key in enumerate(self.cell_keys) if self.methods[n].label not in self.unserved]
+
+    def expectations(self) -> Expectations:
+        if isinstance(self.scenario, Replay):
+            return Expectations({})
+        return expectations_of(self.scenario, self.grid, self.config.seed, self.config.trials)
 
     @property
     def setting(self) -> Setting:
@@ -46,9 +62,9 @@ class Point:
         return Setting(scenario.array, self.grid, scenario.num_sources, self.config.snapshots, scenario.frequencies)
 
     @cached_property
-    def data_key(self) -> str:
-        """Equal at points whose trials have the same data."""
-        return digest(self.config.seed, self.scenario.identity)
+    def bounds_key(self) -> str:
+        """Equal at points whose trials have the same data and span."""
+        return digest(self.config.seed, self.scenario.identity, self.grid.span)
 
     @cached_property
     def cell_keys(self) -> list[str]:
@@ -64,6 +80,8 @@ class Plan:
     folder: Path
     axes: list[Axis]
     points: list[Point]
+    base: dict[str, Any]
+    """The config's values before any sweep."""
 
     @property
     def trials(self) -> int:
@@ -71,7 +89,7 @@ class Plan:
 
     @property
     def solves(self) -> int:
-        return self.trials * len({key for point in self.points for key in point.cell_keys})
+        return self.trials * len({key for point in self.points for _, key in point.served})
 
 
 def load_plan(source: ConfigSource, overrides: Iterable[tuple[str, Any]] = ()) -> Plan:
@@ -84,13 +102,24 @@ def load_plan(source: ConfigSource, overrides: Iterable[tuple[str, Any]] = ()) -
     with collecting_warnings() as messages:
         for values, entry in points_of(data, axes):
             try:
-                points.append(_build_point(values, _with_positions_read(entry, raw.folder), specs, library))
+                points.append(_build_point(values, _with_files_read(entry, raw.folder), specs, library))
                 _check_size(points[-1], len(points))
             except Fault as fault:
                 raise _locate_in_sweep(raw, fault, axes, values) from None
     for message in dict.fromkeys([*messages, *(message for point in points for message in _doubts(point))]):
         warn(message)
-    return Plan(Path(raw.name).stem, raw.folder, axes, points)
+    try:
+        check_references(points[0].config, axes, [spec.label for spec in points[0].methods])
+        _check_served(points)
+    except Fault as fault:
+        raise raw.locate(fault) from None
+    return Plan(Path(raw.name).stem, raw.folder, axes, points, _with_files_read(data, raw.folder))
+
+
+def _check_served(points: list[Point]) -> None:
+    if not any(point.served for point in points):
+        label, reason = next(iter(points[0].unserved.items()))
+        raise Fault(("methods",), f"no method can serve any case. `{label}`: {reason}")
 
 
 def load_scenario(source: ConfigSource, overrides: Iterable[tuple[str, Any]] = ()) -> tuple[Config, Scenario, Grid]:
@@ -101,10 +130,10 @@ def load_scenario(source: ConfigSource, overrides: Iterable[tuple[str, Any]] = (
             raw.data["methods"] = ["music"]
         data, axes = expand(raw, [(key, _plain(value)) for key, value in overrides])
         for axis in axes:
-            if len(axis.values) > 1 and axis.target.keys[0][0] != "methods":
+            if len(axis.values) > 1 and not axis.target.name.startswith("methods."):
                 name = axis.target.name
                 raise Fault(("sweep", name), f"choose one of its values, as in **{{{name!r}: {axis.values[0]!r}}}.")
-        config = _validate_point(_with_positions_read(next(points_of(data, axes))[1], raw.folder))
+        config = _validate_point(_with_files_read(next(points_of(data, axes))[1], raw.folder))
         if config.recordings:
             raise Fault(("recordings",), "recorded data are not simulated. Use `estimate_file` or `run`.")
         return config, *build_scenario(config)
@@ -116,14 +145,27 @@ def _open(source: ConfigSource) -> RawConfig:
     return RawConfig(_plain(source)) if isinstance(source, Mapping) else read_config(Path(source))
 
 
-def _with_positions_read(data: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """A file of positions is replaced by its numbers, which the run folder then keeps."""
-    array = data.get("array")
-    if not isinstance(array, dict) or not isinstance(array.get("positions"), str):
-        return data
-    with blame("array", "positions"):
-        values = parse_positions(array["positions"], folder).values
-    return data | {"array": array | {"positions": values.tolist()}}
+def _with_files_read(data: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """A file of positions or of angles is replaced by its numbers, which the run folder then keeps."""
+    for section, name, read in (("array", "positions", _positions_in), ("sources", "sets", _sets_in)):
+        if isinstance(inner := data.get(section), dict) and isinstance(inner.get(name), str):
+            with blame(section, name):
+                data = data | {section: inner | {name: read(inner, folder)}}
+    return data
+
+
+def _positions_in(array: dict[str, Any], folder: Path) -> Any:
+    return parse_positions(array["positions"], folder).values.tolist()
+
+
+def _sets_in(sources: dict[str, Any], folder: Path) -> Any:
+    path = folder / Path(sources["sets"]).expanduser()
+    values = read_table(path).whole()
+    if values.ndim > 2 or values.imag.any():
+        raise InputError(f"{path} is no table of angles. Give a row of K numbers for each set.")
+    if 0.3 < abs(values).max() <= 3.15:
+        warn(f"{path}: all its angles are within ±π, and are taken for degrees. Convert them if they are radians.")
+    return (values.real.reshape(-1, 1) if sources.get("K") == 1 and len(values) == 1 else values.real).tolist()
 
 
 def _validate_point(data: dict[str, Any]) -> Config:
@@ -155,7 +197,9 @@ def _build_point(values: dict[str, Any], data: dict[str, Any], specs: SpecMaker,
                     "options must be numbers, text, lists or mappings, to be saved with the run."
                 ) from None
             if obstacle := (method := spec.build()).obstacle(point.setting):
-                raise InputError(f"`{spec.label}` cannot serve this scenario: {obstacle}")
+                if CASE not in values:
+                    raise InputError(f"`{spec.label}` cannot serve this scenario: {obstacle}")
+                point.unserved[spec.label] = obstacle
             if config.sampling == "covariance" and (
                 method.reads_phases or (spec.function and spec.function.reads_snapshots)
             ):
@@ -181,11 +225,12 @@ def _check_size(point: Point, count: int) -> None:
 
 
 def _locate_in_sweep(raw: RawConfig, fault: Fault, axes: list[Axis], values: dict[str, Any]) -> InputError:
-    for axis in axes:
-        for key in axis.target.keys:
-            if fault.key[: len(key)] == key:
-                inner = fault.key[len(key) :]
-                return raw.locate(Fault(("sweep", axis.target.name, *inner), str(fault)))
+    for axis in sorted(axes, key=lambda axis: bool(axis.cases)):
+        for target, _ in axis.changes(chosen := values[axis.target.name])[::-1]:
+            for key in target.keys:
+                if fault.key[: len(key)] == key:
+                    case = (CASE, chosen) if axis.cases else ()
+                    return raw.locate(Fault(("sweep", *case, target.name, *fault.key[len(key) :]), str(fault)))
     others = {name: value for name, value in values.items() if name not in ("snr_db", "seed")}
     where = ", ".join(f"{name} = {value_text(value)}" for name, value in others.items())
     return raw.locate(Fault(fault.key, f"{fault} (At {where}.)" if where else str(fault)))

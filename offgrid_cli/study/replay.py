@@ -91,9 +91,6 @@ class Replay:
     def bytes_a_trial(self) -> int:
         return 16 * len(self.arrays) * self.array.size * self.snapshots
 
-    def bounds(self, seed: int, trials: int) -> dict[str, float]:
-        return {}
-
     def excerpt(self, grid: Grid, seed: int, trials: range) -> "Excerpt":
         """The data of these trials, for a worker that may share no disk."""
         read: dict[tuple[int, int], Complex] = {}

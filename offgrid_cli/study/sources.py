@@ -104,6 +104,14 @@ def _check_on_sphere(sources: Sources, array: Array) -> None:
 def build_sources(config: SourcesConfig, array: Array, grid: Grid) -> Sources:
     count, doas, key = config.K or 2, config.doas, ("sources",)
     span = config.range or ((grid.low, grid.high) if config.elevation_range else None)
+    if config.sets:
+        others = ("doas", "center", "separation", "range", "min_separation", "elevations", "elevation_range")
+        refuse_extras(config, key, others, "`sets`")
+        count = config.K or len(config.sets[0])
+        for index, angles in enumerate(config.sets):
+            if len(angles) != count:
+                raise Fault((*key, "sets", index), f"it has {len(angles)} angles, not {count}. Give each set K.")
+            check_directions(angles, None, config.jitter, array, grid, (*key, "sets", index))
     if config.elevation_range:
         refuse_extras(config, key, ("doas", "separation", "elevations"), "`elevation_range`")
     if doas is not None:
@@ -120,7 +128,7 @@ def build_sources(config: SourcesConfig, array: Array, grid: Grid) -> Sources:
     elif span is not None:
         refuse_extras(config, key, ("center", "jitter"), "`range`")
         _check_range(config, span, count, array, grid)
-    else:
+    elif not config.sets:
         raise Fault(key, "the angles are missing. Give `doas`, `center` and `separation`, or `range`.")
     if config.powers_db is not None:
         refuse_extras(config, key, ("powers",), "`powers_db`")
@@ -139,6 +147,7 @@ def build_sources(config: SourcesConfig, array: Array, grid: Grid) -> Sources:
         config.waveform,
         one_each(config.elevations, count, (*key, "elevations")) if config.elevations else None,
         config.elevation_range,
+        tuple(map(tuple, config.sets)) if config.sets else None,
     )
     if isinstance(grid, SkyGrid):
         _check_on_sphere(sources, array)

@@ -1,109 +1,41 @@
-"""Dotted keys: what `--set` and `sweep` name, and the points that a sweep expands to."""
+"""The points that a sweep expands to."""
 
 import json
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
-from pydantic import BaseModel
-
-from offgrid_cli.errors import suggest
-from offgrid_cli.methods.registry import canonical_name, method_type
+from offgrid_cli.study.cases import CASE, Changes, chosen_cases, read_cases, without
 from offgrid_cli.study.config import Config
-from offgrid_cli.study.method_specs import RESERVED, normalise_methods
+from offgrid_cli.study.dotted_keys import SAME_AT_EVERY_POINT, Target, assign, resolve
+from offgrid_cli.study.method_specs import normalise_methods
 from offgrid_cli.study.ranges import MAX_POINTS, multiplied, stepped
 from offgrid_cli.study.raw_config import Fault, Key, RawConfig, blame, fold, folded
-from offgrid_cli.study.validation import declared_name, respell, section_of
+from offgrid_cli.study.validation import respell
 
-SAME_AT_EVERY_POINT = ("trials", "title", "record", "timeout")
 SWEPT_IF_LISTED = ("snr_db", "snapshots")
-
-
-@dataclass(frozen=True)
-class Target:
-    """What a dotted key names: one place in the config, or one option of several methods."""
-
-    name: str
-    keys: tuple[Key, ...]
-    section: type[BaseModel] | None = None
 
 
 @dataclass(frozen=True)
 class Axis:
     target: Target
     values: list[Any]
+    cases: dict[str, Changes] = field(default_factory=dict)
+    """For the axis of named cases, whose values are their names."""
 
+    @classmethod
+    def of_cases(cls, cases: dict[str, Changes]) -> "Axis":
+        return cls(Target(CASE, ()), list(cases), cases)
 
-def resolve(spelling: str, methods: list[dict[str, Any]], key: Key) -> Target:
-    """`key` is where the dotted key itself was written."""
-    head, _, rest = spelling.partition(".")
-    if fold(head) == "methods" and rest:
-        return _resolve_option(rest, methods, key)
-    if rest and fold(head) not in map(fold, Config.model_fields) and _chosen(spelling.rpartition(".")[0], methods):
-        return _resolve_option(spelling, methods, key)
-    section: type[BaseModel] | None = Config
-    names: list[str] = []
-    for part in spelling.split("."):
-        if section is None or names[-1:] == ["files"]:
-            raise Fault(key, f"`{'.'.join(names)}` has no keys inside it. Give it a whole value.")
-        try:
-            names.append(declared_name(section, part, ()))
-        except Fault as unknown:
-            owners = [method["label"] for method in methods if _option_name(method, part)]
-            mend = f"unknown key. For a method's option, write `methods.{owners[0]}.{part}`." if owners else unknown
-            raise Fault(key, str(mend)) from None
-        section = section_of(section, names[-1])
-    return Target(".".join(names), (tuple(names),), section)
+    def changes(self, value: Any) -> Changes:
+        return self.cases[value] if self.cases else [(self.target, value)]
 
-
-def _chosen(selector: str, methods: list[dict[str, Any]]) -> list[int]:
-    for matches in (
-        lambda method: method["label"] == selector,
-        lambda method: fold(method["label"]) == fold(selector),
-        lambda method: method["name"] in (selector, canonical_name(selector)),
-    ):
-        if chosen := [index for index, method in enumerate(methods) if matches(method)]:
-            return chosen
-    return []
-
-
-def _option_name(method: dict[str, Any], spelling: str) -> str | None:
-    """The option that `spelling` means to this method. A user's function has those that the config gives it."""
-    names = method if "function" in method else method_type(method["name"]).options_type.model_fields
-    return next((name for name in names if fold(name) == fold(spelling) and name not in RESERVED), None)
-
-
-def _resolve_option(spelling: str, methods: list[dict[str, Any]], key: Key) -> Target:
-    selector, _, option = spelling.rpartition(".")
-    if fold(option) in RESERVED:
-        raise Fault(key, f"a method's `{option}` is not an option. List each method under `methods`.")
-    every = selector in ("", "*")
-    chosen = list(range(len(methods))) if every else _chosen(selector, methods)
-    if not chosen:
-        raise Fault(key, f"no method is labelled `{selector}`. {suggest(selector, (m['label'] for m in methods))}")
-    names = {index: _option_name(methods[index], option) for index in chosen}
-    if not every:
-        names = {index: option if "function" in methods[index] and not name else name for index, name in names.items()}
-    keys = tuple(("methods", index, name) for index, name in names.items() if name)
-    if not keys:
-        built_in = [methods[index]["name"] for index in chosen if "function" not in methods[index]]
-        known = [name for method in built_in for name in method_type(method).options_type.model_fields]
-        raise Fault(key, f"unknown option `{option}`. {suggest(option, known) if known else 'Name the method.'}")
-    first = methods[chosen[0]]
-    owner = "" if every else f"{first['label'] if fold(first['label']) == fold(selector) else first['name']}."
-    return Target(f"methods.{owner}{keys[0][-1]}", keys)
-
-
-def assign(data: Any, key: Key, value: Any) -> Any:
-    """A copy of `data` with `value` at `key`, sharing all that is unchanged."""
-    if not key:
-        return value
-    if isinstance(key[0], int):
-        return [assign(item, key[1:], value) if index == key[0] else item for index, item in enumerate(data)]
-    mapping = data if isinstance(data, dict) else {}
-    return mapping | {key[0]: assign(mapping.get(key[0]), key[1:], value)}
+    @property
+    def written(self) -> Any:
+        """As a config has it."""
+        return {name: {target.name: value for target, value in own} for name, own in self.cases.items()} or self.values
 
 
 def expand(raw: RawConfig, overrides: list[tuple[str, Any]]) -> tuple[dict[str, Any], list[Axis]]:
@@ -122,6 +54,13 @@ def expand(raw: RawConfig, overrides: list[tuple[str, Any]]) -> tuple[dict[str, 
         if fold(spelling) in ("methods", "sweep"):
             continue
         _mark(raw, (spelling,), spelling)
+        if fold(spelling) in (CASE, f"sweep.{CASE}"):
+            known = axes[CASE].cases if CASE in axes else {}
+            cases = (
+                read_cases(raw, value, methods) if isinstance(value, dict) else chosen_cases(known, value, (spelling,))
+            )
+            axes[CASE] = Axis.of_cases(cases)
+            continue
         swept = fold(spelling).startswith("sweep.")
         target = resolve(spelling[len("sweep.") :] if swept else spelling, methods, (spelling,))
         if swept:
@@ -129,6 +68,8 @@ def expand(raw: RawConfig, overrides: list[tuple[str, Any]]) -> tuple[dict[str, 
             axes[target.name] = _axis(target, value)
             continue
         axes.pop(target.name, None)
+        if CASE in axes:
+            axes[CASE] = Axis.of_cases(without(axes[CASE].cases, target))
         for key in target.keys:
             _mark(raw, key, spelling)
             data = assign(data, key, respell(target.section, value, key) if target.section else value)
@@ -156,6 +97,9 @@ def _read_axes(raw: RawConfig, methods: list[dict[str, Any]]) -> dict[str, Axis]
         raise Fault(("sweep",), "it is empty, or not keys and values. Write `snr_db: [0, 10]` under it, or remove it.")
     axes: dict[str, Axis] = {}
     for spelling, values in _flatten(sweep, ""):
+        if fold(spelling) == CASE:
+            axes[CASE] = Axis.of_cases(read_cases(raw, values, methods))
+            continue
         target = resolve(spelling, methods, ("sweep", spelling))
         raw.move(("sweep", spelling), ("sweep", target.name))
         if any(key in axis.target.keys for axis in axes.values() for key in target.keys):
@@ -166,7 +110,13 @@ def _read_axes(raw: RawConfig, methods: list[dict[str, Any]]) -> dict[str, Axis]
 
 def _flatten(sweep: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
     for name, value in sweep.items():
-        if isinstance(value, dict) and value and not {fold(str(key)) for key in value} & {"from", "to"}:
+        is_cases = not prefix and fold(name) == CASE
+        if (
+            isinstance(value, dict)
+            and value
+            and not is_cases
+            and not {fold(str(key)) for key in value} & {"from", "to"}
+        ):
             yield from _flatten(value, f"{prefix}{name}.")
         else:
             yield f"{prefix}{name}", value
@@ -202,10 +152,11 @@ def points_of(data: dict[str, Any], axes: list[Axis]) -> Iterator[tuple[dict[str
     """Each point's swept values and its whole config. The last axis varies fastest."""
     for values in product(*(axis.values for axis in axes)):
         point = data
-        # A whole section goes in before any key inside it.
-        for axis, value in sorted(zip(axes, values, strict=True), key=lambda pair: len(pair[0].target.keys[0])):
-            for key in axis.target.keys:
-                point = assign(point, key, value)
+        # A case goes in first, and a whole section before any key inside it.
+        for axis, chosen in sorted(zip(axes, values, strict=True), key=lambda pair: len((*pair[0].target.keys, ())[0])):
+            for target, value in axis.changes(chosen):
+                for key in target.keys:
+                    point = assign(point, key, value)
         yield {axis.target.name: value for axis, value in zip(axes, values, strict=True)}, point
 
 

@@ -18,7 +18,7 @@ from offgrid_cli.text import FALLBACK_ENCODING, PLAIN_SIGNS, open_text
 MAX_CHARACTERS = 1_000_000
 MAX_VALUES = 200_000
 MAX_DEPTH = 30
-TEXT_KEYS = {"label", "name", "title", "function", "file", "variable", "channels", "calibration"}
+TEXT_KEYS = {"label", "name", "title", "function", "file", "variable", "channels", "calibration", "estimates"}
 
 DIGITS = r"[0-9]+(?:_[0-9]+)*"
 INTEGER = re.compile(rf"[-+]?{DIGITS}")

@@ -13,9 +13,10 @@ from tests.support import BAND_ONLY, PAPER, ULA, exact_observation
 
 pytestmark = pytest.mark.parametrize("name", METHODS)
 
-LINE_ONLY = {"root-music", "esprit", "coarray-music"}
+LINE_ONLY = {"root-music", "esprit", "coarray-music", "unitary-esprit", "spa", "anm", "struct-cov-ml"}
 BEAMFORMERS = {"bartlett", "srp-phat"}  # one source pulls at the peak of another
 FEWER_THAN_SENSORS = {"bartlett", "capon", "music", "root-music", "esprit", "ogsbi", "l1-svd", "srp-phat", *BAND_ONLY}
+FEWER_THAN_SENSORS |= {"min-norm", "unitary-esprit", "wsf", "pr-dml", "pr-wsf", "iaa", "nomp"}
 
 
 def estimate(observation, name):

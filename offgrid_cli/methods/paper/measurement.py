@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offgrid_cli.methods.steps.clusters import clusters_of
+from offgrid_cli.methods.steps.clusters import NO_ATOMS, clusters_of
 from offgrid_cli.methods.steps.peaks import is_closed
 from offgrid_cli.model.arrays import RADIANS_PER_DEGREE, Array
 from offgrid_cli.model.dictionary import Dictionary
@@ -35,6 +35,7 @@ class Measurement:
     atom_norm: float
     unit: float
     """Of y, η and ε, in the data's."""
+    _unit_atoms: Real = NO_ATOMS
 
     def __init__(self, bins: Sequence[Observation], eigenvalues: list[list[float]], noise_power: float | None) -> None:
         first = bins[0]
@@ -86,7 +87,7 @@ class Measurement:
 
     def clusters(self, x: Real, count: int) -> tuple[Real, Real]:
         evidence = self._evidence(x[: self.grid.size])
-        return clusters_of(self.in_powers(x), evidence, self._top, self.grid, self.closed, count)
+        return clusters_of(self.in_powers(x), evidence, self._top, self.grid, self.closed, count, self._unit_atoms)
 
     def _evidence(self, s: Real) -> Real:
         return s
@@ -135,6 +136,7 @@ class Weighted(Measurement):
             np.concatenate([*parts, [math.sqrt(outside)]]) / math.sqrt(len(bins)),
         )
         self.atom_norm = self.unit = 1.0
+        self._unit_atoms = G
 
     def _whiten(self, frame: "_Frame", values: Real, vectors: Complex, noise: float) -> tuple[Real, Real, float]:
         spare = max(self.sensors - self.sources, 1)

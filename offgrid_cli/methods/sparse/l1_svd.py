@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from offgrid_cli.methods.base import Estimate, Options, fewer_sources_than_sensors
-from offgrid_cli.methods.sparse.on_grid import OnGridMethod, Scaled
+from offgrid_cli.methods.sparse.on_grid import OnGrid, OnGridMethod
 from offgrid_cli.model.grid import manifold
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.options import Fraction, Iterations, NonNegative, option
@@ -29,7 +29,7 @@ class L1Svd(OnGridMethod[L1SvdOptions]):
 
     def estimate(self, observation: Observation) -> Estimate:
         """The K columns of Y V carry the same rows' norms as the covariance's K leading eigenpairs."""
-        data, options = Scaled(observation), self.options
+        data, options = OnGrid(observation), self.options
         snapshots = observation.num_snapshots
         columns = min(data.sources, snapshots)
         vectors, values = data.vectors[:, -columns:], data.values[-columns:]

@@ -4,7 +4,7 @@ from functools import lru_cache
 import numpy as np
 
 from offgrid_cli.methods.base import Estimate, Options, fewer_sources_than_sensors, iteration_status
-from offgrid_cli.methods.sparse.on_grid import CHANGE_HELP, OnGridMethod, Scaled
+from offgrid_cli.methods.sparse.on_grid import CHANGE_HELP, OnGrid, OnGridMethod
 from offgrid_cli.methods.steps.peaks import peak_centroids
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.grid import Grid, closes
@@ -44,7 +44,7 @@ class Ogsbi(OnGridMethod[OgsbiOptions]):
         return fewer_sources_than_sensors(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
-        data, options, array, span = Scaled(observation), self.options, observation.array, observation.grid
+        data, options, array, span = OnGrid(observation), self.options, observation.array, observation.grid
         step = options.step or min(1.0, max(array.beamwidth_deg / 16, span.step))
         grid = Grid.over(array, max(math.ceil((span.high - span.low) / step - 1e-9), 2), (span.low, span.high))
         A, B = _atoms(array, grid)

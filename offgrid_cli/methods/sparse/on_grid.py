@@ -1,15 +1,16 @@
-"""What the sparse baselines share: scaling, the noise estimate, and reading angles from grid powers."""
+"""What the sparse baselines share: the grid's atoms, and reading angles from grid powers."""
 
 import numpy as np
 
 from offgrid_cli.methods.base import Method, OptionsT
 from offgrid_cli.methods.steps.clusters import clusters_of
 from offgrid_cli.methods.steps.peaks import peak_centroids
+from offgrid_cli.methods.steps.scaling import Scaled
 from offgrid_cli.model.dictionary import dictionary_bytes
 from offgrid_cli.model.grid import closes
 from offgrid_cli.model.observation import Observation, Setting
-from offgrid_cli.solvers.covariance_fit import SMALLEST_NOISE, atoms_for, respond
-from offgrid_cli.types import Complex, Real
+from offgrid_cli.solvers.covariance_fit import atoms_for, respond
+from offgrid_cli.types import Real
 
 CHANGE_HELP = "Stop when a step changes the powers, weak and strong alike, by less than this fraction; 0 never stops."
 
@@ -19,33 +20,19 @@ class OnGridMethod(Method[OptionsT]):
         return dictionary_bytes(setting.array, setting.grid.size, 1)
 
 
-class Scaled:
-    """An observation scaled to a mean sensor power of 1, with its eigenvalues in ascending order."""
-
+class OnGrid(Scaled):
     def __init__(self, observation: Observation) -> None:
-        self.observation = observation
-        self.sensors, self.sources = observation.array.size, observation.num_sources
-        self.scale = float(observation.covariance.trace().real) / self.sensors
-        self.sample: Complex = observation.covariance / self.scale
-        values, self.vectors = np.linalg.eigh(self.sample)
-        self.values: Real = np.maximum(values, 0)
+        super().__init__(observation)
         self.atoms = atoms_for(observation.array, observation.grid)
 
-    def noise(self, given: float | None = None) -> float:
-        """The given σ², or the mean of the noise eigenvalues, which T snapshots leave T − K of at most."""
-        if given is not None:
-            return max(given / self.scale, SMALLEST_NOISE)
-        snapshots = self.observation.num_snapshots
-        if self.sources >= min(self.sensors, snapshots):
-            return max(float(self.values[0]), 1e-2)
-        unbiased = snapshots / (snapshots - self.sources)
-        return max(float(self.values[: -self.sources].mean()) * unbiased, SMALLEST_NOISE)
+    def delay_and_sum(self) -> Real:
+        powers = np.empty(self.observation.grid.size)
+        respond(self.atoms, self.sample, powers)
+        return np.maximum(powers, 1e-9)
 
     def beamformed(self) -> Real:
         """The delay-and-sum spectrum, shared out so that the powers sum to 1."""
-        powers = np.empty(self.observation.grid.size)
-        respond(self.atoms, self.sample, powers)
-        powers = np.maximum(powers, 1e-9)
+        powers = self.delay_and_sum()
         return np.asarray(powers / powers.sum())
 
     def peaks(self, powers: Real) -> tuple[Real, Real]:

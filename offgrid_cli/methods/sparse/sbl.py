@@ -3,7 +3,7 @@ import math
 import numpy as np
 
 from offgrid_cli.methods.base import Estimate, Options, iteration_status, within_coarray
-from offgrid_cli.methods.sparse.on_grid import CHANGE_HELP, OnGridMethod, Scaled
+from offgrid_cli.methods.sparse.on_grid import CHANGE_HELP, OnGrid, OnGridMethod
 from offgrid_cli.methods.steps.peaks import peak_points
 from offgrid_cli.model.grid import closes, manifold
 from offgrid_cli.model.observation import Observation, Setting
@@ -33,7 +33,7 @@ class Sbl(OnGridMethod[SblOptions]):
         return within_coarray(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
-        data, options = Scaled(observation), self.options
+        data, options = OnGrid(observation), self.options
         follows_peaks = options.noise_power is None and data.sources < data.sensors
         fit_noise = options.noise_power is None and not follows_peaks
         grid, closed = observation.grid, closes(observation.array, observation.grid)
@@ -58,7 +58,7 @@ class Sbl(OnGridMethod[SblOptions]):
         )
 
 
-def _noise_beside(data: Scaled, peaks: list[int]) -> float:
+def _noise_beside(data: OnGrid, peaks: list[int]) -> float:
     """The power outside the span of the peaks' atoms. Unlike the eigenvalues, it allows for the grid's error."""
     basis = np.linalg.qr(manifold(data.observation.array, data.observation.grid)[:, peaks])[0]
     outside = data.sensors - np.vdot(basis, data.sample @ basis).real

@@ -1,7 +1,7 @@
 import numpy as np
 
 from offgrid_cli.methods.base import Estimate, Options, iteration_status, within_coarray
-from offgrid_cli.methods.sparse.on_grid import CHANGE_HELP, OnGridMethod, Scaled
+from offgrid_cli.methods.sparse.on_grid import CHANGE_HELP, OnGrid, OnGridMethod
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.options import Iterations, NonNegative, option
 from offgrid_cli.solvers.covariance_fit import SMALLEST_NOISE, spice
@@ -23,7 +23,7 @@ class Spice(OnGridMethod[SpiceOptions]):
         return within_coarray(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
-        data, options = Scaled(observation), self.options
+        data, options = OnGrid(observation), self.options
         if observation.num_snapshots >= data.sensors:  # ‖R^(−1/2) (R̂ − R) R̂^(−1/2)‖²
             values = data.values + 100 * SMALLEST_NOISE
             of_target, of_price = values, 1 / values

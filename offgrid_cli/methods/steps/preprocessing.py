@@ -13,7 +13,7 @@ from offgrid_cli.types import Complex, Integers
 Smooth = int | list[int] | None
 
 
-def obstacle(setting: Setting, smooth: Smooth, forward_backward: bool, coarray: bool) -> str | None:
+def obstacle(setting: Setting, smooth: Smooth, forward_backward: bool, coarray: bool | str) -> str | None:
     array = setting.array
     if coarray:
         if not array.is_line:
@@ -34,7 +34,7 @@ def obstacle(setting: Setting, smooth: Smooth, forward_backward: bool, coarray: 
     return None
 
 
-def prepared_setting(setting: Setting, smooth: Smooth, forward_backward: bool, coarray: bool) -> Setting:
+def prepared_setting(setting: Setting, smooth: Smooth, forward_backward: bool, coarray: bool | str) -> Setting:
     """The array that the method will see, and the number of snapshots behind its covariance."""
     array = _virtual_line(setting.array)[0] if coarray else setting.array
     copies = 1 + forward_backward
@@ -44,13 +44,13 @@ def prepared_setting(setting: Setting, smooth: Smooth, forward_backward: bool, c
     return setting._replace(array=array, num_snapshots=copies * setting.num_snapshots)
 
 
-def prepare(observation: Observation, smooth: Smooth, forward_backward: bool, coarray: bool) -> Observation:
+def prepare(observation: Observation, smooth: Smooth, forward_backward: bool, coarray: bool | str) -> Observation:
     if not (smooth or forward_backward or coarray):
         return observation
     covariance, whole = observation.covariance, observation.array
     array, grid, sources, snapshots, _ = prepared_setting(observation.setting, smooth, forward_backward, coarray)
     if coarray:
-        covariance, whole = _augment(covariance, whole), _virtual_line(whole)[0]
+        covariance, whole = _augment(covariance, whole, coarray == "direct"), _virtual_line(whole)[0]
     if smooth:
         parts = _sub_arrays(whole, *np.ravel(smooth).tolist())[1]
         covariance = np.asarray(sum(covariance[part[:, None], part] for part in parts)) / len(parts)
@@ -64,15 +64,18 @@ def prepare(observation: Observation, smooth: Smooth, forward_backward: bool, co
     )  # fmt: skip
 
 
-def _augment(covariance: Complex, array: Array) -> Complex:
-    """The root of the spatially smoothed co-array covariance (Pal and Vaidyanathan 2010)."""
+def _augment(covariance: Complex, array: Array, direct: bool) -> Complex:
+    """The root of the spatially smoothed co-array covariance (Pal and Vaidyanathan 2010).
+
+    Or the Toeplitz matrix of the lags itself (Pillai, Bar-Ness and Haber 1985), with noise added if it is indefinite.
+    """
     line, lags = _virtual_line(array)
     on_line = (lags >= 0) & (lags < line.size)
     places, entries = lags[on_line], covariance[on_line]
     means = (np.bincount(places, entries.real) + 1j * np.bincount(places, entries.imag)) / np.bincount(places)
     index = np.arange(line.size)[:, None] - np.arange(line.size)
     values, vectors = np.linalg.eigh(np.where(index >= 0, means[abs(index)], means[abs(index)].conj()))
-    return np.asarray((vectors * np.abs(values)) @ vectors.conj().T)
+    return np.asarray((vectors * (values - min(1.01 * values[0], 0) if direct else np.abs(values))) @ vectors.conj().T)
 
 
 @lru_cache(maxsize=256)

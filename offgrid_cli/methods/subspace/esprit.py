@@ -10,7 +10,7 @@ from offgrid_cli.model.grid import SkyGrid
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.model.rectangles import rectangle_of
 from offgrid_cli.options import option
-from offgrid_cli.types import Complex
+from offgrid_cli.types import Complex, Real
 
 
 class EspritOptions(Options):
@@ -53,8 +53,13 @@ class Esprit(ShiftInvariantMethod[EspritOptions]):
             # For one source, these are the best weights of the M − 1 phase steps.
             rows = np.arange(1, size)
             pair *= np.sqrt(rows * (size - rows))[:, None, None]
-        pair = pair.reshape(-1, 2 * count)
-        if self.options.fit == "ls":
-            return np.asarray(np.linalg.lstsq(pair[:, :count], pair[:, count:])[0])
-        null = np.linalg.eigh(pair.conj().T @ pair)[1][:, :count]
-        return np.asarray(-np.linalg.lstsq(null[count:].T, null[:count].T)[0].T)
+        return rotation_between(pair.reshape(-1, 2 * count), self.options.fit)
+
+
+def rotation_between(pair: Complex | Real, fit: str) -> Complex:
+    """Ψ with (left half) Ψ ≈ (right half)."""
+    count = pair.shape[1] // 2
+    if fit == "ls":
+        return np.asarray(np.linalg.lstsq(pair[:, :count], pair[:, count:])[0])
+    null = np.linalg.eigh(pair.conj().T @ pair)[1][:, :count]
+    return np.asarray(-np.linalg.lstsq(null[count:].T, null[:count].T)[0].T)

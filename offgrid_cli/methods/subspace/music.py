@@ -1,6 +1,6 @@
 import numpy as np
 
-from offgrid_cli.methods.base import Options
+from offgrid_cli.methods.base import COARRAY_HELP, Coarray, Options
 from offgrid_cli.methods.subspace.spectral import SpectralMethod, SpectralOptions
 from offgrid_cli.model.observation import Setting
 from offgrid_cli.options import option
@@ -31,7 +31,7 @@ class Music(SpectralMethod[SpectralOptions]):
 
 
 class CoarrayMusicOptions(SpectralOptions):
-    coarray: bool = option(True, "Work on the uniform line that a sparse array's lags fill.")
+    coarray: Coarray = option(True, COARRAY_HELP)
 
 
 class CoarrayMusic(Music):

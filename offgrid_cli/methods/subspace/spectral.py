@@ -20,6 +20,10 @@ class PeakOptions(Options):
     refine: bool = option(False, "Find each peak's top between the grid points.")
 
 
+class RefinedOptions(Options):
+    refine: bool = option(True, "Find each peak's top between the grid points.")
+
+
 class SpectralOptions(PeakOptions):
     combine: Literal["evidence", "normalised", "plain"] = option(
         "evidence", "Average a band's spectra each scaled to a peak of its evidence; or to a peak of 1; or as they are."
@@ -45,6 +49,10 @@ class SpectralMethod(Method[OptionsT]):
     def weights(self, eigenvalues: Real, num_sources: int) -> Real:
         """The w_j, for ascending eigenvalues."""
 
+    def filters(self, vectors: Complex, num_sources: int) -> Complex:
+        """The u_jᴴ, for each frequency. Unless w_0 is zero, they must be orthonormal."""
+        return vectors.conj().swapaxes(1, 2)
+
     def own_obstacle(self, setting: Setting) -> str | None:
         return fewer_sources_than_sensors(setting)
 
@@ -55,7 +63,7 @@ class SpectralMethod(Method[OptionsT]):
         grid, combine = bins[0].grid, self.options.combine if len(bins) > 1 else "plain"
         values, vectors = np.linalg.eigh(np.array([one.covariance for one in bins]))
         weights = np.array([self.weights(np.maximum(one, 0), bins[0].num_sources) for one in values])
-        filters = vectors.conj().swapaxes(1, 2)
+        filters = self.filters(vectors, bins[0].num_sources)
         if len(bins) == 1 and grid.elevation_span is None:
             spectra = self._scan(weights[0], filters[0], manifold(bins[0].array, grid))[None]
         else:

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.bounds import BOUNDS, combined
 from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.model.simulation.band import Band
@@ -16,8 +15,6 @@ from offgrid_cli.model.simulation.impairments import Impairments, Noise, TrueArr
 from offgrid_cli.model.simulation.signals import Sampling, Sources, complex_normal, wishart_root
 from offgrid_cli.model.simulation.streams import Streams, digest
 from offgrid_cli.types import Complex, Real
-
-BOUND_DRAWS = 500  # of moving sources' angles, over which a bound is averaged
 
 
 class _Pair(NamedTuple):
@@ -112,25 +109,6 @@ class Scenario:
         missing = [name for name, differs in assumed.items() if differs]
         return "for " + " and ".join(missing) if missing else ""
 
-    def bounds(self, seed: int = 0, trials: int = BOUND_DRAWS) -> dict[str, float]:
-        """Each bound that exists here, as an RMSE in degrees. Moving sources are those of the first trials."""
-        streams = Streams(digest(seed, self.identity))
-        draws = range(min(trials, BOUND_DRAWS) if self.sources.moves else 1)
-        angles = [self.sources.draw_doas(streams.start(trial)[0]) for trial in draws]
-        found, covariances = {}, [self.sources.covariance * np.outer(gains, gains) for gains in self.gains]
-        bins = list(zip(self.arrays, covariances, strict=True))
-        for name, bound in BOUNDS.items():
-            if name == "uncorrelated" and self.sources.correlation and self.sources.count > 1:
-                continue
-            matrices = [
-                combined([bound(array, doas, sources, self.noise_power, self.snapshots) for array, sources in bins])
-                for doas in angles
-            ]
-            variances = [np.diag(matrix).mean() for matrix in matrices if matrix is not None]
-            if len(variances) == len(matrices):
-                found[name] = math.sqrt(self.array.space.axes * np.mean(variances))
-        return found
-
 
 class Simulator:
     """Draws any trial of a scenario. A trial's data depend on the seed, the scenario and its number alone."""
@@ -167,7 +145,7 @@ class Simulator:
     def draw(self, trial: int) -> Trial:
         scenario = self._scenario
         rng, seed = self._streams.start(trial)
-        doas, responses, count = scenario.sources.draw_doas(rng), self._still, scenario.snapshots
+        doas, responses, count = scenario.sources.draw_doas(rng, trial), self._still, scenario.snapshots
         if responses is None:
             arrays = scenario.impairments.draw(scenario.arrays, rng) if self._redraws_array else self._true_arrays
             responses = self._responses(arrays, doas)

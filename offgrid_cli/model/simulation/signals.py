@@ -47,6 +47,8 @@ class Sources:
     waveform: Waveform = "gaussian"
     elevations: tuple[float, ...] | None = None
     elevation_range: tuple[float, float] | None = None
+    sets: tuple[tuple[float, ...], ...] | None = None
+    """In place of `doas`: the trials take these in turn."""
 
     @property
     def count(self) -> int:
@@ -74,11 +76,11 @@ class Sources:
         common = np.full(self.count, math.sqrt(self.correlation))
         return np.column_stack([common, math.sqrt(1 - self.correlation) * np.eye(self.count)])
 
-    def draw_doas(self, rng: np.random.Generator) -> Real:
+    def draw_doas(self, rng: np.random.Generator, trial: int = 0) -> Real:
         if self.elevations or self.elevation_range:
             return self._draw_on_sphere(rng)
         if self.range is None:
-            fixed = np.array(self.doas)
+            fixed = np.array(self.sets[trial % len(self.sets)] if self.sets else self.doas)
             return fixed + rng.uniform(-self.jitter, self.jitter, self.count) if self.jitter else fixed
         # Draw in the room that the separations leave, then put them back: uniform, with no rejection.
         low, high = self.range

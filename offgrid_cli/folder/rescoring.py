@@ -1,0 +1,43 @@
+"""Any measure of error, from a run's table of estimates."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from offgrid_cli.errors import InputError, suggest
+from offgrid_cli.folder.manifest import Manifest
+from offgrid_cli.scoring.measures import Measure
+from offgrid_cli.types import Real
+
+
+def rescore(estimates: pd.DataFrame, manifest: Manifest, measure: Measure) -> pd.DataFrame:
+    for key in measure.pool:
+        if key not in manifest.swept:
+            mend = suggest(key, manifest.swept) if manifest.swept else "Leave it out."
+            raise InputError(f"the run does not sweep `{key}`, so it cannot be pooled. {mend}")
+    keys = [*manifest.swept, "method"]
+    kept = [key for key in keys if key not in measure.pool]
+    parts: dict[tuple[Any, ...], list[Real]] = defaultdict(list)
+    for values, rows in estimates.groupby(keys, sort=False):
+        place = dict(zip(keys, values, strict=True))
+        space, count = manifest.point_at(place).space, int(rows["source"].max()) + 1
+        rows = rows.dropna(subset="estimate_deg").sort_values(["trial", "source"])
+        if len(rows) % count or rows.duplicated(["trial", "source"]).any():
+            raise InputError("estimates.csv has lost rows, or has some twice. Restore it, or resume the run.")
+        estimate, truth = (
+            rows[[f"{kind}_deg", f"{kind}_elevation_deg"][: space.axes]]
+            .to_numpy(float)
+            .reshape(-1, count, *(2,) * (space.axes - 1))
+            for kind in ("estimate", "true")
+        )
+        errors, name = measure.errors(estimate, truth, space), tuple(place[key] for key in kept)
+        if (measure.source or 0) >= count:
+            raise InputError(f"there is no source {measure.source}: they count from 0 to {count - 1}.")
+        for source in range(count) if measure.each_source else [measure.source]:
+            own = errors if source is None else errors[:, source, None]
+            parts[(*name, source)[: len(name) + measure.each_source]].append(measure.of_trials(own))
+    joined = {name: np.concatenate(each) for name, each in parts.items()}
+    columns = [*kept, *["source"] * measure.each_source, "trials", "score", "score_low", "score_high"]
+    return pd.DataFrame([(*name, len(each), *measure.interval(each)) for name, each in joined.items()], columns=columns)

@@ -1,0 +1,1 @@
+"""Methods that need no grid: Toeplitz covariance fits, and Newtonised pursuit."""

@@ -1,0 +1,42 @@
+import numpy as np
+
+from offgrid_cli.methods.base import Estimate, fewer_sources_than_sensors
+from offgrid_cli.methods.sparse.on_grid import OnGrid, OnGridMethod
+from offgrid_cli.methods.steps.peaks import read_peaks
+from offgrid_cli.methods.subspace.spectral import RefinedOptions
+from offgrid_cli.model.grid import closes
+from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.options import Iterations, option
+from offgrid_cli.solvers.covariance_fit import iaa
+from offgrid_cli.types import Real
+
+LEAST_LOADING = 1e-7  # of a sensor's power
+
+
+class IaaOptions(RefinedOptions):
+    max_iter: Iterations = option(15, "Iterations.")
+
+
+class Iaa(OnGridMethod[IaaOptions]):
+    title = "IAA"
+    summary = "The iterative adaptive approach, IAA-APES (Yardibi, Li, Stoica, Xue and Baggeroer 2010)."
+    limits = "K < M."
+    options_type = IaaOptions
+
+    def own_obstacle(self, setting: Setting) -> str | None:
+        return fewer_sources_than_sensors(setting)
+
+    def estimate(self, observation: Observation) -> Estimate:
+        data, array = OnGrid(observation), observation.array
+        # Atoms make up white noise only if they go all round a line's response. Elsewhere it has to be added.
+        noise = 0.0 if array.is_line and closes(array, observation.grid) else data.noise()
+        powers = data.delay_and_sum() / data.sensors**2
+        W, Z = iaa(data.atoms, data.sample, powers, max(noise, LEAST_LOADING), self.options.max_iter)
+
+        def spectrum_at(angles: Real) -> Real:
+            a = array.steering(angles)
+            gain, expected = (np.sum(a.conj() * (matrix @ a), axis=0).real for matrix in (Z, W))
+            return np.asarray(np.maximum(gain, 1e-100) / expected**2)
+
+        angles = read_peaks(powers, spectrum_at, [observation], self.options.refine)
+        return Estimate(angles, spectrum=powers * data.scale, iterations=self.options.max_iter)
