@@ -16,6 +16,8 @@ PARTS = (
     "faults",
     "two_angles",
     "wideband",
+    "baselines",
+    "exchange",
 )
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", RAYON_NUM_THREADS="1")  # before NumPy is imported

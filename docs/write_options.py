@@ -8,7 +8,7 @@ from offgrid_cli.methods.base import Options
 from offgrid_cli.methods.registry import METHODS, method_type
 from offgrid_cli.options import option_rows
 from offgrid_cli.study.config import Config
-from offgrid_cli.study.validation import section_of
+from offgrid_cli.study.reading.validation import section_of
 
 PAGE = Path(__file__).with_name("options.md")
 

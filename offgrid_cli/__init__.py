@@ -11,7 +11,7 @@ from offgrid_cli.version import __version__
 
 if TYPE_CHECKING:
     from offgrid_cli.analysis.estimation import Finding
-    from offgrid_cli.api import bound, estimate, estimate_file, load_run, observe, plot, run, simulate
+    from offgrid_cli.api import bound, estimate, estimate_file, export, load_run, observe, plot, run, simulate
     from offgrid_cli.folder.run import Run
     from offgrid_cli.methods.base import Estimate
     from offgrid_cli.model.arrays import Array
@@ -33,8 +33,8 @@ _HOMES = {
 
 __all__ = [
     "Array", "Estimate", "Finding", "Grid", "InputError", "Observation", "OffgridWarning", "Run", "RunError",
-    "Status", "Trial", "__version__", "bound", "estimate", "estimate_file", "load_run", "observe", "plot", "run",
-    "simulate",
+    "Status", "Trial", "__version__", "bound", "estimate", "estimate_file", "export", "load_run", "observe", "plot",
+    "run", "simulate",
 ]  # fmt: skip
 
 

@@ -24,7 +24,7 @@ from offgrid_cli.runner.backends import open_backend
 from offgrid_cli.runner.execution import execute
 from offgrid_cli.runner.resuming import plan_for
 from offgrid_cli.study.method_specs import build_method
-from offgrid_cli.study.plan import ConfigSource, load_scenario
+from offgrid_cli.study.plan import ConfigSource, load_plan, load_scenario
 
 PathLike = str | os.PathLike[str]
 
@@ -121,6 +121,15 @@ def run(
         folder = next_free(Path("results")) if out is None else Path(out)
         execute(plan, folder, workers, resume)
     return Run(folder)
+
+
+def export(
+    config: ConfigSource, out: PathLike, *, overrides: Mapping[str, Any] | None = None, truth: bool = False
+) -> list[Path]:
+    """`offgrid export`. Returns the files that it wrote."""
+    from offgrid_cli.exchange.export import export as write
+
+    return list(write(load_plan(config, (overrides or {}).items(), with_methods=False), Path(out), truth))
 
 
 def load_run(folder: PathLike) -> Run:

@@ -15,9 +15,9 @@ from offgrid_cli.recordings.layout import Layout
 from offgrid_cli.recordings.positions import Positions, flattened, parse_positions
 from offgrid_cli.recordings.recording import Recording
 from offgrid_cli.study.config import MAX_GRID, MAX_SOURCES
-from offgrid_cli.study.raw_config import Fault
+from offgrid_cli.study.reading.raw_config import Fault
+from offgrid_cli.study.reading.validation import respell, validate
 from offgrid_cli.study.scenarios import check_grid_size
-from offgrid_cli.study.validation import respell, validate
 
 NEARLY_ENDFIRE = 85.0  # a half wavelength rounded up loses no more than this; an angle there is warned of anyway
 

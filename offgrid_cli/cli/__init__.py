@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from offgrid_cli.cli import check, estimate, figures, init, methods, plot, run
+from offgrid_cli.cli import check, compare, estimate, export, figures, init, methods, plot, replay, run
 from offgrid_cli.errors import InputError, OffgridWarning, RunError
 from offgrid_cli.version import __version__
 
@@ -77,5 +77,5 @@ def main() -> None:
     """
 
 
-for module in (run, plot, check, methods, init, estimate, figures):
+for module in (run, plot, compare, replay, export, check, methods, init, estimate, figures):
     main.add_command(module.command)

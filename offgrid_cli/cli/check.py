@@ -14,8 +14,8 @@ MOST_VALUES = 15
 def command(config: Path, assignments: tuple[str, ...]) -> None:
     """Validate CONFIG and print its plan. A config that names a function imports its code."""
     from offgrid_cli.study.plan import load_plan
+    from offgrid_cli.study.reading.yaml_reader import read_assignment
     from offgrid_cli.study.sweeps import value_text
-    from offgrid_cli.study.yaml_reader import read_assignment
 
     def listed(values: list[object]) -> str:
         texts = list(map(value_text, values))
@@ -46,7 +46,7 @@ def command(config: Path, assignments: tuple[str, ...]) -> None:
         values = ", ".join(f"{name} {value:.3g}°" for name, value in bounds.items())
         lines.append(("Bounds", f"{values} {point.scenario.bound_caveat}".strip()))
     for spec in point.methods:
-        runs = f"{spec.function.location}:{spec.function.attribute}" if spec.function else spec.name
+        runs = "".join(spec.function.written(spec.function.location).values()) if spec.function else spec.name
         details = ", ".join(filter(None, [runs * (runs != spec.label), keyed(spec.changed)]))
         lines.append(("Method", f"{spec.label} ({details})" if details else spec.label))
     unserved = [(one, spec) for one in plan.points for spec in one.methods if spec.label in one.unserved]

@@ -76,7 +76,7 @@ def command(
     """
     from offgrid_cli.analysis.estimation import DEFAULT_METHOD, Analysis
     from offgrid_cli.cli import findings
-    from offgrid_cli.study.yaml_reader import read_assignment
+    from offgrid_cli.study.reading.yaml_reader import read_assignment
 
     if not (sources.lower() == "auto" or sources.isdecimal()):
         raise InputError(f"--sources {sources}: give a whole number, or `auto`.")

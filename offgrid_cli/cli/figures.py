@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from offgrid_cli.cli.console import SET_OPTION
+from offgrid_cli.cli.run import JOBS_OPTION
 from offgrid_cli.paths import bundled_configs
 
 # For each bundled config: its figures, and what they are called once gathered.
@@ -34,7 +35,7 @@ FIGURES = {
     show_default=True,
     help="Gets the runs in paperN/ and the figures in figures/.",
 )
-@click.option("--jobs", "-j", type=click.IntRange(1, 4096), metavar="N", help="Workers. Default: one a core.")
+@JOBS_OPTION
 @SET_OPTION
 def command(out: Path, jobs: int | None, assignments: tuple[str, ...]) -> None:
     """Run the paper's whole study, and gather its eight figures and the three that go beyond it."""
@@ -46,7 +47,7 @@ def command(out: Path, jobs: int | None, assignments: tuple[str, ...]) -> None:
     from offgrid_cli.runner.backends import open_backend
     from offgrid_cli.runner.execution import execute
     from offgrid_cli.study.plan import load_plan
-    from offgrid_cli.study.yaml_reader import read_assignment
+    from offgrid_cli.study.reading.yaml_reader import read_assignment
 
     began, formats = time.monotonic(), ("png", "pdf")
     plans = {name: load_plan(bundled_configs()[name], map(read_assignment, assignments)) for name in FIGURES}

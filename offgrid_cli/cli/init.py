@@ -23,7 +23,7 @@ def command(name: str | None) -> None:
     if stem not in configs:
         raise InputError(f"there is no bundled config `{name}`. {suggest(stem, configs)}")
     config = configs[stem]
-    beside = re.findall(r"(\w+\.py):", config.read_text("utf-8"))
+    beside = re.findall(r"function: \"?(\w+\.(?:py|m))\b", config.read_text("utf-8"))
     files = {Path(source.name): source.read_bytes() for source in (config, *map(config.with_name, beside))}
     for path, content in files.items():
         if path.exists() and (path.is_dir() or path.read_bytes() != content):

@@ -3,7 +3,7 @@ from typing import Any
 
 import click
 
-from offgrid_cli.errors import InputError, warn
+from offgrid_cli.errors import warn
 
 
 @click.command("plot")
@@ -20,8 +20,8 @@ from offgrid_cli.errors import InputError, warn
     "metrics",
     multiple=True,
     metavar="NAME",
-    help="Draw only rmse, resolution, count, median, outliers, bias, score, tradeoff, spectra, convergence, duality "
-    "or objective. Repeatable.",
+    help="Draw only map, rmse, resolution, count, median, outliers, bias, score, tradeoff, spectra, "
+    "convergence, duality or objective. Repeatable.",
 )
 @click.option("--x", metavar="KEY", help="The swept key on the x axis. Default: the one with the most values.")
 @click.option(
@@ -50,17 +50,14 @@ def command(
 ) -> None:
     """Draw what RUN_DIR holds: figures/, report.html and summary.tex."""
     from offgrid_cli.figures.publish import publish
-    from offgrid_cli.figures.view import View
+    from offgrid_cli.figures.view import View, read_conditions
     from offgrid_cli.folder.advice import resume_advice
     from offgrid_cli.folder.run import Run
 
-    for condition in where:
-        if "=" not in condition:
-            raise InputError(f"--where {condition}: write it as KEY=VALUE, such as snr_db=0.")
     run = Run(run_dir)
     if not run.finished:
         warn(f"{run_dir} is unfinished; drawing the trials that it has. {resume_advice(run_dir, 'finishes it')}")
-    view = View(run, x, facets or None, methods, [condition.partition("=")[::2] for condition in where])
+    view = View(run, x, facets or None, methods, read_conditions(where))
     score = {name: value for name, value in score.items() if value is not None and value is not False and value != ()}
     for path in publish(view, formats or ("png", "pdf"), metrics, score):
         click.echo(path)

@@ -7,8 +7,10 @@ from typing import Any
 
 from offgrid_cli.errors import InputError, RunError, suggest
 from offgrid_cli.figures import style
+from offgrid_cli.figures.answer import as_picture
 from offgrid_cli.figures.curves import METRICS, draw_metric, draw_tradeoff
 from offgrid_cli.figures.latex import latex_table
+from offgrid_cli.figures.overview import Overview
 from offgrid_cli.figures.report import Picture, report_html
 from offgrid_cli.figures.scores import as_csv, draw_scores, score_table
 from offgrid_cli.figures.spectra import draw_spectra
@@ -19,7 +21,7 @@ from offgrid_cli.folder.files import atomically, inner_folder
 from offgrid_cli.scoring.measures import measure_of
 
 TRACES = ("convergence", "duality", "objective")
-KINDS = (*METRICS, "score", "tradeoff", "spectra", *TRACES)
+KINDS = ("map", *METRICS, "score", "tradeoff", "spectra", *TRACES)
 
 
 def publish(
@@ -44,7 +46,7 @@ def publish(
 
     titles = {method.label: method.title for method in run.manifest.methods}
     values = [str(value) for each in view.values.values() for value in each]
-    notes = cautions(run)
+    notes, overview = cautions(run), Overview(run, view.methods, view.fixed)
     config = run.manifest.config
     scored: Iterable[Drawing] = ()
     values += [curve["label"] for curve in config.get("reference", [])]
@@ -54,29 +56,33 @@ def publish(
         write(run.folder / "figures/score.csv", as_csv(table))
         scored = draw_scores(view, measure, table)
     with style.styled([*titles.values(), *run.swept, *values]):
-        for name, caption, figure in chain(scored, _drawings(view, kinds)):
+        for name, caption, figure in chain(scored, _drawings(view, overview, kinds)):
             heading = figure.get_suptitle() or view.describe(view.fixed)
             if not run.finished:
                 figure.suptitle(f"{heading}\n{notes[0]}".strip(), color=style.FAILURE_COLOUR)
             elif heading:
                 figure.suptitle(heading)
             rendered = {kind: style.render(figure, kind) for kind in dict.fromkeys(("png", *formats))}
-            pictures.append(Picture(name, caption, rendered["png"]))
+            pictures += [Picture(name, caption, rendered["png"])] * (name != "map")  # the report has it as a table
             for kind in dict.fromkeys(formats):
                 write(run.folder / "figures" / f"{name}.{kind}", rendered[kind])
     sheet = summary_sheet(view.rows(timed_summary(run)), run.swept, titles, brief=True)
     write(run.folder / "summary.tex", latex_table(sheet, notes).encode())
-    write(run.folder / "report.html", report_html(view, pictures).encode())
+    write(run.folder / "report.html", report_html(view, overview, pictures).encode())
     return written
 
 
-def _drawings(view: View, kinds: Sequence[str]) -> Iterator[Drawing]:
+def _drawings(view: View, overview: Overview, kinds: Sequence[str]) -> Iterator[Drawing]:
     if not len(view.rows(view.run.summary)):
         return
     if not kinds:  # one trial says nothing of a probability
-        kinds = KINDS if view.run.manifest.trials > 1 else ("rmse", "spectra", *TRACES)
+        kinds = (
+            KINDS[("case" not in view.run.swept) :] if view.run.manifest.trials > 1 else ("rmse", "spectra", *TRACES)
+        )
     for kind in dict.fromkeys(kinds):
-        if kind in METRICS:
+        if kind == "map":
+            yield Drawing("map", "Each method's error at each point, and who wins.", as_picture(overview))
+        elif kind in METRICS:
             yield from draw_metric(view, kind)
         elif kind in TRACES:
             yield from draw_traces(view, kind)

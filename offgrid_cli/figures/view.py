@@ -153,6 +153,13 @@ class View:
         raise InputError(f"`{key}` is never {text} in this run. Choose from: {', '.join(map(str, self.values[key]))}.")
 
 
+def read_conditions(conditions: Sequence[str]) -> list[tuple[str, str]]:
+    for condition in conditions:
+        if "=" not in condition:
+            raise InputError(f"--where {condition}: write it as KEY=VALUE, such as snr_db=0.")
+    return [condition.partition("=")[::2] for condition in conditions]
+
+
 def quantity(key: str, in_metres: bool) -> tuple[str, str]:
     """A swept key's name and unit."""
     if key.startswith("methods."):

@@ -21,9 +21,11 @@ from offgrid_cli.scoring.metrics import (
     OPTIMUM_COLUMNS,
     PAIR_COLUMNS,
     SUMMARY_COLUMNS,
+    TEST_COLUMNS,
     Scores,
     compare,
     known_mean,
+    put_to_test,
 )
 from offgrid_cli.scoring.outcomes import STATUSES, Outcomes
 from offgrid_cli.types import Real
@@ -46,7 +48,7 @@ COLUMNS = {
     "summary": ("method", *SUMMARY_COLUMNS, "crlb_deg", "crlb_model", "cpu_seconds", *OPTIMUM_COLUMNS, OWN_BOUND),
     "trial_bounds": ("trial", "crlb_deg"),
     "bounds": ("bound", "rmse_deg", "caveat"),
-    "pairs": ("method", "rival", *PAIR_COLUMNS, "better"),
+    "pairs": ("method", "rival", *PAIR_COLUMNS, "better", *TEST_COLUMNS),
     "failures": ("method", "status", "trials", "first_trial", "message"),
     "spectra": ("trial", "method", "angle_deg", "power"),
     "traces": ("trial", "method", "iteration", "objective", "dual", "error"),
@@ -57,7 +59,7 @@ WITH_ELEVATIONS = {
     "spectra": ("elevation_deg",),
 }
 # Older tables lack these columns, and read as if they were empty.
-SINCE_FORMAT = dict.fromkeys(("cpu_seconds", *OPTIMUM_COLUMNS, OWN_BOUND), 2)
+SINCE_FORMAT = dict.fromkeys(("cpu_seconds", *OPTIMUM_COLUMNS, OWN_BOUND, *TEST_COLUMNS), 2)
 ONLY_IF_RECORDED = ("spectra", "traces")
 CAVEATS = {
     "ziv-zakai": "for independent angles, scored in order, and no high sidelobes",
@@ -130,7 +132,7 @@ def _write_point(
         write("bounds", [f"{name},{number_cell(value)},{text_cell(caveat)}"])
     if point.own_bounds:
         write("trial_bounds", (f"{trial},{number_cell(value)}" for trial, value in enumerate(point.own_bounds)))
-    write("pairs", _pair_rows(methods))
+    write("pairs", _pair_rows(point, methods))
     for label, scores in methods:
         write("failures", _failure_rows(label, scores))
         for spectrum in scores.outcomes.spectra:
@@ -209,10 +211,12 @@ def _summary_rows(point: PointEntry, methods: Labelled) -> Iterator[str]:
         yield f"{label},{numbers},{text_cell(model)},{later}"
 
 
-def _pair_rows(methods: Labelled) -> Iterator[str]:
+def _pair_rows(point: PointEntry, methods: Labelled) -> Iterator[str]:
     for (label, first), (rival, second) in combinations(methods, 2):
         numbers, better = compare(first, second)
-        yield f"{label},{rival},{_numbers(numbers)},{label if better is first else rival if better is second else ''}"
+        winner = label if better is first else rival if better is second else ""
+        test = put_to_test(first, second, point.guess, np.array(point.own_bounds))
+        yield f"{label},{rival},{_numbers(numbers)},{winner},{_numbers(test)}"
 
 
 def _failure_rows(label: str, scores: Scores) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """What every method is, and what it returns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
@@ -122,6 +122,7 @@ class Method(ABC, Generic[OptionsT]):
 
     heeds_evidence: bool = True
     """Whether bins of noise must be kept from it. A likelihood weighs them itself."""
+    is_timed: bool = True
     wants_spectrum: bool = True
     """A caller that would drop the spectrum says so here."""
     serves_two_angles: ClassVar[bool] = False
@@ -210,6 +211,9 @@ class Method(ABC, Generic[OptionsT]):
         if count is not None:
             estimate.counted = count
         return estimate
+
+    def expect(self, trials: Mapping[int, Observation]) -> None:
+        """Told, outside the timer, which trials come next."""
 
     def own_bins(self, observation: Observation) -> Sequence[Observation]:
         bins, band, most = observation.bins, self.options.band, self.options.bins

@@ -13,6 +13,7 @@ import yaml
 
 from offgrid_cli.folder.files import atomically, inner_folder
 from offgrid_cli.folder.manifest import Manifest, MethodEntry, PointEntry
+from offgrid_cli.methods.external.estimates_file import EstimatesFile
 from offgrid_cli.methods.registry import method_type
 from offgrid_cli.methods.wideband.evidence import BAND_REVISION
 from offgrid_cli.model.simulation.scenario import Scenario
@@ -20,10 +21,11 @@ from offgrid_cli.model.threshold import prior_variance
 from offgrid_cli.recordings.calibration import is_a_list
 from offgrid_cli.study.dotted_keys import restore
 from offgrid_cli.study.method_specs import MethodSpec
-from offgrid_cli.study.plan import Plan, Point
+from offgrid_cli.study.plan import Plan
+from offgrid_cli.study.points import Point
+from offgrid_cli.study.reading.yaml_reader import reads_as_text
 from offgrid_cli.study.replay import Replay
 from offgrid_cli.study.sweeps import value_text
-from offgrid_cli.study.yaml_reader import reads_as_text
 from offgrid_cli.version import __version__
 
 PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "cvxpy", "clarabel", "joblib")
@@ -91,7 +93,11 @@ def _method_entry(spec: MethodSpec) -> MethodEntry:
 
 
 def _fingerprints(point: Point) -> dict[str, str]:
-    found = {f"the code of `{spec.label}`": spec.function.fingerprint for spec in point.methods if spec.function}
+    found = {
+        f"the {'code' if spec.function.attribute else 'file'} of `{spec.label}`": spec.function.fingerprint
+        for spec in point.methods
+        if spec.function
+    }
     if isinstance(point.scenario, Replay):
         found |= {f"the data of recording {n}": take.fingerprint for n, take in enumerate(point.scenario.takes, 1)}
     return found
@@ -112,7 +118,8 @@ def filled_config(plan: Plan, folder: Path) -> dict[str, Any]:
     if sweep:
         config["sweep"] = sweep
     config["methods"] = [
-        {"name": spec.name, "label": spec.label, **_function_reference(spec), **spec.options} for spec in first.methods
+        {"name": spec.name, "label": spec.label, **_function_reference(spec, plan, folder), **spec.options}
+        for spec in first.methods
     ]
 
     for changes in (axis.cases[axis.values[0]] for axis in plan.axes if axis.cases):
@@ -162,12 +169,14 @@ def _copy_of(spec: MethodSpec, path: str) -> Path:
     return Path("estimators", spec.function.fingerprint[:8], Path(path).name)
 
 
-def _function_reference(spec: MethodSpec) -> dict[str, str]:
+def _function_reference(spec: MethodSpec, plan: Plan, folder: Path) -> dict[str, str]:
     function = spec.function
     if function is None:
         return {}
     location = _copy_of(spec, function.files[-1][0]).as_posix() if function.files else function.location
-    return {"function": f"{location}:{function.attribute}"}
+    if isinstance(function, EstimatesFile) and not Path(location).expanduser().is_absolute():
+        location = _path_from(folder, plan.folder / location)
+    return function.written(location)
 
 
 class _Dumper(yaml.SafeDumper):

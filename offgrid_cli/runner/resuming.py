@@ -10,7 +10,7 @@ from offgrid_cli.folder.manifest import Manifest
 from offgrid_cli.model.grid import USUAL_POINTS
 from offgrid_cli.model.simulation.expectations import BOUND_DRAWS
 from offgrid_cli.study.plan import ConfigSource, Plan, load_plan
-from offgrid_cli.study.raw_config import fold
+from offgrid_cli.study.reading.raw_config import fold
 from offgrid_cli.study.sweeps import value_text
 
 FREE_TO_CHANGE = (
@@ -106,6 +106,8 @@ def _flatten(manifest: Manifest) -> dict[str, list[str]]:
             flat[f"{name}.{inner}".rstrip(".")] = [value_text(item)]
     for method in config["methods"]:
         for name, item in method.items():
-            shown = item.rpartition("/")[2] if fold(name) == "function" else item
+            shown = (
+                item.rpartition("/")[2] if fold(name) in ("function", "estimates") and isinstance(item, str) else item
+            )
             flat[f"methods.{method['label']}.{name}"] = [value_text(shown)]
     return flat | {name: [value_text(value) for value in values] for name, values in config.get("sweep", {}).items()}

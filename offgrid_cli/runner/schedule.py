@@ -10,7 +10,8 @@ from offgrid_cli.folder.chunks import Chunks
 from offgrid_cli.folder.manifest import Manifest, PointEntry
 from offgrid_cli.model.simulation.expectations import Expectations
 from offgrid_cli.runner.tasks import BoundsTask, Task
-from offgrid_cli.study.plan import Plan, Point
+from offgrid_cli.study.plan import Plan
+from offgrid_cli.study.points import Point
 from offgrid_cli.study.replay import Replay
 
 CHUNK_SECONDS = 2.0  # long against the cost of storing a chunk, and little to lose to an interruption

@@ -17,7 +17,6 @@ from threadpoolctl import ThreadpoolController
 
 from offgrid_cli.errors import RunError
 from offgrid_cli.methods.base import AnyMethod, Estimate
-from offgrid_cli.methods.external.children import make_importable
 from offgrid_cli.methods.external.python_function import describe_error
 from offgrid_cli.model.directions import Space
 from offgrid_cli.model.grid import Grid
@@ -99,7 +98,7 @@ class Task:
         draw = source.draw if isinstance(source, Excerpt) else self._simulator(source).draw
         for spec in self.methods:
             if spec.function and seat.scratch:
-                make_importable(spec.function, seat.scratch)
+                spec.function.prepare(seat.scratch)
         with _own_settings():
             first = draw(self.trials[0]).observation
             _warm_up(list(zip(self.methods, methods, strict=True)), first, seat.number)
@@ -128,6 +127,8 @@ class Task:
 
     def _solve(self, method: AnyMethod, place: int, drawn: dict[int, Trial], heartbeat: Heartbeat) -> Iterator[Answer]:
         spec, record, exact = self.methods[place], self.record, method.exactly()
+        if spec.function:
+            method.expect({trial: one.observation for trial, one in drawn.items()})
         for trial, (observation, _) in drawn.items():
             if self.failures and (message := self.failures.get(Solve(place, trial))):
                 yield Answer(Estimate.failure(message))
@@ -146,6 +147,8 @@ class Task:
             if self.timeout and heartbeat.solving(for_over=self.timeout):  # the supervisor only looks now and then
                 estimate, seconds, cpu_seconds = Estimate.failure(timeout_message(self.timeout)), math.nan, math.nan
             heartbeat.end()
+            if not method.is_timed:
+                seconds = cpu_seconds = math.nan
             if not method.wants_spectrum:
                 estimate.spectrum = None
             short = estimate.status in UNCONVERGED

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from offgrid_cli.model.directions import Space, wrap
 from offgrid_cli.scoring import intervals
 from offgrid_cli.scoring.outcomes import CODES, Outcomes
+from offgrid_cli.scoring.ranking import lead
 from offgrid_cli.types import UNCONVERGED, Real
 
 SUMMARY_COLUMNS = (
@@ -25,6 +26,7 @@ SUMMARY_COLUMNS = (
 OPTIMUM_COLUMNS = ("optimum_rmse_deg", "optimisation_error_deg")
 ANGLE_COLUMNS = ("rmse_azimuth_deg", "rmse_elevation_deg")
 PAIR_COLUMNS = ("trials", "rmse_difference_deg", "difference_low_deg", "difference_high_deg")
+TEST_COLUMNS = ("rmse_ratio", "p_value")
 SAME_TO = 1e-6  # of the RMSE: a steady difference below this is rounding, however significant
 
 
@@ -103,6 +105,16 @@ class Scores:
             *intervals.proportion(right_counts, trials if (outcomes.counted >= 0).any() else 0),
             known_mean(outcomes.seconds),
         )
+
+
+def put_to_test(first: Scores, second: Scores, guess: float, own_bounds: Real) -> tuple[float, float]:
+    """The TEST_COLUMNS. A failure counts as a guess. Each error is over its trial's own bound, if all have one."""
+    trials, *places = np.intersect1d(first.outcomes.trial, second.outcomes.trial, True, return_indices=True)
+    scale = own_bounds[trials] ** 2 if len(trials) and trials[-1] < len(own_bounds) else 1
+    squares = (
+        np.nan_to_num(one.squares[own], nan=guess**2) / scale for one, own in zip((first, second), places, strict=True)
+    )
+    return lead(*squares)
 
 
 def known_mean(values: Real) -> float:

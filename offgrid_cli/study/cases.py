@@ -4,8 +4,8 @@ from typing import Any
 
 from offgrid_cli.errors import suggest
 from offgrid_cli.study.dotted_keys import SAME_AT_EVERY_POINT, Target, resolve
-from offgrid_cli.study.raw_config import Fault, Key, RawConfig
-from offgrid_cli.study.validation import respell
+from offgrid_cli.study.reading.raw_config import Fault, Key, RawConfig
+from offgrid_cli.study.reading.validation import respell
 
 CASE = "case"
 MAX_NAME = 60

@@ -90,6 +90,7 @@ class SourcesConfig(OptionSet):
         None, "The number of sources, with `separation` or `range`. Default: 2.", ge=1, le=MAX_SOURCES
     )
     jitter: float = option(0.0, "Move each fixed angle by up to ± this in each trial.", ge=0, le=180)
+    shift: float = option(0.0, "Move all the fixed angles together by up to ± this in each trial.", ge=0, le=180)
     powers: Annotated[list[Annotated[float, Field(ge=1e-20, le=1e20)]], BeforeValidator(_listed)] | None = option(
         None, "Each source's power. Default: 1."
     )

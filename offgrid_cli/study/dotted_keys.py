@@ -8,9 +8,9 @@ from pydantic import BaseModel
 from offgrid_cli.errors import suggest
 from offgrid_cli.methods.registry import canonical_name, method_type
 from offgrid_cli.study.config import Config
-from offgrid_cli.study.method_specs import RESERVED
-from offgrid_cli.study.raw_config import Fault, Key, fold
-from offgrid_cli.study.validation import declared_name, section_of
+from offgrid_cli.study.method_specs import RESERVED, is_own
+from offgrid_cli.study.reading.raw_config import Fault, Key, fold
+from offgrid_cli.study.reading.validation import declared_name, section_of
 
 SAME_AT_EVERY_POINT = ("trials", "title", "record", "timeout", "score", "reference")
 
@@ -59,7 +59,7 @@ def _chosen(selector: str, methods: list[dict[str, Any]]) -> list[int]:
 
 def _option_name(method: dict[str, Any], spelling: str) -> str | None:
     """The option that `spelling` means to this method. A user's function has those that the config gives it."""
-    names = method if "function" in method else method_type(method["name"]).options_type.model_fields
+    names = method if is_own(method) else method_type(method["name"]).options_type.model_fields
     return next((name for name in names if fold(name) == fold(spelling) and name not in RESERVED), None)
 
 
@@ -73,10 +73,10 @@ def _resolve_option(spelling: str, methods: list[dict[str, Any]], key: Key) -> T
         raise Fault(key, f"no method is labelled `{selector}`. {suggest(selector, (m['label'] for m in methods))}")
     names = {index: _option_name(methods[index], option) for index in chosen}
     if not every:
-        names = {index: option if "function" in methods[index] and not name else name for index, name in names.items()}
+        names = {index: option if is_own(methods[index]) and not name else name for index, name in names.items()}
     keys = tuple(("methods", index, name) for index, name in names.items() if name)
     if not keys:
-        built_in = [methods[index]["name"] for index in chosen if "function" not in methods[index]]
+        built_in = [methods[index]["name"] for index in chosen if not is_own(methods[index])]
         known = [name for method in built_in for name in method_type(method).options_type.model_fields]
         raise Fault(key, f"unknown option `{option}`. {suggest(option, known) if known else 'Name the method.'}")
     first = methods[chosen[0]]

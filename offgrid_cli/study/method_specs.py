@@ -1,5 +1,6 @@
 """The `methods` list of a config: names, labels and options, checked and ready to travel to a worker."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,14 +8,16 @@ from typing import Any
 
 from offgrid_cli.errors import InputError, suggest
 from offgrid_cli.methods.base import AnyMethod
+from offgrid_cli.methods.external.estimates_file import EstimatesFile, Rows, read_estimates
+from offgrid_cli.methods.external.octave_function import OctaveFunction
 from offgrid_cli.methods.external.python_function import UserFunction, entry_points
 from offgrid_cli.methods.external.user_method import UserMethod, UserOptions
 from offgrid_cli.methods.registry import METHODS, canonical_name, method_type
 from offgrid_cli.study.config import MAX_METHODS
-from offgrid_cli.study.raw_config import Fault, Key, RawConfig, blame, fold
-from offgrid_cli.study.validation import respell, validate
+from offgrid_cli.study.reading.raw_config import Fault, Key, RawConfig, blame, fold
+from offgrid_cli.study.reading.validation import respell, validate
 
-RESERVED = ("name", "label", "function")
+RESERVED = ("name", "label", "function", "estimates")
 MAX_LABEL = 200
 
 
@@ -89,22 +92,29 @@ def _normalise(raw: RawConfig, entry: Any, key: Key) -> dict[str, Any]:
         name = fold(str(spelling)) if fold(str(spelling)) in (*RESERVED, "count") else str(spelling)
         if name in method:
             raise Fault((*key, spelling), f"`{name}` is given twice, in two spellings. Remove one.")
-        if name in RESERVED and not (
-            value is None or isinstance(value, str) or (name == "function" and callable(value))
-        ):
+        is_reserved = name in RESERVED and not (name == "estimates" and "function" in map(fold, map(str, entry)))
+        if is_reserved and not (value is None or isinstance(value, str) or (name == "function" and callable(value))):
             raise Fault((*key, name), "it must be text. Put it in quotes.")
-        if value is not None or name not in RESERVED:
+        if value is not None or not is_reserved:
             method[name] = value
-    if "function" not in method:
+    if not is_own(method):
         _resolve_name(method, key)
-    function = method.get("function")
-    method.setdefault("name", getattr(function, "__name__", None) or str(function).rpartition(":")[2])
+    function = method.get("function") or method.get("estimates")
+    method.setdefault("name", getattr(function, "__name__", None) or _name_in(str(function)))
     label = method["label"] = method.get("label", method["name"]).strip()
     if not 0 < len(label) <= MAX_LABEL or any(ord(letter) < 32 or 0xD800 <= ord(letter) < 0xE000 for letter in label):
         raise Fault((*key, "label"), f"a label is one line of 1 to {MAX_LABEL} characters. Rewrite it.")
     if function is None:
         return dict(respell(method_type(method["name"]).options_type, method, key, also=RESERVED))
     return method
+
+
+def is_own(method: Mapping[str, Any]) -> bool:
+    return "function" in method or "estimates" in method
+
+
+def _name_in(reference: str) -> str:
+    return reference.rpartition(":")[2] if ":" in reference[2:] else Path(reference).stem
 
 
 def _resolve_name(method: dict[str, Any], key: Key) -> None:
@@ -126,21 +136,38 @@ class SpecMaker:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._functions: dict[Any, UserFunction] = {}
+        self.estimates: dict[str, dict[int, Rows]] = {}
 
-    def make(self, entry: dict[str, Any], key: Key) -> MethodSpec:
-        given = {name: value for name, value in entry.items() if name not in RESERVED}
-        if "function" not in entry:
+    def make(self, entry: dict[str, Any], key: Key, point: int) -> MethodSpec:
+        taken = RESERVED[:-1] if "function" in entry else RESERVED  # a function may have its own `estimates`
+        given = {name: value for name, value in entry.items() if name not in taken}
+        if not is_own(entry):
             options = validate(method_type(entry["name"]).options_type, given, key)
             return MethodSpec(
                 entry["name"], entry["label"], options.model_dump(), options.model_dump(exclude_defaults=True)
             )
         count = validate(UserOptions, {"count": given.pop("count", "known")}, key)
-        reference = entry["function"]
-        if reference not in self._functions:
+        if "function" in entry:
             with blame(*key, "function"):
-                self._functions[reference] = UserFunction.find(reference, self._folder)
-                self._functions[reference].load()
+                function = self._function(entry["function"])
+        elif given or count.count not in ("known", "own"):
+            raise Fault((*key, *list(given)[:1]), "a file of estimates takes no option but `count: own`. Remove it.")
+        else:
+            with blame(*key, "estimates"):
+                function = self._estimates(entry["estimates"], point)
         changed = given | count.model_dump(exclude_defaults=True)
-        return MethodSpec(
-            entry["name"], entry["label"], given | count.model_dump(), changed, self._functions[reference]
-        )
+        return MethodSpec(entry["name"], entry["label"], given | count.model_dump(), changed, function)
+
+    def _function(self, reference: Any) -> UserFunction:
+        if reference not in self._functions:
+            octave = re.fullmatch(r"(.+\.m)(:\w+)?", reference.strip()) if isinstance(reference, str) else None
+            is_file = octave and (not octave[2] or (self._folder / octave[1]).is_file())  # else the module `x.m`
+            find = OctaveFunction.at if is_file else UserFunction.find
+            self._functions[reference] = find(octave[1] if octave and is_file else reference, self._folder)
+            self._functions[reference].check()
+        return self._functions[reference]
+
+    def _estimates(self, location: str, point: int) -> EstimatesFile:
+        if location not in self.estimates:
+            self.estimates[location] = read_estimates(self._folder / Path(location).expanduser())
+        return EstimatesFile.of(location, self.estimates[location].get(point))

@@ -1,77 +1,38 @@
 """A config, checked in full and expanded to its points, before any work starts."""
 
+import copy
 import json
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import astuple, dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from offgrid_cli.errors import InputError, collecting_warnings, warn
+from offgrid_cli.methods.external.estimates_file import EstimatesFile
 from offgrid_cli.model.grid import Grid
-from offgrid_cli.model.observation import Setting
-from offgrid_cli.model.simulation.expectations import Expectations, expectations_of
 from offgrid_cli.model.simulation.scenario import Scenario
-from offgrid_cli.model.simulation.streams import digest
 from offgrid_cli.recordings.formats import read_table
 from offgrid_cli.recordings.positions import parse_positions
 from offgrid_cli.study.cases import CASE
 from offgrid_cli.study.config import Config
-from offgrid_cli.study.method_specs import MethodSpec, SpecMaker
-from offgrid_cli.study.raw_config import Fault, RawConfig, blame, fold
+from offgrid_cli.study.foreign_estimates import check_estimates
+from offgrid_cli.study.method_specs import SpecMaker
+from offgrid_cli.study.points import Point
+from offgrid_cli.study.reading.raw_config import Fault, RawConfig, blame, fold
+from offgrid_cli.study.reading.validation import validate
+from offgrid_cli.study.reading.yaml_reader import read_config
 from offgrid_cli.study.references import check_references
 from offgrid_cli.study.replay import Library, Replay
 from offgrid_cli.study.scenarios import build_scenario
 from offgrid_cli.study.sweeps import Axis, expand, points_of, value_text
-from offgrid_cli.study.validation import validate
-from offgrid_cli.study.yaml_reader import read_config
 
 MAX_ROWS_A_POINT = 50_000_000  # a point's results are held in memory to be summarised
 MAX_ROWS = 2_000_000_000
 MAX_RECORDED_ROWS = 20_000_000
 TRACE_ROWS = 100  # about, in one trace
 
-ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
-
-
-@dataclass(frozen=True)
-class Point:
-    values: dict[str, Any]
-    """The swept keys' values here."""
-    config: Config
-    scenario: Scenario | Replay
-    grid: Grid
-    methods: tuple[MethodSpec, ...]
-    unserved: dict[str, str] = field(default_factory=dict)
-    """In a named case, why each method that cannot serve it cannot."""
-
-    @property
-    def served(self) -> list[tuple[int, str]]:
-        """The place and the cell key of each method that is run."""
-        return [(n, key) for n, key in enumerate(self.cell_keys) if self.methods[n].label not in self.unserved]
-
-    def expectations(self) -> Expectations:
-        if isinstance(self.scenario, Replay):
-            return Expectations({})
-        return expectations_of(self.scenario, self.grid, self.config.seed, self.config.trials)
-
-    @property
-    def setting(self) -> Setting:
-        scenario = self.scenario
-        return Setting(scenario.array, self.grid, scenario.num_sources, self.config.snapshots, scenario.frequencies)
-
-    @cached_property
-    def bounds_key(self) -> str:
-        """Equal at points whose trials have the same data and span."""
-        return digest(self.config.seed, self.scenario.identity, self.grid.span)
-
-    @cached_property
-    def cell_keys(self) -> list[str]:
-        """For each method, a hash of all that its results here depend on. Equal keys mean equal results."""
-        grid, record = self.grid, self.config.record
-        shared = digest(self.config.seed, self.scenario.identity, *astuple(grid))
-        return [digest(shared, record.spectra, record.traces, method.identity) for method in self.methods]
+ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | RawConfig
 
 
 @dataclass(frozen=True)
@@ -92,25 +53,36 @@ class Plan:
         return self.trials * len({key for point in self.points for _, key in point.served})
 
 
-def load_plan(source: ConfigSource, overrides: Iterable[tuple[str, Any]] = ()) -> Plan:
-    raw = _open(source)
+def load_plan(source: ConfigSource, overrides: Iterable[tuple[str, Any]] = (), with_methods: bool = True) -> Plan:
+    """Without methods, no user's code is run and no file of estimates is read."""
+    raw = _open(source, with_methods)
     try:
         data, axes = expand(raw, [(key, _plain(value)) for key, value in overrides])
     except Fault as fault:
         raise raw.locate(fault) from None
-    specs, library, points = SpecMaker(raw.folder), Library(raw.folder), []
+    specs, library, points = SpecMaker(raw.folder), Library(raw.folder), list[Point]()
     with collecting_warnings() as messages:
         for values, entry in points_of(data, axes):
             try:
-                points.append(_build_point(values, _with_files_read(entry, raw.folder), specs, library))
+                own = _with_files_read(entry if with_methods else {**entry, "methods": []}, raw.folder)
+                points.append(_build_point(len(points), values, own, specs, library))
                 _check_size(points[-1], len(points))
             except Fault as fault:
                 raise _locate_in_sweep(raw, fault, axes, values) from None
     for message in dict.fromkeys([*messages, *(message for point in points for message in _doubts(point))]):
         warn(message)
     try:
-        check_references(points[0].config, axes, [spec.label for spec in points[0].methods])
-        _check_served(points)
+        if with_methods:
+            check_references(points[0].config, axes, [spec.label for spec in points[0].methods])
+            _check_served(points)
+        for index, spec in enumerate(points[0].methods):
+            if isinstance(spec.function, EstimatesFile):
+                with blame("methods", index, "estimates"):
+                    path, found = (
+                        raw.folder / Path(spec.function.location).expanduser(),
+                        specs.estimates[spec.function.location],
+                    )
+                    check_estimates(path, found, points, spec.options["count"] == "own")
     except Fault as fault:
         raise raw.locate(fault) from None
     return Plan(Path(raw.name).stem, raw.folder, axes, points, _with_files_read(data, raw.folder))
@@ -124,10 +96,8 @@ def _check_served(points: list[Point]) -> None:
 
 def load_scenario(source: ConfigSource, overrides: Iterable[tuple[str, Any]] = ()) -> tuple[Config, Scenario, Grid]:
     """One simulated scenario, without its methods, so that no user's code is run."""
-    raw = _open(source)
+    raw = _open(source, needs_methods=False)
     try:
-        if "methods" not in map(fold, raw.data):
-            raw.data["methods"] = ["music"]
         data, axes = expand(raw, [(key, _plain(value)) for key, value in overrides])
         for axis in axes:
             if len(axis.values) > 1 and not axis.target.name.startswith("methods."):
@@ -141,8 +111,13 @@ def load_scenario(source: ConfigSource, overrides: Iterable[tuple[str, Any]] = (
         raise raw.locate(fault) from None
 
 
-def _open(source: ConfigSource) -> RawConfig:
-    return RawConfig(_plain(source)) if isinstance(source, Mapping) else read_config(Path(source))
+def _open(source: ConfigSource, needs_methods: bool) -> RawConfig:
+    if isinstance(source, RawConfig):
+        return copy.deepcopy(source)
+    raw = RawConfig(_plain(source)) if isinstance(source, Mapping) else read_config(Path(source))
+    if not needs_methods and "methods" not in map(fold, raw.data):
+        raw.data["methods"] = ["music"]
+    return raw
 
 
 def _with_files_read(data: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -183,10 +158,12 @@ def _plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _build_point(values: dict[str, Any], data: dict[str, Any], specs: SpecMaker, library: Library) -> Point:
+def _build_point(
+    number: int, values: dict[str, Any], data: dict[str, Any], specs: SpecMaker, library: Library
+) -> Point:
     config = _validate_point(data)
     scenario, grid = library.replay(config) if config.recordings else build_scenario(config)
-    methods = tuple(specs.make(entry, ("methods", index)) for index, entry in enumerate(data["methods"]))
+    methods = tuple(specs.make(entry, ("methods", index), number) for index, entry in enumerate(data["methods"]))
     point = Point(values, config, scenario, grid, methods)
     for index, spec in enumerate(methods):
         with blame("methods", index):

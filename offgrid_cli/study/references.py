@@ -2,7 +2,7 @@
 
 from offgrid_cli.errors import suggest
 from offgrid_cli.study.config import Config
-from offgrid_cli.study.raw_config import Fault
+from offgrid_cli.study.reading.raw_config import Fault
 from offgrid_cli.study.sweeps import Axis
 
 

@@ -25,7 +25,7 @@ from offgrid_cli.recordings.recording import Recording
 from offgrid_cli.recordings.stft import Stft
 from offgrid_cli.recordings.waves import wavelength_of
 from offgrid_cli.study.config import Config, FileConfig, RecordingsConfig
-from offgrid_cli.study.raw_config import Fault, blame
+from offgrid_cli.study.reading.raw_config import Fault, blame
 from offgrid_cli.study.scenarios import (
     build_array,
     build_grid,

@@ -12,7 +12,7 @@ from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.simulation.scenario import Scenario
 from offgrid_cli.recordings.positions import flattened
 from offgrid_cli.study.config import MAX_SENSORS, ArrayConfig, Config, GridConfig
-from offgrid_cli.study.raw_config import Fault, blame, refuse_extras
+from offgrid_cli.study.reading.raw_config import Fault, blame, refuse_extras
 from offgrid_cli.study.sources import build_sources
 from offgrid_cli.study.wideband import build_band, frequencies_of
 

@@ -12,7 +12,7 @@ from offgrid_cli.model.grid import Grid, SkyGrid
 from offgrid_cli.model.simulation.signals import Sources
 from offgrid_cli.model.sky_ambiguity import HORIZON_DEG, near_the_horizon
 from offgrid_cli.study.config import SourcesConfig
-from offgrid_cli.study.raw_config import Fault, Key, blame, refuse_extras
+from offgrid_cli.study.reading.raw_config import Fault, Key, blame, refuse_extras
 
 COMPASS = np.argwhere(np.ones((3, 3))) - 1
 TRIED_DRAWS = 10
@@ -104,6 +104,8 @@ def _check_on_sphere(sources: Sources, array: Array) -> None:
 def build_sources(config: SourcesConfig, array: Array, grid: Grid) -> Sources:
     count, doas, key = config.K or 2, config.doas, ("sources",)
     span = config.range or ((grid.low, grid.high) if config.elevation_range else None)
+    if config.shift:
+        refuse_extras(config, key, ("elevations",), "`shift`")
     if config.sets:
         others = ("doas", "center", "separation", "range", "min_separation", "elevations", "elevation_range")
         refuse_extras(config, key, others, "`sets`")
@@ -111,7 +113,7 @@ def build_sources(config: SourcesConfig, array: Array, grid: Grid) -> Sources:
         for index, angles in enumerate(config.sets):
             if len(angles) != count:
                 raise Fault((*key, "sets", index), f"it has {len(angles)} angles, not {count}. Give each set K.")
-            check_directions(angles, None, config.jitter, array, grid, (*key, "sets", index))
+            check_directions(angles, None, config.jitter + config.shift, array, grid, (*key, "sets", index))
     if config.elevation_range:
         refuse_extras(config, key, ("doas", "separation", "elevations"), "`elevation_range`")
     if doas is not None:
@@ -124,9 +126,9 @@ def build_sources(config: SourcesConfig, array: Array, grid: Grid) -> Sources:
         doas = [(config.center or 0) + (k - (count - 1) / 2) * config.separation for k in range(count)]
     if doas is not None:
         name = "doas" if config.doas else "separation"
-        check_directions(doas, config.elevations, config.jitter, array, grid, (*key, name))
+        check_directions(doas, config.elevations, config.jitter + config.shift, array, grid, (*key, name))
     elif span is not None:
-        refuse_extras(config, key, ("center", "jitter"), "`range`")
+        refuse_extras(config, key, ("center", "jitter", "shift"), "`range`")
         _check_range(config, span, count, array, grid)
     elif not config.sets:
         raise Fault(key, "the angles are missing. Give `doas`, `center` and `separation`, or `range`.")
@@ -148,6 +150,7 @@ def build_sources(config: SourcesConfig, array: Array, grid: Grid) -> Sources:
         one_each(config.elevations, count, (*key, "elevations")) if config.elevations else None,
         config.elevation_range,
         tuple(map(tuple, config.sets)) if config.sets else None,
+        config.shift,
     )
     if isinstance(grid, SkyGrid):
         _check_on_sphere(sources, array)

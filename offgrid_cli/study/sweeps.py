@@ -11,9 +11,9 @@ from offgrid_cli.study.cases import CASE, Changes, chosen_cases, read_cases, wit
 from offgrid_cli.study.config import Config
 from offgrid_cli.study.dotted_keys import SAME_AT_EVERY_POINT, Target, assign, resolve
 from offgrid_cli.study.method_specs import normalise_methods
-from offgrid_cli.study.ranges import MAX_POINTS, multiplied, stepped
-from offgrid_cli.study.raw_config import Fault, Key, RawConfig, blame, fold, folded
-from offgrid_cli.study.validation import respell
+from offgrid_cli.study.reading.ranges import MAX_POINTS, multiplied, stepped
+from offgrid_cli.study.reading.raw_config import Fault, Key, RawConfig, blame, fold, folded
+from offgrid_cli.study.reading.validation import respell
 
 SWEPT_IF_LISTED = ("snr_db", "snapshots")
 

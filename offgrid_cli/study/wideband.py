@@ -8,7 +8,7 @@ from offgrid_cli.errors import warn
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.simulation.band import Band
 from offgrid_cli.study.config import WidebandConfig
-from offgrid_cli.study.raw_config import Fault
+from offgrid_cli.study.reading.raw_config import Fault
 
 MAX_BINS = 4096
 LONGEST_CROSSING = 0.25  # of a frame

@@ -8,7 +8,8 @@ import textwrap
 import traceback
 import uuid
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import astuple, dataclass
 from importlib import import_module, metadata
 from pathlib import Path
 from types import ModuleType
@@ -43,15 +44,17 @@ class UserFunction:
             return cls(str(getattr(reference, "__module__", "")), name, uuid.uuid4().hex, live=reference)
         location, _, attribute = reference.strip().rpartition(":")
         if not location or not attribute.replace(".", "_").isidentifier():
-            raise InputError(f"`{reference}` names no function. Write `file.py:function` or `module:function`.")
+            raise InputError(
+                f"`{reference}` names no function. Write `file.py:function`, `module:function` or `file.m`."
+            )
         if not location.endswith(".py"):
             source = getattr(_import(lambda: import_module(location), location), "__file__", None)
-            return cls(location, attribute, _hash([Path(source).read_bytes() if source else b""]))
+            return cls(location, attribute, fingerprint_of([Path(source).read_bytes() if source else b""]))
         path = folder / Path(location.replace("\\", "/")).expanduser()
         if not path.is_file():
             raise InputError(f"there is no file {path}. The path is relative to the config.")
         files = tuple(_with_neighbours(path.resolve(), set()))
-        return cls(location, attribute, _hash([source for _, source in files]), files)
+        return cls(location, attribute, fingerprint_of([source for _, source in files]), files)
 
     @property
     def module_names(self) -> list[str]:
@@ -66,6 +69,31 @@ class UserFunction:
         except (OSError, TypeError, SyntaxError):
             return False
         return any(isinstance(node, ast.Attribute) and node.attr == "snapshots" for node in nodes)
+
+    def written(self, location: str) -> dict[str, str]:
+        """As a config names it, if it is at that location."""
+        return {"function": f"{location}:{self.attribute}"}
+
+    def prepare(self, scratch: Path) -> None:
+        """Let its own child processes import it.
+
+        Its module is built from source that travels with the work, so no file has its name. A child that is spawned,
+        and not forked, imports by name from the `sys.path` that it inherits. So it finds a stand-in, which loads it.
+        """
+        folder = scratch / self.fingerprint
+        if not self.files or str(folder) in sys.path:
+            return
+        with suppress(OSError):
+            folder.mkdir(exist_ok=True)
+            for name in self.module_names:
+                (folder / f"{name}.py").write_text(
+                    f"from {__name__} import UserFunction\nUserFunction(*{astuple(self)!a}).load()\n"
+                )
+            sys.path.insert(0, str(folder))
+
+    def check(self) -> None:
+        """Raise whatever would stop every trial."""
+        self.load()
 
     def load(self) -> Callable[..., Any]:
         if self.live:
@@ -95,7 +123,7 @@ class UserFunction:
         return modules[-1]
 
 
-def _hash(sources: list[bytes]) -> str:
+def fingerprint_of(sources: list[bytes]) -> str:
     return hashlib.sha256(b"\0".join(sources)).hexdigest()[:16]
 
 

@@ -2,7 +2,9 @@
 
 import copy
 import inspect
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -28,6 +30,19 @@ class BandOptions(Options):
     all_bins: bool = option(False, "Call the function once, with every frequency in `observation.bins`.")
 
 
+class Foreign(ABC):
+    """A function that is not Python's, and cannot touch the data."""
+
+    is_computed = True
+    """False if it only looks its answers up: then it has no time, and sees a band whole."""
+
+    @abstractmethod
+    def expect(self, trials: Mapping[int, Observation], options: dict[str, Any]) -> None: ...
+
+    @abstractmethod
+    def __call__(self, observation: Observation, /, **options: Any) -> Any: ...
+
+
 class UserMethod(Method[BandOptions]):
     serves_two_angles = True
 
@@ -38,6 +53,9 @@ class UserMethod(Method[BandOptions]):
         self._copies = reused and any(isinstance(value, list | dict) for value in keywords.values())
         self._counts_itself = count == "own"
         ours = {name: keywords[name] for name in BAND_KEYS if name in keywords and not _takes(function, name)}
+        self._foreign = function if isinstance(function, Foreign) else None
+        if self._foreign and not self._foreign.is_computed:
+            self.is_timed, ours["all_bins"] = False, True
         try:
             super().__init__(BandOptions.model_validate(ours | {"count": "known" if self._counts_itself else count}))
         except ValidationError:
@@ -46,11 +64,16 @@ class UserMethod(Method[BandOptions]):
         self.heeds_evidence = not self.options.all_bins
         _check_keywords(function, self._keywords)
 
+    def expect(self, trials: Mapping[int, Observation]) -> None:
+        if self._foreign:
+            self._foreign.expect(trials, self._keywords)
+
     def estimate_wideband(self, bins: Sequence[Observation]) -> Estimate:
         return self.estimate(Observation.of_bins(bins)) if self.options.all_bins else super().estimate_wideband(bins)
 
     def estimate(self, observation: Observation) -> Estimate:
-        own = observation.copy()  # the next method must see the same data, whatever this one does to them
+        # The next method must see the same data, whatever this one does to them.
+        own = replace(observation) if self._foreign and not observation.band else observation.copy()
         if self._counts_itself:
             for one in (own, *own.band):
                 one.num_sources = own.array.size - 1
@@ -69,6 +92,8 @@ class UserMethod(Method[BandOptions]):
 
 def _takes(function: Callable[..., Any], name: str) -> bool:
     """Then the option is the function's own, whatever it means to the built-in methods."""
+    if isinstance(function, Foreign):
+        return False
     try:
         inspect.signature(function).bind_partial(None, **{name: None})
     except (TypeError, ValueError):

@@ -40,7 +40,7 @@ def expectations_of(scenario: Scenario, grid: Grid, seed: int, trials: int) -> E
     if axes == 1 and not scenario.band and "uncorrelated" in names:
         squares |= _below_threshold(scenario, grid, angles, matrices["stochastic"])
     bounds = {name: math.sqrt(each.mean()) for name, each in squares.items() if np.isfinite(each).all()}
-    is_drawn = sources.range is not None or sources.sets is not None
+    is_drawn = sources.range or sources.sets or sources.shift
     return Expectations(bounds, [float(f"{value:.6g}") for value in np.sqrt(own)] if is_drawn else ())
 
 

@@ -49,6 +49,8 @@ class Sources:
     elevation_range: tuple[float, float] | None = None
     sets: tuple[tuple[float, ...], ...] | None = None
     """In place of `doas`: the trials take these in turn."""
+    shift: float = 0.0
+    """All are moved together by up to ± this."""
 
     @property
     def count(self) -> int:
@@ -56,7 +58,7 @@ class Sources:
 
     @property
     def moves(self) -> bool:
-        return self.doas is None or self.jitter > 0
+        return self.doas is None or self.jitter > 0 or self.shift > 0
 
     @cached_property
     def amplitudes(self) -> Complex:
@@ -81,6 +83,7 @@ class Sources:
             return self._draw_on_sphere(rng)
         if self.range is None:
             fixed = np.array(self.sets[trial % len(self.sets)] if self.sets else self.doas)
+            fixed = fixed + rng.uniform(-self.shift, self.shift) if self.shift else fixed
             return fixed + rng.uniform(-self.jitter, self.jitter, self.count) if self.jitter else fixed
         # Draw in the room that the separations leave, then put them back: uniform, with no rejection.
         low, high = self.range

@@ -6,6 +6,7 @@ sources:
   doas: [-20.0, 25.0]
   min_separation: 0.0
   jitter: 0.0
+  shift: 0.0
   correlation: 0.0
   correlation_phase_deg: 0.0
   waveform: gaussian
@@ -25,7 +26,10 @@ outlier_deg: 5.0
 sweep:
   snr_db: [-2.5, 10]
 methods:
-- {name: music, label: music, count: known, smooth: null, forward_backward: false, coarray: false, refine: false}
+- {name: music, label: music, count: known, smooth: null, forward_backward: false, coarray: false, band: null,
+  bins: null, refine: false, combine: evidence}
 - {name: aspg-l1, label: aspg-l1, count: known, smooth: null, forward_backward: false, coarray: false,
-  noise_power: null, weighted: false, max_iter: 12, tol: 0.0001, eta: null, mu: 1.0e-08, gamma: 0.5, step: 1.0}
-- {name: root-music, label: =counted, count: mdl, smooth: null, forward_backward: false, coarray: false}
+  band: null, bins: null, noise_power: null, weighted: false, max_iter: 12, tol: 0.0001, eta: null, mu: 1.0e-08,
+  gamma: 0.5, step: 1.0}
+- {name: root-music, label: =counted, count: mdl, smooth: null, forward_backward: false, coarray: false,
+  band: null, bins: null}

@@ -6,7 +6,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from offgrid_cli.errors import suggest
-from offgrid_cli.study.raw_config import Fault, Key, fold
+from offgrid_cli.study.reading.raw_config import Fault, Key, fold
 
 Model = TypeVar("Model", bound=BaseModel)
 

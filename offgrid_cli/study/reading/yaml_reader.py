@@ -11,14 +11,14 @@ from typing import Any
 import yaml
 
 from offgrid_cli.errors import InputError, warn
-from offgrid_cli.study.ranges import stepped
-from offgrid_cli.study.raw_config import Key, RawConfig, fold, folded
+from offgrid_cli.study.reading.ranges import stepped
+from offgrid_cli.study.reading.raw_config import Key, RawConfig, fold, folded
 from offgrid_cli.text import FALLBACK_ENCODING, PLAIN_SIGNS, open_text
 
 MAX_CHARACTERS = 1_000_000
 MAX_VALUES = 200_000
 MAX_DEPTH = 30
-TEXT_KEYS = {"label", "name", "title", "function", "file", "variable", "channels", "calibration", "estimates"}
+TEXT_KEYS = {"label", "name", "title", "function", "file", "variable", "channels", "calibration"}
 
 DIGITS = r"[0-9]+(?:_[0-9]+)*"
 INTEGER = re.compile(rf"[-+]?{DIGITS}")

@@ -1,0 +1,1 @@
+"""Trials out to other programs, as files."""

@@ -1,0 +1,106 @@
+"""Whether a file of estimates belongs to a study's trials."""
+
+import zipfile
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from offgrid_cli.errors import InputError, warn
+from offgrid_cli.methods.external.estimates_file import Rows
+from offgrid_cli.study.points import Point
+from offgrid_cli.types import Real
+
+SAMPLED_TRIALS, SAMPLED_POINTS, FEWEST_TRIALS = 100, 20, 10
+ANOTHER = "The file seems to belong to another config: export this one, with the same --set flags"
+FROM_ONE = "Copy `point` and `trial` from the export, where both count from 0"
+
+
+def check_estimates(path: Path, found: dict[int, Rows], points: Sequence[Point], counts_itself: bool) -> None:
+    trials = points[0].config.trials
+    numbers = np.concatenate([rows.trials for rows in found.values()])
+    for name, least, most, count in (
+        ("point", min(found), max(found), len(points)),
+        ("trial", numbers.min(), numbers.max(), trials),
+    ):
+        if least == 1 and most == count:
+            raise InputError(f"{path}: its {name}s are numbered from 1. {FROM_ONE}.")
+        if most >= count:
+            raise InputError(f"{path} has {name} {most:.0f}, but this config's are 0 to {count - 1}. {ANOTHER}.")
+    for number, rows in found.items():
+        _check_point(path, number, rows, points[number], counts_itself)
+    _check_against_truth(path, found, points, from_one=numbers.min() == 1)
+    _warn_of_training(path.parent, {point.export_key for point in points})
+
+
+def _check_point(path: Path, number: int, rows: Rows, point: Point, counts_itself: bool) -> None:
+    if any(key == key != point.export_key for key in rows.keys):
+        raise InputError(f"{path}: the `key` of point {number} is that of other data, or of another seed. {ANOTHER}.")
+    given = ~np.isnan(rows.directions[:, 0])
+    trials, counts = np.unique(rows.trials[given], return_counts=True)
+    if not counts_itself and counts.max(initial=0) > point.scenario.num_sources:
+        raise InputError(
+            f"{path} has {counts.max()} angles for trial {trials[counts.argmax()]:.0f} of point {number}, which has "
+            f"{point.scenario.num_sources} source(s). {ANOTHER}; or remove repeated rows; or set `count: own`."
+        )
+    if point.grid.elevation_span and np.isnan(rows.directions[given, 1]).any():
+        raise InputError(f"{path} lacks elevations, and the study has two angles. Add `estimate_elevation_deg`.")
+
+
+def _check_against_truth(path: Path, found: dict[int, Rows], points: Sequence[Point], from_one: bool) -> None:
+    """Only the file is judged here. Where the angles move, its rows must fit their own trials better than the last."""
+    own, earlier, largest = list[float](), list[float](), np.zeros(2)
+    for number in list(found)[:: len(found) // SAMPLED_POINTS + 1]:
+        point, (trials, directions, _) = points[number], found[number]
+        space, wanted = point.scenario.array.space, range(min(point.config.trials, SAMPLED_TRIALS))
+        truths = [trial.directions for trial in point.trials(wanted)]
+        for trial in wanted[1:]:
+            angles = directions[slice(*np.searchsorted(trials, [trial, trial + 1]))]
+            if len(angles := angles[~np.isnan(angles[:, 0])]):
+                largest = np.maximum(largest, [np.abs(angles[:, 0]).max(), np.abs(truths[trial]).max()])
+                if space.distance(truths[trial], truths[trial - 1]).max() > point.config.outlier_deg:
+                    for errors, truth in ((own, truths[trial]), (earlier, truths[trial - 1])):
+                        errors.append(space.distance(_as_directions(angles, space.axes)[:, None], truth).min(1).mean())
+    if len(own) >= FEWEST_TRIALS and np.median(earlier) < np.median(own) / 3:
+        raise InputError(f"{path}: each row fits the trial before its own, as if numbered from 1. {FROM_ONE}.")
+    if 0 < largest[0] <= 2 * np.pi < largest[1]:
+        warn(f"{path}: all its angles are small, and are taken for degrees. Convert them if they are radians or sines.")
+    elif len(own) >= FEWEST_TRIALS and np.mean(np.less(own, earlier)) < 0.65:
+        warn(
+            f"{path}: its angles hardly follow the true ones. Check that it is for this config and seed, and its sign."
+        )
+    elif from_one and len(own) < FEWEST_TRIALS:
+        warn(f"{path} has no trial 0. If it is numbered from 1, its rows are scored on the wrong trials. {FROM_ONE}.")
+
+
+def _as_directions(angles: Real, axes: int) -> Real:
+    return angles if axes == 2 else angles[:, 0]
+
+
+def _warn_of_training(folder: Path, keys: set[int]) -> None:
+    for path in sorted(folder.iterdir()):
+        with suppress(OSError, ValueError, KeyError, NotImplementedError, zipfile.BadZipFile, EOFError):
+            if keys & set(np.unique(_keys_with_truth(path)).tolist()):
+                warn(
+                    f"{path} holds these very trials with their true angles. If the estimator was trained on it, its "
+                    "scores mean nothing: train on an export with another seed."
+                )
+
+
+def _keys_with_truth(path: Path) -> Any:
+    import h5py
+    from scipy.io import loadmat
+
+    suffix = path.suffix.lower() * path.is_file()
+    if suffix == ".npz":
+        with np.load(path) as arrays:
+            return arrays["key"] if "doas_deg" in arrays else ()
+    if suffix in (".h5", ".hdf5", ".mat") and h5py.is_hdf5(path):
+        with h5py.File(path) as file:
+            return file["key"][()] if "doas_deg" in file else ()
+    if suffix == ".mat" and path.stat().st_size > 128:
+        variables = loadmat(path, variable_names=["key", "doas_deg"])
+        return variables["key"] if "doas_deg" in variables else ()
+    return ()

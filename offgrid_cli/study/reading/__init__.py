@@ -1,0 +1,1 @@
+"""From YAML text to checked values, with the line that each came from."""
