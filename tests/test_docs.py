@@ -25,6 +25,7 @@ def test_the_options_page_is_current():
 def test_the_tutorial_shows_the_bundled_files():
     assert blocks("tutorial.md", "python") == [(ROOT / "configs/my_estimator.py").read_text()]
     assert blocks("tutorial.md", "yaml") == [(ROOT / "configs/my_estimator.yaml").read_text()]
+    assert blocks("tutorial.md", "matlab") == [(ROOT / "configs/my_esprit.m").read_text()]
 
 
 def test_the_api_example_runs(inline, here):
@@ -34,7 +35,9 @@ def test_the_api_example_runs(inline, here):
 
 def test_the_config_examples_are_valid(offgrid, here):
     offgrid("init", "my_estimator")
-    whole, sweep = blocks("config.md", "yaml")
+    whole, sweep, cases, score = blocks("config.md", "yaml")
+    (here / "cases.yaml").write_text(re.sub(r"sweep:\n.*\n", "", whole) + cases + score)
+    assert "Points       2," in offgrid("check", "cases.yaml").stdout
     (here / "swept.yaml").write_text(re.sub(r"sweep:\n.*\n", "", whole) + sweep)
     assert "Points       784," in offgrid("check", "swept.yaml").stdout
 

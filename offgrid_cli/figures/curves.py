@@ -64,6 +64,10 @@ def draw_metric(view: View, name: str) -> Iterator[Drawing]:
         warn(f"only the first {MOST_FIGURES * MOST_PANELS} of {len(places)} panels are drawn. Choose with --where.")
     for number, page in enumerate(pages[:MOST_FIGURES], 1):
         figure, axes = style.panels(len(page), sharex=True, sharey=True)
+        if view.x and not view.is_numeric(view.x):  # each method needs room within each category
+            figure.set_figwidth(
+                np.clip(0.075 * len(view.values[view.x]) * len(view.methods), figure.get_figwidth(), 11)
+            )
         legend: Legend = {}
         for panel, place in zip(axes, page, strict=True):
             _draw_panel(panel, view, metric, place, legend)

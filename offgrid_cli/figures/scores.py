@@ -100,7 +100,11 @@ def _draw_panel(
     labels = dict.fromkeys(curve["label"] for curve in view.run.manifest.config.get("reference", []))
     for number, label in enumerate(labels if "reference" in rows else ()):
         if len(own := rows[rows["reference_label"] == label]):
-            colour = view.looks[name].color if (name := own["method"].iloc[0]) in view.looks else "black"
+            colour = (
+                view.looks[name].color
+                if (name := own["method"].iloc[0]) in view.looks and own["method"].nunique() == 1
+                else "black"
+            )
             look = REFERENCE | {"color": colour, "marker": REFERENCE_MARKERS[number % len(REFERENCE_MARKERS)]}
             legend[f"reference {label}"] = panel.plot(own["x"], own["reference"], **look)[0], label
     if np.any(rows["score"] > 0):

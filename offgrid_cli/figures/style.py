@@ -74,7 +74,7 @@ LOOKS = {
     "pr-dml": Look("#997700", "4", DASH_DOTS),
     "pr-wsf": Look("#994455", "X", DOTTED, True),
     "iaa": Look("#5577aa", "h", DASHED, True),
-    "spa": Look("#009988", "*", SOLID, True),
+    "spa": Look("#dd3399", "*", SOLID, True),
     "anm": Look("#cc6600", "P", DOTTED, True),
     "struct-cov-ml": Look("#663399", "H", DASH_DOT),
     "nomp": Look("#666666", "8", DASH_DOTS),

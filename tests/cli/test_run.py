@@ -120,7 +120,7 @@ def test_every_bundled_config_runs_at_small_size(offgrid, inline, name):
     offgrid("init", name)
     offgrid("run", f"{name}.yaml", "--set", "trials=1" if name in ("rmse_vs_snr", "beyond_the_paper") else "trials=3")
     summary = load_run("results/run1").summary
-    assert summary["rmse_deg"].min() < 1
+    assert summary["rmse_deg"].min() < (30 if name == "published_coherent" else 1)  # a study of failure
     assert not load_run("results/run1").solves["message"].str.contains("Error").any()
 
 

@@ -53,6 +53,7 @@ def test_no_text_of_the_folder_becomes_tex(offgrid, private, line_break):
     bounds, manifest = Path("run/bounds.csv"), Path("run/manifest.json")
     bounds.write_text(bounds.read_text().replace(",\n", f',"{attack}"\n'), newline="")
     manifest.write_text(manifest.read_text().replace('"MUSIC"', json.dumps(attack)))
+    manifest.write_text(manifest.read_text().replace('"bound_caveat": ""', f'"bound_caveat": {json.dumps(attack)}'))
     offgrid(*PLOT)
     lines = Path("run/summary.tex").read_text().splitlines()
     assert [line[0] for line in lines if "\\input" in line] == ["%"]

@@ -14,7 +14,6 @@ import psutil
 import pytest
 
 from offgrid_cli import load_run
-from offgrid_cli.model.simulation.scenario import Scenario
 from tests.support import estimates_of, finish, mine, start, wait_until, write_config
 
 SMALL = {"trials": 2, "methods": ["root-music"]}
@@ -133,12 +132,12 @@ def test_moving_sources_bounds_are_worked_out_once_and_by_the_workers(offgrid, m
 
     config = write_config(sources={"K": 2, "range": [-50, 50], "min_separation": 9}, sweep={"snr_db": [0, 9]})
     with monkeypatch.context() as patch:
-        patch.setattr(Scenario, "bounds", not_here)
+        patch.setattr("offgrid_cli.study.points.expectations_of", not_here)
         offgrid("run", config, "--out", "run", "-j", 1)
         before = load_run("run").bounds
         patch.setattr("offgrid_cli.runner.backends.Loky.submit", not_here)
         offgrid("run", config, "--out", "run", "--resume")
-    assert len(before) == 6 and load_run("run").bounds.equals(before)
+    assert len(before) == 8 and load_run("run").bounds.equals(before)
     for out in ("run", "anew"):
         offgrid("run", config, "--out", out, "--resume", "--set", "trials=9", "-j", 1)
     assert load_run("run").bounds.equals(load_run("anew").bounds) and not load_run("run").bounds.equals(before)

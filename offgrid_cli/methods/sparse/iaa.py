@@ -1,16 +1,19 @@
+from dataclasses import replace
+
 import numpy as np
 
 from offgrid_cli.methods.base import Estimate, fewer_sources_than_sensors
 from offgrid_cli.methods.sparse.on_grid import OnGrid, OnGridMethod
 from offgrid_cli.methods.steps.peaks import read_peaks
 from offgrid_cli.methods.subspace.spectral import RefinedOptions
-from offgrid_cli.model.grid import closes
+from offgrid_cli.model.grid import Grid, closes
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.options import Iterations, option
 from offgrid_cli.solvers.covariance_fit import iaa
 from offgrid_cli.types import Real
 
 LEAST_LOADING = 1e-7  # of a sensor's power
+MOST_TIMES = 4  # the span's grid points, for all directions
 
 
 class IaaOptions(RefinedOptions):
@@ -27,9 +30,16 @@ class Iaa(OnGridMethod[IaaOptions]):
         return fewer_sources_than_sensors(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
-        data, array = OnGrid(observation), observation.array
-        # Atoms make up white noise only if they go all round a line's response. Elsewhere it has to be added.
-        noise = 0.0 if array.is_line and closes(array, observation.grid) else data.noise()
+        array, grid = observation.array, observation.grid
+        low, high = array.space.whole_span  # the atoms must explain the noise, which comes from everywhere
+        whole = (
+            grid
+            if grid.is_circular
+            else Grid.over(array, min(round((high - low) / grid.step), max(MOST_TIMES * grid.N, Grid.over(array).N)))
+        )
+        data = OnGrid(replace(observation, grid=whole))
+        # Even so they make up white noise only if they go all round a line's response. Elsewhere it has to be added.
+        noise = 0.0 if array.is_line and closes(array, whole) else data.noise()
         powers = data.delay_and_sum() / data.sensors**2
         W, Z = iaa(data.atoms, data.sample, powers, max(noise, LEAST_LOADING), self.options.max_iter)
 
@@ -38,5 +48,6 @@ class Iaa(OnGridMethod[IaaOptions]):
             gain, expected = (np.sum(a.conj() * (matrix @ a), axis=0).real for matrix in (Z, W))
             return np.asarray(np.maximum(gain, 1e-100) / expected**2)
 
-        angles = read_peaks(powers, spectrum_at, [observation], self.options.refine)
-        return Estimate(angles, spectrum=powers * data.scale, iterations=self.options.max_iter)
+        spectrum = powers if whole == grid else spectrum_at(grid.angles)
+        angles = read_peaks(spectrum, spectrum_at, [observation], self.options.refine)
+        return Estimate(angles, spectrum=spectrum * data.scale, iterations=self.options.max_iter)
