@@ -59,9 +59,9 @@ def against_cvxpy() -> None:
 
 def in_a_sweep(folder: Path) -> None:
     print("From −30 to 20 dB with drawn angles: the least upper limit of an RMSE, over the Ziv-Zakai bound")
-    for count in (1, 3):
+    for count in (1, 3):  # with fewer trials, the outliers that make the bound at the threshold may not happen
         sources = {"K": count, "range": [-60, 60], "min_separation": 10}
-        study = {"array": {"M": 10}, "sources": sources, "snapshots": 40, "trials": 200}
+        study = {"array": {"M": 10}, "sources": sources, "snapshots": 40, "trials": 1500}
         methods = ["sparse-ml", "root-music", *NEW]
         done = run(study | {"sweep": {"snr_db": list(range(-30, 21, 5))}, "methods": methods}, folder / str(count))
         rows = done.summary.merge(done.bounds.query("bound == 'ziv-zakai'"), on="snr_db", suffixes=("", "_bound"))

@@ -26,7 +26,8 @@ def covariance_fit(observation: Observation, target: np.ndarray, price: np.ndarr
     """min tr(R⁻¹ target) + tr(price R)."""
     (T, S), root = _toeplitz(observation), _root(target, min(observation.num_snapshots, len(target)))
     R, X = S @ T @ S.T + floor * np.eye(len(S)), cp.Variable((root.shape[1],) * 2, hermitian=True)
-    cones = [cp.bmat([[X, root.conj().T], [root, R]]) >> 0, T >> 0]
+    V = np.linalg.cholesky(price).conj().T  # the same cone, scaled, without which Clarabel loses the fifth digit
+    cones = [cp.bmat([[X, (V @ root).conj().T], [V @ root, V @ R @ V.conj().T]]) >> 0, T >> 0]
     return cp.Problem(cp.Minimize(cp.real(cp.trace(X) + cp.trace(price @ R))), cones).solve(solver)
 
 
