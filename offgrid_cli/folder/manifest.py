@@ -1,12 +1,14 @@
 """manifest.json: what a run folder holds, in a form that needs neither the config's code nor any solver."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from offgrid_cli.errors import InputError
+from offgrid_cli.folder.csv_values import is_number
 from offgrid_cli.folder.files import MANIFEST, atomically
 from offgrid_cli.model.directions import AZIMUTH, BROADSIDE, SPHERE, Space
 from offgrid_cli.model.grid import Grid, SkyGrid
@@ -92,11 +94,17 @@ class Manifest(BaseModel):
 
     def point_at(self, place: Mapping[str, Any]) -> PointEntry:
         """By its swept values, as a table has them."""
+        return self._by_values[tuple(_comparable(place[key]) for key in self.swept)]
 
-        def is_here(key: str, text: str) -> bool:
-            return bool(place[key] == (text if isinstance(place[key], str) else float(text)))
-
-        return next(point for point in self.points if all(map(is_here, self.swept, point.values)))
+    @cached_property
+    def _by_values(self) -> dict[tuple[str, ...], PointEntry]:
+        numeric = [all(map(is_number, column)) for column in zip(*(point.values for point in self.points), strict=True)]
+        return {
+            tuple(
+                _comparable(float(text) if is_so else text) for text, is_so in zip(point.values, numeric, strict=True)
+            ): point
+            for point in self.points
+        }
 
     def write(self, folder: Path) -> None:
         with atomically(folder / MANIFEST) as file:
@@ -122,6 +130,11 @@ class Manifest(BaseModel):
             first = error.errors()[0]
             detail = f"{'.'.join(map(str, first['loc']))} {first['msg']}".strip()
             raise InputError(f"{path} is damaged ({detail}). Restore it, or run the config again.") from None
+
+
+def _comparable(value: Any) -> str:
+    """A table reads a key's values as numbers if all of them are."""
+    return value if isinstance(value, str) else repr(float(value))
 
 
 class _Versioned(BaseModel):

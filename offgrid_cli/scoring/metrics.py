@@ -64,9 +64,10 @@ class Scores:
         return math.sqrt(np.mean(error**2)), math.sqrt(np.mean(distance**2))
 
     def over_own_bounds(self, bounds: Real) -> float:
-        """The RMS of each trial's error over its own bound, for the first trials, which have one."""
+        """The RMS of each trial's error over its own bound, for those of the first trials that have one."""
         known = self.scored & (self.outcomes.trial < len(bounds))
-        return math.sqrt(known_mean(self.squares[known] / bounds[self.outcomes.trial[known]] ** 2))
+        own = bounds[self.outcomes.trial[known]]
+        return math.sqrt(known_mean(self.squares[known] / np.where(np.isfinite(own), own, np.nan) ** 2))
 
     def by_angle(self) -> list[float]:
         """The ANGLE_COLUMNS. Near the zenith a small step is a large change of azimuth."""

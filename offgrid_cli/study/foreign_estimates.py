@@ -3,6 +3,8 @@
 import zipfile
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +12,13 @@ import numpy as np
 
 from offgrid_cli.errors import InputError, warn
 from offgrid_cli.methods.external.estimates_file import Rows
+from offgrid_cli.model.directions import Space
+from offgrid_cli.study.method_specs import build_method
 from offgrid_cli.study.points import Point
 from offgrid_cli.types import Real
 
 SAMPLED_TRIALS, SAMPLED_POINTS, FEWEST_TRIALS = 100, 20, 10
+BY_CHANCE, SURELY = 0.65, 0.85  # shares of the trials that are nearer to their own truth than to the last one's
 ANOTHER = "The file seems to belong to another config: export this one, with the same --set flags"
 FROM_ONE = "Copy `point` and `trial` from the export, where both count from 0"
 
@@ -36,7 +41,7 @@ def check_estimates(path: Path, found: dict[int, Rows], points: Sequence[Point],
 
 
 def _check_point(path: Path, number: int, rows: Rows, point: Point, counts_itself: bool) -> None:
-    if any(key == key != point.export_key for key in rows.keys):
+    if rows.keys - {point.export_key}:
         raise InputError(f"{path}: the `key` of point {number} is that of other data, or of another seed. {ANOTHER}.")
     given = ~np.isnan(rows.directions[:, 0])
     trials, counts = np.unique(rows.trials[given], return_counts=True)
@@ -45,38 +50,50 @@ def _check_point(path: Path, number: int, rows: Rows, point: Point, counts_itsel
             f"{path} has {counts.max()} angles for trial {trials[counts.argmax()]:.0f} of point {number}, which has "
             f"{point.scenario.num_sources} source(s). {ANOTHER}; or remove repeated rows; or set `count: own`."
         )
+    if not counts_itself and len(counts) >= FEWEST_TRIALS and counts.max() < point.scenario.num_sources:
+        warn(f"{path} never has as many angles as there are sources at point {number}. Give a row for each angle.")
     if point.grid.elevation_span and np.isnan(rows.directions[given, 1]).any():
         raise InputError(f"{path} lacks elevations, and the study has two angles. Add `estimate_elevation_deg`.")
 
 
 def _check_against_truth(path: Path, found: dict[int, Rows], points: Sequence[Point], from_one: bool) -> None:
-    """Only the file is judged here. Where the angles move, its rows must fit their own trials better than the last."""
-    own, earlier, largest = list[float](), list[float](), np.zeros(2)
+    """Only the file is judged here. Where the angles move, its rows must fit their own trials better than the last,
+    if a beamformer's do."""
+    misses, sizes, beamformer = [], [], build_method("bartlett", {})[1]
     for number in list(found)[:: len(found) // SAMPLED_POINTS + 1]:
         point, (trials, directions, _) = points[number], found[number]
         space, wanted = point.scenario.array.space, range(min(point.config.trials, SAMPLED_TRIALS))
-        truths = [trial.directions for trial in point.trials(wanted)]
-        for trial in wanted[1:]:
+        for trial, (before, drawn) in enumerate(pairwise(point.trials(wanted)), 1):
             angles = directions[slice(*np.searchsorted(trials, [trial, trial + 1]))]
             if len(angles := angles[~np.isnan(angles[:, 0])]):
-                largest = np.maximum(largest, [np.abs(angles[:, 0]).max(), np.abs(truths[trial]).max()])
-                if space.distance(truths[trial], truths[trial - 1]).max() > point.config.outlier_deg:
-                    for errors, truth in ((own, truths[trial]), (earlier, truths[trial - 1])):
-                        errors.append(space.distance(_as_directions(angles, space.axes)[:, None], truth).min(1).mean())
-    if len(own) >= FEWEST_TRIALS and np.median(earlier) < np.median(own) / 3:
-        raise InputError(f"{path}: each row fits the trial before its own, as if numbered from 1. {FROM_ONE}.")
-    if 0 < largest[0] <= 2 * np.pi < largest[1]:
+                sizes.append((np.abs(angles[:, 0]).max(), np.abs(drawn.doas_deg).max()))
+                if space.distance(drawn.directions, before.directions).max() > point.config.outlier_deg:
+                    beam = beamformer(replace(drawn.observation, num_sources=1, band=())).directions
+                    answers = (angles if space.axes == 2 else angles[:, 0], beam)
+                    misses.append([_miss(one, each.directions, space) for one in answers for each in (drawn, before)])
+    if sizes and 0 < np.max(sizes, axis=0)[0] <= 2 * np.pi < np.max(sizes, axis=0)[1]:
         warn(f"{path}: all its angles are small, and are taken for degrees. Convert them if they are radians or sines.")
-    elif len(own) >= FEWEST_TRIALS and np.mean(np.less(own, earlier)) < 0.65:
-        warn(
-            f"{path}: its angles hardly follow the true ones. Check that it is for this config and seed, and its sign."
-        )
-    elif from_one and len(own) < FEWEST_TRIALS:
+    elif len(misses) >= FEWEST_TRIALS:
+        _judge(path, np.array(misses), is_keyed=all(rows.keys for rows in found.values()))
+    elif from_one:
         warn(f"{path} has no trial 0. If it is numbered from 1, its rows are scored on the wrong trials. {FROM_ONE}.")
 
 
-def _as_directions(angles: Real, axes: int) -> Real:
-    return angles if axes == 2 else angles[:, 0]
+def _miss(answer: Real, truth: Real, space: Space) -> float:
+    return float(space.distance(answer[:, None], truth).min(axis=1).mean()) if len(answer) else np.inf
+
+
+def _judge(path: Path, misses: Real, is_keyed: bool) -> None:
+    own, earlier, beams_own, beams_earlier = misses.T
+    if np.median(earlier) < np.median(own) / 3:
+        raise InputError(f"{path}: each row fits the trial before its own, as if numbered from 1. {FROM_ONE}.")
+    if np.mean(own < earlier) < BY_CHANCE < SURELY < np.mean(beams_own < beams_earlier):
+        doubt = f"{path}: its angles hardly follow the true ones"
+        if not is_keyed:
+            raise InputError(
+                f"{doubt}. {ANOTHER} and seed. If it is this one's, show so with the export's column `key`."
+            )
+        warn(f"{doubt}. Check their sign, and that they are measured as the config's are.")
 
 
 def _warn_of_training(folder: Path, keys: set[int]) -> None:

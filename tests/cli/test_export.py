@@ -100,6 +100,7 @@ def test_missing_rows_are_failures(offgrid, config, table):
         (lambda t: t.assign(trial=t["trial"] / 2), 2, "line 4: `0.5`"),
         (lambda t: t.assign(estimate_deg=np.radians(t["estimate_deg"])), 0, "radians"),
         (lambda t: t.assign(estimate_deg=t["estimate_deg"].sample(frac=1, random_state=0).values), 0, "hardly follow"),
+        (lambda t: t.assign(estimate_deg=t["estimate_deg"].values[::-1]).drop(columns="key"), 2, "another config"),
     ],
 )
 def test_rows_that_do_not_belong_are_refused_or_doubted(offgrid, config, table, spoil, status, message):

@@ -44,7 +44,7 @@ def read_estimates(path: Path) -> dict[int, Rows]:
     for row in np.lexsort(table.T[::-1]).tolist():
         by_point[int(table[row, 0])].append(row)
     return {
-        point: Rows(table[rows, 1], table[rows, 2:4], set(np.unique(table[rows, 4]).tolist()) - {np.nan})
+        point: Rows(table[rows, 1], table[rows, 2:4], {key for key in table[rows, 4].tolist() if key == key})
         for point, rows in by_point.items()
     }
 
