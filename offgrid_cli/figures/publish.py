@@ -63,7 +63,8 @@ def publish(
             elif heading:
                 figure.suptitle(heading)
             rendered = {kind: style.render(figure, kind) for kind in dict.fromkeys(("png", *formats))}
-            pictures += [Picture(name, caption, rendered["png"])] * (name != "map")  # the report has it as a table
+            if name != "map":  # the report has that as a table
+                pictures.append(Picture(name, caption, rendered["png"], figure.get_figwidth() > 8))
             for kind in dict.fromkeys(formats):
                 write(run.folder / "figures" / f"{name}.{kind}", rendered[kind])
     sheet = summary_sheet(view.rows(timed_summary(run)), run.swept, titles, brief=True)

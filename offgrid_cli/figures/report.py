@@ -22,6 +22,7 @@ class Picture(NamedTuple):
     name: str
     caption: str
     png: bytes
+    is_wide: bool
 
 
 class LongTable(NamedTuple):

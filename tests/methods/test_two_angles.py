@@ -88,6 +88,11 @@ def test_sparse_ml_is_on_the_bound(changes):
     assert rmse_over_bound("sparse-ml", scenario("4 × 4", 4) | changes, 150) < 1.12
 
 
+def test_sparse_ml_does_not_stop_at_the_opposite_horizon():
+    low = scenario("4 × 4", 2, 15, sources={"doas": [3, 100], "elevations": [8, 50]})
+    assert rmse_over_bound("sparse-ml", low, 300) < 1.2
+
+
 def test_more_sources_than_sensors():
     array = Array(np.argwhere(np.ones((7, 7, 1)))[[0, 1, 4, 6, 7, 28, 42, 48]] / 2)
     truth = np.column_stack([40 * np.arange(9) + 3, np.tile([25, 45, 65], 3)]).astype(float)

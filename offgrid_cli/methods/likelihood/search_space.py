@@ -15,6 +15,7 @@ from offgrid_cli.types import Real
 POINTS_A_BEAM, FEWEST_POINTS = 5, 32
 MOST_RESPONSES = 1 << 24
 SKY_POINTS_A_BEAM, WIDEST_SKY_STEP = 3, 8.0
+ALIKE = 0.8
 OFF_THE_HORIZON = 1e-3  # radians. On a flat array's horizon the likelihood is level, and a climb would stay there.
 
 
@@ -59,6 +60,23 @@ def _on_sphere(rates: Real, beam: float, top: Array, grid: SkyGrid) -> Geometry:
     responses = np.exp(1j * (SPHERE.vectors(points) @ rates.transpose(0, 2, 1)))
     neighbours = np.ascontiguousarray(coarse.neighbours)
     return Geometry(rates, np.radians(limits), beam, np.radians(points), neighbours, responses, False)
+
+
+def across_the_horizon(coordinates: Real, array: Array, geometry: Geometry) -> Real | None:
+    """On a half-wavelength lattice, opposite horizons respond alike, and a climb may stop at the wrong one.
+
+    These are the coordinates with each source that has so stopped put on the other side; None if none has.
+    """
+    if array.normal is None:
+        return None
+    vectors, moved = SPHERE.vectors(np.degrees(coordinates)), coordinates.copy()
+    for k in np.flatnonzero(np.abs(vectors @ array.normal) < 2 * OFF_THE_HORIZON):
+        response = np.exp(-1j * geometry.rates[-1] @ vectors[k]) / array.size
+        likeness = np.abs(geometry.responses[-1] @ response) * (
+            SPHERE.vectors(np.degrees(geometry.points)) @ vectors[k] < 0
+        )
+        moved[k] = geometry.points[likeness.argmax()] if likeness.max() > ALIKE else moved[k]
+    return None if np.array_equal(moved, coordinates) else moved
 
 
 def directions_of(coordinates: Real, array: Array, grid: Grid) -> Real:

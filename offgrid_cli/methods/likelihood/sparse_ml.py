@@ -6,7 +6,7 @@ import numpy as np
 
 from offgrid_cli.methods.base import Estimate, Method, Options, fewer_sources_than_sensors, within_coarray
 from offgrid_cli.methods.likelihood.counting import count_by_likelihood
-from offgrid_cli.methods.likelihood.search_space import coordinates_of, directions_of, geometry_of
+from offgrid_cli.methods.likelihood.search_space import across_the_horizon, coordinates_of, directions_of, geometry_of
 from offgrid_cli.methods.paper.measurement import Unweighted
 from offgrid_cli.methods.wideband.evidence import with_a_say
 from offgrid_cli.model.dictionary import dictionary_bytes
@@ -16,6 +16,7 @@ from offgrid_cli.options import Iterations, NonNegative, Positive, option
 from offgrid_cli.solvers.group_lasso import active_set
 from offgrid_cli.solvers.likelihood import search
 from offgrid_cli.solvers.likelihood.evidence import CROWDED
+from offgrid_cli.solvers.likelihood.geometry import Geometry
 from offgrid_cli.types import Real, Status
 
 START_GAP = 1e-5  # the start needs the right clusters, not their last digits
@@ -81,6 +82,11 @@ class SparseMl(Method[SparseMlOptions]):
         if asked or (best.is_doubtful and top.num_sources > CROWDED * top.array.size):  # the lasso sees all at once
             rival = self.search_from(bins, self._sparse_start(bins))
             best, steps = rival if rival.rank < best.rank else best, steps + rival.steps
+        if (
+            top.array.space.axes > 1
+            and (start := across_the_horizon(best.directions, top.array, _geometry(bins))) is not None
+        ):
+            best = min(best, self.search_from(bins, start), key=lambda one: one.rank)
         if not best.cost < np.inf:
             return Estimate.failure("no start has a finite likelihood")
         directions = directions_of(best.directions, top.array, top.grid)
@@ -114,7 +120,7 @@ class SparseMl(Method[SparseMlOptions]):
 
     def search_from(self, bins: Sequence[Observation], start: Real) -> Maximum:
         options, top = self.options, bins[-1]
-        geometry = geometry_of(tuple([one.array for one in bins]), top.grid)
+        geometry = _geometry(bins)
         covariances = top.covariance[None] if len(bins) == 1 else np.array([one.covariance for one in bins])
         found = search.search(
             geometry, covariances, float(top.num_snapshots), top.num_sources, MODELS[options.model], start,
@@ -132,6 +138,10 @@ class SparseMl(Method[SparseMlOptions]):
         data = Unweighted([replace(one, grid=grid) for one in bins], self.options.noise_power)
         angles, _ = data.clusters(active_set.minimiser(data.lasso(self.options.eta), START_GAP), data.sources)
         return coordinates_of(angles, array)
+
+
+def _geometry(bins: Sequence[Observation]) -> Geometry:
+    return geometry_of(tuple([one.array for one in bins]), bins[-1].grid)
 
 
 def _lines(directions: Real, powers: Real, grid: Grid) -> Real:
