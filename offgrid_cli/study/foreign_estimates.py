@@ -1,6 +1,5 @@
 """Whether a file of estimates belongs to a study's trials."""
 
-import zipfile
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -98,7 +97,7 @@ def _judge(path: Path, misses: Real, is_keyed: bool) -> None:
 
 def _warn_of_training(folder: Path, keys: set[int]) -> None:
     for path in sorted(folder.iterdir()):
-        with suppress(OSError, ValueError, KeyError, NotImplementedError, zipfile.BadZipFile, EOFError):
+        with suppress(Exception):  # the other files in the folder may be anything
             if keys & set(np.unique(_keys_with_truth(path)).tolist()):
                 warn(
                     f"{path} holds these very trials with their true angles. If the estimator was trained on it, its "
