@@ -42,11 +42,12 @@ def sky_maps(grid: Candidates, spectra: Sequence[tuple[str, Real]], marked: Real
         extent = (*grid.span, *grid.elevation_span)
         image = panel.imshow(level[points], "Blues", origin="lower", extent=extent, aspect="auto", vmin=floor, vmax=0)
         look = {"markersize": 10, "markerfacecolor": "none", "color": style.FAILURE_COLOUR, "clip_on": False}
+        panel.plot(*grid.fold(marked).T, "o", **look | {"color": "white", "markeredgewidth": 2.4})  # type: ignore[arg-type]
         rings = [*panel.plot(*grid.fold(marked).T, "o", **look)]  # type: ignore[arg-type]
         panel.set(title=title, xlim=extent[:2], ylim=extent[2:])
         panel.grid(False)
-        for axis in (panel.xaxis, panel.yaxis):
-            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 3, 9, 10]))
+        for axis, (low, high) in ((panel.xaxis, grid.span), (panel.yaxis, grid.elevation_span)):
+            axis.set_major_locator(MaxNLocator(5, steps=[9, 10] if high - low > 180 else [1, 2, 3, 6, 10]))
     figure.colorbar(image, ax=axes, label="Power, relative to peak (dB)", aspect=30)
     style.label_axes(axes, "Azimuth (degrees)", "Elevation (degrees)")
     style.legend_below(figure, [(rings[0], meaning)])
