@@ -47,7 +47,9 @@ class Overview:
         self.rows = [
             self._row(values, own, by_point.get(values, [])) for values, own in _grouped(summary, run.swept).items()
         ]
-        self.seconds = {label: float(summary.loc[summary["method"] == label, "seconds"].median()) for label in labels}
+        self.seconds = {
+            label: float(summary.loc[summary["method"] == label, "seconds"].dropna().median()) for label in labels
+        }
         self.has_bounds = any(not math.isnan(cell.over_bound) for row in self.rows for cell in row.cells.values())
 
     def _row(self, values: tuple[Any, ...], summary: list[dict[Any, Any]], pairs: list[dict[Any, Any]]) -> Row:
