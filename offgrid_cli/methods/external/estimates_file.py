@@ -55,7 +55,7 @@ def _cells(path: Path) -> Iterator[tuple[Any, ...]]:
         for skipped in range(1, HEADER_LINES + 1):  # noqa: B007
             line = file.readline().lstrip("#% ")
             choices = [
-                (mark, [re.sub(r"[\s-]+", "_", cell.strip().lower()) for cell in _reader([line], mark).__next__()])
+                (mark, [re.sub(r"[\s-]+", "_", cell.strip().lower()) for cell in next(_reader([line], mark))])
                 for mark in ",;\t| " * bool(line)
             ]
             if found := [choice for choice in choices if set(NEEDED) <= set(choice[1])]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from offgrid_cli.errors import InputError
-from offgrid_cli.methods.external.octave_process import OctaveEnded, OctaveError, OctaveProcess, find_octave
+from offgrid_cli.methods.external.octave_process import OctaveEnded, OctaveError, OctaveProcess
 from offgrid_cli.methods.external.python_function import UserFunction, fingerprint_of
 from offgrid_cli.methods.external.user_method import Foreign
 from offgrid_cli.model.observation import Observation
@@ -41,7 +41,6 @@ class OctaveFunction(UserFunction):
         _session(self).scratch = scratch
 
     def check(self) -> None:
-        find_octave()
         process = OctaveProcess(self.files, None)
         try:
             process.define(self.attribute, {})
