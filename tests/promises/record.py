@@ -2,6 +2,10 @@
 
 git worktree add ../release COMMIT
 PYTHONPATH=../release python tests/promises/record.py > tests/data/released/COMMIT.json
+
+A method that is new, or has a new revision, gets a record of its own until the next release:
+
+python tests/promises/record.py NAME > tests/data/revised/NAME.json
 """
 
 import dataclasses
@@ -10,19 +14,36 @@ import hashlib
 import inspect
 import json
 import re
+import sys
 import tempfile
 import warnings
 from contextlib import chdir
 from pathlib import Path
 
+import h5py
 import numpy as np
 import soundfile
 from click.testing import CliRunner
+from scipy.io import loadmat
 
 import offgrid_cli as og
 from offgrid_cli.cli import main
 
 PAPER = {"array": {"M": 8}, "sources": {"doas": [13.222, 28.6022]}, "snapshots": 100}
+SKY = {
+    "array": {"type": "ura", "shape": [3, 3]},
+    "sources": {"doas": [31, 152], "elevations": [43, 28]},
+    "snr_db": 10,
+    "grid": {"N": 36},
+}
+BAND = {
+    "array": {"M": 6, "spacing": 0.04},
+    "sources": {"doas": [-21.3, 25.4]},
+    "wideband": {"band": [3000, 4000], "frame": 64},
+    "snapshots": 40,
+    "snr_db": 10,
+    "grid": {"N": 120},
+}
 SCENARIOS = {
     "paper": PAPER,
     "low": PAPER | {"snr_db": -8, "seed": 7},
@@ -32,6 +53,9 @@ SCENARIOS = {
     "nested": {"array": {"type": "nested", "M": 5}, "sources": {"K": 6, "separation": 20}, "snapshots": 400},
     "circle": {"array": {"type": "uca", "M": 7}, "sources": {"K": 2, "range": [0, 360], "min_separation": 50}},
     "narrow span": {"array": {"M": 5, "spacing": 0.9}, "sources": {"doas": [12]}, "grid": {"N": 60, "span": [-30, 30]}},
+    "two angles": SKY,
+    "band": BAND,
+    "band in two angles": SKY | {"wideband": {"band": [2000, 2200]}, "snapshots": 30},
 }
 ONLY_SIMULATED = {
     "impaired": PAPER | {"impairments": {"gain_std": 0.1, "phase_std_deg": 5, "position_std": 0.02, "coupling": 0.1}},
@@ -46,8 +70,15 @@ ONLY_SIMULATED = {
         "impairments": {"position_std": 0.01},
     },
     "large": {"array": {"M": 300}, "sources": {"doas": [-5, 50], "jitter": 2}, "snapshots": 3, "trials": 2},
+    "sets": PAPER | {"sources": {"sets": [[0, 20], [-35, 10]], "shift": 5}},
+    "drawn covariance": PAPER | {"sampling": "covariance"},
+    "drawn on the sphere": SKY | {"sources": {"K": 2, "elevation_range": [20, 80], "min_separation": 25}},
+    "shaped band": BAND
+    | {"wideband": {"band": [500, 1000], "spectra_db": [[500, 0], [1000, -12]]}, "impairments": {"gain_std": 0.1}},
+    "l-shaped": SKY | {"array": {"type": "l-shaped", "shape": [3, 4]}, "impairments": {"position_std": 0.02}},
 }
-VARIANTS = (
+EXPORTED = ("paper", "two angles", "band", "drawn covariance")
+VARIANTS = (  # on the paper's scenario, unless another is named
     ("music", {"refine": True, "smooth": 6, "forward_backward": True}),
     ("capon", {"refine": True, "loading": 0.1}),
     ("root-music", {"count": "mdl"}),
@@ -57,6 +88,14 @@ VARIANTS = (
     ("active-set", {"eta": 2, "noise_power": 1}),
     ("sparse-ml", {"model": "uncorrelated", "eta": 2, "noise_power": 1}),
     ("sparse-ml", {"model": "correlated"}),
+    ("sparse-ml", {"count": "auto"}),
+    ("active-set", {"weighted": True}),
+    ("root-music", {"coarray": "direct"}, "nested"),
+    ("music", {"refine": True}, "two angles"),
+    ("esprit", {"smooth": [2, 2]}, "two angles"),
+    ("music", {"refine": True, "combine": "normalised", "band": [3200, 4000], "bins": 3}, "band"),
+    *((name, {"refine": True}, "band") for name in ("srp-phat", "cssm", "waves", "tops")),
+    *((name, {"refine": True}) for name in ("bartlett", "coarray-music")),
 )
 SOUND = "room.wav --sources 1 --spacing 0.04 --band 800 3500 --phase plus"
 ESTIMATES = {
@@ -135,25 +174,55 @@ def options():
     return found
 
 
+def revision(method):
+    """From the upgrade page, which lists every method that is past its first."""
+    page = (Path(og.__file__).parents[1] / "docs/upgrading.md").read_text("utf-8")
+    row = re.search(rf"^\| `{method}` \| (\d+) \|", page, re.MULTILINE)
+    return int(row[1]) if row else 1
+
+
 def simulated(name):
     scenario = (SCENARIOS | ONLY_SIMULATED)[name]
-    observation, truth = og.simulate(scenario, 3)
+    trial = og.simulate(scenario, 3)
+    observation, truth = trial.observation, trial.directions
+    matrices = [matrix for one in observation.bins for matrix in (one.snapshots, one.covariance) if matrix is not None]
     return {
-        "bytes": hashed(observation.snapshots, observation.covariance, truth),
+        "bytes": hashed(*matrices, truth),
         "seed": str(observation.seed),
-        "numbers": [*truth, *observation.snapshots[-1, -2:].view(float), observation.covariance.trace().real],
+        "numbers": [*truth.ravel(), *matrices[0][-1, -2:].view(float), observation.covariance.trace().real],
         "bounds": og.bound({"trials": 5} | scenario),
     }
 
 
+def exported(name):
+    """For each kind of file, each variable's shape and type, and a sum that weighs every value differently."""
+    config, found = (SCENARIOS | ONLY_SIMULATED)[name] | {"trials": 3, "sweep": {"seed": [1, 2]}}, {}
+    for suffix in (".npz", ".h5", ".mat"):
+        (path,) = og.export(config, name + suffix, truth=True)
+        if suffix == ".h5":
+            with h5py.File(path) as file:
+                variables = {key: values[()] for key, values in file.items()}
+        else:
+            variables = dict(np.load(path)) if suffix == ".npz" else loadmat(path)
+        for key, values in variables.items():
+            if not key.startswith("__"):
+                total = np.ravel(values) @ np.exp(1j * np.arange(values.size))
+                found[f"{key}{suffix}"] = [f"{values.dtype} {values.shape}", total.real, total.imag]
+    return found
+
+
 def angles(method):
-    """By case; None where the method refuses it."""
+    """By case, with any elevation after its azimuth; None where the method refuses the case."""
     cases = [(name, scenario, {}) for name, scenario in SCENARIOS.items()]
-    cases += [(json.dumps(given), PAPER, given) for name, given in VARIANTS if name == method]
+    for name, given, *scenario in VARIANTS:
+        if name == method:
+            cases.append(
+                (" ".join([json.dumps(given), *scenario]), SCENARIOS[scenario[0]] if scenario else PAPER, given)
+            )
     found = {}
     for name, scenario, given in cases:
         try:
-            found[name] = og.estimate(og.simulate(scenario).observation, method, **given).doas_deg.tolist()
+            found[name] = og.estimate(og.simulate(scenario).observation, method, **given).directions.ravel().tolist()
         except og.InputError:
             found[name] = None
     return found
@@ -170,31 +239,40 @@ def printed(method):
     soundfile.write("room.wav", sound.T / 10, 16000)
     return {
         words: json.loads(command("estimate", *words.split(), "--method", method, "--json"))
-        for words in ESTIMATES[method]
+        for words in ESTIMATES.get(method, ())
     }
 
 
-def tables():
+def tables(scenario="paper"):
     """The columns of a run's tables, and its summary."""
     study = {"trials": 8, "sweep": {"snr_db": [0, 10]}, "record": {"spectra": 1, "traces": 1}}
-    run = og.run(PAPER | study | {"methods": ["music", "cadmm"]}, "tables", jobs=1)
+    methods = ["music", "cadmm" if scenario == "paper" else "bartlett"]
+    run = og.run(SCENARIOS[scenario] | study | {"methods": methods}, f"tables of {scenario}", jobs=1)
     columns = {path.name: path.read_text().partition("\n")[0].split(",") for path in run.folder.glob("*.csv")}
     scores = run.summary.select_dtypes("number").filter(regex="^(?!.*seconds)").dropna(axis=1)
     return {"columns": columns, "summary": scores.to_dict("list")}
 
 
+def of_method(method):
+    return {"revision": revision(method), "angles": angles(method), "printed": printed(method)}
+
+
+def of_release():
+    return {
+        "arithmetic": arithmetic(),
+        "signatures": signatures(),
+        "flags": flags(),
+        "options": options(),
+        "simulated": {name: simulated(name) for name in SCENARIOS | ONLY_SIMULATED},
+        "exported": {name: exported(name) for name in EXPORTED},
+        "methods": {method: of_method(method) for method in method_names()},
+        "runs": {scenario: tables(scenario) for scenario in ("paper", "two angles", "band")},
+    }
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", og.OffgridWarning)
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
-        record = {
-            "arithmetic": arithmetic(),
-            "signatures": signatures(),
-            "flags": flags(),
-            "options": options(),
-            "simulated": {name: simulated(name) for name in SCENARIOS | ONLY_SIMULATED},
-            "angles": {method: angles(method) for method in method_names()},
-            "printed": {method: printed(method) for method in ESTIMATES},
-            "tables": tables(),
-        }
+        record = of_method(sys.argv[1]) if sys.argv[1:] else of_release()
     text = json.dumps(record, indent=1, sort_keys=True, ensure_ascii=False)
     print(re.sub(r"\[[^\[\]{}]*\]", lambda flat: re.sub(r"\n\s*", " ", flat[0]), text))

@@ -20,7 +20,9 @@ def stored(here):
     return shutil.copytree(DATA / "format_1", here / "run")
 
 
-def test_a_released_run_resumes_and_keeps_its_rows(offgrid, stored):
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_released_run_resumes_and_keeps_its_rows(offgrid, version):
+    shutil.copytree(DATA / f"format_{version}", "run")
     before = Path("run/estimates.csv").read_text().splitlines()
     assert "\n12 solves" in offgrid(*RESUME, "--set", "trials=6").stdout
     assert set(before) < set(Path("run/estimates.csv").read_text().splitlines())

@@ -2,6 +2,7 @@
 
 import json
 import re
+from functools import cache
 
 import numpy as np
 import pytest
@@ -10,7 +11,15 @@ from offgrid_cli.methods.registry import METHODS, method_type
 from tests.promises import record
 from tests.support import DATA, ROOT
 
-RELEASED = json.loads((DATA / "released/c8fda20.json").read_text("utf-8"))
+
+def read(path):
+    return json.loads(path.read_text("utf-8"))
+
+
+RELEASES = {"0.1": read(DATA / "released/c8fda20.json"), "0.2": read(DATA / "released/1c9b581.json")}
+FIRST, LATEST = RELEASES["0.1"], RELEASES["0.2"]
+# A later revision replaces the method's record.
+METHOD_RECORDS = LATEST["methods"] | {path.stem: read(path) for path in DATA.glob("revised/*.json")}
 UPGRADE_PAGE = (ROOT / "docs/upgrading.md").read_text("utf-8")
 
 # Each of these has its reason on the upgrade page.
@@ -23,16 +32,26 @@ NEW_DEFAULTS = {
     "recordings: phase": "",
 }
 
+each_release = pytest.mark.parametrize("released", RELEASES.values(), ids=RELEASES)
+angles_today = cache(record.angles)
+
 
 def within(method):
     """Degrees. Another processor rounds differently, and iterations amplify that; ASPG's kinks most of all."""
-    return 5e-3 if "aspg" in method else 1e-4 if method == "cvx" else 1e-6
+    return 5e-3 if "aspg" in method else 1e-4 if method in ("cvx", "spa", "anm", "struct-cov-ml") else 1e-6
 
 
-def test_every_name_takes_the_arguments_that_it_took():
+def changed_cases(method, before, now):
+    """A case that the method refused may be served now."""
+    served = {case: angles for case, angles in before.items() if angles is not None}
+    return [case for case, angles in served.items() if now[case] != pytest.approx(angles, abs=within(method))]
+
+
+@each_release
+def test_every_name_takes_the_arguments_that_it_took(released):
     now = record.signatures()
-    assert set(RELEASED["signatures"]) <= set(now)
-    for name, before in RELEASED["signatures"].items():
+    assert set(released["signatures"]) <= set(now)
+    for name, before in released["signatures"].items():
         if before is None:
             continue
         before = [[one, kind, NEW_DEFAULTS.get(f"{name}: {one}", default)] for one, kind, default in before]
@@ -42,46 +61,87 @@ def test_every_name_takes_the_arguments_that_it_took():
         assert all(one[2] is not None or one[1].startswith("VAR") for one in now[name] if one not in before), name
 
 
-def test_every_flag_takes_the_values_that_it_took():
+@each_release
+def test_every_flag_takes_the_values_that_it_took(released):
     now = record.flags()
-    for flag, (count, *choices) in RELEASED["flags"].items():
+    for flag, (count, *choices) in released["flags"].items():
         assert now[flag][0] in (count, -1) and set(choices) <= set(now[flag][1:]), flag
 
 
-def test_every_key_and_option_keeps_its_default():
+@each_release
+def test_every_key_and_option_keeps_its_default(released):
     now = record.options()
-    expected = {name: NEW_DEFAULTS.get(name, default) for name, default in RELEASED["options"].items()}
+    expected = {name: NEW_DEFAULTS.get(name, default) for name, default in released["options"].items()}
     assert {name: now.get(name) for name in expected} == expected
 
 
-@pytest.mark.parametrize("name", RELEASED["simulated"])
-def test_simulated_data_and_bounds_are_the_same(name):
-    before, now = RELEASED["simulated"][name], record.simulated(name)
-    assert now["numbers"] == pytest.approx(before["numbers"], rel=1e-11)
-    assert now["seed"] == before["seed"]
-    assert {bound: now["bounds"][bound] for bound in before["bounds"]} == pytest.approx(before["bounds"], rel=1e-9)
+@each_release
+def test_simulated_data_and_bounds_are_the_same(released):
+    for name, before in released["simulated"].items():
+        now = record.simulated(name)
+        assert now["numbers"] == pytest.approx(before["numbers"], rel=1e-11), name
+        assert now["seed"] == before["seed"], name
+        bounds = {bound: now["bounds"][bound] for bound in before["bounds"]}
+        assert bounds == pytest.approx(before["bounds"], rel=1e-9), name
 
 
-def test_simulated_data_keep_their_bytes():
-    if record.arithmetic() != RELEASED["arithmetic"]:
+@each_release
+def test_simulated_data_keep_their_bytes(released):
+    if record.arithmetic() != released["arithmetic"]:
         pytest.skip("this processor or NumPy rounds differently from the one that made the record")
-    for name, before in RELEASED["simulated"].items():
+    for name, before in released["simulated"].items():
         assert record.simulated(name)["bytes"] == before["bytes"], name
 
 
-@pytest.mark.parametrize("method", RELEASED["angles"])
-def test_a_method_gives_the_same_angles_unless_it_is_revised(method):
-    now = record.angles(method)
-    served = {case: before for case, before in RELEASED["angles"][method].items() if before is not None}
-    assert all(now[case] for case, before in served.items() if before)
-    changed = [case for case, before in served.items() if now[case] != pytest.approx(before, abs=within(method))]
-    assert bool(changed) == (method in REVISED_METHODS), changed
+@pytest.mark.parametrize("scenario", LATEST["exported"])
+def test_an_export_keeps_its_variables(here, scenario):
+    with pytest.warns(UserWarning, match="true angles"):
+        now = record.exported(scenario)
+    for name, (layout, *total) in LATEST["exported"][scenario].items():
+        assert now[name] == [layout, *(pytest.approx(part, rel=1e-9, abs=1e-9) for part in total)], name
 
 
-@pytest.mark.parametrize("method", RELEASED["printed"])
-def test_the_json_of_estimate_is_the_same(here, method):
+@pytest.mark.parametrize("method", METHODS)
+def test_a_method_gives_the_angles_of_its_revision(method):
+    recorded = METHOD_RECORDS[method]
+    assert recorded["revision"] == method_type(method).revision, "record the new revision, as record.py says"
+    assert any(recorded["angles"].values())
+    assert changed_cases(method, recorded["angles"], angles_today(method)) == []
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_record_would_show_an_error_of_one_degree(method):
+    shifted = {case: angles and np.add(angles, 1).tolist() for case, angles in angles_today(method).items()}
+    assert changed_cases(method, METHOD_RECORDS[method]["angles"], shifted)
+
+
+@pytest.mark.parametrize("method", LATEST["methods"])
+def test_only_a_revision_changes_a_released_methods_angles(method):
+    earlier = [(LATEST["methods"][method]["revision"], LATEST["methods"][method]["angles"])]
+    if method in FIRST["angles"]:
+        earlier.append((1, FIRST["angles"][method]))
+    now = angles_today(method)
+    for revision, before in earlier:
+        assert all(now[case] for case, angles in before.items() if angles), "it no longer serves a case"
+        assert bool(changed_cases(method, before, now)) == (method_type(method).revision > revision)
+
+
+@pytest.mark.parametrize("method", record.ESTIMATES)
+def test_the_json_of_estimate_is_that_of_the_methods_revision(here, method):
     for words, now in record.printed(method).items():
-        before = RELEASED["printed"][method][words]
+        for key, value in METHOD_RECORDS[method]["printed"][words].items():
+            if key == "warnings":  # their wording is free
+                assert len(now[key]) == len(value), words
+            elif isinstance(value, str):
+                assert now[key] == value, (words, key)
+            elif key != "gap":  # a difference of near equals
+                assert now[key] == pytest.approx(value, rel=1e-6), (words, key)
+
+
+@pytest.mark.parametrize("method", FIRST["printed"])
+def test_the_json_of_estimate_has_all_that_it_had_at_first(here, method):
+    for words, now in record.printed(method).items():
+        before = FIRST["printed"][method][words]
         assert {key: type(now.get(key)) for key in before} == {key: type(value) for key, value in before.items()}
         if method in REVISED_METHODS:
             assert now["doas_deg"] == pytest.approx(before["doas_deg"], abs=0.02)
@@ -96,8 +156,9 @@ def test_the_json_of_estimate_is_the_same(here, method):
                 )
 
 
-def test_a_runs_tables_keep_their_columns_and_scores(here, inline):
-    before, now = RELEASED["tables"], record.tables()
+@pytest.mark.parametrize(("scenario", "before"), [("paper", FIRST["tables"]), *LATEST["runs"].items()])
+def test_a_runs_tables_keep_their_columns_and_scores(here, inline, scenario, before):
+    now = record.tables(scenario)
     assert {name: now["columns"][name][: len(kept)] for name, kept in before["columns"].items()} == before["columns"]
     for column, values in before["summary"].items():
         np.testing.assert_allclose(now["summary"][column], values, rtol=1e-6, err_msg=column)
