@@ -13,6 +13,7 @@ PARTS = (
     "scale",
     "accuracy",
     "recordings",
+    "talkers",
     "faults",
     "two_angles",
     "wideband",

@@ -22,7 +22,8 @@ DOAS = [13.222, 28.6022]
 PAPER = {"array": {"M": 8}, "sources": {"doas": DOAS}, "snapshots": 100}
 ULA = Array.ula(8)
 BAND_ONLY = ("cssm", "waves", "tops")
-NARROWBAND = [name for name in METHODS if name not in BAND_ONLY]
+FROM_COVARIANCES = [name for name in METHODS if name != "direct-path"]  # that one needs the frames in time
+NARROWBAND = [name for name in FROM_COVARIANCES if name not in BAND_ONLY]
 PROBLEMS = json.loads((DATA / "problems.json").read_text())
 
 

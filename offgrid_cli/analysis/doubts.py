@@ -5,7 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from offgrid_cli.methods.wideband.evidence import weights_of
+from offgrid_cli.methods.wideband.evidence import weights_of, with_a_say
+from offgrid_cli.model.ambiguity import describe_band_ambiguity
+from offgrid_cli.model.arrays import Array
+from offgrid_cli.model.curvature import fit_distance
 from offgrid_cli.model.directions import SPHERE
 from offgrid_cli.model.grid import Grid, SkyGrid
 from offgrid_cli.model.misfit import Misfit, misfit_at
@@ -18,6 +21,10 @@ from offgrid_cli.types import Real
 MOST_UNMATCHED = (0.03, 0.15)
 MOST_LEFT_OVER = (0.05, 0.3)
 ABSURD_DEG = 4.0
+# A source seems near if a spherical wave explains much of what its plane wave leaves. Random phase errors on M sensors
+# let it explain about 6.6 / M of that once in a hundred times, and never quite all of it. In a band, most of what is
+# left is echoes, which differ from bin to bin and are harder to explain by chance.
+CHANCE_CURVATURE, NEARLY_ALL = (6.6, 3.3), 0.95
 
 
 def misfit_of(bins: Sequence[Observation], directions: Real, independent: float) -> Misfit:
@@ -51,11 +58,7 @@ def doubts(
             f"poor fit: a further signal with {misfit.left_over:.0%} of the strongest one's power is left out. Likely "
             f"causes: {layout}more sources (--sources), a DC offset (--mean remove), or a noisy channel (--channels)."
         )
-    for direction in _on_an_edge(directions, grid):
-        yield (
-            f"{array.space.describe(direction, '.3f')} is on the edge of the span, so the best fit may lie beyond it. "
-            f"Widen --span{' or --elevation-span' * (array.space.axes - 1)}, and check the units (--frequency)."
-        )
+    yield from on_an_edge(directions, array, grid)
     chance = len(bins) / 2 + math.sqrt(2 * len(bins)) * several + math.log(array.size) + 2 * array.space.axes
     for direction, error, evidence in zip(directions, errors, misfit.evidence, strict=True):
         source = f"the source at {array.space.describe(direction, '.1f')}"
@@ -71,7 +74,42 @@ def doubts(
             )
 
 
-def _on_an_edge(directions: Real, grid: Grid) -> list[Real]:
+def aliased_signal(bins: Sequence[Observation], bandwidth: float) -> Iterator[str]:
+    """A band that is unambiguous as a whole does not help a signal that fills only a sliver of it."""
+    arrays, grid = [one.array for one in with_a_say(bins)], bins[0].grid
+    ambiguity = describe_band_ambiguity(arrays[-1], grid, 1 - arrays[0].smallest_gap / arrays[-1].smallest_gap)
+    if ambiguity and not describe_band_ambiguity(bins[-1].array, grid, bandwidth):
+        yield f"the signal fills only a narrow part of the band, and there {ambiguity}. Narrow --span."
+
+
+def near_sources(
+    bins: Sequence[Observation], directions: Real, misfit: Misfit, wavelength: float | None
+) -> Iterator[str]:
+    """Where plane waves fit poorly, whether a spherical wave fits well. `wavelength` is the top bin's, in metres."""
+    if misfit.unmatched <= MOST_UNMATCHED[len(bins) > 1]:
+        return
+    bins = [*with_a_say(bins)[:-1], bins[-1]]
+    share = min(CHANCE_CURVATURE[len(bins) > 1] / bins[0].array.size, NEARLY_ALL) / len(directions)
+    for source, direction in enumerate(directions):
+        near = fit_distance(bins, directions, source)
+        if near.plane_loss - near.spherical_loss > share * near.plane_loss:
+            distance = f"{near.distance * wavelength:.2g} m" if wavelength else f"{near.distance:.3g} wavelengths"
+            plane, spherical = (bins[-1].array.space.describe(one, ".1f") for one in (direction, near.direction))
+            yield (
+                f"the source at {plane} seems too near for a plane wave: a spherical wave from {spherical}, about "
+                f"{distance} from the array's centre, fits much better. Use a smaller part of the array (--channels)."
+            )
+
+
+def on_an_edge(directions: Real, array: Array, grid: Grid) -> Iterator[str]:
+    for direction in _edge_directions(directions, grid):
+        yield (
+            f"{array.space.describe(direction, '.3f')} is on the edge of the span, so the best fit may lie beyond it. "
+            f"Widen --span{' or --elevation-span' * (array.space.axes - 1)}, and check the units (--frequency)."
+        )
+
+
+def _edge_directions(directions: Real, grid: Grid) -> list[Real]:
     if isinstance(grid, SkyGrid):
         around = SPHERE.moved(directions[:, None], grid.step / 4 * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]]))
         return list(directions[~grid.holds(around).all(axis=1)])

@@ -3,18 +3,29 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from offgrid_cli.analysis.doubts import doubts, fits, misfit_of
+from offgrid_cli.analysis.doubts import (
+    MOST_LEFT_OVER,
+    aliased_signal,
+    doubts,
+    fits,
+    misfit_of,
+    near_sources,
+    on_an_edge,
+)
 from offgrid_cli.analysis.request import build_array, build_grid, read_flags
+from offgrid_cli.analysis.talkers import TalkerSearch, with_speech_band
 from offgrid_cli.compiled import interpreted
 from offgrid_cli.errors import InputError, collecting_warnings, warn
 from offgrid_cli.methods.base import Estimate
+from offgrid_cli.methods.speech.direct_path import DirectPath
 from offgrid_cli.methods.wideband.evidence import with_tones_focused
-from offgrid_cli.model.fitting import fit_at
+from offgrid_cli.model.fitting import Fitted, fit_at
 from offgrid_cli.model.misfit import Misfit
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.recordings import health
@@ -62,6 +73,8 @@ class Analysis:
         if flags.get("sources") is None and self.method.options.count == "known":
             rule = "sorte" if self.method.options.coarray else "auto"
             self.name, self.method = build_method(method, {**options, "count": rule})
+        if isinstance(self.method, DirectPath):
+            flags = with_speech_band(paths[0], flags)
         self._paths, self._flags = paths, flags
         self._open(flags)
         if self.recording.guessed_iq:
@@ -72,9 +85,10 @@ class Analysis:
             self.request, positions = request, _ = read_flags(flags)
             expected = None if request.positions is None else len(request.positions)
             self.recording = recording = Recording(self._paths, request, expected, request.covariance)
-            wavelength = wavelength_of(request, recording.is_complex)
+            self._wavelength = wavelength = wavelength_of(request, recording.is_complex)
             self.array = build_array(request, recording, wavelength)
-            self.notes = [*recording.notes, *(positions.notes if positions else ())]
+            self.notes = recording.notes
+            self.notes += positions.notes if positions else ()
             if positions and positions.in_metres and wavelength is None:
                 warn("the positions are in metres by their file, but were taken for wavelengths. Give --frequency HZ.")
             elif request.spacing or expected:
@@ -84,15 +98,24 @@ class Analysis:
             health.settle_sign(recording, self.array)
             self.stft = stft = Stft.over(recording, self.array)
             self._is_sound = bool(stft and stft.carrier is None)
-            self.grid = build_grid(request, self.array, self._is_sound, wavelength is not None)
+            self.grid = build_grid(request, self.array, stft, wavelength is not None)
             self._arrays = stft.arrays(self.array) if stft else (self.array,)
             if stft:
-                self.notes.append(f"Combined {len(stft.bins)} frequencies, from frames of {stft.frame} samples.")
+                used = self._talker_search.stft if isinstance(self.method, DirectPath) else stft
+                self.notes.append(f"Combined {len(used.bins)} frequencies, from frames of {used.frame} samples.")
             if request.snapshots:
                 self._whole = stored_covariance(recording, request.snapshots)
                 health.warn_of_dead_channels(recording, self._whole)
             else:
                 self._whole = health.survey(recording, stft, self.array, self.grid, request.sources or 1)
+
+    @cached_property
+    def _talker_search(self) -> TalkerSearch:
+        """The chosen method, if that is direct-path; or else direct-path as a check of it."""
+        assert self.stft is not None
+        if isinstance(self.method, DirectPath):
+            return TalkerSearch(self.method, self.recording, self.stft, self.array, self.grid)
+        return TalkerSearch.as_a_check(self.recording, self.stft, self.array, self.grid)
 
     def _confirm_iq(self) -> None:
         """Take the layout of I and Q under which the model fits much the better, or else ask."""
@@ -176,10 +199,12 @@ class Analysis:
         setting = Observation.of_bins(every).setting
         if obstacle := self.method.obstacle(setting):
             raise InputError(f"`{self.name}` cannot serve {self.recording.path}: {obstacle} (Options go in --set.)")
+        stop, counts = start + (length or self.recording.length), self.method.options.count != "known"
+        count = None if counts else self.request.sources
+        if isinstance(self.method, DirectPath):
+            return self._find_talkers(every, start, stop, count), None
         if self.method.reads_phases and not self.request.covariance:
-            phases = accumulate(
-                self.recording, self.stft, start, start + (length or self.recording.length), phases=True
-            )
+            phases = accumulate(self.recording, self.stft, start, stop, phases=True)
             every = [replace(one, phase_covariance=matrix) for one, matrix in zip(every, phases.matrices, strict=True)]
         bins: Sequence[Observation] = with_tones_focused(every)
         likely = setting._replace(num_sources=self.request.sources or USUAL_COUNT)
@@ -200,15 +225,45 @@ class Analysis:
             errors = np.sqrt(
                 (np.diag(np.linalg.inv(information)) + misfit.variances).reshape(len(errors), -1).sum(axis=1)
             )
-        share = self.stft.power_share if self.stft else 1
-        powers, noise = (
-            share * np.sum([fit.powers for fit in fitted], axis=0),
-            share * sum(fit.noise_power for fit in fitted),
-        )
+        powers, noise = self._powers(fitted)
         if not self.stft and estimate.noise_power is not None:
             noise = estimate.noise_power
-        warnings = [*self._shortcomings(estimate, bins), *doubts(self.recording, bins, directions, errors, misfit)]
+        warnings = list(self._shortcomings(estimate, bins))
+        warnings += self._near_sources(bins, estimate, powers, misfit)
+        if self._is_sound:
+            warnings += self._talker_search.disagreement(estimate, start, stop, count)
+        if self.stft and len(every) > 1:
+            warnings += aliased_signal(bins, self.stft.relative_bandwidth)
+        warnings += doubts(self.recording, bins, directions, errors, misfit)
         return Finding(estimate, powers, noise, errors, data.snapshots, warnings), misfit
+
+    def _find_talkers(self, bins: Sequence[Observation], start: int, stop: int, count: int | None) -> Finding:
+        """The covariances hold the echoes too, so they give neither a standard error nor a test of the fit."""
+        talkers = self._talker_search.find(start, stop, count)
+        estimate, snapshots = talkers.estimate, bins[0].num_snapshots
+        if not len(estimate.doas_deg):
+            return Finding(estimate, np.empty(0), math.nan, np.empty(0), snapshots)
+        powers, noise = self._powers([fit_at(one, estimate.directions) for one in bins])
+        warnings = [
+            *self._shortcomings(estimate, bins),
+            *self._talker_search.doubts(talkers),
+            *on_an_edge(estimate.directions, self.array, self.grid),
+        ]
+        return Finding(estimate, powers, noise, np.full(len(powers), np.nan), snapshots, warnings)
+
+    def _powers(self, fitted: Sequence[Fitted]) -> tuple[Real, float]:
+        """Of the sources and of the noise, within the band."""
+        share = self.stft.power_share if self.stft else 1
+        return share * np.sum([fit.powers for fit in fitted], axis=0), share * sum(fit.noise_power for fit in fitted)
+
+    def _near_sources(self, bins: Sequence[Observation], estimate: Estimate, powers: Real, misfit: Misfit) -> list[str]:
+        wavelength = self._wavelength and self._wavelength * self.array.smallest_gap / bins[-1].array.smallest_gap
+        if estimate.counted and estimate.counted > 1:  # One near source may have been counted as several far ones.
+            strongest = estimate.directions[[powers.argmax()]]
+            alone = misfit_of(bins, strongest, 1)
+            if alone.left_over <= MOST_LEFT_OVER[len(bins) > 1]:
+                return list(near_sources(bins, strongest, alone, wavelength))
+        return list(near_sources(bins, estimate.directions, misfit, wavelength))
 
     def _shortcomings(self, estimate: Estimate, bins: Sequence[Observation]) -> Iterator[str]:
         """Of the method itself."""
@@ -220,4 +275,5 @@ class Analysis:
             where = f" Its problem's optimum is at {optimum}." if optimum else ""
             yield f"`{self.name}` stopped short of its tolerance ({estimate.status.value}).{where} {mend}."
         if (wanted := self.request.sources) and len(estimate.doas_deg) < wanted:
-            yield f"`{self.name}` found only {len(estimate.doas_deg)} of {wanted} sources. Try --smooth, or fewer."
+            advice = "Try fewer" if self.method.reads_phases else "Try --smooth, or fewer"
+            yield f"`{self.name}` found only {len(estimate.doas_deg)} of {wanted} sources. {advice}."

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from offgrid_cli.errors import InputError, warn
-from offgrid_cli.model.ambiguity import describe_ambiguity, one_side, unambiguous_limit
+from offgrid_cli.model.ambiguity import describe_band_ambiguity, one_side, unambiguous_limit
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.grid import Grid
 from offgrid_cli.options import Positive, option
 from offgrid_cli.recordings.layout import Layout
 from offgrid_cli.recordings.positions import Positions, flattened, parse_positions
 from offgrid_cli.recordings.recording import Recording
+from offgrid_cli.recordings.stft import Stft
 from offgrid_cli.study.config import MAX_GRID, MAX_SOURCES
 from offgrid_cli.study.reading.raw_config import Fault
 from offgrid_cli.study.reading.validation import respell, validate
@@ -80,16 +81,18 @@ def build_array(request: Request, recording: Recording, wavelength: float | None
     return array
 
 
-def build_grid(request: Request, array: Array, is_sound: bool, in_metres: bool) -> Grid:
+def build_grid(request: Request, array: Array, stft: Stft | None, in_metres: bool) -> Grid:
     """Unless a span is given, only one of a direction's aliases is searched, where that can be done."""
     grid = Grid.over(array, request.grid, request.span, elevation_span=request.elevation_span)
     check_grid_size(array, grid)
-    if not (ambiguity := describe_ambiguity(array, grid)):
+    is_sound = stft is not None and stft.carrier is None
+    bandwidth = stft.relative_bandwidth if stft else 0.0
+    if not (ambiguity := describe_band_ambiguity(array, grid, bandwidth)):
         return grid
     if grid.elevation_span:
-        return _on_one_side(request, array, grid, ambiguity)
+        return _on_one_side(request, array, grid, ambiguity, bandwidth)
     span, units = one_side(array), "" if in_metres else " (lengths are in wavelengths; for metres give --frequency)"
-    mend = "Lower the top of --band, or narrow --span" if is_sound and not span else "Narrow it with --span LO HI"
+    mend = "Widen --band, or narrow --span" if is_sound and not span else "Narrow it with --span LO HI"
     mend += f", and check the spacing{units}" * (not span)
     if span and not request.span:
         mend = f"Only {span[0]:g}° to {span[1]:g}° is searched: choose the other side with --span LO HI"
@@ -102,7 +105,7 @@ def build_grid(request: Request, array: Array, is_sound: bool, in_metres: bool) 
     return Grid.over(array, request.grid, request.span or span)
 
 
-def _on_one_side(request: Request, array: Array, grid: Grid, ambiguity: str) -> Grid:
+def _on_one_side(request: Request, array: Array, grid: Grid, ambiguity: str, bandwidth: float) -> Grid:
     """An upright flat array is taken to face the way that is nearer to +x."""
     mend = "Narrow --span or --elevation-span"
     if array.normal is not None and abs(array.normal[2]) < 1e-3 and not request.span:
@@ -111,7 +114,7 @@ def _on_one_side(request: Request, array: Array, grid: Grid, ambiguity: str) -> 
         warn(
             f"{ambiguity}. Only azimuths {grid.low:g}° to {grid.high:g}° are searched: choose others with --span LO HI."
         )
-        ambiguity = describe_ambiguity(array, grid) or ""
+        ambiguity = describe_band_ambiguity(array, grid, bandwidth) or ""
     if ambiguity:
-        warn(f"{ambiguity}. {mend}{', or lower the top of --band' * bool(request.band)}.")
+        warn(f"{ambiguity}. {mend}{', or widen --band' * bool(request.band)}.")
     return grid

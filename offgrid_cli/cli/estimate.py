@@ -11,7 +11,9 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 @click.command("estimate")
 @click.argument("file", nargs=-1, required=True, type=click.Path(path_type=Path))
 @click.option("--sources", required=True, metavar="K|auto", help="How many sources; `auto` counts them.")
-@click.option("--method", metavar="NAME", help="Any of `offgrid methods`. Default: sparse-ml.")
+@click.option(
+    "--method", metavar="NAME", help="Any of `offgrid methods`. Default: sparse-ml; for talkers, try direct-path."
+)
 @click.option("--set", "assignments", multiple=True, metavar="OPTION=VALUE", help="An option of the method.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @click.option("--plot", type=FILE, help="Draw the spectrum, or angle against time, to a .png, .pdf or .svg.")
@@ -36,7 +38,9 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 )
 @click.option("--channels", metavar="1-8", help="The channels to use, counted from 1: 1-8, or 1,2,5-7.")
 @click.option(
-    "--sensors", type=click.Choice(["rows", "columns", "1", "2", "3", "4"]), help="The axis of the sensors, if unclear."
+    "--sensors",
+    type=click.Choice(["rows", "columns", "1", "2", "3", "4", "5", "6"]),
+    help="The axis of the sensors, if unclear.",
 )
 @click.option("--raw", metavar="TYPE", help="FILE is bare samples: cf32, cf64, ci16, ci8, cu8, rf32, ci16_be, …")
 @click.option("--num-channels", type=int, metavar="M", help="How many channels are interleaved in it.")
@@ -51,7 +55,9 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--band", type=float, nargs=2, metavar="LO HI", help="In Hz: of sound, or of I and Q from the carrier.")
 @click.option("--speed", type=float, metavar="C", help="In m/s. Default: 343 with --band, else that of light.")
 @click.option("--rate", type=float, metavar="HZ", help="The sample rate, if FILE does not say it.")
-@click.option("--frame", type=int, metavar="N", help="Samples in an STFT frame. Default: about 10 ms.")
+@click.option(
+    "--frame", type=int, metavar="N", help="Samples in an STFT frame. Default: about 10 ms; 16 ms for direct-path."
+)
 @click.option(
     "--window", metavar="LENGTH", help="Estimate in sliding windows of this many samples, or 0.5s; gives CSV."
 )

@@ -77,7 +77,10 @@ def _print(analysis: Analysis, finding: Finding) -> None:
     angles = ("Azimuth (°)", "Elevation (°)") if analysis.grid.elevation_span else ("Angle (°)",)
     print_table(("Source", *angles, "Std. error (°)", "Power"), rows, 1)
     click.echo(f"\nNoise power: {finding.noise_power:.4g}\nAngles: {analysis.convention}")
-    click.echo("The standard error grows with the misfit, but assumes that the model holds where no fault can be seen.")
+    if not np.isnan(finding.std_errors_deg).all():
+        click.echo(
+            "The standard error grows with the misfit, but assumes that the model holds where no fault can be seen."
+        )
 
 
 def _elevations(finding: Finding) -> list[float]:

@@ -40,6 +40,7 @@ METHODS = {
     "cssm": "wideband.cssm.Cssm",
     "waves": "wideband.waves.Waves",
     "tops": "wideband.tops.Tops",
+    "direct-path": "speech.direct_path.DirectPath",
 }
 
 

@@ -9,6 +9,19 @@ from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.grid import Grid, SkyGrid
 from offgrid_cli.model.sky_ambiguity import SAME_RESPONSE, describe_sky_ambiguity
 
+# An alias moves with the frequency, and the true direction does not. Once it has moved by half a beam across the band,
+# the band's mean response to it is about a quarter below that to the true direction.
+SMEARED_BEAMS = 0.5
+ALIAS_FREE_APERTURE = 0.4  # wavelengths
+
+
+def describe_band_ambiguity(array: Array, grid: Grid, relative_bandwidth: float) -> str | None:
+    """Which directions look alike at all the frequencies of a band. `array` is in the wavelengths of the highest."""
+    aperture = array.distances.max()
+    if aperture > ALIAS_FREE_APERTURE and relative_bandwidth * aperture / array.smallest_gap >= SMEARED_BEAMS:
+        array = Array(array.positions * ALIAS_FREE_APERTURE / aperture)  # Only its symmetries are left.
+    return describe_ambiguity(array, grid)
+
 
 def describe_ambiguity(array: Array, grid: Grid) -> str | None:
     """Which directions look alike, in words; None if none do."""

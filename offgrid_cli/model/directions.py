@@ -39,6 +39,9 @@ class Space(ABC):
     def distance(self, first: Real, second: Real) -> Real:
         return np.abs(self.difference(first, second))
 
+    def moved(self, directions: Real, offsets: Real) -> Real:
+        return directions + offsets
+
     def ordered(self, directions: Real) -> Real:
         return np.sort(directions)
 

@@ -79,8 +79,9 @@ def sensor_axis(path: Path, table: Table, layout: Layout, expected: int | None, 
     elif expected and not fitting and layout.channels is None:
         raise mismatch(path, shape, expected)
     elif len(shape) > 2:
+        choices = f"{', '.join(map(str, range(1, len(shape))))} or {len(shape)}"
         raise InputError(
-            f"{path} is {describe_shape(shape)}: along which axis are the sensors? Say --sensors 1, 2 or 3"
+            f"{path} is {describe_shape(shape)}: along which axis are the sensors? Say --sensors {choices}"
             + ("." if table.is_complex else "; and --iq, if an axis of two holds I and Q.")
         )
     elif not fitting and min(shape) == 1:

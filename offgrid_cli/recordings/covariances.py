@@ -1,5 +1,6 @@
 """Sample covariances of a recording, summed block by block so that its length costs no memory."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -27,18 +28,23 @@ def snapshots_of(recording: Recording, stft: Stft | None, start: int, stop: int)
     return recording.conditioned(stft.transform(samples) if stft else samples[None])
 
 
+def blocks_of(recording: Recording, stft: Stft | None, start: int, stop: int) -> Iterator[Complex]:
+    """The snapshots of a stretch of the recording, in consecutive pieces that are each bins × M × T."""
+    hop, overlap = (stft.hop, stft.frame - stft.hop) if stft else (1, 0)
+    stride = hop * max(2 * BLOCK_VALUES // (recording.available * hop), 1)
+    for first in range(start, stop - overlap - hop + 1, stride):
+        yield snapshots_of(recording, stft, first, min(first + stride + overlap, stop))
+
+
 def accumulate(recording: Recording, stft: Stft | None, start: int, stop: int, phases: bool = False) -> Covariances:
     """With `phases`, of the snapshots at unit magnitude."""
     if stft is None and not phases:
         return _accumulate_plain(recording, start, stop)
-    hop, overlap = (stft.hop, stft.frame - stft.hop) if stft else (1, 0)
-    stride = hop * max(2 * BLOCK_VALUES // (recording.available * hop), 1)
     total, count = np.zeros((), complex), 0
-    for first in range(start, stop - overlap - hop + 1, stride):
-        block = snapshots_of(recording, stft, first, min(first + stride + overlap, stop))
+    for block in blocks_of(recording, stft, start, stop):
         block = phases_of(block) if phases else block
         total, count = total + block @ block.conj().transpose(0, 2, 1), count + block.shape[2]
-    return Covariances(np.asarray(total / count, dtype=complex), count)
+    return Covariances(np.asarray(total / max(count, 1), dtype=complex), count)
 
 
 def _accumulate_plain(recording: Recording, start: int, stop: int) -> Covariances:
@@ -48,15 +54,24 @@ def _accumulate_plain(recording: Recording, start: int, stop: int) -> Covariance
         ROWS_A_PRODUCT * max(2 * BLOCK_VALUES // ROWS_A_PRODUCT // recording.available, 1),
     )
     gram, sums, ones = np.zeros((2 * size, 2 * size)), np.zeros(2 * size), np.ones(stride)
+    count = 0
+
+    def real_parts(samples: Complex) -> Real:
+        return np.ascontiguousarray(samples.T - recording.offset if recording.offset.any() else samples.T).view(float)
+
     for first in range(start, stop, stride):
-        samples = recording.read(first, min(first + stride, stop), checked=False).T
-        parts = np.ascontiguousarray(samples - recording.offset if recording.offset.any() else samples).view(float)
+        last = min(first + stride, stop)
+        parts = real_parts(recording.read(first, last, checked=False))
         with np.errstate(all="ignore"):
-            gram += (own := _gram(parts))
+            own = _gram(parts)
         if not own.trace() < LARGEST_SAMPLE**2:
-            recording.read(first, min(first + stride, stop))  # which names the sample at fault
+            parts = real_parts(recording.read(first, last))  # leaves out missing snapshots, or names a bad sample
+            own = _gram(parts)
+        gram += own
         sums += ones[: len(parts)] @ parts
-    count = stop - start
+        count += len(parts)
+    if not count:
+        return Covariances(np.zeros((1, size, size), complex), 0, np.zeros(size, complex))
     covariance = (gram[::2, ::2] + gram[1::2, 1::2] + 1j * (gram[1::2, ::2] - gram[::2, 1::2])) / count
     mean = recording.conditioned(sums.view(complex)[:, None] / count)[:, 0]
     return Covariances(_conditioned(recording, np.asarray(covariance, complex))[None], count, mean)
@@ -64,7 +79,7 @@ def _accumulate_plain(recording: Recording, start: int, stop: int) -> Covariance
 
 def _gram(parts: Real) -> Real:
     """With few columns, BLAS is twice as quick on many small general products as on one symmetric one."""
-    if len(parts) % ROWS_A_PRODUCT or parts.shape[1] > FEW_COLUMNS:
+    if not len(parts) or len(parts) % ROWS_A_PRODUCT or parts.shape[1] > FEW_COLUMNS:
         return parts.T @ parts
     stack = parts.reshape(-1, ROWS_A_PRODUCT, parts.shape[1])
     return np.vstack([(half @ stack).sum(axis=0) for half in np.split(stack.swapaxes(1, 2), 2, axis=1)])

@@ -28,6 +28,13 @@ def survey(recording: Recording, stft: Stft | None, array: Array, grid: Grid, so
             recording.offset = (data.mean.conj() if recording.conjugates else data.mean) * recording.gains
     if stft or recording.offset.any():
         data = accumulate(recording, stft, 0, recording.length)
+    if not data.snapshots:
+        raise InputError(f"{recording.path} holds nothing but NaN. Check the file and the channels.")
+    if stft is None and data.snapshots < recording.length:
+        missing = recording.length - data.snapshots
+        recording.notes.append(
+            f"Left out {missing:,} of {recording.length:,} snapshots, which are NaN on every channel."
+        )
     warn_of_dead_channels(recording, data)
     return data
 

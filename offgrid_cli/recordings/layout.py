@@ -28,8 +28,8 @@ class Layout(OptionSet):
     num_channels: int | None = option(None, "How many channels are interleaved in it.", ge=1, le=MAX_CHANNELS)
     capture: int | None = option(None, "The one SigMF capture to read, counted from 1.", ge=1)
     channels: Text = option(None, "The channels to use, counted from 1: `1-8`, `1,2,5-7`.")
-    sensors: Annotated[Literal["rows", "columns", "1", "2", "3", "4"] | None, BeforeValidator(_as_text)] = option(
-        None, "Which way the sensors lie, if the shape is unclear; or the number of their axis, counted from 1."
+    sensors: Annotated[Literal["rows", "columns", "1", "2", "3", "4", "5", "6"] | None, BeforeValidator(_as_text)] = (
+        option(None, "Which way the sensors lie, if the shape is unclear; or the number of their axis, counted from 1.")
     )
     iq: bool = option(False, "Real channels, or a last axis of two, are I and Q.")
     iq_layout: Literal["alternating", "blocks"] | None = option(None, "I1 Q1 I2 Q2 (the default), or I1 I2 Q1 Q2.")

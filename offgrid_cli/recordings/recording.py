@@ -30,6 +30,7 @@ class Recording:
     ) -> None:  # fmt: skip
         self.paths = [paths] if isinstance(paths, Path) else list(paths)
         self.path, self.layout, self.notes = self.paths[0], layout, list[str]()
+        self._may_lack_snapshots = layout.band is None and not covariance  # An STFT needs every sample.
         _check_order(self.paths)
         says_iq = layout.iq or layout.iq_layout is not None
         tables = [(path, table) for path in self.paths for table in read_tables(path, layout)]
@@ -60,7 +61,11 @@ class Recording:
         self.gains = self._calibrate(folder)
 
     def read(self, start: int, stop: int, checked: bool = True) -> Complex:
-        """The chosen channels' samples, a channel a row, as they are in the file. If `checked`, they are finite."""
+        """The chosen channels' samples, a channel a row, as they are in the file.
+
+        If `checked`, they are finite. A snapshot that is NaN on every channel is missing, as the unused subcarriers of
+        channel state information are, and is left out.
+        """
         parts = [part.read(start, stop) for part in self._lanes]
         raw = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
         if self._pairs:
@@ -70,8 +75,10 @@ class Recording:
         )
         flat = samples.reshape(-1).view(float)
         with np.errstate(all="ignore"):
-            suspect = checked and not flat @ flat < LARGEST_SAMPLE**2
-        for time, row in np.argwhere(~(np.abs(samples) < LARGEST_SAMPLE)) if suspect else ():
+            if not checked or flat @ flat < LARGEST_SAMPLE**2:
+                return samples.T
+        is_missing = np.isnan(samples).all(axis=1) & self._may_lack_snapshots
+        for time, row in np.argwhere(~(np.abs(samples) < LARGEST_SAMPLE) & ~is_missing[:, None]):
             value = samples[time, row]
             kind = "infinite" if np.isinf(value) else "NaN" if np.isnan(value) else "too large to square"
             mend = "Check the type in --raw" if self.layout.raw else "Mend or remove it"
@@ -79,7 +86,7 @@ class Recording:
                 f"{self.path}: sample {start + time + 1} of channel {self.channels[row] + 1} is {kind} "
                 f"(both counted from 1). {mend}, or leave the channel out with --channels."
             )
-        return samples.T
+        return np.asarray(samples[~is_missing].T)
 
     def conditioned(self, snapshots: Complex) -> Complex:
         """Calibrated, and with the sign of phase that the methods use. The last two axes are channel and time."""

@@ -19,13 +19,14 @@ HANN_OVERLAP = 35 / 18  # neighbouring bins of a Hann window share their noise: 
 
 @dataclass(frozen=True)
 class Stft:
-    """Hann frames that overlap by half, and their bins within a band."""
+    """Overlapping Hann frames, and their bins within a band."""
 
     frame: int
     rate: float
     band: tuple[float, float]
     carrier: float | None = field(default=None, repr=False)
     """With I and Q, what the band is an offset from; infinite where it is narrow, and its bins are pooled."""
+    hops_a_frame: int = field(default=2, repr=False)
 
     @classmethod
     def over(cls, recording: Recording, array: Array) -> "Stft | None":
@@ -62,7 +63,7 @@ class Stft:
 
     @property
     def hop(self) -> int:
-        return self.frame // 2
+        return self.frame // self.hops_a_frame
 
     @property
     def bins(self) -> Integers:
@@ -77,6 +78,12 @@ class Stft:
     def frequencies(self) -> tuple[float | None, ...]:
         """With I and Q, from the carrier."""
         return (None,) if self.is_pooled else tuple((self.bins * self.rate / self.frame).tolist())
+
+    @property
+    def relative_bandwidth(self) -> float:
+        """The width of the band over its highest frequency."""
+        low, high = self.band
+        return (high - low) / (high + (self.carrier or 0))
 
     @property
     def power_share(self) -> float:

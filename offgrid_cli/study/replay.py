@@ -217,6 +217,11 @@ class Library:
             health.settle_sign(recording, array)
             stft = Stft.over(recording, array)
             data = health.survey(recording, stft, array, grid, len(entry.doas))
+            if stft is None and data.snapshots < recording.length:
+                raise InputError(
+                    f"{recording.length - data.snapshots:,} snapshots of {recording.path} are NaN on every channel, so "
+                    "its trials would differ in length. Save it without them."
+                )
             if recording.guessed_iq:
                 _confirm_iq(recording, Observation(data.matrices[0], data.snapshots, 1, array, grid), doas)
             power = float(np.einsum("fmm->fm", data.matrices).real.mean())

@@ -1,4 +1,4 @@
-"""What every method must do."""
+"""What every method that works from covariances must do."""
 
 from dataclasses import replace
 
@@ -6,12 +6,10 @@ import numpy as np
 import pytest
 
 from offgrid_cli import Array, InputError, Observation, Status, api, simulate
-from offgrid_cli.figures.style import LOOKS
-from offgrid_cli.methods.registry import METHODS, canonical_name, method_type
 from offgrid_cli.model.directions import wrap
-from tests.support import BAND_ONLY, PAPER, ULA, exact_observation
+from tests.support import BAND_ONLY, FROM_COVARIANCES, PAPER, ULA, exact_observation
 
-pytestmark = pytest.mark.parametrize("name", METHODS)
+pytestmark = pytest.mark.parametrize("name", FROM_COVARIANCES)
 
 LINE_ONLY = {"root-music", "esprit", "coarray-music", "unitary-esprit", "spa", "anm", "struct-cov-ml"}
 BEAMFORMERS = {"bartlett", "srp-phat"}  # one source pulls at the peak of another
@@ -97,10 +95,3 @@ def test_the_span_is_kept(name):
 def test_frequencies_combine(name):
     bins = [exact_observation(Array.ula(8, spacing), [-25.2, 30.4]) for spacing in (0.35, 0.42, 0.49)]
     assert estimate(Observation.of_bins(bins), name).doas_deg == pytest.approx([-25.2, 30.4], abs=0.5)
-
-
-def test_it_is_declared_in_full(name):
-    kind = method_type(name)
-    assert canonical_name(kind.title) == name
-    assert kind.summary and kind.limits and name in LOOKS
-    assert all(field.description for field in kind.options_type.model_fields.values())

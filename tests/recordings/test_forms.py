@@ -227,3 +227,23 @@ def test_sound_on_a_plane_is_found_where_it_comes_from(name):
     Path(name).write_text(POSITIONS[name], "utf-8")
     finding = find("x.wav", band=(500, 2500), positions=name, method="music")
     assert is_right(finding, 110) and not finding.warnings
+
+
+def test_snapshots_that_are_nan_on_every_channel_are_left_out(offgrid):
+    data = X.copy()
+    data[:, ::6] = data[:, :100] = np.nan
+    path = npy(data)[0]
+    assert "Left out 183 of 600 snapshots" in offgrid("estimate", path, "--sources", 1).stderr
+    assert find(path).doas_deg == pytest.approx(find(data[:, ~np.isnan(data[0])]).doas_deg)
+    windows = offgrid("estimate", npy(data)[0], "--sources", 1, "--window", 100, "--method", "srp-phat").stdout
+    assert ["failed" in row for row in windows.splitlines()[1:3]] == [True, False]
+    data[2, 301] = np.nan
+    with pytest.raises(InputError, match="sample 302 of channel 3 is NaN"):
+        find(data)
+
+
+@pytest.mark.parametrize(("shape", "choices"), [((20, 6, 5, 4), "1, 2, 3 or 4"), ((10, 2, 6, 5, 4), "3, 4 or 5")])
+def test_every_axis_is_offered_for_the_sensors(shape, choices):
+    with pytest.raises(InputError, match=choices):
+        find(X.T.reshape(shape))
+    assert is_right(find(X.T.reshape(shape), sensors=len(shape)), ANGLE)

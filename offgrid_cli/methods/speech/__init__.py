@@ -1,0 +1,1 @@
+"""Methods for talkers in a room."""

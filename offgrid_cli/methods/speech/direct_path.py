@@ -1,0 +1,109 @@
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from offgrid_cli.methods.base import Estimate, Method, Options, several_frequencies, unprepared
+from offgrid_cli.methods.speech.onsets import onset_cells
+from offgrid_cli.methods.speech.votes import Votes
+from offgrid_cli.model.arrays import Array
+from offgrid_cli.model.grid import Grid
+from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.options import option
+from offgrid_cli.types import Complex, Real
+
+HIGHEST_TALKER_DEG = 75.0  # Above this elevation an azimuth means little.
+
+
+class DirectPathOptions(Options):
+    rise: float = option(
+        10.0, "A cell is at an onset if its power is about this many times that of the frames before.", ge=1, le=1e6
+    )
+    look_back: int = option(9, "How many frames before a cell are looked at.", ge=1, le=1000)
+    mismatch: float = option(
+        0.15, "A cell's vote falls to 1/e where its match with a plane wave is this far below 1.", ge=0.02, le=1
+    )
+    cells: int = option(4000, "How many cells vote. They are a sample, drawn by their weights.", ge=10, le=100_000)
+
+
+class Talkers(NamedTuple):
+    estimate: Estimate
+    are_clear: NDArray[np.bool_]
+    """For each direction, whether the onsets show a talker there beyond doubt."""
+
+
+class DirectPath(Method[DirectPathOptions]):
+    title = "Direct path"
+    summary = "Talkers in a room: the time-frequency cells at onsets, which hold the direct path, vote for directions."
+    limits = "Sound with onsets, as speech has, over a wide band. The frames must be in the order of time."
+    options_type = DirectPathOptions
+    serves_two_angles = reads_phases = True
+    heeds_evidence = False
+
+    def own_obstacle(self, setting: Setting) -> str | None:
+        return several_frequencies(setting) or unprepared(self.options)
+
+    def count_obstacle(self, setting: Setting) -> str | None:
+        return None if self.options.count == "auto" else "it counts talkers by their onsets. Use `count: auto`."
+
+    def estimate(self, observation: Observation) -> Estimate:
+        return self.estimate_wideband([observation])
+
+    def estimate_wideband(self, bins: Sequence[Observation]) -> Estimate:
+        return self._in_snapshots(bins, bins[0].num_sources)
+
+    def _count(self, bins: Sequence[Observation]) -> int:
+        return len(self._in_snapshots(bins, None).doas_deg)
+
+    def _in_snapshots(self, bins: Sequence[Observation], count: int | None) -> Estimate:
+        if any(one.snapshots is None for one in bins):
+            return Estimate.failure("it needs the frames themselves, and was given their covariance alone")
+        frames = np.array([one.snapshots for one in bins])
+        return self.find_talkers([frames], [one.array for one in bins], bins[0].grid, count).estimate
+
+    def find_talkers(
+        self, blocks: Iterable[Complex], arrays: Sequence[Array], grid: Grid, count: int | None
+    ) -> Talkers:
+        """Find the talkers in an STFT that comes in pieces, so that its length costs no memory.
+
+        Parameters
+        ----------
+        blocks
+            Consecutive pieces of the STFT, each bins × sensors × frames.
+        arrays
+            The array in each bin's wavelengths.
+        grid
+            Its spans are searched, and the spectrum is given at its points.
+        count
+            The number of talkers, or None to count them.
+        """
+        options = self.options
+        cells = onset_cells(blocks, options.rise, options.look_back, options.cells)
+        if not len(cells.weights):
+            return Talkers(Estimate.failure("the data are all zero"), np.empty(0, bool))
+
+        # A talker above a flat array fits no direction in its plane, so elevations are searched even if not asked for.
+        drops_elevations = arrays[-1].is_planar and arrays[-1].rank == 2
+        searched = grid
+        if drops_elevations:
+            arrays = [array.in_space() for array in arrays]
+            searched = Grid.over(arrays[-1], span=grid.span, elevation_span=(0, HIGHEST_TALKER_DEG))
+        votes = Votes(cells, arrays, searched, options.mismatch)
+        directions = arrays[-1].space.ordered(votes.talkers(count))
+        if not len(directions):
+            return Talkers(replace(Estimate.failure("no talker was counted"), counted=0), np.empty(0, bool))
+
+        estimate = Estimate.at(directions[:, 0] if drops_elevations else directions)
+        estimate.counted = len(directions) if count is None else None
+        if self.wants_spectrum and drops_elevations:
+            estimate.spectrum = _best_over_elevations(votes, grid.angles, directions[:, 1])
+        elif self.wants_spectrum:
+            estimate.spectrum = votes.total_at(grid.directions)
+        return Talkers(estimate, votes.are_talkers(directions))
+
+
+def _best_over_elevations(votes: Votes, azimuths: Real, elevations: Real) -> Real:
+    rings = [np.column_stack([azimuths, np.full(len(azimuths), elevation)]) for elevation in elevations]
+    return np.asarray(np.max([votes.total_at(ring) for ring in rings], axis=0))
