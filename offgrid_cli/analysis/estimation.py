@@ -21,7 +21,7 @@ from offgrid_cli.analysis.doubts import (
 from offgrid_cli.analysis.request import build_array, build_grid, read_flags
 from offgrid_cli.analysis.talkers import TalkerSearch, with_speech_band
 from offgrid_cli.compiled import interpreted
-from offgrid_cli.errors import InputError, collecting_warnings, warn
+from offgrid_cli.errors import InputError, collecting_warnings
 from offgrid_cli.methods.base import Estimate
 from offgrid_cli.methods.speech.direct_path import DirectPath
 from offgrid_cli.methods.wideband.evidence import with_tones_focused
@@ -89,9 +89,9 @@ class Analysis:
             self.array = build_array(request, recording, wavelength)
             self.notes = recording.notes
             self.notes += positions.notes if positions else ()
-            if positions and positions.in_metres and wavelength is None:
-                warn("the positions are in metres by their file, but were taken for wavelengths. Give --frequency HZ.")
-            elif request.spacing or expected:
+            if positions:
+                positions.check_unit(wavelength is not None, "Give --frequency HZ")
+            if request.spacing or expected:
                 health.check_units(recording, self.array, wavelength, may_be_sparse=request.span is not None)
             if not (expected or self.method.options.smooth):
                 health.warn_of_one_channel(recording)

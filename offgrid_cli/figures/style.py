@@ -82,7 +82,7 @@ LOOKS = {
     "cssm": Look("#0099bb", "D", DASHED, True),
     "waves": Look("#775511", "<", DASH_DOT, True),
     "tops": Look("#448844", ">", DASH_DOTS, True),
-    "direct-path": Look("#aa3377", "o", LONG),
+    "direct-path": Look("#aa3377", "H", SOLID, True),
 }
 SPARE_COLOURS = ("#0044bb", "#e66100", "#008877", "#aa22aa", "#663300", "#5d8aa8", "#222222")
 SPARE_MARKERS = ("D", "^", "P", "*", "p", "<", "X", ">", "h")

@@ -18,6 +18,7 @@ from offgrid_cli.folder.csv_values import is_number, unguarded
 from offgrid_cli.folder.manifest import Manifest
 from offgrid_cli.folder.rescoring import rescore
 from offgrid_cli.folder.tables import SINCE_FORMAT, columns_of, write_tables
+from offgrid_cli.headers import find_header
 from offgrid_cli.scoring.measures import Measure, measure_of
 from offgrid_cli.text import PLAIN_SIGNS, open_text
 
@@ -149,18 +150,16 @@ class Run:
         return table
 
     def _find_header(self, path: Path, file: TextIO, columns: list[str]) -> tuple[str, list[str]]:
-        """Read up to the header, which tells the delimiter."""
-        known, nearest = {column.lower(): column for column in columns}, list(columns)
-        for _ in range(10):
-            line = file.readline()
-            for delimiter in ",;\t|":
-                cells = [unguarded(cell.strip()) for cell in next(csv.reader([line], delimiter=delimiter), [])]
-                header = [known.get(cell.lower(), f"unused {place}") for place, cell in enumerate(cells)]
-                missing = [column for column in columns if column not in header]
-                if not missing and len(set(header)) == len(header):
-                    return delimiter, header
-                nearest = min(nearest, missing or columns, key=len)
-        raise InputError(f"{path} lacks the column `{nearest[0]}`. {self._mend}")
+        """Read up to the header. Returns the delimiter, and a name for each of the file's columns."""
+        header = find_header(file, columns)
+        if missing := header.missing(columns):
+            raise InputError(f"{path} lacks the column `{missing[0]}`. {self._mend}")
+        names = [f"unused {place}" for place in range(len(header.headings))]
+        for column in columns:
+            if len(places := header.places(column)) > 1:
+                raise InputError(f"{path} has the column `{column}` twice. {self._mend}")
+            names[places[0]] = column
+        return header.delimiter, names
 
     def _frame(self, rows: list[list[str]], header: list[str], columns: list[str], path: Path) -> pd.DataFrame:
         """Spreadsheets may drop the empty cells at the end of a row, or add more."""

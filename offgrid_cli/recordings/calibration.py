@@ -1,80 +1,133 @@
 """Each channel's own complex gain."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from offgrid_cli.errors import InputError, warn
-from offgrid_cli.recordings.formats import read_table
-from offgrid_cli.recordings.formats.delimited import Dialect
-from offgrid_cli.recordings.table import Table, counts_up
+from offgrid_cli.headers import Heading
+from offgrid_cli.recordings.columns import Columns, is_a_permutation, read_columns
+from offgrid_cli.recordings.formats.dialects import Dialect
+from offgrid_cli.recordings.formats.text_layout import named_pairs
+from offgrid_cli.recordings.variables import IN_PHASE, QUADRATURE
 from offgrid_cli.text import PLAIN_SIGNS
 from offgrid_cli.types import Complex, Real
 
-PHASE, GAIN = re.compile(r"phase|angle|offset|deg|rad|°|φ|phi"), re.compile(r"gain|amp|mag|abs|db")
+DEGREES, RADIANS = {"deg", "degree", "degrees", "grad"}, {"rad", "rads", "radian", "radians"}
 
 
 def is_a_list(text: str) -> bool:
     return None not in _listed(text)
 
 
-def read_calibration(text: str, folder: Path) -> Complex:
-    """From a list or a file: complex gains; phases in degrees; or columns that a header names as gain and phase."""
+def read_calibration(text: str, folder: Path, channels: Sequence[int], available: int) -> Complex:
+    """The complex gain of each of the chosen `channels`, which count from 0.
+
+    `text` is a list or a file: complex gains; phases in degrees; or columns that a header names as gain and phase.
+    """
+    numbers = None
     if is_a_list(text):
         values = np.array(_listed(text), dtype=complex)
-        gains = values if re.search("[ij]", text) else _from_phases(values.real, "", text)
+        gains = values if re.search("[ij]", text) else _from_phases(values.real, Heading(""), text)
     else:
-        gains = _from_table(read_table(folder / Path(text).expanduser(), may_be_numbered=False), text)
+        columns = _a_row_a_channel(read_columns(folder / Path(text).expanduser(), _is_a_quantity))
+        gains, numbers = _from_columns(columns, text), columns.numbers
+    if numbers is not None:
+        gains = gains[_rows_of(channels, numbers, available, text)]
+    elif len(gains) == available:
+        gains = gains[list(channels)]
+    elif len(gains) != len(channels):
+        raise InputError(f"the calibration has {len(gains)} values for {available} channels. Give one each.")
     if not (np.isfinite(gains) & (gains != 0)).all():
         raise InputError(f"{text}: a channel's gain is zero, NaN or infinite. Leave that channel out with --channels.")
     return gains
+
+
+def _rows_of(channels: Sequence[int], numbers: list[int], available: int, source: str) -> list[int]:
+    """For each channel, the row that has its number. The numbers count from 1, unless one is 0."""
+    if len(set(numbers)) < len(numbers):
+        raise InputError(f"{source} has two rows for one channel. Keep one each.")
+    rows = {number - min(1, *numbers): row for row, number in enumerate(numbers)}
+    if all(channel in rows for channel in channels):
+        return [rows[channel] for channel in channels]
+    if numbers == sorted(numbers) and len(numbers) in (available, len(channels)):  # serial numbers, perhaps
+        warn(f"{source}: the rows' numbers are not those of the channels. The rows are taken as they stand.")
+        return list(channels) if len(numbers) == available else list(range(len(channels)))
+    lacking = next(channel for channel in channels if channel not in rows)
+    raise InputError(f"{source} has no row for channel {lacking + min(1, *numbers)}. Give one for each channel.")
 
 
 def _listed(text: str) -> list[complex | None]:
     return [Dialect(",", False).number(cell) for cell in re.split(r"[,;\s]+", text.translate(PLAIN_SIGNS).strip(" []"))]
 
 
-def _from_table(table: Table, source: str) -> Complex:
-    values = table.whole()
-    if values.ndim > 2:
-        raise InputError(f"{source} has more than two axes. Give one gain or phase for each channel.")
-    if table.pairs:
-        return np.asarray(values[:, table.pairs[0]].real + 1j * values[:, table.pairs[1]].real).ravel()
-    columns = list(zip(table.names or [""] * values.shape[1], values.T, strict=True))
+def _is_a_phase(heading: Heading) -> bool:
+    if heading.has_prefix("phase", "angle", "phi", "φ", "ϕ") or heading.has(DEGREES | RADIANS):
+        return True
+    return heading.has_prefix("offset") and not _is_a_magnitude(heading) and not heading.has({"dc", "time", "delay"})
+
+
+def _is_a_magnitude(heading: Heading) -> bool:
+    return heading.has_prefix("gain", "amp", "mag", "abs", "db") and not heading.has_prefix("phase", "angle")
+
+
+def _is_a_quantity(heading: Heading) -> bool:
+    return _is_a_phase(heading) or _is_a_magnitude(heading) or heading.has(IN_PHASE | QUADRATURE)
+
+
+def _a_row_a_channel(columns: Columns) -> Columns:
+    """With a heading for each column, and without a first column that only numbers the rows."""
+    values, headings, numbers = columns.values, columns.headings, columns.numbers
     if len(values) == 1:
-        columns = [(" ".join(table.row_names), values[0])]
-    elif (
-        table.row_names and not table.names and all(PHASE.search(name) or GAIN.search(name) for name in table.row_names)
-    ):
-        columns = list(zip(table.row_names, values, strict=True))
-    if (
-        len(columns) > 1
-        and counts_up(columns[0][1])
-        and not (PHASE.search(columns[0][0]) or GAIN.search(columns[0][0]))
-    ):
-        del columns[0]
-    if len(columns) == 1 and table.is_complex:
-        return np.asarray(columns[0][1], dtype=complex)
-    sizes = [(name, column.real) for name, column in columns if GAIN.search(name) and not PHASE.search(name)]
-    is_lone = len(columns) == 1 and not sizes
-    phases = [(name, column.real) for name, column in columns if PHASE.search(name) or is_lone]
-    if table.is_complex or len(phases) > 1 or len(sizes) > 1 or not phases + sizes:
+        if pairs := named_pairs(headings):
+            real, imaginary = pairs
+            values, headings = values[:, real] + 1j * values[:, imaginary], [headings[place] for place in real]
+        numbers = [heading.number for heading in headings if heading.number is not None] or None
+        shared = Heading(" ".join(headings[0].words) if headings else "")
+        return Columns(values.T, [shared], np.iscomplexobj(values), numbers)
+    headings = headings or [Heading("")] * values.shape[1]
+    first = values[:, 0].real
+    if len(headings) > 1 and numbers is None and is_a_permutation(first.tolist()) and not _is_a_quantity(headings[0]):
+        return Columns(values[:, 1:], headings[1:], columns.is_complex, first.astype(int).tolist())
+    return Columns(values, headings, columns.is_complex, numbers)
+
+
+def _from_columns(columns: Columns, source: str) -> Complex:
+    values, headings = columns.values, columns.headings
+    if len(headings) == 2 and (pairs := named_pairs(headings)):
+        return np.asarray(values[:, pairs[0][0]] + 1j * values[:, pairs[1][0]])
+    if len(headings) == 1 and columns.is_complex:
+        return np.asarray(values[:, 0], dtype=complex)
+    if len(headings) == 1 and not _is_a_magnitude(headings[0]):
+        if headings[0].has_prefix("delay", "ns", "us", "ms"):
+            raise InputError(f"{source} gives delays. Convert them to phases, and head the column `phase_deg`.")
+        return _from_phases(values[:, 0], headings[0], source)
+
+    phases = [place for place, heading in enumerate(headings) if _is_a_phase(heading)]
+    magnitudes = [place for place, heading in enumerate(headings) if _is_a_magnitude(heading) and place not in phases]
+    if columns.is_complex or len(phases) > 1 or len(magnitudes) > 1 or not phases + magnitudes:
         raise InputError(
-            f"{source} has {len(columns)} numbers for each channel. Give one complex gain or one phase in degrees, "
+            f"{source} has {len(headings)} numbers for each channel. Give one complex gain or one phase in degrees, "
             "or head the columns `gain` and `phase_deg`, or `re` and `im`."
         )
-    gains = np.ones(len(columns[0][1]), complex)
-    for name, column in phases:
-        gains = gains * _from_phases(column, name, source)
-    for name, column in sizes:
-        gains = gains * (10 ** (column / 20) if "db" in name else column)
+    gains = np.ones(len(values), complex)
+    for place, heading in enumerate(headings):
+        if place in phases:
+            gains *= _from_phases(values[:, place], heading, source)
+        elif place in magnitudes:
+            gains *= 10 ** (values[:, place] / 20) if "db" in heading.key else values[:, place]
+        else:
+            warn(f"{source}: the column `{heading.text}` is neither a gain nor a phase, and is left out.")
     return gains
 
 
-def _from_phases(values: Real, name: str, source: str) -> Complex:
-    if "rad" not in name and not re.search("deg|°", name) and 0 < np.abs(values).max() <= 2 * np.pi:
+def _from_phases(values: Real, heading: Heading, source: str) -> Complex:
+    if heading.has(RADIANS):
+        return np.exp(1j * values)
+    if not heading.has(DEGREES) and 0 < np.abs(values).max() <= 2 * np.pi:
         warn(
             f"{source}: read as phases in degrees, though all are below 2π. Head a column `radians` or `gain` if it is."
         )
-    return np.exp(1j * (values if "rad" in name else np.radians(values)))
+    return np.asarray(np.exp(1j * np.radians(values)))

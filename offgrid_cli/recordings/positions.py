@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from offgrid_cli.errors import InputError, warn
-from offgrid_cli.recordings.formats import read_table
-from offgrid_cli.recordings.table import counts_up, damaged
+from offgrid_cli.headers import Heading
+from offgrid_cli.recordings.columns import Columns, is_a_permutation, read_columns
+from offgrid_cli.recordings.table import damaged
 from offgrid_cli.text import PLAIN_SIGNS
 from offgrid_cli.types import Real
 
@@ -19,6 +20,8 @@ AXES = (
 )
 UNITS = {"m": (1.0, "metres"), "mm": (1e-3, "millimetres"), "cm": (1e-2, "centimetres"), "km": (1e3, "kilometres"),
          "in": (0.0254, "inches"), "ft": (0.3048, "feet")}  # fmt: skip
+ANGLE_WORDS = {"az", "azimuth", "theta", "phi", "θ", "φ", "angle", "bearing", "deg", "degrees", "rad", "radians"}
+WAVELENGTH_WORDS = {"λ", "lambda", "wavelength", "wavelengths"}
 EARTH_RADIUS, ECCENTRICITY_SQUARED = 6_378_137.0, 6.694_379_990_14e-3  # WGS 84
 
 
@@ -28,6 +31,17 @@ class Positions(NamedTuple):
     in_metres: bool = False
     """Whether the file says so, or has been converted to them."""
     notes: tuple[str, ...] = ()
+    in_wavelengths: bool = False
+    """Whether the file says so."""
+
+    def check_unit(self, taken_for_metres: bool, how_to_use_metres: str) -> None:
+        """Warn if the file states one unit, and the positions are taken in the other."""
+        if self.in_metres and not taken_for_metres:
+            warn(f"the positions are in metres by their file, but were taken for wavelengths. {how_to_use_metres}.")
+        if self.in_wavelengths and taken_for_metres:
+            raise InputError(
+                "the positions are in wavelengths by their file, but metres are needed here. Convert them."
+            )
 
 
 def parse_positions(text: str, folder: Path = Path()) -> Positions:
@@ -73,54 +87,97 @@ def _read_xml(path: Path) -> Positions:
 
 
 def _read(path: Path) -> Positions:
-    table = read_table(path, may_be_numbered=False)
-    if table.is_complex:
+    columns = read_columns(path, _is_a_coordinate)
+    if columns.is_complex:
         raise InputError(f"{path} holds complex numbers. Give one real number a sensor, or x and y.")
-    values = table.whole().real.astype(float)
-    for names, columns in ((table.names, values), (table.row_names, values.T)):
-        axes = [_axis_of(name) for name in names]
-        named = [axis for axis in axes if axis is not None]
-        if named and len(set(named)) == len(named) and len(names) == columns.shape[1] and len(columns) > 1:
-            return _by_header(path, [names[axes.index(axis)] for axis in sorted(named)], sorted(named), columns, axes)
-    notes = [*table.notes]
-    if values.ndim == 2 and min(values.shape) > 1 and len(values) > 2 and counts_up(values[:, 0]):
-        if table.names or values.shape[1] == 4 < len(values) + 1 or (values.shape[1] == 3 and np.ptp(values[:, 2])):
-            values = values[:, 1:]
+    axes = _axes_of(columns.headings)
+    if any(heading.has(ANGLE_WORDS) for heading in columns.headings) and not {0, 1} <= set(axes):
+        raise InputError(f"{path} gives the sensors by angles. Convert them, and head the columns x, y and z.")
+    named = [axis for axis in axes if axis is not None]
+    if len(set(named)) < len(named) and len(columns.values) > 1:
+        raise InputError(f"{path} has two columns for one coordinate. Keep one each for x, y and z.")
+    found = _by_header(path, columns, axes) if named and len(columns.values) > 1 else _by_shape(path, columns)
+    return _in_channel_order(path, found, columns.numbers)
+
+
+def _is_a_coordinate(heading: Heading) -> bool:
+    return _axis_of(heading) is not None or heading.has(ANGLE_WORDS)
+
+
+def _axis_of(heading: Heading) -> int | None:
+    """`x`, `x_mm`, `pos x (m)`, `xpos`."""
+    words = {re.sub("^pos|pos$|coord$", "", word) for word in heading.words}
+    return next((axis for axis, known in enumerate(AXES) if words & known), None)
+
+
+def _axes_of(headings: list[Heading]) -> list[int | None]:
+    """Single letters are east, north and up only in each other's company."""
+    letters = ["".join(heading.words[:1]) for heading in headings]
+    if {"e", "n"} <= set(letters):
+        return [{"e": 0, "n": 1, "u": 2}.get(letter) for letter in letters]
+    return [_axis_of(heading) for heading in headings]
+
+
+def _in_channel_order(path: Path, found: Positions, numbers: list[int] | None) -> Positions:
+    if numbers is None or len(numbers) != len(found.values) or numbers == sorted(numbers):
+        return found
+    if not is_a_permutation(numbers):
+        warn(
+            f"{path}: the sensors' numbers are out of order, and are not 1 to {len(numbers)}. "
+            "The rows are taken as they stand."
+        )
+        return found
+    note = f"Put the rows of {path.name} in the order of their numbers."
+    return found._replace(values=found.values[np.argsort(numbers)], notes=(*found.notes, note))
+
+
+def _by_shape(path: Path, columns: Columns) -> Positions:
+    """Where no heading names a coordinate."""
+    values, notes, numbers = columns.values, [], None
+    if len(values) == 1 and columns.headings:  # one line, with a column for each sensor
+        numbers = [heading.number for heading in columns.headings if heading.number is not None]
+    elif values.shape[1] > 1 and len(values) > 2 and is_a_permutation(values[:, 0].tolist()):
+        has_heights = values.shape[1] == 3 and np.ptp(values[:, 2]) > 0
+        if (columns.headings and not columns.numbers) or values.shape[1] == 4 <= len(values) or has_heights:
+            values, numbers = values[:, 1:], values[:, 0].astype(int).tolist()
             notes.append(f"Skipped the first column of {path.name}, which numbers the sensors.")
         elif values.shape[1] <= 3:
-            warn(f"{path}: the first column counts up, and is taken for x. If it numbers the sensors, head it `id`.")
+            warn(
+                f"{path}: the first column counts the rows, and is taken for x. "
+                "If it numbers the sensors, head it `id`."
+            )
     turned = _a_sensor_a_row(values, path)
     if turned.ndim == 2:
         lines = "column" if turned is values else "row"
         notes.append(f"Took the first {lines} of {path.name} for x, and the second for y.")
-    return _converted(path, turned, table.names, notes)
+    return _in_channel_order(path, _converted(path, turned, columns.headings, notes), numbers)
 
 
-def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+", name)
+def _by_header(path: Path, columns: Columns, axes: list[int | None]) -> Positions:
+    named = {axis: place for place, axis in enumerate(axes) if axis is not None}
+    headings = [columns.headings[named[axis]] for axis in sorted(named)]
+    if len(named) == 1:
+        others = [place for place, axis in enumerate(axes) if axis is None]
+        if not all(is_a_permutation(columns.values[:, place].tolist()) for place in others):
+            warn(
+                f"{path}: only `{headings[0].text}` is named as a coordinate, "
+                "so the sensors are taken to lie on a line."
+            )
+        return _converted(path, columns.values[:, next(iter(named.values()))], headings, [])
+    placed = np.zeros((len(columns.values), max(named) + 1))
+    for axis, place in named.items():
+        placed[:, axis] = columns.values[:, place]
+    if any(heading.has_prefix("lat", "lon", "lng") for heading in headings):
+        return _from_degrees(placed)
+    notes = []
+    if any(heading.key[0] not in "xyz" for heading in headings):
+        roles = [f"`{heading.text}` for {'xyz'[axis]}" for heading, axis in zip(headings, sorted(named), strict=True)]
+        notes.append(f"Took {', '.join(roles)}.")
+    return _converted(path, placed, headings, notes)
 
 
-def _axis_of(name: str) -> int | None:
-    """`x`, `x_mm`, `pos x (m)`, `xpos`."""
-    words = [re.sub("^pos|pos$|coord$", "", word) for word in _words(name)]
-    for axis, known in enumerate(AXES):
-        if set(words) & known:
-            return axis
-    return None
-
-
-def _by_header(path: Path, names: list[str], order: list[int], values: Real, axes: list[int | None]) -> Positions:
-    if len(order) == 1:
-        others = [column for column, axis in enumerate(axes) if axis is None and not counts_up(values[:, column])]
-        if others:
-            warn(f"{path}: only `{names[0]}` is named as a coordinate, so the sensors are taken to lie on a line.")
-        return _converted(path, values[:, axes.index(order[0])], names, [])
-    placed = np.zeros((len(values), max(order) + 1))
-    for axis in order:
-        placed[:, axis] = values[:, axes.index(axis)]
-    notes = ["Took " + ", ".join(f"`{name}` for {'xyz'[axis]}" for name, axis in zip(names, order, strict=True)) + "."]
-    if not any(word.startswith(("lat", "lon", "lng")) for name in names for word in _words(name)):
-        return _converted(path, placed, names, notes * any(name[0] not in "xyz" for name in names))
+def _from_degrees(placed: Real) -> Positions:
+    """Longitude and latitude as metres in the plane that touches the Earth there."""
     latitude = np.radians(placed[:, 1].mean())
     across = EARTH_RADIUS / np.sqrt(1 - ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
     along = across**3 * (1 - ECCENTRICITY_SQUARED) / EARTH_RADIUS**2
@@ -128,22 +185,36 @@ def _by_header(path: Path, names: list[str], order: list[int], values: Real, axe
     return Positions(placed, True, ("Converted longitude and latitude to metres: x is east and y is north.",))
 
 
-def _converted(path: Path, values: Real, names: list[str], notes: list[str]) -> Positions:
-    stated = {
-        unit
-        for name in names
-        for word in _words(name)
-        for unit, (_, long) in UNITS.items()
-        if word in (unit, long, long[:-1], long.replace("tres", "ters"))
-    }
+def _converted(path: Path, values: Real, headings: list[Heading], notes: list[str]) -> Positions:
+    """In metres, if the headings state a unit of length."""
+    if any(heading.has(WAVELENGTH_WORDS) for heading in headings):
+        return Positions(values, notes=tuple(notes), in_wavelengths=True)
+    stated = {unit for heading in headings if (unit := _unit_of(heading))}
     if len(stated) > 1:
         raise InputError(f"{path} mixes the units {' and '.join(sorted(stated))}. Give every coordinate in one.")
     if not stated:
         return Positions(values, False, tuple(notes))
     factor, unit = UNITS[stated.pop()]
-    return Positions(
-        values * factor, True, (*notes, *[f"Converted {path.name} from {unit} to metres."] * (factor != 1))
-    )
+    if factor != 1:
+        notes = [*notes, f"Converted {path.name} from {unit} to metres."]
+    return Positions(values * factor, True, tuple(notes))
+
+
+def _unit_of(heading: Heading) -> str | None:
+    """The last that it names, so that `x in mm` is not in inches."""
+    for word in reversed(heading.words):
+        for unit, (_, name) in UNITS.items():
+            american = name.replace("tres", "ters")
+            if word in (
+                unit,
+                name,
+                american,
+                name.removesuffix("s"),
+                american.removesuffix("s"),
+                name.removesuffix("es"),
+            ):
+                return unit
+    return None
 
 
 def flattened(positions: Real, mend: str) -> Real:

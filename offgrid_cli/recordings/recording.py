@@ -167,10 +167,7 @@ class Recording:
     def _calibrate(self, folder: Path) -> Complex:
         if self.layout.calibration is None:
             return np.ones(len(self.channels), complex)
-        gains = read_calibration(self.layout.calibration, folder)
-        if len(gains) not in (self.available, len(self.channels)):
-            raise InputError(f"the calibration has {len(gains)} values for {self.available} channels. Give one each.")
-        return gains[self.channels] if len(gains) == self.available else gains
+        return read_calibration(self.layout.calibration, folder, self.channels, self.available)
 
 
 def real_numbers(path: Path) -> InputError:

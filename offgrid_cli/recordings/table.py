@@ -3,14 +3,22 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from offgrid_cli.errors import InputError
+from offgrid_cli.headers import Heading
 
 Piece = NDArray[Any]
+
+
+class Labels(NamedTuple):
+    """A column of a text table that holds no data."""
+
+    heading: Heading
+    cells: list[str]
 
 
 @dataclass
@@ -31,9 +39,9 @@ class Table:
     is_sound_file: bool = False
     pairs: tuple[list[int], list[int]] | None = None
     """The columns that a header names as I and as Q."""
-    names: list[str] = field(default_factory=list)
-    """Of the columns, in lower case, if there is a header."""
-    row_names: list[str] = field(default_factory=list)
+    headings: list[Heading] = field(default_factory=list)
+    """One for each column, if there is a header."""
+    labels: list[Labels] = field(default_factory=list)
     real_lines: tuple[Sequence[int], Sequence[int]] = ((), ())
     """The rows and the columns that text writes as real numbers, among complex ones."""
     notes: list[str] = field(default_factory=list)
@@ -68,11 +76,6 @@ def table_of(
     is_complex = dtype.kind == "c" or dtype.names is not None
     zero = float(np.iinfo(dtype).max) / 2 if dtype.kind == "u" else 0.0
     return Table((1, *sizes)[-max(len(sizes), 2) :], is_complex, read_box, zero=zero)
-
-
-def counts_up(values: Piece) -> bool:
-    """0, 1, 2 or 1, 2, 3."""
-    return len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
 def describe_shape(shape: tuple[int, ...]) -> str:

@@ -40,7 +40,7 @@ def check_estimates(path: Path, found: dict[int, Rows], points: Sequence[Point],
 
 
 def _check_point(path: Path, number: int, rows: Rows, point: Point, counts_itself: bool) -> None:
-    if rows.keys - {point.export_key}:
+    if rows.keys - _roundings(point.export_key):
         raise InputError(f"{path}: the `key` of point {number} is that of other data, or of another seed. {ANOTHER}.")
     given = ~np.isnan(rows.directions[:, 0])
     trials, counts = np.unique(rows.trials[given], return_counts=True)
@@ -53,6 +53,11 @@ def _check_point(path: Path, number: int, rows: Rows, point: Point, counts_itsel
         warn(f"{path} never has as many angles as there are sources at point {number}. Give a row for each angle.")
     if point.grid.elevation_span and np.isnan(rows.directions[given, 1]).any():
         raise InputError(f"{path} lacks elevations, and the study has two angles. Add `estimate_elevation_deg`.")
+
+
+def _roundings(key: int) -> set[float]:
+    """`dlmwrite` keeps five digits, and a spreadsheet's narrow column three."""
+    return {float(f"{key:.{digits}g}") for digits in range(3, 8)}
 
 
 def _check_against_truth(path: Path, found: dict[int, Rows], points: Sequence[Point], from_one: bool) -> None:

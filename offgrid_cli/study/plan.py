@@ -12,8 +12,8 @@ from offgrid_cli.errors import InputError, collecting_warnings, warn
 from offgrid_cli.methods.external.estimates_file import EstimatesFile
 from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.simulation.scenario import Scenario
-from offgrid_cli.recordings.formats import read_table
 from offgrid_cli.recordings.positions import parse_positions
+from offgrid_cli.study.angle_sets import read_sets
 from offgrid_cli.study.cases import CASE
 from offgrid_cli.study.config import Config
 from offgrid_cli.study.foreign_estimates import check_estimates
@@ -69,6 +69,7 @@ def load_plan(source: ConfigSource, overrides: Iterable[tuple[str, Any]] = (), w
                 _check_size(points[-1], len(points))
             except Fault as fault:
                 raise _locate_in_sweep(raw, fault, axes, values) from None
+        base = _with_files_read(data, raw.folder)
     for message in dict.fromkeys([*messages, *(message for point in points for message in _doubts(point))]):
         warn(message)
     try:
@@ -85,7 +86,7 @@ def load_plan(source: ConfigSource, overrides: Iterable[tuple[str, Any]] = (), w
                     check_estimates(path, found, points, spec.options["count"] == "own")
     except Fault as fault:
         raise raw.locate(fault) from None
-    return Plan(Path(raw.name).stem, raw.folder, axes, points, _with_files_read(data, raw.folder))
+    return Plan(Path(raw.name).stem, raw.folder, axes, points, base)
 
 
 def _check_served(points: list[Point]) -> None:
@@ -122,25 +123,22 @@ def _open(source: ConfigSource, needs_methods: bool) -> RawConfig:
 
 def _with_files_read(data: dict[str, Any], folder: Path) -> dict[str, Any]:
     """A file of positions or of angles is replaced by its numbers, which the run folder then keeps."""
-    for section, name, read in (("array", "positions", _positions_in), ("sources", "sets", _sets_in)):
-        if isinstance(inner := data.get(section), dict) and isinstance(inner.get(name), str):
-            with blame(section, name):
-                data = data | {section: inner | {name: read(inner, folder)}}
+    array, sources, recordings = (_section(data, name) for name in ("array", "sources", "recordings"))
+    if isinstance(array.get("positions"), str):
+        with blame("array", "positions"):
+            positions = parse_positions(array["positions"], folder)
+            uses_metres = bool(data.get("wideband") or recordings.get("frequency") or recordings.get("band"))
+            positions.check_unit(uses_metres, "Divide them by the wavelength, or add `wideband`")
+        data = data | {"array": array | {"positions": positions.values.tolist()}}
+    if isinstance(sources.get("sets"), str):
+        with blame("sources", "sets"):
+            sets = read_sets(folder / Path(sources["sets"]).expanduser(), one_source=sources.get("K") == 1)
+        data = data | {"sources": sources | {"sets": sets}}
     return data
 
 
-def _positions_in(array: dict[str, Any], folder: Path) -> Any:
-    return parse_positions(array["positions"], folder).values.tolist()
-
-
-def _sets_in(sources: dict[str, Any], folder: Path) -> Any:
-    path = folder / Path(sources["sets"]).expanduser()
-    values = read_table(path).whole()
-    if values.ndim > 2 or values.imag.any():
-        raise InputError(f"{path} is no table of angles. Give a row of K numbers for each set.")
-    if 0.3 < abs(values).max() <= 3.15:
-        warn(f"{path}: all its angles are within ±π, and are taken for degrees. Convert them if they are radians.")
-    return (values.real.reshape(-1, 1) if sources.get("K") == 1 and len(values) == 1 else values.real).tolist()
+def _section(data: dict[str, Any], name: str) -> dict[str, Any]:
+    return section if isinstance(section := data.get(name), dict) else {}
 
 
 def _validate_point(data: dict[str, Any]) -> Config:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from offgrid_cli.errors import InputError
+from offgrid_cli.headers import find_header
 from offgrid_cli.methods.base import Estimate
 from offgrid_cli.methods.external.python_function import UserFunction, fingerprint_of
 from offgrid_cli.methods.external.user_method import Foreign
@@ -21,7 +22,6 @@ from offgrid_cli.types import Real
 NEEDED, OPTIONAL = ("point", "trial", "estimate_deg"), ("estimate_elevation_deg", "key")
 MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none")
 GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # a thousand, or else a one with three decimals
-HEADER_LINES = 10
 
 
 class Rows(NamedTuple):
@@ -52,32 +52,27 @@ def read_estimates(path: Path) -> dict[int, Rows]:
 def _cells(path: Path) -> Iterator[tuple[Any, ...]]:
     """Each row's line, then its cells in the order of NEEDED and OPTIONAL."""
     with open_text(path) as file:
-        for skipped in range(1, HEADER_LINES + 1):  # noqa: B007
-            line = file.readline().lstrip("#% ")
-            choices = [
-                (mark, [re.sub(r"[\s-]+", "_", cell.strip().lower()) for cell in next(_reader([line], mark))])
-                for mark in ",;\t| " * bool(line)
-            ]
-            if found := [choice for choice in choices if set(NEEDED) <= set(choice[1])]:
-                break
-        else:
+        header = find_header(file, NEEDED)
+        if header.missing(NEEDED):
             raise InputError(f"{path} has no header that names {', '.join(NEEDED)}. Give it a first line with those.")
-        (mark, header), count = found[0], 0
-        if any(header.count(name) > 1 for name in NEEDED + OPTIONAL):
+        columns = [header.places(name) for name in NEEDED + OPTIONAL]
+        if any(len(places) > 1 for places in columns):
             raise InputError(f"{path} has a column twice. Remove one.")
-        places = [header.index(name) if name in header else None for name in NEEDED + OPTIONAL]
-        for number, row in enumerate(_reader(file, mark), skipped + 1):
-            if "".join(row).strip() and not row[0].startswith("#") and row[places[0] or 0 :][:1] != ["point"]:
-                if any(map(str.strip, row[len(header) :])) or len(row) <= max(place or 0 for place in places[:2]):
-                    raise InputError(f"{path}, line {number}: {len(row)} cells under {len(header)} headings. Mend it.")
-                count += 1
-                yield number, *(row[place] if place is not None and place < len(row) else "" for place in places)
+        places, width = [found[0] if found else None for found in columns], len(header.headings)
+        (point,), (trial,) = columns[:2]
+        count = 0
+        for number, row in enumerate(
+            csv.reader(file, delimiter=header.delimiter, skipinitialspace=True), header.line + 1
+        ):
+            is_the_header_again = len(row) > point and row[point].strip().lower() == "point"
+            if not "".join(row).strip() or row[0].startswith("#") or is_the_header_again:
+                continue
+            if "".join(row[width:]).strip() or len(row) <= max(point, trial):
+                raise InputError(f"{path}, line {number}: {len(row)} cells under {width} headings. Fix that line.")
+            count += 1
+            yield number, *(row[place] if place is not None and place < len(row) else "" for place in places)
         if not count:
             raise InputError(f"{path} has no rows. Give one for each angle.")
-
-
-def _reader(lines: Any, mark: str) -> Iterator[list[str]]:
-    return csv.reader(lines, delimiter=mark, skipinitialspace=True)
 
 
 def _numbers(path: Path, name: str, lines: tuple[int, ...], cells: tuple[str, ...]) -> Real:

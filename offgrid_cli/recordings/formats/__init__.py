@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from offgrid_cli.errors import InputError
+from offgrid_cli.recordings.formats.text_layout import SAMPLES, Contents
 from offgrid_cli.recordings.layout import Layout
 from offgrid_cli.recordings.table import Table
 from offgrid_cli.recordings.variables import Variable, choose
@@ -12,7 +13,7 @@ HDF5 = {".h5", ".hdf5", ".hdf", ".he5"}
 PICKLES = {".pkl", ".pickle", ".joblib", ".pt"}
 
 
-def read_tables(path: Path, layout: Layout, may_be_numbered: bool = True) -> list[Table]:
+def read_tables(path: Path, layout: Layout, contents: Contents = SAMPLES) -> list[Table]:
     """One table; or several, whose channels follow each other."""
     if not path.is_file():
         raise InputError(f"{path}: {'a folder, not a file' if path.is_dir() else 'no such file'}. Check the path.")
@@ -21,20 +22,20 @@ def read_tables(path: Path, layout: Layout, may_be_numbered: bool = True) -> lis
     if path.suffix.lower() in PICKLES and not layout.raw:
         raise InputError(f"{path} is a pickle, which could run code and is never loaded. Save it with numpy.save.")
     try:
-        return _dispatch(path, layout, may_be_numbered)
+        return _dispatch(path, layout, contents)
     except PermissionError:
         raise InputError(f"{path}: permission denied. Make the file readable.") from None
 
 
-def read_table(path: Path, may_be_numbered: bool = True) -> Table:
+def read_table(path: Path, contents: Contents = SAMPLES) -> Table:
     """Of a small file that holds one."""
-    first, *others = read_tables(path, Layout(), may_be_numbered)
+    first, *others = read_tables(path, Layout(), contents)
     if others:
         raise InputError(f"{path} holds several variables. Save the numbers as one.")
     return first
 
 
-def _dispatch(path: Path, layout: Layout, may_be_numbered: bool) -> list[Table]:
+def _dispatch(path: Path, layout: Layout, contents: Contents) -> list[Table]:
     suffix, is_sigmf = path.suffix.lower(), any(one.lower().startswith(".sigmf") for one in path.suffixes[-2:])
     if layout.num_channels and not layout.raw:
         raise InputError("--num-channels describes bare samples. Give their type with --raw, or leave it out.")
@@ -62,7 +63,7 @@ def _dispatch(path: Path, layout: Layout, may_be_numbered: bool) -> list[Table]:
         return [read_audio(path)]
     from offgrid_cli.recordings.formats.delimited import read_delimited
 
-    return [read_delimited(path, may_be_numbered)]
+    return [read_delimited(path, contents)]
 
 
 def _variables(path: Path, suffix: str) -> dict[str, Variable]:

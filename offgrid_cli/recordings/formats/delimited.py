@@ -1,186 +1,178 @@
 """Delimited text, with complex numbers as MATLAB, NumPy and spreadsheets write them."""
 
-import csv
 import re
 import tempfile
-import unicodedata
-from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import chain, islice
+from collections.abc import Iterable, Sequence
+from itertools import chain
 from pathlib import Path
-from statistics import fmean
 
 import numpy as np
 
 from offgrid_cli.errors import InputError, warn
-from offgrid_cli.recordings.table import Table
-from offgrid_cli.recordings.variables import IN_PHASE, QUADRATURE
-from offgrid_cli.text import PLAIN_SIGNS, open_text
+from offgrid_cli.headers import SENSOR_WORDS, Heading, split_header
+from offgrid_cli.recordings.formats.dialects import Dialect, Line, guess_dialect, lines_of
+from offgrid_cli.recordings.formats.text_layout import Contents, TextLayout, find_layout, named_pairs
+from offgrid_cli.recordings.layout import MAX_CHANNELS
+from offgrid_cli.recordings.table import Labels, Piece, Table
 
-SAMPLE_LINES = 60
-MOST_SENSOR_ROWS = 1100
-DELIMITERS = (";", "\t", ",", "|", " ")
-NUMBER = r"[-+]?[\d.]+(?:[eE][-+]?\d+)?"
-BRACKETED_PAIR = re.compile(rf"\(\s*({NUMBER})\s*,\s*({NUMBER})\s*\)")  # (1,2), from C++ and Fortran
-SPACED_SIGN = re.compile(r" +([-+]) +(?=[-\d.,eE+]+[ij])")  # 1 + 2i, as MATLAB prints it
-SPREADSHEET_ERROR = re.compile(r"\s*#(N/A|##|[A-Z/0]+[!?])")
+SAMPLE_LINES = 60  # from which the dialect and the layout are guessed
+MOST_COMMENTS = 1000  # above them
+MOST_SENSOR_ROWS = MAX_CHANNELS + 76  # With more rows than this, the rows are not the sensors and their companions.
 IMAGINARY = re.compile(r"j|i(?!nf)", re.IGNORECASE)
-ROW_LABELS = {
-    "",
-    "#",
-    "n",
-    "no",
-    "id",
-    "idx",
-    "index",
-    "row",
-    "sample",
-    "snapshot",
-    "sensor",
-    "channel",
-    "t",
-    "time",
-    "timestamp",
-    "seconds",
-}
-
-Line = tuple[int, str]
 
 
-@dataclass(frozen=True)
-class Dialect:
-    delimiter: str
-    decimal_comma: bool
-
-    def cells(self, line: str) -> list[str]:
-        if self.delimiter == " ":
-            return line.replace('"', "").split()
-        if '"' in line:
-            cells = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
-        else:
-            cells = line.split(self.delimiter)
-        while cells and not cells[-1].strip():
-            cells.pop()
-        return cells
-
-    def number(self, cell: str) -> complex | None:
-        cell = cell.strip().lstrip("'").lower()
-        # Brackets round a plain number are an accountant's minus sign, or else mean nothing.
-        if (
-            "_" in cell
-            or (cell.startswith("(") and not cell.endswith(("i)", "j)")))
-            or (self.decimal_comma and "." in cell)
-        ):
-            return None
-        cell = cell.replace(",", ".") if self.decimal_comma else cell
-        cell = cell.replace("+-", "-").replace("i)", "j)").replace("*", "")
-        try:
-            return complex(cell[:-1] + "j" if cell.endswith("i") else cell)
-        except ValueError:
-            return None
-
-
-def read_delimited(path: Path, may_be_numbered: bool = True) -> Table:
-    """Parse line by line into a temporary binary file, which the table then reads.
-
-    Samples never run 0, 1, 2, so such a first row or column only numbers the others. Positions may.
-    """
-    lines = _lines(path)
-    sample = list(islice(lines, SAMPLE_LINES))
-    dialect, width = _sniff(path, sample)
-    start, headers = _find_start(sample, dialect, width, may_be_numbered)
-    header = next((names for names in headers if len(names) == width and _named_pairs(names)), [[], *headers][-1])
-    rows = [row for _, line in sample[start:] if len(row := dialect.cells(line)) == width]
-    kept = _data_columns(header, rows, dialect, width, may_be_numbered)
-    notes = [f"Skipped the header, up to line {sample[start - 1][0]}."] if start else []
-    notes += [f"Skipped column {column + 1}, which labels the rows." for column in range(width) if column not in kept]
-
-    binary = tempfile.TemporaryFile()  # noqa: SIM115 (lives as long as the table)
-    count, is_complex, cells, line, number = 0, False, [], "", 0
-    unmarked, real_rows = set(kept), []  # the columns and rows in which no number is written with an i or a j
-    for number, line in chain(sample[start:], lines):
-        cells = dialect.cells(line)
-        if not cells or cells in headers:
-            continue
-        if len(cells) != width:
-            raise InputError(
-                f"{path}, line {number}: {len(cells)} values where the other lines have {width}. "
-                "The file may be truncated; mend or remove that line."
-            )
-        values = [dialect.number(cells[column]) for column in kept]
-        if None in values:
-            column = kept[values.index(None)]
-            found = f"`{cells[column].strip()[:40]}`" if cells[column].strip() else "an empty cell"
-            if column == width - 1 and not line.endswith("\n"):
-                raise _cut_short(path, number)
-            raise InputError(
-                f"{path}, line {number}, column {column + 1}: {found} is not a number. "
-                f"Write numbers such as {'1,5 or 1,5+2i' if dialect.decimal_comma else '1.5 or 1.5+2i'}."
-            )
-        samples = np.array(values, dtype=complex)
-        if unmarked or count < MOST_SENSOR_ROWS:
-            marked = {column for column in kept if IMAGINARY.search(cells[column])} if IMAGINARY.search(line) else set()
-            is_complex, unmarked = is_complex or bool(marked), unmarked - marked
-            real_rows += [count] * (not marked and count < MOST_SENSOR_ROWS and bool(samples.any()))
-        binary.write(samples.tobytes())
-        count += 1
-    imaginary = [cell.strip().rstrip(")").endswith(("i", "j")) for cell in cells]
-    if not line.endswith("\n") and len(imaginary) > 1 and all(imaginary[:-1]) and not imaginary[-1]:
-        raise _cut_short(path, number)
-    if not count or not kept:
+def read_delimited(path: Path, contents: Contents) -> Table:
+    """Parse the file line by line into a temporary binary file, which the table then reads."""
+    lines = lines_of(path)
+    sample = _first_lines(lines)
+    uncommented = [line for line in sample if not line.is_comment]
+    guess = guess_dialect(uncommented)
+    if guess is None or any("\0" in line.text for line in uncommented):
         raise _no_numbers(path)
-    binary.flush()
-    shape = (count, len(kept))
-    table = Table(
-        shape, is_complex, lambda *box: np.asarray(np.memmap(binary, complex, "r", 0, shape)[box]), notes=notes
-    )
-    labels = [column for column in range(width) if column not in kept]
-    table.row_names = [row[labels[0]].strip().lower() for row in rows] if labels and len(rows) == count else []
-    if is_complex and min(shape) > 2:
-        live = [
-            place
-            for place, column in enumerate(kept)
-            if column in unmarked and any(dialect.number(row[column]) for row in rows)
-        ]
-        table.real_lines = (
-            real_rows if count < len(kept) and len(real_rows) < count / 2 else [],
-            live if len(live) < len(kept) / 2 else [],
-        )
-    table.names = [header[column].strip().lower() for column in kept] if len(header) == width else []
-    table.pairs = None if is_complex else _named_pairs(table.names)
-    _warn_if_shuffled(path, table)
+    dialect, width = (Dialect(";", decimal_comma=True), 1) if _is_one_column(uncommented, contents) else guess
+    layout = find_layout(sample, dialect, width, contents)
+    if layout is None or not layout.data_columns:
+        raise _no_numbers(path)
+
+    parser = _Parser(path, dialect, width, layout, keeps_all_labels=contents.is_quantity is not None)
+    for line in chain(sample, lines):
+        if line.number >= layout.first_line and not line.is_comment:
+            parser.add(line)
+    table = parser.table()
+    if layout.titles:
+        last_title = max(line.number for line in uncommented if line.number < layout.first_line)
+        table.notes.insert(0, f"Skipped the header, up to line {last_title}.")
+    if not contents.is_quantity:
+        _warn_if_shuffled(path, table)
     return table
 
 
+def _first_lines(lines: Iterable[Line]) -> list[Line]:
+    """Enough lines to go by, with the comments among them."""
+    sample, uncommented = list[Line](), 0
+    for line in lines:
+        if not line.is_comment or len(sample) < MOST_COMMENTS:
+            sample.append(line)
+        uncommented += not line.is_comment
+        if uncommented == SAMPLE_LINES:
+            break
+    return sample
+
+
+def _is_one_column(lines: list[Line], contents: Contents) -> bool:
+    """Under the single heading `phase`, `35,5` is one number with a decimal comma. Under `angles` it may be two."""
+    if not contents.is_quantity or len(lines) < 2 or re.search(r"[,;\t|]", lines[0].text):
+        return False
+    heading = Heading(lines[0].text)
+    is_singular = len(split_header(lines[0].text, " ")) == 1 and not heading.text.strip().lower().endswith("s")
+    return (
+        is_singular
+        and contents.is_quantity(heading)
+        and all(re.fullmatch(r"\s*[-+]?\d+(,\d+)?\s*", line.text) for line in lines[1:])
+    )
+
+
+class _Parser:
+    """Takes the lines of data one at a time, and remembers what the table must say of them."""
+
+    def __init__(self, path: Path, dialect: Dialect, width: int, layout: TextLayout, keeps_all_labels: bool) -> None:
+        self._path, self._dialect, self._width, self._layout = path, dialect, width, layout
+        self._binary = tempfile.TemporaryFile()  # noqa: SIM115 (lives as long as the table)
+        self._rows, self._keeps_all_labels = 0, keeps_all_labels
+        self._labels: dict[int, list[str]] = {place: [] for place in range(width) if place not in layout.data_columns}
+        self._complex_columns = np.zeros(len(layout.data_columns), bool)  # those that write a number with an i or a j
+        self._live_columns = np.zeros(len(layout.data_columns), bool)  # those that are not all zero
+        self._real_rows: list[int] = []
+
+    def add(self, line: Line) -> None:
+        cells = self._dialect.cells(line.text)
+        if not cells or cells in self._layout.titles:
+            return
+        if len(cells) != self._width:
+            raise InputError(
+                f"{self._path}, line {line.number}: {len(cells)} values where the other lines have {self._width}. "
+                "The file may be truncated; fix or remove that line."
+            )
+        values = self._numbers(line, cells)
+        is_early = self._rows < MOST_SENSOR_ROWS
+        if is_early or not self._complex_columns.all():
+            is_complex = [bool(IMAGINARY.search(cells[place])) for place in self._layout.data_columns]
+            self._complex_columns |= is_complex
+            self._live_columns |= values != 0
+            if is_early and values.any() and not any(is_complex):
+                self._real_rows.append(self._rows)
+        if is_early or self._keeps_all_labels:
+            for place, labels in self._labels.items():
+                labels.append(cells[place].strip())
+        self._binary.write(values.tobytes())
+        self._rows += 1
+
+    def _numbers(self, line: Line, cells: list[str]) -> Piece:
+        values = [self._dialect.number(cells[place]) for place in self._layout.data_columns]
+        if not line.text.endswith("\n") and (values[-1] is None or _lacks_its_last_part(cells)):
+            raise InputError(
+                f"{self._path}, line {line.number}: the last number is cut short. The file is truncated; save it again."
+            )
+        if None in values:
+            place = self._layout.data_columns[values.index(None)]
+            found = f"`{cells[place].strip()[:40]}`" if cells[place].strip() else "an empty cell"
+            raise InputError(
+                f"{self._path}, line {line.number}, column {place + 1}: {found} is not a number. "
+                f"Write numbers such as {'1,5 or 1,5+2i' if self._dialect.decimal_comma else '1.5 or 1.5+2i'}."
+            )
+        return np.array(values, dtype=complex)
+
+    def table(self) -> Table:
+        if not self._rows:
+            raise _no_numbers(self._path)
+        self._binary.flush()
+        binary, shape, headings = self._binary, (self._rows, len(self._layout.data_columns)), self._layout.headings
+
+        def read(*box: slice) -> Piece:
+            return np.asarray(np.memmap(binary, complex, "r", 0, shape)[box])
+
+        table = Table(shape, bool(self._complex_columns.any()), read)
+        table.notes = [f"Skipped column {place + 1}, which labels the rows." for place in self._labels]
+        table.headings = [headings[place] for place in self._layout.data_columns] if headings else []
+        table.labels = [
+            Labels(headings[place] if headings else Heading(""), cells)
+            for place, cells in self._labels.items()
+            if len(cells) == self._rows
+        ]
+        if not table.is_complex:
+            table.pairs = named_pairs(table.headings)
+        elif min(shape) > 2:
+            table.real_lines = self._real_lines(*shape)
+        return table
+
+    def _real_lines(self, rows: int, columns: int) -> tuple[Sequence[int], Sequence[int]]:
+        """The few rows, and the few columns, that hold something else than the complex samples."""
+        real_columns = np.flatnonzero(self._live_columns & ~self._complex_columns).tolist()
+        rows_are_sensors = rows < columns
+        return (
+            self._real_rows if rows_are_sensors and len(self._real_rows) < rows / 2 else [],
+            real_columns if len(real_columns) < columns / 2 else [],
+        )
+
+
+def _lacks_its_last_part(cells: list[str]) -> bool:
+    """Whether all the numbers of a line are complex but the last."""
+    *others, last = (cell.strip().rstrip(")").endswith(("i", "j")) for cell in cells)
+    return bool(others) and all(others) and not last
+
+
 def _warn_if_shuffled(path: Path, table: Table) -> None:
-    names = [table.names[column] for column in table.pairs[0]] if table.pairs else table.names
-    numbers = [int(digits[0]) for name in names if (digits := re.search(r"\d{1,9}", name))]
-    if numbers != sorted(numbers):
-        warn(f"{path}: the header's numbers are out of order. Columns are taken as they stand; --channels reorders.")
-
-
-def _lines(path: Path) -> Iterator[Line]:
-    with open_text(path) as file:
-        for number, line in enumerate(file, 1):
-            if not line.isascii():
-                line = (
-                    unicodedata.normalize("NFKC", line)
-                    .translate(PLAIN_SIGNS)
-                    .replace("\ufeff", "")
-                    .replace("\u200b", "")
-                )
-            if line.lstrip().startswith(("#", "%", "//", "```")) and not SPREADSHEET_ERROR.match(line):
-                # NumPy writes its header behind a hash. Any other comment is of no use.
-                if number > 1 or not _named_pairs(re.split(r"[\s,;]+", line.strip("#%/ \n"))):
-                    continue
-                line = line.lstrip("#%/ ")
-            if line.strip(' \t\n,;"\x1a'):
-                yield number, SPACED_SIGN.sub(r"\1", BRACKETED_PAIR.sub(r"\1+\2j", line).replace("++", "+"))
-
-
-def _cut_short(path: Path, line: int) -> InputError:
-    return InputError(f"{path}, line {line}: the last number is cut short. The file is truncated; save it again.")
+    """Positions and calibrations may follow the file's order or its numbers, so nothing is reordered unasked."""
+    headings = [table.headings[column] for column in table.pairs[0]] if table.pairs else table.headings
+    numbered = {"the header's numbers": headings}
+    for labels in table.labels:
+        cells = list(map(Heading, labels.cells))
+        if labels.heading.has(SENSOR_WORDS) or cells[0].has(SENSOR_WORDS):
+            numbered["the rows' channel numbers"] = cells
+    for what, names in numbered.items():
+        numbers = [name.number for name in names if name.number is not None]
+        if numbers != sorted(numbers):
+            warn(f"{path}: {what} are out of order. The channels are taken as they stand; --channels reorders them.")
 
 
 def _no_numbers(path: Path) -> InputError:
@@ -188,87 +180,3 @@ def _no_numbers(path: Path) -> InputError:
         f"{path} holds no table of numbers. Give delimited text, .npy, .npz, .mat, HDF5, WAV or SigMF; "
         "or for bare samples, their type and number, as in --raw cf32 --num-channels 4."
     )
-
-
-def _sniff(path: Path, sample: list[Line]) -> tuple[Dialect, int]:
-    """The dialect under which most of the cells are numbers, and the usual number of cells in a line."""
-    best, best_score = None, (0.0, False)
-    for dialect in (Dialect(delimiter, comma) for delimiter in DELIMITERS for comma in (False, True)):
-        try:
-            rows = [dialect.cells(line) for _, line in sample]
-        except csv.Error:
-            continue
-        shares = [fmean([dialect.number(cell) is not None for cell in row[:50]] or [False]) for row in rows]
-        widths = Counter(len(row) for row, share in zip(rows, shares, strict=True) if share >= 0.5)
-        if widths:
-            width = max(widths, key=lambda size: (widths[size], size))
-            score = (round(sum(share for share in shares if share > 0.5), 6), width > 1)
-            if score > best_score:
-                best, best_score = (dialect, width), score
-    if best is None or any("\0" in line for _, line in sample):
-        raise _no_numbers(path)
-    return best
-
-
-def _find_start(sample: list[Line], dialect: Dialect, width: int, may_be_numbered: bool) -> tuple[int, list[list[str]]]:
-    """The first line of data, and the lines above it. A damaged line of data must not pass for a header."""
-    headers: list[list[str]] = []
-    for index, (_, line) in enumerate(sample):
-        cells = dialect.cells(line)
-        numbers = [value for value in map(dialect.number, cells) if value is not None]
-        # pandas and spreadsheets head their columns 0, 1, 2 or 1, 2, 3.
-        counts = _counts_up(cells[not cells[0].strip() :]) if cells else False
-        if (
-            may_be_numbered
-            and counts
-            and not headers
-            and not all(_is_whole(cell) for cell in dialect.cells(sample[-1][1]))
-        ):
-            headers.append(cells)
-        elif (
-            len(numbers) >= (1 if headers and len(headers[-1]) == len(cells) == width else len(cells) / 2)
-            and (len(cells) == width or len(numbers) == len(cells) > 1)
-            and not _above_header(sample, index, dialect)
-        ):
-            return index, headers
-        else:
-            headers.append(cells)
-    return len(sample), headers
-
-
-def _above_header(sample: list[Line], index: int, dialect: Dialect) -> bool:
-    """A line that a row of names follows is a title, whatever numbers it holds."""
-    cells = dialect.cells(sample[index + 1][1]) if index + 2 < len(sample) else []
-    return len(cells) > 1 and all(dialect.number(cell) is None for cell in cells)
-
-
-def _data_columns(
-    header: list[str], rows: list[list[str]], dialect: Dialect, width: int, may_be_numbered: bool
-) -> list[int]:
-    """All but those that hold only words, and a first one that numbers or times the rows."""
-    columns = [[row[column] for row in rows] for column in range(width)]
-    words = [
-        len(rows) > 1
-        and all(re.search(r"[^\W\d_]{2}|^[^\W\d_]", cell.strip()) and dialect.number(cell) is None for cell in cells)
-        for cells in columns
-    ]
-    named = bool(header) and re.split(r"[(\[_]", header[0].lower())[0].strip() in ROW_LABELS
-    numbered = may_be_numbered and len(rows) > 3 and _counts_up(columns[0])
-    return [column for column in range(width) if not words[column] and (column or not (named or numbered))]
-
-
-def _is_whole(cell: str) -> bool:
-    return bool(re.fullmatch(r"\s*[-+]?\d+\s*", cell))
-
-
-def _counts_up(cells: list[str]) -> bool:
-    stripped = [cell.strip() for cell in cells]
-    return len(cells) > 1 and any(stripped == [str(i + first) for i in range(len(cells))] for first in (0, 1))
-
-
-def _named_pairs(header: list[str]) -> tuple[list[int], list[int]] | None:
-    words = [set(re.findall(r"[a-z]+", name.lower())) for name in header]
-    real = [column for column, found in enumerate(words) if found & IN_PHASE]
-    imaginary = [column for column, found in enumerate(words) if found & QUADRATURE]
-    whole = sorted(real + imaginary) == list(range(len(header)))
-    return (real, imaginary) if real and whole and len(real) == len(imaginary) else None
