@@ -10,10 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from offgrid_cli.analysis.estimation import DEFAULT_METHOD, Analysis, Finding
+from offgrid_cli.analysis.own_data import check_observation, observation_of
 from offgrid_cli.errors import InputError, warn
+from offgrid_cli.folder.artefacts import find_artefacts
 from offgrid_cli.folder.files import next_free
 from offgrid_cli.folder.run import Run
 from offgrid_cli.methods.base import Estimate
+from offgrid_cli.methods.external.python_function import describe_error
 from offgrid_cli.methods.external.user_method import UserMethod
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.grid import Grid
@@ -22,6 +25,7 @@ from offgrid_cli.model.simulation.expectations import expectations_of
 from offgrid_cli.model.simulation.scenario import Simulator, Trial
 from offgrid_cli.runner.backends import open_backend
 from offgrid_cli.runner.execution import execute
+from offgrid_cli.runner.faults import is_the_machines
 from offgrid_cli.runner.resuming import plan_for
 from offgrid_cli.study.method_specs import build_method
 from offgrid_cli.study.plan import ConfigSource, load_plan, load_scenario
@@ -46,17 +50,51 @@ def bound(config: ConfigSource, **overrides: Any) -> dict[str, float]:
 
 
 def observe(
-    snapshots: ArrayLike, num_sources: int, array: Array | None = None, grid: Grid | None = None
+    snapshots: ArrayLike | None = None,
+    num_sources: int | None = None,
+    array: Array | None = None,
+    grid: Grid | None = None,
+    *,
+    covariance: ArrayLike | None = None,
+    num_snapshots: int | None = None,
+    phase: str = "minus",
 ) -> Observation:
-    """An observation of your own M × T snapshots. The default array is a half-wavelength line."""
-    data = np.array(snapshots, dtype=complex)
-    data = data[:, None] if data.ndim == 1 else data
-    if data.ndim != 2 or not data.size or (array is not None and len(data) != array.size):
-        raise InputError(f"the snapshots have shape {data.shape}. Give a row for each sensor.")
-    if not np.isfinite(data).all():
-        row, column = np.argwhere(~np.isfinite(data))[0]
-        raise InputError(f"snapshots[{row}, {column}] is NaN or infinite. Mend or remove it.")
-    return Observation.from_snapshots(data, num_sources, array or Array.ula(len(data)), grid)
+    """Make an observation of your own data, for `estimate`.
+
+    Parameters
+    ----------
+    snapshots
+        X, with a row for each of the M sensors and a column for each of the T snapshots.
+    num_sources
+        K, the number of sources.
+    array
+        The default is a uniform line at half-wavelength spacing.
+    grid
+        The candidate angles. The default is `Grid.over(array)`.
+    covariance, num_snapshots
+        X Xᴴ / T and T, in place of `snapshots`.
+    phase
+        "minus" if the sensor at d responds to a source at θ with exp(−j 2π d sin θ / λ), as everywhere in this
+        package. "plus" if it responds with exp(+j 2π d sin θ / λ); the data are then conjugated. The wrong sign
+        mirrors the angles.
+
+    Returns
+    -------
+    Observation
+
+    Raises
+    ------
+    InputError
+        If the data are not finite, or their shape does not fit the array.
+
+    Examples
+    --------
+    >>> import numpy as np, offgrid_cli as og
+    >>> X = np.exp(1j * np.pi * np.sin(np.radians(20)) * np.arange(8))[:, None] * np.ones(30)
+    >>> og.estimate(og.observe(X, 1, phase="plus"), "root-music").doas_deg.round(1)
+    array([20.])
+    """
+    return observation_of(snapshots, covariance, num_snapshots, num_sources, array, grid, phase)
 
 
 def estimate(
@@ -66,13 +104,16 @@ def estimate(
     **options: Any,
 ) -> Estimate:
     """Run a method, by name or your own function, with its options as keywords. Check the result's `status`."""
-    if observation.num_sources < 1:
-        raise InputError("`num_sources` must be at least 1. To have it estimated, add count='mdl'.")
-    covariance = np.asarray(observation.covariance, dtype=complex)
-    if covariance.shape != (observation.array.size,) * 2 or not np.isfinite(covariance).all():
-        raise InputError(f"the covariance must be finite and {observation.array.size} × {observation.array.size}.")
+    check_observation(observation)
     if callable(method):
-        return UserMethod(method, options.pop("count", "known"), options)(observation)
+        on_a_band = bool(observation.band) or observation.frequency is not None
+        own = UserMethod(method, options.pop("count", "known"), options, on_a_band)
+        try:
+            return own(observation)
+        except Exception as error:
+            if is_the_machines(error, built_in=False):
+                raise
+            return Estimate.failure(describe_error(error))
     observation = Observation.of_bins([_detached(one) for one in observation.bins])
     name, built = build_method(method, options)
     if (observation.grid.elevation_span is None) != (observation.array.space.axes == 1):
@@ -120,7 +161,12 @@ def run(
     with open_backend(backend, jobs, scheduler) as workers:
         folder = next_free(Path("results")) if out is None else Path(out)
         execute(plan, folder, workers, resume)
-    return Run(folder)
+    finished = Run(folder)
+    if any(spec.function for spec in plan.points[0].methods):
+        for artefacts in find_artefacts(finished).values():
+            for note in artefacts.conventions:
+                warn(note)
+    return finished
 
 
 def export(

@@ -15,7 +15,7 @@ def command(config: Path, assignments: tuple[str, ...]) -> None:
     """Validate CONFIG and print its plan. A config that names a function imports its code."""
     from offgrid_cli.study.plan import load_plan
     from offgrid_cli.study.reading.yaml_reader import read_assignment
-    from offgrid_cli.study.sweeps import value_text
+    from offgrid_cli.study.sweeping.sweeps import value_text
 
     def listed(values: list[object]) -> str:
         texts = list(map(value_text, values))
@@ -27,13 +27,14 @@ def command(config: Path, assignments: tuple[str, ...]) -> None:
     plan = load_plan(config, map(read_assignment, assignments))
     point = plan.points[0]
     checked, array, grid = point.config, point.scenario.array, point.grid
+    last = grid.high if grid.elevation_span else grid.angles[-1]
     elevations = " and elevations {:g}° to {:g}°".format(*grid.elevation_span) if grid.elevation_span else ""
     lines = [("Points", f"{len(plan.points):,}, of {plan.trials:,} trials each: {plan.solves:,} solves")]
     lines += [("Sweep", f"{axis.target.name}: {listed(axis.values)}") for axis in plan.axes]
     lines += [("First point", keyed(point.values))] if plan.axes else []
     lines += [
         ("Array", f"{array.size} sensors at {listed(array.positions.round(4).tolist())} wavelengths"),
-        ("Grid", f"{grid.size:,} points from {grid.low:g}° to {grid.high:g}°{elevations}, r = {grid.r:g}°"),
+        ("Grid", f"{grid.size:,} points from {grid.low:g}° to {last:g}°{elevations}, r = {grid.r:g}°"),
         ("Data", keyed(checked.model_dump(include={"seed", "snapshots", "snr_db"}, exclude_none=True))),
     ]
     if len(frequencies := point.scenario.frequencies) > 1:

@@ -16,7 +16,7 @@ def command(config: Path, out: Path, assignments: tuple[str, ...], truth: bool) 
     from offgrid_cli.exchange.export import export
     from offgrid_cli.study.plan import load_plan
     from offgrid_cli.study.reading.yaml_reader import read_assignment
-    from offgrid_cli.study.sweeps import value_text
+    from offgrid_cli.study.sweeping.sweeps import value_text
 
     plan, done = load_plan(config, map(read_assignment, assignments), with_methods=False), 0
 

@@ -21,9 +21,13 @@ def print_summary(folder: Path) -> None:
         _print_map(overview)
     else:
         print_table(*summary_sheet(timed_summary(run), run.swept, {}, brief=True))
-    for method in (method for method in overview.methods if not method.name and len(overview.methods) > 1):
-        click.echo("\n" + textwrap.fill(" ".join(answer.sentences(overview, method)), 110, break_on_hyphens=False))
+    for method in overview.methods:
+        if method.name or not (verdict := answer.sentences(overview, method)):
+            continue
+        click.echo("\n" + textwrap.fill(" ".join(verdict), 110, break_on_hyphens=False))
         click.echo(f"To replay its worst trials:\n  {answer.replay_command(overview, method)}")
+    for note in answer.on_the_baselines(overview):
+        click.echo("\n" + textwrap.fill(note, 110, break_on_hyphens=False))
     for note in cautions(run):
         click.echo(f"Note: {note}", err=True)
     counts = run.failures.groupby(["method", "message"], sort=False)["trials"].sum().reset_index()

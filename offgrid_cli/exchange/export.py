@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from offgrid_cli.errors import InputError, RunError, warn
-from offgrid_cli.exchange.writers import WRITERS, Arrays, total_bytes
+from offgrid_cli.exchange.writers import WRITERS, Arrays, room_needed
 from offgrid_cli.folder.files import PARTIAL
 from offgrid_cli.study.plan import Plan
 from offgrid_cli.study.points import Point
@@ -57,7 +57,7 @@ def _write(path: Path, points: Numbered, truth: bool, advance: Callable[[int], N
         fixed["frequencies"] = first.scenario.frequencies
     batches, count = _batches(_rows(points, truth), advance), len(points) * first.config.trials
     like = next(batches)
-    if (needed := total_bytes(like, count)) > shutil.disk_usage(path.parent).free:
+    if (needed := room_needed(path.suffix.lower(), like, count)) > shutil.disk_usage(path.parent).free:
         raise RunError(
             f"{path} would take {needed / 1e9:.1f} GB, more than is free. Make room, or export fewer trials."
         )

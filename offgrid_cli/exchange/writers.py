@@ -1,10 +1,12 @@
 """Arrays whose first axis is the trials, written a batch at a time."""
 
+import io
+import math
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -22,6 +24,58 @@ MATLAB_COMPLEX = np.dtype([("real", float), ("imag", float)])
 
 def total_bytes(like: Arrays, count: int) -> int:
     return count * sum(values[:1].nbytes for values in like.values())
+
+
+def room_needed(suffix: str, like: Arrays, count: int) -> int:
+    """The most bytes that writing such a file takes on the disk at any time."""
+    sizes, batch = [count * values[:1].nbytes for values in like.values()], len(like["trial"])
+    if suffix == ".npz":  # with its temporary files
+        return 2 * sum(sizes) - max(sizes)
+    if suffix == ".mat" and sum(sizes) > LARGEST_IN_MEMORY:  # HDF5 stores the last batch as if it were full.
+        return total_bytes(like, batch * math.ceil(count / batch))
+    return sum(sizes)
+
+
+class _FileThatHidesErrors(io.FileIO):
+    """HDF5 crashes when it closes a file after a failed write. So it is never told, and the error is kept here."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and not self.error:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return size or 0
+
+    def check(self) -> None:
+        if self.error:
+            raise self.error
+
+
+@contextmanager
+def _hdf5_file(path: Path, batches: Iterable[Arrays], **options: Any) -> Iterator[tuple[Any, Iterator[Arrays]]]:
+    """The open file, and the batches for as long as the disk takes them."""
+    with _FileThatHidesErrors(path, "w+") as raw:
+
+        def until_an_error() -> Iterator[Arrays]:
+            for batch in batches:
+                raw.check()
+                yield batch
+
+        with h5py.File(raw, "w", **options) as file:
+            yield file, until_an_error()
+        raw.check()
 
 
 def write_npz(path: Path, fixed: Arrays, like: Arrays, count: int, batches: Iterable[Arrays]) -> None:
@@ -52,7 +106,7 @@ def write_npz(path: Path, fixed: Arrays, like: Arrays, count: int, batches: Iter
 
 
 def write_hdf5(path: Path, fixed: Arrays, like: Arrays, count: int, batches: Iterable[Arrays]) -> None:
-    with h5py.File(path, "w") as file:
+    with _hdf5_file(path, batches) as (file, batches):
         file.update(fixed)
         for name, values in like.items():
             file.create_dataset(name, (count, *values.shape[1:]), values.dtype)
@@ -83,7 +137,7 @@ def _write_v73(path: Path, fixed: Arrays, like: Arrays, count: int, batches: Ite
         doubles = np.ascontiguousarray(np.atleast_2d((1.0 * values).T))
         return doubles.view(MATLAB_COMPLEX) if doubles.dtype.kind == "c" else doubles
 
-    with h5py.File(path, "w", userblock_size=512) as file:
+    with _hdf5_file(path, batches, userblock_size=512) as (file, batches):
         file.update({name: stored(values) for name, values in fixed.items()})
         for name, values in ((name, stored(values)) for name, values in like.items()):
             shape = (*values.shape[:-1], count)

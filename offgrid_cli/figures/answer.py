@@ -8,6 +8,7 @@ import numpy as np
 
 from offgrid_cli.figures.overview import Cell, Overview, Row
 from offgrid_cli.figures.tabulate import Sheet, figure
+from offgrid_cli.folder.artefacts import describe_place
 from offgrid_cli.folder.manifest import MethodEntry
 from offgrid_cli.shell import typed
 
@@ -21,8 +22,7 @@ SHADES = ((1.15, "#e3f2e6"), (1.5, "#f7f6dc"), (3, "#fde7c2"), (10, "#fbcba8"), 
 
 
 def name_of(row: Row) -> str:
-    names = [str(value) if key == "case" else f"{key} = {value}" for key, value in row.place.items()]
-    return ", ".join(names) or "this scenario"
+    return describe_place(row.place) or "this scenario"
 
 
 def shown(overview: Overview, cell: Cell) -> float:
@@ -44,8 +44,18 @@ def milliseconds(seconds: float) -> str:
     return figure(1000 * seconds, 3 if seconds >= 0.1 else 2)
 
 
-def sentences(overview: Overview, method: MethodEntry) -> Iterator[str]:
-    """Where it wins and loses."""
+def sentences(overview: Overview, method: MethodEntry) -> list[str]:
+    """The verdict on a user's method. It opens with anything that makes the comparison unfair."""
+    conventions, grids = overview.artefacts(method)
+    return [*conventions, *grids, *(_wins_and_losses(overview, method) if len(overview.methods) > 1 else ())]
+
+
+def on_the_baselines(overview: Overview) -> list[str]:
+    """What makes the comparison unfair to a built-in method, or in its favour."""
+    return [note for method in overview.methods if method.name for note in overview.artefacts(method).grids]
+
+
+def _wins_and_losses(overview: Overview, method: MethodEntry) -> Iterator[str]:
     label, titles = method.label, {one.label: one.title for one in overview.methods}
     unit = "cases" if overview.run.swept == ["case"] else "points"
 

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from offgrid_cli.figures.tabulate import mean_bound_is_spoilt, timed_summary
+from offgrid_cli.folder.artefacts import Artefacts, find_artefacts
 from offgrid_cli.folder.manifest import MethodEntry, PointEntry
 from offgrid_cli.folder.run import Run
 from offgrid_cli.scoring.ranking import decided
@@ -77,6 +79,13 @@ class Overview:
                 one["rmse_deg"], over, "" if alone else verdict, int(one["failures"]), "", beaten_by, behind
             )
         return Row(place, point, summary[0]["crlb_deg"], cells)
+
+    @cached_property
+    def _artefacts(self) -> dict[str, Artefacts]:
+        return find_artefacts(self.run)
+
+    def artefacts(self, method: MethodEntry) -> Artefacts:
+        return self._artefacts.get(method.label, Artefacts([], []))
 
     def tally(self, label: str) -> list[int]:
         """Wins, ties and losses."""

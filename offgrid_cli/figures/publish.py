@@ -68,7 +68,8 @@ def publish(
             for kind in dict.fromkeys(formats):
                 write(run.folder / "figures" / f"{name}.{kind}", rendered[kind])
     sheet = summary_sheet(view.rows(timed_summary(run)), run.swept, titles, brief=True)
-    write(run.folder / "summary.tex", latex_table(sheet, notes).encode())
+    unfair = [note for method in overview.methods for note in chain(*overview.artefacts(method))]
+    write(run.folder / "summary.tex", latex_table(sheet, notes + unfair).encode())
     write(run.folder / "report.html", report_html(view, overview, pictures).encode())
     return written
 

@@ -61,7 +61,7 @@ def report_html(view: View, overview: Overview, pictures: Sequence[Picture]) -> 
     )
     return environment.get_template("report.html").render(
         manifest=run.manifest,
-        cautions=cautions(run),
+        cautions=[*cautions(run), *answer.on_the_baselines(overview)],
         pictures=[(picture, base64.b64encode(picture.png).decode()) for picture in pictures],
         overview=overview,
         answer=answer,

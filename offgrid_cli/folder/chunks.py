@@ -56,8 +56,8 @@ class Chunks:
         """In order, and without any that overlaps one before it."""
         return [chunk.trials for chunk in self._in_use(key)]
 
-    def read(self, key: str) -> Outcomes | None:
-        """All of a cell's sound chunks, joined."""
+    def read(self, key: str, trials: int | None = None) -> Outcomes | None:
+        """A cell's undamaged chunks, joined. A refused resumption may have left more than the run's `trials`."""
         try:
             parts = [self._load(chunk) for chunk in self._in_use(key)]
         except OSError as error:  # a run that is still going may have packed them
@@ -65,7 +65,9 @@ class Chunks:
                 raise
             self._scan()
             parts = [self._load(chunk) for chunk in self._in_use(key)]
-        return Outcomes.join(sound) if (sound := [part for part in parts if part]) else None
+        if trials is not None:
+            parts = [part.within(range(trials)) for part in parts if part and part.trial[0] < trials]
+        return Outcomes.join(whole) if (whole := [part for part in parts if part]) else None
 
     def write(self, key: str, outcomes: Outcomes) -> None:
         self._write_loose(key, outcomes)

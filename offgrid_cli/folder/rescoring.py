@@ -23,7 +23,7 @@ def rescore(estimates: pd.DataFrame, manifest: Manifest, measure: Measure) -> pd
     for values, rows in estimates.groupby(keys, sort=False):
         place = dict(zip(keys, values, strict=True))
         space, count = manifest.point_at(place).space, int(rows["source"].max()) + 1
-        _, estimate, truth = _arrays(rows.dropna(subset="estimate_deg"), count, space.axes)
+        _, estimate, truth = arrays_of(rows.dropna(subset="estimate_deg"), count, space.axes)
         errors, name = measure.errors(estimate, truth, space), tuple(place[key] for key in kept)
         if (measure.source or 0) >= count:
             raise InputError(f"there is no source {measure.source}: they count from 0 to {count - 1}.")
@@ -40,13 +40,13 @@ def worst_trials(estimates: pd.DataFrame, manifest: Manifest, most: int) -> list
     found: list[tuple[float, dict[str, Any], int]] = []
     for values, rows in estimates.groupby([*manifest.swept, "method"], sort=False):
         space = manifest.point_at(place := dict(zip(manifest.swept, values, strict=False))).space
-        trials, estimate, truth = _arrays(rows, int(rows["source"].max()) + 1, space.axes)
+        trials, estimate, truth = arrays_of(rows, int(rows["source"].max()) + 1, space.axes)
         errors = np.nan_to_num(space.distance(estimate, truth).max(axis=1), nan=np.inf)
         found += [(errors[row], place, int(trials[row])) for row in np.argsort(-errors, kind="stable")[:most]]
     return [(place, trial) for _, place, trial in sorted(found, key=lambda one: -one[0])[:most]]
 
 
-def _arrays(rows: pd.DataFrame, count: int, axes: int) -> tuple[Real, Real, Real]:
+def arrays_of(rows: pd.DataFrame, count: int, axes: int) -> tuple[Real, Real, Real]:
     """One cell's trials, estimates and truths."""
     rows = rows.sort_values(["trial", "source"])
     if len(rows) % count or rows.duplicated(["trial", "source"]).any():

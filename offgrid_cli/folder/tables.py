@@ -88,7 +88,7 @@ def write_tables(manifest: Manifest, chunks: Chunks, folder: Path, complete: boo
         for name, file in files.items():
             file.write(mark + ",".join(map(text_cell, columns_of(manifest, name))).encode() + b"\n")
         for point in manifest.points:
-            results = [chunks.read(key) for key in point.cells]
+            results = [chunks.read(key, manifest.trials) for key in point.cells]
             pairs = [
                 pair for pair in zip(manifest.methods, results, strict=True) if pair[0].label not in point.unserved
             ]

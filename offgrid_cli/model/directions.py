@@ -24,6 +24,8 @@ class Space(ABC):
     """As manifest.json has it."""
     label: str
     """For a figure's axis."""
+    setting: str
+    """As in "its error on a line"."""
     whole_span: tuple[float, float]
     turns: bool
     """Whether angles 360° apart are one direction."""
@@ -72,6 +74,7 @@ class Broadside(Space):
 
     __slots__ = ()
     name, label, whole_span, turns = "broadside", "Angle from broadside (degrees)", (-90.0, 90.0), False
+    setting = "on a line"
     response = "θ from broadside; the sensor at d responds with exp({}j 2π d sin θ / λ)."
 
     def difference(self, first: Real, second: Real) -> Real:
@@ -96,6 +99,7 @@ class Azimuth(Space):
 
     __slots__ = ()
     name, label, whole_span, turns = "azimuth", "Azimuth (degrees)", (0.0, 360.0), True
+    setting = "in a plane"
     response = "Azimuth θ, anticlockwise from +x; a sensor responds with exp({}j 2π (x cos θ + y sin θ) / λ)."
 
     def difference(self, first: Real, second: Real) -> Real:
@@ -120,7 +124,7 @@ class Sphere(Azimuth):
     so that the zenith is no special place."""
 
     __slots__ = ()
-    name, axes = "sphere", 2
+    name, setting, axes = "sphere", "in two angles", 2
     response = (
         "Azimuth anticlockwise from +x, and elevation up from the x-y plane; the sensor at p responds with "
         "exp({}j 2π p·u / λ), u = (cos el cos az, cos el sin az, sin el)."

@@ -1,6 +1,7 @@
 """The grid of candidate directions."""
 
 import math
+import numbers
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -19,6 +20,7 @@ from offgrid_cli.types import Complex, Integers, Real
 USUAL_POINTS = 360
 USUAL_SKY_STEP, SKY_POINTS_A_BEAM = 2.0, 4
 NEIGHBOURS, NEIGHBOURS_WITHIN = 8, 1.7  # steps
+MOST_SKY_POINTS = 5e7  # more than the steering vectors of the smallest array have room for
 KEPT_BYTES, CACHED_BYTES = 3e8, 200_000
 
 
@@ -41,9 +43,13 @@ class Grid:
         if not low < high:
             raise InputError(f"the span runs from {low:g} to {high:g}. Put the lower angle first.")
         array.space.check_span(low, high)
+        if N is not None and not (isinstance(N, numbers.Real) and N >= 1 and float(N).is_integer()):
+            raise InputError(f"N is {N!r}. Give the number of grid points as a whole number, at least 1.")
+        if r is not None and not 0 <= r < math.inf:
+            raise InputError(f"r is {r!r}. Give the largest offset from a grid point in degrees, at least 0.")
         if array.space is not SPHERE and elevation_span:
             raise InputError("this array sees one angle. Leave the elevation span out, or use `array.in_space()`.")
-        N = (_sky_points_for if array.space is SPHERE else _points_for)(array, high - low) if N is None else N
+        N = (_sky_points_for if array.space is SPHERE else _points_for)(array, high - low) if N is None else int(N)
         azimuths = N, float(low), float(high), (high - low) / N / 2 if r is None else r
         if array.space is not SPHERE:
             return cls(*azimuths)
@@ -51,6 +57,12 @@ class Grid:
         bottom, top = elevation_span or (0 if is_level else -90, 90)
         if not -90 <= bottom < top <= 90:
             raise InputError(f"the elevations run from {bottom:g} to {top:g}. Keep them rising, and within ±90°.")
+        step = (high - low) / N
+        if (rings := (top - bottom) / step) * N > MOST_SKY_POINTS:
+            raise InputError(
+                f"points {step:.3g}° apart in azimuth make {rings:,.0f} rings of elevation, and about {rings * N:.2g} "
+                f"points in all. The limit is {MOST_SKY_POINTS:.0g}. Lower N, widen the span, or narrow the elevations."
+            )
         return SkyGrid(*azimuths, float(bottom), float(top))
 
     @property

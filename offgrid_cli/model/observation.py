@@ -11,6 +11,8 @@ from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.grid import Grid
 from offgrid_cli.types import Complex
 
+SHARED_BY_BINS = ("num_sources", "num_snapshots", "grid", "seed")
+
 
 class Setting(NamedTuple):
     """What is known of the observations before there are any."""
@@ -53,8 +55,12 @@ class Observation:
 
     @property
     def bins(self) -> tuple["Observation", ...]:
-        """An observation for each frequency."""
-        return self.band or (self,)
+        """An observation for each frequency. What they all share is as this one has it, also after a change."""
+        if not self.band:
+            return (self,)
+        top = self.band[-1]
+        changed = {name: getattr(self, name) for name in SHARED_BY_BINS if getattr(self, name) != getattr(top, name)}
+        return tuple(replace(one, **changed) for one in self.band) if changed else self.band
 
     @classmethod
     def from_snapshots(
@@ -77,7 +83,7 @@ class Observation:
     def copy(self) -> "Observation":
         """An observation that shares nothing with this one, and can be written to without harm."""
         if self.band:
-            return Observation.of_bins([one.copy() for one in self.band])
+            return Observation.of_bins([one.copy() for one in self.bins])
         snapshots = None if self.snapshots is None else self.snapshots.copy()
         array, grid = self.array.copy(), replace(self.grid)
         return Observation(

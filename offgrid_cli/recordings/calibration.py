@@ -125,7 +125,7 @@ def _from_columns(columns: Columns, source: str) -> Complex:
 
 def _from_phases(values: Real, heading: Heading, source: str) -> Complex:
     if heading.has(RADIANS):
-        return np.exp(1j * values)
+        return np.asarray(np.exp(1j * values))
     if not heading.has(DEGREES) and 0 < np.abs(values).max() <= 2 * np.pi:
         warn(
             f"{source}: read as phases in degrees, though all are below 2π. Head a column `radians` or `gain` if it is."

@@ -11,7 +11,7 @@ from offgrid_cli.compiled import announce_compiling
 from offgrid_cli.errors import InputError, RunError, warn
 from offgrid_cli.folder.chunks import Chunks
 from offgrid_cli.folder.claim import claim
-from offgrid_cli.folder.files import MANIFEST
+from offgrid_cli.folder.files import MANIFEST, atomically
 from offgrid_cli.folder.manifest import Manifest
 from offgrid_cli.folder.tables import write_tables
 from offgrid_cli.runner import faults
@@ -21,6 +21,7 @@ from offgrid_cli.runner.resuming import check_same_study, keep_bounds
 from offgrid_cli.runner.schedule import BoundsSchedule, Schedule
 from offgrid_cli.runner.tasks import Work
 from offgrid_cli.runner.worker import COMPILING, DIED, MOST_DEATHS
+from offgrid_cli.scoring.outcomes import Outcomes
 from offgrid_cli.study.plan import Plan
 
 SAVE_SECONDS = 5  # between writings of the manifest while bounds come in
@@ -48,15 +49,17 @@ def execute(plan: Plan, folder: Path, backend: Backend, resume: bool = False, pr
     try:
         with claim(folder, resume):
             manifest = describe(plan, folder)
-            if (folder / MANIFEST).exists():
-                _take_up(Manifest.read(folder), manifest, plan, folder)
+            resumption = _Resumption(manifest, plan, folder) if (folder / MANIFEST).exists() else None
             manifest.write(folder)
             write_config(plan, manifest, folder)
             dispatcher = _Dispatcher(backend, progress or Progress())
             _find_bounds(BoundsSchedule(plan, manifest), dispatcher, lambda: manifest.write(folder))
             with Chunks(folder, writing=True) as chunks:
                 schedule = Schedule(plan, chunks)
-                _solve(schedule, dispatcher, chunks, plan.solves)
+                for key, outcomes in _solve(schedule, dispatcher, plan.solves):
+                    if resumption:
+                        resumption.check_files(key, outcomes)
+                    chunks.write(key, outcomes)
                 chunks.pack()
                 manifest.tables = write_tables(manifest, chunks, folder, complete=True)
             manifest.status = "finished"
@@ -66,22 +69,49 @@ def execute(plan: Plan, folder: Path, backend: Backend, resume: bool = False, pr
     return schedule.solves
 
 
-def _take_up(begun: Manifest, manifest: Manifest, plan: Plan, folder: Path) -> None:
-    check_same_study(begun, manifest, folder)
-    manifest.created = begun.created
-    keep_bounds(begun, manifest)
-    own = {
-        key for point in plan.points for key, spec in zip(point.cell_keys, point.methods, strict=True) if spec.function
-    }
-    timeout = plan.points[0].config.timeout
-    with Chunks(folder, writing=True) as chunks:
-        torn, void = chunks.discard(
-            lambda key, text: faults.is_void(text, key not in own, timeout, begun.format_version)
-        )
-    if torn:
-        warn(f"{torn} stored chunk(s) were torn or damaged, and will be done again.")
-    if void:
-        warn(f"{void:,} solve(s) that had less time, or that the machine may have spoilt, will be done again.")
+class _Resumption:
+    """Takes up a run that was begun before, and puts it back as it was if a function turns out to lack a file."""
+
+    def __init__(self, manifest: Manifest, plan: Plan, folder: Path) -> None:
+        begun = Manifest.read(folder)
+        check_same_study(begun, manifest, plan, folder)
+        manifest.created = begun.created
+        keep_bounds(begun, manifest)
+        paths = (folder / name for name in ("config.yaml", MANIFEST))
+        self._as_it_was = {path: path.read_bytes() for path in paths if path.is_file() and not path.is_symlink()}
+        self._users_labels = {
+            key: spec.label
+            for point in plan.points
+            for key, spec in zip(point.cell_keys, point.methods, strict=True)
+            if spec.function
+        }
+        self._stored_failures: set[tuple[str | None, str]] = set()
+        self._discard_spoilt(folder, plan.points[0].config.timeout, begun.format_version)
+
+    def _discard_spoilt(self, folder: Path, timeout: float | None, format_version: int) -> None:
+        def is_void(key: str, message: str) -> bool:
+            self._stored_failures.add((self._users_labels.get(key), message))
+            return faults.is_void(message, key not in self._users_labels, timeout, format_version)
+
+        with Chunks(folder, writing=True) as chunks:
+            torn, void = chunks.discard(is_void)
+        if torn:
+            warn(f"{torn} stored chunk(s) were torn or damaged, and will be done again.")
+        if void:
+            warn(f"{void:,} solve(s) that had less time, or that the machine may have spoilt, will be done again.")
+
+    def check_files(self, key: str, outcomes: Outcomes) -> None:
+        """A file that the function did not miss before is no failure of the method."""
+        label = self._users_labels.get(key)
+        for message in outcomes.messages.values():
+            if label and faults.MISSING_FILE.match(message) and (label, message) not in self._stored_failures:
+                for path, content in self._as_it_was.items():
+                    with atomically(path) as file:
+                        file.write(content)
+                raise InputError(
+                    f"`{label}` lacks a file: {message}. That is not scored, and the run is left as it was. Resume "
+                    "with the config that stands beside the function's own files, or put the missing file back."
+                )
 
 
 def _find_bounds(schedule: BoundsSchedule, dispatcher: "_Dispatcher", save: Callable[[], None]) -> None:
@@ -98,12 +128,13 @@ def _find_bounds(schedule: BoundsSchedule, dispatcher: "_Dispatcher", save: Call
         save()
 
 
-def _solve(schedule: Schedule, dispatcher: "_Dispatcher", chunks: Chunks, total: int) -> None:
+def _solve(schedule: Schedule, dispatcher: "_Dispatcher", total: int) -> Iterator[tuple[str, Outcomes]]:
+    """Each cell's key with some of its outcomes, as they come in."""
     for job, (results, seconds) in dispatcher.results(schedule, total - schedule.solves, total, "solves"):
         schedule.learn(job, seconds)
         dispatcher.hand_out(schedule)  # first, so that the worker does not wait for the disk
         for (_, key), outcomes in zip(job.cells, results, strict=True):
-            chunks.write(key, outcomes)
+            yield key, outcomes
 
 
 class _Dispatcher:

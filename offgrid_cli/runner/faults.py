@@ -3,8 +3,11 @@
 import errno
 import re
 
+from offgrid_cli.errors import RunError
+
 DEATH_MESSAGE = "this trial killed its worker every time (a crash, an exit, or no memory left)"
 TIMEOUT_MESSAGE = re.compile(r"no answer within the timeout of (\S+) s")
+MISSING_FILE = re.compile(r"\w*(FileNotFound|ModuleNotFound|Import)Error: ")
 SHORTAGES = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.ENOMEM, errno.EMFILE, errno.ENFILE, errno.ENOLCK}
 BROKEN_DISKS = {errno.EIO, errno.ESTALE, errno.EROFS}
 
@@ -15,7 +18,7 @@ def timeout_message(seconds: float | None) -> str:
 
 def is_the_machines(error: BaseException, built_in: bool) -> bool:
     """A built-in method opens no file and imports only what is installed, but a user's may get either wrong."""
-    if isinstance(error, MemoryError) or (built_in and isinstance(error, OSError | ImportError)):
+    if isinstance(error, MemoryError | RunError) or (built_in and isinstance(error, OSError | ImportError)):
         return True
     return isinstance(error, OSError) and error.errno in SHORTAGES | BROKEN_DISKS
 

@@ -6,29 +6,31 @@ import platform
 import re
 from datetime import UTC, datetime
 from importlib import metadata
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import yaml
 
 from offgrid_cli.folder.files import atomically, inner_folder
 from offgrid_cli.folder.manifest import Manifest, MethodEntry, PointEntry
+from offgrid_cli.methods.external.copies import Entry, laid_out, own_folder
 from offgrid_cli.methods.external.estimates_file import EstimatesFile
 from offgrid_cli.methods.registry import method_type
 from offgrid_cli.methods.wideband.evidence import BAND_REVISION
 from offgrid_cli.model.simulation.scenario import Scenario
 from offgrid_cli.model.threshold import prior_variance
 from offgrid_cli.recordings.calibration import is_a_list
-from offgrid_cli.study.dotted_keys import restore
 from offgrid_cli.study.method_specs import MethodSpec
 from offgrid_cli.study.plan import Plan
 from offgrid_cli.study.points import Point
 from offgrid_cli.study.reading.yaml_reader import reads_as_text
 from offgrid_cli.study.replay import Replay
-from offgrid_cli.study.sweeps import value_text
+from offgrid_cli.study.sweeping.dotted_keys import restore
+from offgrid_cli.study.sweeping.sweeps import value_text
 from offgrid_cli.version import __version__
 
 PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "cvxpy", "clarabel", "joblib")
+USED_FILE = "the helper file"  # how a fingerprint's name starts
 
 
 def describe(plan: Plan, folder: Path) -> Manifest:
@@ -65,7 +67,7 @@ def describe(plan: Plan, folder: Path) -> Manifest:
         | {name: metadata.version(name) for name in PACKAGES},
         machine=machine(),
         config=filled_config(plan, folder),
-        fingerprints=_fingerprints(first),
+        fingerprints=_fingerprints(plan),
         points=points,
     )
 
@@ -92,12 +94,16 @@ def _method_entry(spec: MethodSpec) -> MethodEntry:
     return MethodEntry(label=spec.label, name=spec.name, title=title, revision=kind.revision)
 
 
-def _fingerprints(point: Point) -> dict[str, str]:
+def _fingerprints(plan: Plan) -> dict[str, str]:
+    point = plan.points[0]
     found = {
         f"the {'code' if spec.function.attribute else 'file'} of `{spec.label}`": spec.function.fingerprint
         for spec in point.methods
         if spec.function
     }
+    for spec in (spec for each in plan.points for spec in each.methods):
+        for name, digest in spec.function.file_digests.items() if spec.function else ():
+            found[f"{USED_FILE} {name} of `{spec.label}`"] = digest
     if isinstance(point.scenario, Replay):
         found |= {f"the data of recording {n}": take.fingerprint for n, take in enumerate(point.scenario.takes, 1)}
     return found
@@ -118,8 +124,13 @@ def filled_config(plan: Plan, folder: Path) -> dict[str, Any]:
     if sweep:
         config["sweep"] = sweep
     config["methods"] = [
-        {"name": spec.name, "label": spec.label, **_function_reference(spec, plan, folder), **spec.options}
-        for spec in first.methods
+        {
+            "name": spec.name,
+            "label": spec.label,
+            **_function_reference(index, plan, folder),
+            **_written_options(spec, plan),
+        }
+        for index, spec in enumerate(first.methods)
     ]
 
     for changes in (axis.cases[axis.values[0]] for axis in plan.axes if axis.cases):
@@ -127,6 +138,8 @@ def filled_config(plan: Plan, folder: Path) -> dict[str, Any]:
             config = restore(config, plan.base, key)
 
     def relocate(value: Any, name: str = "") -> Any:
+        if name.startswith("methods."):  # A function's options are its own, whatever they are called.
+            return value
         if isinstance(value, dict):
             return {key: relocate(item, key) for key, item in value.items()}
         if isinstance(value, list):
@@ -137,6 +150,12 @@ def filled_config(plan: Plan, folder: Path) -> dict[str, Any]:
         return value
 
     return {key: relocate(value) if key in ("recordings", "sweep") else value for key, value in config.items()}
+
+
+def _written_options(spec: MethodSpec, plan: Plan) -> dict[str, Any]:
+    """With its default `count` filled in, a user's function would be reached by a sweep of `methods.count`."""
+    changed = {target.name for axis in plan.axes for value in axis.values for target, _ in axis.changes(value)}
+    return spec.changed if spec.function and "methods.count" in changed else spec.options
 
 
 def _path_from(folder: Path, target: Path) -> str:
@@ -164,16 +183,22 @@ def _derived_defaults(point: Point) -> dict[tuple[str, str], Any]:
     return found
 
 
-def _copy_of(spec: MethodSpec, path: str) -> Path:
-    assert spec.function is not None
-    return Path("estimators", spec.function.fingerprint[:8], Path(path).name)
+def _copy_of(plan: Plan, index: int) -> tuple[PurePosixPath, dict[PurePosixPath, Entry]]:
+    """The path of a method's own file within the run folder, and all that is kept of it there, for every point."""
+    functions = [function for point in plan.points if (function := point.methods[index].function)]
+    first, entries = functions[0], dict[str, Entry]()
+    for function in {id(function): function for function in functions}.values():
+        entries |= function.entries
+    root = PurePosixPath("estimators", first.fingerprint[:8])
+    own_file = root / own_folder(entries, first.home) / Path(first.files[-1][0]).name
+    return own_file, {root / name: entry for name, entry in laid_out(entries, first.home).items()}
 
 
-def _function_reference(spec: MethodSpec, plan: Plan, folder: Path) -> dict[str, str]:
-    function = spec.function
+def _function_reference(index: int, plan: Plan, folder: Path) -> dict[str, str]:
+    function = plan.points[0].methods[index].function
     if function is None:
         return {}
-    location = _copy_of(spec, function.files[-1][0]).as_posix() if function.files else function.location
+    location = str(_copy_of(plan, index)[0]) if function.files else function.location
     if isinstance(function, EstimatesFile) and not Path(location).expanduser().is_absolute():
         location = _path_from(folder, plan.folder / location)
     return function.written(location)
@@ -192,13 +217,25 @@ class _Dumper(yaml.SafeDumper):
 _Dumper.add_representer(str, _Dumper.represent_text)
 
 
+def _write_entry(folder: Path, name: PurePosixPath, entry: Entry) -> None:
+    if entry is None:
+        inner_folder(folder, *name.parts)
+        return
+    path = inner_folder(folder, *name.parent.parts) / name.name
+    if isinstance(entry, bytes):
+        with atomically(path) as file:
+            file.write(entry)
+    elif path.resolve() != entry:
+        path.unlink(missing_ok=True)
+        path.symlink_to(entry)
+
+
 def write_config(plan: Plan, manifest: Manifest, folder: Path) -> None:
     """config.yaml, and a copy of each estimator's files for it to point at."""
-    for spec in plan.points[0].methods:
-        for path, source in spec.function.files if spec.function else ():
-            copy = _copy_of(spec, path)
-            with atomically(inner_folder(folder, *copy.parent.parts) / copy.name) as file:
-                file.write(source)
+    for index, spec in enumerate(plan.points[0].methods):
+        if spec.function and spec.function.files:
+            for name, entry in _copy_of(plan, index)[1].items():
+                _write_entry(folder, name, entry)
     text = yaml.dump(
         manifest.config,
         Dumper=_Dumper,

@@ -1,5 +1,6 @@
 """Whether a resumed run is still the same study, and what it keeps."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -7,11 +8,13 @@ from typing import Any
 from offgrid_cli.errors import InputError, warn
 from offgrid_cli.folder.files import MANIFEST
 from offgrid_cli.folder.manifest import Manifest
+from offgrid_cli.methods.external.user_method import withheld_by_release_0_2
 from offgrid_cli.model.grid import USUAL_POINTS
 from offgrid_cli.model.simulation.expectations import BOUND_DRAWS
+from offgrid_cli.runner.provenance import USED_FILE
 from offgrid_cli.study.plan import ConfigSource, Plan, load_plan
 from offgrid_cli.study.reading.raw_config import fold
-from offgrid_cli.study.sweeps import value_text
+from offgrid_cli.study.sweeping.sweeps import value_text
 
 FREE_TO_CHANGE = (
     "title",
@@ -48,7 +51,7 @@ def keep_bounds(old: Manifest, new: Manifest) -> None:
                 point.bounds, point.own_bounds, point.awaits_bounds = before.bounds, before.own_bounds, False
 
 
-def check_same_study(old: Manifest, new: Manifest, folder: Path) -> None:
+def check_same_study(old: Manifest, new: Manifest, plan: Plan, folder: Path) -> None:
     """A resumed run may add trials, points and methods. It may not change or drop any."""
     revisions = {method.name: method.revision for method in new.methods}
     if revised := {one.name: one for one in old.methods if revisions.get(one.name, one.revision) != one.revision}:
@@ -71,7 +74,13 @@ def check_same_study(old: Manifest, new: Manifest, folder: Path) -> None:
     if new.trials < old.trials:
         differences.append(f"trials: was {old.trials}, now {new.trials}")
     if any(key not in kept for point in old.points for key in point.cells):
-        differences += list(_differences(old, new)) or ["the scenario or a method's options"]
+        differences += (
+            list(_differences(old, new)) or list(_replaced_rows(old, new)) or ["the scenario or a method's options"]
+        )
+    else:
+        differences += _replaced_rows(old, new)
+    if old.versions["offgrid"].startswith("0.2."):
+        differences += _changes_since_0_2(plan)
     if differences:
         listing = "".join(f"\n  {difference}" for difference in differences)
         raise InputError(
@@ -96,6 +105,40 @@ def _differences(old: Manifest, new: Manifest) -> Iterator[str]:
     for name, fingerprint in old.fingerprints.items():
         if new.fingerprints.get(name, fingerprint) != fingerprint:
             yield f"{name} has changed"
+        elif name.startswith(USED_FILE) and name not in new.fingerprints:
+            yield f"{name} is missing"
+
+
+def _replaced_rows(old: Manifest, new: Manifest) -> Iterator[str]:
+    """A method whose label and swept values are as before must have the results that it had."""
+    shared = [key for key in old.swept if key in new.swept]
+
+    def rows(manifest: Manifest) -> Iterator[tuple[tuple[str, ...], str]]:
+        """For each point and method: the label with the values of the shared keys, and the cell."""
+        for point in manifest.points:
+            values = [point.values[manifest.swept.index(key)] for key in shared]
+            for method, cell in zip(manifest.methods, point.cells, strict=True):
+                yield (method.label, *values), cell
+
+    cells_now = defaultdict(set)
+    for row, cell in rows(new):
+        cells_now[row].add(cell)
+    replaced = {row[0]: row[1:] for row, cell in rows(old) if row in cells_now and cell not in cells_now[row]}
+    for label, values in replaced.items():
+        where = ", ".join(f"{key} = {value}" for key, value in zip(shared, values, strict=True))
+        yield f"the finished rows of `{label}`{f' at {where}' if where else ''} would be replaced"
+
+
+def _changes_since_0_2(plan: Plan) -> list[str]:
+    """Where that release ran a user's function differently."""
+    changes: dict[str, None] = {}
+    for spec in (spec for point in plan.points for spec in point.methods):
+        if spec.function:
+            for name in withheld_by_release_0_2(spec.function.load(), spec.options, spec.on_a_band):
+                changes[f"release 0.2 did not pass the option `{name}` to `{spec.label}`"] = None
+            if name := next(iter(spec.function.file_digests), ""):
+                changes[f"release 0.2 did not keep {name}, which `{spec.label}` uses, so it cannot be compared"] = None
+    return list(changes)
 
 
 def _flatten(manifest: Manifest) -> dict[str, list[str]]:

@@ -112,4 +112,5 @@ def _missing(plan: Plan, chunks: Chunks) -> Iterator[Job]:
 
 def _gaps(done: list[range], trials: int) -> list[range]:
     starts, stops = [0, *(part.stop for part in done)], [*(part.start for part in done), trials]
-    return [range(start, stop) for start, stop in zip(starts, stops, strict=True) if start < stop]
+    gaps = (range(start, min(stop, trials)) for start, stop in zip(starts, stops, strict=True))
+    return [gap for gap in gaps if gap]

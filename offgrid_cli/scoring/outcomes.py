@@ -47,12 +47,15 @@ class Outcomes:
         """Its runs of consecutive trials."""
         kept = np.flatnonzero(~np.isin(self.trial, without))
         for rows in np.split(kept, np.flatnonzero(np.diff(self.trial[kept]) > 1) + 1) if len(kept) else ():
-            first, last = self.trial[rows[[0, -1]]].tolist()
-            arrays = {name: getattr(self, name)[rows[0] : rows[-1] + 1] for name in ARRAYS}
-            for name in ("spectra", "traces"):
-                table = getattr(self, name)
-                arrays[name] = table[(first <= table[:, 0]) & (table[:, 0] <= last)]
-            yield Outcomes(**arrays, messages={n: text for n, text in self.messages.items() if first <= n <= last})
+            yield self.within(range(self.trial[rows[0]], self.trial[rows[-1]] + 1))
+
+    def within(self, trials: range) -> "Outcomes":
+        rows = slice(*np.searchsorted(self.trial, [trials.start, trials.stop]))
+        arrays = {name: getattr(self, name)[rows] for name in ARRAYS}
+        for name in ("spectra", "traces"):
+            table = getattr(self, name)
+            arrays[name] = table[(trials.start <= table[:, 0]) & (table[:, 0] < trials.stop)]
+        return Outcomes(**arrays, messages={trial: text for trial, text in self.messages.items() if trial in trials})
 
     @classmethod
     def join(cls, parts: Sequence["Outcomes"]) -> "Outcomes":

@@ -79,7 +79,7 @@ def _by_header(path: Path, columns: Columns) -> Real:
 
 
 def _without_row_numbers(path: Path, columns: Columns) -> Real:
-    """With no header, a first column of 0, 1, 2, … may number the rows or hold angles, so either choice is warned of."""
+    """A first column of 0, 1, 2, … may number the rows or hold angles, so either choice is warned of."""
     values = columns.values
     counts_up = is_a_permutation(values[:, 0].tolist()) and (np.diff(values[:, 0]) == 1).all()
     if columns.numbers or not counts_up or values.shape[1] == 1:

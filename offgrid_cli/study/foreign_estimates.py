@@ -1,5 +1,6 @@
 """Whether a file of estimates belongs to a study's trials."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -12,6 +13,7 @@ import numpy as np
 from offgrid_cli.errors import InputError, warn
 from offgrid_cli.methods.external.estimates_file import Rows
 from offgrid_cli.model.directions import Space
+from offgrid_cli.scoring.conventions import Mismatch, find_mismatch
 from offgrid_cli.study.method_specs import build_method
 from offgrid_cli.study.points import Point
 from offgrid_cli.types import Real
@@ -63,24 +65,38 @@ def _roundings(key: int) -> set[float]:
 def _check_against_truth(path: Path, found: dict[int, Rows], points: Sequence[Point], from_one: bool) -> None:
     """Only the file is judged here. Where the angles move, its rows must fit their own trials better than the last,
     if a beamformer's do."""
-    misses, sizes, beamformer = [], [], build_method("bartlett", {})[1]
+    misses, beamformer = [], build_method("bartlett", {})[1]
+    answered: dict[tuple[Space, int, int], list[tuple[Real, Real]]] = defaultdict(list)
     for number in list(found)[:: len(found) // SAMPLED_POINTS + 1]:
         point, (trials, directions, _) = points[number], found[number]
         space, wanted = point.scenario.array.space, range(min(point.config.trials, SAMPLED_TRIALS))
         for trial, (before, drawn) in enumerate(pairwise(point.trials(wanted)), 1):
             angles = directions[slice(*np.searchsorted(trials, [trial, trial + 1]))]
-            if len(angles := angles[~np.isnan(angles[:, 0])]):
-                sizes.append((np.abs(angles[:, 0]).max(), np.abs(drawn.doas_deg).max()))
-                if space.distance(drawn.directions, before.directions).max() > point.config.outlier_deg:
-                    beam = beamformer(replace(drawn.observation, num_sources=1, band=())).directions
-                    answers = (angles if space.axes == 2 else angles[:, 0], beam)
-                    misses.append([_miss(one, each.directions, space) for one in answers for each in (drawn, before)])
-    if sizes and 0 < np.max(sizes, axis=0)[0] <= 2 * np.pi < np.max(sizes, axis=0)[1]:
-        warn(f"{path}: all its angles are small, and are taken for degrees. Convert them if they are radians or sines.")
+            angles = angles[~np.isnan(angles[:, 0])]
+            angles = angles if space.axes == 2 else angles[:, 0]
+            if not len(angles):
+                continue
+            answered[space, len(angles), len(drawn.doas_deg)].append((angles, drawn.directions))
+            if space.distance(drawn.directions, before.directions).max() > point.config.outlier_deg:
+                beam = beamformer(replace(drawn.observation, num_sources=1, band=())).directions
+                misses.append(
+                    [_miss(one, each.directions, space) for one in (angles, beam) for each in (drawn, before)]
+                )
+    if mismatch := _other_convention(answered):
+        warn(f"{path} {mismatch.advice}")
     elif len(misses) >= FEWEST_TRIALS:
         _judge(path, np.array(misses), is_keyed=all(rows.keys for rows in found.values()))
     elif from_one:
         warn(f"{path} has no trial 0. If it is numbered from 1, its rows are scored on the wrong trials. {FROM_ONE}.")
+
+
+def _other_convention(answered: dict[tuple[Space, int, int], list[tuple[Real, Real]]]) -> Mismatch | None:
+    """The answers and their truths are grouped by their space and their sizes."""
+    by_space = defaultdict(list)
+    for (space, _, _), pairs in answered.items():
+        answers, truths = zip(*pairs, strict=True)
+        by_space[space].append((np.array(answers), np.array(truths)))
+    return next(filter(None, (find_mismatch(samples, space) for space, samples in by_space.items())), None)
 
 
 def _miss(answer: Real, truth: Real, space: Space) -> float:

@@ -14,7 +14,6 @@ from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.simulation.scenario import Scenario
 from offgrid_cli.recordings.positions import parse_positions
 from offgrid_cli.study.angle_sets import read_sets
-from offgrid_cli.study.cases import CASE
 from offgrid_cli.study.config import Config
 from offgrid_cli.study.foreign_estimates import check_estimates
 from offgrid_cli.study.method_specs import SpecMaker
@@ -25,7 +24,8 @@ from offgrid_cli.study.reading.yaml_reader import read_config
 from offgrid_cli.study.references import check_references
 from offgrid_cli.study.replay import Library, Replay
 from offgrid_cli.study.scenarios import build_scenario
-from offgrid_cli.study.sweeps import Axis, expand, points_of, value_text
+from offgrid_cli.study.sweeping.cases import CASE
+from offgrid_cli.study.sweeping.sweeps import Axis, expand, points_of, value_text
 
 MAX_ROWS_A_POINT = 50_000_000  # a point's results are held in memory to be summarised
 MAX_ROWS = 2_000_000_000
@@ -161,7 +161,10 @@ def _build_point(
 ) -> Point:
     config = _validate_point(data)
     scenario, grid = library.replay(config) if config.recordings else build_scenario(config)
-    methods = tuple(specs.make(entry, ("methods", index), number) for index, entry in enumerate(data["methods"]))
+    on_a_band = None not in scenario.frequencies
+    methods = tuple(
+        specs.make(entry, ("methods", index), number, on_a_band) for index, entry in enumerate(data["methods"])
+    )
     point = Point(values, config, scenario, grid, methods)
     for index, spec in enumerate(methods):
         with blame("methods", index):
@@ -176,7 +179,7 @@ def _build_point(
                     raise InputError(f"`{spec.label}` cannot serve this scenario: {obstacle}")
                 point.unserved[spec.label] = obstacle
             if config.sampling == "covariance" and (
-                method.reads_phases or (spec.function and spec.function.reads_snapshots)
+                method.reads_phases or (spec.function and spec.function.needs_snapshots)
             ):
                 raise InputError(
                     f"`{spec.label}` reads `snapshots`, and `sampling: covariance` draws none. "

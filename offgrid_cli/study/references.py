@@ -3,7 +3,7 @@
 from offgrid_cli.errors import suggest
 from offgrid_cli.study.config import Config
 from offgrid_cli.study.reading.raw_config import Fault
-from offgrid_cli.study.sweeps import Axis
+from offgrid_cli.study.sweeping.sweeps import Axis
 
 
 def check_references(config: Config, axes: list[Axis], labels: list[str]) -> None:

@@ -1,8 +1,10 @@
 """Trials out, and angles back."""
 
+import resource
 import shutil
 import subprocess
 from pathlib import Path
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -10,8 +12,8 @@ import pandas as pd
 import pytest
 from scipy.io import loadmat
 
-from offgrid_cli import Array, Grid, Observation, estimate, export, load_run, simulate
-from tests.support import estimates_of, write_config
+from offgrid_cli import Array, Grid, Observation, RunError, estimate, export, load_run, simulate
+from tests.support import estimates_of, finish, write_config
 
 pytestmark = pytest.mark.usefixtures("here", "inline")
 
@@ -106,6 +108,31 @@ def test_missing_rows_are_failures(offgrid, config, table):
 def test_rows_that_do_not_belong_are_refused_or_doubted(offgrid, config, table, spoil, status, message):
     spoil(table).to_csv("net.csv", index=False)
     assert message in offgrid("check", config, status=status).stderr
+
+
+def test_a_key_may_be_rounded_and_mirrored_angles_need_none(offgrid, config, table):
+    table.astype({"key": float}).to_csv("net.csv", index=False, float_format="%.5g")
+    assert "e+0" in Path("net.csv").read_text() and "Warning" not in offgrid("check", config).stderr
+    table.assign(estimate_deg=-table["estimate_deg"]).drop(columns="key").to_csv("net.csv", index=False)
+    assert "of the opposite sign" in " ".join(offgrid("run", config, "--out", "run").stdout.split())
+
+
+@pytest.mark.parametrize("name", ["x.npz", "x.h5", "x.mat"])
+def test_a_full_disk_is_one_line(config, processes, name):
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
+
+    errors = finish(processes, "export", config, "--out", name, "--set", "trials=4000", status=1, preexec_fn=limit)
+    assert errors.count("\n") == 1 and "File too large" in errors and not list(Path().glob("x.*"))
+
+
+def test_the_room_for_version_7_3_is_not_underestimated(config, monkeypatch):
+    monkeypatch.setattr("offgrid_cli.exchange.writers.LARGEST_IN_MEMORY", 0)
+    monkeypatch.setattr("offgrid_cli.exchange.export.BATCH_BYTES", 4_000_000)
+    size = export(config, "a.mat", overrides={"trials": 150})[0].stat().st_size
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=0.98 * size))
+    with pytest.raises(RunError, match="more than is free"):
+        export(config, "b.mat", overrides={"trials": 150})
 
 
 def test_testing_on_the_training_set_is_warned_of(offgrid, config, table):

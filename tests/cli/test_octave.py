@@ -81,6 +81,9 @@ def test_its_random_numbers_repeat_and_a_changed_helper_stops_a_resume(offgrid, 
         ("doas = [];", "found no source"),
         ("doas = [NaN, 1];", "NaN"),
         ("exit(3);", "ended Octave"),
+        ("keyboard;", "keyboard waits for a person"),
+        ("pause;", "pause waits for a key"),
+        ("kbhit();", "kbhit waits for a key"),
     ],
 )
 def test_a_bad_trial_fails_alone(offgrid, inline, body, message):
@@ -89,6 +92,36 @@ def test_a_bad_trial_fails_alone(offgrid, inline, body, message):
     offgrid("run", write_config(trials=3, methods=[method]), "--out", "run")
     solves = load_run("run").solves
     assert solves["found"].tolist() == [2, 0, 2] and message.split("; ")[-1][-16:] in solves["message"][1]
+
+
+@needs_octave
+def test_tidying_up_and_short_pauses_do_no_harm(offgrid, inline):
+    body = "fclose('all'); close all; clc; pause(0.001); pause('off'); pause; cd('..'); doas = [1, 2];"
+    offgrid("run", write_config(trials=3, methods=[octave(body)]), "--out", "run")
+    assert load_run("run").solves["found"].tolist() == [2, 2, 2]
+
+
+@needs_octave
+@pytest.mark.parametrize("error", ["Octave:out-of-memory", "Octave:bad-alloc"])
+def test_a_lack_of_memory_is_not_scored(offgrid, inline, error):
+    config = write_config(methods=[octave(f"error('{error}', 'out of memory');")])
+    assert "ran out of memory" in offgrid("run", config, status=1).stderr
+
+
+@needs_octave
+@pytest.mark.parametrize("study", [{}, {"wideband": {"band": [1000, 1100]}}])
+def test_options_called_bins_and_band_arrive(offgrid, inline, study):
+    method = octave("doas = [opt.bins, opt.band];", "doas = mine(o, opt)", bins=20, band=30)
+    offgrid("run", write_config(trials=1, methods=[method], **study), "--out", "run")
+    assert load_run("run").estimates["estimate_deg"].tolist() == pytest.approx([20, 30], abs=1e-3)
+
+
+@needs_octave
+def test_there_are_bins_even_if_there_is_one(offgrid, inline):
+    method = octave("doas = numel(observation.bins);", all_bins=True)
+    study = {"sources": {"doas": [0]}, "wideband": {"band": [900, 1200]}, "sweep": {"methods.mine.bins": [1, 4]}}
+    offgrid("run", write_config(trials=1, methods=[method], **study), "--out", "run")
+    assert load_run("run").estimates["estimate_deg"].tolist() == [1, 4]
 
 
 @needs_octave

@@ -26,6 +26,8 @@ UPGRADE_PAGE = (ROOT / "docs/upgrading.md").read_text("utf-8")
 REVISED_METHODS = {name for name in METHODS if method_type(name).revision > 1}
 NEW_DEFAULTS = {
     "Grid.over: N": "None",
+    "observe: snapshots": "None",
+    "observe: num_sources": "None",
     "grid: N": "",
     "sparse-ml: model": "auto",
     "ogsbi: tol": "0.001",

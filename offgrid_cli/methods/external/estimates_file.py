@@ -105,7 +105,7 @@ class EstimatesFile(UserFunction):
         return cls(location, "", fingerprint_of([part.tobytes() for part in rows[:2]] if rows else []), rows=rows)
 
     @property
-    def reads_snapshots(self) -> bool:
+    def needs_snapshots(self) -> bool:
         return False
 
     def written(self, location: str) -> dict[str, str]:

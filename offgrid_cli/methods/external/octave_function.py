@@ -1,25 +1,38 @@
 """The user's own estimator in MATLAB's language: `doas = mine(observation, options)`."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from offgrid_cli.errors import InputError
-from offgrid_cli.methods.external.octave_process import OctaveEnded, OctaveError, OctaveProcess
+from offgrid_cli.methods.external.copies import Entry
+from offgrid_cli.methods.external.octave_process import OctaveEnded, OctaveError, OctaveFileNotFoundError, OctaveProcess
+from offgrid_cli.methods.external.octave_project import ProjectFile, find_project
+from offgrid_cli.methods.external.octave_source import NAME, OctaveSource
 from offgrid_cli.methods.external.python_function import UserFunction, fingerprint_of
 from offgrid_cli.methods.external.user_method import Foreign
 from offgrid_cli.model.observation import Observation
 
-NAME = r"[A-Za-z]\w*"
-COMMENT = re.compile(rb"^\s*[%#].*", re.MULTILINE)
+UNDEFINED = re.compile(r"'(\w+)' undefined")
+NOT_FOUND = re.compile(
+    r"unable to (find|open)|(cannot|could not|failed to) open|invalid stream number = -1|No such file|"
+    r"in package .* does not exist|function .* not found|must exist and be a valid"
+)
 
 
 @dataclass(frozen=True)
 class OctaveFunction(UserFunction):
+    """`files` has the function and the .m files beside it that it names, and `others` the rest of its project."""
+
+    others: tuple[ProjectFile, ...] = ()
+    folders: tuple[str, ...] = ()
+
     @classmethod
-    def at(cls, location: str, folder: Path) -> "OctaveFunction":
+    def at(cls, location: str, folder: Path, option_texts: Iterable[str] = ()) -> "OctaveFunction":
+        """`option_texts` are the texts among its options, which may name files or functions too."""
         path = folder / Path(location.replace("\\", "/")).expanduser()
         if not path.is_file():
             raise InputError(f"there is no file {path}. The path is relative to the config.")
@@ -27,12 +40,35 @@ class OctaveFunction(UserFunction):
             raise InputError(
                 f"Octave calls a function by its file's name. Rename {path.name} to letters, digits and _."
             )
-        files = tuple(_with_neighbours(path.parent.resolve() / path.name, set()))
-        return cls(location, path.stem, fingerprint_of([source for _, source in files]), files)
+        path = path.parent.resolve() / path.name
+        project = find_project(path, option_texts)
+        # A function with no other files keeps the fingerprint that it had in release 0.2, so its runs can be resumed.
+        files = tuple(_with_neighbours(path, set()))
+        neighbours = {Path(name).name for name, _ in files}
+        others = tuple(file for file in project.files if file.name not in neighbours)
+        parts = [source for _, source in files] + [f"{file.name}: {file.digest}".encode() for file in others]
+        return cls(location, path.stem, fingerprint_of(parts), files, others=others, folders=tuple(project.folders))
+
+    @cached_property
+    def sources(self) -> list[OctaveSource]:
+        """Its own comes first."""
+        contents = [source for _, source in reversed(self.files)]
+        contents += [file.content for file in self.others if file.content and file.name.endswith(".m")]
+        return list(map(OctaveSource, contents))
 
     @property
-    def reads_snapshots(self) -> bool:
-        return any(re.search(rb"\.snapshots\b", COMMENT.sub(b"", source)) for _, source in self.files)
+    def needs_snapshots(self) -> bool:
+        return any(source.needs_snapshots for source in self.sources)
+
+    @property
+    def entries(self) -> dict[str, Entry]:
+        copied = (file for file in self.others if not Path(file.name).is_absolute())
+        others = {file.name: file.origin if file.content is None else file.content for file in copied}
+        return dict.fromkeys(self.folders) | super().entries | others
+
+    @property
+    def file_digests(self) -> dict[str, str]:
+        return {file.name: file.digest for file in self.others}
 
     def written(self, location: str) -> dict[str, str]:
         return {"function": location}
@@ -40,26 +76,37 @@ class OctaveFunction(UserFunction):
     def prepare(self, scratch: Path) -> None:
         _session(self).scratch = scratch
 
+    def start(self, scratch: Path | None) -> OctaveProcess:
+        for file in self.others:
+            file.check_in_place()
+        return OctaveProcess(self.entries, self.home, scratch)
+
     def check(self) -> None:
-        process = OctaveProcess(self.files, None)
+        process = self.start(None)
         try:
             process.define(self.attribute, {})
         except OctaveError as error:
-            mend = f"It must start with `function doas = {self.attribute}(observation, options)`"
-            raise InputError(f"Octave cannot load {self.location}: {error}. {mend}.") from None
+            advice = f"It must start with `function doas = {self.attribute}(observation, options)`"
+            raise InputError(f"Octave cannot load {self.location}: {error}. {advice}.") from None
         finally:
             process.close()
 
     def load(self) -> Foreign:
         return _session(self)
 
+    def lacks_a_file(self, message: str) -> bool:
+        """Whether Octave's error is about a missing function or file. It words that of a variable the same."""
+        if undefined := UNDEFINED.match(message):
+            return not any(source.assigns(undefined[1]) for source in self.sources)
+        return bool(NOT_FOUND.search(message))
+
 
 def _with_neighbours(path: Path, seen: set[Path]) -> list[tuple[str, bytes]]:
     """The file after the files beside it that it names."""
     seen.add(path)
     source, before = path.read_bytes(), []
-    for word in sorted(set(re.findall(NAME.encode(), COMMENT.sub(b"", source)))):
-        if len(word) < 200 and (neighbour := path.with_name(f"{word.decode()}.m")) not in seen and neighbour.is_file():
+    for word in sorted(OctaveSource(source).names):
+        if len(word) < 200 and (neighbour := path.with_name(f"{word}.m")) not in seen and neighbour.is_file():
             before += _with_neighbours(neighbour, seen)
     return [*before, (str(path), source)]
 
@@ -75,6 +122,11 @@ class _Session(Foreign):
 
     _process: OctaveProcess | None
 
+    def reads_option(self, name: str) -> bool:
+        sources = self._function.sources
+        struct = sources[0].options_name
+        return struct is not None and any(source.reads_field(struct, name) for source in sources)
+
     def expect(self, trials: Mapping[int, Observation], options: dict[str, Any]) -> None:
         self._load([one for observation in trials.values() for one in observation.bins], options)
 
@@ -89,12 +141,19 @@ class _Session(Foreign):
         if self._process is None or not self._process.close.alive or not self._places.keys() >= set(keys):
             self._load(observation.bins, options)
         assert self._process is not None
-        outputs = self._process.solve([self._places[key] for key in keys], observation.num_sources, observation.seed)
+        try:
+            outputs = self._process.solve(
+                [self._places[key] for key in keys], observation.num_sources, observation.seed
+            )
+        except OctaveError as error:
+            if self._function.lacks_a_file(str(error)):
+                raise OctaveFileNotFoundError(error) from None
+            raise
         return outputs[0] if len(outputs) == 1 else tuple(outputs)
 
     def _load(self, bins: Sequence[Observation], options: dict[str, Any]) -> None:
         if self._process is None or not self._process.close.alive:
-            self._process, self._options = OctaveProcess(self._function.files, self.scratch), None
+            self._process, self._options = self._function.start(self.scratch), None
         if options != self._options:
             self._process.define(self._function.attribute, options)
             self._options = options
@@ -102,8 +161,11 @@ class _Session(Foreign):
         self._places = {(one.seed, one.frequency): place for place, one in enumerate(bins)}
 
 
-_sessions: dict[tuple[str, str], _Session] = {}
+_sessions: dict[tuple[object, ...], _Session] = {}
 
 
 def _session(function: OctaveFunction) -> _Session:
-    return _sessions.setdefault((function.fingerprint, function.attribute), _Session(function))
+    origins = tuple(file.origin for file in function.others if file.content is None)
+    return _sessions.setdefault(
+        (function.fingerprint, function.attribute, function.folders, origins), _Session(function)
+    )

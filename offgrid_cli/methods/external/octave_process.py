@@ -5,7 +5,7 @@ import shutil
 import subprocess
 import tempfile
 import weakref
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from offgrid_cli.errors import InputError
+from offgrid_cli.methods.external.copies import Entry, laid_out, own_folder
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.types import Complex, Real
 
@@ -28,6 +29,10 @@ class OctaveEnded(OctaveError):
     """It crashed Octave, or made it exit."""
 
 
+class OctaveFileNotFoundError(OctaveError):
+    """It needed a function or a data file that is not there."""
+
+
 def find_octave() -> str:
     if found := shutil.which("octave-cli") or shutil.which("octave"):
         return found
@@ -38,19 +43,19 @@ def find_octave() -> str:
 
 
 class OctaveProcess:
-    def __init__(self, files: Sequence[tuple[str, bytes]], scratch: Path | None) -> None:
-        """The files' sources are what runs. Their own folder is on the path too, for what does not travel."""
+    def __init__(self, entries: Mapping[str, Entry], home: Path, scratch: Path | None) -> None:
+        """Start Octave in a copy of the function's files, which are given by their paths from its folder, `home`."""
         command, folder = find_octave(), Path(tempfile.mkdtemp(prefix="offgrid-", dir=scratch))
-        for path, source in files:
-            (folder / Path(path).name).write_bytes(source)
+        _write_copy(folder, entries, home)
+        working_folder, bridge = folder / own_folder(entries, home), Path(__file__).parent
         (their_in, our_out), (our_in, their_out) = os.pipe(), os.pipe()
-        paths = [path for path in (folder, Path(__file__).parent, Path(files[-1][0]).parent) if path.is_dir()]
-        script = f"addpath({', '.join(literal(str(path)) for path in paths)}); "
+        paths = ", ".join(literal(str(path)) for path in (working_folder, bridge, bridge / "unattended"))
+        script = f"warning('off', 'Octave:shadowed-function'); addpath({paths}); "
         self._process = subprocess.Popen(
             [command, "--quiet", "--no-history", "--no-window-system", "--no-init-file", "--eval",
              f"{script}offgrid_bridge('/dev/fd/{their_in}', '/dev/fd/{their_out}')"],
             stdin=subprocess.DEVNULL,
-            cwd=folder,  # Octave looks there first, where the user's file may have been edited since
+            cwd=working_folder,
             pass_fds=(their_in, their_out),
             start_new_session=True,  # Ctrl-C must not pass for a failed trial
             preexec_fn=os.getpid,  # any function here has the fork's hooks run, which end it with its worker
@@ -102,6 +107,16 @@ class OctaveProcess:
                 " ".join((reply[1:].astype(int) % 256).astype(np.uint8).tobytes().decode(errors="replace").split())
             )
         return reply[1:]
+
+
+def _write_copy(folder: Path, entries: Mapping[str, Entry], home: Path) -> None:
+    for name, entry in laid_out(entries, home).items():
+        path = folder / name
+        (path if entry is None else path.parent).mkdir(parents=True, exist_ok=True)
+        if isinstance(entry, Path):
+            path.symlink_to(entry)
+        elif entry is not None:
+            path.write_bytes(entry)
 
 
 def _close(process: subprocess.Popen[bytes], folder: Path, *pipes: Any) -> None:

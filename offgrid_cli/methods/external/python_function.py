@@ -16,6 +16,7 @@ from types import ModuleType
 from typing import Any
 
 from offgrid_cli.errors import InputError, suggest
+from offgrid_cli.methods.external.copies import Entry
 
 ENTRY_POINT_GROUP = "offgrid.methods"
 
@@ -61,14 +62,30 @@ class UserFunction:
         return [*(Path(path).stem for path, _ in self.files[:-1]), f"offgrid_user_{self.fingerprint}"]
 
     @property
-    def reads_snapshots(self) -> bool:
-        """As far as its source shows."""
+    def home(self) -> Path:
+        """The folder of its file."""
+        return Path(self.files[-1][0]).parent
+
+    @property
+    def entries(self) -> dict[str, Entry]:
+        """What a copy of it holds, by the path from `home`."""
+        return {Path(path).name: source for path, source in self.files}
+
+    @property
+    def file_digests(self) -> dict[str, str]:
+        """Of the files that it uses beside its code, so that a change can be named."""
+        return {}
+
+    @property
+    def needs_snapshots(self) -> bool:
+        """Whether its source reads them, and never asks if something is None."""
         try:
             sources = [source for _, source in self.files] or [textwrap.dedent(inspect.getsource(self.load())).encode()]
             nodes = [node for source in sources for node in ast.walk(ast.parse(source))]
         except (OSError, TypeError, SyntaxError):
             return False
-        return any(isinstance(node, ast.Attribute) and node.attr == "snapshots" for node in nodes)
+        asks = any(isinstance(node, ast.Is | ast.IsNot | ast.Try) for node in nodes)
+        return not asks and any(isinstance(node, ast.Attribute) and node.attr == "snapshots" for node in nodes)
 
     def written(self, location: str) -> dict[str, str]:
         """As a config names it, if it is at that location."""
@@ -112,7 +129,7 @@ class UserFunction:
         return found  # type: ignore[no-any-return]
 
     def _execute(self) -> ModuleType:
-        folder = str(Path(self.files[-1][0]).parent)
+        folder = str(self.home)
         if folder not in sys.path:
             sys.path.append(folder)  # for packages beside the file, which do not travel
         modules = [ModuleType(name) for name in self.module_names]

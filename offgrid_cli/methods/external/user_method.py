@@ -36,6 +36,9 @@ class Foreign(ABC):
     is_computed = True
     """False if it only looks its answers up: then it has no time, and sees a band whole."""
 
+    def reads_option(self, name: str) -> bool:
+        return False
+
     @abstractmethod
     def expect(self, trials: Mapping[int, Observation], options: dict[str, Any]) -> None: ...
 
@@ -47,12 +50,12 @@ class UserMethod(Method[BandOptions]):
     serves_two_angles = True
 
     def __init__(
-        self, function: Callable[..., Any], count: str, keywords: dict[str, Any], reused: bool = False
+        self, function: Callable[..., Any], count: str, keywords: dict[str, Any], on_a_band: bool, reused: bool = False
     ) -> None:
         """Keywords that are `reused` from trial to trial are copied for each, if the function could change them."""
         self._copies = reused and any(isinstance(value, list | dict) for value in keywords.values())
         self._counts_itself = count == "own"
-        ours = {name: keywords[name] for name in BAND_KEYS if name in keywords and not _takes(function, name)}
+        ours, self._keywords = split_options(function, keywords, on_a_band)
         self._foreign = function if isinstance(function, Foreign) else None
         if self._foreign and not self._foreign.is_computed:
             self.is_timed, ours["all_bins"] = False, True
@@ -60,7 +63,7 @@ class UserMethod(Method[BandOptions]):
             super().__init__(BandOptions.model_validate(ours | {"count": "known" if self._counts_itself else count}))
         except ValidationError:
             raise InputError("write these options as in {all_bins: true, band: [500, 2000], bins: 10}.") from None
-        self._function, self._keywords = function, {name: keywords[name] for name in keywords if name not in ours}
+        self._function = function
         self.heeds_evidence = not self.options.all_bins
         _check_keywords(function, self._keywords)
 
@@ -90,15 +93,37 @@ class UserMethod(Method[BandOptions]):
         return estimate
 
 
-def _takes(function: Callable[..., Any], name: str) -> bool:
-    """Then the option is the function's own, whatever it means to the built-in methods."""
-    if isinstance(function, Foreign):
-        return False
+def split_options(
+    function: Callable[..., Any], keywords: dict[str, Any], on_a_band: bool
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The options by which offgrid chooses the function's frequencies, and those that the function gets.
+
+    A function keeps any option that it reads itself, whatever that name means to the built-in methods.
+    """
+    given = {name: keywords[name] for name in BAND_KEYS if name in keywords}
+    if isinstance(function, Foreign):  # Its code may hide what it reads, and one field more in a struct does no harm.
+        is_ours = {name: on_a_band and (name == "all_bins" or not function.reads_option(name)) for name in given}
+        return {name: value for name, value in given.items() if is_ours[name]}, keywords
+    ours = {name: value for name, value in given.items() if not _takes(function, name, value, on_a_band)}
+    return ours, {name: value for name, value in keywords.items() if name not in ours}
+
+
+def _takes(function: Callable[..., Any], name: str, value: Any, on_a_band: bool) -> bool:
     try:
-        inspect.signature(function).bind_partial(None, **{name: None})
+        signature = inspect.signature(function)
+        signature.bind_partial(None, **{name: None})
     except (TypeError, ValueError):
         return False
-    return name != "all_bins" or name in inspect.signature(function).parameters
+    asks_for_all_bins = name == "all_bins" and on_a_band and value in (True, False)
+    return name in signature.parameters or not asks_for_all_bins
+
+
+def withheld_by_release_0_2(function: Callable[..., Any], keywords: dict[str, Any], on_a_band: bool) -> list[str]:
+    """The options that the function uses now, but did not get from that release."""
+    if isinstance(function, Foreign):
+        return [name for name in BAND_KEYS if name in keywords and function.reads_option(name)]
+    gets_it = "all_bins" in split_options(function, keywords, on_a_band)[1]
+    return ["all_bins"] if gets_it and "all_bins" not in inspect.signature(function).parameters else []
 
 
 def _check_keywords(function: Callable[..., Any], keywords: dict[str, Any]) -> None:

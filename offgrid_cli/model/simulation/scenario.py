@@ -36,6 +36,12 @@ class Trial(_Pair):
         trial.elevations_deg = directions[:, 1]
         return trial
 
+    def _replace(self, **changes: Any) -> "Trial":
+        elevations = changes.pop("elevations_deg", self.elevations_deg)
+        trial = super()._replace(**changes)
+        trial.elevations_deg = elevations
+        return trial
+
     @property
     def directions(self) -> Real:
         return self.doas_deg if self.elevations_deg is None else np.column_stack([self.doas_deg, self.elevations_deg])

@@ -60,6 +60,8 @@ class RawConfig:
     def move(self, old: Key, new: Key) -> None:
         """A value has been put under another key."""
         old, new = folded(old), folded(new)
+        if old == new:  # as it mostly is, and a config may have thousands of keys to move
+            return
         moved = {new + key[len(old) :]: place for key, place in self.places.items() if key[: len(old)] == old}
         self.places.update(moved)
 

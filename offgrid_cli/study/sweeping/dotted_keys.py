@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from offgrid_cli.errors import suggest
 from offgrid_cli.methods.registry import canonical_name, method_type
 from offgrid_cli.study.config import Config
-from offgrid_cli.study.method_specs import RESERVED, is_own
+from offgrid_cli.study.method_specs import RESERVED_BESIDE_A_FUNCTION, is_own, reserved_keys
 from offgrid_cli.study.reading.raw_config import Fault, Key, fold
 from offgrid_cli.study.reading.validation import declared_name, section_of
 
@@ -22,6 +22,8 @@ class Target:
     name: str
     keys: tuple[Key, ...]
     section: type[BaseModel] | None = None
+    reaches_every_method: bool = False
+    """Whether it is `methods.KEY`, which names no method."""
 
 
 def resolve(spelling: str, methods: list[dict[str, Any]], key: Key) -> Target:
@@ -60,17 +62,19 @@ def _chosen(selector: str, methods: list[dict[str, Any]]) -> list[int]:
 def _option_name(method: dict[str, Any], spelling: str) -> str | None:
     """The option that `spelling` means to this method. A user's function has those that the config gives it."""
     names = method if is_own(method) else method_type(method["name"]).options_type.model_fields
-    return next((name for name in names if fold(name) == fold(spelling) and name not in RESERVED), None)
+    return next((name for name in names if fold(name) == fold(spelling) and name not in reserved_keys(method)), None)
 
 
 def _resolve_option(spelling: str, methods: list[dict[str, Any]], key: Key) -> Target:
     selector, _, option = spelling.rpartition(".")
-    if fold(option) in RESERVED:
+    if fold(option) in RESERVED_BESIDE_A_FUNCTION:
         raise Fault(key, f"a method's `{option}` is not an option. List each method under `methods`.")
     every = selector in ("", "*")
     chosen = list(range(len(methods))) if every else _chosen(selector, methods)
     if not chosen:
         raise Fault(key, f"no method is labelled `{selector}`. {suggest(selector, (m['label'] for m in methods))}")
+    if fold(option) == "estimates" and not any("function" in methods[index] for index in chosen):
+        raise Fault(key, f"a method's `{option}` is not an option. List each method under `methods`.")
     names = {index: _option_name(methods[index], option) for index in chosen}
     if not every:
         names = {index: option if is_own(methods[index]) and not name else name for index, name in names.items()}
@@ -81,7 +85,7 @@ def _resolve_option(spelling: str, methods: list[dict[str, Any]], key: Key) -> T
         raise Fault(key, f"unknown option `{option}`. {suggest(option, known) if known else 'Name the method.'}")
     first = methods[chosen[0]]
     owner = "" if every else f"{first['label'] if fold(first['label']) == fold(selector) else first['name']}."
-    return Target(f"methods.{owner}{keys[0][-1]}", keys)
+    return Target(f"methods.{owner}{keys[0][-1]}", keys, reaches_every_method=every)
 
 
 def assign(data: Any, key: Key, value: Any) -> Any:

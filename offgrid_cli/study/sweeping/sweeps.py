@@ -7,13 +7,14 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
-from offgrid_cli.study.cases import CASE, Changes, chosen_cases, read_cases, without
 from offgrid_cli.study.config import Config
-from offgrid_cli.study.dotted_keys import SAME_AT_EVERY_POINT, Target, assign, resolve
 from offgrid_cli.study.method_specs import normalise_methods
 from offgrid_cli.study.reading.ranges import MAX_POINTS, multiplied, stepped
 from offgrid_cli.study.reading.raw_config import Fault, Key, RawConfig, blame, fold, folded
 from offgrid_cli.study.reading.validation import respell
+from offgrid_cli.study.sweeping.cases import CASE, Changes, chosen_cases, read_cases, without
+from offgrid_cli.study.sweeping.dotted_keys import SAME_AT_EVERY_POINT, Target, assign, resolve
+from offgrid_cli.study.sweeping.shared_keys import SharedKeys
 
 SWEPT_IF_LISTED = ("snr_db", "snapshots")
 
@@ -48,6 +49,7 @@ def expand(raw: RawConfig, overrides: list[tuple[str, Any]]) -> tuple[dict[str, 
             if value in (None, {}):
                 del data[fold(spelling)]
     data["methods"] = methods = normalise_methods(raw)
+    shared = SharedKeys(methods, [data, dict(overrides)])
     axes = _read_axes(raw, methods)
     data.pop("sweep", None)
     for spelling, value in overrides:
@@ -67,6 +69,7 @@ def expand(raw: RawConfig, overrides: list[tuple[str, Any]]) -> tuple[dict[str, 
             _mark(raw, ("sweep", target.name), spelling)
             axes[target.name] = _axis(target, value)
             continue
+        target = shared.narrowed(target, [value])
         axes.pop(target.name, None)
         if CASE in axes:
             axes[CASE] = Axis.of_cases(without(axes[CASE].cases, target))
@@ -79,7 +82,18 @@ def expand(raw: RawConfig, overrides: list[tuple[str, Any]]) -> tuple[dict[str, 
             axes[name] = _axis(Target(name, ((name,),)), data.pop(name))
     if (points := math.prod(len(axis.values) for axis in axes.values())) > MAX_POINTS:
         raise Fault(("sweep",), f"it has {points:,} points, and the limit is {MAX_POINTS:,}. Sweep fewer values.")
-    return data, list(axes.values())
+    return data, [_narrowed(axis, shared) for axis in axes.values()]
+
+
+def _narrowed(axis: Axis, shared: SharedKeys) -> Axis:
+    if not axis.cases:
+        return Axis(shared.narrowed(axis.target, axis.values), axis.values)
+    return Axis.of_cases(
+        {
+            name: [(shared.narrowed(target, [value]), value) for target, value in changes]
+            for name, changes in axis.cases.items()
+        }
+    )
 
 
 def _mark(raw: RawConfig, key: Key, spelling: str) -> None:

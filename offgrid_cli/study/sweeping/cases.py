@@ -3,9 +3,10 @@
 from typing import Any
 
 from offgrid_cli.errors import suggest
-from offgrid_cli.study.dotted_keys import SAME_AT_EVERY_POINT, Target, resolve
+from offgrid_cli.study.reading.ranges import MAX_POINTS
 from offgrid_cli.study.reading.raw_config import Fault, Key, RawConfig
 from offgrid_cli.study.reading.validation import respell
+from offgrid_cli.study.sweeping.dotted_keys import SAME_AT_EVERY_POINT, Target, resolve
 
 CASE = "case"
 MAX_NAME = 60
@@ -17,6 +18,8 @@ def read_cases(raw: RawConfig, given: Any, methods: list[dict[str, Any]]) -> dic
     key: Key = ("sweep", CASE)
     if not isinstance(given, dict) or not given:
         raise Fault(key, "name each case with what it changes, as in `close: {sources.doas: [10, 14]}`.")
+    if len(given) > MAX_POINTS:
+        raise Fault(key, f"it has {len(given):,} cases, and the limit is {MAX_POINTS:,}. Name fewer.")
     cases: dict[str, Changes] = {}
     for name, changes in ((str(name).strip(), changes) for name, changes in given.items()):
         if name in cases or not 0 < len(name) <= MAX_NAME or not name.isprintable():

@@ -1,0 +1,111 @@
+"""A caller's own matrices as an observation, with the checks that a file would get."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from offgrid_cli.errors import InputError, warn
+from offgrid_cli.model.arrays import Array
+from offgrid_cli.model.grid import Grid
+from offgrid_cli.model.observation import Observation
+from offgrid_cli.recordings.covariances import HERMITIAN_TOLERANCE
+from offgrid_cli.types import Complex
+
+
+def observation_of(
+    snapshots: ArrayLike | None,
+    covariance: ArrayLike | None,
+    num_snapshots: int | None,
+    num_sources: int | None,
+    array: Array | None,
+    grid: Grid | None,
+    phase: str,
+) -> Observation:
+    """The arguments are those of `observe`."""
+    _check_arguments(array, grid, phase)
+    if num_sources is None or not _is_whole(num_sources):
+        raise InputError(f"`num_sources` is {num_sources!r}. Give the number of sources as a whole number.")
+    if (snapshots is None) == (covariance is None):
+        raise InputError("give either `snapshots`, or `covariance` with `num_snapshots`.")
+    name = "snapshots" if covariance is None else "covariance"
+    data = _finite_matrix(name, snapshots if covariance is None else covariance, array)
+    data = data.conj() if phase == "plus" else data
+
+    if covariance is None:
+        if num_snapshots not in (None, data.shape[1]):
+            raise InputError(f"there are {data.shape[1]} snapshots, not {num_snapshots}. Leave `num_snapshots` out.")
+        _warn_of_the_shape(data, array)
+        return Observation.from_snapshots(data, int(num_sources), array or Array.ula(len(data)), grid)
+    if num_snapshots is None or not _is_whole(num_snapshots) or num_snapshots < 1:
+        raise InputError("a covariance needs `num_snapshots`, the number of snapshots that it was formed from.")
+    if not _is_hermitian(data):
+        raise InputError("the covariance is not square and Hermitian. Form it as X @ X.conj().T / T.")
+    data = (data + data.conj().T) / 2
+    if np.linalg.eigvalsh(data)[0] < -HERMITIAN_TOLERANCE * np.abs(data).max() * len(data):
+        raise InputError("the covariance has a negative eigenvalue. Form it as X @ X.conj().T / T.")
+    array = array or Array.ula(len(data))
+    return Observation(data, int(num_snapshots), int(num_sources), array, grid or Grid.over(array))
+
+
+def check_observation(observation: Observation) -> None:
+    """It may have been put together or changed by hand."""
+    if observation.num_sources < 1:
+        raise InputError("`num_sources` must be at least 1. To have it estimated, add count='mdl'.")
+    covariance = np.asarray(observation.covariance, dtype=complex)
+    if covariance.shape != (observation.array.size,) * 2 or not np.isfinite(covariance).all():
+        raise InputError(f"the covariance must be finite and {observation.array.size} × {observation.array.size}.")
+    top = observation.bins[-1]
+    if observation.array != top.array or not np.array_equal(observation.covariance, top.covariance):
+        raise InputError(
+            "a wideband observation's covariance and array are those of its highest bin, and a change to them alone "
+            "would be lost. Change each of `observation.bins`, and join them with `Observation.of_bins`."
+        )
+
+
+def _check_arguments(array: Any, grid: Any, phase: Any) -> None:
+    if not isinstance(array, Array | None):
+        raise InputError(
+            f"`array` is a {type(array).__name__}. Give an Array, as in Array.ula(10) or Array(positions)."
+        )
+    if not isinstance(grid, Grid | None):
+        raise InputError(f"`grid` is a {type(grid).__name__}. Give a Grid, as in Grid.over(array, N=720).")
+    if phase not in ("minus", "plus"):
+        raise InputError(f'`phase` is {phase!r}. Give "minus" or "plus", the sign in exp(± j 2π d sin θ / λ).')
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and float(value).is_integer()
+
+
+def _finite_matrix(name: str, values: ArrayLike | None, array: Array | None) -> Complex:
+    try:
+        data = np.array(values, dtype=complex)
+    except (TypeError, ValueError):
+        raise InputError(f"`{name}` is not a matrix of numbers. Give one, with a row for each sensor.") from None
+    data = data[:, None] if data.ndim == 1 else data
+    if data.ndim != 2 or not data.size or (array is not None and len(data) != array.size):
+        is_transposed = data.ndim == 2 and array is not None and data.shape[1] == array.size
+        advice = ": transpose it with .T" if is_transposed else ""
+        raise InputError(f"`{name}` has shape {data.shape}. Give a row for each sensor{advice}.")
+    if not np.isfinite(data).all():
+        row, column = np.argwhere(~np.isfinite(data))[0]
+        raise InputError(f"{name}[{row}, {column}] is NaN or infinite. Correct or remove it.")
+    return data
+
+
+def _is_hermitian(data: Complex) -> bool:
+    is_square = data.shape[0] == data.shape[1]
+    return is_square and bool(np.abs(data - data.conj().T).max() <= HERMITIAN_TOLERANCE * np.abs(data).max())
+
+
+def _warn_of_the_shape(snapshots: Complex, array: Array | None) -> None:
+    rows, columns = snapshots.shape
+    if array is None and rows > columns > 1:
+        warn(
+            f"the snapshots were taken for {rows} sensors and {columns} snapshots, and look transposed. If they are, "
+            f"pass snapshots.T; if not, pass array=Array.ula({rows})."
+        )
+    elif snapshots.imag.any() and _is_hermitian(snapshots):
+        warn("the snapshots are a Hermitian matrix. If that is a covariance, pass covariance= and num_snapshots=.")

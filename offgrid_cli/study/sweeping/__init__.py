@@ -1,0 +1,1 @@
+"""Dotted keys, named cases, and the points that a sweep expands to."""
