@@ -40,15 +40,15 @@ def moved_settings() -> Iterator[tuple[str, dict, dict]]:
         yield f"top of the band × {factor:.2f}", {}, {"band": (low, min(factor * high, rooms.RATE / 2))}
 
 
-def real_error(path: Path, count: int, method: str, options: dict, **flags: object) -> tuple[float, bool]:
-    """Along the great circle, and whether there was a warning."""
+def real_error(path: Path, count: int, method: str, options: dict, **flags: object) -> tuple[float, str]:
+    """Along the great circle, and the warnings."""
     finding = estimate_file(path, count, method, options, positions=rooms.SQUARE, elevation=True, **flags)
     error = rooms.largest_error(rooms.REAL_DIRECTIONS[:count], finding.estimate.directions, SPHERE)
-    return error, bool(finding.warnings)
+    return error, " ".join(finding.warnings)
 
 
-def real_recordings(folder: Path) -> list[tuple[float, bool]]:
-    """Returns the default method's errors, each with whether it was warned of."""
+def real_recordings(folder: Path) -> list[tuple[float, str]]:
+    """Returns the default method's errors, each with its warnings."""
     print("| Recording | direct-path | Worst with a setting moved | Counted | sparse-ml | Warned |")
     defaults, worst = [], 0.0
     for name, count in {"a180e19_3_1b6ede00.wav": 1, **rooms.REAL_FILES}.items():
@@ -62,7 +62,7 @@ def real_recordings(folder: Path) -> list[tuple[float, bool]]:
         error = real_error(path, count, "direct-path", {})[0]
         worst = max(worst, error, moved[0])
         default, warned = defaults[-1]
-        print(f"| {name} | {error:.1f} | {moved[0]:.1f} ({moved[1]}) | {counted} | {default:.1f} | {warned} |")
+        print(f"| {name} | {error:.1f} | {moved[0]:.1f} ({moved[1]}) | {counted} | {default:.1f} | {bool(warned)} |")
     report("largest error of direct-path, degrees", worst, at_most=10)
     return defaults
 
@@ -78,8 +78,8 @@ def random_mix(rng: np.random.Generator, positions: np.ndarray, count: int, voic
     return rooms.mix(rng, positions, directions, rng.uniform(0.2, 0.6), rng.uniform(3, 5), voice)
 
 
-def simulated_rooms(path: Path, voice: Callable) -> list[tuple[float, bool]]:
-    """Returns the default method's errors, each with whether it was warned of."""
+def simulated_rooms(path: Path, voice: Callable) -> list[tuple[float, str]]:
+    """Returns the default method's errors, each with its warnings."""
     defaults = []
     for number, (name, layout) in enumerate(ARRAYS.items()):
         rng, errors, right_counts = np.random.default_rng([2026, number]), [], []
@@ -93,7 +93,7 @@ def simulated_rooms(path: Path, voice: Callable) -> list[tuple[float, bool]]:
             right_counts.append(len(estimate_file(path, None, "direct-path", **flags).doas_deg) == count)
             for sources in (count, None):
                 finding = estimate_file(path, sources, band=USUAL_BAND, **flags)
-                defaults.append((rooms.largest_error(mix.angles, finding.doas_deg, space), bool(finding.warnings)))
+                defaults.append((rooms.largest_error(mix.angles, finding.doas_deg, space), " ".join(finding.warnings)))
         note = f"of {len(errors)}; the count is right in {np.mean(right_counts):.0%}"
         report(f"{name}: rooms with every talker within 5°", np.mean(np.less(errors, 5)), at_least=0.9, note=note)
     return defaults
@@ -125,10 +125,12 @@ def main() -> None:
         for name, voice in voices.items():
             print(f"Simulated rooms, with {name}")
             defaults += simulated_rooms(Path(scratch, "room.wav"), voice)
-    errors, warned = np.array(defaults).T
+    errors, warned = np.array([error for error, _ in defaults]), np.array([bool(text) for _, text in defaults])
+    by_the_check = np.array(["direct-path" in text for _, text in defaults])
     print("The default method, told the number of talkers or counting them")
     far_off, right = errors > FAR_OFF, errors < 5
     report(
         f"over {FAR_OFF:g}° off without a warning", 1 - warned[far_off].mean(), at_most=0.05, note=f"of {far_off.sum()}"
     )
     report("within 5° with a warning", warned[right].mean(), note=f"of {right.sum()}")
+    report("within 5° with a warning from direct-path", by_the_check[right].mean())

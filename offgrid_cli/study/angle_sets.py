@@ -74,6 +74,9 @@ def _by_header(path: Path, columns: Columns) -> Real:
         raise InputError(
             f"{path}: `{headings[kept[0]].text}` seems to number the rows. Head it `trial` if it does, or else `doa1`."
         )
+    numbers = [number for place in kept if (number := headings[place].number) is not None]
+    if len(numbers) == len(kept) and is_a_permutation(numbers):  # doa2 is the second source, wherever it stands
+        kept = [kept[place] for place in np.argsort(numbers)]
     in_radians = np.array([headings[place].has({"rad", "radians"}) for place in kept])
     return np.where(in_radians, np.degrees(columns.values[:, kept]), columns.values[:, kept])
 

@@ -49,6 +49,8 @@ def saved(text):
         (sets, "doa1,-20.5,20.5,-41.5 / doa2,30,45,-12.5", SETS),
         (sets, "trial,source,doa / 0,0,-20.5 / 0,1,30 / 1,0,20.5 / 1,1,45 / 2,0,-41.5 / 2,1,-12.5", SETS),
         (sets, "name,doa1,,doa2 / easy,-20.5,,30 / hard,20.5,,45 / left,-41.5,,-12.5", SETS),
+        (sets, "doa2,doa1 / 30,-20.5 / 45,20.5 / -12.5,-41.5", SETS),
+        (positions, 'name,x,y / "front / left",0,0.5 / b,0.25,0 / c,1.5,0.75', POINTS),
         (sets, "theta1_rad,theta2_rad / 0.5,-1", [np.degrees([0.5, -1])]),
         (positions, "channel,x,y / 3,1.5,0.75 / 1,0,0.5 / 2,0.25,0", POINTS),
         (positions, "y,x,name / 0,0.25,mic1 / 0.5,0,mic0 / 0.75,1.5,mic2", POINTS),
@@ -91,6 +93,7 @@ def test_a_table_goes_by_its_header(read, text, expected):
         (positions, "x1,x2 / 0.5,0 / 1,2 / 3,4", "two columns"),
         (gains, "channel,phase_deg / 1,0 / 2,35 / 2,-20", "two rows"),
         (gains, "channel,phase_deg / 3,-20 / 2,35", "no row for channel 1"),
+        (positions, "x,y / 0,5 mm / 1,7 mm / 2,9 mm", "`5 mm` is not a number"),
         (gains, "delay_ns / 0 / 35 / 20", "delays"),
     ],
 )

@@ -17,6 +17,8 @@ NUMBER = r"[-+]?[\d.]+(?:[eE][-+]?\d+)?"
 BRACKETED_PAIR = re.compile(rf"\(\s*({NUMBER})\s*,\s*({NUMBER})\s*\)")  # (1,2), from C++ and Fortran
 SPACED_SIGN = re.compile(r" +([-+]) +(?=[-\d.,eE+]+[ij])")  # 1 + 2i, as MATLAB prints it
 SPREADSHEET_ERROR = re.compile(r"\s*#(N/A|##|[A-Z/0]+[!?])")
+OPEN_CELL = re.compile(r'(?:^|[,;\t|])"[^"]*$')
+MOST_LINES_A_CELL = 5
 CELLS_TO_JUDGE = 50  # of each line, when the dialect is guessed
 
 
@@ -32,13 +34,25 @@ class Line(NamedTuple):
 def lines_of(path: Path) -> Iterator[Line]:
     """The lines that are not blank, with plain signs, and with each complex number in one piece."""
     with open_text(path) as file:
-        for number, text in enumerate(file, 1):
+        numbered = enumerate(file, 1)
+        for number, text in numbered:
+            if '"' in text and not Line(number, text).is_comment:
+                text = _with_whole_cells(text, numbered)
             if not text.isascii():
                 text = unicodedata.normalize("NFKC", text).translate(PLAIN_SIGNS)
                 text = text.replace("\ufeff", "").replace("\u200b", "")
             if text.strip(' \t\n,;"\x1a'):
                 text = BRACKETED_PAIR.sub(r"\1+\2j", text).replace("++", "+")
                 yield Line(number, SPACED_SIGN.sub(r"\1", text))
+
+
+def _with_whole_cells(text: str, following: Iterator[tuple[int, str]]) -> str:
+    """A quoted cell may hold line breaks, and then the row goes on in the following lines."""
+    for _ in range(MOST_LINES_A_CELL):
+        if text.count('"') % 2 == 0 or not OPEN_CELL.search(text):
+            break
+        text = f"{text.rstrip()} {next(following, (0, ''))[1]}"
+    return text
 
 
 @dataclass(frozen=True)

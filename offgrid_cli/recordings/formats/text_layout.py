@@ -93,7 +93,7 @@ def _as_header(line: Line, dialect: Dialect, columns: list[list[str]], contents:
     headings = split_header(line.text, dialect.delimiter)
     if len(headings) == width - 1 and dialect.delimiter in line.text and _counts_up(columns[0]):
         return [Heading(""), *headings]  # R gives its row numbers no heading.
-    if len(headings) > width and contents.is_quantity and dialect.delimiter != " ":
+    if len(headings) > width and dialect.delimiter != " " and (contents.is_quantity or headings[0].labels_rows):
         return headings[:width]  # The last columns are empty.
     return headings if len(headings) == width else None
 
@@ -107,11 +107,12 @@ def _is_known(headings: list[Heading], contents: Contents) -> bool:
 
 def _is_skipped(place: int, cells: list[str], headings: list[Heading], dialect: Dialect, contents: Contents) -> bool:
     """Whether a column holds words, or else only numbers or times the rows."""
-    is_word = [re.search(r"[^\W\d_]{2}|^[^\W\d_]", cell.strip()) and dialect.number(cell) is None for cell in cells]
-    if len(cells) > 1 and all(is_word):
+    if contents.is_quantity and not "".join(cells).strip():
         return True
+    if len(cells) > 1 and all(_is_a_word(cell, dialect) for cell in cells):
+        return not (headings and contents.is_quantity and contents.is_quantity(headings[place]))
     if contents.is_quantity:  # Its reader decides on the columns of numbers.
-        return not "".join(cells).strip()
+        return False
     if place > 0:
         return bool(
             headings and headings[place].words and headings[place].labels_rows and not _repeats(place, headings)
@@ -119,6 +120,12 @@ def _is_skipped(place: int, cells: list[str], headings: list[Heading], dialect: 
     if headings and (headings[0].labels_rows or headings[0].words[:1] in (["n"], ["t"])) and not _repeats(0, headings):
         return True
     return contents.may_be_numbered and len(cells) > 3 and _counts_up(cells)
+
+
+def _is_a_word(cell: str, dialect: Dialect) -> bool:
+    """A number with a unit is none, so that its column is refused and not lost."""
+    has_a_unit = re.fullmatch(r"\s*[-+]?\d[\d.,]*\s*[^\W\d_]+\s*", cell)
+    return bool(re.search(r"[^\W\d_]{2}|^[^\W\d_]", cell.strip())) and dialect.number(cell) is None and not has_a_unit
 
 
 def _repeats(place: int, headings: list[Heading]) -> bool:
