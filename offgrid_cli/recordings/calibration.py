@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from offgrid_cli.errors import InputError, warn
-from offgrid_cli.headers import Heading
+from offgrid_cli.headers import SENSOR_WORDS, Heading
 from offgrid_cli.recordings.columns import Columns, is_a_permutation, read_columns
 from offgrid_cli.recordings.formats.dialects import Dialect
 from offgrid_cli.recordings.formats.text_layout import named_pairs
@@ -16,6 +16,7 @@ from offgrid_cli.text import PLAIN_SIGNS
 from offgrid_cli.types import Complex, Real
 
 DEGREES, RADIANS = {"deg", "degree", "degrees", "grad"}, {"rad", "rads", "radian", "radians"}
+NEEDS_CONVERTING = {"delay", "tau", "samples", "ns", "us", "ms", "mrad", "cycles", "attenuation", "loss"}
 
 
 def is_a_list(text: str) -> bool:
@@ -64,9 +65,9 @@ def _listed(text: str) -> list[complex | None]:
 
 
 def _is_a_phase(heading: Heading) -> bool:
-    if heading.has_prefix("phase", "angle", "phi", "φ", "ϕ") or heading.has(DEGREES | RADIANS):
+    if heading.has_prefix("phase", "angle", "phi", "φ", "ϕ"):
         return True
-    return heading.has_prefix("offset") and not _is_a_magnitude(heading) and not heading.has({"dc", "time", "delay"})
+    return bool(heading.words) and set(heading.words) <= DEGREES | RADIANS | {"offset", "offsets", "cal", "error"}
 
 
 def _is_a_magnitude(heading: Heading) -> bool:
@@ -96,13 +97,16 @@ def _a_row_a_channel(columns: Columns) -> Columns:
 
 def _from_columns(columns: Columns, source: str) -> Complex:
     values, headings = columns.values, columns.headings
+    for heading in headings:
+        if heading.has(NEEDS_CONVERTING):
+            raise InputError(f"{source}: `{heading.text}` is no gain or phase. Convert it to `gain_db` or `phase_deg`.")
     if len(headings) == 2 and (pairs := named_pairs(headings)):
         return np.asarray(values[:, pairs[0][0]] + 1j * values[:, pairs[1][0]])
     if len(headings) == 1 and columns.is_complex:
         return np.asarray(values[:, 0], dtype=complex)
     if len(headings) == 1 and not _is_a_magnitude(headings[0]):
-        if headings[0].has_prefix("delay", "ns", "us", "ms"):
-            raise InputError(f"{source} gives delays. Convert them to phases, and head the column `phase_deg`.")
+        if headings[0].words and not (_is_a_phase(headings[0]) or headings[0].has(SENSOR_WORDS)):
+            warn(f"{source}: `{headings[0].text}` is read as phases in degrees. Head it `phase_deg`, or else `gain`.")
         return _from_phases(values[:, 0], headings[0], source)
 
     phases = [place for place, heading in enumerate(headings) if _is_a_phase(heading)]
@@ -117,10 +121,18 @@ def _from_columns(columns: Columns, source: str) -> Complex:
         if place in phases:
             gains *= _from_phases(values[:, place], heading, source)
         elif place in magnitudes:
-            gains *= 10 ** (values[:, place] / 20) if "db" in heading.key else values[:, place]
+            gains *= _from_magnitudes(values[:, place], heading, source)
         else:
             warn(f"{source}: the column `{heading.text}` is neither a gain nor a phase, and is left out.")
     return gains
+
+
+def _from_magnitudes(values: Real, heading: Heading, source: str) -> Real:
+    if "db" in heading.key:
+        return 10 ** (values / 20)
+    if (values < 0).any():
+        warn(f"{source}: a negative `{heading.text}` turns its channel by 180°. For decibels, head it `gain_db`.")
+    return values
 
 
 def _from_phases(values: Real, heading: Heading, source: str) -> Complex:
@@ -128,6 +140,7 @@ def _from_phases(values: Real, heading: Heading, source: str) -> Complex:
         return np.asarray(np.exp(1j * values))
     if not heading.has(DEGREES) and 0 < np.abs(values).max() <= 2 * np.pi:
         warn(
-            f"{source}: read as phases in degrees, though all are below 2π. Head a column `radians` or `gain` if it is."
+            f"{source}: the values are read as phases in degrees, though all are below 2π. If they are radians or "
+            "gains, head the column `phase_rad` or `gain`."
         )
     return np.asarray(np.exp(1j * np.radians(values)))

@@ -22,6 +22,8 @@ class Columns:
     is_complex: bool
     numbers: list[int] | None = None
     """Each row's number, where the table gives them."""
+    remarks: Sequence[Heading] = ()
+    """The titles and the cells of words, where a unit may be stated."""
 
 
 def read_columns(path: Path, is_quantity: Callable[[Heading], bool], may_be_numbered: bool = False) -> Columns:
@@ -48,7 +50,8 @@ def read_columns(path: Path, is_quantity: Callable[[Heading], bool], may_be_numb
         labels = [*counters, *labels]
         values = values[:, np.logical_not(is_label)]
         headings = [heading for heading, labelling in zip(headings, is_label, strict=True) if not labelling]
-    return Columns(values, headings, table.is_complex, _row_numbers(labels))
+    units = [Heading(cell) for column in labels if column.heading.has_prefix("unit") for cell in set(column.cells)]
+    return Columns(values, headings, table.is_complex, _row_numbers(labels), [*table.titles, *units])
 
 
 def _name_quantities(names: list[Heading], is_quantity: Callable[[Heading], bool]) -> bool:

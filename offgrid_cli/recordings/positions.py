@@ -19,8 +19,23 @@ AXES = (
     {"z", "up", "height", "alt", "altitude", "elev", "elevation"},
 )
 UNITS = {"m": (1.0, "metres"), "mm": (1e-3, "millimetres"), "cm": (1e-2, "centimetres"), "km": (1e3, "kilometres"),
-         "in": (0.0254, "inches"), "ft": (0.3048, "feet")}  # fmt: skip
-ANGLE_WORDS = {"az", "azimuth", "theta", "phi", "θ", "φ", "angle", "bearing", "deg", "degrees", "rad", "radians"}
+         "um": (1e-6, "micrometres"), "in": (0.0254, "inches"), "ft": (0.3048, "feet")}  # fmt: skip
+ANGLE_WORDS = {
+    "az",
+    "azi",
+    "azimuth",
+    "ang",
+    "theta",
+    "phi",
+    "θ",
+    "φ",
+    "angle",
+    "bearing",
+    "deg",
+    "degrees",
+    "rad",
+    "radians",
+}
 WAVELENGTH_WORDS = {"λ", "lambda", "wavelength", "wavelengths"}
 EARTH_RADIUS, ECCENTRICITY_SQUARED = 6_378_137.0, 6.694_379_990_14e-3  # WGS 84
 
@@ -97,6 +112,12 @@ def _read(path: Path) -> Positions:
     if len(set(named)) < len(named) and len(columns.values) > 1:
         raise InputError(f"{path} has two columns for one coordinate. Keep one each for x, y and z.")
     found = _by_header(path, columns, axes) if named and len(columns.values) > 1 else _by_shape(path, columns)
+    if not (found.in_metres or found.in_wavelengths):
+        # A title's wavelength is seldom its unit, and within a sentence `in` and `m` may be other words.
+        words = {word for remark in columns.remarks for word in remark.words} - {"in", "m"} - WAVELENGTH_WORDS
+        has_a_length = any(re.search(r"\d\s*[mck]m\b", remark.text) for remark in columns.remarks)  # spacing 40 mm
+        remarks = [] if has_a_length else list(map(Heading, words))
+        found = _converted(path, found.values, remarks, list(found.notes))
     return _in_channel_order(path, found, columns.numbers)
 
 
@@ -106,7 +127,7 @@ def _is_a_coordinate(heading: Heading) -> bool:
 
 def _axis_of(heading: Heading) -> int | None:
     """`x`, `x_mm`, `pos x (m)`, `xpos`."""
-    words = {re.sub("^pos|pos$|coord$", "", word) for word in heading.words}
+    words = {re.sub("^pos|pos$|coord$|(?<=^[xyz])[mc]m$", "", word) for word in heading.words}
     return next((axis for axis, known in enumerate(AXES) if words & known), None)
 
 
@@ -188,7 +209,8 @@ def _from_degrees(placed: Real) -> Positions:
 def _converted(path: Path, values: Real, headings: list[Heading], notes: list[str]) -> Positions:
     """In metres, if the headings state a unit of length."""
     if any(heading.has(WAVELENGTH_WORDS) for heading in headings):
-        return Positions(values, notes=tuple(notes), in_wavelengths=True)
+        in_halves = any("half" in heading.words or re.search(r"/\s*2\b", heading.text) for heading in headings)
+        return Positions(values / 2 if in_halves else values, notes=tuple(notes), in_wavelengths=True)
     stated = {unit for heading in headings if (unit := _unit_of(heading))}
     if len(stated) > 1:
         raise InputError(f"{path} mixes the units {' and '.join(sorted(stated))}. Give every coordinate in one.")
@@ -203,6 +225,7 @@ def _converted(path: Path, values: Real, headings: list[Heading], notes: list[st
 def _unit_of(heading: Heading) -> str | None:
     """The last that it names, so that `x in mm` is not in inches."""
     for word in reversed(heading.words):
+        word = re.sub("^[xyz](?=[mc]m$)", "", word).replace("μ", "u")
         for unit, (_, name) in UNITS.items():
             american = name.replace("tres", "ters")
             if word in (

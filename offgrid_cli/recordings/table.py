@@ -41,6 +41,8 @@ class Table:
     """The columns that a header names as I and as Q."""
     headings: list[Heading] = field(default_factory=list)
     """One for each column, if there is a header."""
+    titles: list[Heading] = field(default_factory=list)
+    """The lines above the data, comments too."""
     labels: list[Labels] = field(default_factory=list)
     real_lines: tuple[Sequence[int], Sequence[int]] = ((), ())
     """The rows and the columns that text writes as real numbers, among complex ones."""

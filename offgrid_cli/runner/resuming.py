@@ -107,6 +107,9 @@ def _differences(old: Manifest, new: Manifest) -> Iterator[str]:
             yield f"{name} has changed"
         elif name.startswith(USED_FILE) and name not in new.fingerprints:
             yield f"{name} is missing"
+    for name in sorted(new.fingerprints.keys() - old.fingerprints.keys()):
+        if name.startswith(USED_FILE) and any(name.endswith(f"`{method.label}`") for method in old.methods):
+            yield f"{name} is new"
 
 
 def _replaced_rows(old: Manifest, new: Manifest) -> Iterator[str]:

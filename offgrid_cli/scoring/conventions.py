@@ -9,15 +9,18 @@ from scipy.special import bdtrc
 
 from offgrid_cli.model.directions import Space, wrap
 from offgrid_cli.scoring.matching import match
-from offgrid_cli.types import Real
+from offgrid_cli.types import Integers, Real
 
 # A trial favours one reading if its error is this many times smaller than under the other, and is small in itself.
 FAR_BETTER, CLOSE_DEG = 4.0, 10.0
 CHANCE = 0.1  # that a wild guess favours a given convention: about 2 × CLOSE_DEG in 180°
 SIGNIFICANCE = 0.011  # so that two trials of two are enough
 LEAST_SHARE, MAJORITY = 0.2, 5  # of all the trials; and over the trials that favour the angles as they are
+NEARLY_ALL = 0.8  # of one point's trials
 SIMPLER_WINS = 1.1  # A later convention must have an error this many times smaller than an earlier one.
 LARGEST_SINE = 1.05  # Noise may push an estimated sine a little past 1.
+
+Samples = Sequence[tuple[Real, Real]]
 
 
 class Step(NamedTuple):
@@ -119,7 +122,7 @@ class Mismatch(NamedTuple):
         )
 
 
-def find_mismatch(samples: Sequence[tuple[Real, Real]], space: Space) -> Mismatch | None:
+def find_mismatch(samples: Samples, space: Space) -> Mismatch | None:
     """The convention under which most trials are far closer to the truth, if there is one.
 
     Each sample is a pair of estimates and truths, with a row of K directions for each trial.
@@ -132,23 +135,48 @@ def find_mismatch(samples: Sequence[tuple[Real, Real]], space: Space) -> Mismatc
     best, best_score = None, np.inf
     for convention in others:
         errors = _errors(samples, convention, space)
-        in_favour = int(np.sum((FAR_BETTER * errors < plain) & (errors < CLOSE_DEG)))
-        against = int(np.sum((FAR_BETTER * plain < errors) & (plain < CLOSE_DEG)))
-        is_common = in_favour >= max(LEAST_SHARE * len(plain), MAJORITY * against, 1)
-        score = float(np.exp(np.mean(np.log(errors + 1e-6))))
-        if is_common and bdtrc(in_favour - 1, len(plain), CHANCE) < SIGNIFICANCE and SIMPLER_WINS * score < best_score:
-            best, best_score = Mismatch(convention, float(np.median(plain)), float(np.median(errors))), score
-    return best
+        score = float(np.exp(np.mean(np.log(np.concatenate(errors) + 1e-6))))
+        if _is_favoured(errors, plain) and SIMPLER_WINS * score < best_score:
+            best, best_score = convention, score
+    if best is None:
+        return None
+    return Mismatch(best, _median_error(samples, ours, space), _median_error(samples, best, space))
 
 
-def _errors(samples: Sequence[tuple[Real, Real]], convention: Convention, space: Space) -> Real:
-    """Each trial's RMS error, with the converted angles matched to the truth anew."""
+def _errors(samples: Samples, convention: Convention, space: Space) -> list[Real]:
+    """For each trial, the RMS distance from its angles to the nearest sources. A missed source does not count."""
     errors = []
     for estimates, truths in samples:
-        converted = convention.to_ours(estimates)
-        if space.axes == 1:
-            distances = space.distance(match(list(converted), truths, space), truths)
-        else:  # An assignment for each trial would be slow, and the nearest direction does nearly as well.
-            distances = space.distance(converted[:, None], truths[:, :, None]).min(axis=2)
+        distances = space.distance(convention.to_ours(estimates)[:, :, None], truths[:, None]).min(axis=2)
         errors.append(np.sqrt(np.mean(distances**2, axis=1)))
-    return np.concatenate(errors)
+    return errors
+
+
+def _is_favoured(errors: list[Real], plain: list[Real]) -> bool:
+    """By the trials of all the points together; or by one point, if the others are too noisy to tell."""
+    trials = np.array([len(each) for each in plain])
+    in_favour = np.array([_count_far_better(*pair) for pair in zip(errors, plain, strict=True)])
+    against = np.array([_count_far_better(*pair) for pair in zip(plain, errors, strict=True)])
+    is_common = in_favour.sum() >= max(LEAST_SHARE * trials.sum(), MAJORITY * against.sum())
+    if is_common and _by_chance(in_favour.sum(), trials.sum()) < SIGNIFICANCE:
+        return True
+    is_clear = (in_favour >= NEARLY_ALL * trials) & (_by_chance(in_favour, trials) < SIGNIFICANCE**2 / len(trials))
+    return bool(is_clear.any() and (against < trials / 2).all())
+
+
+def _count_far_better(errors: Real, others: Real) -> int:
+    return int(np.sum((FAR_BETTER * errors < others) & (errors < CLOSE_DEG)))
+
+
+def _by_chance(count: Integers, trials: Integers) -> Real:
+    """The probability that so many wild guesses, or more, favour a convention."""
+    return np.asarray(bdtrc(count - 1, trials, CHANCE))
+
+
+def _median_error(samples: Samples, convention: Convention, space: Space) -> float:
+    """As the run would score it."""
+    errors = []
+    for estimates, truths in samples:
+        distances = space.distance(match(list(convention.to_ours(estimates)), truths, space), truths)
+        errors.append(np.sqrt(np.mean(distances**2, axis=1)))
+    return float(np.median(np.concatenate(errors)))

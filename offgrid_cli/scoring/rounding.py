@@ -54,7 +54,7 @@ def _even_step(values: Real) -> float | None:
             step = float(np.diff(values).min()) / parts
             if step > 1000 * ON_A_POINT and _are_multiples(values - values[0], step):
                 return step
-    likely = [step for step in ROUND_STEPS if step <= 1 or len(values) >= FEWEST_VALUES]
+    likely = [step for step in ROUND_STEPS if step <= 2 or len(values) >= FEWEST_VALUES]
     return next((step for step in likely if _are_multiples(values, step)), None)
 
 

@@ -12,9 +12,10 @@ from offgrid_cli.types import Real
 
 ANGLE_WORDS = {
     "doa", "doas", "aoa", "angle", "angles", "ang", "az", "azi", "azimuth", "bearing", "direction", "theta", "θ", "phi",
-    "φ", "deg", "degrees", "rad", "radians", "source", "src", "target", "interferer", "jammer", "signal", "talker",
-    "speaker", "user",
+    "φ", "deg", "degrees", "rad", "radians",
 }  # fmt: skip
+SOURCE_WORDS = {"source", "src", "target", "interferer", "jammer", "signal", "talker", "speaker", "user"}
+FILLER_WORDS = {"true", "of", "in", "first", "second", "third", "a", "b", "c"}
 OTHER_QUANTITIES = {"snr", "db", "power", "weight", "seed", "snapshots", "distance", "range", "k", "count", "label"}
 ELEVATION_WORDS = {"el", "ele", "elev", "elevation", "zenith", "colatitude"}
 
@@ -27,7 +28,7 @@ def read_sets(path: Path, one_source: bool) -> list[list[float]]:
     has_names = any(heading.words for heading in columns.headings)
     values = _by_header(path, columns) if has_names else _without_row_numbers(path, columns)
     is_in_degrees = any(heading.has({"deg", "degrees"}) for heading in columns.headings)
-    if 0.3 < abs(values).max() <= 3.15 and not is_in_degrees:
+    if 0.1 < abs(values).max() <= 3.15 and not is_in_degrees:
         warn(f"{path}: all its angles are within ±π, and are taken for degrees. Convert them if they are radians.")
     if one_source and len(values) == 1:
         return [[angle] for angle in values[0].tolist()]
@@ -41,13 +42,21 @@ def read_sets(path: Path, one_source: bool) -> list[list[float]]:
     return [by_number[number] for number in sorted(by_number)]
 
 
-def _is_an_angle(heading: Heading) -> bool:
-    only_numbers_the_sources = heading.key in ("source", "src", "source_id", "source_index")
-    return heading.has(ANGLE_WORDS) and not heading.has(OTHER_QUANTITIES) and not only_numbers_the_sources
+def _is_an_angle(heading: Heading, others: list[Heading]) -> bool:
+    """`doa_std` is no source's angle. `speaker` is one beside `target`, but beside `azimuth` it may be a number."""
+    if not set(heading.words) <= ANGLE_WORDS | SOURCE_WORDS | FILLER_WORDS:
+        return False
+    if heading.has(ANGLE_WORDS):
+        return True
+    return heading.has(SOURCE_WORDS) and (heading.number is not None or not any(one.has(ANGLE_WORDS) for one in others))
+
+
+def _is_left_out(heading: Heading) -> bool:
+    return heading.has(OTHER_QUANTITIES) or heading.key in ("source", "src", "source_id", "source_index")
 
 
 def _is_known(heading: Heading) -> bool:
-    return heading.has(ANGLE_WORDS | OTHER_QUANTITIES | ELEVATION_WORDS)
+    return heading.has(ANGLE_WORDS | SOURCE_WORDS | OTHER_QUANTITIES | ELEVATION_WORDS)
 
 
 def _by_header(path: Path, columns: Columns) -> Real:
@@ -60,8 +69,10 @@ def _by_header(path: Path, columns: Columns) -> Real:
         )
     if words & {"sin", "sine", "cos"}:
         raise InputError(f"{path} has sines or cosines. Give angles in degrees.")
-    angles = [place for place, heading in enumerate(headings) if _is_an_angle(heading)]
-    unknown = [place for place, heading in enumerate(headings) if not _is_known(heading)]
+    if words & {"deg", "degrees"} and words & {"rad", "radians"}:
+        raise InputError(f"{path} has both degrees and radians. Keep one column for each source.")
+    angles = [place for place, heading in enumerate(headings) if _is_an_angle(heading, headings)]
+    unknown = [place for place, heading in enumerate(headings) if place not in angles and not _is_left_out(heading)]
     if angles and unknown:
         raise InputError(
             f"{path}: is the column `{headings[unknown[0]].text}` an angle? Head it as one, as in `doa2`, or remove it."

@@ -33,6 +33,10 @@ BODIES = {
     "formatted": "s = load(sprintf('data/w%d.mat', 8)); x = s.w;",
     "joined": "cd data; s = load(['w' num2str(8)]); x = s.w;",
     "listed": "files = dir('data'); s = load(fullfile('data', files(end).name)); x = s.w;",
+    "numbered": "x = 0; f = fullfile('data', num2str(8), 'v.txt'); if exist(f, 'file'), x = load(f); end",
+    "list": "s = load(strtrim(fileread('list.txt'))); x = s.w;",
+    "root": "addpath(fullfile(fileparts(own_folder()), 'common')); x = in_common();",
+    "program": "[~, text] = system('./solver.sh'); x = str2double(text);",
     "computed": "x = feval(['bes', 'ide']);",
     "option": "s = load(options.weights); x = s.w;",
     "script": "run('lib/settings.m');",
@@ -56,6 +60,11 @@ def project(kind, **options):
         helper(path)
     helper(HOME / "@thing/thing.m", "class(struct(), 'thing')")
     write(HOME / "lib/settings.m", "x = 7;\n")
+    write(HOME / "own_folder.m", f"function folder = own_folder()\n folder = {HERE};\nend\n")
+    write(HOME / "list.txt", "data/w8.mat\n")
+    write(HOME / "solver.sh", "#!/bin/sh\necho 7\n")
+    (HOME / "solver.sh").chmod(0o755)
+    write(HOME / "data/8/v.txt", "7\n")
     if kind == "startup":
         write(HOME / "startup.m", "addpath('more');\n")
         helper(HOME / "more/on_the_path.m")
@@ -115,6 +124,12 @@ def test_a_large_file_stays_where_it_is_and_must_not_change(offgrid, monkeypatch
     assert "has changed since the run" in offgrid("replay", "run", "--method", "mine", status=2).stderr
     with pytest.raises(RunError, match="Put the same file at that path on every machine"):
         function.start(None)
+
+
+def test_a_vast_folder_is_searched_only_where_the_code_names_it(offgrid, monkeypatch):
+    monkeypatch.setattr("offgrid_cli.methods.external.octave_project.MOST_SEARCHED", 3)
+    assert "some folders are not searched" in offgrid("run", project("data"), "--out", "run").stderr
+    assert first_angles("run") == [7, 7]
 
 
 def test_a_function_without_other_files_keeps_the_fingerprint_of_release_0_2():

@@ -59,6 +59,11 @@ def saved(text):
         (positions, "y (mm) x (mm) / 500 0 / 0 250 / 750 1500", POINTS),
         (positions, "y,x / cm,cm / 50,0 / 0,25 / 75,150", POINTS),
         (positions, "y in cm,x in cm,z in cm / 50,0, / 0,25, / 75,150,", POINTS),
+        (positions, "# units: mm / x,y / 0,500 / 250,0 / 1500,750", POINTS),
+        (positions, "# spacing 250 mm / x,y / 0,0.5 / 0.25,0 / 1.5,0.75", POINTS),
+        (positions, "ymm,xmm / 500,0 / 0,250 / 750,1500", POINTS),
+        (positions, "x,y,unit / 0,50,cm / 25,0,cm / 150,75,cm", POINTS),
+        (positions, "x (lambda/2) / 0 / 1 / 2", [0, 0.5, 1]),
         (positions, "n,e / 0.5,0 / 0,0.25 / 0.75,1.5", POINTS),
         (positions, "n,x,y / 1,0,0.5 / 2,0.25,0 / 3,1.5,0.75", POINTS),
         (positions, "axis,mic2,mic1,mic3 / y,0,0.5,0.75 / x,0.25,0,1.5", POINTS),
@@ -94,7 +99,11 @@ def test_a_table_goes_by_its_header(read, text, expected):
         (gains, "channel,phase_deg / 1,0 / 2,35 / 2,-20", "two rows"),
         (gains, "channel,phase_deg / 3,-20 / 2,35", "no row for channel 1"),
         (positions, "x,y / 0,5 mm / 1,7 mm / 2,9 mm", "`5 mm` is not a number"),
-        (gains, "delay_ns / 0 / 35 / 20", "delays"),
+        (gains, "delay_ns / 0 / 35 / 20", "no gain or phase"),
+        (gains, "attenuation_db / 0 / 3 / 2", "no gain or phase"),
+        (sets, "speaker,azimuth / 1,20 / 2,30", "is the column `speaker` an angle"),
+        (sets, "doa,doa_std / 20,1.5 / 30,2", "is the column `doa_std` an angle"),
+        (sets, "doa_deg,doa_rad / 20,0.35 / 30,0.52", "both degrees and radians"),
     ],
 )
 def test_what_a_header_leaves_open_is_refused(read, text, message):
@@ -109,6 +118,8 @@ def test_what_a_header_leaves_open_is_refused(read, text, message):
         (sets, "1,-20 / 2,25 / 3,5 / 4,9", "number the rows", [[-20], [25], [5], [9]]),
         (sets, "1,-20 / 2,25", "taken for a source", [[1, -20], [2, 25]]),
         (positions, "id,x / 107,0 / 101,0.5 / 103,1", "as they stand", [0, 0.5, 1]),
+        (gains, "level / 0 / 35 / -20", "read as phases", PHASES),
+        (gains, "gain / 1 / -2 / 3", "gain_db", [1, -2, 3]),
         (gains, "phase_deg,temperature / 0,20.5 / 35,21 / -20,20", "left out", PHASES),
     ],
 )

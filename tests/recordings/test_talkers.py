@@ -57,6 +57,14 @@ def test_a_talker_too_many_and_a_narrow_band_are_doubted():
     assert says(find("room.wav", 1, "direct-path", positions=rooms.circle(), band=(500, 3000)), "Leave --band out")
 
 
+@pytest.mark.parametrize(("span", "expected"), [((-60, 100), [40]), ((200, 350), []), ((100, 200), [160])])
+def test_a_talker_outside_the_span_leaves_no_alias_within_it(span, expected):
+    record(rooms.circle(), [[40, 0], [160, 0]])
+    for sources in (None, len(expected) or None):
+        found = find("room.wav", sources, "direct-path", positions=rooms.circle(), span=span).doas_deg
+        assert found == pytest.approx(expected, abs=3)
+
+
 def test_noise_holds_no_talker():
     soundfile.write("x.wav", 0.1 * np.random.default_rng(0).standard_normal((32000, 6)), rooms.RATE)
     assert find("x.wav", None, "direct-path", positions=rooms.circle()).estimate.counted == 0

@@ -77,6 +77,15 @@ def test_good_answers_and_wild_guesses_get_no_note(space):
         assert not any(find_mismatch([(answers, truths)], space) for answers in (good, guesses, 0 * good))
 
 
+def test_one_clear_point_among_guesses_is_enough_and_so_are_two_sources_of_three():
+    rng = np.random.default_rng(0)
+    estimates, truths = noisy(rng, BROADSIDE)
+    guesses = [(noisy(rng, BROADSIDE)[0], noisy(rng, BROADSIDE)[1]) for _ in range(8)]
+    assert find_mismatch([*guesses, (-estimates, truths)], BROADSIDE).convention.formula == "-x"
+    with_a_third = np.column_stack([truths, np.full(len(truths), 75)])
+    assert find_mismatch([(-estimates[:, [0, 1, 1]], with_a_third)], BROADSIDE).convention.formula == "-x"
+
+
 def test_the_verdict_opens_with_the_convention_and_nothing_is_converted(offgrid, inline):
     method = mine(CALLS_ROOT_MUSIC.format("-np.radians(x)"))
     printed = offgrid("run", write_config(sources=DRAWN, methods=["root-music", method]), "--out", "run").stdout

@@ -16,6 +16,7 @@ from offgrid_cli.methods.external.python_function import UserFunction, fingerpri
 from offgrid_cli.methods.external.user_method import Foreign
 from offgrid_cli.model.observation import Observation
 
+NAME_THE_FILE = "If that is a file of your project, write its path in quotes in the code, so that it is copied"
 UNDEFINED = re.compile(r"'(\w+)' undefined")
 NOT_FOUND = re.compile(
     r"unable to (find|open)|(cannot|could not|failed to) open|invalid stream number = -1|No such file|"
@@ -147,7 +148,7 @@ class _Session(Foreign):
             )
         except OctaveError as error:
             if self._function.lacks_a_file(str(error)):
-                raise OctaveFileNotFoundError(error) from None
+                raise OctaveFileNotFoundError(f"{error}. {NAME_THE_FILE}") from None
             raise
         return outputs[0] if len(outputs) == 1 else tuple(outputs)
 

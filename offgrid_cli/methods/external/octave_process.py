@@ -117,6 +117,7 @@ def _write_copy(folder: Path, entries: Mapping[str, Entry], home: Path) -> None:
             path.symlink_to(entry)
         elif entry is not None:
             path.write_bytes(entry)
+            path.chmod(0o700)  # It may be a program that the function calls.
 
 
 def _close(process: subprocess.Popen[bytes], folder: Path, *pipes: Any) -> None:

@@ -1,6 +1,7 @@
 """What the text of a .m file shows of the functions, files and options that it may use. Nothing here runs it."""
 
 import re
+from collections.abc import Mapping
 from functools import cached_property
 
 NAME = r"[A-Za-z]\w*"
@@ -14,7 +15,11 @@ READS_FILES = re.compile(
     r"read(?:matrix|table|cell|lines)|(?:audio|wav|im|h5|nc|xls)read)\b"
 )
 LISTS_FOLDERS = re.compile(r"\b(?:dir|readdir|ls|what|glob)\s*\(")
-COMPUTES_A_NAME = re.compile(r"""\b(?:feval|eval|evalc|evalin|str2func)\s*\(\s*(?!@|(['"])[^'"]*\1\s*[,)])""")
+COMPUTES_A_NAME = re.compile(
+    r"""\b(?:feval|eval|evalc|evalin|str2func)\s*\(\s*(?!@|(['"])[^'"]*\1\s*[,)])|"""
+    r"\b(?:cellfun|arrayfun)\s*\(\s*(?:\[|sprintf|strcat)"
+)
+CUTS_A_PATH = re.compile(r"\b(?:strfind|strsplit|regexp|regexprep|strrep|find)\b")
 
 
 class OctaveSource:
@@ -48,13 +53,17 @@ class OctaveSource:
         """Those that could be paths to write."""
         return {text for line, texts in self._texts_by_line if WRITES_A_FILE.search(line) for text in texts}
 
-    @property
-    def levels_up(self) -> int:
-        """How far above its own folder it may reach, by `..` or by taking the folder of a folder."""
-        most, depth_of = 0, dict[str, int]()
+    def levels_up(self, helpers: Mapping[str, int]) -> int:
+        """How far above its own folder it may reach, by `..` or by taking the folder of a folder.
+
+        `helpers` says the same of the functions that may return a folder.
+        """
+        most, depth_of = 0, dict(helpers)
+        signature = re.search(rf"\bfunction\b(?:[^=\n]*=)?\s*({NAME})", self.code)
+        own_name = signature[1] if signature else None
         for line, texts in self._texts_by_line:
             target, _, value = line.partition("=") if re.match(rf"\s*\[?{NAME}[^=(]*=[^=]", line) else ("", "", line)
-            starts = [depth_of[name] for name in re.findall(NAME, value) if name in depth_of]
+            starts = [depth_of[name] for name in re.findall(NAME, value) if name in depth_of and name != own_name]
             if re.search(r"\b(?:mfilename|which)\b", value):
                 starts.append(-1)  # the file itself, whose first `fileparts` gives its own folder
             if re.search(r"\bpwd\b", value):
@@ -62,10 +71,15 @@ class OctaveSource:
             depth = sum(map(parent_steps, texts))
             if starts:
                 depth += max(starts) + len(re.findall(r"\bfileparts\b", value))
+                depth = max(depth, 1) if CUTS_A_PATH.search(value) else depth
             if target and (starts or depth):
                 depth_of[re.findall(NAME, target)[0]] = depth
             most = max(most, depth)
         return most
+
+    @property
+    def knows_its_folder(self) -> bool:
+        return "mfilename" in self.names
 
     @property
     def reads_files(self) -> bool:
@@ -106,7 +120,9 @@ class OctaveSource:
 
 
 def path_parts(text: str) -> list[str]:
-    return [part for part in re.split(r"[/\\:]", text) if part]
+    """With the words of each part too, as the text may be a command."""
+    parts = [part for part in re.split(r"[/\\:]", text) if part]
+    return parts + [word for part in parts if " " in part for word in part.split()]
 
 
 def parent_steps(text: str) -> int:

@@ -19,7 +19,7 @@ HIGHEST_TALKER_DEG = 75.0  # Above this elevation an azimuth means little.
 
 class DirectPathOptions(Options):
     rise: float = option(
-        10.0, "A cell is at an onset if its power is about this many times that of the frames before.", ge=1, le=1e6
+        5.0, "A cell is at an onset if its power is about this many times that of the frames before.", ge=1, le=1e6
     )
     look_back: int = option(9, "How many frames before a cell are looked at.", ge=1, le=1000)
     mismatch: float = option(
@@ -91,9 +91,10 @@ class DirectPath(Method[DirectPathOptions]):
             arrays = [array.in_space() for array in arrays]
             searched = Grid.over(arrays[-1], span=grid.span, elevation_span=(0, HIGHEST_TALKER_DEG))
         votes = Votes(cells, arrays, searched, options.mismatch)
-        directions = arrays[-1].space.ordered(votes.talkers(count))
+        directions, are_clear = votes.talkers(count)
         if not len(directions):
-            return Talkers(replace(Estimate.failure("no talker was counted"), counted=0), np.empty(0, bool))
+            message = "no talker was counted" if count is None else "the sound comes from outside the span"
+            return Talkers(replace(Estimate.failure(message), counted=0 if count is None else None), are_clear)
 
         estimate = Estimate.at(directions[:, 0] if drops_elevations else directions)
         estimate.counted = len(directions) if count is None else None
@@ -101,7 +102,7 @@ class DirectPath(Method[DirectPathOptions]):
             estimate.spectrum = _best_over_elevations(votes, grid.angles, directions[:, 1])
         elif self.wants_spectrum:
             estimate.spectrum = votes.total_at(grid.directions)
-        return Talkers(estimate, votes.are_talkers(directions))
+        return Talkers(estimate, are_clear)
 
 
 def _best_over_elevations(votes: Votes, azimuths: Real, elevations: Real) -> Real:

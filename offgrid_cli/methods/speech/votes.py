@@ -19,6 +19,7 @@ MOST_CANDIDATES = 6000  # With the default number of cells, their votes then tak
 # times the variance of its positions keeps a vote within about 11°.
 SMALL_ARRAY = 1.5
 DIRECTIONS_AT_A_TIME = 500
+OUTSIDE_THE_SPAN = 0.8  # on the votes there, so that of two mirror images the one within the span is chosen
 EXCHANGE_ROUNDS = 2
 MOST_REFINING_STEPS, SETTLED_DEG = 30, 0.01
 
@@ -46,8 +47,12 @@ class Votes:
         # square root of the frequency as a weight, and refining takes more: see `refined`.
         self._frequencies = np.array([array.smallest_gap for array in arrays])[cells.bins] / arrays[-1].smallest_gap
         self._weights = cells.weights * np.sqrt(self._frequencies)
-        self._candidates = _candidates(grid, math.degrees(math.sqrt(self._mismatch) / (2 * math.pi * spread)))
+        self._span = grid
+        self._candidates = _candidates(
+            _all_around(arrays[-1], grid), math.degrees(math.sqrt(self._mismatch) / (2 * math.pi * spread))
+        )
         self._table = self.at(self._candidates.directions)
+        self._preference = np.where(self._is_in_span(self._candidates.directions), 1, OUTSIDE_THE_SPAN)
         self._best, self._chance = self._table.max(axis=1), self._table.mean(axis=1)
 
     def at(self, directions: Real) -> Real:
@@ -84,7 +89,7 @@ class Votes:
         weights = self._weights
         if others:
             weights = weights * np.log(self._best / self._table[:, others].max(axis=1))
-        return int(np.argmax(weights.astype(np.float32) @ self._table))
+        return int(np.argmax(self._preference * (weights.astype(np.float32) @ self._table)))
 
     def refined(self, directions: Real) -> Real:
         """Share the cells among the talkers by their votes, and fit each direction to the phases of its own cells.
@@ -134,10 +139,21 @@ class Votes:
         is_clear = (leads > LEAD_OVER_CHANCE * chance.sum()) & (leads > LEAD_OVER_STRONGEST * leads.max())
         return np.asarray(is_clear & (effective_cells > FEWEST_CELLS))
 
-    def talkers(self, count: int | None) -> Real:
-        """That many directions; or with None, as many as all pass for talkers."""
-        if count is not None:
-            return self.refined(self.search(count))
+    def talkers(self, count: int | None) -> tuple[Real, NDArray[np.bool_]]:
+        """The directions within the span, in order, and whether each passes for a talker.
+
+        There are `count` of them, or with None as many as pass. Talkers outside the span are found too, and left out:
+        their aliases would otherwise pass for talkers within it.
+        """
+        found = self._counted() if count is None else self._enough_in_span(count)
+        if not len(found):
+            return found, np.empty(0, bool)
+        kept = np.flatnonzero(self._is_in_span(found))[:count]
+        directions, are_clear = self._span.fold(found[kept]), self.are_talkers(found)[kept]
+        order = np.argsort(directions if directions.ndim == 1 else directions[:, 0])
+        return directions[order], are_clear[order]
+
+    def _counted(self) -> Real:
         found = self._candidates.directions[:0]
         while len(found) < MOST_COUNTED:
             more = self.refined(self.search(len(found) + 1))
@@ -146,9 +162,28 @@ class Votes:
             found = more
         return found
 
+    def _enough_in_span(self, count: int) -> Real:
+        for spare in range(MOST_COUNTED):
+            found = self.refined(self.search(count + spare))
+            if np.count_nonzero(~self._is_in_span(found)) <= spare:
+                break
+        return found
+
+    def _is_in_span(self, directions: Real) -> NDArray[np.bool_]:
+        """Give or take a step between candidates."""
+        return self._arrays[-1].space.distance(self._span.fold(directions), directions) < self._candidates.step
+
+
+def _all_around(array: Array, grid: Grid) -> Grid:
+    """All the directions that sound can come from. A line in a plane keeps its span, which chooses its side."""
+    if array.is_planar:
+        return grid
+    is_below = grid.elevation_span is not None and grid.elevation_span[0] < 0
+    return Grid.over(array, elevation_span=(-90, 90) if is_below else None)
+
 
 def _candidates(grid: Grid, vote_width: float) -> Grid:
-    """Directions within the grid's spans, about as far apart as a vote is wide at the highest frequency."""
+    """Directions over the grid's spans, about as far apart as a vote is wide at the highest frequency."""
     axes = 2 if grid.elevation_span else 1
     step = min(vote_width, WIDEST_STEP[axes])
     candidates = replace(grid, N=math.ceil((grid.high - grid.low) / step) + 1)

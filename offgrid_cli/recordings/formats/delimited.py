@@ -39,6 +39,7 @@ def read_delimited(path: Path, contents: Contents) -> Table:
         if line.number >= layout.first_line and not line.is_comment:
             parser.add(line)
     table = parser.table()
+    table.titles = [Heading(line.text) for line in sample if line.number < layout.first_line]
     if layout.titles:
         last_title = max(line.number for line in uncommented if line.number < layout.first_line)
         table.notes.insert(0, f"Skipped the header, up to line {last_title}.")

@@ -59,11 +59,15 @@ class RawConfig:
 
     def move(self, old: Key, new: Key) -> None:
         """A value has been put under another key."""
-        old, new = folded(old), folded(new)
-        if old == new:  # as it mostly is, and a config may have thousands of keys to move
-            return
-        moved = {new + key[len(old) :]: place for key, place in self.places.items() if key[: len(old)] == old}
-        self.places.update(moved)
+        self.move_all({old: new})
+
+    def move_all(self, moves: dict[Key, Key]) -> None:
+        """Many moves at once, which takes no longer than one."""
+        moves = {folded(old): folded(new) for old, new in moves.items()}
+        for key, place in list(self.places.items()):
+            for length in range(1, len(key) + 1):
+                if key[:length] in moves:
+                    self.places[moves[key[:length]] + key[length:]] = place
 
     def locate(self, fault: Fault) -> InputError:
         subject = f"`{dotted(fault.key)}`: " if fault.key else ""

@@ -21,6 +21,7 @@ def read_cases(raw: RawConfig, given: Any, methods: list[dict[str, Any]]) -> dic
     if len(given) > MAX_POINTS:
         raise Fault(key, f"it has {len(given):,} cases, and the limit is {MAX_POINTS:,}. Name fewer.")
     cases: dict[str, Changes] = {}
+    respelt: dict[Key, Key] = {}
     for name, changes in ((str(name).strip(), changes) for name, changes in given.items()):
         if name in cases or not 0 < len(name) <= MAX_NAME or not name.isprintable():
             raise Fault((*key, name), f"give each case a name of its own, of 1 to {MAX_NAME} characters.")
@@ -29,11 +30,12 @@ def read_cases(raw: RawConfig, given: Any, methods: list[dict[str, Any]]) -> dic
         cases[name] = []
         for spelling, value in (changes or {}).items():
             target = resolve(str(spelling), methods, where := (*key, name, spelling))
-            raw.move(where, (*key, name, target.name))
+            respelt[where] = (*key, name, target.name)
             if target.keys[0][0] in SAME_AT_EVERY_POINT:
                 raise Fault(where, "it is the same at every point of a run. Set it outside `sweep`.")
             cases[name].append((target, respell(target.section, value, where) if target.section else value))
         cases[name].sort(key=lambda change: len(change[0].keys[0]))  # a whole section goes in before a key inside it
+    raw.move_all(respelt)
     return cases
 
 
