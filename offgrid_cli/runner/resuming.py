@@ -73,14 +73,13 @@ def check_same_study(old: Manifest, new: Manifest, plan: Plan, folder: Path) -> 
         )
     if new.trials < old.trials:
         differences.append(f"trials: was {old.trials}, now {new.trials}")
+    replaced = list(_replaced_rows(old, new))
     if any(key not in kept for point in old.points for key in point.cells):
-        differences += (
-            list(_differences(old, new)) or list(_replaced_rows(old, new)) or ["the scenario or a method's options"]
-        )
+        differences += list(_differences(old, new)) or replaced or ["the scenario or a method's options"]
     else:
-        differences += _replaced_rows(old, new)
+        differences += replaced
     if old.versions["offgrid"].startswith("0.2."):
-        differences += _changes_since_0_2(plan)
+        differences += _changes_since_0_2(old, plan)
     if differences:
         listing = "".join(f"\n  {difference}" for difference in differences)
         raise InputError(
@@ -132,11 +131,12 @@ def _replaced_rows(old: Manifest, new: Manifest) -> Iterator[str]:
         yield f"the finished rows of `{label}`{f' at {where}' if where else ''} would be replaced"
 
 
-def _changes_since_0_2(plan: Plan) -> list[str]:
-    """Where that release ran a user's function differently."""
+def _changes_since_0_2(old: Manifest, plan: Plan) -> list[str]:
+    """Where that release ran a user's function differently. A method that is new to the run does not count."""
     changes: dict[str, None] = {}
-    for spec in (spec for point in plan.points for spec in point.methods):
-        if spec.function:
+    labels, cells = {method.label for method in old.methods}, {key for point in old.points for key in point.cells}
+    for key, spec in (pair for point in plan.points for pair in zip(point.cell_keys, point.methods, strict=True)):
+        if spec.function and (spec.label in labels or key in cells):
             for name in withheld_by_release_0_2(spec.function.load(), spec.options, spec.on_a_band):
                 changes[f"release 0.2 did not pass the option `{name}` to `{spec.label}`"] = None
             if name := next(iter(spec.function.file_digests), ""):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from offgrid_cli import load_run
+from offgrid_cli import __version__, load_run
 from offgrid_cli.study.sweeping import shared_keys
 from tests.promises.test_release import RELEASES
 from tests.support import estimates_of, mine, write_config
@@ -71,6 +71,21 @@ def test_a_resume_never_replaces_finished_rows(offgrid):
     before, swapped = estimates_of("run"), write_config(methods=[plain | {"label": "b"}, refined | {"label": "a"}])
     assert "rows of `a` would be replaced" in offgrid("run", swapped, "--out", "run", "--resume", status=2).stderr
     assert estimates_of("run") == before
+
+
+def test_a_run_of_0_2_is_not_mixed_with_an_option_that_it_withheld(offgrid):
+    def begun_by_0_2(methods):
+        shutil.rmtree("run", ignore_errors=True)
+        offgrid("run", write_config(**STUDY, methods=methods), "--out", "run")
+        manifest = Path("run/manifest.json")
+        manifest.write_text(manifest.read_text().replace(f'"offgrid": "{__version__}"', '"offgrid": "0.2.0"'))
+
+    both, resume = ["music", mine(ECHO, all_bins=True)], ("--out", "run", "--resume")
+    begun_by_0_2(both)
+    assert "did not pass the option `all_bins`" in offgrid("run", "study.yaml", *resume, status=2).stderr
+    begun_by_0_2(both[:1])
+    offgrid("run", write_config(**STUDY, methods=both), *resume)
+    assert answers() == [1]
 
 
 def test_the_runs_own_config_sweeps_the_count_of_the_same_methods(offgrid):
