@@ -39,7 +39,7 @@ def draw_every_method() -> None:
     with style.styled():
         figure, (panel,) = style.panels(1, 4.2)
         legend = []
-        for name in (name for name, home in METHODS.items() if not home.startswith("wideband")):
+        for name in (name for name, home in METHODS.items() if not home.startswith(("wideband", "speech"))):
             times = []
             for size in SIZES:
                 scenario = line_of(size, 2, 0)

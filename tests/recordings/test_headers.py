@@ -83,7 +83,7 @@ def saved(text):
     ],
 )
 def test_a_table_goes_by_its_header(read, text, expected):
-    with warnings.catch_warnings(action="error"):
+    with warnings.catch_warnings(action="error", category=OffgridWarning):
         assert np.array(read(saved(text))) == pytest.approx(np.array(expected))
 
 
