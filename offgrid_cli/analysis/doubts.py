@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from offgrid_cli.methods.base import Estimate
 from offgrid_cli.methods.wideband.evidence import weights_of, with_a_say
 from offgrid_cli.model.ambiguity import describe_band_ambiguity
 from offgrid_cli.model.arrays import Array
@@ -83,18 +84,28 @@ def aliased_signal(bins: Sequence[Observation], bandwidth: float) -> Iterator[st
 
 
 def near_sources(
-    bins: Sequence[Observation], directions: Real, misfit: Misfit, wavelength: float | None
+    bins: Sequence[Observation], estimate: Estimate, powers: Real, misfit: Misfit, gap_in_metres: float | None
 ) -> Iterator[str]:
-    """Where plane waves fit poorly, whether a spherical wave fits well. `wavelength` is the top bin's, in metres."""
+    """Where plane waves fit poorly, whether a spherical wave fits well. The gap is the array's smallest."""
+    directions = estimate.directions
+    if estimate.counted and estimate.counted > 1:  # One near source may have been counted as several far ones.
+        strongest = directions[[powers.argmax()]]
+        alone = misfit_of(bins, strongest, 1)
+        if alone.left_over <= MOST_LEFT_OVER[len(bins) > 1]:
+            directions, misfit = strongest, alone
     if misfit.unmatched <= MOST_UNMATCHED[len(bins) > 1]:
         return
-    bins = [*with_a_say(bins)[:-1], bins[-1]]
-    share = min(CHANCE_CURVATURE[len(bins) > 1] / bins[0].array.size, NEARLY_ALL) / len(directions)
+    bins = with_a_say(bins)
+    array = bins[-1].array
+    share = min(CHANCE_CURVATURE[len(bins) > 1] / array.size, NEARLY_ALL) / len(directions)
     for source, direction in enumerate(directions):
         near = fit_distance(bins, directions, source)
         if near.plane_loss - near.spherical_loss > share * near.plane_loss:
-            distance = f"{near.distance * wavelength:.2g} m" if wavelength else f"{near.distance:.3g} wavelengths"
-            plane, spherical = (bins[-1].array.space.describe(one, ".1f") for one in (direction, near.direction))
+            if gap_in_metres:
+                distance = f"{near.distance * gap_in_metres / array.smallest_gap:.2g} m"
+            else:
+                distance = f"{near.distance:.3g} wavelengths"
+            plane, spherical = (array.space.describe(one, ".1f") for one in (direction, near.direction))
             yield (
                 f"the source at {plane} seems too near for a plane wave: a spherical wave from {spherical}, about "
                 f"{distance} from the array's centre, fits much better. Use a smaller part of the array (--channels)."

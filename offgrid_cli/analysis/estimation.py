@@ -9,15 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from offgrid_cli.analysis.doubts import (
-    MOST_LEFT_OVER,
-    aliased_signal,
-    doubts,
-    fits,
-    misfit_of,
-    near_sources,
-    on_an_edge,
-)
+from offgrid_cli.analysis.doubts import aliased_signal, doubts, fits, misfit_of, near_sources, on_an_edge
 from offgrid_cli.analysis.request import build_array, build_grid, read_flags
 from offgrid_cli.analysis.talkers import TalkerSearch, with_speech_band
 from offgrid_cli.compiled import interpreted
@@ -85,13 +77,15 @@ class Analysis:
             self.request, positions = request, _ = read_flags(flags)
             expected = None if request.positions is None else len(request.positions)
             self.recording = recording = Recording(self._paths, request, expected, request.covariance)
-            self._wavelength = wavelength = wavelength_of(request, recording.is_complex)
+            wavelength = wavelength_of(request, recording.is_complex)
             self.array = build_array(request, recording, wavelength)
+            self._gap_in_metres = self.array.smallest_gap * wavelength if wavelength else None
             self.notes = recording.notes
             self.notes += positions.notes if positions else ()
             if positions:
                 positions.check_unit(wavelength is not None, "Give --frequency HZ")
-            if request.spacing or expected:
+            is_warned_of_units = positions is not None and positions.in_metres and wavelength is None
+            if (request.spacing or expected) and not is_warned_of_units:
                 health.check_units(recording, self.array, wavelength, may_be_sparse=request.span is not None)
             if not (expected or self.method.options.smooth):
                 health.warn_of_one_channel(recording)
@@ -229,7 +223,7 @@ class Analysis:
         if not self.stft and estimate.noise_power is not None:
             noise = estimate.noise_power
         warnings = list(self._shortcomings(estimate, bins))
-        warnings += self._near_sources(bins, estimate, powers, misfit)
+        warnings += near_sources(bins, estimate, powers, misfit, self._gap_in_metres)
         if self._is_sound:
             warnings += self._talker_search.disagreement(estimate, start, stop, count)
         if self.stft and len(every) > 1:
@@ -255,15 +249,6 @@ class Analysis:
         """Of the sources and of the noise, within the band."""
         share = self.stft.power_share if self.stft else 1
         return share * np.sum([fit.powers for fit in fitted], axis=0), share * sum(fit.noise_power for fit in fitted)
-
-    def _near_sources(self, bins: Sequence[Observation], estimate: Estimate, powers: Real, misfit: Misfit) -> list[str]:
-        wavelength = self._wavelength and self._wavelength * self.array.smallest_gap / bins[-1].array.smallest_gap
-        if estimate.counted and estimate.counted > 1:  # One near source may have been counted as several far ones.
-            strongest = estimate.directions[[powers.argmax()]]
-            alone = misfit_of(bins, strongest, 1)
-            if alone.left_over <= MOST_LEFT_OVER[len(bins) > 1]:
-                return list(near_sources(bins, strongest, alone, wavelength))
-        return list(near_sources(bins, estimate.directions, misfit, wavelength))
 
     def _shortcomings(self, estimate: Estimate, bins: Sequence[Observation]) -> Iterator[str]:
         """Of the method itself."""

@@ -1,6 +1,7 @@
 """Sensor positions, typed on the command line or kept in a file."""
 
 import re
+from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -113,12 +114,19 @@ def _read(path: Path) -> Positions:
         raise InputError(f"{path} has two columns for one coordinate. Keep one each for x, y and z.")
     found = _by_header(path, columns, axes) if named and len(columns.values) > 1 else _by_shape(path, columns)
     if not (found.in_metres or found.in_wavelengths):
-        # A title's wavelength is seldom its unit, and within a sentence `in` and `m` may be other words.
-        words = {word for remark in columns.remarks for word in remark.words} - {"in", "m"} - WAVELENGTH_WORDS
-        has_a_length = any(re.search(r"\d\s*[mck]m\b", remark.text) for remark in columns.remarks)  # spacing 40 mm
-        remarks = [] if has_a_length else list(map(Heading, words))
-        found = _converted(path, found.values, remarks, list(found.notes))
+        found = _converted(path, found.values, _units_in_remarks(columns), list(found.notes))
     return _in_channel_order(path, found, columns.numbers)
+
+
+def _units_in_remarks(columns: Columns) -> list[Heading]:
+    """The words outside the headings that may state the unit of the whole table."""
+    if any(re.search(r"\d\s*[mck]m\b", remark.text) for remark in columns.remarks):  # a length, as in spacing 40 mm
+        return []
+    words = Counter(word for remark in columns.remarks for word in remark.words)
+    # The header is among the remarks, but the unit in `cable_mm` holds for that column alone.
+    words -= Counter(word for heading in columns.headings for word in heading.words)
+    # A title's wavelength is seldom its unit, and within a sentence `in` and `m` may be other words.
+    return [Heading(word) for word in words.keys() - {"in", "m"} - WAVELENGTH_WORDS]
 
 
 def _is_a_coordinate(heading: Heading) -> bool:

@@ -69,7 +69,7 @@ def load_plan(source: ConfigSource, overrides: Iterable[tuple[str, Any]] = (), w
                 _check_size(points[-1], len(points))
             except Fault as fault:
                 raise _locate_in_sweep(raw, fault, axes, values) from None
-        base = _with_files_read(data, raw.folder)
+        base = _with_files_read(data, raw.folder, checks_unit=False)  # A case may change which unit is needed.
     for message in dict.fromkeys([*messages, *(message for point in points for message in _doubts(point))]):
         warn(message)
     try:
@@ -121,14 +121,15 @@ def _open(source: ConfigSource, needs_methods: bool) -> RawConfig:
     return raw
 
 
-def _with_files_read(data: dict[str, Any], folder: Path) -> dict[str, Any]:
+def _with_files_read(data: dict[str, Any], folder: Path, checks_unit: bool = True) -> dict[str, Any]:
     """A file of positions or of angles is replaced by its numbers, which the run folder then keeps."""
     array, sources, recordings = (_section(data, name) for name in ("array", "sources", "recordings"))
     if isinstance(array.get("positions"), str):
         with blame("array", "positions"):
             positions = parse_positions(array["positions"], folder)
-            uses_metres = bool(data.get("wideband") or recordings.get("frequency") or recordings.get("band"))
-            positions.check_unit(uses_metres, "Divide them by the wavelength, or add `wideband`")
+            if checks_unit:
+                uses_metres = bool(data.get("wideband") or recordings.get("frequency") or recordings.get("band"))
+                positions.check_unit(uses_metres, "Divide them by the wavelength, or add `wideband`")
         data = data | {"array": array | {"positions": positions.values.tolist()}}
     if isinstance(sources.get("sets"), str):
         with blame("sources", "sets"):

@@ -11,6 +11,7 @@ from offgrid_cli.headers import find_header
 from offgrid_cli.recordings.calibration import read_calibration
 from offgrid_cli.recordings.positions import parse_positions
 from offgrid_cli.study.angle_sets import read_sets
+from offgrid_cli.study.plan import load_plan
 from tests.recordings.signals import find, is_right, radio, says
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -61,6 +62,9 @@ def saved(text):
         (positions, "y in cm,x in cm,z in cm / 50,0, / 0,25, / 75,150,", POINTS),
         (positions, "# units: mm / x,y / 0,500 / 250,0 / 1500,750", POINTS),
         (positions, "# spacing 250 mm / x,y / 0,0.5 / 0.25,0 / 1.5,0.75", POINTS),
+        (positions, "x,y,cable_mm / 0,0.5,300 / 0.25,0,320 / 1.5,0.75,310", POINTS),
+        (positions, "# units: mm / x,y,cable (mm) / 0,500,300 / 250,0,320 / 1500,750,310", POINTS),
+        (positions, "# units: cm / x,y,cable (mm) / 0,50,300 / 25,0,320 / 150,75,310", POINTS),
         (positions, "ymm,xmm / 500,0 / 0,250 / 750,1500", POINTS),
         (positions, "x,y,unit / 0,50,cm / 25,0,cm / 150,75,cm", POINTS),
         (positions, "x (lambda/2) / 0 / 1 / 2", [0, 0.5, 1]),
@@ -140,6 +144,20 @@ def test_a_config_checks_the_unit_that_a_file_of_positions_states():
     saved("x (wavelengths) / 0 / 0.5 / 1")
     with pytest.raises(InputError, match="metres are needed"):
         simulate(study | {"wideband": {"band": [500, 1000]}})
+
+
+def test_the_unit_of_positions_is_checked_against_each_case_and_not_their_base():
+    study = {"array": {"positions": str(saved("x (mm) / 0 / 40 / 80"))}, "sources": {"doas": [5]}, "methods": ["music"]}
+    cases = {"low": {"wideband": {"band": [500, 1000]}}, "high": {"wideband": {"band": [500, 2000]}}}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        plan = load_plan(study | {"sweep": {"case": cases}})
+    assert len(plan.points) == 2
+
+
+def test_positions_in_metres_without_a_frequency_get_one_warning():
+    finding = find(radio(-17), positions=str(saved("x (mm) / 0 / 40 / 80 / 120")))
+    assert sum("taken for wavelengths" in warning for warning in finding.warnings) == 1
 
 
 def test_samples_go_by_their_header_too():

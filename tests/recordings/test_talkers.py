@@ -138,6 +138,15 @@ def test_a_near_source_is_named_as_such(phase, distance, is_near):
     assert says(finding, "too near", "22.9°", "0.8 m") if is_near else not finding.warnings
 
 
+@pytest.mark.parametrize(("distance", "is_near"), [(0.8, True), (50, False)])
+def test_a_near_tone_within_a_wide_band_is_named_too(distance, is_near):
+    paths = np.hypot(distance * np.cos(0.4), distance * np.sin(0.4) - rooms.line(24, 0.03))
+    heard = np.sin(2 * np.pi * 2000 * (np.arange(16000)[:, None] / 16000 - paths / 343)) * distance / paths
+    soundfile.write("x.wav", heard / 9 + 0.01 * np.random.default_rng(0).standard_normal(heard.shape), 16000)
+    finding = find("x.wav", spacing=0.03, band=(1000, 5000))
+    assert says(finding, "too near", "22.9°", "0.8 m") if is_near else not says(finding, "too near")
+
+
 def test_aliasing_is_judged_by_the_frequencies_that_hold_the_signal():
     positions = np.column_stack([np.zeros(6), 0.1 * np.arange(6)])
     soundfile.write("x.wav", sound(positions, bearing(55)), 16000)
