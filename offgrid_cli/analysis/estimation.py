@@ -91,7 +91,7 @@ class Analysis:
                 health.warn_of_one_channel(recording)
             health.settle_sign(recording, self.array)
             self.stft = stft = Stft.over(recording, self.array)
-            self._is_sound = bool(stft and stft.carrier is None)
+            self._is_sound = stft is not None and stft.is_sound
             self.grid = build_grid(request, self.array, stft, wavelength is not None)
             self._arrays = stft.arrays(self.array) if stft else (self.array,)
             if stft:

@@ -10,7 +10,7 @@ from offgrid_cli.errors import InputError, warn
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.observation import Observation
-from offgrid_cli.recordings.covariances import HERMITIAN_TOLERANCE
+from offgrid_cli.recordings.covariances import has_negative_eigenvalue, is_hermitian
 from offgrid_cli.types import Complex
 
 
@@ -40,10 +40,10 @@ def observation_of(
         return Observation.from_snapshots(data, int(num_sources), array or Array.ula(len(data)), grid)
     if num_snapshots is None or not _is_whole(num_snapshots) or num_snapshots < 1:
         raise InputError("a covariance needs `num_snapshots`, the number of snapshots that it was formed from.")
-    if not _is_hermitian(data):
+    if not is_hermitian(data):
         raise InputError("the covariance is not square and Hermitian. Form it as X @ X.conj().T / T.")
     data = (data + data.conj().T) / 2
-    if np.linalg.eigvalsh(data)[0] < -HERMITIAN_TOLERANCE * np.abs(data).max() * len(data):
+    if has_negative_eigenvalue(data):
         raise InputError("the covariance has a negative eigenvalue. Form it as X @ X.conj().T / T.")
     array = array or Array.ula(len(data))
     return Observation(data, int(num_snapshots), int(num_sources), array, grid or Grid.over(array))
@@ -95,11 +95,6 @@ def _finite_matrix(name: str, values: ArrayLike | None, array: Array | None) -> 
     return data
 
 
-def _is_hermitian(data: Complex) -> bool:
-    is_square = data.shape[0] == data.shape[1]
-    return is_square and bool(np.abs(data - data.conj().T).max() <= HERMITIAN_TOLERANCE * np.abs(data).max())
-
-
 def _warn_of_the_shape(snapshots: Complex, array: Array | None) -> None:
     rows, columns = snapshots.shape
     if array is None and rows > columns > 1:
@@ -107,5 +102,5 @@ def _warn_of_the_shape(snapshots: Complex, array: Array | None) -> None:
             f"the snapshots were taken for {rows} sensors and {columns} snapshots, and look transposed. If they are, "
             f"pass snapshots.T; if not, pass array=Array.ula({rows})."
         )
-    elif snapshots.imag.any() and _is_hermitian(snapshots):
+    elif snapshots.imag.any() and is_hermitian(snapshots):
         warn("the snapshots are a Hermitian matrix. If that is a covariance, pass covariance= and num_snapshots=.")

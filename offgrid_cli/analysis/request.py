@@ -85,7 +85,7 @@ def build_grid(request: Request, array: Array, stft: Stft | None, in_metres: boo
     """Unless a span is given, only one of a direction's aliases is searched, where that can be done."""
     grid = Grid.over(array, request.grid, request.span, elevation_span=request.elevation_span)
     check_grid_size(array, grid)
-    is_sound = stft is not None and stft.carrier is None
+    is_sound = stft is not None and stft.is_sound
     bandwidth = stft.relative_bandwidth if stft else 0.0
     if not (ambiguity := describe_band_ambiguity(array, grid, bandwidth)):
         return grid

@@ -51,7 +51,7 @@ class TalkerSearch:
     def __init__(self, method: DirectPath, recording: Recording, stft: Stft, array: Array, grid: Grid) -> None:
         self._method, self._recording, self._grid = method, recording, grid
         frame = stft.frame
-        if stft.carrier is None and not recording.layout.frame:
+        if stft.is_sound and not recording.layout.frame:
             crossing = array.distances.max() / stft.band[1]
             seconds = max(FRAME_SECONDS, FRAMES_A_CROSSING * crossing)
             frame = max(HOPS_A_FRAME * round(seconds * stft.rate / HOPS_A_FRAME), stft.frame)
@@ -86,7 +86,7 @@ class TalkerSearch:
                 "steady sound, use the default method."
             )
         top = speech_band(self.stft.rate)[1]
-        if self.stft.carrier is None and self.stft.band[1] < NARROW_SHARE * top:
+        if self.stft.is_sound and self.stft.band[1] < NARROW_SHARE * top:
             yield (
                 f"the band ends at {self.stft.band[1]:g} Hz, but `direct-path` tells talkers apart best at higher "
                 f"frequencies, even where the array aliases. Leave --band out, and it goes up to {top:g} Hz."

@@ -114,6 +114,7 @@ def show_windows(analysis: Analysis, window: str, hop: str | None, out: Path | N
     """A row for each source in each window; `time_s` is the window's middle."""
     rate, points, doubted = analysis.recording.rate, [], 0
     on_sphere = analysis.grid.elevation_span is not None
+    header = f"{WINDOW_COLUMNS},elevation_deg" if on_sphere else WINDOW_COLUMNS
     for message in analysis.warnings:
         warn(message)
     click.echo(f"Angles: {analysis.convention}", err=True)
@@ -127,7 +128,9 @@ def show_windows(analysis: Analysis, window: str, hop: str | None, out: Path | N
                 rows = _window_rows(
                     f"{number},{start},{number_cell(middle / rate) if rate else ''}", finding, on_sphere
                 )
-                text = "\n".join([WINDOW_COLUMNS + ",elevation_deg" * on_sphere] * (number == 0) + rows) + "\n"
+                if number == 0:
+                    rows = [header, *rows]
+                text = "\n".join(rows) + "\n"
                 if file:
                     file.write(text.encode())
                 else:

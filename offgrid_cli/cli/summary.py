@@ -41,12 +41,13 @@ def _print_map(overview: Overview) -> None:
     over_bound = "case" in overview.run.swept and overview.has_bounds
     headings, (*rows, times), text_columns = answer.as_sheet(overview, over_bound)
     cells = [cell for row in overview.rows for cell in row.cells.values()]
-    keys = [
-        "RMSE over the Cramér-Rao bound." if over_bound else "RMSE in degrees.",
-        *[answer.KEY] * (len(overview.methods) > 1),
-        *["! leaves out failed trials."] * any(cell.failures for cell in cells),
-        *["n/a cannot serve the case; `offgrid check` and the report say why."] * any(cell.unserved for cell in cells),
-    ]
+    keys = ["RMSE over the Cramér-Rao bound." if over_bound else "RMSE in degrees."]
+    if len(overview.methods) > 1:
+        keys.append(answer.KEY)
+    if any(cell.failures for cell in cells):
+        keys.append("! leaves out failed trials.")
+    if any(cell.unserved for cell in cells):
+        keys.append("n/a cannot serve the case; `offgrid check` and the report say why.")
     print_table(headings, [*rows[:MOST_ROWS], times], text_columns)
-    more = f"{len(rows) - MOST_ROWS:,} more points, " * (len(rows) > MOST_ROWS)
+    more = f"{len(rows) - MOST_ROWS:,} more points, " if len(rows) > MOST_ROWS else ""
     click.echo(textwrap.fill(f"{' '.join(keys)} summary.csv has {more}the intervals and the other scores.", 110))

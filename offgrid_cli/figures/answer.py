@@ -61,7 +61,7 @@ def _wins_and_losses(overview: Overview, method: MethodEntry) -> Iterator[str]:
 
     def listed(rows: list[Row], detail: Any = lambda _: "") -> str:
         names = [name_of(row) + detail(row.cells[label]) for row in rows[:MOST_NAMED]]
-        more = f"; and {len(rows) - MOST_NAMED} more" * (len(rows) > MOST_NAMED)
+        more = f"; and {len(rows) - MOST_NAMED} more" if len(rows) > MOST_NAMED else ""
         return f"{len(rows)} of {len(overview.rows)} {unit}: {'; '.join(names)}{more}."
 
     def margin(cell: Cell) -> str:

@@ -11,16 +11,8 @@ from offgrid_cli.types import Complex, Real
 
 NEAREST = 0.6  # apertures from the array's centre; nearer than that, a source is among the sensors
 FIRST_CURVATURES = np.linspace(-1, 1, 21)  # as shares of the largest
-FIRST_OFFSETS = (
-    -4,
-    -3,
-    -2,
-    -1,
-    1,
-    2,
-    3,
-    4,
-)  # in beams: a plane wave fits the loudest part of the array, not its centre
+# In beams. A plane wave fits the loudest part of the array, and not its centre.
+FIRST_OFFSETS = (-4, -3, -2, -1, 1, 2, 3, 4)
 FLAT = 1e-7  # a curvature that stands for a plane wave
 MOST_BINS = 16
 
@@ -47,7 +39,8 @@ def fit_distance(bins: Sequence[Observation], directions: Real, source: int) -> 
     bases = np.array([np.linalg.qr(one.array.steering(others))[0] for one in bins])
     projectors = np.eye(top.size) - bases @ bases.conj().swapaxes(1, 2)
     rest = projectors @ signals
-    points = top.in_space().coordinates - top.in_space().coordinates.mean(axis=0)
+    coordinates = top.in_space().coordinates
+    points = coordinates - coordinates.mean(axis=0)
     largest_curvature = 1 / (NEAREST * top.distances.max())
 
     def direction_at(values: Real) -> Real:

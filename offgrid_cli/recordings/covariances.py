@@ -89,17 +89,27 @@ def _conditioned(recording: Recording, covariance: Complex) -> Complex:
     return recording.conditioned(covariance / recording.gains.conj())
 
 
+def is_hermitian(matrix: Complex) -> bool:
+    is_square = matrix.shape[0] == matrix.shape[1]
+    return is_square and bool(np.abs(matrix - matrix.conj().T).max() <= HERMITIAN_TOLERANCE * np.abs(matrix).max())
+
+
+def has_negative_eigenvalue(hermitian: Complex) -> bool:
+    """Beyond what rounding its entries explains."""
+    return bool(np.linalg.eigvalsh(hermitian)[0] < -HERMITIAN_TOLERANCE * np.abs(hermitian).max() * len(hermitian))
+
+
 def stored_covariance(recording: Recording, snapshots: int) -> Covariances:
     matrix = recording.read(0, recording.length)[:, recording.channels]
     matrix = matrix.T if recording.transposed else matrix
-    skew, size = np.abs(matrix - matrix.conj().T), np.abs(matrix).max()
-    if skew.max() > HERMITIAN_TOLERANCE * size:
+    if not is_hermitian(matrix):
+        skew = np.abs(matrix - matrix.conj().T)
         row, column = (recording.channels[i] + 1 for i in np.unravel_index(skew.argmax(), skew.shape))
         raise InputError(
             f"{recording.path} is not Hermitian: entry ({row}, {column}) is not the conjugate of ({column}, {row}). "
             "Form it as X Xᴴ / T, with the conjugate transpose; or, if it holds snapshots, drop --covariance."
         )
     matrix = (matrix + matrix.conj().T) / 2
-    if np.linalg.eigvalsh(matrix)[0] < -HERMITIAN_TOLERANCE * size * len(matrix):
+    if has_negative_eigenvalue(matrix):
         raise InputError(f"{recording.path} has a negative eigenvalue, so it is no covariance. Form it as X Xᴴ / T.")
     return Covariances(_conditioned(recording, matrix)[None], snapshots)

@@ -21,7 +21,7 @@ LONGEST_SNAPSHOT = 32
 
 def survey(recording: Recording, stft: Stft | None, array: Array, grid: Grid, sources: int) -> Covariances:
     """The whole recording's covariances. A receiver's offset is taken off, here and from now on."""
-    if stft is None or (stft.carrier is not None and stft.bins[0] <= 1 and stft.bins[-1] >= -1):
+    if stft is None or (not stft.is_sound and stft.bins[0] <= 1 and stft.bins[-1] >= -1):
         data = accumulate(recording, None, 0, recording.length)
         if _is_an_offset(recording, data, array, grid, sources):
             assert data.mean is not None

@@ -22,21 +22,8 @@ AXES = (
 UNITS = {"m": (1.0, "metres"), "mm": (1e-3, "millimetres"), "cm": (1e-2, "centimetres"), "km": (1e3, "kilometres"),
          "um": (1e-6, "micrometres"), "in": (0.0254, "inches"), "ft": (0.3048, "feet")}  # fmt: skip
 ANGLE_WORDS = {
-    "az",
-    "azi",
-    "azimuth",
-    "ang",
-    "theta",
-    "phi",
-    "θ",
-    "φ",
-    "angle",
-    "bearing",
-    "deg",
-    "degrees",
-    "rad",
-    "radians",
-}
+    "az", "azi", "azimuth", "ang", "theta", "phi", "θ", "φ", "angle", "bearing", "deg", "degrees", "rad", "radians",
+}  # fmt: skip
 WAVELENGTH_WORDS = {"λ", "lambda", "wavelength", "wavelengths"}
 EARTH_RADIUS, ECCENTRICITY_SQUARED = 6_378_137.0, 6.694_379_990_14e-3  # WGS 84
 
@@ -93,8 +80,8 @@ def _read_xml(path: Path) -> Positions:
     from defusedxml import DefusedXmlException, ElementTree
 
     try:
-        places = [element.attrib for element in ElementTree.parse(path).iter() if element.tag == "pos"]
-        values = [[float(place.get(axis, "0" * (axis == "z")).replace(",", ".")) for axis in "xyz"] for place in places]
+        places = [{"z": "0"} | element.attrib for element in ElementTree.parse(path).iter() if element.tag == "pos"]
+        values = [[float(place.get(axis, "").replace(",", ".")) for axis in "xyz"] for place in places]
     except (ElementTree.ParseError, DefusedXmlException, ValueError) as error:
         raise damaged(path, error) from None
     if not values:
@@ -235,15 +222,9 @@ def _unit_of(heading: Heading) -> str | None:
     for word in reversed(heading.words):
         word = re.sub("^[xyz](?=[mc]m$)", "", word).replace("μ", "u")
         for unit, (_, name) in UNITS.items():
-            american = name.replace("tres", "ters")
-            if word in (
-                unit,
-                name,
-                american,
-                name.removesuffix("s"),
-                american.removesuffix("s"),
-                name.removesuffix("es"),
-            ):
+            plurals = {name, name.replace("tres", "ters")}
+            singulars = {plural.removesuffix("s") for plural in plurals} | {name.removesuffix("es")}  # as in inches
+            if word == unit or word in plurals | singulars:
                 return unit
     return None
 

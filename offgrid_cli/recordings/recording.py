@@ -118,7 +118,8 @@ class Recording:
             return Lanes(table, int(table.shape[0] > 1))
         paired = not table.is_complex and (says_iq or not layout.band)
         axis, note = sensor_axis(path, table, layout, None if shared else expected, paired)
-        self.notes += [note] * (bool(note) and note not in self.notes)
+        if note and note not in self.notes:
+            self.notes.append(note)
         return Lanes(table, axis)
 
     def _check_parts(self) -> None:

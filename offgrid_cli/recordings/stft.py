@@ -62,6 +62,11 @@ class Stft:
         return stft
 
     @property
+    def is_sound(self) -> bool:
+        """Whether the samples are real, and not I and Q."""
+        return self.carrier is None
+
+    @property
     def hop(self) -> int:
         return self.frame // self.hops_a_frame
 
@@ -88,7 +93,7 @@ class Stft:
     @property
     def power_share(self) -> float:
         """Turns a sum over the bins into the signal's power within the band."""
-        return (2 if self.carrier is None else len(self.bins) if self.is_pooled else 1) / self.frame
+        return (2 if self.is_sound else len(self.bins) if self.is_pooled else 1) / self.frame
 
     def arrays(self, array: Array) -> tuple[Array, ...]:
         """The array in each bin's wavelengths."""
@@ -102,10 +107,8 @@ class Stft:
     def transform(self, samples: Complex) -> Complex:
         """bins × M × frames, scaled so that white noise keeps its power."""
         window = np.hanning(self.frame + 1)[:-1]
-        frames = sliding_window_view(samples.real if self.carrier is None else samples, self.frame, axis=1)[
-            :, :: self.hop
-        ]
-        spectra = (np.fft.rfft if self.carrier is None else np.fft.fft)(frames * (window / np.linalg.norm(window)))
+        frames = sliding_window_view(samples.real if self.is_sound else samples, self.frame, axis=1)[:, :: self.hop]
+        spectra = (np.fft.rfft if self.is_sound else np.fft.fft)(frames * (window / np.linalg.norm(window)))
         chosen = spectra[:, :, self.bins]
         return (
             chosen.reshape(1, len(samples), -1) if self.is_pooled else np.ascontiguousarray(chosen.transpose(2, 0, 1))

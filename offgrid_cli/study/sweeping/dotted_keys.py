@@ -67,14 +67,15 @@ def _option_name(method: dict[str, Any], spelling: str) -> str | None:
 
 def _resolve_option(spelling: str, methods: list[dict[str, Any]], key: Key) -> Target:
     selector, _, option = spelling.rpartition(".")
+    not_an_option = f"a method's `{option}` is not an option. List each method under `methods`."
     if fold(option) in RESERVED_BESIDE_A_FUNCTION:
-        raise Fault(key, f"a method's `{option}` is not an option. List each method under `methods`.")
+        raise Fault(key, not_an_option)
     every = selector in ("", "*")
     chosen = list(range(len(methods))) if every else _chosen(selector, methods)
     if not chosen:
         raise Fault(key, f"no method is labelled `{selector}`. {suggest(selector, (m['label'] for m in methods))}")
     if fold(option) == "estimates" and not any("function" in methods[index] for index in chosen):
-        raise Fault(key, f"a method's `{option}` is not an option. List each method under `methods`.")
+        raise Fault(key, not_an_option)
     names = {index: _option_name(methods[index], option) for index in chosen}
     if not every:
         names = {index: option if is_own(methods[index]) and not name else name for index, name in names.items()}
