@@ -2,7 +2,9 @@
 
 Numba's own cache raises on a full or read-only disk, loads damaged code, misses an edit to a kernel that another
 calls, and numbers its files through an index on which two kinds of processor can race. Here an entry is one
-file, named by all that it depends on, and led by its checksum.
+file. Its name is a hash of all that it depends on, and it starts with its checksum.
+
+This uses Numba's private API. `compiled` checks that it works, and otherwise uses `plain_cache`.
 """
 
 import hashlib
@@ -23,50 +25,73 @@ from numba.core.serialize import dumps
 
 from offgrid_cli.paths import cache_folder
 
-CHECKSUM_BYTES = 32
+CHECKSUM_BYTES = 32  # the length of a SHA-256 digest
 
 
 class KernelCache(NullCache):  # type: ignore[misc]
-    def __init__(self, function: Callable[..., Any], fingerprint: str, listeners: list[Callable[[bool], None]]) -> None:
-        self._name, self._fingerprint, self._listeners = function.__name__, fingerprint, listeners
+    """The disk cache of one kernel. Numba calls `load_overload` before it compiles, and `save_overload` after.
+
+    `fingerprint` changes with the kernel's source. `notify` gets True when compiling begins and False when it ends.
+    """
+
+    def __init__(self, name: str, fingerprint: str, notify: Callable[[bool], None]) -> None:
+        self._name = name
+        self._fingerprint = fingerprint
+        self._notify = notify
+        self.has_loaded = False
+        self.is_unwritable = False
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the compiled code for these argument types from disk, or None if it is missing or damaged."""
         context.refresh()
         with suppress(Exception):
             path = self._path(signature, context.codegen())
             content = path.read_bytes()
-            payload = content[CHECKSUM_BYTES:]
-            if content[:CHECKSUM_BYTES] == _checksum(path, payload):
-                return CompileResult._rebuild(context, *pickle.loads(payload))
-        for listener in self._listeners:
-            listener(True)
+            checksum, payload = content[:CHECKSUM_BYTES], content[CHECKSUM_BYTES:]
+            if checksum == _checksum(path, payload):
+                result = CompileResult._rebuild(context, *pickle.loads(payload))
+                self.has_loaded = True
+                return result
+        self._notify(True)
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        for listener in self._listeners:
-            listener(False)
+        """Write the newly compiled code for these argument types to disk. If that fails, the run goes on without."""
+        self._notify(False)
         if result.library.has_dynamic_globals:  # it holds addresses of this process
             return
         with suppress(Exception):
-            path, payload = self._path(signature, result.codegen), dumps(result._reduce())
-            path.parent.mkdir(parents=True, exist_ok=True)
-            partial = path.with_suffix(f".{uuid.uuid4().hex}")
+            payload = dumps(result._reduce())
             try:
-                partial.write_bytes(_checksum(path, payload) + payload)
-                partial.replace(path)
-            finally:
-                partial.unlink(missing_ok=True)
+                path = self._path(signature, result.codegen)
+                _write_atomically(path, _checksum(path, payload) + payload)
+            except (OSError, RuntimeError):  # the second is raised if the user has no home folder
+                self.is_unwritable = True
 
     def _path(self, signature: Any, codegen: Any) -> Path:
+        """Return the cache file for these argument types. Each processor and set of versions has its own folder."""
         versions = (sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__)
         toolchain = (codegen.magic_tuple(), versions, numba.config.OPT, numba.config.BOUNDSCHECK)
         entry = f"{self._name}-{_short_hash(self._fingerprint, str(signature))}.kernel"
         return cache_folder() / _short_hash(toolchain) / entry
 
 
+def _write_atomically(path: Path, content: bytes) -> None:
+    """Write a file under a temporary name and rename it, so that no other process reads half of it."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_suffix(f".{uuid.uuid4().hex}")
+    try:
+        partial.write_bytes(content)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
 def _checksum(path: Path, payload: bytes) -> bytes:
+    """Return a hash of a cache file's content and name, so that a file under the wrong name counts as damaged too."""
     return hashlib.sha256(f"{path.parent.name}/{path.name}".encode() + payload).digest()
 
 
 def _short_hash(*parts: object) -> str:
+    """Return 16 hexadecimal digits that identify `parts`, for use in a file name."""
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
