@@ -7,56 +7,14 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from benchmarks.common import (
-    PAPER,
-    as_printed,
-    duration,
-    errors_of,
-    paper_problem,
-    report,
-    rmse_over_bound,
-    side_by_side,
-    solving,
-    trials_of,
-    weighted_problem,
+from benchmarks.common import duration, report, side_by_side, solving
+from offgrid_cli import estimate, run, simulate
+from tests.shared.lasso_references import (
+    excess_over_cvxpy,
+    weighted_excess,
 )
-from offgrid_cli import Observation, estimate, run, simulate
-from offgrid_cli.study.method_specs import build_method
-
-ARRAYS = (
-    {"M": 4},
-    {"M": 8},
-    {"M": 11, "spacing": 0.4},
-    {"type": "nested", "M": 6},
-    {"type": "coprime", "pair": [2, 3]},
-    {"type": "mra", "M": 5},
-    {"type": "uca", "M": 7},
-    {"positions": [0, 0.37, 0.91, 1.3, 2.12]},
-    {"positions": [[0, 0], [0.4, 0.1], [0.1, 0.45], [-0.5, 0.3], [0.3, -0.6]]},
-)
-
-
-def random_scenario(number: int) -> dict:
-    rng = np.random.default_rng(number)
-    array = ARRAYS[number % len(ARRAYS)]
-    planar = array.get("type") == "uca" or np.ndim(array.get("positions")) == 2
-    return {
-        "seed": number,
-        "array": array,
-        "sources": {"K": int(rng.integers(1, 7 if "type" in array else 4)), "range": [0, 360] if planar else [-90, 90]},
-        "snapshots": int(rng.choice([5, 20, 100, 1000])),
-        "snr_db": float(rng.uniform(-15, 40)),
-        "grid": {"N": int(rng.choice([60, 120, 360]))},
-    }
-
-
-def excess_over_cvxpy(number: int) -> tuple[float, float]:
-    """How far active-set's objective is from CVXPY's on the uncompressed problem, and its own gap."""
-    observation = simulate(random_scenario(number)).observation
-    G, y, eta = paper_problem(observation)
-    found = estimate(observation, "active-set")
-    optimum = eta**2 * as_printed(G, y / eta, observation.grid.r, 1.0)  # scaled, for Clarabel's absolute tolerances
-    return abs(found.objective / optimum - 1), found.gap
+from tests.shared.scenarios import PAPER, with_sources
+from tests.shared.scores import errors_of, rmse_over_bound, shortfall, trials_of
 
 
 def untuned_scenario(number: int) -> dict:
@@ -80,29 +38,11 @@ def report_against_bound(what: str, config: dict, snrs: list[int], target: float
     report(what, ratios.max(), at_most=target, note=f"least {ratios.min():.2f}; {rows['failures'].sum()} failures")
 
 
-def shortfall(observation: Observation, truth: np.ndarray, **options: object) -> float:
-    """How much higher a log-likelihood the search reaches when it starts from the truth."""
-    method, space = build_method("sparse-ml", options)[1], observation.array.space
-    informed = method.search_from([observation], np.array([[space.coordinate(angle)] for angle in truth]))
-    return observation.num_snapshots * (method(observation).objective - informed.cost)
-
-
 def report_on_outliers() -> None:
     """Whether the outliers at −10 dB are the search's fault."""
     trials = (trial for seed in range(1, 21) for trial in trials_of(PAPER | {"snr_db": -10, "seed": seed}, 2000))
     missed = [shortfall(*one) > 0.01 for one in trials if np.abs(estimate(one[0]).doas_deg - one[1]).max() > 15]
     report("−10 dB, errors above 15° in those 40,000 trials", len(missed), note=f"{sum(missed)} were not the maximum")
-
-
-def weighted_excess(number: int) -> float:
-    rng = np.random.default_rng(number)
-    scenario = random_scenario(number) | {"snapshots": 100, "snr_db": rng.uniform(-10, 15), "grid": {"N": 360}}
-    scenario = PAPER | {"seed": number, "snr_db": rng.uniform(-8, 30)} if number % 2 else scenario
-    observation = simulate(scenario).observation
-    G, y, eta = weighted_problem(observation)
-    return abs(
-        estimate(observation, "active-set", weighted=True).objective / as_printed(G, y, observation.grid.r, eta) - 1
-    )
 
 
 def report_on_weighting() -> None:
@@ -138,10 +78,6 @@ def report_on_baselines() -> None:
             np.mean(np.abs(errors).max(axis=1) > 2),
             at_most=0.02,
         )
-
-
-def with_sources(**changes: object) -> dict:
-    return PAPER | {"sources": PAPER["sources"] | changes}
 
 
 def main() -> None:

@@ -5,37 +5,18 @@ import warnings
 from functools import partial
 from pathlib import Path
 
-import numpy as np
+from benchmarks.common import duration, report, side_by_side, solving, timed
+from offgrid_cli import run, simulate
+from tests.shared.scenarios import PAPER
+from tests.shared.toeplitz_references import (
+    PROBLEMS,
+    excess,
+    excess_of_a_later_step,
+    posed,
+    random_observation,
+)
 
-from benchmarks.common import PAPER, duration, report, side_by_side, solving, timed
-from benchmarks.references import PROBLEMS, covariance_fit, posed
-from offgrid_cli import Observation, estimate, run, simulate
-from offgrid_cli.methods.gridless.toeplitz_fit import lattice_of
-from offgrid_cli.solvers import toeplitz
-
-ARRAYS = ({"M": 4}, {"M": 6}, {"type": "mra", "M": 4}, {"type": "nested", "M": 5}, {"type": "coprime", "pair": [2, 3]})
 NEW = ["spa", "anm", "struct-cov-ml", "nomp", "iaa", "min-norm", "unitary-esprit", "wsf", "pr-dml", "pr-wsf"]
-
-
-def random_observation(number: int) -> Observation:
-    rng = np.random.default_rng(number)
-    sources = {"K": int(rng.integers(1, 4)), "range": [-80, 80]}
-    changes = {"snapshots": int(rng.choice([2, 20, 200])), "snr_db": float(rng.uniform(-10, 20))}
-    return simulate({"seed": number, "array": ARRAYS[number % len(ARRAYS)], "sources": sources} | changes).observation
-
-
-def excess(name: str, observation: Observation) -> float:
-    options, optimum = posed(name, observation)
-    return abs(estimate(observation, name, **options).objective / optimum - 1)
-
-
-def excess_of_a_later_step(observation: Observation, steps: int) -> float:
-    lattice, sample = lattice_of(observation.array), observation.covariance / observation.covariance[0, 0].real
-    p = lattice.identity(1)
-    for _ in range(steps):
-        price = np.linalg.inv(toeplitz.combine(lattice.atoms.seen, p, 0.1))
-        p, objective, *_ = toeplitz.solve(lattice.atoms, sample, price, 0.1, p + lattice.identity(0.01), 0.01, 1e-7)
-    return abs(objective / covariance_fit(observation, sample, price, 0.1, "CLARABEL") - 1)
 
 
 def against_cvxpy() -> None:

@@ -5,14 +5,14 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from itertools import combinations, count
+from itertools import count
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.common import duration, offgrid, report, side_by_side, timed, write_config
 from offgrid_cli.paths import bundled_configs
-from offgrid_cli.scoring.ranking import decided, lead
+from tests.shared.scores import has_a_false_verdict
 
 CONFIGS = bundled_configs()["suite_v1"].parent
 PICTURE = Path(__file__).parents[1] / "docs/figures/suite_map.png"
@@ -22,16 +22,6 @@ import sys, offgrid_cli
 offgrid_cli.export(sys.argv[1], sys.argv[2])
 print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
 """
-
-
-def has_a_false_verdict(rng: np.random.Generator, methods: int, points: int, trials: int, outliers: float) -> bool:
-    """Equal methods share most of their error, as they do on the same trials, and have outliers of their own."""
-    tests = []
-    for _ in range(points):
-        errors = rng.standard_normal((trials, 2)) + rng.uniform(0.1, 2) * rng.standard_normal((methods, trials, 2))
-        squares = np.mean((errors * np.where(rng.random((methods, trials, 1)) < outliers, 50, 1)) ** 2, axis=2)
-        tests += [lead(first, second) for first, second in combinations(squares, 2)]
-    return bool(decided(*np.transpose(tests)).any())
 
 
 def false_verdicts() -> None:

@@ -4,8 +4,10 @@ import os
 import tempfile
 from unittest import mock
 
-from benchmarks.common import PAPER, as_printed, duration, offgrid, paper_problem, report, timed
+from benchmarks.common import duration, offgrid, report, timed
 from offgrid_cli import simulate
+from tests.shared.lasso_references import as_printed, paper_problem
+from tests.shared.scenarios import PAPER
 
 
 def main() -> None:

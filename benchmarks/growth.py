@@ -4,10 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import duration, line_of, report, rmse_over_bound, side_by_side, solving, trials_of
+from benchmarks.common import duration, report, side_by_side, solving
 from offgrid_cli.figures import style
 from offgrid_cli.methods.registry import METHODS, method_type
 from offgrid_cli.study.method_specs import build_method
+from tests.shared.scenarios import line_of
+from tests.shared.scores import rmse_over_bound, trials_of
 
 PICTURE = Path(__file__).parents[1] / "docs/figures/time_vs_sensors.png"
 SIZES = (8, 16, 32, 64, 128, 256, 512, 1024)

@@ -9,15 +9,8 @@ from pathlib import Path
 import numpy as np
 from doa_py import algorithm, arrays, signals
 
-from benchmarks.common import (
-    DOAS,
-    duration,
-    offgrid,
-    report,
-    side_by_side,
-    timed,
-    write_config,
-)
+from benchmarks.common import duration, offgrid, report, side_by_side, timed, write_config
+from tests.shared.scenarios import DOAS
 
 CARRIER = 3e8  # doa_py's speed of light, so that a wavelength is one metre
 TRIALS = 50_000

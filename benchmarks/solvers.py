@@ -7,12 +7,14 @@ import numpy as np
 import pylops
 import pyproximal
 
-from benchmarks import plain_numpy
-from benchmarks.common import PAPER, as_printed, duration, paper_problem, report, side_by_side, timed
-from benchmarks.pairs import Pair, largest_difference, solver_pairs
+from benchmarks.common import duration, report, side_by_side, timed
 from offgrid_cli import simulate
 from offgrid_cli.study.method_specs import build_method
 from offgrid_cli.types import Real
+from tests.shared import plain_numpy
+from tests.shared.lasso_references import as_printed, paper_problem
+from tests.shared.pairs import Pair, largest_difference, solver_pairs
+from tests.shared.scenarios import PAPER
 
 STEPS = 1000
 

@@ -5,31 +5,19 @@ import sys
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
-from benchmarks.common import duration, report, rmse_over_bound, side_by_side, timed, trials_of
-from benchmarks.pyroom import locator
+from benchmarks.common import duration, report, side_by_side, timed
 from offgrid_cli import Observation
 from offgrid_cli.study.method_specs import build_method
+from tests.shared.pyroom import locator
+from tests.shared.scenarios import ARRAYS, scenario
+from tests.shared.scores import rmse_over_bound, trials_of
 
-ARRAYS = {
-    "4 × 4": {"type": "ura", "shape": [4, 4]},
-    "8 × 8": {"type": "ura", "shape": [8, 8]},
-    "a circle of 12": {"type": "uca", "M": 12},
-    "16 at random in a cube": {"positions": np.random.default_rng(0).uniform(0, 1.6, (16, 3)).round(3).tolist()},
-}
-AZIMUTHS, ELEVATIONS = [359.7, 100.3, 201.2, 55.5, 290.9], [88.6, 40.7, 30.2, 21.4, 52.3]
 TRIALS = 1000
 PEAK_MEMORY = """
 import offgrid_cli as og
 og.estimate(og.simulate({}).observation)
 print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
 """
-
-
-def scenario(array: str, count: int, snr_db: float = 0, **changes: object) -> dict:
-    sources = {"doas": AZIMUTHS[:count], "elevations": ELEVATIONS[:count]}
-    return {"array": ARRAYS[array], "sources": sources, "snr_db": snr_db} | changes
 
 
 def from_snapshots(name: str, observation: Observation, **options: object) -> Callable[[], float]:

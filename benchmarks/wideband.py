@@ -4,23 +4,13 @@ import warnings
 
 import numpy as np
 
-from benchmarks.common import duration, errors_of, report, rmse_over_bound, side_by_side, timed, trials_of
-from benchmarks.pyroom import locator
+from benchmarks.common import duration, report, side_by_side, timed
 from benchmarks.two_angles import from_snapshots
 from offgrid_cli import OffgridWarning, estimate
 from offgrid_cli.scoring.matching import match
-
-BAND = {"wideband": {"band": [500, 4000]}, "snapshots": 50}
-LINE = BAND | {"array": {"M": 8, "spacing": 0.04}, "sources": {"doas": [-20.3, 13.2, 28.6]}}
-CIRCLE = BAND | {"array": {"type": "uca", "M": 8, "radius": 0.05}, "sources": {"doas": [359.7, 100.3, 201.2]}}
-PEERS = {
-    "MUSIC": ("music", {"combine": "plain"}),
-    "NormMUSIC": ("music", {"combine": "normalised"}),
-    "SRP": ("srp-phat", {}),
-    "CSSM": ("cssm", {}),
-    "WAVES": ("waves", {}),
-    "TOPS": ("tops", {}),
-}
+from tests.shared.pyroom import PEERS, locator
+from tests.shared.scenarios import CIRCLE, LINE
+from tests.shared.scores import errors_of, rmse_over_bound, trials_of
 
 # Pan, Scheibler, Bezzam, Dokmanić and Vetterli, "FRIDA: FRI-Based DOA Estimation for Arbitrary Array Layouts".
 # Each method's band and bins, and its mean absolute errors in the authors' stored results.

@@ -35,3 +35,16 @@ def test_imports_point_down():
 def test_no_folder_holds_over_fifteen_files():
     sizes = {path.parent: len(list(path.parent.glob("*.py"))) for path in PACKAGE.rglob("__init__.py")}
     assert {folder: size for folder, size in sizes.items() if size > 15} == {}
+
+
+def test_no_test_imports_the_benchmarks():
+    """What both need is in tests/shared/, which the benchmarks import."""
+    for path in (ROOT / "tests").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                modules = [alias.name for alias in node.names]
+            elif isinstance(node, ast.ImportFrom):
+                modules = [node.module or ""]
+            else:
+                continue
+            assert "benchmarks" not in {module.partition(".")[0] for module in modules}, path

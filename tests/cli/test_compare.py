@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks.exchange import has_a_false_verdict
 from offgrid_cli import load_run, simulate
 from offgrid_cli.figures.overview import Overview
 from offgrid_cli.paths import bundled_configs
 from offgrid_cli.scoring.ranking import decided, lead
 from offgrid_cli.study.plan import load_plan
+from tests.shared.scores import has_a_false_verdict
 from tests.support import estimates_of, mine, write_config
 
 pytestmark = pytest.mark.usefixtures("inline")

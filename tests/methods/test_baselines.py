@@ -8,10 +8,10 @@ from doa_py import algorithm, arrays
 from scipy.signal import find_peaks
 from scipy.stats import chi2
 
-from benchmarks.common import errors_of
 from offgrid_cli import Array, Grid, InputError, estimate, observe, run, simulate
 from offgrid_cli.methods.steps.clusters import strongest_clusters
 from offgrid_cli.solvers.ogsbi import infer
+from tests.shared.scores import errors_of
 from tests.support import DATA, DOAS, PAPER, ULA, exact_observation
 
 SMALL = {"array": {"M": 5}, "sources": {"doas": [-20, 33]}, "grid": {"N": 45}, "snapshots": 40, "snr_db": 5}

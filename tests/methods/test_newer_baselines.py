@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from benchmarks.baselines import excess, excess_of_a_later_step, random_observation
-from benchmarks.common import rmse_over_bound
-from benchmarks.references import PROBLEMS
 from offgrid_cli import Array, InputError, estimate, simulate
+from tests.shared.scores import rmse_over_bound
+from tests.shared.toeplitz_references import PROBLEMS, excess, excess_of_a_later_step, random_observation
 from tests.support import DOAS, PAPER, exact_observation
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")

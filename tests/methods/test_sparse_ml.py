@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from benchmarks.accuracy import shortfall
-from benchmarks.common import line_of, rmse_over_bound, trials_of
 from offgrid_cli import Array, Observation, Status, estimate, simulate
 from offgrid_cli.compiled import interpreted
 from offgrid_cli.study.method_specs import build_method
+from tests.shared.scenarios import line_of
+from tests.shared.scores import rmse_over_bound, shortfall, trials_of
 from tests.support import DOAS, PAPER, ULA, exact_observation
 
 NESTED = {"array": {"type": "nested", "M": 6}, "sources": {"doas": list(range(-56, 57, 16))}, "snapshots": 500}

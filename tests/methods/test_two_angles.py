@@ -2,13 +2,13 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from benchmarks.common import rmse_over_bound
-from benchmarks.pyroom import locator
-from benchmarks.two_angles import scenario
 from offgrid_cli import Array, Estimate, Grid, InputError, Observation, estimate, simulate
 from offgrid_cli.methods.registry import METHODS, method_type
 from offgrid_cli.model.directions import SPHERE
 from offgrid_cli.scoring.matching import match
+from tests.shared.pyroom import locator
+from tests.shared.scenarios import scenario
+from tests.shared.scores import rmse_over_bound
 from tests.support import exact_observation
 
 URA = Array.ura((5, 4))

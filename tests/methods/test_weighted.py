@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from benchmarks.accuracy import weighted_excess, with_sources
-from benchmarks.common import PAPER, errors_of, line_of, rmse_over_bound
 from offgrid_cli import Array, InputError, Observation, estimate, simulate
+from tests.shared.lasso_references import weighted_excess
+from tests.shared.scenarios import PAPER, line_of, with_sources
+from tests.shared.scores import errors_of, rmse_over_bound
 from tests.support import exact_observation
 
 SOLVERS = ("cadmm", "aspg-l1", "aspg-l2", "egt", "sdco", "sdco-ct", "mlfbf", "cvx", "active-set")

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.linalg import svdvals
 
-from benchmarks.common import rmse_over_bound
-from benchmarks.pyroom import locator
-from benchmarks.wideband import CIRCLE, LINE, PEERS
 from offgrid_cli import Array, InputError, Observation, estimate, simulate
+from tests.shared.pyroom import PEERS, locator
+from tests.shared.scenarios import CIRCLE, LINE
+from tests.shared.scores import rmse_over_bound
 from tests.support import PAPER, exact_observation
 
 SMALL = CIRCLE | {"wideband": {"band": [2000, 3500], "frame": 64}, "snr_db": 10}

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.stats import ks_2samp
 
-from benchmarks.common import errors_of, trials_of
 from offgrid_cli import Array, Grid, InputError, load_run, simulate
+from tests.shared.scores import errors_of, trials_of
 from tests.support import PAPER, mine, write_config
 
 RICH = {

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
-from benchmarks.recordings import CASES, RADIO, SKY_CASES, angles, error, sky_error
 from offgrid_cli import estimate_file, run
 from offgrid_cli.recordings.formats import read_table
+from tests.shared.real_recordings import CASES, RADIO, SKY_CASES, angles, error, sky_error
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)

@@ -3,8 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.accuracy import excess_over_cvxpy, random_scenario
 from offgrid_cli import Array, Status, estimate, simulate
+from tests.shared.lasso_references import excess_over_cvxpy
+from tests.shared.scenarios import random_scenario
 from tests.support import DOAS, PAPER, ULA, exact_observation
 
 

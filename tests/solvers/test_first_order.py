@@ -3,12 +3,12 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from benchmarks import plain_numpy
-from benchmarks.common import as_printed, paper_problem
-from benchmarks.pairs import NAMES, largest_difference, solver_pairs
 from offgrid_cli import Status, estimate, simulate
 from offgrid_cli.methods.paper.measurement import Unweighted
 from offgrid_cli.solvers.group_lasso.egt import ExcessiveGap
+from tests.shared import plain_numpy
+from tests.shared.lasso_references import as_printed, paper_problem
+from tests.shared.pairs import NAMES, largest_difference, solver_pairs
 from tests.support import PAPER, PROBLEMS, stored_observation
 
 AT_0_DB = stored_observation(PROBLEMS[1])

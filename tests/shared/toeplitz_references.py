@@ -3,7 +3,9 @@
 import cvxpy as cp
 import numpy as np
 
-from offgrid_cli import Observation
+from offgrid_cli import Observation, estimate, simulate
+from offgrid_cli.methods.gridless.toeplitz_fit import lattice_of
+from offgrid_cli.solvers import toeplitz
 
 PROBLEMS = ("spa", "anm", "struct-cov-ml")
 
@@ -51,3 +53,27 @@ def posed(name: str, observation: Observation, solver: str = "CLARABEL") -> tupl
     if observation.num_snapshots < size:
         return {}, power * covariance_fit(observation, R @ R / power**2, np.eye(size), 0, solver)
     return {}, covariance_fit(observation, R / power, power * np.linalg.inv(R), 0, solver)
+
+
+ARRAYS = ({"M": 4}, {"M": 6}, {"type": "mra", "M": 4}, {"type": "nested", "M": 5}, {"type": "coprime", "pair": [2, 3]})
+
+
+def random_observation(number: int) -> Observation:
+    rng = np.random.default_rng(number)
+    sources = {"K": int(rng.integers(1, 4)), "range": [-80, 80]}
+    changes = {"snapshots": int(rng.choice([2, 20, 200])), "snr_db": float(rng.uniform(-10, 20))}
+    return simulate({"seed": number, "array": ARRAYS[number % len(ARRAYS)], "sources": sources} | changes).observation
+
+
+def excess(name: str, observation: Observation) -> float:
+    options, optimum = posed(name, observation)
+    return abs(estimate(observation, name, **options).objective / optimum - 1)
+
+
+def excess_of_a_later_step(observation: Observation, steps: int) -> float:
+    lattice, sample = lattice_of(observation.array), observation.covariance / observation.covariance[0, 0].real
+    p = lattice.identity(1)
+    for _ in range(steps):
+        price = np.linalg.inv(toeplitz.combine(lattice.atoms.seen, p, 0.1))
+        p, objective, *_ = toeplitz.solve(lattice.atoms, sample, price, 0.1, p + lattice.identity(0.01), 0.01, 1e-7)
+    return abs(objective / covariance_fit(observation, sample, price, 0.1, "CLARABEL") - 1)

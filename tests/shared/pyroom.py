@@ -30,3 +30,13 @@ def locator(name: str, observation: Observation, width: float = 62.5) -> Callabl
         return observation.array.space.ordered(grid.directions[peer.src_idx]), np.array(peer.grid.values)
 
     return locate
+
+
+PEERS = {
+    "MUSIC": ("music", {"combine": "plain"}),
+    "NormMUSIC": ("music", {"combine": "normalised"}),
+    "SRP": ("srp-phat", {}),
+    "CSSM": ("cssm", {}),
+    "WAVES": ("waves", {}),
+    "TOPS": ("tops", {}),
+}

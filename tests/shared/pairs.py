@@ -4,8 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from benchmarks import plain_numpy
-from benchmarks.common import paper_problem
 from offgrid_cli import Observation
 from offgrid_cli.methods.paper.measurement import Unweighted
 from offgrid_cli.solvers.group_lasso.aspg import SmoothedGradient
@@ -14,6 +12,8 @@ from offgrid_cli.solvers.group_lasso.egt import ExcessiveGap
 from offgrid_cli.solvers.group_lasso.iterate import Iteration
 from offgrid_cli.solvers.group_lasso.mlfbf import ForwardBackwardForward
 from offgrid_cli.solvers.group_lasso.sdco import Continuation, SmoothedDualConic
+from tests.shared import plain_numpy
+from tests.shared.lasso_references import paper_problem
 
 Pair = tuple[Callable[[], Iteration], Callable[[], plain_numpy.Iterates]]
 

@@ -1,0 +1,51 @@
+"""Errors of a method over simulated trials, and other measures that both the tests and the benchmarks take."""
+
+from itertools import combinations
+
+import numpy as np
+
+from offgrid_cli import Observation, Trial, bound
+from offgrid_cli.model.simulation.scenario import Simulator
+from offgrid_cli.scoring.matching import match
+from offgrid_cli.scoring.ranking import decided, lead
+from offgrid_cli.study.method_specs import build_method
+from offgrid_cli.study.plan import load_scenario
+from offgrid_cli.types import Real
+
+
+def trials_of(scenario: dict, count: int) -> list[Trial]:
+    config, *built = load_scenario(scenario)
+    return list(map(Simulator(*built, config.seed).draw, range(count)))
+
+
+def errors_of(name: str, scenario: dict, count: int, **options: object) -> Real:
+    """The distance for each trial and source, in degrees."""
+    config, *built = load_scenario(scenario)
+    method, space, errors = build_method(name, options)[1], built[0].array.space, []
+    for trial in map(Simulator(*built, config.seed).draw, range(count)):
+        truth = trial.directions
+        errors.append(space.distance(match([method(trial.observation).directions], truth[None], space)[0], truth))
+    return np.array(errors)
+
+
+def rmse_over_bound(name: str, scenario: dict, count: int, **options: object) -> float:
+    bounds = bound(scenario | {"trials": count})
+    rmse = np.sqrt(np.mean(errors_of(name, scenario, count, **options) ** 2))
+    return float(rmse / (bounds.get("stochastic") or bounds["uncorrelated"]))
+
+
+def shortfall(observation: Observation, truth: np.ndarray, **options: object) -> float:
+    """How much higher a log-likelihood the search reaches when it starts from the truth."""
+    method, space = build_method("sparse-ml", options)[1], observation.array.space
+    informed = method.search_from([observation], np.array([[space.coordinate(angle)] for angle in truth]))
+    return observation.num_snapshots * (method(observation).objective - informed.cost)
+
+
+def has_a_false_verdict(rng: np.random.Generator, methods: int, points: int, trials: int, outliers: float) -> bool:
+    """Equal methods share most of their error, as they do on the same trials, and have outliers of their own."""
+    tests = []
+    for _ in range(points):
+        errors = rng.standard_normal((trials, 2)) + rng.uniform(0.1, 2) * rng.standard_normal((methods, trials, 2))
+        squares = np.mean((errors * np.where(rng.random((methods, trials, 1)) < outliers, 50, 1)) ** 2, axis=2)
+        tests += [lead(first, second) for first, second in combinations(squares, 2)]
+    return bool(decided(*np.transpose(tests)).any())
