@@ -25,7 +25,7 @@ from offgrid_cli.model.simulation.expectations import expectations_of
 from offgrid_cli.model.simulation.scenario import Simulator, Trial
 from offgrid_cli.runner.backends import open_backend
 from offgrid_cli.runner.execution import execute
-from offgrid_cli.runner.faults import is_the_machines
+from offgrid_cli.runner.faults import is_infrastructure_error
 from offgrid_cli.runner.resuming import plan_for
 from offgrid_cli.study.method_specs import build_method
 from offgrid_cli.study.plan import ConfigSource, load_plan, load_scenario
@@ -111,7 +111,7 @@ def estimate(
         try:
             return own(observation)
         except Exception as error:
-            if is_the_machines(error, built_in=False):
+            if is_infrastructure_error(error, built_in=False):
                 raise
             return Estimate.failure(describe_error(error))
     observation = Observation.of_bins([_detached(one) for one in observation.bins])

@@ -14,7 +14,7 @@ import yaml
 from offgrid_cli import Array, Grid, Observation
 from offgrid_cli.methods.registry import METHODS
 from offgrid_cli.runner.heartbeat import Heartbeat
-from offgrid_cli.runner.tasks import Seat
+from offgrid_cli.runner.tasks import WorkerContext
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parents[1]
@@ -31,11 +31,11 @@ class InlineBackend:
     slots = 1
 
     def __init__(self, jobs):
-        self.notices, self._seat = set(), Seat(Heartbeat())
+        self.notices, self._context = set(), WorkerContext(Heartbeat())
 
     def submit(self, work):
         future = Future()
-        future.set_result(work.run(self._seat))
+        future.set_result(work.run(self._context))
         return future
 
     def collect(self, future):

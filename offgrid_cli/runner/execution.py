@@ -91,7 +91,7 @@ class _Resumption:
     def _discard_spoilt(self, folder: Path, timeout: float | None, format_version: int) -> None:
         def is_void(key: str, message: str) -> bool:
             self._stored_failures.add((self._users_labels.get(key), message))
-            return faults.is_void(message, key not in self._users_labels, timeout, format_version)
+            return faults.should_solve_again(message, key not in self._users_labels, timeout, format_version)
 
         with Chunks(folder, writing=True) as chunks:
             torn, void = chunks.discard(is_void)

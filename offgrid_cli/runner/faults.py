@@ -1,4 +1,4 @@
-"""Whose fault a failed solve is. The machine's is never scored against a method."""
+"""Telling a method's own failures from faults of the machine, which are never scored against a method."""
 
 import errno
 import re
@@ -6,30 +6,51 @@ import re
 from offgrid_cli.errors import RunError
 
 DEATH_MESSAGE = "this trial killed its worker every time (a crash, an exit, or no memory left)"
+
+# These patterns match the messages that are stored with failed solves.
 TIMEOUT_MESSAGE = re.compile(r"no answer within the timeout of (\S+) s")
 MISSING_FILE = re.compile(r"\w*(FileNotFound|ModuleNotFound|Import)Error: ")
-SHORTAGES = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.ENOMEM, errno.EMFILE, errno.ENFILE, errno.ENOLCK}
-BROKEN_DISKS = {errno.EIO, errno.ESTALE, errno.EROFS}
+ANY_EXCEPTION = re.compile(r"\w+(Error|Exception): ")
+
+# The operating system's codes for a lack of disk space, memory, file handles or locks, and for a broken disk.
+SHORTAGE_CODES = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.ENOMEM, errno.EMFILE, errno.ENFILE, errno.ENOLCK}
+BROKEN_DISK_CODES = {errno.EIO, errno.ESTALE, errno.EROFS}
+
+# A message holds its timeout to 12 digits. Two timeouts that differ by less than this fraction count as equal.
+TIMEOUT_TOLERANCE = 1e-9
 
 
 def timeout_message(seconds: float | None) -> str:
+    """Return the message that is stored for a solve that lasted longer than the timeout of `seconds`."""
     return f"no answer within the timeout of {seconds:.12g} s"
 
 
-def is_the_machines(error: BaseException, built_in: bool) -> bool:
-    """A built-in method opens no file and imports only what is installed, but a user's may get either wrong."""
-    if isinstance(error, MemoryError | RunError) or (built_in and isinstance(error, OSError | ImportError)):
+def is_infrastructure_error(error: BaseException, built_in: bool) -> bool:
+    """Return whether an error that a method raised is a fault of the machine, and not of the method.
+
+    `built_in` is False for a user's function. A built-in method opens no file and imports only what is installed,
+    so any such error in it comes from the machine. A user's function may get a path or an import wrong by itself.
+    """
+    if isinstance(error, MemoryError | RunError):
         return True
-    return isinstance(error, OSError) and error.errno in SHORTAGES | BROKEN_DISKS
+    if built_in:
+        return isinstance(error, OSError | ImportError)
+    return isinstance(error, OSError) and error.errno in SHORTAGE_CODES | BROKEN_DISK_CODES
 
 
-def is_void(message: str, built_in: bool, timeout: float | None, format_version: int) -> bool:
-    """Whether a resumed run should do this stored failure again."""
-    if late := TIMEOUT_MESSAGE.fullmatch(message):
-        return timeout is None or timeout > float(late[1]) * (1 + 1e-9)
+def should_solve_again(message: str, built_in: bool, timeout: float | None, format_version: int) -> bool:
+    """Return whether a resumed run should repeat a solve that failed with this stored message.
+
+    It should if the solve ran out of time and the new `timeout` is longer or None. It also should if the machine may
+    have caused the failure. That can only be so in a run folder whose `format_version` is 1, which stored faults of
+    the machine, such as a damaged cache of kernels, like any other failure. `built_in` is False for a user's function.
+    """
+    timed_out = TIMEOUT_MESSAGE.fullmatch(message)
+    if timed_out:
+        old_timeout = float(timed_out[1])
+        return timeout is None or timeout > old_timeout * (1 + TIMEOUT_TOLERANCE)
     if format_version > 1:
         return False
-    # Format 1 stored the machine's faults, such as a damaged cache of kernels, like any other.
     if built_in:
-        return message == DEATH_MESSAGE or bool(re.match(r"\w+(Error|Exception): ", message))
+        return message == DEATH_MESSAGE or ANY_EXCEPTION.match(message) is not None
     return message.startswith(("OSError: ", "MemoryError: "))

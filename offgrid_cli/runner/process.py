@@ -1,4 +1,4 @@
-"""The life of a worker's process, from the inside."""
+"""The code that runs inside a supervised worker process. Its supervisor is in worker.py."""
 
 import ctypes
 import multiprocessing
@@ -13,50 +13,72 @@ import psutil
 
 from offgrid_cli.compiled import compile_listeners
 from offgrid_cli.runner.heartbeat import Heartbeat
-from offgrid_cli.runner.tasks import Seat, Work
+from offgrid_cli.runner.tasks import Work, WorkerContext
 
-PR_SET_PDEATHSIG = 1
+PR_SET_PDEATHSIG = 1  # from <linux/prctl.h>: "send me this signal when my parent dies"
+STDOUT_DESCRIPTOR = 1
+STDERR_DESCRIPTOR = 2
 
-_seat: Seat
-
-
-def start(parent: int, heartbeat: Heartbeat, number: int, scratch: Path | None) -> None:
-    global _seat
-    _seat = Seat(heartbeat, number, scratch)
-    compile_listeners[:] = [heartbeat.note_compiling]  # the run announces it, once for all its workers
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its workers itself
-    os.dup2(2, 1)  # what an estimator prints is not a result
-    multiprocessing.set_start_method(None, force=True)  # an estimator's own pool starts as it would in a script
-    _end_with(parent)
+_context: WorkerContext
 
 
-def perform(work: Work) -> Any:
-    return work.run(_seat)
+def initialise(parent_pid: int, heartbeat: Heartbeat, number: int, scratch: Path | None) -> None:
+    """Set up a new worker process, before it gets any work.
+
+    `number` tells this worker from the run's other workers, and `scratch` is a temporary folder that it may use.
+    """
+    global _context
+    _context = WorkerContext(heartbeat, number, scratch)
+    compile_listeners[:] = [heartbeat.note_compiling]  # The run announces compiling, once for all of its workers.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # After Ctrl-C, the parent stops its workers itself.
+    os.dup2(STDERR_DESCRIPTOR, STDOUT_DESCRIPTOR)  # What an estimator prints is not a result.
+    multiprocessing.set_start_method(None, force=True)  # An estimator's own pool starts as it would in a script.
+    _exit_with_parent(parent_pid)
 
 
-def _end_with(parent: int) -> None:
-    if sys.platform != "linux":
-        threading.Thread(target=_wait_for, args=(parent,), daemon=True).start()
-        return
-    # The kernel's signal arrives even while C code holds the interpreter's lock, which a thread needs.
+def run_work(work: Work) -> Any:
+    """Run one piece of work in this worker process, and return its result."""
+    return work.run(_context)
+
+
+def _exit_with_parent(parent_pid: int) -> None:
+    """Arrange for this process to end when its parent does, even if the parent is killed."""
+    if sys.platform == "linux":
+        _ask_linux_to_kill_with_parent(parent_pid)
+    else:
+        threading.Thread(target=_wait_for_parent_then_exit, args=(parent_pid,), daemon=True).start()
+
+
+def _ask_linux_to_kill_with_parent(parent_pid: int) -> None:
+    """Have Linux kill this process when its parent dies, and likewise each process that its main thread forks.
+
+    The signal arrives even while C code holds Python's global lock, which a watching thread would need. Linux sends it
+    when the thread that forked ends, so a child of any thread but the main one must not ask for it.
+    """
     prctl = ctypes.CDLL(None).prctl
     prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
-    if os.getppid() != parent:
+    if os.getppid() != parent_pid:  # The parent died before the request was made.
         os._exit(1)
-    from_main = False
 
-    def before_fork() -> None:
-        nonlocal from_main  # the signal comes when the forking thread ends, so no other thread may ask for it
-        from_main = threading.current_thread() is threading.main_thread()
+    forked_by_main_thread = False
 
-    os.register_at_fork(
-        before=before_fork, after_in_child=lambda: from_main and prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
-    )
+    def note_forking_thread() -> None:
+        nonlocal forked_by_main_thread
+        forked_by_main_thread = threading.current_thread() is threading.main_thread()
+
+    def ask_again_in_child() -> None:
+        if forked_by_main_thread:
+            prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
+
+    os.register_at_fork(before=note_forking_thread, after_in_child=ask_again_in_child)
 
 
-def _wait_for(parent: int) -> None:
-    """Windows keeps a dead parent's number, so `getppid` would never tell."""
+def _wait_for_parent_then_exit(parent_pid: int) -> None:
+    """Wait until the parent process has ended, then end this process at once.
+
+    Watching `os.getppid` would not do, because on Windows it keeps returning the number of a dead parent.
+    """
     try:
-        psutil.Process(parent).wait()
+        psutil.Process(parent_pid).wait()
     finally:
         os._exit(1)

@@ -23,7 +23,7 @@ from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.model.simulation.expectations import Expectations, expectations_of
 from offgrid_cli.model.simulation.scenario import Scenario, Simulator, Trial
-from offgrid_cli.runner.faults import is_the_machines, timeout_message
+from offgrid_cli.runner.faults import is_infrastructure_error, timeout_message
 from offgrid_cli.runner.heartbeat import Heartbeat, Solve
 from offgrid_cli.scoring.matching import match
 from offgrid_cli.scoring.outcomes import CODES, Outcomes
@@ -47,7 +47,7 @@ class Answer(NamedTuple):
     optimum: Real = NO_ANGLES
 
 
-class Seat(NamedTuple):
+class WorkerContext(NamedTuple):
     """What a worker's process has from its supervisor."""
 
     heartbeat: Heartbeat
@@ -62,7 +62,7 @@ class BoundsTask:
     seed: int
     trials: int
 
-    def run(self, seat: Seat) -> Expectations:
+    def run(self, context: WorkerContext) -> Expectations:
         with _one_thread():
             return expectations_of(self.scenario, self.grid, self.seed, self.trials)
 
@@ -84,24 +84,24 @@ class Task:
     def space(self) -> Space:
         return self.source.array.space
 
-    def run(self, seat: Seat) -> tuple[list[Outcomes], float]:
+    def run(self, context: WorkerContext) -> tuple[list[Outcomes], float]:
         """Each method's outcomes, and the seconds that the trials took."""
         if self.version != __version__:
             raise RunError(f"a worker has offgrid {__version__}, not {self.version}. Install the same version on all.")
         try:
-            return self._run(seat)
+            return self._run(context)
         except MemoryError as error:
             raise _machines_fault("a worker", error) from None
 
-    def _run(self, seat: Seat) -> tuple[list[Outcomes], float]:
+    def _run(self, context: WorkerContext) -> tuple[list[Outcomes], float]:
         source, methods = self.source, [spec.build() for spec in self.methods]
         draw = source.draw if isinstance(source, Excerpt) else self._simulator(source).draw
         for spec in self.methods:
-            if spec.function and seat.scratch:
-                spec.function.prepare(seat.scratch)
+            if spec.function and context.scratch:
+                spec.function.prepare(context.scratch)
         with _own_settings():
             first = draw(self.trials[0]).observation
-            _warm_up(list(zip(self.methods, methods, strict=True)), first, seat.number)
+            _warm_up(list(zip(self.methods, methods, strict=True)), first, context.number)
         # Each method takes a batch of trials in turn: its code stays in the cache, and the batch's data too.
         batch = max(
             BATCH_SAMPLES
@@ -117,7 +117,7 @@ class Task:
                 truths += [trial.directions for trial in drawn.values()]
                 for place, method in enumerate(methods):
                     with np.errstate(all="ignore") if self.methods[place].function else _own_settings():
-                        answers[place] += self._solve(method, place, drawn, seat.heartbeat)
+                        answers[place] += self._solve(method, place, drawn, context.heartbeat)
         with _own_settings():
             return [_pack(self, np.array(truths), answered) for answered in answers], time.perf_counter() - began
 
@@ -139,12 +139,12 @@ class Task:
             try:
                 estimate = method(observation, trial < record.traces)
             except (Exception, SystemExit) as error:
-                if is_the_machines(error, built_in=not spec.function):
+                if is_infrastructure_error(error, built_in=not spec.function):
                     heartbeat.end()
                     raise _machines_fault(f"`{spec.label}`", error) from None
                 estimate = Estimate.failure(describe_error(error))
             seconds, cpu_seconds = time.perf_counter() - start, time.process_time() - cpu_start
-            if self.timeout and heartbeat.solving(for_over=self.timeout):  # the supervisor only looks now and then
+            if self.timeout and heartbeat.overdue_solve(self.timeout):  # the supervisor only looks now and then
                 estimate, seconds, cpu_seconds = Estimate.failure(timeout_message(self.timeout)), math.nan, math.nan
             heartbeat.end()
             if not method.is_timed:

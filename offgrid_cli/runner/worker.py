@@ -73,7 +73,7 @@ class Worker:
                 outcomes, spent = self._persist(replace(task, trials=trials, failures=failures))
             except _Ended as ended:
                 assert ended.solve is not None
-                spec, trial = task.methods[ended.solve.method], ended.solve.trial
+                spec, trial = task.methods[ended.solve.method_index], ended.solve.trial
                 deaths[ended.solve] += 1
                 if ended.late:
                     failures[ended.solve] = timeout_message(task.timeout)
@@ -112,7 +112,7 @@ class Worker:
                 if self._heartbeat.is_compiling and not announced:
                     self._notify(COMPILING)
                     announced = True
-                if timeout and (solve := self._heartbeat.solving(for_over=timeout)):
+                if timeout and (solve := self._heartbeat.overdue_solve(timeout)):
                     self._kill()
                     raise _Ended(solve, late=True)
             return future.result()
@@ -120,13 +120,13 @@ class Worker:
             self._kill()
             if type(error) is BrokenProcessPool:  # not a death: the work could not be unpacked there
                 raise ImportError(str(error.__cause__ or error).strip("\"'\n").splitlines()[-1]) from None
-            raise _Ended(self._heartbeat.solving()) from None
+            raise _Ended(self._heartbeat.current_solve()) from None
 
     def _submit(self, work: Work) -> Any:
         if self._closing.is_set():
             raise RunError("the run was stopped.")
         if self._executor is not None:
-            return self._executor.submit(process.perform, work)
+            return self._executor.submit(process.run_work, work)
         with suppress(OSError):  # only an estimator's own child processes need it
             self._scratch = self._scratch or tempfile.TemporaryDirectory(prefix="offgrid-", ignore_cleanup_errors=True)
         try:
@@ -134,10 +134,10 @@ class Worker:
             seat = (os.getpid(), self._heartbeat, self._number, self._scratch and Path(self._scratch.name))
             context = LokyContext()  # by name, it would be joblib's copy of loky that starts the process
             self._executor = ProcessPoolExecutor(
-                1, context=context, initializer=process.start, initargs=seat, env=ONE_THREAD
+                1, context=context, initializer=process.initialise, initargs=seat, env=ONE_THREAD
             )
             with interrupts_held():
-                return self._executor.submit(process.perform, work)
+                return self._executor.submit(process.run_work, work)
         except OSError as error:
             raise RunError(
                 f"cannot start a worker ({error.strerror}). Use fewer --jobs, or make room in shared memory."

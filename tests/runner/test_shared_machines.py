@@ -167,7 +167,7 @@ def test_elsewhere_a_worker_waits_for_its_parent_itself(here, processes):
     script = (
         "import sys, time, os; from offgrid_cli.runner import process; sys.platform = 'win32';"
         "parent = int(sys.argv[1]); os.getppid = lambda: parent;"
-        "process._end_with(parent); print(flush=True); time.sleep(600)"
+        "process._exit_with_parent(parent); print(flush=True); time.sleep(600)"
     )
     processes.append(parent := psutil.Popen(["sleep", "600"], start_new_session=True))
     processes.append(
