@@ -23,7 +23,7 @@ from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.model.simulation.expectations import expectations_of
 from offgrid_cli.model.simulation.scenario import Simulator, Trial
-from offgrid_cli.runner.backends import open_backend
+from offgrid_cli.runner.backends import open_configured_backend
 from offgrid_cli.runner.execution import execute
 from offgrid_cli.runner.faults import is_infrastructure_error
 from offgrid_cli.runner.resuming import plan_for
@@ -144,6 +144,13 @@ def estimate_file(
     return finding
 
 
+class _DefaultName(str):
+    """A default that reads as a plain name, but can be told from the same name passed by a caller."""
+
+
+_DEFAULT_BACKEND = _DefaultName("loky")
+
+
 def run(
     config: ConfigSource,
     out: PathLike | None = None,
@@ -151,16 +158,60 @@ def run(
     overrides: Mapping[str, Any] | None = None,
     jobs: int | None = None,
     resume: bool = False,
-    backend: str = "loky",
+    backend: str = _DEFAULT_BACKEND,
     scheduler: str | None = None,
 ) -> Run:
-    """`offgrid run`. In a mapping, a method's `function` may be the function itself."""
+    """Run a Monte Carlo study and store its results in a run folder, as `offgrid run` does.
+
+    Parameters
+    ----------
+    config
+        The path of a YAML file, or a mapping with the same keys. In a mapping, a method's `function` may be the
+        function itself.
+    out
+        The run folder. The default is the next free `results/runN`.
+    overrides
+        Values that replace those of the config, as in `{"trials": 1000}`.
+    jobs
+        The number of workers. The default is the `n_jobs` of a surrounding `joblib.parallel_config`, or else one
+        for each core.
+    resume
+        Whether to finish the run in `out`, or add trials, points or methods to it.
+    backend
+        "loky" for supervised processes on this machine, or "dask" for supervised processes on a Dask cluster. If this
+        is not given and a surrounding `joblib.parallel_config` names a backend, that one is used. It gives the same
+        results, but cannot stop a solve that hangs.
+    scheduler
+        With `backend="dask"`, the address of a running Dask scheduler. Without it, a local cluster is started.
+
+    Returns
+    -------
+    Run
+        The finished run, with a DataFrame for each table.
+
+    Raises
+    ------
+    InputError
+        If the config or an argument is wrong, or the folder holds a different study.
+    RunError
+        If the machine is at fault, as with a full disk. The finished trials are kept for `resume`.
+
+    Examples
+    --------
+    >>> import tempfile, offgrid_cli as og
+    >>> study = {"array": {"M": 8}, "sources": {"doas": [13, 28]}, "snapshots": 100, "methods": ["music"]}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     og.run(study, folder, overrides={"trials": 10}, jobs=1).summary["trials"].tolist()
+    [10]
+    """
     if resume and out is None:
         raise InputError("`resume` needs the folder of the run. Give `out`.")
-    plan = plan_for(config, (overrides or {}).items(), Path(out) if resume and out is not None else None)
-    with open_backend(backend, jobs, scheduler) as workers:
+    folder_to_resume = Path(out) if resume and out is not None else None
+    plan = plan_for(config, (overrides or {}).items(), folder_to_resume)
+    backend_name = None if backend is _DEFAULT_BACKEND else backend
+    with open_configured_backend(backend_name, jobs, scheduler) as opened_backend:
         folder = next_free(Path("results")) if out is None else Path(out)
-        execute(plan, folder, workers, resume)
+        execute(plan, folder, opened_backend, resume)
     finished = Run(folder)
     if any(spec.function for spec in plan.points[0].methods):
         for artefacts in find_artefacts(finished).values():

@@ -12,7 +12,7 @@ from hypothesis import HealthCheck, settings
 
 from offgrid_cli.cli import main
 from offgrid_cli.runner import backends
-from tests.support import InlineBackend
+from tests.support import InlineWorkers
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
@@ -41,7 +41,7 @@ def offgrid(here):
 @pytest.fixture
 def inline(monkeypatch):
     """Spares the second that workers take to start, where they are not what is tested."""
-    monkeypatch.setattr(backends, "Loky", InlineBackend)
+    monkeypatch.setattr(backends, "LocalWorkers", InlineWorkers)
 
 
 @pytest.fixture

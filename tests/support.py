@@ -15,6 +15,7 @@ from offgrid_cli import Array, Grid, Observation
 from offgrid_cli.methods.registry import METHODS
 from offgrid_cli.runner.heartbeat import Heartbeat
 from offgrid_cli.runner.tasks import WorkerContext
+from offgrid_cli.runner.worker import Worker
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parents[1]
@@ -27,19 +28,22 @@ NARROWBAND = [name for name in FROM_COVARIANCES if name not in BAND_ONLY]
 PROBLEMS = json.loads((DATA / "problems.json").read_text())
 
 
-class InlineBackend:
-    slots = 1
+class InlineWorkers:
+    """A pool of one worker that does its work at once, in this process."""
 
-    def __init__(self, jobs):
+    def __init__(self, num_workers):
         self.notices, self._context = set(), WorkerContext(Heartbeat())
 
-    def submit(self, work):
+    def capacity(self):
+        return 1
+
+    def submit(self, batch):
         future = Future()
-        future.set_result(work.run(self._context))
+        future.set_result(Worker.supervise(self, batch))
         return future
 
-    def collect(self, future):
-        return future.result()
+    def run(self, work):
+        return work.run(self._context)
 
     def close(self):
         pass

@@ -10,47 +10,62 @@ from rich.console import Console
 
 from offgrid_cli.runner.execution import Progress
 
-QUIET_SECONDS = 10  # between lines in a log
+LOG_LINE_SECONDS = 10  # between two lines: often enough to show that the run is alive, without flooding the log
 
 
 class ProgressBar(Progress):
+    """Shows the progress of the run called `name`, for the length of a `with` block."""
+
     def __init__(self, name: str) -> None:
         console = Console(stderr=True)
-        columns = (
+        self._name = name
+        self._unit = ""
+        self._in_terminal = console.is_terminal
+        self._logged_at = time.monotonic()
+        self._bar = progress.Progress(
             progress.TextColumn("{task.description}", markup=False),
             progress.BarColumn(),
             progress.MofNCompleteColumn(),
             progress.TextColumn("{task.fields[unit]},", markup=False),
             progress.TimeRemainingColumn(),
             progress.TextColumn("left"),
-        )
-        self._name, self._unit, self._live, self._spoke = name, "", console.is_terminal, time.monotonic()
-        self._bar = progress.Progress(
-            *columns, console=console, transient=True, refresh_per_second=4, disable=not self._live
+            console=console,
+            transient=True,
+            refresh_per_second=4,
+            disable=not self._in_terminal,
         )
 
     def __enter__(self) -> Self:
-        if self._live:
+        """Start to draw the bar, if standard error is a terminal."""
+        if self._in_terminal:
             self._bar.start()
         return self
 
     def __exit__(self, *error: object) -> None:
-        if self._live:
+        """Remove the bar from the terminal."""
+        if self._in_terminal:
             self._bar.stop()
 
     def idle(self) -> None:
-        import_module("pandas")  # the summary will need it, and it takes half a second
+        """Import pandas while the workers are busy. That takes half a second, and the run's summary will need it."""
+        import_module("pandas")
 
     def advance(self, done: int, total: int, unit: str) -> None:
-        bar = self._bar
+        """Show that `done` of `total` are finished. A new `unit`, such as "solves", starts a new bar."""
         if unit != self._unit:
-            for finished in bar.task_ids:
-                bar.remove_task(finished)
-            bar.add_task(self._name, total=total, completed=done, unit=unit)
+            for finished_task in self._bar.task_ids:
+                self._bar.remove_task(finished_task)
+            self._bar.add_task(self._name, total=total, completed=done, unit=unit)
             self._unit = unit
-        bar.update(bar.task_ids[0], completed=done)
-        if not self._live and time.monotonic() > self._spoke + QUIET_SECONDS:
-            left, self._spoke = bar.tasks[0].time_remaining, time.monotonic()
-            click.echo(
-                f"{self._name}: {done:,} of {total:,} {unit}" + (f", {left:.0f} s left" if left else ""), err=True
-            )
+        self._bar.update(self._bar.task_ids[0], completed=done)
+        if not self._in_terminal and time.monotonic() > self._logged_at + LOG_LINE_SECONDS:
+            self._log_line(done, total)
+
+    def _log_line(self, done: int, total: int) -> None:
+        """Write one line of progress to standard error, with the time that is left if that is known."""
+        line = f"{self._name}: {done:,} of {total:,} {self._unit}"
+        seconds_left = self._bar.tasks[0].time_remaining
+        if seconds_left is not None and seconds_left > 0:
+            line += f", {seconds_left:.0f} s left"
+        click.echo(line, err=True)
+        self._logged_at = time.monotonic()

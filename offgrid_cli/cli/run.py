@@ -1,3 +1,5 @@
+"""`offgrid run`, and the parts of it that `compare` and `figures` share."""
+
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,11 +13,13 @@ from offgrid_cli.shell import typed
 if TYPE_CHECKING:
     from offgrid_cli.study.plan import ConfigSource
 
+MAX_JOBS = 4096  # A larger number is more likely a typing mistake than a machine.
+
 OUT_OPTION = click.option(
     "--out", type=click.Path(path_type=Path), metavar="DIR", help="Default: the next free results/runN."
 )
 JOBS_OPTION = click.option(
-    "--jobs", "-j", type=click.IntRange(1, 4096), metavar="N", help="Workers. Default: one a core."
+    "--jobs", "-j", type=click.IntRange(1, MAX_JOBS), metavar="N", help="Workers. Default: one a core."
 )
 RESUME_OPTION = click.option(
     "--resume", is_flag=True, help="Finish the run in --out, or add trials, points or methods to it."
@@ -32,14 +36,25 @@ RESUME_OPTION = click.option(
 @click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, in place of a local cluster.")
 def command(config: Path, **flags: Any) -> None:
     """Run the study in CONFIG. A config that names a function runs its code."""
-    click.echo(f"Next:\n  {typed('plot', run_study(config, ('run', config), **flags))}")
+    folder = run_study(config, ("run", config), **flags)
+    click.echo(f"Next:\n  {typed('plot', folder)}")
 
 
 def run_study(
-    config: "ConfigSource", words: tuple[object, ...], out: Path | None, jobs: int | None, assignments: tuple[str, ...],
-    resume: bool, backend: str | None = None, scheduler: str | None = None,
-) -> Path:  # fmt: skip
-    """Run it and print its summary. `words` are the command as typed, up to its flags."""
+    config: "ConfigSource",
+    command_words: tuple[object, ...],
+    out: Path | None,
+    jobs: int | None,
+    assignments: tuple[str, ...],
+    resume: bool,
+    backend: str | None = None,
+    scheduler: str | None = None,
+) -> Path:
+    """Run the study in `config`, print its summary, and return its run folder.
+
+    `command_words` are the command as it was typed, up to its flags. If the run is stopped, they are used to show the
+    command that resumes it. `assignments` are the values of `--set`, and the other arguments are the flags so named.
+    """
     from offgrid_cli.cli.progress import ProgressBar
     from offgrid_cli.folder.files import next_free
     from offgrid_cli.runner.backends import open_backend
@@ -50,26 +65,33 @@ def run_study(
     if resume and out is None:
         raise InputError("--resume needs the folder of the run. Add --out DIR.")
     plan = plan_for(config, map(read_assignment, assignments), out if resume else None)
-    began = time.monotonic()
-    with open_backend(backend or ("dask" if scheduler else "loky"), jobs, scheduler) as workers:
+    start_time = time.monotonic()
+    default_backend = "dask" if scheduler else "loky"
+    with open_backend(backend or default_backend, jobs, scheduler) as opened_backend:
         folder = out or next_free(Path("results"))
         try:
             with ProgressBar(str(folder)) as progress:
-                solves = execute(plan, folder, workers, resume, progress)
+                num_solves = execute(plan, folder, opened_backend, resume, progress)
         except (KeyboardInterrupt, RunError) as error:
-            given = [
-                *(("--set", one) for one in assignments),
-                ("--jobs", jobs),
-                ("--backend", backend),
-                ("--scheduler", scheduler),
-            ]
-            flags = [word for flag in given if flag[1] for word in flag]
-            error.add_note(
-                f"Finished trials are kept. To go on:\n  {typed(*words, '--out', folder, *flags, '--resume')}"
-            )
+            flags = _flags_as_typed(assignments, jobs, backend, scheduler)
+            resume_command = typed(*command_words, "--out", folder, *flags, "--resume")
+            error.add_note(f"Finished trials are kept. To go on:\n  {resume_command}")
             raise
-    from offgrid_cli.cli.summary import print_summary
+    from offgrid_cli.cli.summary import print_summary  # Only now: it needs pandas, which would delay the start.
 
     print_summary(folder)
-    click.echo(f"\n{solves:,} solves in {time.monotonic() - began:.1f} s.")
+    click.echo(f"\n{num_solves:,} solves in {time.monotonic() - start_time:.1f} s.")
     return folder
+
+
+def _flags_as_typed(
+    assignments: tuple[str, ...], jobs: int | None, backend: str | None, scheduler: str | None
+) -> list[object]:
+    """Return the command-line words for those of these flags that were given, such as `["--jobs", 4]`."""
+    words: list[object] = []
+    for assignment in assignments:
+        words += ["--set", assignment]
+    for flag, value in (("--jobs", jobs), ("--backend", backend), ("--scheduler", scheduler)):
+        if value is not None:
+            words += [flag, value]
+    return words

@@ -1,189 +1,190 @@
-"""Running a plan into a folder."""
+"""Running a plan into a run folder."""
 
-import queue
 import time
-from collections import deque
-from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
-from offgrid_cli.compiled import announce_compiling
 from offgrid_cli.errors import InputError, RunError, warn
 from offgrid_cli.folder.chunks import Chunks
 from offgrid_cli.folder.claim import claim
 from offgrid_cli.folder.files import MANIFEST, atomically
 from offgrid_cli.folder.manifest import Manifest
 from offgrid_cli.folder.tables import write_tables
+from offgrid_cli.model.simulation.expectations import Expectations
 from offgrid_cli.runner import faults
-from offgrid_cli.runner.backends import Backend
+from offgrid_cli.runner.backends.base import Backend, Job, JobSource, ResultHandler
 from offgrid_cli.runner.provenance import describe, write_config
 from offgrid_cli.runner.resuming import check_same_study, keep_bounds
-from offgrid_cli.runner.schedule import BoundsSchedule, Schedule
-from offgrid_cli.runner.tasks import Work
-from offgrid_cli.runner.worker import COMPILING, DIED, MOST_DEATHS
+from offgrid_cli.runner.schedule import BoundsJob, BoundsSchedule, Schedule, TrialsJob
 from offgrid_cli.scoring.outcomes import Outcomes
 from offgrid_cli.study.plan import Plan
 
-SAVE_SECONDS = 5  # between writings of the manifest while bounds come in
+# While bounds come in, the manifest is written this often. More often would lose less to a kill, but cost more time.
+SAVE_SECONDS = 5
 
 
 class Progress:
-    """Told how a run goes. This one shows nothing."""
+    """Receives the progress of a run. This base class shows nothing."""
 
-    def advance(self, done: int, total: int, unit: str) -> None: ...
+    def advance(self, done: int, total: int, unit: str) -> None:
+        """Show that `done` of `total` are finished. `unit` says what is counted, such as "solves"."""
 
     def idle(self) -> None:
-        """The workers are busy, and there is time to spare."""
-
-
-class Job(Protocol):
-    @property
-    def size(self) -> int:
-        """In the units of progress."""
-
-    def task(self) -> Work: ...
+        """Use the spare time while all the workers are busy."""
 
 
 def execute(plan: Plan, folder: Path, backend: Backend, resume: bool = False, progress: Progress | None = None) -> int:
-    """Do what the folder still lacks, then write its tables. Returns how many solves that took."""
+    """Compute the bounds and trials that the folder still lacks, write its tables, and return the number of solves."""
+    if progress is None:
+        progress = Progress()
+    timeout = plan.points[0].config.timeout
+    if timeout is not None:
+        backend.warn_if_timeout_is_not_enforced(timeout)
     try:
         with claim(folder, resume):
             manifest = describe(plan, folder)
-            resumption = _Resumption(manifest, plan, folder) if (folder / MANIFEST).exists() else None
+            resumed_run = None
+            if (folder / MANIFEST).exists():
+                resumed_run = _ResumedRun(manifest, plan, folder)
             manifest.write(folder)
             write_config(plan, manifest, folder)
-            dispatcher = _Dispatcher(backend, progress or Progress())
-            _find_bounds(BoundsSchedule(plan, manifest), dispatcher, lambda: manifest.write(folder))
+            _compute_missing_bounds(plan, manifest, folder, backend, progress)
             with Chunks(folder, writing=True) as chunks:
-                schedule = Schedule(plan, chunks)
-                for key, outcomes in _solve(schedule, dispatcher, plan.solves):
-                    if resumption:
-                        resumption.check_files(key, outcomes)
-                    chunks.write(key, outcomes)
+                num_solves = _solve_missing_trials(plan, chunks, resumed_run, backend, progress)
                 chunks.pack()
                 manifest.tables = write_tables(manifest, chunks, folder, complete=True)
             manifest.status = "finished"
             manifest.write(folder)
     except OSError as error:
-        raise RunError(f"cannot write to {folder}: {error.strerror or error}. Make room, or mend the disk.") from None
+        reason = error.strerror or error
+        raise RunError(f"cannot write to {folder}: {reason}. Make room on the disk, or repair it.") from None
+    return num_solves
+
+
+def _compute_missing_bounds(plan: Plan, manifest: Manifest, folder: Path, backend: Backend, progress: Progress) -> None:
+    """Have the workers compute the bounds that the manifest lacks, and save it now and then as they come in."""
+    schedule = BoundsSchedule(plan, manifest)
+    if not schedule:
+        return
+    saved_at = time.monotonic()
+
+    def record(job: BoundsJob, expectations: Expectations) -> None:
+        nonlocal saved_at
+        job.record(expectations)
+        if time.monotonic() > saved_at + SAVE_SECONDS:
+            manifest.write(folder)
+            saved_at = time.monotonic()
+
+    try:
+        _run_with_progress(schedule, record, backend, progress, done=0, total=len(schedule), unit="points' bounds")
+    finally:
+        manifest.write(folder)
+
+
+def _solve_missing_trials(
+    plan: Plan, chunks: Chunks, resumed_run: "_ResumedRun | None", backend: Backend, progress: Progress
+) -> int:
+    """Have the workers solve the trials that `chunks` lacks, store each result, and return the number of solves."""
+    schedule = Schedule(plan, chunks)
+
+    def store(job: TrialsJob, result: tuple[list[Outcomes], float]) -> None:
+        outcomes_by_cell, _seconds = result
+        for cell, outcomes in zip(job.cells, outcomes_by_cell, strict=True):
+            if resumed_run is not None:
+                resumed_run.stop_if_a_file_went_missing(cell.key, outcomes)
+            chunks.write(cell.key, outcomes)
+
+    done_before = plan.solves - schedule.solves
+    _run_with_progress(schedule, store, backend, progress, done=done_before, total=plan.solves, unit="solves")
     return schedule.solves
 
 
-class _Resumption:
-    """Takes up a run that was begun before, and puts it back as it was if a function turns out to lack a file."""
+def _run_with_progress(
+    jobs: JobSource, on_result: ResultHandler, backend: Backend, progress: Progress, *, done: int, total: int, unit: str
+) -> None:
+    """Run all the jobs on the backend, pass each with its result to `on_result`, and count from `done` to `total`."""
+
+    def handle_result(job: Job, result: Any) -> None:
+        nonlocal done
+        on_result(job, result)
+        done += job.size
+        progress.advance(done, total, unit)
+
+    def handle_idle() -> None:
+        progress.idle()
+        progress.advance(done, total, unit)
+
+    progress.advance(done, total, unit)
+    backend.run_all(jobs, handle_result, handle_idle)
+
+
+class _ResumedRun:
+    """A run that was begun before, and is now taken up again."""
 
     def __init__(self, manifest: Manifest, plan: Plan, folder: Path) -> None:
-        begun = Manifest.read(folder)
-        check_same_study(begun, manifest, plan, folder)
-        manifest.created = begun.created
-        keep_bounds(begun, manifest)
-        paths = (folder / name for name in ("config.yaml", MANIFEST))
-        self._as_it_was = {path: path.read_bytes() for path in paths if path.is_file() and not path.is_symlink()}
-        self._users_labels = {
-            key: spec.label
-            for point in plan.points
-            for key, spec in zip(point.cell_keys, point.methods, strict=True)
-            if spec.function
-        }
-        self._stored_failures: set[tuple[str | None, str]] = set()
-        self._discard_spoilt(folder, plan.points[0].config.timeout, begun.format_version)
+        """Check that the folder holds the same study, and drop the stored results that must be computed again.
 
-    def _discard_spoilt(self, folder: Path, timeout: float | None, format_version: int) -> None:
-        def is_void(key: str, message: str) -> bool:
-            self._stored_failures.add((self._users_labels.get(key), message))
-            return faults.should_solve_again(message, key not in self._users_labels, timeout, format_version)
+        The new `manifest` takes over the date and the bounds of the stored one.
+        """
+        stored_manifest = Manifest.read(folder)
+        check_same_study(stored_manifest, manifest, plan, folder)
+        manifest.created = stored_manifest.created
+        keep_bounds(stored_manifest, manifest)
+        self._original_files: dict[Path, bytes] = {}
+        for path in (folder / "config.yaml", folder / MANIFEST):
+            if path.is_file() and not path.is_symlink():
+                self._original_files[path] = path.read_bytes()
+        self._function_labels = _labels_of_user_functions(plan)
+        self._earlier_failures: set[tuple[str | None, str]] = set()  # a function's label, and the message
+        self._discard_unusable_results(folder, plan.points[0].config.timeout, stored_manifest.format_version)
+
+    def _discard_unusable_results(self, folder: Path, timeout: float | None, format_version: int) -> None:
+        """Drop damaged chunks, and the failed solves that deserve another try. Remember every stored failure."""
+
+        def should_solve_again(cell_key: str, message: str) -> bool:
+            label = self._function_labels.get(cell_key)
+            self._earlier_failures.add((label, message))
+            built_in = label is None
+            return faults.should_solve_again(message, built_in, timeout, format_version)
 
         with Chunks(folder, writing=True) as chunks:
-            torn, void = chunks.discard(is_void)
-        if torn:
-            warn(f"{torn} stored chunk(s) were torn or damaged, and will be done again.")
-        if void:
-            warn(f"{void:,} solve(s) that had less time, or that the machine may have spoilt, will be done again.")
+            num_damaged_chunks, num_dropped_solves = chunks.discard(should_solve_again)
+        if num_damaged_chunks > 0:
+            warn(f"{num_damaged_chunks} stored chunk(s) were torn or damaged, and will be done again.")
+        if num_dropped_solves > 0:
+            warn(
+                f"{num_dropped_solves:,} solve(s) that had less time, or that the machine may have spoilt, "
+                "will be done again."
+            )
 
-    def check_files(self, key: str, outcomes: Outcomes) -> None:
-        """A file that the function did not miss before is no failure of the method."""
-        label = self._users_labels.get(key)
+    def stop_if_a_file_went_missing(self, cell_key: str, outcomes: Outcomes) -> None:
+        """Raise an InputError if these new outcomes show that a user's function lacks a file that it had before.
+
+        That is not a failure of the method, so the folder's config and manifest are first put back as they were.
+        """
+        label = self._function_labels.get(cell_key)
+        if label is None:
+            return
         for message in outcomes.messages.values():
-            if label and faults.MISSING_FILE.match(message) and (label, message) not in self._stored_failures:
-                for path, content in self._as_it_was.items():
-                    with atomically(path) as file:
-                        file.write(content)
+            if faults.MISSING_FILE.match(message) and (label, message) not in self._earlier_failures:
+                self._restore_original_files()
                 raise InputError(
                     f"`{label}` lacks a file: {message}. That is not scored, and the run is left as it was. Resume "
                     "with the config that stands beside the function's own files, or put the missing file back."
                 )
 
-
-def _find_bounds(schedule: BoundsSchedule, dispatcher: "_Dispatcher", save: Callable[[], None]) -> None:
-    if not schedule:
-        return
-    saved = time.monotonic()
-    try:
-        for job, bounds in dispatcher.results(schedule, 0, len(schedule), "points' bounds"):
-            job.record(bounds)
-            if time.monotonic() > saved + SAVE_SECONDS:
-                save()
-                saved = time.monotonic()
-    finally:
-        save()
+    def _restore_original_files(self) -> None:
+        """Put the run folder's config and manifest back as they were before the run was resumed."""
+        for path, content in self._original_files.items():
+            with atomically(path) as file:
+                file.write(content)
 
 
-def _solve(schedule: Schedule, dispatcher: "_Dispatcher", total: int) -> Iterator[tuple[str, Outcomes]]:
-    """Each cell's key with some of its outcomes, as they come in."""
-    for job, (results, seconds) in dispatcher.results(schedule, total - schedule.solves, total, "solves"):
-        schedule.learn(job, seconds)
-        dispatcher.hand_out(schedule)  # first, so that the worker does not wait for the disk
-        for (_, key), outcomes in zip(job.cells, results, strict=True):
-            yield key, outcomes
-
-
-class _Dispatcher:
-    """Keeps a backend's slots filled from a schedule."""
-
-    def __init__(self, backend: Backend, progress: Progress) -> None:
-        self._backend, self._progress = backend, progress
-        self._finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._running: dict[Any, tuple[Job, int]] = {}  # and how often each was lost before
-        self._lost: deque[tuple[Job, int]] = deque()
-        self._told: set[str] = set()
-
-    def hand_out(self, schedule: Schedule | BoundsSchedule) -> None:
-        slots = self._backend.slots
-        while (self._lost or schedule) and len(self._running) < slots:
-            job, losses = self._lost.popleft() if self._lost else (schedule.take(slots), 0)
-            future = self._backend.submit(job.task())
-            self._running[future] = job, losses
-            future.add_done_callback(self._finished.put)
-
-    def results(self, schedule: Schedule | BoundsSchedule, done: int, total: int, unit: str) -> Iterator[Any]:
-        """Each job with its result, as they finish."""
-        while schedule or self._running or self._lost:
-            self._report(done, total, unit)
-            self.hand_out(schedule)
-            try:
-                future = self._finished.get(timeout=0.25)
-            except queue.Empty:
-                self._progress.idle()
-                continue
-            job, losses = self._running.pop(future)
-            try:
-                result = self._backend.collect(future)
-            except (ImportError, InputError) as error:
-                raise RunError(f"a worker could not load the work: {error} Install the same packages there.") from None
-            if result is not None:
-                yield job, result
-                done += job.size
-            elif losses + 1 < MOST_DEATHS:
-                self._lost.append((job, losses + 1))
-            else:
-                raise RunError("the cluster's workers keep dying. Give them more memory or time.")
-        self._report(done, total, unit)
-
-    def _report(self, done: int, total: int, unit: str) -> None:
-        self._progress.advance(done, total, unit)
-        news = set(self._backend.notices) - self._told
-        self._told |= news
-        if DIED in news:
-            warn("a worker died. It is replaced, and its trials are tried again.")
-        if COMPILING in news:
-            announce_compiling()
+def _labels_of_user_functions(plan: Plan) -> dict[str, str]:
+    """Return the method's label for the key of each cell whose method is a user's function."""
+    labels = {}
+    for point in plan.points:
+        for cell_key, method in zip(point.cell_keys, point.methods, strict=True):
+            if method.function:
+                labels[cell_key] = method.label
+    return labels

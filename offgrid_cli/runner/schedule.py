@@ -1,116 +1,191 @@
-"""Which trials are still to do, and how many to hand out at a time."""
+"""Which trials and bounds are still to be computed, and how many trials to hand out at a time.
+
+A point is one combination of the swept values. A cell is one method at one point, and its key names its stored results.
+A chunk is a range of trials that is computed and stored in one go.
+"""
 
 import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 from offgrid_cli.folder.chunks import Chunks
 from offgrid_cli.folder.manifest import Manifest, PointEntry
 from offgrid_cli.model.simulation.expectations import Expectations
 from offgrid_cli.runner.tasks import BoundsTask, Task
+from offgrid_cli.scoring.outcomes import Outcomes
 from offgrid_cli.study.plan import Plan
 from offgrid_cli.study.points import Point
 from offgrid_cli.study.replay import Replay
 
-CHUNK_SECONDS = 2.0  # long against the cost of storing a chunk, and little to lose to an interruption
-MOST_TRIALS = 20_000
-MOST_BYTES = 50_000_000
-GROWTH = 40  # over the last chunk, whose few trials say little
+# These limits are judgements, and none of them can change a result. Larger chunks cost less to send and to store.
+CHUNK_SECONDS = 2.0  # Storing a chunk takes far less than this, and an interruption loses little.
+MAX_CHUNK_TRIALS = 20_000  # This bounds the memory that a chunk's results take.
+MAX_CHUNK_BYTES = 50_000_000  # This bounds the recorded data that travel to a worker with one chunk.
+MAX_GROWTH = 40  # A chunk is at most this many times the last one, as a few trials say little about the speed.
+MAX_FINAL_SPLIT = 8  # To share out the end of a run, a chunk shrinks by at most this factor.
+
+SHORTEST_SECONDS = 1e-9  # stands in for a measured time of zero
+
+
+class Cell(NamedTuple):
+    """One method at one point."""
+
+    method_index: int  # among the point's methods
+    key: str
 
 
 @dataclass(frozen=True)
-class Job:
+class TrialsJob:
+    """A range of trials at one point, to be solved by each of the methods in `cells`."""
+
     point: Point
-    cells: tuple[tuple[int, str], ...]  # each method's place in the point, and its key
+    cells: tuple[Cell, ...]
     trials: range
 
     @property
     def size(self) -> int:
+        """The number of solves in this job: one for each method and trial."""
         return len(self.cells) * len(self.trials)
 
     def task(self) -> Task:
-        point, scenario = self.point, self.point.scenario
-        seed = point.config.seed
-        source = scenario.excerpt(point.grid, seed, self.trials) if isinstance(scenario, Replay) else scenario
-        methods = tuple(point.methods[index] for index, _ in self.cells)
-        return Task(source, point.grid, seed, point.config.record, methods, self.trials, point.config.timeout)
+        """Return the job in the form that is sent to a worker, with any recorded data that its trials need."""
+        point = self.point
+        config = point.config
+        scenario = point.scenario
+        source = scenario.excerpt(point.grid, config.seed, self.trials) if isinstance(scenario, Replay) else scenario
+        methods = tuple(point.methods[cell.method_index] for cell in self.cells)
+        return Task(source, point.grid, config.seed, config.record, methods, self.trials, config.timeout)
 
 
 class Schedule:
-    """Chunk sizes follow the measured speed. They cannot affect the results, as trials share no state."""
+    """The trials that a run folder still lacks, handed out in chunks.
+
+    Chunk sizes follow the measured speed. They cannot affect the results, because trials share no state.
+    """
 
     def __init__(self, plan: Plan, chunks: Chunks) -> None:
-        self._waiting = deque(_missing(plan, chunks))
-        self._sizes: dict[tuple[tuple[int, str], ...], int] = {}
+        self._waiting = deque(_missing_jobs(plan, chunks))
+        self._chunk_sizes: dict[tuple[Cell, ...], int] = {}  # in trials
         self.solves = sum(job.size for job in self._waiting)
 
     def __bool__(self) -> bool:
+        """Return whether any trials have not been handed out yet."""
         return bool(self._waiting)
 
-    def take(self, workers: int) -> Job:
+    def take(self, num_workers: int) -> TrialsJob:
+        """Remove the next chunk of trials from the schedule, and return it.
+
+        A chunk has one trial until the speed of its methods at its point has been measured.
+        """
         job = self._waiting.popleft()
-        size = self._sizes.get(job.cells, 1)
+        size = self._chunk_sizes.get(job.cells, 1)
         if isinstance(job.point.scenario, Replay):
-            size = min(size, max(MOST_BYTES // job.point.scenario.bytes_a_trial, 1))
-        if not self._waiting:  # share out the end, so that no worker idles while another has it all
-            size = min(size, max(math.ceil(len(job.trials) / workers), size // 8))
+            trials_that_fit = max(MAX_CHUNK_BYTES // job.point.scenario.bytes_a_trial, 1)
+            size = min(size, trials_that_fit)
+        if not self._waiting:  # Share out the last job, so that no worker is idle while another has all of it.
+            equal_share = math.ceil(len(job.trials) / num_workers)
+            size = min(size, max(equal_share, size // MAX_FINAL_SPLIT))
         if size < len(job.trials):
             self._waiting.appendleft(replace(job, trials=job.trials[size:]))
         return replace(job, trials=job.trials[:size])
 
-    def learn(self, job: Job, seconds: float) -> None:
-        fitting = int(len(job.trials) * min(CHUNK_SECONDS / max(seconds, 1e-9), GROWTH))
-        self._sizes[job.cells] = min(max(fitting, 1), MOST_TRIALS)
+    def note_result(self, job: TrialsJob, result: tuple[list[Outcomes], float]) -> None:
+        """Use the time that a chunk took to size the next chunk of the same cells, so that it lasts CHUNK_SECONDS."""
+        _outcomes, seconds = result
+        growth = min(CHUNK_SECONDS / max(seconds, SHORTEST_SECONDS), MAX_GROWTH)
+        size = int(len(job.trials) * growth)
+        self._chunk_sizes[job.cells] = min(max(size, 1), MAX_CHUNK_TRIALS)
 
 
 @dataclass(frozen=True)
 class BoundsJob:
+    """The bounds of one point. `entries` are the manifest's entries for all the points that have the same data."""
+
     point: Point
-    entries: list[PointEntry]  # of all the points that have its data
+    entries: list[PointEntry]
     size: int = 1
 
     def task(self) -> BoundsTask:
+        """Return the job in the form that is sent to a worker."""
         point = self.point
         assert not isinstance(point.scenario, Replay)
         return BoundsTask(point.scenario, point.grid, point.config.seed, point.config.trials)
 
-    def record(self, found: Expectations) -> None:
+    def record(self, expectations: Expectations) -> None:
+        """Write the computed bounds into the manifest's entry of each point that they apply to."""
         for entry in self.entries:
-            entry.bounds, entry.own_bounds, entry.awaits_bounds = found.bounds, list(found.own_bounds), False
+            entry.bounds = expectations.bounds
+            entry.own_bounds = list(expectations.own_bounds)
+            entry.awaits_bounds = False
 
 
 class BoundsSchedule:
+    """The bounds that a manifest still lacks, with one job for all the points that have the same data."""
+
     def __init__(self, plan: Plan, manifest: Manifest) -> None:
         jobs: dict[str, BoundsJob] = {}
         for point, entry in zip(plan.points, manifest.points, strict=True):
             if entry.awaits_bounds:
-                jobs.setdefault(point.bounds_key, BoundsJob(point, [])).entries.append(entry)
+                job = jobs.setdefault(point.bounds_key, BoundsJob(point, entries=[]))
+                job.entries.append(entry)
         self._waiting = deque(jobs.values())
 
+    def __bool__(self) -> bool:
+        """Return whether any job has not been handed out yet."""
+        return bool(self._waiting)
+
     def __len__(self) -> int:
+        """Return how many jobs have not been handed out yet."""
         return len(self._waiting)
 
-    def take(self, workers: int) -> BoundsJob:
+    def take(self, num_workers: int) -> BoundsJob:
+        """Remove the next job and return it. A point's bounds cannot be split, so `num_workers` does not matter."""
         return self._waiting.popleft()
 
+    def note_result(self, job: BoundsJob, result: Expectations) -> None:
+        """Do nothing, because the size of a job of bounds does not depend on earlier results."""
 
-def _missing(plan: Plan, chunks: Chunks) -> Iterator[Job]:
-    """For each point, the stretches of trials that lack the same methods. A cell met before is not done twice."""
-    seen: set[str] = set()
+
+def _missing_jobs(plan: Plan, chunks: Chunks) -> Iterator[TrialsJob]:
+    """Yield jobs for all the solves of the plan that are not among the stored chunks.
+
+    Two points can share a cell. It is then computed only for the first of them.
+    """
+    seen_keys: set[str] = set()
     for point in plan.points:
-        cells = {key: index for index, key in point.served if key not in seen}
-        seen.update(cells)
-        gaps = {key: _gaps(chunks.ranges(key), plan.trials) for key in cells}
-        edges = sorted({edge for found in gaps.values() for gap in found for edge in (gap.start, gap.stop)})
-        for start, stop in pairwise(edges):
-            lacking = tuple((index, key) for key, index in cells.items() if any(start in gap for gap in gaps[key]))
-            if lacking:
-                yield Job(point, lacking, range(start, stop))
+        new_cells = {key: Cell(index, key) for index, key in point.served if key not in seen_keys}
+        seen_keys.update(new_cells)
+        gaps = {cell: _missing_ranges(chunks.ranges(key), plan.trials) for key, cell in new_cells.items()}
+        yield from _jobs_to_fill(point, gaps)
 
 
-def _gaps(done: list[range], trials: int) -> list[range]:
-    starts, stops = [0, *(part.stop for part in done)], [*(part.start for part in done), trials]
-    gaps = (range(start, min(stop, trials)) for start, stop in zip(starts, stops, strict=True))
-    return [gap for gap in gaps if gap]
+def _jobs_to_fill(point: Point, gaps: dict[Cell, list[range]]) -> Iterator[TrialsJob]:
+    """Yield a job for each range of a point's trials that the same cells lack. `gaps` has each cell's missing trials.
+
+    The methods of one job share its trials, so that each trial's data are drawn only once.
+    """
+    edges: set[int] = set()
+    for cell_gaps in gaps.values():
+        for gap in cell_gaps:
+            edges.update((gap.start, gap.stop))
+    for start, stop in pairwise(sorted(edges)):
+        lacking_cells = []
+        for cell, cell_gaps in gaps.items():
+            if any(start in gap for gap in cell_gaps):
+                lacking_cells.append(cell)
+        if lacking_cells:
+            yield TrialsJob(point, tuple(lacking_cells), range(start, stop))
+
+
+def _missing_ranges(done: list[range], num_trials: int) -> list[range]:
+    """Return the ranges of the trials 0 to `num_trials` − 1 that are in none of the sorted ranges in `done`."""
+    gaps = []
+    start = 0
+    for finished in done:
+        gaps.append(range(start, min(finished.start, num_trials)))
+        start = finished.stop
+    gaps.append(range(start, num_trials))
+    return [gap for gap in gaps if len(gap) > 0]

@@ -1,4 +1,4 @@
-"""A worker: a process that does the work, and the supervision that outlives its hangs and deaths."""
+"""A supervised worker: a process that does the work, and the supervisor that replaces it if it hangs or dies."""
 
 import os
 import signal
@@ -6,10 +6,12 @@ import tempfile
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import wait
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import replace
+from enum import Enum
 from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
@@ -24,147 +26,253 @@ from offgrid_cli.runner.heartbeat import Heartbeat, Solve
 from offgrid_cli.runner.tasks import Task, Work
 from offgrid_cli.scoring.outcomes import Outcomes
 
-COMPILING, DIED = "compiling", "died"  # what a worker gives notice of
-ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
+# BLAS threads would compete with the other workers, and their number would change the last digits.
+ONE_THREAD_ENVIRONMENT = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "VECLIB_MAXIMUM_THREADS": "1",
+}
+
+# How often the supervisor looks for a late solve or a stopped run. Looking more often would cost processor time.
 POLL_SECONDS = 0.05
-MOST_DEATHS = 3  # in a row, that no estimator can be blamed for
+
+# One death may be bad luck. A solve of a user's function that kills its process this often is scored as a failure.
+DEATHS_TO_BLAME_A_FUNCTION = 2
+
+# After this many deaths in a row that no user's function can be blamed for, the run stops. More tries would only
+# put off the news that the machine is too small.
+MAX_DEATHS = 3
+
+current_worker: ContextVar["Worker"] = ContextVar("current_worker")
+"""The worker that this thread supervises, while it is inside `Worker.supervise`."""
 
 
-class _Ended(Exception):
-    """The process is gone: it died, or was killed for being `late`."""
+class Notice(Enum):
+    """An event in a worker that the user should be told of."""
 
-    def __init__(self, solve: Solve | None, late: bool = False) -> None:
-        self.solve, self.late = solve, late
+    COMPILING = "compiling"
+    DIED = "died"
+
+
+class _SolveTimedOutError(Exception):
+    """The worker process was killed because this solve passed the timeout."""
+
+    def __init__(self, solve: Solve) -> None:
+        self.solve = solve
+
+
+class _DiedInSolveError(Exception):
+    """The worker process died during this solve."""
+
+    def __init__(self, solve: Solve) -> None:
+        self.solve = solve
 
 
 class Worker:
-    """One thread at a time calls `run`, and must outlive the process: on Linux, the process ends with it."""
+    """The supervisor of one worker process, which it starts when it first has work.
 
-    def __init__(self, number: int, notify: Callable[[str], None]) -> None:
-        self._number, self._notify = number, notify
-        self._executor: Any = None
+    Always give it work from the same thread, and keep that thread alive until `close`: on Linux, the process is killed
+    when the thread that started it ends. `number` tells it from the run's other workers.
+    """
+
+    def __init__(self, number: int, notify: Callable[[Notice], None]) -> None:
+        self._number = number
+        self._notify = notify
+        self._executor: Any = None  # a loky executor with one process, or None while there is no process
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
-        self._busy, self._closing = threading.Lock(), threading.Event()
+        self._busy = threading.Lock()
+        self._stop_requested = threading.Event()
+
+    def supervise(self, batch: Callable[[], Any]) -> Any:
+        """Call joblib's batch in this thread, and return its results.
+
+        The batch finds this worker in `current_worker`, and passes its work to `run`.
+        """
+        token = current_worker.set(self)
+        try:
+            return batch()
+        finally:
+            current_worker.reset(token)
 
     def run(self, work: Work) -> Any:
+        """Run a chunk of trials, or a point's bounds, in the worker process, and return the result."""
         with self._busy:
-            return self._run_task(work) if isinstance(work, Task) else self._persist(work)
+            if isinstance(work, Task):
+                return self._run_trials(work)
+            return self._run_with_restarts(work, timeout=None)
 
-    def interrupt(self) -> None:
-        self._closing.set()
+    def request_stop(self) -> None:
+        """Make a `run` that is under way in another thread, and any later one, raise a RunError. Do not wait for it."""
+        self._stop_requested.set()
 
     def close(self) -> None:
-        self.interrupt()
+        """Stop any work that is under way, kill the worker process, and delete its temporary folder."""
+        self.request_stop()
         with self._busy:
-            self._kill()
-            if self._scratch:
+            self._kill_process()
+            if self._scratch is not None:
                 self._scratch.cleanup()
 
-    def _run_task(self, task: Task) -> tuple[list[Outcomes], float]:
-        """A solve that is late, or kills two processes, is a failure. The trials on each side of it go on apart."""
-        pending, parts, seconds = deque([task.trials]), [], 0.0
+    def _run_trials(self, task: Task) -> tuple[list[Outcomes], float]:
+        """Run a chunk of trials, and return each method's outcomes and the seconds that they took.
+
+        When a solve hangs or kills the process, all results of that attempt are lost. The trials before it, its own
+        trial and the trials after it are then run separately. A solve that has been judged a failure is not repeated.
+        """
+        pending = deque([task.trials])
+        finished_parts: list[list[Outcomes]] = []
+        total_seconds = 0.0
         failures: dict[Solve, str] = {}
         deaths: Counter[Solve] = Counter()
         while pending:
-            trials, began = pending.popleft(), time.monotonic()
+            trials = pending.popleft()
+            start_time = time.monotonic()
             try:
-                outcomes, spent = self._persist(replace(task, trials=trials, failures=failures))
-            except _Ended as ended:
-                assert ended.solve is not None
-                spec, trial = task.methods[ended.solve.method_index], ended.solve.trial
-                deaths[ended.solve] += 1
-                if ended.late:
-                    failures[ended.solve] = timeout_message(task.timeout)
-                elif deaths[ended.solve] > 1 and spec.function:
-                    failures[ended.solve] = DEATH_MESSAGE
-                elif deaths[ended.solve] == MOST_DEATHS:
-                    raise _keeps_dying(f"in trial {trial} of `{spec.label}`") from None
-                sides = (range(trial + 1, trials.stop), range(trial, trial + 1), range(trials.start, trial))
-                pending.extendleft(filter(None, sides))
-                seconds += time.monotonic() - began
+                part, seconds = self._run_with_restarts(replace(task, trials=trials, failures=failures), task.timeout)
+            except (_SolveTimedOutError, _DiedInSolveError) as error:
+                solve = error.solve
+                deaths[solve] += 1
+                if isinstance(error, _SolveTimedOutError):
+                    failures[solve] = timeout_message(task.timeout)
+                elif _is_to_blame_for_deaths(task, solve, deaths[solve]):
+                    failures[solve] = DEATH_MESSAGE
+                pending.extendleft(reversed(_split_around(trials, solve.trial)))
+                total_seconds += time.monotonic() - start_time
             else:
-                parts.append(outcomes)
-                seconds += spent
-        return [Outcomes.join(each) for each in zip(*parts, strict=True)], seconds
+                finished_parts.append(part)
+                total_seconds += seconds
+        parts_by_method = zip(*finished_parts, strict=True)
+        return [Outcomes.join(parts) for parts in parts_by_method], total_seconds
 
-    def _persist(self, work: Work) -> Any:
-        """Try again for as long as the process dies outside any solve."""
-        for _ in range(MOST_DEATHS):
+    def _run_with_restarts(self, work: Work, timeout: float | None) -> Any:
+        """Run the work in the worker process, and start again with a new process if that dies outside any solve.
+
+        A death during a solve raises _DiedInSolveError. A solve that passes `timeout` raises _SolveTimedOutError.
+        """
+        for _ in range(MAX_DEATHS):
             try:
-                return self._attempt(work)
-            except _Ended as ended:
-                if not ended.late:
-                    self._notify(DIED)
-                if ended.solve is not None:
-                    raise
-        raise _keeps_dying("outside any estimator")
+                return self._wait_for_result(self._submit(work), timeout)
+            except BrokenProcessPool as error:
+                self._kill_process()
+                if type(error) is BrokenProcessPool:  # A death raises a subclass. Here, unpickling the work failed.
+                    remote_traceback = str(error.__cause__ or error).strip("\"'\n")
+                    raise ImportError(remote_traceback.splitlines()[-1]) from None
+            self._notify(Notice.DIED)
+            solve = self._heartbeat.current_solve()
+            if solve is not None:
+                raise _DiedInSolveError(solve)
+        raise _repeated_deaths_error("outside any estimator")
 
-    def _attempt(self, work: Work) -> Any:
-        timeout = work.timeout if isinstance(work, Task) else None
-        try:
-            future, announced = self._submit(work), False
-            while not wait([future], POLL_SECONDS).done:
-                # loky prints a traceback if it is killed with a task still in its inbox.
-                if self._closing.is_set() and future.running():
-                    raise RunError("the run was stopped.")
-                if self._heartbeat.is_compiling and not announced:
-                    self._notify(COMPILING)
-                    announced = True
-                if timeout and (solve := self._heartbeat.overdue_solve(timeout)):
-                    self._kill()
-                    raise _Ended(solve, late=True)
-            return future.result()
-        except BrokenProcessPool as error:
-            self._kill()
-            if type(error) is BrokenProcessPool:  # not a death: the work could not be unpacked there
-                raise ImportError(str(error.__cause__ or error).strip("\"'\n").splitlines()[-1]) from None
-            raise _Ended(self._heartbeat.current_solve()) from None
+    def _wait_for_result(self, future: Future[Any], timeout: float | None) -> Any:
+        """Watch the worker process until `future` is done, and return its result.
+
+        If one solve lasts over `timeout` seconds, kill the process and raise _SolveTimedOutError.
+        """
+        reported_compiling = False
+        while not wait([future], POLL_SECONDS).done:
+            # Stop only once the process has the work: loky prints a traceback if it is killed with work in its queue.
+            if self._stop_requested.is_set() and future.running():
+                raise RunError("the run was stopped.")
+            if self._heartbeat.is_compiling and not reported_compiling:
+                self._notify(Notice.COMPILING)
+                reported_compiling = True
+            if timeout is not None:
+                late_solve = self._heartbeat.overdue_solve(timeout)
+                if late_solve is not None:
+                    self._kill_process()
+                    raise _SolveTimedOutError(late_solve)
+        return future.result()
 
     def _submit(self, work: Work) -> Any:
-        if self._closing.is_set():
+        """Send the work to the worker process, which is started if there is none, and return a future."""
+        if self._stop_requested.is_set():
             raise RunError("the run was stopped.")
         if self._executor is not None:
             return self._executor.submit(process.run_work, work)
-        with suppress(OSError):  # only an estimator's own child processes need it
-            self._scratch = self._scratch or tempfile.TemporaryDirectory(prefix="offgrid-", ignore_cleanup_errors=True)
         try:
             self._heartbeat = Heartbeat()
-            seat = (os.getpid(), self._heartbeat, self._number, self._scratch and Path(self._scratch.name))
-            context = LokyContext()  # by name, it would be joblib's copy of loky that starts the process
             self._executor = ProcessPoolExecutor(
-                1, context=context, initializer=process.initialise, initargs=seat, env=ONE_THREAD
+                max_workers=1,
+                context=LokyContext(),  # If it were asked for by name, joblib's copy of loky would start the process.
+                initializer=process.initialise,
+                initargs=(os.getpid(), self._heartbeat, self._number, self._scratch_folder()),
+                env=ONE_THREAD_ENVIRONMENT,
             )
-            with interrupts_held():
+            with interrupts_blocked():  # The first submission starts the process.
                 return self._executor.submit(process.run_work, work)
         except OSError as error:
             raise RunError(
                 f"cannot start a worker ({error.strerror}). Use fewer --jobs, or make room in shared memory."
             ) from None
 
-    def _kill(self) -> None:
+    def _scratch_folder(self) -> Path | None:
+        """Return this worker's temporary folder, or None if it cannot be made.
+
+        A run can do without it, because only an estimator's own child processes need it.
+        """
+        if self._scratch is None:
+            with suppress(OSError):
+                self._scratch = tempfile.TemporaryDirectory(prefix="offgrid-", ignore_cleanup_errors=True)
+        if self._scratch is None:
+            return None
+        return Path(self._scratch.name)
+
+    def _kill_process(self) -> None:
+        """Kill the worker process, if there is one. The next piece of work starts a new one."""
         if self._executor is not None:
             self._executor.shutdown(kill_workers=True)
             self._executor = None
 
 
-def _keeps_dying(where: str) -> RunError:
+def close_workers(workers: Sequence[Worker]) -> None:
+    """Close several workers. All are asked to stop first, so that the waits for them overlap."""
+    for worker in workers:
+        worker.request_stop()
+    for worker in workers:
+        worker.close()
+
+
+def _is_to_blame_for_deaths(task: Task, solve: Solve, num_deaths: int) -> bool:
+    """Return whether a solve during which the process has died `num_deaths` times should be scored as a failure.
+
+    Only a user's function is ever blamed. If a built-in method keeps dying, the machine is at fault: that raises a
+    RunError.
+    """
+    method = task.methods[solve.method_index]
+    if method.function:
+        return num_deaths >= DEATHS_TO_BLAME_A_FUNCTION
+    if num_deaths >= MAX_DEATHS:
+        raise _repeated_deaths_error(f"in trial {solve.trial} of `{method.label}`") from None
+    return False
+
+
+def _split_around(trials: range, trial: int) -> list[range]:
+    """Split `trials` into those before `trial`, that trial alone, and those after it. Empty parts are left out."""
+    parts = [range(trials.start, trial), range(trial, trial + 1), range(trial + 1, trials.stop)]
+    return [part for part in parts if len(part) > 0]
+
+
+def _repeated_deaths_error(where: str) -> RunError:
+    """Return the error that stops a run whose worker keeps dying. `where` is a phrase such as "in trial 3 of `x`"."""
     return RunError(
-        f"a worker died {MOST_DEATHS} times {where}. That is the machine's fault, most often a lack of memory, "
+        f"a worker died {MAX_DEATHS} times {where}. That is the machine's fault, most often a lack of memory, "
         "and is not scored. Use fewer --jobs, or a larger machine."
     )
 
 
 @contextmanager
-def interrupts_held() -> Iterator[None]:
-    """A new process inherits the mask, so Ctrl-C cannot catch it half started and print a traceback."""
-    if not hasattr(signal, "pthread_sigmask"):
+def interrupts_blocked() -> Iterator[None]:
+    """Hold back Ctrl-C in this thread for the length of a `with` block that starts processes.
+
+    A new process inherits the block, so Ctrl-C cannot catch it half started and make it print a traceback.
+    """
+    if not hasattr(signal, "pthread_sigmask"):  # Windows
         yield
         return
-    resource_tracker.ensure_running()  # now, because starting it later would lift the mask
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    resource_tracker.ensure_running()  # Start multiprocessing's helper now, as starting it would lift the block.
+    previous_mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
     finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        signal.pthread_sigmask(signal.SIG_SETMASK, previous_mask)

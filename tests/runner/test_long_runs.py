@@ -205,7 +205,7 @@ def test_dask_starts_a_local_cluster_by_default(offgrid, inline, study):
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(offgrid, study, monkeypatch):
-    monkeypatch.setattr("offgrid_cli.runner.dask_cluster.CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("offgrid_cli.runner.backends.dask_cluster.CONNECT_SECONDS", 0.5)
     address = f"tcp://127.0.0.1:{free_port()}"
     assert (
         f"no Dask scheduler answers at {address}"

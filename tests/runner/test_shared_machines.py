@@ -135,7 +135,7 @@ def test_moving_sources_bounds_are_worked_out_once_and_by_the_workers(offgrid, m
         patch.setattr("offgrid_cli.study.points.expectations_of", not_here)
         offgrid("run", config, "--out", "run", "-j", 1)
         before = load_run("run").bounds
-        patch.setattr("offgrid_cli.runner.backends.Loky.submit", not_here)
+        patch.setattr("offgrid_cli.runner.backends.LocalWorkers.submit", not_here)
         offgrid("run", config, "--out", "run", "--resume")
     assert len(before) == 8 and load_run("run").bounds.equals(before)
     for out in ("run", "anew"):

@@ -1,0 +1,205 @@
+"""Supervised workers on a Dask cluster.
+
+Each thread of a Dask worker supervises a process of its own, so no estimator can hang or kill the Dask worker.
+"""
+
+import logging
+import multiprocessing
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
+from typing import Any
+
+from offgrid_cli.errors import InputError, RunError, warn
+from offgrid_cli.runner.worker import MAX_DEATHS, Notice, Worker, close_workers, interrupts_blocked
+
+# These three times are judgements. Each trades a quick answer against patience with a busy scheduler.
+CONNECT_SECONDS = 5  # to wait for the scheduler when connecting and when closing
+RECOUNT_SECONDS = 2  # between two counts of the cluster's threads
+GIVE_UP_SECONDS = 60  # after which a local cluster that has no workers is taken to be beyond repair
+
+JOBS_PER_THREAD = 2  # One job runs while the next is already waiting, which hides the network's delay.
+
+
+class DaskWorkers:
+    """The run's side of a Dask cluster. Without a `scheduler` address, it starts a local cluster of `num_workers`."""
+
+    def __init__(self, num_workers: int, scheduler: str | None) -> None:
+        _import_dask()
+        self.notices: set[Notice] = set()
+        self._run_name = f"offgrid-{uuid.uuid4().hex}"
+        self._dask_settings = ExitStack()
+        self._local_cluster = None
+        if scheduler is None:
+            self._local_cluster = _start_local_cluster(num_workers, self._dask_settings)
+        self._client = _connect(scheduler, self._local_cluster)
+        self._client.subscribe_topic(self._run_name, self._receive_notice)
+        self._num_threads: int | None = None  # None until they have been counted
+        self._counted_at = time.monotonic()
+        self._had_workers_at = time.monotonic()
+
+    def capacity(self) -> int:
+        """Return how many jobs should be under way at once, from a recent count of the cluster's threads."""
+        if self._num_threads is None or time.monotonic() > self._counted_at + RECOUNT_SECONDS:
+            self._num_threads = self._count_threads()
+        return JOBS_PER_THREAD * max(self._num_threads, 1)
+
+    def submit(self, batch: Callable[[], Any]) -> Future[Any]:
+        """Send joblib's batch to the cluster, and return a future for its result."""
+        future: Future[Any] = Future()
+        self._send(batch, future, attempt=1)
+        return future
+
+    def close(self) -> None:
+        """End this run's processes on all Dask workers, disconnect, and close the cluster if it is a local one."""
+        if self._client.status == "running":
+            with suppress(Exception):  # A cluster that is gone has no processes left to end.
+                self._client.run(_end_run, self._run_name, on_error="ignore", callback_timeout=CONNECT_SECONDS)
+        self._client.close(timeout=CONNECT_SECONDS)
+        if self._local_cluster is not None:
+            self._local_cluster.close(timeout=CONNECT_SECONDS)
+        self._dask_settings.close()
+
+    def _receive_notice(self, event: tuple[float, str]) -> None:
+        """Store a notice that a worker has sent through Dask's event log."""
+        _timestamp, notice = event
+        self.notices.add(Notice(notice))
+
+    def _count_threads(self) -> int:
+        """Ask the scheduler how many threads its workers have.
+
+        If there are none, warn once and wait for some to join. A local cluster that stays empty raises a RunError.
+        """
+        now = time.monotonic()
+        with self._reporting_lost_scheduler():
+            num_threads: int = sum(self._client.nthreads().values())
+        self._counted_at = now
+        if num_threads > 0:
+            self._had_workers_at = now
+        elif self._local_cluster is None:
+            already_warned = self._num_threads == 0
+            if not already_warned:
+                warn("the Dask scheduler has no workers. Waiting for one to join; Ctrl-C stops.")
+        elif now > self._had_workers_at + GIVE_UP_SECONDS:
+            raise RunError("the local Dask cluster has lost its workers. Use fewer --jobs, or --backend loky.")
+        return num_threads
+
+    def _send(self, batch: Callable[[], Any], future: Future[Any], attempt: int) -> None:
+        """Send a batch to the cluster, and arrange for its result or its error to be put into `future`.
+
+        If the batch is lost because Dask workers die, it is sent again. `attempt` counts the sendings, from 1.
+        """
+        from distributed import KilledWorker
+
+        def on_done(dask_future: Any) -> None:
+            try:
+                try:
+                    future.set_result(self._fetch_result(dask_future))
+                except KilledWorker:
+                    self.notices.add(Notice.DIED)
+                    if attempt >= MAX_DEATHS:
+                        raise RunError("the cluster's workers keep dying. Give them more memory or time.") from None
+                    self._send(batch, future, attempt + 1)
+            except BaseException as error:  # Dask calls this in a thread of its own, where an error would be lost.
+                future.set_exception(error)
+
+        with self._reporting_lost_scheduler():
+            dask_future = self._client.submit(_supervise, self._run_name, batch, pure=False)
+        dask_future.add_done_callback(on_done)
+
+    def _fetch_result(self, dask_future: Any) -> Any:
+        """Return the result of a finished Dask future, or raise the error that it ended with."""
+        try:
+            with self._reporting_lost_scheduler():
+                return dask_future.result()
+        except CancelledError:
+            raise RunError("the Dask scheduler dropped the work. Check that it is still running.") from None
+
+    @contextmanager
+    def _reporting_lost_scheduler(self) -> Iterator[None]:
+        """Turn an error in a `with` block into a RunError if it comes from a lost connection to the Dask scheduler."""
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, OSError) or self._client.status != "running":
+                raise RunError(f"the connection to the Dask scheduler was lost ({error}).") from None
+            raise
+
+
+def _import_dask() -> None:
+    """Import Dask, or say how to install it. Its log is silenced, because the run reports faults in its own words."""
+    try:
+        import_module("distributed")
+    except ImportError:
+        raise InputError("the Dask backend is an optional extra. Install it: pip install 'dask[distributed]'") from None
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+
+
+def _start_local_cluster(num_workers: int, settings: ExitStack) -> Any:
+    """Start a Dask cluster on this machine and return it. Closing `settings` undoes the change to Dask's config."""
+    import dask
+    from distributed import LocalCluster
+
+    # By default, the cluster gives up a worker for good if that happens to be down 15 s after a death.
+    settings.enter_context(dask.config.set({"distributed.deploy.lost-worker-timeout": "3650d"}))
+    with interrupts_blocked():
+        return LocalCluster(
+            n_workers=num_workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            silence_logs=logging.CRITICAL,
+        )
+
+
+def _connect(scheduler: str | None, local_cluster: Any) -> Any:
+    """Return a Dask client for the scheduler at this address or, if there is no address, for the local cluster."""
+    from distributed import Client
+    from distributed.comm import get_address_host_port
+
+    try:
+        if scheduler:  # Check the address first: a Client that fails on it hangs when it is garbage-collected.
+            get_address_host_port(scheduler)
+        return Client(scheduler or local_cluster, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {scheduler} ({error}). Check the address, as in tcp://HOST:8786, "
+            "and that `dask scheduler` is running."
+        ) from None
+
+
+# The rest of this file runs on the Dask workers.
+
+_workers_by_run: dict[str, dict[int, Worker]] = {}  # and then by the thread that supervises each
+_ended_runs: set[str] = set()
+_registry_lock = threading.Lock()
+
+
+def _supervise(run_name: str, batch: Callable[[], Any]) -> Any:
+    """On a Dask worker, run joblib's batch with the supervised worker that this thread has for the named run."""
+    from distributed import get_worker
+
+    dask_worker = get_worker()
+    multiprocessing.current_process().daemon = False  # Dask's nanny starts it as a daemon, which may have no children.
+    thread = threading.get_ident()
+    with _registry_lock:
+        if run_name in _ended_runs:  # Work that was still on its way must not start a new process.
+            raise RunError("the run was stopped.")
+        workers = _workers_by_run.setdefault(run_name, {})
+        if thread not in workers:
+            workers[thread] = Worker(len(workers), lambda notice: dask_worker.log_event(run_name, notice.value))
+    return workers[thread].supervise(batch)
+
+
+def _end_run(run_name: str) -> None:
+    """On a Dask worker, end the processes that were started for the named run."""
+    with _registry_lock:
+        _ended_runs.add(run_name)
+        workers = _workers_by_run.pop(run_name, {})
+    close_workers(list(workers.values()))
