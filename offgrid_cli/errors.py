@@ -6,11 +6,16 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+# How alike two names must be, from 0 to 1, for one to be suggested for the other. It is a little stricter than
+# difflib's default of 0.6: a lower value catches worse typing errors, but also suggests unrelated names.
+MIN_NAME_SIMILARITY = 0.65
+
+# The list that `warn` adds to within `collecting_warnings`, and None outside it.
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and the mend; the command line exits with status 2."""
+    """The input is wrong. The message names the cause and the fix, and the command line exits with status 2."""
 
 
 class RunError(RuntimeError):
@@ -22,7 +27,9 @@ class OffgridWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    if (collected := _collected.get()) is None:
+    """Issue an `OffgridWarning`. Within `collecting_warnings`, add the message to its list instead, once only."""
+    collected = _collected.get()
+    if collected is None:
         warnings.warn(message, OffgridWarning, stacklevel=2)
     elif message not in collected:
         collected.append(message)
@@ -30,7 +37,10 @@ def warn(message: str) -> None:
 
 @contextmanager
 def collecting_warnings() -> Iterator[list[str]]:
-    """Holds this package's warnings back in a list. If an error follows, they are given after all."""
+    """Collect the messages of `warn` in a list during a `with` block, instead of issuing them.
+
+    If the block raises an exception, the messages are issued after all, because they may explain it.
+    """
     collected: list[str] = []
     token = _collected.set(collected)
     try:
@@ -45,9 +55,9 @@ def collecting_warnings() -> Iterator[list[str]]:
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """The mend for an unknown name: the nearest known one, or else all of them."""
+    """Return a sentence that suggests the choice most like the unknown `word`, or lists them all if none is like it."""
     known = {choice.lower(): choice for choice in choices}
-    nearest = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.65)
+    nearest = difflib.get_close_matches(word.lower(), known, n=1, cutoff=MIN_NAME_SIMILARITY)
     if nearest:
         return f"Did you mean `{known[nearest[0]]}`?"
     return f"Choose from: {', '.join(known.values())}."

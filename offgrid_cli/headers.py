@@ -1,4 +1,7 @@
-"""The header of a text table, as people and spreadsheets write it. Every table that we read goes through here."""
+"""The header of a text table, as people and spreadsheets write it. Every table that we read goes through here.
+
+A header is the line that names the columns, and a heading is one of its cells. The lines above it are titles.
+"""
 
 import csv
 import re
@@ -6,10 +9,12 @@ import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
-DELIMITERS = (";", "\t", ",", "|", " ")
+DELIMITERS = (";", "\t", ",", "|", " ")  # If two of them fit a file equally well, the earlier one is used.
 COMMENT_MARKS = "#%/"
-MOST_TITLE_LINES = 10  # above a header
+# How far down a header is looked for. It leaves room for a few titles, and gives up soon on a file with no header.
+MAX_HEADER_LINE = 10
 
 SENSOR_WORDS = {"channel", "chan", "ch", "sensor", "mic", "microphone", "antenna", "ant", "element", "rx", "port"}
 COUNTER_WORDS = {"no", "nr", "num", "number", "id", "idx", "index", "row", "unnamed", "trial", "set", "run", "case"}
@@ -18,46 +23,62 @@ TIME_WORDS = {"sample", "snapshot", "time", "timestamp", "seconds"}
 
 @dataclass(frozen=True)
 class Heading:
-    """One cell of a header."""
+    """One cell of a header, such as `Phase (deg)`."""
 
     text: str
 
     @cached_property
     def key(self) -> str:
-        """The spelling under which headings are compared: `Estimate (deg)` is `estimate_deg`."""
-        plain = unicodedata.normalize("NFKC", self.text).lower().replace("°", " deg")
-        return "_".join(re.findall(r"[^\W_]+", plain))
+        """The spelling under which headings are compared: `Estimate (deg)` becomes `estimate_deg`."""
+        normalized = unicodedata.normalize("NFKC", self.text).lower().replace("°", " deg")
+        runs_of_letters_and_digits = re.findall(r"[^\W_]+", normalized)
+        return "_".join(runs_of_letters_and_digits)
 
     @cached_property
     def words(self) -> list[str]:
-        """In lower case, and without digits."""
-        parted = Heading(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", self.text))  # phaseDeg, but not dB
-        return re.findall(r"[^\W\d_]+", parted.key)
+        """The heading's words, in lower case and without digits: `ch3 phaseDeg` has `ch`, `phase` and `deg`."""
+        # A capital starts a new word only after two small letters, so that `dB` stays whole.
+        spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", self.text)
+        return re.findall(r"[^\W\d_]+", Heading(spaced).key)
 
     @property
     def number(self) -> int | None:
-        """The first whole number in it, as in `ch3`."""
+        """The first whole number in the heading, such as the 3 of `ch3`, or None if it has no digit."""
         digits = re.search(r"\d{1,9}", self.text)
         return int(digits[0]) if digits else None
 
     def has(self, words: Collection[str]) -> bool:
+        """Return whether any word of the heading is one of `words`, which must be in lower case."""
         return any(word in words for word in self.words)
 
     def has_prefix(self, *prefixes: str) -> bool:
+        """Return whether any word of the heading starts with one of `prefixes`, which must be in lower case."""
         return any(word.startswith(prefixes) for word in self.words)
 
     @property
     def labels_rows(self) -> bool:
-        """Whether its column numbers, names or times the rows. `channel` does, but `channel 3` holds data."""
-        if self.number is not None and self.words != ["unnamed"]:  # which is what pandas calls its index
+        """Whether the column under this heading holds the rows' numbers, names or times, and so no data.
+
+        That is true of `channel`, `time` and an empty heading. It is not true of `channel 3`, which holds data.
+        """
+        is_pandas_index = self.words == ["unnamed"]  # pandas calls its index `Unnamed: 0`.
+        if self.number is not None and not is_pandas_index:
             return False
         return not self.words or self.words[0] in SENSOR_WORDS | COUNTER_WORDS | TIME_WORDS
 
 
+def numbers_in(headings: Sequence[Heading]) -> list[int]:
+    """Return the number in each heading that has one: `ch3`, `time` and `ch1` give [3, 1]."""
+    return [heading.number for heading in headings if heading.number is not None]
+
+
 def split_header(line: str, delimiter: str) -> list[Heading]:
-    """A header's cells, without a comment mark in front or empty cells at the end."""
-    line = re.sub(rf"^\s*[{COMMENT_MARKS}]+ *(?=[^\s{re.escape(delimiter)}])", "", line.strip("\r\n"))
-    if delimiter == " ":  # A unit in brackets belongs to the word before it.
+    """Split a header line into its headings, without a comment mark in front or empty cells at the end."""
+    # A mark that is a cell of its own, as in `#,x,y`, is a heading and stays.
+    leading_comment_mark = rf"^\s*[{COMMENT_MARKS}]+ *(?=[^\s{re.escape(delimiter)}])"
+    line = re.sub(leading_comment_mark, "", line.strip("\r\n"))
+    if delimiter == " ":
+        # A cell is a quoted text, or a word with the unit in brackets that may follow it, as in `x (mm)`.
         cells = re.findall(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?', line)
     else:
         try:
@@ -67,34 +88,44 @@ def split_header(line: str, delimiter: str) -> list[Heading]:
     texts = [cell.strip().strip('"').lstrip("'") for cell in cells]
     while texts and not texts[-1]:
         texts.pop()
-    return list(map(Heading, texts))
+    return [Heading(text) for text in texts]
 
 
 @dataclass(frozen=True)
 class Header:
+    """The line of a text table that names its columns."""
+
     headings: list[Heading]
     delimiter: str
     line: int
-    """Counted from 1."""
+    """The number of the line in its file, counted from 1."""
 
     def places(self, name: str) -> list[int]:
-        """The columns with this name: spelt exactly, or else in any spelling."""
-        exact = [place for place, heading in enumerate(self.headings) if heading.text == name]
-        return exact or [place for place, heading in enumerate(self.headings) if heading.key == Heading(name).key]
+        """Return the indices of the columns that are called `name`.
+
+        If no heading is spelt exactly so, then differences of letter case and punctuation are ignored.
+        """
+        exact_matches = [index for index, heading in enumerate(self.headings) if heading.text == name]
+        if exact_matches:
+            return exact_matches
+        key = Heading(name).key
+        return [index for index, heading in enumerate(self.headings) if heading.key == key]
 
     def missing(self, names: Sequence[str]) -> list[str]:
+        """Return those of `names` for which the header has no column."""
         return [name for name in names if not self.places(name)]
 
 
 def find_header(lines: Iterator[str], names: Sequence[str]) -> Header:
-    """Read up to the first line that has all these names, with any delimiter.
+    """Return the first line that has a column for each of `names`, trying every delimiter.
 
-    If no line near the top has them all, the nearest is returned, and its `missing` says what it lacks.
+    `lines` is read up to that line and no further. If no line near the top has all the names, the line that has the
+    most is returned, and its `missing` method tells which it lacks.
     """
-    nearest = Header([], ",", 0)
-    for number, line in zip(range(1, MOST_TITLE_LINES + 1), lines, strict=False):
-        candidates = [Header(split_header(line, delimiter), delimiter, number) for delimiter in DELIMITERS]
-        nearest = min(nearest, *candidates, key=lambda header: len(header.missing(names)))
-        if not nearest.missing(names):
+    best = Header([], ",", 0)
+    for line_number, line in enumerate(islice(lines, MAX_HEADER_LINE), 1):
+        candidates = [Header(split_header(line, delimiter), delimiter, line_number) for delimiter in DELIMITERS]
+        best = min(best, *candidates, key=lambda header: len(header.missing(names)))
+        if not best.missing(names):
             break
-    return nearest
+    return best

@@ -6,39 +6,51 @@ from typing import TextIO
 
 from offgrid_cli.errors import InputError
 
-FALLBACK_ENCODING = "cp1252"
-MARKS = (
+FALLBACK_ENCODING = "cp1252"  # The Western European code page of Windows, for a file that is not valid UTF-8.
+BYTES_TO_INSPECT = 1 << 20  # The encoding is guessed from this much, so that a long file need not be read twice.
+# In UTF-16, half the bytes of ASCII text are zero. Half of that share leaves room for other characters.
+MIN_ZERO_SHARE_OF_UTF16 = 0.25
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-# What word processors and web pages put in place of a minus sign and a space.
+# A table for `str.translate`. It undoes what word processors and web pages put in place of a minus sign and a space.
 PLAIN_SIGNS = str.maketrans(dict.fromkeys("−–—‐‑‒﹣－", "-") | dict.fromkeys("\u00a0\u2009\u202f\u3000", " "))
 
 
 def open_text(path: Path) -> TextIO:
-    """Open for reading with any line ends. Bytes that fit no encoding become U+FFFD."""
+    """Open a text file for reading, whatever its encoding and line ends.
+
+    Bytes that do not fit the guessed encoding become the replacement character U+FFFD.
+    """
     try:
         with path.open("rb") as file:
-            head = file.read(1 << 20)
-        return path.open(encoding=_encoding_of(head), errors="replace")
+            head = file.read(BYTES_TO_INSPECT)
+        return path.open(encoding=_guess_encoding(head), errors="replace")
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the path.") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Name a readable file.") from None
 
 
-def _encoding_of(head: bytes) -> str:
-    for mark, encoding in MARKS:
+def _guess_encoding(head: bytes) -> str:
+    """Return the name of a file's encoding, judging by `head`, its first bytes."""
+    for mark, encoding in BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
+
+    zeros_at_even_offsets = head[0::2].count(0)
+    zeros_at_odd_offsets = head[1::2].count(0)
+    if max(zeros_at_even_offsets, zeros_at_odd_offsets) > MIN_ZERO_SHARE_OF_UTF16 * len(head):
+        return "utf-16-be" if zeros_at_even_offsets > zeros_at_odd_offsets else "utf-16-le"
+
+    is_whole_file = len(head) < BYTES_TO_INSPECT  # If not, `head` may end in the middle of a character.
     try:
-        codecs.getincrementaldecoder("utf-8")().decode(head, final=len(head) < 1 << 20)
+        codecs.getincrementaldecoder("utf-8")().decode(head, final=is_whole_file)
     except UnicodeDecodeError:
         return FALLBACK_ENCODING
     return "utf-8"

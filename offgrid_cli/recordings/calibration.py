@@ -1,4 +1,4 @@
-"""Each channel's own complex gain."""
+"""A calibration: the complex gain of each channel, by which its samples are divided."""
 
 import re
 from collections.abc import Sequence
@@ -7,140 +7,204 @@ from pathlib import Path
 import numpy as np
 
 from offgrid_cli.errors import InputError, warn
-from offgrid_cli.headers import SENSOR_WORDS, Heading
+from offgrid_cli.headers import SENSOR_WORDS, Heading, numbers_in
 from offgrid_cli.recordings.columns import Columns, is_a_permutation, read_columns
 from offgrid_cli.recordings.formats.dialects import Dialect
-from offgrid_cli.recordings.formats.text_layout import named_pairs
-from offgrid_cli.recordings.variables import IN_PHASE, QUADRATURE
+from offgrid_cli.recordings.iq import IN_PHASE_WORDS, QUADRATURE_WORDS, find_iq_columns
 from offgrid_cli.text import PLAIN_SIGNS
 from offgrid_cli.types import Complex, Real
 
-DEGREES, RADIANS = {"deg", "degree", "degrees", "grad"}, {"rad", "rads", "radian", "radians"}
-NEEDS_CONVERTING = {"delay", "tau", "samples", "ns", "us", "ms", "mrad", "cycles", "attenuation", "loss"}
+DEGREE_WORDS = {"deg", "degree", "degrees", "grad"}
+RADIAN_WORDS = {"rad", "rads", "radian", "radians"}
+CORRECTION_WORDS = {"offset", "offsets", "cal", "error"}
+# Columns with these words hold something that the user must first convert to a gain or a phase.
+UNSUPPORTED_WORDS = {"delay", "tau", "samples", "ns", "us", "ms", "mrad", "cycles", "attenuation", "loss"}
 
 
 def is_a_list(text: str) -> bool:
-    return None not in _listed(text)
+    """Return whether the value of --calibration is a list of numbers, such as `0,35,-20`, and not a file's name."""
+    return None not in _parse_list(text)
 
 
 def read_calibration(text: str, folder: Path, channels: Sequence[int], available: int) -> Complex:
-    """The complex gain of each of the chosen `channels`, which count from 0.
+    """Return the complex gain of each of the chosen `channels`, which count from 0 among `available` channels.
 
-    `text` is a list or a file: complex gains; phases in degrees; or columns that a header names as gain and phase.
+    `text` is a list of numbers, or the path of a file from `folder`. Either holds complex gains or phases in degrees.
+    A file may also have columns that its header names as gain and phase.
     """
-    numbers = None
     if is_a_list(text):
-        values = np.array(_listed(text), dtype=complex)
-        gains = values if re.search("[ij]", text) else _from_phases(values.real, Heading(""), text)
+        gains = _gains_from_list(text)
+        row_numbers = None
     else:
-        columns = _a_row_a_channel(read_columns(folder / Path(text).expanduser(), _is_a_quantity))
-        gains, numbers = _from_columns(columns, text), columns.numbers
-    if numbers is not None:
-        gains = gains[_rows_of(channels, numbers, available, text)]
+        columns = read_columns(folder / Path(text).expanduser(), _is_gain_or_phase)
+        columns = _with_a_row_per_channel(columns)
+        gains = _gains_from_columns(columns, text)
+        row_numbers = columns.numbers
+
+    if row_numbers is not None:
+        gains = gains[_rows_for_channels(channels, row_numbers, available, text)]
     elif len(gains) == available:
         gains = gains[list(channels)]
     elif len(gains) != len(channels):
         raise InputError(f"the calibration has {len(gains)} values for {available} channels. Give one each.")
-    if not (np.isfinite(gains) & (gains != 0)).all():
+    if not np.isfinite(gains).all() or (gains == 0).any():
         raise InputError(f"{text}: a channel's gain is zero, NaN or infinite. Leave that channel out with --channels.")
     return gains
 
 
-def _rows_of(channels: Sequence[int], numbers: list[int], available: int, source: str) -> list[int]:
-    """For each channel, the row that has its number. The numbers count from 1, unless one is 0."""
-    if len(set(numbers)) < len(numbers):
+def _parse_list(text: str) -> list[complex | None]:
+    """Return the numbers of a typed list such as `[1, 0.5+2j]`, with None for each item that is not a number."""
+    items = re.split(r"[,;\s]+", text.translate(PLAIN_SIGNS).strip(" []"))
+    dialect = Dialect(",", decimal_comma=False)
+    return [dialect.parse_number(item) for item in items]
+
+
+def _gains_from_list(text: str) -> Complex:
+    """Return the gains that a typed list stands for: complex gains if it has an i or a j, or else phases in degrees."""
+    values = np.array(_parse_list(text), dtype=complex)
+    if re.search("[ij]", text):
+        return values
+    return _gains_from_phases(values.real, Heading(""), text)
+
+
+def _rows_for_channels(channels: Sequence[int], row_numbers: list[int], available: int, source: str) -> list[int]:
+    """Return, for each chosen channel, the index of the calibration's row that carries that channel's number.
+
+    `channels` count from 0, among `available` channels. `row_numbers` count from 1, unless one of them is 0.
+    `source` names the calibration in messages.
+    """
+    if len(set(row_numbers)) < len(row_numbers):
         raise InputError(f"{source} has two rows for one channel. Keep one each.")
-    rows = {number - min(1, *numbers): row for row, number in enumerate(numbers)}
-    if all(channel in rows for channel in channels):
-        return [rows[channel] for channel in channels]
-    if numbers == sorted(numbers) and len(numbers) in (available, len(channels)):  # serial numbers, perhaps
-        warn(f"{source}: the rows' numbers are not those of the channels. The rows are taken as they stand.")
-        return list(channels) if len(numbers) == available else list(range(len(channels)))
-    lacking = next(channel for channel in channels if channel not in rows)
-    raise InputError(f"{source} has no row for channel {lacking + min(1, *numbers)}. Give one for each channel.")
+    first_number = 0 if 0 in row_numbers else 1
+    row_of_channel = {number - first_number: row for row, number in enumerate(row_numbers)}
+    missing = [channel for channel in channels if channel not in row_of_channel]
+    if not missing:
+        return [row_of_channel[channel] for channel in channels]
+
+    may_be_serial_numbers = row_numbers == sorted(row_numbers) and len(row_numbers) in (available, len(channels))
+    if not may_be_serial_numbers:
+        raise InputError(f"{source} has no row for channel {missing[0] + first_number}. Give one for each channel.")
+    warn(f"{source}: the rows' numbers are not those of the channels. The rows are taken as they stand.")
+    if len(row_numbers) == available:
+        return list(channels)
+    return list(range(len(channels)))
 
 
-def _listed(text: str) -> list[complex | None]:
-    return [Dialect(",", False).number(cell) for cell in re.split(r"[,;\s]+", text.translate(PLAIN_SIGNS).strip(" []"))]
-
-
-def _is_a_phase(heading: Heading) -> bool:
+def _is_phase(heading: Heading) -> bool:
+    """Return whether a heading names a phase: `phase` or `angle`, say, or only words such as in `offset (deg)`."""
     if heading.has_prefix("phase", "angle", "phi", "φ", "ϕ"):
         return True
-    return bool(heading.words) and set(heading.words) <= DEGREES | RADIANS | {"offset", "offsets", "cal", "error"}
+    return bool(heading.words) and set(heading.words) <= DEGREE_WORDS | RADIAN_WORDS | CORRECTION_WORDS
 
 
-def _is_a_magnitude(heading: Heading) -> bool:
+def _is_magnitude(heading: Heading) -> bool:
+    """Return whether a heading names the magnitude of a gain. `gain` and `amplitude` do, but `gain angle` does not."""
     return heading.has_prefix("gain", "amp", "mag", "abs", "db") and not heading.has_prefix("phase", "angle")
 
 
-def _is_a_quantity(heading: Heading) -> bool:
-    return _is_a_phase(heading) or _is_a_magnitude(heading) or heading.has(IN_PHASE | QUADRATURE)
+def _is_gain_or_phase(heading: Heading) -> bool:
+    """Return whether a heading names a part of a complex gain: its phase, magnitude, real part or imaginary part."""
+    return _is_phase(heading) or _is_magnitude(heading) or heading.has(IN_PHASE_WORDS | QUADRATURE_WORDS)
 
 
-def _a_row_a_channel(columns: Columns) -> Columns:
-    """With a heading for each column, and without a first column that only numbers the rows."""
-    values, headings, numbers = columns.values, columns.headings, columns.numbers
+def _with_a_row_per_channel(columns: Columns) -> Columns:
+    """Return a calibration's table with a row for each channel and a heading, perhaps empty, for each column.
+
+    A first column of 0, 1, 2, … or 1, 2, 3, … in any order is taken out, and gives the channels' numbers.
+    """
+    values = columns.values
     if len(values) == 1:
-        if pairs := named_pairs(headings):
-            real, imaginary = pairs
-            values, headings = values[:, real] + 1j * values[:, imaginary], [headings[place] for place in real]
-        numbers = [heading.number for heading in headings if heading.number is not None] or None
-        shared = Heading(" ".join(headings[0].words) if headings else "")
-        return Columns(values.T, [shared], np.iscomplexobj(values), numbers)
-    headings = headings or [Heading("")] * values.shape[1]
-    first = values[:, 0].real
-    if len(headings) > 1 and numbers is None and is_a_permutation(first.tolist()) and not _is_a_quantity(headings[0]):
-        return Columns(values[:, 1:], headings[1:], columns.is_complex, first.astype(int).tolist())
-    return Columns(values, headings, columns.is_complex, numbers)
+        return _single_row_as_column(columns)
+    headings = columns.headings
+    if not headings:
+        headings = [Heading("") for _ in range(values.shape[1])]
+    first_column = values[:, 0].real
+    may_number_rows = len(headings) > 1 and columns.numbers is None and not _is_gain_or_phase(headings[0])
+    if may_number_rows and is_a_permutation(first_column.tolist()):
+        return Columns(values[:, 1:], headings[1:], columns.is_complex, first_column.astype(int).tolist())
+    return Columns(values, headings, columns.is_complex, columns.numbers)
 
 
-def _from_columns(columns: Columns, source: str) -> Complex:
-    values, headings = columns.values, columns.headings
+def _single_row_as_column(columns: Columns) -> Columns:
+    """Turn a calibration of one row, with headings such as `phase1,phase2` or `re1,im1,re2,im2`, into one column.
+
+    The numbers in the headings become the channels' numbers, and the words of the first become the column's heading.
+    """
+    values = columns.values
+    headings = columns.headings
+    iq_columns = find_iq_columns(headings)
+    if iq_columns is not None:
+        values = values[:, iq_columns.in_phase] + 1j * values[:, iq_columns.quadrature]
+        headings = [headings[index] for index in iq_columns.in_phase]
+    shared_words = headings[0].words if headings else []
+    numbers = numbers_in(headings)
+    return Columns(values.T, [Heading(" ".join(shared_words))], np.iscomplexobj(values), numbers or None)
+
+
+def _gains_from_columns(columns: Columns, source: str) -> Complex:
+    """Return the complex gain that each row of a calibration's table stands for. `source` names it in messages."""
+    values = columns.values
+    headings = columns.headings
     for heading in headings:
-        if heading.has(NEEDS_CONVERTING):
+        if heading.has(UNSUPPORTED_WORDS):
             raise InputError(f"{source}: `{heading.text}` is no gain or phase. Convert it to `gain_db` or `phase_deg`.")
-    if len(headings) == 2 and (pairs := named_pairs(headings)):
-        return np.asarray(values[:, pairs[0][0]] + 1j * values[:, pairs[1][0]])
+
+    iq_columns = find_iq_columns(headings)
+    if len(headings) == 2 and iq_columns is not None:
+        return np.asarray(values[:, iq_columns.in_phase[0]] + 1j * values[:, iq_columns.quadrature[0]])
     if len(headings) == 1 and columns.is_complex:
         return np.asarray(values[:, 0], dtype=complex)
-    if len(headings) == 1 and not _is_a_magnitude(headings[0]):
-        if headings[0].words and not (_is_a_phase(headings[0]) or headings[0].has(SENSOR_WORDS)):
-            warn(f"{source}: `{headings[0].text}` is read as phases in degrees. Head it `phase_deg`, or else `gain`.")
-        return _from_phases(values[:, 0], headings[0], source)
+    if len(headings) == 1 and not _is_magnitude(headings[0]):
+        heading = headings[0]
+        if heading.words and not _is_phase(heading) and not heading.has(SENSOR_WORDS):
+            warn(f"{source}: `{heading.text}` is read as phases in degrees. Head it `phase_deg`, or else `gain`.")
+        return _gains_from_phases(values[:, 0], heading, source)
+    return _gains_from_magnitude_and_phase(columns, source)
 
-    phases = [place for place, heading in enumerate(headings) if _is_a_phase(heading)]
-    magnitudes = [place for place, heading in enumerate(headings) if _is_a_magnitude(heading) and place not in phases]
-    if columns.is_complex or len(phases) > 1 or len(magnitudes) > 1 or not phases + magnitudes:
+
+def _gains_from_magnitude_and_phase(columns: Columns, source: str) -> Complex:
+    """Return the complex gains of a table that has a column of magnitudes, or one of phases, or one of each.
+
+    Any other column is left out with a warning. `source` names the table in messages.
+    """
+    headings = columns.headings
+    phase_columns = [index for index, heading in enumerate(headings) if _is_phase(heading)]
+    magnitude_columns = [
+        index for index, heading in enumerate(headings) if _is_magnitude(heading) and not _is_phase(heading)
+    ]
+    has_neither = not phase_columns and not magnitude_columns
+    if columns.is_complex or has_neither or len(phase_columns) > 1 or len(magnitude_columns) > 1:
         raise InputError(
             f"{source} has {len(headings)} numbers for each channel. Give one complex gain or one phase in degrees, "
             "or head the columns `gain` and `phase_deg`, or `re` and `im`."
         )
-    gains = np.ones(len(values), complex)
-    for place, heading in enumerate(headings):
-        if place in phases:
-            gains *= _from_phases(values[:, place], heading, source)
-        elif place in magnitudes:
-            gains *= _from_magnitudes(values[:, place], heading, source)
+    gains = np.ones(len(columns.values), complex)
+    for index, heading in enumerate(headings):
+        if index in phase_columns:
+            gains *= _gains_from_phases(columns.values[:, index], heading, source)
+        elif index in magnitude_columns:
+            gains *= _gains_from_magnitudes(columns.values[:, index], heading, source)
         else:
             warn(f"{source}: the column `{heading.text}` is neither a gain nor a phase, and is left out.")
     return gains
 
 
-def _from_magnitudes(values: Real, heading: Heading, source: str) -> Real:
+def _gains_from_magnitudes(magnitudes: Real, heading: Heading, source: str) -> Real:
+    """Return a column of magnitudes as factors, converted from decibels if its heading says dB."""
     if "db" in heading.key:
-        return 10 ** (values / 20)
-    if (values < 0).any():
+        return 10 ** (magnitudes / 20)
+    if (magnitudes < 0).any():
         warn(f"{source}: a negative `{heading.text}` turns its channel by 180°. For decibels, head it `gain_db`.")
-    return values
+    return magnitudes
 
 
-def _from_phases(values: Real, heading: Heading, source: str) -> Complex:
-    if heading.has(RADIANS):
-        return np.asarray(np.exp(1j * values))
-    if not heading.has(DEGREES) and 0 < np.abs(values).max() <= 2 * np.pi:
+def _gains_from_phases(phases: Real, heading: Heading, source: str) -> Complex:
+    """Return exp(j phase) for a column of phases, which are in degrees unless its heading says radians."""
+    if heading.has(RADIAN_WORDS):
+        return np.asarray(np.exp(1j * phases))
+    if not heading.has(DEGREE_WORDS) and 0 < np.abs(phases).max() <= 2 * np.pi:
         warn(
             f"{source}: the values are read as phases in degrees, though all are below 2π. If they are radians or "
             "gains, head the column `phase_rad` or `gain`."
         )
-    return np.asarray(np.exp(1j * np.radians(values)))
+    return np.asarray(np.exp(1j * np.radians(phases)))

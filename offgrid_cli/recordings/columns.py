@@ -1,73 +1,125 @@
-"""A small table by its header: positions, a calibration, or sets of angles."""
+"""A small table that is read by its header: positions, a calibration, or sets of angles."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 from offgrid_cli.errors import InputError
-from offgrid_cli.headers import SENSOR_WORDS, Heading
+from offgrid_cli.headers import SENSOR_WORDS, Heading, numbers_in
 from offgrid_cli.recordings.formats import read_table
-from offgrid_cli.recordings.formats.text_layout import Contents
-from offgrid_cli.recordings.table import Labels, Piece
+from offgrid_cli.recordings.formats.text_layout import ExpectedContents
+from offgrid_cli.recordings.table import LabelColumn, Numbers
 
 
 @dataclass(frozen=True)
 class Columns:
-    values: Piece
-    """A row for each item, such as a sensor, and a column for each quantity."""
+    """The numbers of a small table, with what its text says about them."""
+
+    values: Numbers
+    """A row for each item, such as a sensor, and a column for each quantity, such as x."""
     headings: list[Heading]
-    """One for each column, or none."""
+    """One heading for each column, or none if the table has no header."""
     is_complex: bool
     numbers: list[int] | None = None
-    """Each row's number, where the table gives them."""
+    """Each row's number, such as its channel, if the table gives them."""
     remarks: Sequence[Heading] = ()
-    """The titles and the cells of words, where a unit may be stated."""
+    """Texts that may state a unit: the lines above the data, and the cells of a column that is headed `unit`."""
 
 
 def read_columns(path: Path, is_quantity: Callable[[Heading], bool], may_be_numbered: bool = False) -> Columns:
-    """Read a table whose quantities are named above its columns, or beside its rows, or not at all.
+    """Read a small table whose quantities are named above its columns, or beside its rows, or not at all.
 
-    The columns that only label the rows are taken out, and give `numbers`.
+    `is_quantity` tells whether a heading names something that the caller knows. Columns that only label the rows are
+    taken out, and give the rows' numbers. With `may_be_numbered`, a first row of 0, 1, 2, … is taken for a header.
     """
-    table = read_table(path, Contents(may_be_numbered, is_quantity))
-    values = table.whole() if table.is_complex else table.whole().real.astype(float)
+    table = read_table(path, ExpectedContents(may_be_numbered, is_quantity))
+    values = table.read_all()
     if values.ndim > 2:
         raise InputError(f"{path} has more than two axes. Save it as a plain table.")
-    headings, labels = table.headings, table.labels
-    row_names = [Heading(cell) for cell in labels[0].cells] if labels else []
-    if not any(map(is_quantity, headings)) and _name_quantities(row_names, is_quantity):
-        labels = [Labels(labels[0].heading, [heading.text for heading in headings])] if headings else []
-        values, headings = values.T, row_names
+    if not table.is_complex:
+        values = values.real.astype(float)
 
-    is_label = [heading.labels_rows and not is_quantity(heading) for heading in headings]
-    if any(is_label) and not all(is_label):
-        counters = [
-            Labels(headings[place], [f"{value.real:.12g}" for value in values[:, place]])
-            for place in np.flatnonzero(is_label)
-        ]
-        labels = [*counters, *labels]
-        values = values[:, np.logical_not(is_label)]
-        headings = [heading for heading, labelling in zip(headings, is_label, strict=True) if not labelling]
-    units = [Heading(cell) for column in labels if column.heading.has_prefix("unit") for cell in set(column.cells)]
-    return Columns(values, headings, table.is_complex, _row_numbers(labels), [*table.titles, *units])
+    columns = Columns(values, table.headings, table.is_complex)
+    labels = table.label_columns
+    if _quantities_are_in_rows(columns.headings, labels, is_quantity):
+        columns, labels = _transpose(columns, row_names=labels[0])
+    columns, numeric_labels = _split_off_numeric_labels(columns, is_quantity)
+    labels = [*numeric_labels, *labels]
+
+    remarks = list(table.lines_above_data)
+    for column in labels:
+        if column.heading.has_prefix("unit"):
+            remarks += [Heading(cell) for cell in set(column.cells)]
+    return replace(columns, numbers=_row_numbers(labels), remarks=remarks)
 
 
-def _name_quantities(names: list[Heading], is_quantity: Callable[[Heading], bool]) -> bool:
-    return any(map(is_quantity, names)) and all(is_quantity(name) or name.labels_rows for name in names)
+def _quantities_are_in_rows(
+    headings: list[Heading], labels: list[LabelColumn], is_quantity: Callable[[Heading], bool]
+) -> bool:
+    """Return whether a table's quantities, such as x and y, are named in its first column and not in its header."""
+    if not labels or any(is_quantity(heading) for heading in headings):
+        return False
+    row_names = [Heading(cell) for cell in labels[0].cells]
+    some_are_quantities = any(is_quantity(name) for name in row_names)
+    all_are_understood = all(is_quantity(name) or name.labels_rows for name in row_names)
+    return some_are_quantities and all_are_understood
 
 
-def _row_numbers(labels: Sequence[Labels]) -> list[int] | None:
-    """From the first column that has a number in every cell; one that is headed as the channel goes first."""
-    for column in sorted(labels, key=lambda one: (not one.heading.has_prefix("ch"), not one.heading.has(SENSOR_WORDS))):
-        numbers = [number for cell in column.cells if (number := Heading(cell).number) is not None]
-        is_a_time = column.heading.has_prefix("time", "date", "second")
-        if len(numbers) == len(column.cells) and not is_a_time:
+def _transpose(columns: Columns, row_names: LabelColumn) -> tuple[Columns, list[LabelColumn]]:
+    """Swap a table's rows and columns, so that the names of its rows become its headings.
+
+    Return the new table and its columns of labels: the old header, if there was one.
+    """
+    transposed = replace(columns, values=columns.values.T, headings=[Heading(cell) for cell in row_names.cells])
+    if not columns.headings:
+        return transposed, []
+    return transposed, [LabelColumn(row_names.heading, [heading.text for heading in columns.headings])]
+
+
+def _split_off_numeric_labels(
+    columns: Columns, is_quantity: Callable[[Heading], bool]
+) -> tuple[Columns, list[LabelColumn]]:
+    """Return a table without its columns of numbers that only label the rows, such as `channel`, and those columns.
+
+    If every heading looks like such a label, none is taken out.
+    """
+    labels = []
+    kept = []
+    for index, heading in enumerate(columns.headings):
+        if heading.labels_rows and not is_quantity(heading):
+            labels.append(LabelColumn(heading, [f"{value.real:.12g}" for value in columns.values[:, index]]))
+        else:
+            kept.append(index)
+    if not labels or not kept:
+        return columns, []
+    return replace(
+        columns, values=columns.values[:, kept], headings=[columns.headings[index] for index in kept]
+    ), labels
+
+
+def _row_numbers(labels: Sequence[LabelColumn]) -> list[int] | None:
+    """Return each row's number, from a column of labels with a number in every cell, as in `3` or `mic3`; or None.
+
+    A column headed as the channel is preferred, and then one headed as a sensor. Times and dates are never used.
+    """
+    for column in sorted(labels, key=_rank_as_row_numbers):
+        if column.heading.has_prefix("time", "date", "second"):
+            continue
+        numbers = numbers_in([Heading(cell) for cell in column.cells])
+        if len(numbers) == len(column.cells):
             return numbers
     return None
 
 
+def _rank_as_row_numbers(column: LabelColumn) -> int:
+    """Return how well a column's heading suits the channels' numbers, from 0 for the best to 3 for the worst."""
+    names_a_sensor = column.heading.has(SENSOR_WORDS)
+    if column.heading.has_prefix("ch"):
+        return 0 if names_a_sensor else 1
+    return 2 if names_a_sensor else 3
+
+
 def is_a_permutation(numbers: Sequence[float]) -> bool:
-    """Whether they are 0, 1, 2, … or 1, 2, 3, … in some order."""
-    return len(numbers) > 1 and any(sorted(numbers) == list(range(first, first + len(numbers))) for first in (0, 1))
+    """Return whether there are at least two numbers, and they are 0, 1, 2, … or 1, 2, 3, … in some order."""
+    count = len(numbers)
+    return count > 1 and sorted(numbers) in (list(range(count)), list(range(1, count + 1)))

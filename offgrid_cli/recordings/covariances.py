@@ -1,4 +1,7 @@
-"""Sample covariances of a recording, summed block by block so that its length costs no memory."""
+"""Sample covariances of a recording, summed block by block so that its length costs no memory.
+
+With M channels and T snapshots, the sample covariance of the M × T matrix X is X Xᴴ / T.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,100 +14,167 @@ from offgrid_cli.recordings.recording import LARGEST_SAMPLE, Recording
 from offgrid_cli.recordings.stft import Stft
 from offgrid_cli.types import Complex, Real
 
-BLOCK_VALUES = 1 << 16
-ROWS_A_PRODUCT, FEW_COLUMNS = 128, 32
-HERMITIAN_TOLERANCE = 1e-4  # lets through a matrix printed to five digits
+# About this many samples, over all channels, are read at once: 2 MiB as complex numbers. Smaller blocks spend more
+# time in Python, and larger ones take more memory. Changing this or the next two changes the last bits of the sums.
+SAMPLES_PER_BLOCK = 1 << 17
+# With few columns, BLAS is twice as quick on many small general products as on one large symmetric product.
+ROWS_PER_SMALL_PRODUCT = 128
+MAX_COLUMNS_FOR_SMALL_PRODUCTS = 32
+HERMITIAN_TOLERANCE = 1e-4  # Relative to the largest entry. It lets through a matrix that was printed to five digits.
 
 
 class Covariances(NamedTuple):
-    matrices: Complex  # bins × M × M; one bin unless there is a band
+    """The sample covariance of a recording in each frequency bin."""
+
+    matrices: Complex
+    """bins × M × M. There is one bin unless there is a band."""
     snapshots: int
-    mean: Complex | None = None  # of the snapshots, without an STFT
+    mean: Complex | None = None
+    """The mean of the snapshots. It is computed only without an STFT."""
 
 
 def snapshots_of(recording: Recording, stft: Stft | None, start: int, stop: int) -> Complex:
-    """bins × M × T."""
+    """Return the snapshots that the samples from `start` up to `stop` give, as bins × channels × snapshots.
+
+    They are calibrated and free of any DC offset. Without an STFT there is one bin, and each sample is a snapshot.
+    """
     samples = recording.read(start, stop) - recording.offset[:, None]
-    return recording.conditioned(stft.transform(samples) if stft else samples[None])
+    snapshots = samples[np.newaxis] if stft is None else stft.transform(samples)
+    return recording.apply_corrections(snapshots)
 
 
 def blocks_of(recording: Recording, stft: Stft | None, start: int, stop: int) -> Iterator[Complex]:
-    """The snapshots of a stretch of the recording, in consecutive pieces that are each bins × M × T."""
-    hop, overlap = (stft.hop, stft.frame - stft.hop) if stft else (1, 0)
-    stride = hop * max(2 * BLOCK_VALUES // (recording.available * hop), 1)
-    for first in range(start, stop - overlap - hop + 1, stride):
-        yield snapshots_of(recording, stft, first, min(first + stride + overlap, stop))
+    """Yield the snapshots of the samples from `start` up to `stop`, in blocks of bins × channels × snapshots.
+
+    With an STFT, neighbouring blocks share the samples by which its frames overlap, so that no frame is lost.
+    """
+    frame = 1 if stft is None else stft.frame
+    hop = 1 if stft is None else stft.hop
+    overlap = frame - hop
+    frames_per_block = max(SAMPLES_PER_BLOCK // (recording.available * hop), 1)
+    step = frames_per_block * hop
+    last_frame_start = stop - frame
+    for block_start in range(start, last_frame_start + 1, step):
+        yield snapshots_of(recording, stft, block_start, min(block_start + step + overlap, stop))
 
 
 def accumulate(recording: Recording, stft: Stft | None, start: int, stop: int, phases: bool = False) -> Covariances:
-    """With `phases`, of the snapshots at unit magnitude."""
+    """Return the sample covariance, in each bin, of a recording's samples from `start` up to `stop`.
+
+    With `phases`, every value of the snapshots is first scaled to magnitude 1, so that only its phase counts.
+    """
     if stft is None and not phases:
-        return _accumulate_plain(recording, start, stop)
-    total, count = np.zeros((), complex), 0
+        return _accumulate_narrowband(recording, start, stop)
+    total = np.zeros((), complex)
+    snapshot_count = 0
     for block in blocks_of(recording, stft, start, stop):
-        block = phases_of(block) if phases else block
-        total, count = total + block @ block.conj().transpose(0, 2, 1), count + block.shape[2]
-    return Covariances(np.asarray(total / max(count, 1), dtype=complex), count)
+        if phases:
+            block = phases_of(block)
+        total = total + block @ block.conj().transpose(0, 2, 1)
+        snapshot_count += block.shape[2]
+    return Covariances(np.asarray(total / max(snapshot_count, 1), dtype=complex), snapshot_count)
 
 
-def _accumulate_plain(recording: Recording, start: int, stop: int) -> Covariances:
-    """As a real product of I and Q, which needs no conjugated copy."""
-    size, stride = (
-        len(recording.channels),
-        ROWS_A_PRODUCT * max(2 * BLOCK_VALUES // ROWS_A_PRODUCT // recording.available, 1),
-    )
-    gram, sums, ones = np.zeros((2 * size, 2 * size)), np.zeros(2 * size), np.ones(stride)
+def _accumulate_narrowband(recording: Recording, start: int, stop: int) -> Covariances:
+    """Return the sample covariance and the mean of the samples from `start` up to `stop`, without an STFT.
+
+    The sums are formed in real numbers, which needs no conjugated copy of the data. With x = I + jQ,
+    x xᴴ = (I Iᵀ + Q Qᵀ) + j (Q Iᵀ − I Qᵀ).
+    """
+    size = len(recording.channels)
+    products_per_block = max(SAMPLES_PER_BLOCK // ROWS_PER_SMALL_PRODUCT // recording.available, 1)
+    step = products_per_block * ROWS_PER_SMALL_PRODUCT
+    ones = np.ones(step)
+
+    gram = np.zeros((2 * size, 2 * size))  # Its rows and columns are in the order I1 Q1 I2 Q2 …
+    sums = np.zeros(2 * size)
     count = 0
-
-    def real_parts(samples: Complex) -> Real:
-        return np.ascontiguousarray(samples.T - recording.offset if recording.offset.any() else samples.T).view(float)
-
-    for first in range(start, stop, stride):
-        last = min(first + stride, stop)
-        parts = real_parts(recording.read(first, last, checked=False))
-        with np.errstate(all="ignore"):
-            own = _gram(parts)
-        if not own.trace() < LARGEST_SAMPLE**2:
-            parts = real_parts(recording.read(first, last))  # leaves out missing snapshots, or names a bad sample
-            own = _gram(parts)
-        gram += own
-        sums += ones[: len(parts)] @ parts
-        count += len(parts)
-    if not count:
+    for block_start in range(start, stop, step):
+        block, block_gram = _read_block_and_gram(recording, block_start, min(block_start + step, stop))
+        gram += block_gram
+        sums += ones[: len(block)] @ block
+        count += len(block)
+    if count == 0:
         return Covariances(np.zeros((1, size, size), complex), 0, np.zeros(size, complex))
-    covariance = (gram[::2, ::2] + gram[1::2, 1::2] + 1j * (gram[1::2, ::2] - gram[::2, 1::2])) / count
-    mean = recording.conditioned(sums.view(complex)[:, None] / count)[:, 0]
-    return Covariances(_conditioned(recording, np.asarray(covariance, complex))[None], count, mean)
+
+    real_part = gram[::2, ::2] + gram[1::2, 1::2]
+    imaginary_part = gram[1::2, ::2] - gram[::2, 1::2]
+    covariance = np.asarray((real_part + 1j * imaginary_part) / count, complex)
+    mean = recording.apply_corrections(sums.view(complex)[:, None] / count)[:, 0]
+    return Covariances(_correct_covariance(recording, covariance)[np.newaxis], count, mean)
 
 
-def _gram(parts: Real) -> Real:
-    """With few columns, BLAS is twice as quick on many small general products as on one symmetric one."""
-    if not len(parts) or len(parts) % ROWS_A_PRODUCT or parts.shape[1] > FEW_COLUMNS:
-        return parts.T @ parts
-    stack = parts.reshape(-1, ROWS_A_PRODUCT, parts.shape[1])
-    return np.vstack([(half @ stack).sum(axis=0) for half in np.split(stack.swapaxes(1, 2), 2, axis=1)])
+def _read_block_and_gram(recording: Recording, start: int, stop: int) -> tuple[Real, Real]:
+    """Return the samples from `start` up to `stop` as a real matrix B with the columns I1 Q1 I2 Q2 …, and Bᵀ B.
+
+    To save time, the samples are checked only if Bᵀ B shows that one of them is NaN, infinite or too large.
+    """
+    block = _as_iq_columns(recording.read_unchecked(start, stop), recording.offset)
+    with np.errstate(all="ignore"):
+        gram = _gram_matrix(block)
+    if gram.trace() < LARGEST_SAMPLE**2:
+        return block, gram
+    # This leaves out the snapshots that are missing, or raises an error that names the bad sample.
+    block = _as_iq_columns(recording.read(start, stop), recording.offset)
+    return block, _gram_matrix(block)
 
 
-def _conditioned(recording: Recording, covariance: Complex) -> Complex:
-    return recording.conditioned(covariance / recording.gains.conj())
+def _as_iq_columns(samples: Complex, offset: Complex) -> Real:
+    """Take each channel's offset off M × T samples, and return them as a real T × 2M matrix: I1 Q1 I2 Q2 …"""
+    by_time = samples.T
+    if offset.any():
+        by_time = by_time - offset
+    return np.ascontiguousarray(by_time).view(float)
+
+
+def _gram_matrix(matrix: Real) -> Real:
+    """Return matrixᵀ matrix, for a matrix with an even number of columns.
+
+    A tall, narrow matrix is cut into short blocks whose products are added up, because BLAS is quicker at that.
+    """
+    row_count, column_count = matrix.shape
+    splits_evenly = row_count > 0 and row_count % ROWS_PER_SMALL_PRODUCT == 0
+    if not splits_evenly or column_count > MAX_COLUMNS_FOR_SMALL_PRODUCTS:
+        return matrix.T @ matrix
+    blocks = matrix.reshape(-1, ROWS_PER_SMALL_PRODUCT, column_count)
+    # The result is made in an upper and a lower half, or else NumPy would use BLAS's symmetric product after all.
+    halves = np.split(blocks.swapaxes(1, 2), 2, axis=1)
+    return np.vstack([(half @ blocks).sum(axis=0) for half in halves])
+
+
+def _correct_covariance(recording: Recording, covariance: Complex) -> Complex:
+    """Return what an M × M covariance would be if its snapshots had been calibrated and given the methods' sign.
+
+    With the gains g, entry (m, n) is divided by conj(g[n]) here, and by g[m] in `apply_corrections`.
+    """
+    return recording.apply_corrections(covariance / recording.gains.conj())
 
 
 def is_hermitian(matrix: Complex) -> bool:
-    is_square = matrix.shape[0] == matrix.shape[1]
-    return is_square and bool(np.abs(matrix - matrix.conj().T).max() <= HERMITIAN_TOLERANCE * np.abs(matrix).max())
+    """Return whether a matrix is square and equals its conjugate transpose, apart from rounding in a text file."""
+    if matrix.shape[0] != matrix.shape[1]:
+        return False
+    largest_difference = np.abs(matrix - matrix.conj().T).max()
+    return bool(largest_difference <= HERMITIAN_TOLERANCE * np.abs(matrix).max())
 
 
 def has_negative_eigenvalue(hermitian: Complex) -> bool:
-    """Beyond what rounding its entries explains."""
-    return bool(np.linalg.eigvalsh(hermitian)[0] < -HERMITIAN_TOLERANCE * np.abs(hermitian).max() * len(hermitian))
+    """Return whether a Hermitian matrix has an eigenvalue further below zero than rounding its entries explains."""
+    # An error of e in each entry of an M × M matrix moves an eigenvalue by at most M e.
+    rounding_error = HERMITIAN_TOLERANCE * np.abs(hermitian).max() * len(hermitian)
+    return bool(np.linalg.eigvalsh(hermitian)[0] < -rounding_error)
 
 
 def stored_covariance(recording: Recording, snapshots: int) -> Covariances:
+    """Read, check and calibrate a file that holds a covariance matrix, which was formed from `snapshots` snapshots."""
     matrix = recording.read(0, recording.length)[:, recording.channels]
-    matrix = matrix.T if recording.transposed else matrix
+    if recording.transposed:
+        matrix = matrix.T
     if not is_hermitian(matrix):
-        skew = np.abs(matrix - matrix.conj().T)
-        row, column = (recording.channels[i] + 1 for i in np.unravel_index(skew.argmax(), skew.shape))
+        differences = np.abs(matrix - matrix.conj().T)
+        worst_row, worst_column = np.unravel_index(differences.argmax(), differences.shape)
+        row = recording.channels[worst_row] + 1
+        column = recording.channels[worst_column] + 1
         raise InputError(
             f"{recording.path} is not Hermitian: entry ({row}, {column}) is not the conjugate of ({column}, {row}). "
             "Form it as X Xᴴ / T, with the conjugate transpose; or, if it holds snapshots, drop --covariance."
@@ -112,4 +182,4 @@ def stored_covariance(recording: Recording, snapshots: int) -> Covariances:
     matrix = (matrix + matrix.conj().T) / 2
     if has_negative_eigenvalue(matrix):
         raise InputError(f"{recording.path} has a negative eigenvalue, so it is no covariance. Form it as X Xᴴ / T.")
-    return Covariances(_conditioned(recording, matrix)[None], snapshots)
+    return Covariances(_correct_covariance(recording, matrix)[np.newaxis], snapshots)

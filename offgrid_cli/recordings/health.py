@@ -1,34 +1,44 @@
-"""What is wrong with a recording before any method sees it: dead channels, a constant offset, doubtful units."""
-
-import math
+"""Checks of a recording before any method sees it: for dead channels, a DC offset, and doubtful units."""
 
 import numpy as np
 
 from offgrid_cli.errors import InputError, warn
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.grid import Grid, manifold
-from offgrid_cli.model.misfit import spikes
+from offgrid_cli.model.grid import Grid
+from offgrid_cli.recordings.channels import format_channels
 from offgrid_cli.recordings.covariances import Covariances, accumulate
-from offgrid_cli.recordings.recording import SEVERAL_FILES, Recording, format_channels
+from offgrid_cli.recordings.dc_offset import ROUNDING_LEVEL, find_dc_offset
+from offgrid_cli.recordings.recording import SEVERAL_FILES_HINT, Recording
 from offgrid_cli.recordings.stft import Stft
 from offgrid_cli.recordings.waves import SPEED_OF_LIGHT, same_carrier
 
-DEAD = 1e-3  # of the typical live channel's power
-ALIKE = 0.9  # the share of one vector's energy that lies along another
-CLOSEST, CLOSEST_IN_METRES, FARTHEST_IN_METRES = 0.2, 0.02, 30.0  # credible gaps between sensors, in wavelengths
-LONGEST_SNAPSHOT = 32
+# These thresholds are judgements. Each trades missed faults against false alarms on unusual but correct recordings.
+DEAD_POWER_RATIO = 1e-3  # A channel is dead if its power is 30 dB below that of the typical live channel.
+MIN_SNAPSHOTS_TO_JUDGE_POWER = 4  # In fewer snapshots, a live channel may be that weak by chance.
+MAX_SENSORS_IN_ONE_SNAPSHOT = 32  # A longer vector may well be one channel against time.
+
+# The credible gaps between neighbouring sensors, all in wavelengths. Most arrays have about 0.5.
+MIN_GAP_GIVEN_IN_WAVELENGTHS = 0.2  # Smaller numbers are probably metres.
+MIN_GAP_GIVEN_IN_METRES = 0.02  # With a frequency the unit is known, so only a far smaller gap is doubted.
+MAX_GAP_GIVEN_IN_METRES = 30.0  # Millimetres that are taken for metres give about 500.
+USUAL_GAPS = (0.05, 2)  # If the user's numbers give such a gap when read as metres, they may be metres.
 
 
 def survey(recording: Recording, stft: Stft | None, array: Array, grid: Grid, sources: int) -> Covariances:
-    """The whole recording's covariances. A receiver's offset is taken off, here and from now on."""
-    if stft is None or (not stft.is_sound and stft.bins[0] <= 1 and stft.bins[-1] >= -1):
+    """Return the covariances of a whole recording, after checking it for a DC offset, missing data and dead channels.
+
+    A DC offset is stored in `recording.offset`, so that it is taken off here and in all later snapshots.
+    `sources` is the number of sources expected, and `grid` has the directions that they may come from.
+    """
+    if stft is None or stft.is_affected_by_dc:
         data = accumulate(recording, None, 0, recording.length)
-        if _is_an_offset(recording, data, array, grid, sources):
-            assert data.mean is not None
-            recording.offset = (data.mean.conj() if recording.conjugates else data.mean) * recording.gains
-    if stft or recording.offset.any():
+        offset = find_dc_offset(recording, data, array, grid, sources)
+        if offset is not None:
+            recording.offset = offset
+    if stft is not None or recording.offset.any():
         data = accumulate(recording, stft, 0, recording.length)
-    if not data.snapshots:
+
+    if data.snapshots == 0:
         raise InputError(f"{recording.path} holds nothing but NaN. Check the file and the channels.")
     if stft is None and data.snapshots < recording.length:
         missing = recording.length - data.snapshots
@@ -39,82 +49,90 @@ def survey(recording: Recording, stft: Stft | None, array: Array, grid: Grid, so
     return data
 
 
-def _is_an_offset(recording: Recording, data: Covariances, array: Array, grid: Grid, sources: int) -> bool:
-    """A constant that looks like a plane wave is a tone at the carrier, unless it is the same in every channel and
-    there are sources enough without it."""
-    mean, count, size = data.mean, data.snapshots, array.size
-    assert mean is not None
-    if recording.layout.mean != "auto":
-        return recording.layout.mean == "remove"
-    energy, rest = float(np.vdot(mean, mean).real), data.matrices[0] - np.outer(mean, mean.conj())
-    values = np.linalg.eigvalsh(rest)
-    # By chance, its energy is tr(R) / T, and seldom above that by ten times the largest eigenvalue over T.
-    if count < 3 or energy <= max((values.sum() + 10 * values[-1]) / (count - 2), 0.02 * values[-1], 0):
-        return False
-    raw = (mean.conj() if recording.conjugates else mean) * recording.gains
-    is_level = abs(raw.sum()) ** 2 > ALIKE * size * np.vdot(raw, raw).real
-    is_a_wave = np.abs(mean.conj() @ manifold(array, grid)).max() ** 2 > ALIKE * size * energy
-    if is_a_wave and not is_level:
-        return False
-    others = spikes(values, count - 1) if values[-1] > 1e-12 * energy else 0
-    share = f"{recording.path}: a constant holds {energy / (energy + values.sum()):.0%} of the power"
-    if others >= (sources if is_a_wave else 1):
-        warn(f"{share}, and was taken off as a receiver's DC offset. If it is a tone at the carrier, give --mean keep.")
-        return True
-    warn(f"{share}, and was kept as a tone at the carrier. If it is a receiver's DC offset, give --mean remove.")
-    return False
-
-
 def warn_of_dead_channels(recording: Recording, data: Covariances) -> None:
-    powers = np.einsum("fmm->m", data.matrices).real
+    """Warn of channels that have far less power than the others, and raise an error if all of them are zero."""
+    powers = np.einsum("fmm->m", data.matrices).real  # the diagonals, summed over the frequency bins
     if not powers.any():
         raise InputError(f"{recording.path} is all zeros where it was read. Check the file and the channels.")
-    dead = powers < DEAD * np.median(powers[powers > 1e-12 * powers.max()])
-    if dead.any() and (data.snapshots > 3 or not powers[dead].all()):
+    typical_power = np.median(powers[powers > ROUNDING_LEVEL * powers.max()])
+    is_dead = powers < DEAD_POWER_RATIO * typical_power
+    may_be_chance = data.snapshots < MIN_SNAPSHOTS_TO_JUDGE_POWER and (powers != 0).all()
+    if is_dead.any() and not may_be_chance:
         channels = np.array(recording.channels)
+        dead = format_channels(channels[is_dead].tolist())
+        live = format_channels(channels[~is_dead].tolist())
         warn(
-            f"{recording.path}: channel {format_channels(channels[dead].tolist())} is dead, with under {DEAD:g} of "
-            f"the others' power. Leave it out with --channels {format_channels(channels[~dead].tolist())}."
+            f"{recording.path}: channel {dead} is dead, with under {DEAD_POWER_RATIO:g} of "
+            f"the others' power. Leave it out with --channels {live}."
         )
 
 
 def warn_of_one_channel(recording: Recording) -> None:
+    """Warn if a long vector was taken for one snapshot of many sensors, since it may be one channel against time."""
     size = len(recording.channels)
-    if recording.length == 1 and size > LONGEST_SNAPSHOT and not recording.layout.sensors:
+    if recording.length == 1 and size > MAX_SENSORS_IN_ONE_SNAPSHOT and not recording.layout.sensors:
         warn(
-            f"{recording.path} was taken for one snapshot of {size} sensors, but may be one channel. {SEVERAL_FILES}; "
-            "if it is a snapshot, --sensors columns says so."
+            f"{recording.path} was taken for one snapshot of {size} sensors, but may be one channel. "
+            f"{SEVERAL_FILES_HINT}; if it is a snapshot, --sensors columns says so."
         )
 
 
 def check_units(recording: Recording, array: Array, wavelength: float | None, may_be_sparse: bool) -> None:
-    """Of a geometry that the user gave."""
-    gap = float(np.median(np.sort(array.distances, axis=1)[:, 1]))
-    stated, given = recording.carrier, recording.layout.frequency
-    if stated and given and not same_carrier(stated, given):
+    """Warn, or raise an error, if the gaps between the sensors suggest that the user's units or frequency are wrong.
+
+    `array` is in wavelengths. `wavelength` is the length in metres that it was converted with, or None if the user
+    gave wavelengths. With `may_be_sparse`, very wide gaps are accepted.
+    """
+    stated_carrier = recording.carrier
+    given_carrier = recording.layout.frequency
+    if stated_carrier and given_carrier and not same_carrier(stated_carrier, given_carrier):
         warn(
-            f"{recording.path} states a carrier of {stated:g} Hz, but --frequency {given:g} is used. Check which holds."
+            f"{recording.path} states a carrier of {stated_carrier:g} Hz, but --frequency {given_carrier:g} is used. "
+            "Check which holds."
         )
+
+    nearest_neighbour_distances = np.sort(array.distances, axis=1)[:, 1]  # Column 0 is each sensor's 0 to itself.
+    gap = float(np.median(nearest_neighbour_distances))
     if wavelength is None:
-        as_metres = gap * stated / SPEED_OF_LIGHT if stated else math.nan
-        if gap < CLOSEST or (0.05 < as_metres < 2 and not same_carrier(as_metres, gap)):
-            mend = f"--frequency {stated:g}, the carrier that the file states" if stated else "--frequency HZ"
-            warn(f"the units are taken for wavelengths, so the sensors are {gap:.3g} apart. For metres give {mend}.")
-    elif gap < CLOSEST_IN_METRES:
+        _warn_if_gap_may_be_metres(gap, stated_carrier)
+    elif gap < MIN_GAP_GIVEN_IN_METRES:
         warn(
             f"the sensors are only {gap:.2g} wavelengths apart. Check the units: lengths are in metres, not "
             "kilometres or degrees; the frequency is in Hz; and --speed is the wave's."
         )
-    elif gap > FARTHEST_IN_METRES and not may_be_sparse:
+    elif gap > MAX_GAP_GIVEN_IN_METRES and not may_be_sparse:
         raise InputError(
             f"the sensors are {gap * wavelength:.3g} m apart, which is {gap:.0f} wavelengths: the units look like "
             "millimetres. Give metres; or, if that is right, the --span to search."
         )
 
 
+def _warn_if_gap_may_be_metres(gap: float, stated_carrier: float | None) -> None:
+    """Warn if the gap between sensors, which was taken to be in wavelengths, was probably meant in metres.
+
+    That is so if it is very small, or if as metres it is a usual gap at the carrier (in Hz) that the file states.
+    """
+    may_be_metres = gap < MIN_GAP_GIVEN_IN_WAVELENGTHS
+    fix = "--frequency HZ"
+    if stated_carrier:
+        fix = f"--frequency {stated_carrier:g}, the carrier that the file states"
+        gap_if_metres = gap * stated_carrier / SPEED_OF_LIGHT  # in wavelengths
+        unit_matters = not same_carrier(gap_if_metres, gap)  # It does not if the wavelength is one metre.
+        smallest_usual, largest_usual = USUAL_GAPS
+        if smallest_usual < gap_if_metres < largest_usual and unit_matters:
+            may_be_metres = True
+    if may_be_metres:
+        warn(f"the units are taken for wavelengths, so the sensors are {gap:.3g} apart. For metres give {fix}.")
+
+
 def settle_sign(recording: Recording, array: Array) -> None:
-    """Real sound reaches the nearer sensors first. Off a line, that leaves no choice of sign."""
-    if recording.is_complex or recording.layout.band is None or not array.space.turns:
+    """Make --phase plus the default, for a recording of sound on an array that is not a line.
+
+    Real sound reaches the nearer sensors first. On a line, the sign only chooses which end has the positive angles.
+    On any other array, the minus sign would give the direction that the sound travels towards.
+    """
+    is_sound = not recording.is_complex and recording.layout.band is not None
+    if not is_sound or not array.space.turns:
         return
     if recording.layout.phase == "minus":
         warn("with --phase minus, the angle is the one that the sound travels towards, not comes from. Leave it out.")

@@ -1,25 +1,45 @@
-"""What a file does not say of itself. The command's flags and the keys of `recordings` are both these."""
+"""The options that say how to read a recording. They are both flags of `offgrid estimate` and keys of `recordings`."""
 
+import os
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
 from offgrid_cli.options import OptionSet, Positive, option
 
+# A judgement: it is above the size of common arrays, and low enough to catch snapshots that were taken for channels.
 MAX_CHANNELS = 1024
 
 
-def _as_text(value: Any) -> Any:
-    return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value) if type(value) is int else value
+def _numbers_to_text(value: Any) -> Any:
+    """Turn a list or a whole number, as YAML and Python give them, into the text that the command line would give.
+
+    So `[1, 2, 5]` becomes "1,2,5", and 3 becomes "3". Any other value is returned as it is.
+    """
+    if isinstance(value, list | tuple):
+        return ",".join(map(str, value))
+    if type(value) is int:  # `isinstance` would accept True and False too.
+        return str(value)
+    return value
 
 
-Text = Annotated[str | None, BeforeValidator(_as_text)]
-Gains = Annotated[
-    str | None, BeforeValidator(lambda value: str(value) if hasattr(value, "__fspath__") else _as_text(value))
+def _path_or_numbers_to_text(value: Any) -> Any:
+    """Turn a path, a list or a whole number into text. Any other value is returned as it is."""
+    if isinstance(value, os.PathLike):
+        return str(value)
+    return _numbers_to_text(value)
+
+
+Text = Annotated[str | None, BeforeValidator(_numbers_to_text)]
+Gains = Annotated[str | None, BeforeValidator(_path_or_numbers_to_text)]
+SensorAxis = Annotated[
+    Literal["rows", "columns", "1", "2", "3", "4", "5", "6"] | None, BeforeValidator(_numbers_to_text)
 ]
 
 
 class Layout(OptionSet):
+    """What the user tells us about a recording, where its file does not."""
+
     variable: Text = option(
         None,
         "What to read from a .mat, .npz, HDF5 or .sigmf file: `x`, `rec.x`; `a,b` or `ch*` for a channel each.",
@@ -28,8 +48,8 @@ class Layout(OptionSet):
     num_channels: int | None = option(None, "How many channels are interleaved in it.", ge=1, le=MAX_CHANNELS)
     capture: int | None = option(None, "The one SigMF capture to read, counted from 1.", ge=1)
     channels: Text = option(None, "The channels to use, counted from 1: `1-8`, `1,2,5-7`.")
-    sensors: Annotated[Literal["rows", "columns", "1", "2", "3", "4", "5", "6"] | None, BeforeValidator(_as_text)] = (
-        option(None, "Which way the sensors lie, if the shape is unclear; or the number of their axis, counted from 1.")
+    sensors: SensorAxis = option(
+        None, "Which way the sensors lie, if the shape is unclear; or the number of their axis, counted from 1."
     )
     iq: bool = option(False, "Real channels, or a last axis of two, are I and Q.")
     iq_layout: Literal["alternating", "blocks"] | None = option(None, "I1 Q1 I2 Q2 (the default), or I1 I2 Q1 Q2.")

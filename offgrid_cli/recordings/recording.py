@@ -1,214 +1,337 @@
-"""One file or several as channels against time: which channels count, and whether they are sound."""
+"""A recording: one file or several, read as complex channels against time."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from offgrid_cli.errors import InputError, warn
-from offgrid_cli.recordings.axes import Lanes, mismatch, sensor_axis, with_iq_axis_joined
+from offgrid_cli.recordings.axes import (
+    OrientedTable,
+    find_sensor_axis,
+    geometry_mismatch_error,
+    join_iq_axis,
+    not_a_covariance_error,
+    orient_covariance,
+)
 from offgrid_cli.recordings.calibration import read_calibration
+from offgrid_cli.recordings.channels import parse_channels
 from offgrid_cli.recordings.formats import read_tables
+from offgrid_cli.recordings.iq import IqColumns
 from offgrid_cli.recordings.layout import MAX_CHANNELS, Layout
-from offgrid_cli.recordings.table import Table, describe_shape
-from offgrid_cli.recordings.variables import natural
+from offgrid_cli.recordings.table import Table
+from offgrid_cli.recordings.variables import natural_sort_key
 from offgrid_cli.recordings.waves import same_carrier
-from offgrid_cli.text import PLAIN_SIGNS
 from offgrid_cli.types import Complex
 
-LARGEST_SAMPLE = 1e70  # its fourth power must not overflow
-SEVERAL_FILES = "If each channel has a file of its own, name them all"
+LARGEST_SAMPLE = 1e70  # A sample's fourth power must not overflow, which happens at about 1e308.
+MAX_SPEED_OF_SOUND = 1e4  # m/s. Sound is slower in air, water and steel, and radio waves are far faster.
+MAX_INDICES_LISTED = 5  # A note names no more skipped rows or columns, so that it stays short.
+SEVERAL_FILES_HINT = "If each channel has a file of its own, name them all"
 
 
 class Recording:
-    """`expected` is the geometry's number of sensors, if it has one. `folder` is where a calibration is sought."""
+    """The chosen channels of a recording. Making one opens and checks its files, and `read` then gives the samples.
+
+    Parameters
+    ----------
+    paths
+        The file, or several files whose channels follow each other.
+    layout
+        The user's options on how to read them.
+    expected
+        The number of sensors in the user's geometry, if one is given.
+    covariance
+        Whether the file holds a covariance matrix, and not samples.
+    folder
+        The folder from which a relative path to a calibration starts.
+    """
+
+    path: Path
+    """The first file, by which messages name the recording."""
+    notes: list[str]
+    """Sentences that tell the user what was assumed or skipped."""
+    length: int
+    """The number of samples of each channel."""
+    rate: float | None
+    """The sample rate in Hz, if the user or the file states it."""
+    carrier: float | None
+    """The carrier frequency in Hz, if the file states it."""
+    transposed: bool
+    """Whether the file has a column for each channel, and not a row."""
+    is_complex: bool
+    """Whether the samples are I and Q, and not real sound."""
+    pairs_are_open: bool
+    """Whether real channels were paired as I and Q although the file does not say which belong together."""
+    guessed_iq: bool
+    """Whether real channels were taken for I and Q by their number alone. The caller must confirm that by the fit."""
+    available: int
+    """The number of channels in the files, with I and Q counted as one."""
+    channels: list[int]
+    """The indices of the chosen channels, counted from 0."""
+    conjugates: bool
+    """Whether the snapshots must be conjugated, to have the sign of phase that the methods use."""
+    offset: Complex
+    """For each chosen channel, a constant to take off its samples. It is zero until a DC offset is found."""
+    gains: Complex
+    """For each chosen channel, the complex gain to divide by. It is 1 without a calibration."""
 
     def __init__(
-        self, paths: Path | Sequence[Path], layout: Layout, expected: int | None = None, covariance: bool = False,
+        self,
+        paths: Path | Sequence[Path],
+        layout: Layout,
+        expected: int | None = None,
+        covariance: bool = False,
         folder: Path = Path(),
-    ) -> None:  # fmt: skip
+    ) -> None:
         self.paths = [paths] if isinstance(paths, Path) else list(paths)
-        self.path, self.layout, self.notes = self.paths[0], layout, list[str]()
-        self._may_lack_snapshots = layout.band is None and not covariance  # An STFT needs every sample.
-        _check_order(self.paths)
-        says_iq = layout.iq or layout.iq_layout is not None
-        tables = [(path, table) for path in self.paths for table in read_tables(path, layout)]
-        if says_iq and any(table.is_complex for _, table in tables):
-            raise InputError(f"{self.path} holds complex numbers already. Leave --iq out.")
-        self._lanes = [self._orient(*one, says_iq, expected, covariance, len(tables) > 1) for one in tables]
-        self._check_parts()
-        first, lanes = self._lanes[0], sum(part.count for part in self._lanes)
-        self.length = min(part.length for part in self._lanes)
-        self.rate, self.carrier = layout.rate or first.table.rate, first.table.carrier
-        self.transposed = first.axis == 1
-        self._pairs = first.table.pairs if first.axis == 1 and len(tables) == 1 else None
-        self.guessed_iq = False
-        """Whether real channels were taken for I and Q by their number alone, which the fit must confirm."""
-        self.pairs_are_open = not (first.table.is_complex or self._pairs) and (
-            says_iq or not (layout.band or covariance)
-        )
-        if self.pairs_are_open:
-            self.guessed_iq = not says_iq
-            self._pairs = self._pair_up(lanes, says_iq or (expected is not None and lanes == 2 * expected))
-        self.is_complex = first.table.is_complex or self._pairs is not None
-        self.available = lanes // 2 if self._pairs else lanes
-        self.channels = parse_channels(layout.channels, self.available)
-        self._check_channels(expected)
-        self.conjugates = layout.phase == "plus"
-        self.offset: Complex = np.zeros(len(self.channels), complex)
-        """A constant that is taken off each channel."""
-        self.gains = self._calibrate(folder)
+        self.path = self.paths[0]
+        self.layout = layout
+        self.notes = []
+        self._sensor_count = expected
+        self._holds_covariance = covariance
+        self._user_says_iq = layout.iq or layout.iq_layout is not None
 
-    def read(self, start: int, stop: int, checked: bool = True) -> Complex:
-        """The chosen channels' samples, a channel a row, as they are in the file.
-
-        If `checked`, they are finite. A snapshot that is NaN on every channel is missing, as the unused subcarriers of
-        channel state information are, and is left out.
-        """
-        parts = [part.read(start, stop) for part in self._lanes]
-        raw = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
-        if self._pairs:
-            raw = raw[:, self._pairs[0]].real + 1j * raw[:, self._pairs[1]].real
-        samples = np.ascontiguousarray(
-            raw if self.channels == list(range(self.available)) else raw[:, self.channels], dtype=complex
-        )
-        flat = samples.reshape(-1).view(float)
-        with np.errstate(all="ignore"):
-            if not checked or flat @ flat < LARGEST_SAMPLE**2:
-                return samples.T
-        is_missing = np.isnan(samples).all(axis=1) & self._may_lack_snapshots
-        for time, row in np.argwhere(~(np.abs(samples) < LARGEST_SAMPLE) & ~is_missing[:, None]):
-            value = samples[time, row]
-            kind = "infinite" if np.isinf(value) else "NaN" if np.isnan(value) else "too large to square"
-            mend = "Check the type in --raw" if self.layout.raw else "Mend or remove it"
-            raise InputError(
-                f"{self.path}: sample {start + time + 1} of channel {self.channels[row] + 1} is {kind} "
-                f"(both counted from 1). {mend}, or leave the channel out with --channels."
-            )
-        return np.asarray(samples[~is_missing].T)
-
-    def conditioned(self, snapshots: Complex) -> Complex:
-        """Calibrated, and with the sign of phase that the methods use. The last two axes are channel and time."""
-        snapshots = snapshots / self.gains[:, None] if self.layout.calibration else snapshots
-        return snapshots.conj() if self.conjugates else snapshots
-
-    def _orient(
-        self, path: Path, table: Table, says_iq: bool, expected: int | None, covariance: bool, shared: bool
-    ) -> Lanes:
-        layout = self.layout
-        table = with_iq_axis_joined(table) if says_iq else table
-        self.notes += [note for note in table.notes if note not in self.notes]
-        if covariance:
-            paired = bool(table.pairs) or (says_iq and not table.is_complex)
-            across = int(bool(table.pairs) or (paired and table.shape[1] > table.shape[0]))
-            if shared or len(table.shape) > 2 or table.shape[across] != table.shape[1 - across] * (1 + paired):
-                raise InputError(
-                    f"{path} is {describe_shape(table.shape)}, but a covariance is square. Drop --covariance."
-                )
-            return Lanes(table, across)
-        for axis, lines in enumerate(table.real_lines):
-            if lines and layout.channels is None and expected != table.shape[axis]:
-                places = ", ".join(str(line + 1) for line in lines[:5])
-                self.notes.append(
-                    f"Skipped {('row', 'column')[axis]} {places} of the numbers: it is real, and the others complex."
-                )
-                table = table.without(axis, lines)
-        if shared and min(table.shape) == 1 and table.sensor_axis is None and not table.pairs:
-            return Lanes(table, int(table.shape[0] > 1))
-        paired = not table.is_complex and (says_iq or not layout.band)
-        axis, note = sensor_axis(path, table, layout, None if shared else expected, paired)
-        if note and note not in self.notes:
-            self.notes.append(note)
-        return Lanes(table, axis)
-
-    def _check_parts(self) -> None:
-        first, lengths = self._lanes[0].table, [part.length for part in self._lanes]
-        for table in (part.table for part in self._lanes[1:]):
-            for what, same in (
-                ("being real or complex", table.is_complex == first.is_complex),
-                ("sample rate", table.rate == first.rate),
-                ("carrier", same_carrier(table.carrier or 1, first.carrier or 1)),
-            ):
-                if not same:
-                    raise InputError(
-                        f"the channels of {self.path} and the others differ in {what}. Give those of one recording."
-                    )
-        if min(lengths) < max(lengths):
-            warn(
-                f"the channels have {min(lengths):,} to {max(lengths):,} samples, and the first {min(lengths):,} "
-                "are used. That is right only if they began together."
-            )
+        _check_file_names(self.paths)
+        self._parts = self._open_parts()
+        _check_parts_agree(self.path, self._parts)
         if len(self.paths) > 1:
             self.notes.append(f"Took the {len(self.paths)} files for the channels, in the order given.")
 
-    def _pair_up(self, lanes: int, sure: bool) -> tuple[list[int], list[int]]:
-        is_sound = self._lanes[0].table.is_sound_file and (self.layout.speed or np.inf) < 1e4
-        if not sure or (self.guessed_iq and is_sound):
+        first = self._parts[0]
+        self.length = min(part.length for part in self._parts)
+        self.rate = first.table.rate if layout.rate is None else layout.rate
+        self.carrier = first.table.carrier
+        self.transposed = first.sensor_axis == 1
+
+        self._pair_iq_channels()
+        self.channels = parse_channels(layout.channels, self.available)
+        self._check_channel_count()
+
+        self.conjugates = layout.phase == "plus"
+        self.offset = np.zeros(len(self.channels), complex)
+        if layout.calibration is None:
+            self.gains = np.ones(len(self.channels), complex)
+        else:
+            self.gains = read_calibration(layout.calibration, folder, self.channels, self.available)
+
+    def read(self, start: int, stop: int) -> Complex:
+        """Return the chosen channels' samples from time `start` up to `stop`, as channels × times, not calibrated.
+
+        A snapshot that is NaN on every channel is missing, as the unused subcarriers of channel state information
+        are, and is left out. Any other sample that is not finite, or is too large, raises an error.
+        """
+        samples = self.read_unchecked(start, stop).T  # times × channels
+        components = samples.reshape(-1).view(float)
+        with np.errstate(all="ignore"):
+            energy = components @ components
+        if energy < LARGEST_SAMPLE**2:  # One quick test clears all the samples, because it fails for NaN too.
+            return samples.T
+
+        may_skip_snapshots = self.layout.band is None and not self._holds_covariance  # An STFT needs every sample.
+        is_missing = np.zeros(len(samples), bool)
+        if may_skip_snapshots:
+            is_missing[:] = np.isnan(samples).all(axis=1)
+        is_usable = np.abs(samples) < LARGEST_SAMPLE
+        bad_samples = np.argwhere(~is_usable & ~is_missing[:, None])
+        if len(bad_samples) > 0:
+            time, column = bad_samples[0]
+            raise self._bad_sample_error(samples[time, column], start + time, self.channels[column])
+        return np.asarray(samples[~is_missing].T)
+
+    def read_unchecked(self, start: int, stop: int) -> Complex:
+        """Return the chosen channels' samples from time `start` up to `stop`, as channels × times, even if NaN."""
+        pieces = [part.read(start, stop) for part in self._parts]
+        samples = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)  # times × stored channels
+        if self._iq_columns is not None:
+            samples = samples[:, self._iq_columns.in_phase].real + 1j * samples[:, self._iq_columns.quadrature].real
+        if self.channels != list(range(self.available)):  # Choosing all of them would only make a copy.
+            samples = samples[:, self.channels]
+        return np.ascontiguousarray(samples, dtype=complex).T
+
+    def apply_corrections(self, snapshots: Complex) -> Complex:
+        """Divide snapshots by the calibration's gains, and give them the sign of phase that the methods use.
+
+        The last two axes of `snapshots` are channel and time.
+        """
+        if self.layout.calibration:
+            snapshots = snapshots / self.gains[:, None]
+        return snapshots.conj() if self.conjugates else snapshots
+
+    def _bad_sample_error(self, value: complex, time: int, channel: int) -> InputError:
+        """Return the error to raise for a sample that is infinite, NaN or huge. `time` and `channel` count from 0."""
+        if np.isinf(value):
+            fault = "infinite"
+        elif np.isnan(value):
+            fault = "NaN"
+        else:
+            fault = "too large to square"
+        fix = "Check the type in --raw" if self.layout.raw else "Mend or remove it"
+        return InputError(
+            f"{self.path}: sample {time + 1} of channel {channel + 1} is {fault} "
+            f"(both counted from 1). {fix}, or leave the channel out with --channels."
+        )
+
+    def _open_parts(self) -> list[OrientedTable]:
+        """Open the recording's parts, and find the sensor axis of each. A part is a file or a variable in one."""
+        tables = [(path, table) for path in self.paths for table in read_tables(path, self.layout)]
+        if self._user_says_iq and any(table.is_complex for _, table in tables):
+            raise InputError(f"{self.path} holds complex numbers already. Leave --iq out.")
+        parts = []
+        for path, table in tables:
+            if self._user_says_iq:
+                table = join_iq_axis(table)
+            self._add_new_notes(table.notes)
+            if not self._holds_covariance:
+                table = self._without_real_rows_and_columns(table)
+                parts.append(self._orient_samples(path, table, part_count=len(tables)))
+            elif len(tables) == 1:
+                parts.append(orient_covariance(path, table, self._user_says_iq))
+            else:
+                raise not_a_covariance_error(path, table)
+        return parts
+
+    def _add_new_notes(self, notes: list[str]) -> None:
+        """Add those notes for the user that the recording does not have yet, because its files often give the same."""
+        self.notes += [note for note in notes if note not in self.notes]
+
+    def _without_real_rows_and_columns(self, table: Table) -> Table:
+        """Drop the few real rows and columns of a complex text table, which hold something else, such as times.
+
+        They are kept if the user chooses the channels, or if the geometry has a sensor for each row or column.
+        """
+        if self.layout.channels is not None:
+            return table
+        for axis, name, indices in ((0, "row", table.real_rows), (1, "column", table.real_columns)):
+            if indices and table.shape[axis] != self._sensor_count:
+                numbers = ", ".join(str(index + 1) for index in indices[:MAX_INDICES_LISTED])
+                self.notes.append(f"Skipped {name} {numbers} of the numbers: it is real, and the others complex.")
+                table = table.without(axis, indices)
+        return table
+
+    def _orient_samples(self, path: Path, table: Table, part_count: int) -> OrientedTable:
+        """Find the sensor axis of a table of samples, which is one of `part_count` that make up the recording."""
+        sensor_count = self._sensor_count
+        if part_count > 1:
+            sensor_count = None  # The geometry does not say how many of its sensors are in this part.
+            file_names_the_axis = table.sensor_axis is not None or table.iq_columns is not None
+            if min(table.shape) == 1 and not file_names_the_axis:  # Among several, a vector is one channel.
+                return OrientedTable(table, sensor_axis=table.shape.index(1))
+        may_be_iq = not table.is_complex and (self._user_says_iq or not self.layout.band)
+        axis, note = find_sensor_axis(path, table, self.layout, sensor_count, may_be_iq)
+        if note is not None:
+            self._add_new_notes([note])
+        return OrientedTable(table, axis)
+
+    def _pair_iq_channels(self) -> None:
+        """Decide whether the stored channels are pairs of I and Q, and so how many channels the recording has.
+
+        A header may name the pairs. Other real channels are pairs if the user says so, or if they can be neither
+        sound, which has a band, nor a covariance.
+        """
+        first = self._parts[0]
+        stored_count = sum(part.channel_count for part in self._parts)
+        self._iq_columns: IqColumns | None = None
+        if len(self._parts) == 1 and first.sensor_axis == 1:
+            self._iq_columns = first.table.iq_columns
+
+        looks_real = not first.table.is_complex and self._iq_columns is None
+        may_stay_real = self.layout.band is not None or self._holds_covariance
+        self.pairs_are_open = looks_real and (self._user_says_iq or not may_stay_real)
+        self.guessed_iq = self.pairs_are_open and not self._user_says_iq
+        if self.guessed_iq and not self._iq_is_plausible(stored_count):
             raise real_numbers(self.path)
-        if lanes % 2:
-            raise InputError(f"{self.path} has {lanes} channels, which cannot be pairs of I and Q. Leave --iq out.")
-        if self.layout.iq_layout == "blocks":
-            self.notes.append(f"Took the {lanes} real channels for a block of I, then a block of Q.")
-            return list(range(lanes // 2)), list(range(lanes // 2, lanes))
-        self.notes.append(f"Took the {lanes} real channels for alternating I and Q.")
-        return list(range(0, lanes, 2)), list(range(1, lanes, 2))
+        if self.pairs_are_open:
+            self._iq_columns = self._iq_columns_by_position(stored_count)
 
-    def _check_channels(self, expected: int | None) -> None:
-        if not 2 <= len(self.channels) <= MAX_CHANNELS:
-            mend = "Give --num-channels M" if self.layout.raw else "Check --channels and --sensors"
+        self.is_complex = first.table.is_complex or self._iq_columns is not None
+        self.available = stored_count if self._iq_columns is None else stored_count // 2
+
+    def _iq_is_plausible(self, stored_count: int) -> bool:
+        """Return whether `stored_count` real channels may be taken for I and Q, though the user has not said so.
+
+        There must be two for each sensor of the geometry, and they must not be a sound file with a speed of sound.
+        """
+        has_speed_of_sound = self.layout.speed is not None and self.layout.speed < MAX_SPEED_OF_SOUND
+        if self._parts[0].table.is_sound_file and has_speed_of_sound:
+            return False
+        return self._sensor_count is not None and stored_count == 2 * self._sensor_count
+
+    def _iq_columns_by_position(self, stored_count: int) -> IqColumns:
+        """Pair real channels as I1 Q1 I2 Q2, or as I1 I2 Q1 Q2 if --iq-layout says "blocks", and note which."""
+        if stored_count % 2 == 1:
             raise InputError(
-                f"{self.path} gives {len(self.channels)} channel(s), and 2 to {MAX_CHANNELS} are needed. "
-                f"{mend}. {SEVERAL_FILES}."
+                f"{self.path} has {stored_count} channels, which cannot be pairs of I and Q. Leave --iq out."
             )
-        if expected not in (None, self.available, len(self.channels)):
-            shape = self._lanes[0].table.shape if len(self._lanes) == 1 else (self.available, self.length)
-            raise mismatch(self.path, shape, expected)
+        columns = list(range(stored_count))
+        if self.layout.iq_layout == "blocks":
+            self.notes.append(f"Took the {stored_count} real channels for a block of I, then a block of Q.")
+            half = stored_count // 2
+            return IqColumns(columns[:half], columns[half:])
+        self.notes.append(f"Took the {stored_count} real channels for alternating I and Q.")
+        return IqColumns(columns[0::2], columns[1::2])
 
-    def _calibrate(self, folder: Path) -> Complex:
-        if self.layout.calibration is None:
-            return np.ones(len(self.channels), complex)
-        return read_calibration(self.layout.calibration, folder, self.channels, self.available)
+    def _check_channel_count(self) -> None:
+        """Raise an error if too few or too many channels are chosen, or if their number does not fit the geometry.
+
+        The geometry may have a position for each channel in the files, or only for each chosen one.
+        """
+        chosen_count = len(self.channels)
+        if not 2 <= chosen_count <= MAX_CHANNELS:
+            fix = "Give --num-channels M" if self.layout.raw else "Check --channels and --sensors"
+            raise InputError(
+                f"{self.path} gives {chosen_count} channel(s), and 2 to {MAX_CHANNELS} are needed. "
+                f"{fix}. {SEVERAL_FILES_HINT}."
+            )
+        if self._sensor_count is not None and self._sensor_count not in (self.available, chosen_count):
+            shape = self._parts[0].table.shape if len(self._parts) == 1 else (self.available, self.length)
+            raise geometry_mismatch_error(self.path, shape, self._sensor_count)
 
 
 def real_numbers(path: Path) -> InputError:
+    """Return the error to raise for real samples that are known to be neither sound nor I and Q."""
     return InputError(
         f"{path} holds real numbers, which have no phase. For sound give --band LO HI; "
         "if the channels alternate I and Q, give --iq; if all I come before all Q, give --iq-layout blocks."
     )
 
 
-def _check_order(paths: list[Path]) -> None:
-    names = [str(path) for path in paths]
+def _check_file_names(paths: list[Path]) -> None:
+    """Refuse a file that is named twice, and warn of files in the order of a shell's wildcard, with ch10 before ch2."""
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("a file is named twice. Name each channel's file once.")
-    if names == sorted(names) != sorted(names, key=natural):
+    names = [str(path) for path in paths]
+    is_alphabetical = names == sorted(names)
+    is_in_order_of_numbers = names == sorted(names, key=natural_sort_key)
+    if is_alphabetical and not is_in_order_of_numbers:
         warn("the files are in the shell's order, with 10 before 2, and are taken as they stand. List them by channel.")
 
 
-def parse_channels(text: str | None, available: int) -> list[int]:
-    """Indices from 0, in the order given."""
-    if text is None:
-        return list(range(available))
-    chosen: list[int] = []
-    for part in re.split(r"[,;\s]+", re.sub(r"\s*([-:])\s*", r"\1", text.translate(PLAIN_SIGNS).strip(" []"))):
-        match = re.fullmatch(r"(\d{1,9})(?:[-:](\d{1,9}))?", part)
-        if not match:
-            raise InputError(f"`{text}` is not a list of channels. Write it as 1-8 or 1,2,5-7.")
-        first, last = int(match[1]), int(match[2] or match[1])
-        if min(first, last) < 1 or max(first, last) > available:
-            raise InputError(f"there is no channel {part}: the file has channels 1 to {available}. Choose among them.")
-        chosen += range(first - 1, last) if first <= last else range(first - 1, last - 2, -1)
-    if len(set(chosen)) < len(chosen):
-        raise InputError(f"`{text}` names a channel twice. Name each once.")
-    return chosen
+def _check_parts_agree(path: Path, parts: list[OrientedTable]) -> None:
+    """Raise an error if several files or variables cannot be channels of one recording, and warn if lengths differ."""
+    for part in parts[1:]:
+        difference = _describe_difference(parts[0].table, part.table)
+        if difference is not None:
+            raise InputError(
+                f"the channels of {path} and the others differ in {difference}. Give those of one recording."
+            )
+    shortest = min(part.length for part in parts)
+    longest = max(part.length for part in parts)
+    if shortest < longest:
+        warn(
+            f"the channels have {shortest:,} to {longest:,} samples, and the first {shortest:,} "
+            "are used. That is right only if they began together."
+        )
 
 
-def format_channels(channels: Sequence[int]) -> str:
-    runs: list[list[int]] = []
-    for channel in channels:
-        if runs and channel == runs[-1][-1] + 1:
-            runs[-1].append(channel)
-        else:
-            runs.append([channel])
-    return ",".join(f"{run[0] + 1}-{run[-1] + 1}" if len(run) > 1 else str(run[0] + 1) for run in runs)
+def _describe_difference(first: Table, other: Table) -> str | None:
+    """Return what two tables differ in, such as "sample rate", or None if they may belong to one recording."""
+    if other.is_complex != first.is_complex:
+        return "being real or complex"
+    if other.rate != first.rate:
+        return "sample rate"
+    if other.carrier is None or first.carrier is None:
+        carriers_agree = other.carrier is None and first.carrier is None
+    else:
+        carriers_agree = same_carrier(other.carrier, first.carrier)
+    return None if carriers_agree else "carrier"

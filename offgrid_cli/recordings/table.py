@@ -1,21 +1,24 @@
-"""A file's numbers as an array that can be read in pieces, before anyone knows which way round it is."""
+"""A file's numbers as an array that can be read in pieces, before anyone knows which axis holds the sensors."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from offgrid_cli.errors import InputError
 from offgrid_cli.headers import Heading
+from offgrid_cli.recordings.iq import IqColumns
 
-Piece = NDArray[Any]
+Numbers = NDArray[Any]  # An array of any numeric type, as a file stores it.
+BinaryFile = Path | IO[bytes]  # A path, or a temporary file that is already open.
+NUMERIC_KINDS = "fciu"  # NumPy's `dtype.kind` of floats, complex numbers, and signed and unsigned integers.
 
 
-class Labels(NamedTuple):
-    """A column of a text table that holds no data."""
+class LabelColumn(NamedTuple):
+    """A column of a text table that holds the rows' names, numbers or times, and no data."""
 
     heading: Heading
     cells: list[str]
@@ -23,81 +26,101 @@ class Labels(NamedTuple):
 
 @dataclass
 class Table:
+    """An array of numbers in a file, with whatever the file says about them."""
+
     shape: tuple[int, ...]
-    """Two sizes or more. A vector is a row."""
+    """It has two sizes or more. A vector is one row."""
     is_complex: bool
-    read: Callable[..., Piece]
-    """Takes a slice for each axis."""
+    read: Callable[..., Numbers]
+    """Takes a slice for each axis, and returns that part of the array."""
     sensor_axis: int | None = None
-    """Where the format says which it is."""
-    by_column: bool = False
-    """Whether the first axis runs fastest, as in MATLAB."""
-    zero: float = 0.0
-    """What stands for a sample of zero: the middle of an unsigned type."""
+    """The axis along which the sensors lie, if the format fixes it."""
+    column_major: bool = False
+    """Whether the first axis runs fastest in the file, as in MATLAB."""
+    zero_level: float = 0.0
+    """The stored value that stands for a sample of zero. For an unsigned type, it is the middle of the range."""
     rate: float | None = None
+    """The sample rate in Hz, if the file states it."""
     carrier: float | None = None
+    """The carrier frequency in Hz, if the file states it."""
     is_sound_file: bool = False
-    pairs: tuple[list[int], list[int]] | None = None
+    iq_columns: IqColumns | None = None
     """The columns that a header names as I and as Q."""
     headings: list[Heading] = field(default_factory=list)
-    """One for each column, if there is a header."""
-    titles: list[Heading] = field(default_factory=list)
-    """The lines above the data, comments too."""
-    labels: list[Labels] = field(default_factory=list)
-    real_lines: tuple[Sequence[int], Sequence[int]] = ((), ())
-    """The rows and the columns that text writes as real numbers, among complex ones."""
+    """One heading for each column, or none if there is no header."""
+    lines_above_data: list[Heading] = field(default_factory=list)
+    """The titles, comments and header of a text file, each as one whole line."""
+    label_columns: list[LabelColumn] = field(default_factory=list)
+    real_rows: Sequence[int] = ()
+    """The few rows that a text file writes as real numbers, among rows of complex ones."""
+    real_columns: Sequence[int] = ()
+    """The few columns that a text file writes as real numbers, among columns of complex ones."""
     notes: list[str] = field(default_factory=list)
+    """Sentences that tell the user what was assumed or skipped."""
 
-    def whole(self) -> Piece:
+    def read_all(self) -> Numbers:
+        """Read the whole array into memory."""
         return np.array(self.read(*(slice(0, size) for size in self.shape)))
 
-    def without(self, axis: int, lines: Sequence[int]) -> "Table":
-        kept = np.setdiff1d(np.arange(self.shape[axis]), lines)
+    def without(self, axis: int, indices: Sequence[int]) -> "Table":
+        """Return a table that lacks the given indices along one axis, like `np.delete`, but without reading it yet."""
+        kept = np.setdiff1d(np.arange(self.shape[axis]), indices)
 
-        def read(*box: slice) -> Piece:
-            wanted = kept[box[axis]]
-            around = (*box[:axis], slice(wanted[0], wanted[-1] + 1), *box[axis + 1 :])
-            return np.asarray(self.read(*around).take(wanted - wanted[0], axis))
+        def read(*slices: slice) -> Numbers:
+            """Read the original table from the first wanted index to the last, and keep only the wanted ones."""
+            wanted = kept[slices[axis]]
+            original_slices = list(slices)
+            original_slices[axis] = slice(wanted[0], wanted[-1] + 1)
+            return np.asarray(self.read(*original_slices).take(wanted - wanted[0], axis))
 
-        return replace(self, shape=(*self.shape[:axis], len(kept), *self.shape[axis + 1 :]), read=read)
+        shape = list(self.shape)
+        shape[axis] = len(kept)
+        return replace(self, shape=tuple(shape), read=read)
 
 
-def table_of(
-    shape: tuple[int, ...], dtype: np.dtype[Any], read: Callable[[tuple[Any, ...]], Piece], what: str
+def table_from_reader(
+    shape: tuple[int, ...], dtype: np.dtype[Any], read: Callable[[tuple[Any, ...]], Numbers], description: str
 ) -> Table:
-    """Of any array that `read` can index. Axes of length 1 are dropped."""
-    sizes = [size for size in shape if size != 1]
-    if 0 in sizes or not sizes:
-        raise InputError(f"{what} holds {'no' if sizes else 'just one'} number. Save sensors by snapshots.")
+    """Make a table of a stored array, dropping its axes of length 1. A vector becomes one row.
 
-    def read_box(*box: slice) -> Piece:
-        slices = iter(box[len(box) - len(sizes) :])
-        piece = read(tuple(0 if size == 1 else next(slices) for size in shape))
-        return piece if len(sizes) > 1 else piece[None][box[0]]
+    `read(index)` must return `array[index]`. `description` names the array in messages.
+    """
+    sizes = tuple(size for size in shape if size != 1)
+    if not sizes:
+        raise InputError(f"{description} holds just one number. Save sensors by snapshots.")
+    if 0 in sizes:
+        raise InputError(f"{description} holds no number. Save sensors by snapshots.")
 
-    is_complex = dtype.kind == "c" or dtype.names is not None
-    zero = float(np.iinfo(dtype).max) / 2 if dtype.kind == "u" else 0.0
-    return Table((1, *sizes)[-max(len(sizes), 2) :], is_complex, read_box, zero=zero)
+    def read_squeezed(*slices: slice) -> Numbers:
+        """Read the stored array, given a slice for each of its axes that is longer than 1."""
+        remaining = iter(slices)
+        return read(tuple(0 if size == 1 else next(remaining) for size in shape))
+
+    def read_vector_as_row(rows: slice, columns: slice) -> Numbers:
+        """Read a stored vector as if it were a matrix of one row."""
+        return read_squeezed(columns)[np.newaxis][rows]
+
+    is_complex = dtype.kind == "c" or dtype.names is not None  # HDF5 stores a complex number as two named fields.
+    zero_level = zero_level_of(dtype)
+    if len(sizes) == 1:
+        return Table((1, *sizes), is_complex, read_vector_as_row, zero_level=zero_level)
+    return Table(sizes, is_complex, read_squeezed, zero_level=zero_level)
+
+
+def zero_level_of(dtype: np.dtype[Any]) -> float:
+    """Return the stored value that stands for a sample of zero: mid-range for an unsigned type, and otherwise 0."""
+    if dtype.kind == "u":
+        return float(np.iinfo(dtype).max) / 2
+    return 0.0
 
 
 def describe_shape(shape: tuple[int, ...]) -> str:
-    return " × ".join(map(str, shape)) or "a scalar"
+    """Return an array's shape for a message, such as "4 × 600"."""
+    if not shape:
+        return "a scalar"
+    return " × ".join(map(str, shape))
 
 
-def in_memory(values: Piece, what: str) -> Table:
-    return table_of(values.shape, values.dtype, values.__getitem__, what)
-
-
-def on_disk(
-    file: Any, offset: int, shape: tuple[int, ...], dtype: np.dtype[Any], what: str, by_column: bool = False
-) -> Table:
-    """Raw numbers in a file. Each read maps it anew, so that pages once read do not stay in memory."""
-
-    def read(box: tuple[Any, ...]) -> Piece:
-        return np.asarray(np.memmap(file, dtype, "r", offset, shape, order="F" if by_column else "C")[box])
-
-    return replace(table_of(shape, dtype, read, what), by_column=by_column)
-
-
-def damaged(path: Path, detail: object) -> InputError:
+def damaged_file_error(path: Path, detail: object) -> InputError:
+    """Return the error to raise for a file that is cut short or corrupt. `detail` says how that showed."""
     return InputError(f"{path} is truncated or damaged ({detail}). Copy or save it again.")

@@ -1,4 +1,4 @@
-"""Which of a file's variables are the data."""
+"""Choosing which variables of a .mat, .npz or HDF5 file hold the data."""
 
 import math
 import re
@@ -10,74 +10,126 @@ from pathlib import Path
 from typing import NamedTuple
 
 from offgrid_cli.errors import InputError, suggest
-from offgrid_cli.recordings.table import Table, describe_shape
+from offgrid_cli.recordings.iq import IN_PHASE_WORDS, QUADRATURE_WORDS
+from offgrid_cli.recordings.table import Numbers, Table, describe_shape
 
-IN_PHASE, QUADRATURE = {"i", "re", "real"}, {"q", "im", "imag", "imaginary"}
-WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+WORD_IN_NAME = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")  # `rxReal_I2` has the words `rx`, `Real` and `I`.
+MAX_NAMES_LISTED = 8  # A longer list is shortened, so that the note stays on about one line.
 
 
 class Variable(NamedTuple):
+    """A numeric array in a file, which is not read until `open` is called."""
+
     shape: tuple[int, ...]
     open: Callable[[], Table]
 
+    @property
+    def size(self) -> int:
+        """How many numbers the variable holds."""
+        return math.prod(self.shape)
 
-def natural(name: str) -> list[str | int]:
-    """Sorts ch2 before ch10."""
-    return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"(\d{1,18})", name))]
+    @property
+    def is_vector(self) -> bool:
+        """Whether exactly one axis is longer than 1."""
+        return self.size > 1 and self.size == max(self.shape)
+
+    @property
+    def is_matrix(self) -> bool:
+        """Whether two axes or more are longer than 1."""
+        return self.size > 1 and not self.is_vector
 
 
-def choose(path: Path, variables: dict[str, Variable], wanted: str | None) -> list[Table]:
-    """One table; or several, whose channels follow each other. What was read is always named."""
+def natural_sort_key(name: str) -> list[str | int]:
+    """Return a key for `sorted` that compares the numbers in names by value, so that ch2 comes before ch10."""
+    parts = re.split(r"(\d{1,18})", name)  # Texts and numbers alternate, starting with a text that may be empty.
+    return [int(part) if index % 2 == 1 else part for index, part in enumerate(parts)]
+
+
+def open_data_variables(path: Path, variables: dict[str, Variable], wanted: str | None) -> list[Table]:
+    """Open the variables that `wanted`, the value of --variable, names. If it is None, guess which hold the data.
+
+    Two variables that are named as I and Q become one complex table. If several tables are returned, their channels
+    follow each other. A note on the first table tells the user what was read.
+    """
     if not variables:
         raise InputError(f"{path} holds no numeric variable. Save the snapshots as a plain matrix.")
-    names = _guess(path, variables) if wanted is None else _named(path, variables, wanted)
-    tables, twins = [], _twins(names, variables)
-    for name in (name for name in names if name not in twins.values()):
-        table = variables[name].open()
-        tables.append(_joined(table, variables[twins[name]].open()) if name in twins else table)
-    listing = ", ".join(f"`{name}`" for name in (names if len(names) < 9 else [*names[:2], "…", names[-1]]))
-    roles = [" as I and Q"] * bool(twins) + [", a channel each"] * (len(tables) > 1)
-    tables[0].notes = [f"Read the variable{'s' * (len(names) > 1)} {listing}{''.join(roles)}.", *tables[0].notes]
+    names = _guess_data_names(path, variables) if wanted is None else _resolve_names(path, variables, wanted)
+    quadrature_of = _pair_iq_names(names, variables)
+    tables = []
+    for name in names:
+        if name in quadrature_of:
+            tables.append(_join_iq(variables[name].open(), variables[quadrature_of[name]].open()))
+        elif name not in quadrature_of.values():
+            tables.append(variables[name].open())
+
+    note = f"Read {_describe_variables(names)}"
+    if quadrature_of:
+        note += " as I and Q"
+    if len(tables) > 1:
+        note += ", a channel each"
+    tables[0].notes = [f"{note}.", *tables[0].notes]
     return tables
 
 
-def _named(path: Path, variables: dict[str, Variable], wanted: str) -> list[str]:
-    """`a`, `a,b`, `ch*`, or a cell or struct array as a whole. HDF5's slashes and MATLAB's dots are the same."""
+def _describe_variables(names: list[str]) -> str:
+    """Return a phrase such as "the variables `a`, `b`", without the middle of a long list."""
+    noun = "variables" if len(names) > 1 else "variable"
+    if len(names) > MAX_NAMES_LISTED:
+        names = [*names[:2], "…", names[-1]]
+    return f"the {noun} " + ", ".join(f"`{name}`" for name in names)
 
-    def plain(name: str) -> str:
-        return name.strip().strip("/").replace("/", ".")
 
-    def covers(part: str, name: str) -> bool:
-        return fnmatchcase(plain(name), plain(part)) or plain(part) == re.sub(r"[({]\d+[)}]", "", name)
-
+def _resolve_names(path: Path, variables: dict[str, Variable], wanted: str) -> list[str]:
+    """Return the names of the variables that the user asked for, with a text such as `x`, `a,b` or `ch*`."""
+    patterns = [wanted] if wanted in variables else wanted.split(",")  # A name in HDF5 may itself have a comma.
     names: list[str] = []
-    for part in [wanted] if wanted in variables else wanted.split(","):
-        found = [name for name in variables if plain(name) == plain(part)]
-        found = found or sorted((name for name in variables if covers(part, name)), key=natural)
-        if not found:
-            raise InputError(f"{path} has no numeric variable `{part}`. {suggest(part, variables)}")
-        names += found
+    for pattern in patterns:
+        matches = _names_matching(pattern, list(variables))
+        if not matches:
+            raise InputError(f"{path} has no numeric variable `{pattern}`. {suggest(pattern, variables)}")
+        names += matches
     if len(set(names)) < len(names):
         raise InputError(f"`{wanted}` names a variable twice. Name each once.")
     return names
 
 
-def _guess(path: Path, variables: dict[str, Variable]) -> list[str]:
-    """The only candidate: a matrix, a pair of them named as I and Q, or numbered vectors of one length."""
-    sizes = {name: math.prod(variable.shape) for name, variable in variables.items()}
-    vectors = [name for name in variables if 1 < sizes[name] == max(variables[name].shape)]
-    matrices = [name for name in variables if sizes[name] > 1 and name not in vectors]
-    families = defaultdict(list)
-    for name in sorted(vectors, key=natural):
-        families[re.sub(r"\d+", "#", _without_part(name)[0]), sizes[name]].append(name)
-    twins = _twins(matrices, variables)
-    candidates = [[name, twins[name]] if name in twins else [name] for name in matrices if name not in twins.values()]
-    candidates += [family for family in families.values() if len(family) > 1]
-    candidates = candidates or [[name] for name in vectors]
-    largest = max(candidates, key=lambda names: sum(sizes[name] for name in names), default=[])
-    plain = [name for name in matrices if not re.search(r"[.{]", name)]
-    if len(candidates) == 1 or (len(plain) == 1 and largest == plain):
-        return largest
+def _names_matching(pattern: str, names: list[str]) -> list[str]:
+    """Return the names of variables that equal `pattern`, or if there is none, those that it stands for.
+
+    It may have wildcards, as in `ch*`, or name a whole cell or struct array, as `c` stands for `c{1}` and `c{2}`.
+    """
+    pattern = _with_dots(pattern)
+    exact_matches = [name for name in names if _with_dots(name) == pattern]
+    if exact_matches:
+        return exact_matches
+    matches = []
+    for name in names:
+        name_without_indices = re.sub(r"[({]\d+[)}]", "", name)
+        if fnmatchcase(_with_dots(name), pattern) or name_without_indices == pattern:
+            matches.append(name)
+    return sorted(matches, key=natural_sort_key)
+
+
+def _with_dots(name: str) -> str:
+    """Spell an HDF5 name such as `/run/x` in MATLAB's way, as `run.x`, so that users may type either."""
+    return name.strip().strip("/").replace("/", ".")
+
+
+def _guess_data_names(path: Path, variables: dict[str, Variable]) -> list[str]:
+    """Return the names of the variables that hold the data, or raise an error that lists them all if that is unclear.
+
+    It is clear if there is one candidate, or if the largest is the only matrix outside all structs and cells.
+    """
+    candidates = _candidates_for_data(variables)
+    if len(candidates) == 1:
+        return candidates[0]
+
+    outer_matrices = [name for name in variables if variables[name].is_matrix and not re.search(r"[.{]", name)]
+    if len(outer_matrices) == 1:
+        largest = max(candidates, key=lambda names: sum(variables[name].size for name in names))
+        if largest == outer_matrices:
+            return largest
+
     listing = "".join(f"\n  {name}: {describe_shape(variable.shape)}" for name, variable in variables.items())
     raise InputError(
         f"{path} has {len(candidates)} variables that could be the data. Several channels are named as in a,b or ch*. "
@@ -85,30 +137,72 @@ def _guess(path: Path, variables: dict[str, Variable]) -> list[str]:
     )
 
 
-def _without_part(name: str) -> tuple[str, str]:
-    """The name with its word for I or Q taken out, and which of the two that was."""
-    for word in WORD.finditer(name):
-        if (part := word[0].lower()) in IN_PHASE | QUADRATURE:
-            return f"{name[: word.start()]}*{name[word.end() :]}", "I" if part in IN_PHASE else "Q"
+def _candidates_for_data(variables: dict[str, Variable]) -> list[list[str]]:
+    """Return each group of variables that could be a whole recording, as a list of their names.
+
+    A group is a matrix, two matrices named as I and Q, or vectors of one length named as in `ch1`, `ch2`.
+    A single vector counts only if there is no such group.
+    """
+    matrices = [name for name, variable in variables.items() if variable.is_matrix]
+    vectors = [name for name, variable in variables.items() if variable.is_vector]
+
+    candidates = []
+    quadrature_of = _pair_iq_names(matrices, variables)
+    for name in matrices:
+        if name in quadrature_of:
+            candidates.append([name, quadrature_of[name]])
+        elif name not in quadrature_of.values():
+            candidates.append([name])
+
+    similar_vectors = defaultdict(list)
+    for name in sorted(vectors, key=natural_sort_key):
+        stem, _ = _split_off_iq_word(name)
+        stem_without_numbers = re.sub(r"\d+", "#", stem)
+        similar_vectors[stem_without_numbers, variables[name].size].append(name)
+    candidates += [names for names in similar_vectors.values() if len(names) > 1]
+
+    if not candidates:
+        return [[name] for name in vectors]
+    return candidates
+
+
+def _split_off_iq_word(name: str) -> tuple[str, str]:
+    """Return a variable's name with `*` in place of its word for I or Q, and which of the two that word means.
+
+    For example, `rx_imag` gives ("rx_*", "Q"). A name with no such word gives itself and an empty text.
+    """
+    for match in WORD_IN_NAME.finditer(name):
+        word = match[0].lower()
+        stem = f"{name[: match.start()]}*{name[match.end() :]}"
+        if word in IN_PHASE_WORDS:
+            return stem, "I"
+        if word in QUADRATURE_WORDS:
+            return stem, "Q"
     return name, ""
 
 
-def _twins(names: list[str], variables: dict[str, Variable]) -> dict[str, str]:
-    """For each variable named as I, the one of its shape named as its Q."""
-    parts = {(*_without_part(name), variables[name].shape): name for name in names}
-    return {
-        name: parts[stem, "Q", shape]
-        for (stem, part, shape), name in parts.items()
-        if part == "I" and (stem, "Q", shape) in parts
-    }
+def _pair_iq_names(names: list[str], variables: dict[str, Variable]) -> dict[str, str]:
+    """Map each variable that is named as I to the one of the same shape named as its Q, as `x_re` to `x_im`."""
+    in_phase = {}
+    quadrature = {}
+    for name in names:
+        stem, component = _split_off_iq_word(name)
+        if component == "I":
+            in_phase[stem, variables[name].shape] = name
+        elif component == "Q":
+            quadrature[stem, variables[name].shape] = name
+    return {name: quadrature[key] for key, name in in_phase.items() if key in quadrature}
 
 
-def _joined(real: Table, imaginary: Table) -> Table:
-    if real.is_complex or imaginary.is_complex:
+def _join_iq(in_phase: Table, quadrature: Table) -> Table:
+    """Return the complex table I + jQ, given two real tables of one shape."""
+    if in_phase.is_complex or quadrature.is_complex:
         raise InputError("the variables named as I and Q are complex already. Choose one with --variable.")
-    return replace(
-        real,
-        is_complex=True,
-        read=lambda *box: (real.read(*box) - real.zero) + 1j * (imaginary.read(*box) - imaginary.zero),
-        zero=0.0,
-    )
+
+    def read(*slices: slice) -> Numbers:
+        """Read the same part of the tables of I and of Q, centre both on zero, and return I + jQ."""
+        real = in_phase.read(*slices) - in_phase.zero_level
+        imaginary = quadrature.read(*slices) - quadrature.zero_level
+        return real + 1j * imaginary
+
+    return replace(in_phase, is_complex=True, read=read, zero_level=0.0)

@@ -167,10 +167,10 @@ def test_blocks_add_up_to_the_whole_and_only_one_is_held(monkeypatch):
     data = np.random.default_rng(0).standard_normal((4, 100_003))
     np.save("sound.npy", data)
     recording, stft = Recording(Path("sound.npy"), Layout(band=(500, 3000))), Stft(64, 8000, (500, 3000))
-    monkeypatch.setattr("offgrid_cli.recordings.covariances.BLOCK_VALUES", 2000)
-    asked, real_read = [], recording.read
+    monkeypatch.setattr("offgrid_cli.recordings.covariances.SAMPLES_PER_BLOCK", 4000)
+    asked, real_read = [], recording.read_unchecked
     monkeypatch.setattr(
-        recording, "read", lambda start, stop, **more: asked.append(stop - start) or real_read(start, stop, **more)
+        recording, "read_unchecked", lambda start, stop: asked.append(stop - start) or real_read(start, stop)
     )
     for transform, whole in ((None, data[None]), (stft, stft.transform(data))):
         matrices, count, _ = accumulate(recording, transform, 0, recording.length)

@@ -1,77 +1,109 @@
-"""One file a format. Each is imported only when needed."""
+"""A reader for each file format. Each is imported only when it is needed, because some load large libraries."""
 
 from pathlib import Path
 
 from offgrid_cli.errors import InputError
-from offgrid_cli.recordings.formats.text_layout import SAMPLES, Contents
+from offgrid_cli.recordings.formats.text_layout import SAMPLES, ExpectedContents
 from offgrid_cli.recordings.layout import Layout
 from offgrid_cli.recordings.table import Table
-from offgrid_cli.recordings.variables import Variable, choose
+from offgrid_cli.recordings.variables import Variable, open_data_variables
 
-AUDIO = {".wav", ".wave", ".w64", ".rf64", ".flac", ".aif", ".aiff", ".aifc", ".caf", ".au"}
-HDF5 = {".h5", ".hdf5", ".hdf", ".he5"}
-PICKLES = {".pkl", ".pickle", ".joblib", ".pt"}
+AUDIO_SUFFIXES = {".wav", ".wave", ".w64", ".rf64", ".flac", ".aif", ".aiff", ".aifc", ".caf", ".au"}
+HDF5_SUFFIXES = {".h5", ".hdf5", ".hdf", ".he5"}
+PICKLE_SUFFIXES = {".pkl", ".pickle", ".joblib", ".pt"}
 
 
-def read_tables(path: Path, layout: Layout, contents: Contents = SAMPLES) -> list[Table]:
-    """One table; or several, whose channels follow each other."""
+def read_tables(path: Path, layout: Layout, expected: ExpectedContents = SAMPLES) -> list[Table]:
+    """Open a file of any supported format, as one table or as several whose channels follow each other.
+
+    `layout` holds the user's options, such as --raw and --variable. `expected` matters for text files only.
+    """
+    if path.is_dir():
+        raise InputError(f"{path}: a folder, not a file. Check the path.")
     if not path.is_file():
-        raise InputError(f"{path}: {'a folder, not a file' if path.is_dir() else 'no such file'}. Check the path.")
-    if not path.stat().st_size:
+        raise InputError(f"{path}: no such file. Check the path.")
+    if path.stat().st_size == 0:
         raise InputError(f"{path} is empty. Copy or save it again.")
-    if path.suffix.lower() in PICKLES and not layout.raw:
-        raise InputError(f"{path} is a pickle, which could run code and is never loaded. Save it with numpy.save.")
+    file_format = _format_of(path, layout)
+    _check_options_fit_format(path, file_format, layout)
     try:
-        return _dispatch(path, layout, contents)
+        return _read_format(path, file_format, layout, expected)
     except PermissionError:
         raise InputError(f"{path}: permission denied. Make the file readable.") from None
 
 
-def read_table(path: Path, contents: Contents = SAMPLES) -> Table:
-    """Of a small file that holds one."""
-    first, *others = read_tables(path, Layout(), contents)
-    if others:
+def read_table(path: Path, expected: ExpectedContents = SAMPLES) -> Table:
+    """Open a file that must hold a single table, such as a file of positions, with no options from the user."""
+    tables = read_tables(path, Layout(), expected)
+    if len(tables) > 1:
         raise InputError(f"{path} holds several variables. Save the numbers as one.")
-    return first
+    return tables[0]
 
 
-def _dispatch(path: Path, layout: Layout, contents: Contents) -> list[Table]:
-    suffix, is_sigmf = path.suffix.lower(), any(one.lower().startswith(".sigmf") for one in path.suffixes[-2:])
-    if layout.num_channels and not layout.raw:
+def _format_of(path: Path, layout: Layout) -> str:
+    """Return the name of a file's format: "raw" if --raw is given, and otherwise what its suffix says."""
+    if layout.raw:
+        return "raw"
+    suffix = path.suffix.lower()
+    if suffix in PICKLE_SUFFIXES:
+        raise InputError(f"{path} is a pickle, which could run code and is never loaded. Save it with numpy.save.")
+    if any(ending.lower().startswith(".sigmf") for ending in path.suffixes[-2:]):  # as in x.sigmf-meta and x.sigmf.gz
+        return "sigmf"
+    if suffix in (".npy", ".npz", ".mat"):
+        return suffix.removeprefix(".")
+    if suffix in HDF5_SUFFIXES:
+        return "hdf5"
+    if suffix in AUDIO_SUFFIXES:
+        return "audio"
+    return "text"
+
+
+def _check_options_fit_format(path: Path, file_format: str, layout: Layout) -> None:
+    """Raise an error if the user gave an option that means nothing for a file of this format."""
+    if layout.num_channels and file_format != "raw":
         raise InputError("--num-channels describes bare samples. Give their type with --raw, or leave it out.")
-    if is_sigmf and not layout.raw:
-        from offgrid_cli.recordings.formats.sigmf_files import read_sigmf
-
-        return read_sigmf(path, layout)
-    if layout.capture:
+    if layout.capture and file_format != "sigmf":
         raise InputError(f"{path} has no captures; only SigMF does. Leave --capture out.")
-    if suffix in (".npz", ".mat", *HDF5) and not layout.raw:
-        return choose(path, _variables(path, suffix), layout.variable)
-    if layout.variable is not None:
+    if layout.variable is not None and file_format not in ("sigmf", "npz", "mat", "hdf5"):
         raise InputError(f"{path} has no named variables; only .mat, .npz and HDF5 files do. Leave --variable out.")
+
+
+def _read_format(path: Path, file_format: str, layout: Layout, expected: ExpectedContents) -> list[Table]:
+    """Import the reader of the given format, and return the tables that it finds in the file."""
     if layout.raw:
         from offgrid_cli.recordings.formats.raw import read_raw
 
-        return [read_raw(path, layout.raw, layout.num_channels or 1)]
-    if suffix == ".npy":
+        channel_count = 1 if layout.num_channels is None else layout.num_channels
+        return [read_raw(path, layout.raw, channel_count)]
+    if file_format == "sigmf":
+        from offgrid_cli.recordings.formats.sigmf_files import read_sigmf
+
+        return read_sigmf(path, layout)
+    if file_format == "npy":
         from offgrid_cli.recordings.formats.numpy_files import read_npy
 
         return [read_npy(path)]
-    if suffix in AUDIO:
+    if file_format == "audio":
         from offgrid_cli.recordings.formats.audio import read_audio
 
         return [read_audio(path)]
-    from offgrid_cli.recordings.formats.delimited import read_delimited
+    if file_format == "text":
+        from offgrid_cli.recordings.formats.delimited import read_delimited
 
-    return [read_delimited(path, contents)]
+        return [read_delimited(path, expected)]
+    return open_data_variables(path, _list_variables(path, file_format), layout.variable)
 
 
-def _variables(path: Path, suffix: str) -> dict[str, Variable]:
-    if suffix == ".npz":
+def _list_variables(path: Path, file_format: str) -> dict[str, Variable]:
+    """Return the numeric variables, by name, of a file whose format is "npz", "mat" or "hdf5"."""
+    if file_format == "npz":
         from offgrid_cli.recordings.formats.numpy_files import npz_variables
 
         return npz_variables(path)
-    from offgrid_cli.recordings.formats.hdf5 import hdf5_variables
-    from offgrid_cli.recordings.formats.matlab import mat_variables
+    if file_format == "mat":
+        from offgrid_cli.recordings.formats.matlab import mat_variables
 
-    return mat_variables(path) if suffix == ".mat" else hdf5_variables(path, from_matlab=False)
+        return mat_variables(path)
+    from offgrid_cli.recordings.formats.hdf5 import hdf5_variables
+
+    return hdf5_variables(path)

@@ -5,38 +5,57 @@ from pathlib import Path
 
 import soundfile
 
-from offgrid_cli.recordings.table import Piece, Table, damaged
+from offgrid_cli.recordings.table import Numbers, Table, damaged_file_error
 
-UNKNOWN_LENGTH = 0x7FFF0000  # and above: what recorders that write to a pipe put in the header
-SHORT = r" : (?P<was>\d+) \(should be (?P<is>\d+)\)"
-CUTS = (
-    (rf"^ *(?:data|SSND|Data Size *){SHORT}", UNKNOWN_LENGTH),
-    (rf"^riff{SHORT}", 2**62),  # W64
-    (r"frame count (?P<is>\d+) does not match value from 'ds64' chunk of (?P<was>\d+)", 2**62),
+# A recorder that writes to a pipe cannot know the length, and puts a value at least this large in the header.
+UNKNOWN_LENGTH_32_BIT = 0x7FFF0000
+UNKNOWN_LENGTH_64_BIT = 2**62
+
+# The lines of libsndfile's log that compare the length stated in the header with the length found in the file.
+# Each has the stated length from which on it means "unknown".
+WRONG_LENGTH = r" : (?P<stated>\d+) \(should be (?P<found>\d+)\)"
+LENGTH_MISMATCHES = (
+    (rf"^ *(?:data|SSND|Data Size *){WRONG_LENGTH}", UNKNOWN_LENGTH_32_BIT),  # WAV, AIFF and AU
+    (rf"^riff{WRONG_LENGTH}", UNKNOWN_LENGTH_64_BIT),  # W64
+    (r"frame count (?P<found>\d+) does not match value from 'ds64' chunk of (?P<stated>\d+)", UNKNOWN_LENGTH_64_BIT),
 )
 
 
 def read_audio(path: Path) -> Table:
+    """Open a sound file as a real table, with a row for each instant and a column for each channel."""
     try:
         info = soundfile.info(path)
     except soundfile.SoundFileError as error:
-        raise damaged(path, error) from None
-    # libsndfile reads a cut file without complaint, and mentions it only in its log.
-    for pattern, limit in CUTS:
-        if (cut := re.search(pattern, info.extra_info, re.MULTILINE)) and int(cut["is"]) < int(cut["was"]) < limit:
-            raise damaged(path, f"{cut['is']} of the {cut['was']} that its header counts")
-    if not info.frames:
-        raise damaged(path, "it holds no sound")
+        raise damaged_file_error(path, error) from None
+    _check_not_truncated(path, info.extra_info)
+    if info.frames == 0:
+        raise damaged_file_error(path, "it holds no sound")
 
-    def read(rows: slice, columns: slice) -> Piece:
+    def read(rows: slice, columns: slice) -> Numbers:
+        """Read some instants (rows) of some channels (columns) from the sound file."""
+        start, stop, _ = rows.indices(info.frames)
         try:
-            samples: Piece = soundfile.read(path, start=rows.start or 0, stop=rows.stop, always_2d=True)[0]
+            samples: Numbers = soundfile.read(path, start=start, stop=stop, always_2d=True)[0]
         except soundfile.SoundFileError as error:
-            raise damaged(path, error) from None
-        if len(samples) < len(range(*rows.indices(info.frames))):
-            raise damaged(path, "it ends before its header says")
+            raise damaged_file_error(path, error) from None
+        if len(samples) < stop - start:
+            raise damaged_file_error(path, "it ends before its header says")
         return samples[:, columns]
 
-    return Table(
-        (info.frames, info.channels), False, read, sensor_axis=1, rate=float(info.samplerate), is_sound_file=True
-    )
+    shape = (info.frames, info.channels)
+    return Table(shape, is_complex=False, read=read, sensor_axis=1, rate=float(info.samplerate), is_sound_file=True)
+
+
+def _check_not_truncated(path: Path, log: str) -> None:
+    """Raise an error if a sound file is shorter than its header says.
+
+    libsndfile reads such a file without complaint, and mentions the fault only in `log`, its report on the file.
+    """
+    for pattern, unknown_length in LENGTH_MISMATCHES:
+        mismatch = re.search(pattern, log, re.MULTILINE)
+        if mismatch is None:
+            continue
+        found = int(mismatch["found"])
+        stated = int(mismatch["stated"])
+        if found < stated < unknown_length:
+            raise damaged_file_error(path, f"{found} of the {stated} that its header counts")

@@ -1,67 +1,30 @@
 """How a text file writes its numbers: its delimiter, its decimal mark, and the many spellings of a complex number."""
 
 import csv
-import re
-import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
 
 from offgrid_cli.headers import DELIMITERS
-from offgrid_cli.text import PLAIN_SIGNS, open_text
+from offgrid_cli.recordings.formats.text_lines import Line
 
-NUMBER = r"[-+]?[\d.]+(?:[eE][-+]?\d+)?"
-BRACKETED_PAIR = re.compile(rf"\(\s*({NUMBER})\s*,\s*({NUMBER})\s*\)")  # (1,2), from C++ and Fortran
-SPACED_SIGN = re.compile(r" +([-+]) +(?=[-\d.,eE+]+[ij])")  # 1 + 2i, as MATLAB prints it
-SPREADSHEET_ERROR = re.compile(r"\s*#(N/A|##|[A-Z/0]+[!?])")
-OPEN_CELL = re.compile(r'(?:^|[,;\t|])"[^"]*$')
-MOST_LINES_A_CELL = 5
-CELLS_TO_JUDGE = 50  # of each line, when the dialect is guessed
-
-
-class Line(NamedTuple):
-    number: int
-    text: str
-
-    @property
-    def is_comment(self) -> bool:
-        return self.text.lstrip().startswith(("#", "%", "//", "```")) and not SPREADSHEET_ERROR.match(self.text)
-
-
-def lines_of(path: Path) -> Iterator[Line]:
-    """The lines that are not blank, with plain signs, and with each complex number in one piece."""
-    with open_text(path) as file:
-        numbered = enumerate(file, 1)
-        for number, text in numbered:
-            if '"' in text and not Line(number, text).is_comment:
-                text = _with_whole_cells(text, numbered)
-            if not text.isascii():
-                text = unicodedata.normalize("NFKC", text).translate(PLAIN_SIGNS)
-                text = text.replace("\ufeff", "").replace("\u200b", "")
-            if text.strip(' \t\n,;"\x1a'):
-                text = BRACKETED_PAIR.sub(r"\1+\2j", text).replace("++", "+")
-                yield Line(number, SPACED_SIGN.sub(r"\1", text))
-
-
-def _with_whole_cells(text: str, following: Iterator[tuple[int, str]]) -> str:
-    """A quoted cell may hold line breaks, and then the row goes on in the following lines."""
-    for _ in range(MOST_LINES_A_CELL):
-        if text.count('"') % 2 == 0 or not OPEN_CELL.search(text):
-            break
-        text = f"{text.rstrip()} {next(following, (0, ''))[1]}"
-    return text
+# Only the first cells of a line are looked at to guess the dialect, because a line may hold a whole channel.
+MAX_CELLS_JUDGED = 50
+# A line counts as data if at least this share of its cells are numbers. The others may be labels, or damaged.
+MIN_SHARE_OF_NUMBERS = 0.5
 
 
 @dataclass(frozen=True)
 class Dialect:
+    """The delimiter between the cells of a text table, and whether its numbers are written as 1,5 or as 1.5."""
+
     delimiter: str
     decimal_comma: bool
 
-    def cells(self, line: str) -> list[str]:
-        """Without the empty ones at the end."""
+    def split(self, line: str) -> list[str]:
+        """Split a line into its cells, without quotes and without the empty cells at its end."""
         if self.delimiter == " ":
             return line.replace('"', "").split()
         if '"' in line:
@@ -72,36 +35,78 @@ class Dialect:
             cells.pop()
         return cells
 
-    def number(self, cell: str) -> complex | None:
-        cell = cell.strip().lstrip("'").rstrip("°").lower()
-        # Brackets round a plain number are an accountant's minus sign, or else mean nothing.
-        is_bracketed = cell.startswith("(") and not cell.endswith(("i)", "j)"))
-        if "_" in cell or is_bracketed or (self.decimal_comma and ("." in cell or cell.endswith(","))):
+    def parse_number(self, cell: str) -> complex | None:
+        """Return the number in a cell, such as `1.5`, `30°`, `1+-2i`, `1+2*i` or `(1+2j)`, or None if it holds none."""
+        cell = cell.strip().lstrip("'").rstrip("°").lower()  # Spreadsheets put ' before a number that is kept as text.
+        if "_" in cell:  # Python would read a name such as 1_2 as twelve.
             return None
-        cell = cell.replace(",", ".") if self.decimal_comma else cell
+        if cell.startswith("(") and not cell.endswith(("i)", "j)")):
+            return None  # Brackets around a real number may be an accountant's minus sign, or may mean nothing.
+        if self.decimal_comma:
+            if "." in cell or cell.endswith(","):
+                return None
+            cell = cell.replace(",", ".")
         cell = cell.replace("+-", "-").replace("i)", "j)").replace("*", "")
+        if cell.endswith("i"):
+            cell = cell[:-1] + "j"
         try:
-            return complex(cell[:-1] + "j" if cell.endswith("i") else cell)
+            return complex(cell)
         except ValueError:
             return None
 
     def share_of_numbers(self, cells: Sequence[str]) -> float:
-        return fmean([self.number(cell) is not None for cell in cells[:CELLS_TO_JUDGE]]) if cells else 0.0
+        """Return the share, from 0 to 1, of a line's first cells that hold a number."""
+        if not cells:
+            return 0.0
+        return fmean([self.parse_number(cell) is not None for cell in cells[:MAX_CELLS_JUDGED]])
 
 
-def guess_dialect(sample: Sequence[Line]) -> tuple[Dialect, int] | None:
-    """The dialect under which most of the cells are numbers, and the usual number of cells in a line."""
-    best, best_score = None, (0.0, False)
-    for dialect in (Dialect(delimiter, comma) for delimiter in DELIMITERS for comma in (False, True)):
-        try:
-            rows = [dialect.cells(line.text) for line in sample]
-        except csv.Error:
-            continue
-        shares = [dialect.share_of_numbers(row) for row in rows]
-        widths = Counter(len(row) for row, share in zip(rows, shares, strict=True) if share >= 0.5)
-        if widths:
-            width = max(widths, key=lambda size: (widths[size], size))
-            score = (round(sum(share for share in shares if share >= 0.5), 6), width > 1)
-            if score > best_score:
-                best, best_score = (dialect, width), score
-    return best
+class DialectGuess(NamedTuple):
+    """A dialect, and the number of cells that a line of data usually has in it."""
+
+    dialect: Dialect
+    width: int
+
+
+class DialectFit(NamedTuple):
+    """How well a dialect explains some lines."""
+
+    guess: DialectGuess
+    score: float
+    """The sum, over the lines of data, of the share of their cells that are numbers."""
+
+
+def guess_dialect(lines: Sequence[Line]) -> DialectGuess | None:
+    """Return the dialect in which the most cells of these lines are numbers, or None if no dialect finds data.
+
+    Of two that are equally good, one that finds several columns is preferred, so `1,5` is taken for two numbers.
+    """
+    fits = []
+    for delimiter in DELIMITERS:
+        for decimal_comma in (False, True):
+            fit = _try_dialect(Dialect(delimiter, decimal_comma), lines)
+            if fit is not None:
+                fits.append(fit)
+    if not fits:
+        return None
+    return max(fits, key=lambda fit: (fit.score, fit.guess.width > 1)).guess
+
+
+def _try_dialect(dialect: Dialect, lines: Sequence[Line]) -> DialectFit | None:
+    """Split the lines in one dialect and score the result. Return None if no line then looks like data."""
+    try:
+        rows = [dialect.split(line.text) for line in lines]
+    except csv.Error:
+        return None
+    shares = []
+    rows_by_width = Counter[int]()
+    for row in rows:
+        share = dialect.share_of_numbers(row)
+        if share >= MIN_SHARE_OF_NUMBERS:
+            shares.append(share)
+            rows_by_width[len(row)] += 1
+    if not shares:
+        return None
+    commonest_width = max(rows_by_width, key=lambda width: (rows_by_width[width], width))
+    score = round(sum(shares), 6)  # Rounding errors must not decide between dialects that are equally good.
+    return DialectFit(DialectGuess(dialect, commonest_width), score)

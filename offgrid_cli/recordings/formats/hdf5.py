@@ -1,4 +1,4 @@
-"""HDF5, and so MATLAB's v7.3, read in pieces."""
+"""HDF5 files, which are read in pieces. MATLAB's format v7.3 is HDF5 too."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,63 +9,138 @@ from typing import Any
 import h5py
 import numpy as np
 
-from offgrid_cli.recordings.table import Piece, Table, damaged, table_of
-from offgrid_cli.recordings.variables import IN_PHASE, QUADRATURE, Variable
+from offgrid_cli.recordings.iq import IN_PHASE_WORDS, QUADRATURE_WORDS
+from offgrid_cli.recordings.table import NUMERIC_KINDS, Numbers, Table, damaged_file_error, table_from_reader
+from offgrid_cli.recordings.variables import Variable
 
-NUMERIC_CLASSES = {"double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
-DEEPEST = 12  # links may run in circles
+MATLAB_NUMERIC_CLASSES = {
+    "double", "single", "int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "uint64",
+}  # fmt: skip
+MAX_DEPTH = 12  # Links may run in circles, so the search stops at a depth that real files are unlikely to reach.
 
 
-def hdf5_variables(path: Path, from_matlab: bool) -> dict[str, Variable]:
-    """MATLAB stores by column, so HDF5 sees each of its arrays transposed."""
-    try:
-        datasets = list(_walk(h5py.File(path, "r"), "", "." if from_matlab else "/", DEEPEST))
-    except (OSError, KeyError, ValueError, RuntimeError) as error:
-        raise damaged(path, error) from None
+def hdf5_variables(path: Path) -> dict[str, Variable]:
+    """Return the numeric datasets of an HDF5 file, by names such as `run/x`."""
     return {
-        name: Variable(data.shape[:: -1 if from_matlab else 1], partial(_table, path, name, data, from_matlab))
-        for name, data in datasets
+        name: Variable(dataset.shape, partial(_open_dataset, path, name, dataset))
+        for name, dataset in _list_datasets(path, separator="/")
     }
 
 
-def _walk(item: Any, name: str, separator: str, depth: int) -> Iterator[tuple[str, Any]]:
-    if not depth or "MATLAB_empty" in item.attrs:
+def matlab_hdf5_variables(path: Path) -> dict[str, Variable]:
+    """Return the numeric variables of a MATLAB v7.3 file, with the names and shapes that they have in MATLAB."""
+    return {
+        name: Variable(dataset.shape[::-1], partial(_open_matlab_dataset, path, name, dataset))
+        for name, dataset in _list_datasets(path, separator=".")
+    }
+
+
+def _list_datasets(path: Path, separator: str) -> list[tuple[str, h5py.Dataset]]:
+    """Return each numeric dataset of an HDF5 file with its full name, whose parts are joined by `separator`."""
+    try:
+        return list(_find_datasets(h5py.File(path, "r"), "", separator, MAX_DEPTH))
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise damaged_file_error(path, error) from None
+
+
+def _find_datasets(item: Any, name: str, separator: str, depth_left: int) -> Iterator[tuple[str, h5py.Dataset]]:
+    """Yield the name and the dataset of each numeric array in `item`, an HDF5 group or dataset called `name`."""
+    if depth_left == 0 or "MATLAB_empty" in item.attrs:
         return
-    kind = item.attrs.get("MATLAB_class", "")
-    kind = kind.decode() if isinstance(kind, bytes) else kind
     if isinstance(item, h5py.Group):
-        for key in item:
-            if not key.startswith("#") and isinstance(item.get(key, getlink=True), h5py.HardLink):
-                yield from _walk(item[key], f"{name}{separator}{key}" if name else key, separator, depth - 1)
-    elif isinstance(item, h5py.Dataset) and item.shape and h5py.check_ref_dtype(item.dtype) is h5py.Reference:
-        owner, _, field = name.rpartition(separator)  # without a class of its own, it is a field of a struct array
-        for number, reference in enumerate(item[()].ravel(), 1):
-            inner = f"{name}{{{number}}}" if kind == "cell" else f"{owner}({number}){separator}{field}"
-            yield from _walk(item.file[reference], inner, separator, depth - 1) if reference else ()
-    elif isinstance(item, h5py.Dataset) and item.shape is not None:
-        is_numeric = item.dtype.kind in "fciu" or _parts(item.dtype)
-        if is_numeric and (not kind or kind in NUMERIC_CLASSES):
+        children = _members_of_group(item, name, separator)
+    elif _holds_references(item):
+        children = _referenced_items(item, name, separator)
+    else:
+        if _is_numeric_dataset(item):
             yield name, item
+        return
+    for child_name, child in children:
+        yield from _find_datasets(child, child_name, separator, depth_left - 1)
 
 
-def _parts(dtype: np.dtype[Any]) -> tuple[str, str] | None:
-    """The fields of a compound that stands for a complex number."""
-    names = {name.lower(): name for name in dtype.names or ()}
-    if names.keys() == {"r", "i"}:
-        return names["r"], names["i"]
-    real, imaginary = ([names[name] for name in names.keys() & words] for words in (IN_PHASE, QUADRATURE))
-    return (real[0], imaginary[0]) if len(names) == 2 and real and imaginary else None
+def _members_of_group(group: h5py.Group, name: str, separator: str) -> Iterator[tuple[str, Any]]:
+    """Yield each member of an HDF5 group with its full name. Soft links and links to other files are not followed."""
+    for key in group:
+        is_internal_to_matlab = key.startswith("#")
+        if not is_internal_to_matlab and isinstance(group.get(key, getlink=True), h5py.HardLink):
+            full_name = f"{name}{separator}{key}" if name else key
+            yield full_name, group[key]
 
 
-def _table(path: Path, name: str, data: Any, from_matlab: bool) -> Table:
-    parts, order = _parts(data.dtype), -1 if from_matlab else 1
+def _holds_references(item: Any) -> bool:
+    """Return whether an HDF5 item is an array of references to others, as MATLAB's cell and struct arrays are."""
+    return isinstance(item, h5py.Dataset) and bool(item.shape) and h5py.check_ref_dtype(item.dtype) is h5py.Reference
 
-    def read(box: tuple[Any, ...]) -> Piece:
-        try:
-            piece: Piece = data[box[::order]]
-        except OSError as error:
-            raise damaged(path, error) from None
-        piece = piece[parts[0]] + 1j * piece[parts[1]] if parts else piece
-        return piece.T if from_matlab else piece
 
-    return replace(table_of(data.shape[::order], data.dtype, read, f"`{name}` in {path}"), by_column=from_matlab)
+def _referenced_items(references: h5py.Dataset, name: str, separator: str) -> Iterator[tuple[str, Any]]:
+    """Yield each item that a dataset of references points to, with its name in MATLAB.
+
+    The dataset is a cell array, whose items are named as in `c{2}`, or else a field of a struct array, as in `s(2).x`.
+    """
+    is_cell_array = _matlab_class(references) == "cell"
+    struct_name, _, field = name.rpartition(separator)
+    for number, reference in enumerate(references[()].ravel(), 1):
+        if not reference:
+            continue
+        if is_cell_array:
+            yield f"{name}{{{number}}}", references.file[reference]
+        else:
+            yield f"{struct_name}({number}){separator}{field}", references.file[reference]
+
+
+def _is_numeric_dataset(item: Any) -> bool:
+    """Return whether an HDF5 item is an array of numbers. MATLAB's text is not, though it is stored as integers."""
+    if not isinstance(item, h5py.Dataset) or item.shape is None:
+        return False
+    matlab_class = _matlab_class(item)
+    if matlab_class and matlab_class not in MATLAB_NUMERIC_CLASSES:
+        return False
+    return item.dtype.kind in NUMERIC_KINDS or _complex_fields(item.dtype) is not None
+
+
+def _matlab_class(dataset: h5py.Dataset) -> str:
+    """Return a dataset's class in MATLAB, such as "double" or "cell", or an empty text if it states none."""
+    matlab_class: str | bytes = dataset.attrs.get("MATLAB_class", "")
+    return matlab_class.decode() if isinstance(matlab_class, bytes) else matlab_class
+
+
+def _complex_fields(dtype: np.dtype[Any]) -> tuple[str, str] | None:
+    """Return the names of the real and the imaginary field, if a compound type stands for a complex number."""
+    fields = {name.lower(): name for name in dtype.names or ()}
+    if fields.keys() == {"r", "i"}:  # Beside `r`, `i` means imaginary and not in-phase.
+        return fields["r"], fields["i"]
+    real = [name for word, name in fields.items() if word in IN_PHASE_WORDS]
+    imaginary = [name for word, name in fields.items() if word in QUADRATURE_WORDS]
+    if len(fields) == 2 and real and imaginary:
+        return real[0], imaginary[0]
+    return None
+
+
+def _open_dataset(path: Path, name: str, dataset: h5py.Dataset) -> Table:
+    """Return a table that reads an HDF5 dataset in pieces. `path` and `name` are for messages."""
+    return table_from_reader(dataset.shape, dataset.dtype, partial(_read_part, path, dataset), f"`{name}` in {path}")
+
+
+def _open_matlab_dataset(path: Path, name: str, dataset: h5py.Dataset) -> Table:
+    """Return a table that reads a MATLAB variable in pieces. MATLAB stores by column, so HDF5 sees it transposed."""
+
+    def read_transposed(index: tuple[Any, ...]) -> Numbers:
+        """Return `dataset.T[index]`, reading only that part."""
+        return _read_part(path, dataset, index[::-1]).T
+
+    table = table_from_reader(dataset.shape[::-1], dataset.dtype, read_transposed, f"`{name}` in {path}")
+    return replace(table, column_major=True)
+
+
+def _read_part(path: Path, dataset: h5py.Dataset, index: tuple[Any, ...]) -> Numbers:
+    """Return `dataset[index]`. If the dataset has a real and an imaginary field, they are joined as complex numbers."""
+    try:
+        values: Numbers = dataset[index]
+    except OSError as error:
+        raise damaged_file_error(path, error) from None
+    fields = _complex_fields(dataset.dtype)
+    if fields is None:
+        return values
+    real, imaginary = fields
+    return np.asarray(values[real] + 1j * values[imaginary])

@@ -1,6 +1,7 @@
 """MATLAB files. Before v7.3 they go through SciPy, which reads a variable whole."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,48 +11,79 @@ import h5py
 import numpy as np
 from scipy.io import loadmat, whosmat
 
-from offgrid_cli.recordings.formats.hdf5 import NUMERIC_CLASSES, hdf5_variables
-from offgrid_cli.recordings.table import Piece, Table, damaged, in_memory
+from offgrid_cli.recordings.formats.hdf5 import MATLAB_NUMERIC_CLASSES, matlab_hdf5_variables
+from offgrid_cli.recordings.table import (
+    NUMERIC_KINDS,
+    Numbers,
+    Table,
+    damaged_file_error,
+    table_from_reader,
+    zero_level_of,
+)
 from offgrid_cli.recordings.variables import Variable
 
 
 def mat_variables(path: Path) -> dict[str, Variable]:
-    """Named as MATLAB would: `rec.x`, `runs(2).x`, `channels{3}`."""
+    """Return the numeric arrays of a .mat file, named as in MATLAB: `x`, `rec.x`, `runs(2).x` or `channels{3}`."""
     if h5py.is_hdf5(path):
-        return hdf5_variables(path, from_matlab=True)
+        return matlab_hdf5_variables(path)
+    with _explaining_scipy_errors(path):
+        contents = whosmat(path)
     variables = {}
-    for name, shape, kind in _guarded(path, whosmat):
-        if kind in NUMERIC_CLASSES:
-            variables[name] = Variable(shape, partial(_table, path, name, None, kind))
-        elif kind in ("struct", "cell"):
-            for inner, values in _walk(name, _guarded(path, partial(loadmat, variable_names=[name]))[name]):
-                variables[inner] = Variable(values.shape, partial(_table, path, inner, values, ""))
+    for name, shape, matlab_class in contents:
+        if matlab_class in MATLAB_NUMERIC_CLASSES:
+            variables[name] = Variable(shape, partial(_open_variable, path, name, matlab_class))
+        elif matlab_class in ("struct", "cell"):
+            for full_name, values in _find_numeric_arrays(name, _load_variable(path, name)):
+                variables[full_name] = Variable(values.shape, partial(_table_of_array, path, full_name, values))
     return variables
 
 
-def _guarded(path: Path, read: Any) -> Any:
+@contextmanager
+def _explaining_scipy_errors(path: Path) -> Iterator[None]:
+    """Report the .mat file at `path` as damaged, if SciPy fails to parse it within a `with` block."""
     try:
-        return read(path)
+        yield
     except (MemoryError, PermissionError):
         raise
-    except Exception as error:  # it raises whatever its parsing runs into
-        raise damaged(path, error) from None
+    except Exception as error:  # SciPy raises whatever its parsing runs into.
+        raise damaged_file_error(path, error) from None
 
 
-def _walk(name: str, values: Any) -> Iterator[tuple[str, Piece]]:
-    if not isinstance(values, np.ndarray):
+def _load_variable(path: Path, name: str) -> Any:
+    """Load one whole variable of a .mat file into memory."""
+    with _explaining_scipy_errors(path):
+        loaded = loadmat(path, variable_names=[name])
+    return loaded[name]
+
+
+def _find_numeric_arrays(name: str, value: Any) -> Iterator[tuple[str, Numbers]]:
+    """Yield each numeric array within a loaded MATLAB value called `name`, with its full name, such as `rec.x`."""
+    if not isinstance(value, np.ndarray):
         return
-    if values.dtype.kind in "fciu":
-        yield name, values
-    for number, item in enumerate(values.ravel(order="F") if values.dtype.kind in "OV" else (), 1):
-        if values.dtype.kind == "O":
-            yield from _walk(f"{name}{{{number}}}", item)
-        for field in values.dtype.names or ():
-            yield from _walk(f"{name}({number}).{field}" if values.size > 1 else f"{name}.{field}", item[field])
+    if value.dtype.kind in NUMERIC_KINDS:
+        yield name, value
+    elif value.dtype.kind == "O":  # a cell array
+        for number, cell in enumerate(value.ravel(order="F"), 1):
+            yield from _find_numeric_arrays(f"{name}{{{number}}}", cell)
+    elif value.dtype.names:  # a struct, or an array of them
+        for number, struct in enumerate(value.ravel(order="F"), 1):
+            struct_name = f"{name}({number})" if value.size > 1 else name
+            for field in value.dtype.names:
+                yield from _find_numeric_arrays(f"{struct_name}.{field}", struct[field])
 
 
-def _table(path: Path, name: str, values: Piece | None, kind: str) -> Table:
-    loaded = _guarded(path, partial(loadmat, variable_names=[name]))[name] if values is None else values
-    table = replace(in_memory(loaded, f"`{name}` in {path}"), by_column=True)
-    # MATLAB stores doubles that are whole numbers in a smaller type, which must not pass for unsigned samples.
-    return table if kind.startswith("uint") else replace(table, zero=0.0)
+def _open_variable(path: Path, name: str, matlab_class: str) -> Table:
+    """Load a numeric variable of a .mat file as a table. If its class is unsigned, mid-range stands for zero."""
+    values = _load_variable(path, name)
+    table = _table_of_array(path, name, values)
+    if matlab_class.startswith("uint"):
+        table.zero_level = zero_level_of(values.dtype)
+    return table
+
+
+def _table_of_array(path: Path, name: str, values: Numbers) -> Table:
+    """Return a table of an array that was loaded from a .mat file. `path` and `name` are for messages."""
+    table = table_from_reader(values.shape, values.dtype, values.__getitem__, f"`{name}` in {path}")
+    # MATLAB stores doubles that are whole numbers in a smaller type, which must not be taken for unsigned samples.
+    return replace(table, column_major=True, zero_level=0.0)

@@ -5,164 +5,174 @@ sample types are used here.
 """
 
 import hashlib
-import json
 from pathlib import Path, PurePosixPath
-from typing import Any
 
-import jsonschema
 import numpy as np
-from sigmf.schema import get_schema
 
 from offgrid_cli.errors import InputError, suggest
-from offgrid_cli.recordings.formats.archives import Archive, Folder, Source
-from offgrid_cli.recordings.formats.raw import Samples, Stretch
+from offgrid_cli.recordings.formats.archives import Archive, ByteRange, Folder
+from offgrid_cli.recordings.formats.raw import SampleFormat, Segment
+from offgrid_cli.recordings.formats.sigmf_metadata import (
+    COLLECTION_SUFFIX,
+    DATA_SUFFIX,
+    META_SUFFIX,
+    Capture,
+    Metadata,
+    read_collection,
+    read_metadata,
+)
 from offgrid_cli.recordings.layout import Layout
-from offgrid_cli.recordings.table import Table, damaged
+from offgrid_cli.recordings.table import Table, damaged_file_error
 from offgrid_cli.recordings.waves import same_carrier
 
-META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
-USED = {
-    "global": ("datatype", "num_channels", "sample_rate", "offset", "trailing_bytes", "dataset", "sha512"),
-    "captures": ("sample_start", "header_bytes", "frequency"),
-}
+HASH_BLOCK_BYTES = 1 << 22  # The data are hashed 4 MiB at a time, so that their length costs no memory.
+MAX_CAPTURES_LISTED = 20  # A message lists no more, so that it fits on a screen.
 
 
 def read_sigmf(path: Path, layout: Layout) -> list[Table]:
-    source: Source = Folder(path.parent) if path.suffix in (META, DATA, COLLECTION) else Archive(path)
-    names, notes = [path.stem], list[str]()
-    if isinstance(source, Archive):
-        names, notes = _from_archive(path, source, layout.variable)
-    elif path.suffix == COLLECTION:
-        names = _streams(path, source, path.name)
-    tables = [_read_recording(path, source, name, layout) for name in names]
-    tables[0].notes += notes
-    return tables
+    """Open a SigMF recording, collection or archive, and return a table for each recording that is to be used."""
+    if path.suffix not in (META_SUFFIX, DATA_SUFFIX, COLLECTION_SUFFIX):
+        return _read_archive(path, layout)
+    folder = Folder(path.parent)
+    names = read_collection(path, folder, path.name) if path.suffix == COLLECTION_SUFFIX else [path.stem]
+    return [_read_recording(path, folder, name, layout) for name in names]
 
 
-def _from_archive(path: Path, archive: Archive, wanted: str | None) -> tuple[list[str], list[str]]:
-    recordings = {PurePosixPath(name).stem: name.removesuffix(META) for name in archive.names if name.endswith(META)}
-    collections = [name for name in archive.names if name.endswith(COLLECTION)]
-    chosen = [name.strip() for name in wanted.split(",")] if wanted else list(recordings)
-    if not wanted and len(collections) == 1:
-        chosen = [PurePosixPath(name).name for name in _streams(path, archive, collections[0])]
-    elif not wanted and (count := sum(name.endswith(META) for name in archive.names)) != 1:
+def _read_archive(path: Path, layout: Layout) -> list[Table]:
+    """Return a table for each recording of a SigMF archive that --variable names, or that it holds by default."""
+    archive = Archive(path)
+    meta_files = [name for name in archive.names if name.endswith(META_SUFFIX)]
+    # Users name a recording without the folder that it has within the archive.
+    full_names = {PurePosixPath(name).stem: name.removesuffix(META_SUFFIX) for name in meta_files}
+    collections = [name for name in archive.names if name.endswith(COLLECTION_SUFFIX)]
+
+    if layout.variable:
+        chosen = [name.strip() for name in layout.variable.split(",")]
+    elif len(collections) == 1:
+        chosen = [PurePosixPath(name).name for name in read_collection(path, archive, collections[0])]
+    elif len(meta_files) == 1:
+        chosen = list(full_names)
+    else:
         raise InputError(
-            f"{path} holds {count} recordings: {', '.join(recordings)}. "
+            f"{path} holds {len(meta_files)} recordings: {', '.join(full_names)}. "
             "Choose with --variable NAME, or with a,b for a channel each."
         )
     for name in chosen:
-        if name not in recordings:
-            raise InputError(f"{path} has no recording `{name}`. {suggest(name, recordings)}")
-    return [recordings[name] for name in chosen], [f"Read {', '.join(chosen)} from the archive."] * (
-        len(recordings) > 1
-    )
+        if name not in full_names:
+            raise InputError(f"{path} has no recording `{name}`. {suggest(name, full_names)}")
+
+    tables = [_read_recording(path, archive, full_names[name], layout) for name in chosen]
+    if len(full_names) > 1:
+        tables[0].notes.append(f"Read {', '.join(chosen)} from the archive.")
+    return tables
 
 
-def _streams(path: Path, source: Source, name: str) -> list[str]:
-    """A collection's recordings, in its order: objects since SigMF 1.1, and pairs before."""
-    try:
-        streams = _load(path, source, name)["collection"]["core:streams"]
-        names = [str(stream["name"] if isinstance(stream, dict) else stream[0]) for stream in streams]
-    except (KeyError, TypeError, IndexError) as error:
-        raise damaged(path, f"its streams are not listed: {error}") from None
-    if not names:
-        raise damaged(path, "it lists no streams")
-    return [one.removesuffix(META) for one in names]
+def _read_recording(path: Path, container: Folder | Archive, name: str, layout: Layout) -> Table:
+    """Open the SigMF recording `name` in a folder or an archive, as a table of the chosen captures, end to end."""
+    metadata = read_metadata(path, container, name)
+    fields = metadata.global_fields
+    data = container.locate(_data_file_name(name, metadata))
+    if "sha512" in fields and _sha512(data) != fields["sha512"].lower():
+        raise damaged_file_error(path, "its data do not match `core:sha512`")
 
+    sample_format = SampleFormat(fields["datatype"], int(fields.get("num_channels", 1)))
+    edges = _capture_edges(path, metadata, data.size, sample_format)
+    segments = _capture_segments(metadata.captures, edges, data.start, sample_format)
+    chosen, notes = _choose_captures(path, metadata.captures, edges, layout)
 
-def _load(path: Path, source: Source, name: str) -> Any:
-    try:
-        return json.loads(source.text(name))
-    except (ValueError, RecursionError) as error:
-        raise (error if isinstance(error, InputError) else damaged(path, error)) from None
-
-
-def _checked(path: Path, metadata: Any) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-    """The fields that are used, without `core:`, each checked against the specification's schema."""
-    sections = get_schema()["properties"]
-    captures = sections["captures"]["items"]
-    rules = {"global": sections["global"]["properties"], "captures": captures.get("anyOf", [captures])[0]["properties"]}
-
-    def fields(section: str, values: Any) -> dict[str, Any]:
-        if not isinstance(values, dict):
-            raise damaged(path, f"`{section}` is missing or malformed")
-        used = {name: values[f"core:{name}"] for name in USED[section] if values.get(f"core:{name}") is not None}
-        for name, value in used.items():
-            for error in jsonschema.Draft7Validator(rules[section].get(f"core:{name}", {})).iter_errors(value):
-                raise InputError(f"{path}: `core:{name}` breaks the SigMF specification ({error.message}). Mend it.")
-        return used
-
-    whole = fields("global", metadata.get("global") if isinstance(metadata, dict) else None)
-    if "datatype" not in whole:
-        raise damaged(path, "`core:datatype` is missing")
-    return whole, [fields("captures", one) for one in metadata.get("captures") or [{}]]
-
-
-def _read_recording(path: Path, source: Source, name: str, layout: Layout) -> Table:
-    metadata = _load(path, source, name + META)
-    whole, captures = _checked(path, metadata)
-    dataset = (
-        str(PurePosixPath(name).with_name(PurePosixPath(whole["dataset"]).name)) if "dataset" in whole else name + DATA
-    )
-    file, begin, size = source.locate(dataset)
-    if "sha512" in whole and _digest(file, begin, size) != whole["sha512"].lower():
-        raise damaged(path, "its data do not match `core:sha512`")
-    samples = Samples(whole["datatype"], int(whole.get("num_channels", 1)))
-    headers = [int(capture.get("header_bytes", 0)) for capture in captures]
-    total, left = divmod(size - sum(headers) - int(whole.get("trailing_bytes", 0)), samples.frame_bytes)
-    # Indices are absolute, and the file starts at `offset`; but some writers count from the file's start anyway.
-    starts, offset = [int(capture.get("sample_start", 0)) for capture in captures], int(whole.get("offset", 0))
-    offset *= starts[0] >= offset
-    edges = [0, *(start - offset for start in starts[1:]), total]
-    if left or total <= 0 or edges != sorted(edges) or _last_annotated(metadata) - int(whole.get("offset", 0)) > total:
-        raise damaged(path, f"its {size} bytes do not hold whole samples for all its captures and annotations")
-    chosen, notes = _choose_captures(path, captures, edges, layout)
-    stretches = [
-        Stretch(begin + sum(headers[: n + 1]) + edges[n] * samples.frame_bytes, edges[n + 1] - edges[n]) for n in chosen
-    ]
-    table = samples.table(file, stretches)
-    table.rate, table.carrier, table.notes = (
-        whole.get("sample_rate"),
-        captures[chosen[0]].get("frequency") or None,
-        notes,
-    )
+    table = sample_format.open_table(data.file, [segments[index] for index in chosen])
+    table.notes = notes
+    table.rate = fields.get("sample_rate")
+    carrier = metadata.captures[chosen[0]].frequency
+    if carrier != 0:
+        table.carrier = carrier
     return table
 
 
-def _last_annotated(metadata: dict[str, Any]) -> int:
-    spans = [
-        (one.get("core:sample_start"), one.get("core:sample_count", 0))
-        for one in metadata.get("annotations") or []
-        if isinstance(one, dict)
-    ]
-    return max(
-        (start + count for start, count in spans if isinstance(start, int) and isinstance(count, int)), default=0
-    )
+def _data_file_name(name: str, metadata: Metadata) -> str:
+    """Return the name of the file with the samples of the recording `name`. It always lies beside the metadata."""
+    if "dataset" not in metadata.global_fields:
+        return name + DATA_SUFFIX
+    name_without_folder = PurePosixPath(metadata.global_fields["dataset"]).name
+    return str(PurePosixPath(name).with_name(name_without_folder))
+
+
+def _sha512(data: ByteRange) -> str:
+    """Return the SHA-512 hash of a range of bytes, in hexadecimal."""
+    digest = hashlib.sha512()
+    for offset in range(0, data.size, HASH_BLOCK_BYTES):
+        block_size = min(HASH_BLOCK_BYTES, data.size - offset)
+        digest.update(np.memmap(data.file, np.uint8, "r", data.start + offset, block_size).data)
+    return digest.hexdigest()
+
+
+def _capture_edges(path: Path, metadata: Metadata, file_size: int, sample_format: SampleFormat) -> list[int]:
+    """Return the index within the data file of each capture's first sample, followed by the number of samples.
+
+    An error is raised if the file's size in bytes does not fit the metadata.
+    """
+    header_bytes = sum(capture.header_bytes for capture in metadata.captures)
+    trailing_bytes = int(metadata.global_fields.get("trailing_bytes", 0))
+    length, extra_bytes = divmod(file_size - header_bytes - trailing_bytes, sample_format.bytes_per_instant)
+
+    # SigMF's indices are absolute, and the file's first sample has the index `offset`.
+    # But some writers count the captures from the start of the file anyway.
+    offset = int(metadata.global_fields.get("offset", 0))
+    starts = [capture.sample_start for capture in metadata.captures]
+    if starts[0] >= offset:
+        starts = [start - offset for start in starts]
+    edges = [0, *starts[1:], length]
+
+    holds_whole_samples = length > 0 and extra_bytes == 0
+    holds_all_captures = edges == sorted(edges)
+    holds_all_annotations = metadata.annotations_end - offset <= length
+    if not (holds_whole_samples and holds_all_captures and holds_all_annotations):
+        raise damaged_file_error(
+            path, f"its {file_size} bytes do not hold whole samples for all its captures and annotations"
+        )
+    return edges
+
+
+def _capture_segments(
+    captures: list[Capture], edges: list[int], first_byte: int, sample_format: SampleFormat
+) -> list[Segment]:
+    """Return where each capture's samples lie in a file whose data begin at `first_byte`.
+
+    Capture n has the samples from `edges[n]` up to `edges[n + 1]`, and may have a header in front of them.
+    """
+    segments = []
+    position = first_byte
+    for index, capture in enumerate(captures):
+        length = edges[index + 1] - edges[index]
+        position += capture.header_bytes
+        segments.append(Segment(position, length))
+        position += length * sample_format.bytes_per_instant
+    return segments
 
 
 def _choose_captures(
-    path: Path, captures: list[dict[str, Any]], edges: list[int], layout: Layout
+    path: Path, captures: list[Capture], edges: list[int], layout: Layout
 ) -> tuple[list[int], list[str]]:
-    """An array's response depends on the carrier, so captures at different ones must not be mixed."""
-    filled = [n for n in range(len(captures)) if edges[n + 1] > edges[n]]
-    carriers = [captures[n]["frequency"] for n in filled if captures[n].get("frequency")]
+    """Return the indices of the captures to read, and a note for the user if a choice was made.
+
+    An array's response depends on the carrier, so captures at different carriers must not be mixed: the user then
+    chooses with --capture or --frequency. Capture n has the samples from `edges[n]` up to `edges[n + 1]`.
+    """
+    nonempty = [index for index in range(len(captures)) if edges[index + 1] > edges[index]]
+    carriers = [captures[index].frequency for index in nonempty if captures[index].frequency != 0]
     if layout.capture:
-        chosen = [n for n in filled if n + 1 == layout.capture]
+        chosen = [index for index in nonempty if index + 1 == layout.capture]
     elif all(same_carrier(carrier, carriers[0]) for carrier in carriers):
-        return filled, []
+        return nonempty, []
+    elif layout.frequency:
+        chosen = [index for index in nonempty if same_carrier(captures[index].frequency, layout.frequency)]
     else:
-        chosen = [n for n in filled if same_carrier(captures[n].get("frequency", 0), layout.frequency or -1)]
-    if not chosen:
-        listing = "".join(
-            f"\n  {n + 1}: samples {edges[n]} to {edges[n + 1]}, at {captures[n].get('frequency', 0):g} Hz"
-            for n in filled[:20]
-        )
-        raise InputError(f"{path} has these captures. Choose with --frequency HZ or --capture N:{listing}")
-    return chosen, [f"Read {len(chosen)} of {len(captures)} captures, from number {chosen[0] + 1}."]
+        chosen = []
+    if chosen:
+        return chosen, [f"Read {len(chosen)} of {len(captures)} captures, from number {chosen[0] + 1}."]
 
-
-def _digest(file: Any, begin: int, size: int) -> str:
-    digest = hashlib.sha512()
-    for start in range(0, size, 1 << 22):
-        digest.update(np.memmap(file, np.uint8, "r", begin + start, min(1 << 22, size - start)).data)
-    return digest.hexdigest()
+    listing = "".join(
+        f"\n  {index + 1}: samples {edges[index]} to {edges[index + 1]}, at {captures[index].frequency:g} Hz"
+        for index in nonempty[:MAX_CAPTURES_LISTED]
+    )
+    raise InputError(f"{path} has these captures. Choose with --frequency HZ or --capture N:{listing}")

@@ -5,143 +5,275 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from offgrid_cli.headers import DELIMITERS, Heading, split_header
-from offgrid_cli.recordings.formats.dialects import Dialect, Line
-from offgrid_cli.recordings.variables import IN_PHASE, QUADRATURE
+from offgrid_cli.recordings.formats.dialects import MIN_SHARE_OF_NUMBERS, Dialect
+from offgrid_cli.recordings.formats.text_lines import Line
+from offgrid_cli.recordings.iq import find_iq_columns
 
 UNIT_WORDS = {"m", "mm", "cm", "km", "in", "ft", "deg", "degrees", "rad", "radians", "db", "s", "hz", "λ"}
+NUMBER_WITH_UNIT = re.compile(r"\s*[-+]?\d[\d.,]*\s*[^\W\d_]+\s*")  # such as `5 mm`
+LOOKS_LIKE_TEXT = re.compile(r"[^\W\d_]{2}|^[^\W\d_]")  # two letters in a row, or one letter at the start
+# A shorter column of 1, 2, 3 could be data by chance, so it is not taken for row numbers unless its heading says so.
+MIN_ROWS_TO_TRUST_NUMBERING = 4
 
 
-class Contents(NamedTuple):
-    """What the reader of a table expects of it."""
+class ExpectedContents(NamedTuple):
+    """What the caller expects a text table to hold: samples, or a small table of quantities such as positions."""
 
     may_be_numbered: bool = True
     """Whether a first row or column of 0, 1, 2, … only numbers the others. Samples never run so, but positions may."""
     is_quantity: Callable[[Heading], bool] | None = None
-    """For a small table that goes by its header: whether a heading names something that the reader knows."""
+    """For a table of quantities, it tells whether a heading names one that the caller knows. For samples it is None."""
+
+    @property
+    def holds_samples(self) -> bool:
+        """Whether the table is expected to hold a recording's samples, and not named quantities such as x and y."""
+        return self.is_quantity is None
+
+    def knows(self, heading: Heading) -> bool:
+        """Return whether a heading names a quantity that the caller expects. For a table of samples, none does."""
+        return self.is_quantity is not None and self.is_quantity(heading)
 
 
-SAMPLES = Contents()
+SAMPLES = ExpectedContents()
 
 
 class TextLayout(NamedTuple):
-    first_line: int
-    """The number of the first line of data."""
-    titles: list[list[str]]
-    """The cells of the lines above it, which may come again further down."""
+    """How the data are laid out in a text file."""
+
+    dialect: Dialect
+    width: int
+    """The number of cells in each line of data."""
+    first_data_line: int
+    """The number of the first line of data, counted from 1."""
+    rows_above_data: list[list[str]]
+    """The cells of the titles and the header. They may come again further down, where files were joined."""
     headings: list[Heading]
-    """One for each column, or none."""
+    """One heading for each column, or none if there is no header."""
     data_columns: list[int]
+    """The indices of the columns that hold data. The others label the rows."""
 
 
-def find_layout(sample: Sequence[Line], dialect: Dialect, width: int, contents: Contents) -> TextLayout | None:
-    """None if no line of the sample holds data."""
+def find_layout(sample: Sequence[Line], dialect: Dialect, width: int, expected: ExpectedContents) -> TextLayout | None:
+    """Find the first line of data, the header and the columns of data, or return None if there are no data.
+
+    `sample` is the first lines of a text file, and `width` is the number of cells in a line of data.
+    """
     lines = [line for line in sample if not line.is_comment]
-    start = _first_of_the_data(lines, dialect, width, contents)
+    rows = [dialect.split(line.text) for line in lines]
+    start = _find_first_data_row(rows, dialect, width, expected)
     if start is None:
         return None
-    rows = [cells for line in lines[start:] if len(cells := dialect.cells(line.text)) == width]
-    columns = [[row[column] for row in rows] for column in range(width)]
-    above = [line for line in sample if line.number < lines[start].number]
-    headings = _headings(above, dialect, columns, contents)
-    kept = [place for place in range(width) if not _is_skipped(place, columns[place], headings, dialect, contents)]
-    return TextLayout(lines[start].number, [dialect.cells(line.text) for line in lines[:start]], headings, kept)
+    first_data_line = lines[start].number
+
+    complete_rows = [row for row in rows[start:] if len(row) == width]
+    columns = [[row[index] for row in complete_rows] for index in range(width)]
+    lines_above = [line for line in sample if line.number < first_data_line]
+    headings = _find_headings(lines_above, dialect, columns, expected)
+
+    if expected.holds_samples:
+        data_columns = _columns_of_samples(columns, headings, dialect, expected)
+    else:
+        data_columns = _columns_of_quantities(columns, headings, dialect, expected)
+    if not data_columns:
+        return None
+    return TextLayout(dialect, width, first_data_line, rows[:start], headings, data_columns)
 
 
-def _first_of_the_data(lines: Sequence[Line], dialect: Dialect, width: int, contents: Contents) -> int | None:
-    """A damaged line of data must not pass for a header, so half a line of numbers is enough, or one under a header."""
-    rows = [dialect.cells(line.text) for line in lines]
-    for index, cells in enumerate(rows):
-        if index == 0 and _numbers_the_columns(cells, rows[-1], contents):
+# Where the data start
+
+
+def _find_first_data_row(rows: list[list[str]], dialect: Dialect, width: int, expected: ExpectedContents) -> int | None:
+    """Return the index of the first row of cells that is data, and not a title or a header. Return None if none is."""
+    for index in range(len(rows)):
+        if index == 0 and _first_row_numbers_the_columns(rows, expected):
             continue
-        numbers = sum(dialect.number(cell) is not None for cell in cells)
-        is_under_a_header = index > 0 and len(rows[index - 1]) == len(cells) == width
-        has_numbers = numbers >= (1 if is_under_a_header else len(cells) / 2)
-        fits = len(cells) == width or numbers == len(cells) > 1
-        # A line that a row of names follows is a title, whatever numbers it holds.
-        is_a_title = (
-            index + 2 < len(rows) and len(rows[index + 1]) > 1 and not dialect.share_of_numbers(rows[index + 1])
-        )
-        if has_numbers and fits and not is_a_title:
+        if _looks_like_data(rows, index, dialect, width) and not _is_above_a_header(rows, index, dialect):
             return index
     return None
 
 
-def _numbers_the_columns(cells: list[str], last_row: list[str], contents: Contents) -> bool:
-    """pandas and spreadsheets head their columns 0, 1, 2 or 1, 2, 3. pandas leaves a blank above its index."""
-    if cells and not cells[0].strip() and _counts_up(cells[1:]):
+def _first_row_numbers_the_columns(rows: list[list[str]], expected: ExpectedContents) -> bool:
+    """Return whether the first row is a header of 0, 1, 2, … or 1, 2, 3, …, as pandas and spreadsheets write one."""
+    first_row = rows[0]
+    starts_with_blank = bool(first_row) and not first_row[0].strip()  # pandas leaves a blank above its index.
+    if starts_with_blank and _counts_up(first_row[1:]):
         return True
-    holds_integers = all(re.fullmatch(r"\s*[-+]?\d+\s*", cell) for cell in last_row)
-    return contents.may_be_numbered and _counts_up(cells) and not holds_integers
+    # If the data are whole numbers too, then such a row may well be data.
+    data_are_integers = all(re.fullmatch(r"\s*[-+]?\d+\s*", cell) for cell in rows[-1])
+    return expected.may_be_numbered and _counts_up(first_row) and not data_are_integers
 
 
-def _headings(above: Sequence[Line], dialect: Dialect, columns: list[list[str]], contents: Contents) -> list[Heading]:
-    """From the last line above the data that can be a header. A row of units is joined to the names above it."""
-    found = [headings for line in above if (headings := _as_header(line, dialect, columns, contents))]
-    for headings in found:
-        if named_pairs([heading for heading in headings if not heading.labels_rows]):
-            return headings
-    if len(found) > 1 and all(set(heading.words) <= UNIT_WORDS for heading in found[-1]):
-        return [Heading(f"{name.text} {unit.text}") for name, unit in zip(*found[-2:], strict=True)]
-    return found[-1] if found else []
+def _looks_like_data(rows: list[list[str]], index: int, dialect: Dialect, width: int) -> bool:
+    """Return whether `rows[index]` has enough numbers to be a row of data, in a table of `width` columns.
+
+    The test is lenient, because a damaged row must be reported later, and not be skipped as if it were a header.
+    """
+    cells = rows[index]
+    number_count = sum(dialect.parse_number(cell) is not None for cell in cells)
+    if len(cells) != width:
+        return len(cells) > 1 and number_count == len(cells)
+    is_under_a_header = index > 0 and len(rows[index - 1]) == width
+    if is_under_a_header:
+        return number_count >= 1
+    return number_count >= MIN_SHARE_OF_NUMBERS * width
 
 
-def _as_header(line: Line, dialect: Dialect, columns: list[list[str]], contents: Contents) -> list[Heading] | None:
-    width = len(columns)
-    if line.is_comment:  # NumPy writes its header behind a hash, with any delimiter. Other comments are prose.
-        candidates = [split_header(line.text, delimiter) for delimiter in DELIMITERS]
-        return next((one for one in candidates if len(one) == width and _is_known(one, contents)), None)
-    headings = split_header(line.text, dialect.delimiter)
-    if len(headings) == width - 1 and dialect.delimiter in line.text and _counts_up(columns[0]):
-        return [Heading(""), *headings]  # R gives its row numbers no heading.
-    if len(headings) > width and dialect.delimiter != " " and (contents.is_quantity or headings[0].labels_rows):
-        return headings[:width]  # The last columns are empty.
-    return headings if len(headings) == width else None
-
-
-def _is_known(headings: list[Heading], contents: Contents) -> bool:
-    quantities = [heading for heading in headings if not heading.labels_rows]
-    if named_pairs(quantities):
-        return True
-    return bool(quantities) and contents.is_quantity is not None and all(map(contents.is_quantity, quantities))
-
-
-def _is_skipped(place: int, cells: list[str], headings: list[Heading], dialect: Dialect, contents: Contents) -> bool:
-    """Whether a column holds words, or else only numbers or times the rows."""
-    if contents.is_quantity and not "".join(cells).strip():
-        return True
-    if len(cells) > 1 and all(_is_a_word(cell, dialect) for cell in cells):
-        return not (headings and contents.is_quantity and contents.is_quantity(headings[place]))
-    if contents.is_quantity:  # Its reader decides on the columns of numbers.
+def _is_above_a_header(rows: list[list[str]], index: int, dialect: Dialect) -> bool:
+    """Return whether a row of names, and then more rows, follow `rows[index]`. That row is then a title."""
+    if index + 2 >= len(rows):
         return False
-    if place > 0:
-        return bool(
-            headings and headings[place].words and headings[place].labels_rows and not _repeats(place, headings)
-        )
-    if headings and (headings[0].labels_rows or headings[0].words[:1] in (["n"], ["t"])) and not _repeats(0, headings):
-        return True
-    return contents.may_be_numbered and len(cells) > 3 and _counts_up(cells)
-
-
-def _is_a_word(cell: str, dialect: Dialect) -> bool:
-    """A number with a unit is none, so that its column is refused and not lost."""
-    has_a_unit = re.fullmatch(r"\s*[-+]?\d[\d.,]*\s*[^\W\d_]+\s*", cell)
-    return bool(re.search(r"[^\W\d_]{2}|^[^\W\d_]", cell.strip())) and dialect.number(cell) is None and not has_a_unit
-
-
-def _repeats(place: int, headings: list[Heading]) -> bool:
-    """Among `sensor A` and `sensor B`, neither labels the rows."""
-    own = headings[place].words
-    return len(own) > 1 and sum(heading.words[:1] == own[:1] and len(heading.words) > 1 for heading in headings) > 1
+    next_row = rows[index + 1]
+    return len(next_row) > 1 and dialect.share_of_numbers(next_row) == 0
 
 
 def _counts_up(cells: list[str]) -> bool:
-    stripped = [cell.strip() for cell in cells]
-    return len(cells) > 1 and any(stripped == [str(i + first) for i in range(len(cells))] for first in (0, 1))
+    """Return whether there are at least two cells, and they read 0, 1, 2, … or 1, 2, 3, …"""
+    texts = [cell.strip() for cell in cells]
+    if len(texts) < 2 or texts[0] not in ("0", "1"):
+        return False
+    first = int(texts[0])
+    return texts == [str(number) for number in range(first, first + len(texts))]
 
 
-def named_pairs(headings: Sequence[Heading]) -> tuple[list[int], list[int]] | None:
-    """The columns of I and those of Q, if every column is headed as one of them."""
-    real = [column for column, heading in enumerate(headings) if heading.has(IN_PHASE)]
-    imaginary = [column for column, heading in enumerate(headings) if heading.has(QUADRATURE)]
-    whole = sorted(real + imaginary) == list(range(len(headings)))
-    return (real, imaginary) if real and whole and len(real) == len(imaginary) else None
+# The header
+
+
+def _find_headings(
+    lines_above: Sequence[Line], dialect: Dialect, columns: list[list[str]], expected: ExpectedContents
+) -> list[Heading]:
+    """Return a heading for each column of cells, or an empty list if no line above the data can be a header.
+
+    A header that names I and Q is preferred, and otherwise the last. A row of units is joined to the names above it.
+    """
+    headers = []
+    for line in lines_above:
+        if line.is_comment:
+            header = _header_in_comment(line, len(columns), expected)
+        else:
+            header = _header_in_plain_line(line, dialect, columns, expected)
+        if header:
+            headers.append(header)
+    if not headers:
+        return []
+
+    for header in headers:
+        if find_iq_columns(_without_labels(header)):
+            return header
+    last_is_units = all(set(heading.words) <= UNIT_WORDS for heading in headers[-1])
+    if len(headers) > 1 and last_is_units:
+        names, units = headers[-2:]
+        return [Heading(f"{name.text} {unit.text}") for name, unit in zip(names, units, strict=True)]
+    return headers[-1]
+
+
+def _header_in_comment(comment: Line, width: int, expected: ExpectedContents) -> list[Heading] | None:
+    """Return the `width` headings in a comment such as `# x y`, or None if the comment is prose.
+
+    NumPy writes its header behind a hash, with any delimiter. To tell it from prose, every name must be a known one.
+    """
+    for delimiter in DELIMITERS:
+        headings = split_header(comment.text, delimiter)
+        if len(headings) != width:
+            continue
+        names = _without_labels(headings)
+        are_known_quantities = bool(names) and all(expected.knows(name) for name in names)
+        if are_known_quantities or find_iq_columns(names):
+            return headings
+    return None
+
+
+def _header_in_plain_line(
+    line: Line, dialect: Dialect, columns: list[list[str]], expected: ExpectedContents
+) -> list[Heading] | None:
+    """Split a line above the data into one heading for each column of cells, or return None if it does not fit them."""
+    width = len(columns)
+    headings = split_header(line.text, dialect.delimiter)
+    if len(headings) == width:
+        return headings
+    if len(headings) == width - 1 and dialect.delimiter in line.text and _counts_up(columns[0]):
+        return [Heading(""), *headings]  # R gives its row numbers no heading.
+    if len(headings) > width and dialect.delimiter != " ":
+        # The last columns may have headings but no values. Above samples, though, such a line is usually a title.
+        is_header = not expected.holds_samples or headings[0].labels_rows
+        if is_header:
+            return headings[:width]
+    return None
+
+
+def _without_labels(headings: list[Heading]) -> list[Heading]:
+    """Return the headings without those, such as `time` or `id`, whose column only labels the rows."""
+    return [heading for heading in headings if not heading.labels_rows]
+
+
+# The columns of data
+
+
+def _columns_of_quantities(
+    columns: list[list[str]], headings: list[Heading], dialect: Dialect, expected: ExpectedContents
+) -> list[int]:
+    """Return the indices of the columns to read as numbers, in a small table such as one of positions.
+
+    Empty columns and columns of words are left out. Words under the name of a known quantity are kept, so that they
+    are reported as errors. Columns of row numbers are kept too, because the caller decides on those.
+    """
+    kept = []
+    for index, cells in enumerate(columns):
+        is_empty = not "".join(cells).strip()
+        if is_empty:
+            continue
+        is_known_quantity = bool(headings) and expected.knows(headings[index])
+        if is_known_quantity or not _holds_only_words(cells, dialect):
+            kept.append(index)
+    return kept
+
+
+def _columns_of_samples(
+    columns: list[list[str]], headings: list[Heading], dialect: Dialect, expected: ExpectedContents
+) -> list[int]:
+    """Return the indices of the columns that hold samples, and not words, row numbers or times."""
+    kept = []
+    for index, cells in enumerate(columns):
+        if _holds_only_words(cells, dialect):
+            continue
+        if headings and _is_headed_as_label(headings, index):
+            continue
+        may_number_rows = index == 0 and expected.may_be_numbered and len(cells) >= MIN_ROWS_TO_TRUST_NUMBERING
+        if may_number_rows and _counts_up(cells):
+            continue
+        kept.append(index)
+    return kept
+
+
+def _holds_only_words(cells: list[str], dialect: Dialect) -> bool:
+    """Return whether a column has at least two cells, and each is a name or a remark.
+
+    A number with a unit, such as `5 mm`, is not a word. Its column is then refused with an error, and not lost.
+    """
+    if len(cells) < 2:
+        return False
+    for cell in cells:
+        if not LOOKS_LIKE_TEXT.search(cell.strip()):
+            return False
+        if dialect.parse_number(cell) is not None or NUMBER_WITH_UNIT.fullmatch(cell):
+            return False
+    return True
+
+
+def _is_headed_as_label(headings: list[Heading], index: int) -> bool:
+    """Return whether `headings[index]` says that its column holds the numbers or times of the rows, and no samples.
+
+    In the first column, an empty heading, `n` and `t` say so too.
+    """
+    heading = headings[index]
+    if not heading.words:
+        return index == 0 and heading.labels_rows
+    is_label = heading.labels_rows or (index == 0 and heading.words[0] in ("n", "t"))
+    return is_label and not _is_one_of_a_series(heading, headings)
+
+
+def _is_one_of_a_series(heading: Heading, headings: list[Heading]) -> bool:
+    """Return whether a heading is one of several like `sensor A` and `sensor B`, which differ after the first word."""
+    if len(heading.words) < 2:
+        return False
+    series = [other for other in headings if len(other.words) > 1 and other.words[0] == heading.words[0]]
+    return len(series) > 1

@@ -1,0 +1,126 @@
+"""The unit of sensor positions: finding it in the text of a file, and converting from it."""
+
+import re
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from offgrid_cli.errors import InputError, warn
+from offgrid_cli.headers import Heading
+from offgrid_cli.recordings.columns import Columns
+from offgrid_cli.types import Real
+
+
+class LengthUnit(NamedTuple):
+    """A unit of length, with its size in metres and the ways to spell its name. Messages use the first."""
+
+    metres: float
+    names: tuple[str, ...]
+
+
+LENGTH_UNITS = {
+    "m": LengthUnit(1.0, ("metres", "metre", "meters", "meter")),
+    "mm": LengthUnit(1e-3, ("millimetres", "millimetre", "millimeters", "millimeter")),
+    "cm": LengthUnit(1e-2, ("centimetres", "centimetre", "centimeters", "centimeter")),
+    "km": LengthUnit(1e3, ("kilometres", "kilometre", "kilometers", "kilometer")),
+    "um": LengthUnit(1e-6, ("micrometres", "micrometre", "micrometers", "micrometer")),
+    "in": LengthUnit(0.0254, ("inches", "inch")),
+    "ft": LengthUnit(0.3048, ("feet",)),
+}
+WAVELENGTH_WORDS = {"λ", "lambda", "wavelength", "wavelengths"}
+
+# The Earth's ellipsoid in WGS 84, the system of GPS.
+EQUATORIAL_RADIUS = 6_378_137.0  # metres
+ECCENTRICITY_SQUARED = 6.694_379_990_14e-3
+
+
+class Positions(NamedTuple):
+    """The positions of M sensors, with what their file says of their unit."""
+
+    values: Real
+    """M numbers for a line, or M rows of two or three coordinates."""
+    in_metres: bool = False
+    """Whether the file states a unit of length. The values have then been converted to metres."""
+    notes: tuple[str, ...] = ()
+    """Sentences that tell the user what was assumed or converted."""
+    in_wavelengths: bool = False
+    """Whether the file states that the unit is the wavelength."""
+
+    def check_unit(self, taken_for_metres: bool, how_to_use_metres: str) -> None:
+        """Warn if positions in metres are used as wavelengths, and raise an error if it is the other way round.
+
+        `taken_for_metres` is how the caller will use them, and `how_to_use_metres` is the advice in the warning.
+        """
+        if self.in_metres and not taken_for_metres:
+            warn(f"the positions are in metres by their file, but were taken for wavelengths. {how_to_use_metres}.")
+        if self.in_wavelengths and taken_for_metres:
+            raise InputError(
+                "the positions are in wavelengths by their file, but metres are needed here. Convert them."
+            )
+
+
+def apply_stated_unit(path: Path, positions: Positions, texts: list[Heading]) -> Positions:
+    """Convert positions to metres or to wavelengths, if some texts of their file, such as `x (mm)`, state a unit."""
+    if any(text.has(WAVELENGTH_WORDS) for text in texts):
+        in_half_wavelengths = any("half" in text.words or re.search(r"/\s*2\b", text.text) for text in texts)
+        values = positions.values / 2 if in_half_wavelengths else positions.values
+        return positions._replace(values=values, in_wavelengths=True)
+
+    symbols = {symbol for symbol in map(_length_unit_in, texts) if symbol is not None}
+    if not symbols:
+        return positions
+    if len(symbols) > 1:
+        raise InputError(f"{path} mixes the units {' and '.join(sorted(symbols))}. Give every coordinate in one.")
+    unit = LENGTH_UNITS[symbols.pop()]
+    notes = positions.notes
+    if unit.metres != 1:
+        notes = (*notes, f"Converted {path.name} from {unit.names[0]} to metres.")
+    return Positions(positions.values * unit.metres, in_metres=True, notes=notes)
+
+
+def _length_unit_in(heading: Heading) -> str | None:
+    """Return the symbol of the unit of length that a heading names, such as "mm", or None if it names none.
+
+    The last one counts, so that `x in mm` is not in inches.
+    """
+    for word in reversed(heading.words):
+        word = re.sub("^[xyz](?=[mc]m$)", "", word)  # `xmm` is x in mm.
+        word = word.replace("μ", "u")
+        for symbol, unit in LENGTH_UNITS.items():
+            if word == symbol or word in unit.names:
+                return symbol
+    return None
+
+
+def possible_units_in_remarks(columns: Columns) -> list[Heading]:
+    """Return the words outside a table's header that may state the unit of all its positions, as in `# units: mm`."""
+    remarks = columns.remarks
+    # In `spacing 40 mm`, the unit belongs to that one length.
+    if any(re.search(r"\d\s*[mck]m\b", remark.text) for remark in remarks):
+        return []
+    words = Counter(word for remark in remarks for word in remark.words)
+    # The header is among the remarks, but the unit in `cable_mm` holds for that column alone.
+    words -= Counter(word for heading in columns.headings for word in heading.words)
+    # A title's wavelength is seldom its unit, and within a sentence `in` and `m` may be other words.
+    ambiguous_words = WAVELENGTH_WORDS | {"in", "m"}
+    return [Heading(word) for word in words if word not in ambiguous_words]
+
+
+def from_longitude_and_latitude(coordinates: Real) -> Positions:
+    """Convert rows of longitude and latitude in degrees to metres east and north of the first row.
+
+    They are placed in the plane that touches the Earth at their mean latitude. A third column, of heights, is kept.
+    """
+    latitude = np.radians(coordinates[:, 1].mean())
+    # The ellipsoid's radii of curvature there, from east to west and from north to south.
+    prime_vertical_radius = EQUATORIAL_RADIUS / np.sqrt(1 - ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
+    meridian_radius = prime_vertical_radius**3 * (1 - ECCENTRICITY_SQUARED) / EQUATORIAL_RADIUS**2
+    metres_per_radian = [prime_vertical_radius * np.cos(latitude), meridian_radius]
+
+    degrees_from_first = (coordinates[:, :2] - coordinates[0, :2] + 180) % 360 - 180  # right across the date line too
+    values = coordinates.copy()
+    values[:, :2] = np.radians(degrees_from_first) * metres_per_radian
+    note = "Converted longitude and latitude to metres: x is east and y is north."
+    return Positions(values, in_metres=True, notes=(note,))
