@@ -1,6 +1,7 @@
 """Imports point down the list of packages in docs/development.md, and no folder outgrows one job."""
 
 import ast
+import graphlib
 import re
 
 from tests.support import ROOT
@@ -30,6 +31,34 @@ def test_imports_point_down():
         below = LAYERS[LAYERS.index(layer) + 1 :] if layer in LAYERS else []
         used = set(imported_packages(path)) & {*LAYERS, "api"}
         assert used <= {layer, *ONLY.get(layer, below)}, path
+
+
+def imports_that_run(node):
+    """Every import statement below this node, in functions too, but for those under `if TYPE_CHECKING`."""
+    if isinstance(node, ast.Import | ast.ImportFrom):
+        yield node
+    elif isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+        return
+    for child in ast.iter_child_nodes(node):
+        yield from imports_that_run(child)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = {}
+    for path in PACKAGE.rglob("*.py"):
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        paths[name.removesuffix(".__init__")] = path
+    graph = graphlib.TopologicalSorter()
+    for name, path in paths.items():
+        for node in imports_that_run(ast.parse(path.read_text("utf-8"))):
+            for alias in node.names:
+                if isinstance(node, ast.Import):
+                    graph.add(name, alias.name)
+                elif f"{node.module}.{alias.name}" in paths:
+                    graph.add(name, f"{node.module}.{alias.name}")
+                else:
+                    graph.add(name, node.module)
+    graph.prepare()  # This raises a CycleError that lists the circle.
 
 
 def test_no_folder_holds_over_fifteen_files():
