@@ -1,9 +1,13 @@
 """joblib hands out the work: to the supervised workers, or to the backend of a caller's `parallel_config`."""
 
+import gc
+import io
 import os
+import shutil
 import threading
 import time
 import warnings
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -195,6 +199,43 @@ def test_the_callers_process_gets_its_settings_back(here):
         finished = og.run(study_of(estimate), "run")
         assert (blas_threads(), warnings.filters) == (threads_before, filters_before)
     assert seen == {1} and not finished.summary["failures"].any()
+
+
+def test_what_the_caller_computed_on_several_threads_is_not_reused(here):
+    study = PAPER | {"array": {"M": 90}, "trials": 3, "methods": [{"name": "egt", "max_iter": 5}]}
+
+    def exact_angles(folder):
+        with zipfile.ZipFile(f"{folder}/chunks/pack-1.zip") as pack:
+            chunks = [np.load(io.BytesIO(pack.read(name))) for name in pack.namelist()]
+        return {
+            trial: row.tobytes()
+            for chunk in chunks
+            for trial, row in zip(chunk["trial"], chunk["estimate"], strict=True)
+        }
+
+    with threadpool_limits(2), joblib.parallel_config("sequential"):
+        og.estimate(og.simulate(study).observation, "egt", max_iter=5)
+        og.run(study, "run")
+    og.run(study, "supervised", jobs=1)
+    assert exact_angles("run") == exact_angles("supervised")
+
+
+def test_the_callers_objects_are_not_left_frozen(here):
+    gc.unfreeze()  # Other tests do their work in this process.
+    with joblib.parallel_config("sequential"):
+        og.run(PAPER | {"trials": 1, "methods": ["music"]}, "run")
+    assert gc.get_freeze_count() == 0
+
+
+@pytest.mark.skipif(shutil.which("octave-cli") is None, reason="needs GNU Octave")
+def test_no_two_workers_share_an_octave(here):
+    Path("shift.m").write_text("function doas = shift(o, options)\n  doas = [13 28] + real(o.covariance(1, 2));\nend\n")
+    study = study_of("shift.m", trials=100)
+    og.run(study, "supervised", jobs=1)
+    for backend in ("old-style", "multiprocessing"):  # The first works in this process, and the second forks it.
+        with joblib.parallel_config(backend, n_jobs=2):
+            og.run(study, backend)
+        assert estimates_of(backend) == estimates_of("supervised")
 
 
 def test_a_timeout_that_cannot_be_enforced_is_warned_of(here):

@@ -2,7 +2,7 @@
 
 supervised.py is offgrid's own joblib backend. It sends the work to supervised worker processes, which are on this
 machine (local.py) or on a Dask cluster (dask_cluster.py). configured.py uses the backend that a caller chose with
-`joblib.parallel_config` instead.
+`joblib.parallel_config` instead, and unsupervised.py is what runs on that backend's workers.
 
 The functions here import joblib only when they are called, so that code that never starts a run does not wait for it.
 """

@@ -3,28 +3,17 @@
 Such a backend decides for itself in which threads or processes the work runs, and nothing supervises them.
 """
 
-import multiprocessing
-import os
-import tempfile
-import threading
-import warnings
-from collections.abc import Callable, Iterator
+import uuid
+from collections.abc import Callable
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
-from functools import cache
-from importlib import import_module
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from joblib import Parallel, ParallelBackendBase, delayed, parallel_config, wrap_non_picklable_objects
-from threadpoolctl import threadpool_limits
 
-from offgrid_cli.compiled import compile_listeners
 from offgrid_cli.errors import RunError, warn
 from offgrid_cli.runner.backends.base import Job, JobSource, ResultHandler
-from offgrid_cli.runner.backends.joblib_calls import JobResult, abandon
-from offgrid_cli.runner.heartbeat import Heartbeat
-from offgrid_cli.runner.tasks import Work, WorkerContext
+from offgrid_cli.runner.backends.joblib_calls import abandon
+from offgrid_cli.runner.backends.unsupervised import cleaning_up_this_process, run_in_this_process
 
 # Jobs for each worker in one round. This is a judgement: with more, the workers wait less often for the end of a round.
 # With fewer, chunk sizes follow the measured speed sooner, and an interruption loses less.
@@ -59,6 +48,7 @@ class ConfiguredBackend:
     def __init__(self, joblib_backend: Any, n_jobs: int) -> None:
         self._joblib_backend = joblib_backend
         self._n_jobs = n_jobs
+        self._run_id = uuid.uuid4().hex
         self._name = type(joblib_backend).__name__
 
     def warn_if_timeout_is_not_enforced(self, timeout: float) -> None:
@@ -82,9 +72,9 @@ class ConfiguredBackend:
             max_nbytes=None,  # Otherwise joblib would turn large arrays into read-only memory maps.
         )
         try:
-            with parallel:
+            with cleaning_up_this_process(), parallel:
                 while jobs:
-                    _run_round(parallel, jobs, num_workers, on_result)
+                    _run_round(parallel, self._run_id, jobs, num_workers, on_result)
         except BrokenExecutor as error:
             raise RunError(
                 f"joblib's {self._name} lost a worker, or could not send it the work. Resume with "
@@ -101,18 +91,17 @@ class ConfiguredBackend:
         return available
 
 
-def _run_round(parallel: Any, jobs: JobSource, num_workers: int, on_result: ResultHandler) -> None:
+def _run_round(parallel: Any, run_id: str, jobs: JobSource, num_workers: int, on_result: ResultHandler) -> None:
     """Take a few jobs for each worker, run them in one call of `parallel`, and pass each result to `on_result`."""
     taken: list[Job] = []
     while jobs and len(taken) < JOBS_PER_WORKER_PER_ROUND * num_workers:
         taken.append(jobs.take(num_workers))
-    # The wrapper lets a lambda or a local function reach the workers of a backend that uses plain pickle.
-    outputs = parallel(
-        [
-            delayed(run_in_this_process)(number, wrap_non_picklable_objects(job.task(), keep_wrapper=False))
-            for number, job in enumerate(taken)
-        ]
-    )
+    calls = []
+    for job_number, job in enumerate(taken):
+        # The wrapper lets a lambda or a local function reach the workers of a backend that uses plain pickle.
+        work = wrap_non_picklable_objects(job.task(), keep_wrapper=False)
+        calls.append(delayed(run_in_this_process)(run_id, job_number, work))
+    outputs = parallel(calls)
     try:
         for job_number, result in outputs:
             jobs.note_result(taken[job_number], result)
@@ -120,49 +109,3 @@ def _run_round(parallel: Any, jobs: JobSource, num_workers: int, on_result: Resu
     finally:
         if parallel.return_as != "list":
             abandon(outputs)
-
-
-def run_in_this_process(job_number: int, work: Work) -> JobResult:
-    """Run the work in whichever thread and process joblib has chosen, with the same result as on a supervised worker.
-
-    Only one thread of a process works at a time. The methods' caches and work arrays, their random generators, the
-    Octave processes and the limit on BLAS threads all belong to the whole process.
-    """
-    heartbeat = Heartbeat()
-    with _lock_of_process(os.getpid()), _worker_settings(heartbeat):
-        result = work.run(WorkerContext(heartbeat, scratch=Path(_scratch_folder().name)))
-    return JobResult(job_number, result)
-
-
-_locks: dict[int, threading.RLock] = {}
-
-
-def _lock_of_process(pid: int) -> threading.RLock:
-    """Return the lock of this process. A forked process needs its own, as it may have inherited one that is held."""
-    return _locks.setdefault(pid, threading.RLock())
-
-
-@cache
-def _scratch_folder() -> tempfile.TemporaryDirectory[str]:
-    """Return a temporary folder for the files that users' functions need. It is deleted when this process exits."""
-    return tempfile.TemporaryDirectory(prefix="offgrid-", ignore_cleanup_errors=True)
-
-
-@contextmanager
-def _worker_settings(heartbeat: Heartbeat) -> Iterator[None]:
-    """Give this process the settings of a supervised worker for the length of a `with` block, then restore its own.
-
-    BLAS gets one thread, because the number of threads changes the last digits. Compiling is reported to the
-    heartbeat, so that it does not count towards a timeout. An estimator may start processes and change warning filters.
-    """
-    import_module("scipy.linalg")  # SciPy has a BLAS library of its own, which can be limited only once it is loaded.
-    process = multiprocessing.current_process()
-    was_daemon = process.daemon
-    process.daemon = False  # A daemon process may not have children.
-    compile_listeners.append(heartbeat.note_compiling)
-    try:
-        with threadpool_limits(limits=1), warnings.catch_warnings(action="default"):
-            yield
-    finally:
-        compile_listeners.remove(heartbeat.note_compiling)
-        process.daemon = was_daemon
