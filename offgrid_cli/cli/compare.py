@@ -34,7 +34,7 @@ def command(
         label, entry = _entry(name)
         taken = [one if isinstance(one, str) else one.get("label", one["name"]) for one in baselines]
         if label not in taken or len(entry) > 1:
-            suite.places["methods", len(baselines)] = name
+            suite.origins["methods", len(baselines)] = name
             baselines.append(entry | {"label": name if label in taken else label})
     folder = run_study(suite, ("compare", *estimator), out, jobs, assignments, resume)
     click.echo(f"\nThe report is {publish(View(Run(folder)), ('png', 'pdf'), ('map', 'rmse', 'outliers'))[-1]}")

@@ -1,33 +1,45 @@
-"""A config's `score` and `reference`, checked against its sweep and its methods."""
+"""Checking a config's `score` and `reference` (published results to draw beside ours) against its sweep and methods."""
+
+from typing import Any
 
 from offgrid_cli.errors import suggest
-from offgrid_cli.study.config import Config
-from offgrid_cli.study.reading.raw_config import Fault
+from offgrid_cli.study.config import Config, ReferenceConfig
+from offgrid_cli.study.reading.raw_config import Fault, Key
 from offgrid_cli.study.sweeping.sweeps import Axis
 
 
 def check_references(config: Config, axes: list[Axis], labels: list[str]) -> None:
-    """A key that `--set` has fixed is no longer swept, so any key of the config passes."""
+    """Check that the config's `score` and `reference` fit the sweep's `axes` and the methods' `labels`."""
     swept = {axis.target.name: axis.values for axis in axes}
-    for key in config.score.pool if config.score else ():
-        if key not in swept:
-            raise Fault(("score", "pool"), f"`{key}` is not swept. {suggest(key, swept) if swept else 'Remove it.'}")
-    for index, curve in enumerate(config.reference or ()):
-        where = ("reference", index)
-        if curve.method not in (None, *labels):
-            raise Fault(
-                (*where, "method"), f"no method is labelled `{curve.method}`. {suggest(str(curve.method), labels)}"
-            )
-        for key, value in curve.at.items():
-            values = value if isinstance(value, list) else [value]
-            if key not in (*swept, "source") and key.partition(".")[0] not in Config.model_fields:
-                raise Fault((*where, "at", key), f"it is not swept. {suggest(key, [*swept, 'source'])}")
-            if isinstance(value, list) and len(value) != len(curve.values):
-                raise Fault(
-                    (*where, "at", key), f"it has {len(value)} values for {len(curve.values)} points. Give one each."
-                )
-            kind = str if key in swept and isinstance(swept[key][0], str) else int | float
-            if not all(isinstance(one, kind) for one in values):
-                raise Fault((*where, "at", key), "give values like the sweep's: numbers, or names.")
-        if len(curve.values) > 1 and not any(isinstance(value, list) for value in curve.at.values()):
-            raise Fault((*where, "at"), "say where the points are, as in {snr_db: [0, 10]}.")
+    if config.score:
+        for name in config.score.pool:
+            if name not in swept:
+                advice = suggest(name, swept) if swept else "Remove it."
+                raise Fault(("score", "pool"), f"`{name}` is not swept. {advice}")
+    for index, curve in enumerate(config.reference or []):
+        if curve.method is not None and curve.method not in labels:
+            advice = suggest(curve.method, labels)
+            raise Fault(("reference", index, "method"), f"no method is labelled `{curve.method}`. {advice}")
+        _check_coordinates(curve, swept, ("reference", index, "at"))
+
+
+def _check_coordinates(curve: ReferenceConfig, swept: dict[str, list[Any]], key: Key) -> None:
+    """Check that `curve.at` gives a position in the sweep for each value of a published reference curve.
+
+    `swept` has the values of each swept key, and `key` is the config path for errors. Any key of the config is
+    accepted, swept or not, because `--set` may have fixed a key that the file sweeps.
+    """
+    num_points = len(curve.values)
+    for name, given in curve.at.items():
+        is_config_key = name.partition(".")[0] in Config.model_fields
+        if name not in swept and name != "source" and not is_config_key:
+            raise Fault((*key, name), f"it is not swept. {suggest(name, [*swept, 'source'])}")
+        if isinstance(given, list) and len(given) != num_points:
+            raise Fault((*key, name), f"it has {len(given)} values for {num_points} points. Give one each.")
+        coordinates = given if isinstance(given, list) else [given]
+        is_swept_by_name = name in swept and isinstance(swept[name][0], str)
+        expected_type = str if is_swept_by_name else int | float
+        if not all(isinstance(coordinate, expected_type) for coordinate in coordinates):
+            raise Fault((*key, name), "give values like the sweep's: numbers, or names.")
+    if num_points > 1 and not any(isinstance(given, list) for given in curve.at.values()):
+        raise Fault(key, "say where the points are, as in {snr_db: [0, 10]}.")

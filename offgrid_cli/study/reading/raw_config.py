@@ -1,4 +1,4 @@
-"""A config's raw values, with the line that each came from, so that a fault can be pointed at."""
+"""A config's values before they are checked, with the line that each came from, so that errors can name the line."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,10 +9,11 @@ from typing import Any
 from offgrid_cli.errors import InputError
 
 Key = tuple[str | int, ...]
+"""The path to a value in a config: mapping keys and list indices, as in ("methods", 0, "mu")."""
 
 
 class Fault(InputError):
-    """What is wrong with the value at `key`. `RawConfig.locate` adds the file and the line."""
+    """An error in the config value at `key`. `RawConfig.locate` adds the file and the line to its message."""
 
     def __init__(self, key: Key, message: str) -> None:
         super().__init__(message)
@@ -21,7 +22,10 @@ class Fault(InputError):
 
 @contextmanager
 def blame(*key: str | int) -> Iterator[None]:
-    """Put any bad input met inside down to this key."""
+    """Report any InputError raised in the `with` block as an error in the config value at `key`.
+
+    An error that already names a key (a `Fault`) passes through unchanged.
+    """
     try:
         yield
     except Fault:
@@ -31,50 +35,84 @@ def blame(*key: str | int) -> Iterator[None]:
 
 
 def fold(name: str) -> str:
-    """The spelling under which keys are compared."""
+    """Normalise the spelling of a config key for comparison: `SNR-dB` and `snr db` both become `snr_db`."""
     return name.strip().lower().replace("-", "_").replace(" ", "_")
 
 
-def folded(key: Key) -> Key:
-    """Dotted names count as their parts, so `sweep.array.M` is one key however it was nested."""
-    return tuple(piece for part in key for piece in (fold(part).split(".") if isinstance(part, str) else [part]))
+def normalise_key(key: Key) -> Key:
+    """Normalise the spelling of each name in a config path, and split dotted names into their parts.
+
+    So ("sweep", "array.M") and ("Sweep", "array", "m") both become ("sweep", "array", "m").
+    """
+    parts: list[str | int] = []
+    for part in key:
+        if isinstance(part, str):
+            parts.extend(fold(part).split("."))
+        else:
+            parts.append(part)
+    return tuple(parts)
 
 
-def dotted(key: Key) -> str:
-    return "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
+def format_key(key: Key) -> str:
+    """Write a config path for a message, counting list items from 1: ("methods", 0, "mu") is `methods[1].mu`."""
+    parts = [f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key]
+    return "".join(parts).lstrip(".")
 
 
 @dataclass
 class RawConfig:
+    """A config as nested dicts and lists, with a record of where each value was written."""
+
     data: dict[str, Any]
     name: str = "config"
+    """What messages call the config: usually the path of its file."""
     folder: Path = field(default_factory=Path)
-    """What paths in the config are relative to."""
-    places: dict[Key, str] = field(default_factory=dict)
+    """The folder that paths in the config are relative to."""
+    origins: dict[Key, str] = field(default_factory=dict)
+    """For each normalised key, where its value was written, as in `study.yaml, line 4` or `--set trials`."""
 
-    def place(self, key: Key) -> str:
-        key = folded(key)
-        known = (self.places.get(key[:length]) for length in range(len(key), -1, -1))
-        return next((place for place in known if place), self.name)
+    def origin_of(self, key: Key) -> str:
+        """Return where the value at `key` was written, or else where the nearest section around it was written."""
+        key = normalise_key(key)
+        for length in range(len(key), -1, -1):
+            origin = self.origins.get(key[:length])
+            if origin:
+                return origin
+        return self.name
+
+    def set_origin(self, key: Key, origin: str) -> None:
+        """Record that the value at `key`, with everything inside it, now comes from `origin`."""
+        key = normalise_key(key)
+        self.origins = {other: where for other, where in self.origins.items() if other[: len(key)] != key}
+        self.origins[key] = origin
 
     def move(self, old: Key, new: Key) -> None:
-        """A value has been put under another key."""
+        """Record that the value written at `old` is now at `new`, so that errors in it still name the right line."""
         self.move_all({old: new})
 
     def move_all(self, moves: dict[Key, Key]) -> None:
-        """Many moves at once, which takes no longer than one."""
-        moves = {folded(old): folded(new) for old, new in moves.items()}
-        for key, place in list(self.places.items()):
+        """Record that config values have moved from old keys to new keys, so that errors still name the right lines.
+
+        `moves` maps old keys to new ones. One pass over the recorded lines handles all of them.
+        """
+        moves = {normalise_key(old): normalise_key(new) for old, new in moves.items()}
+        for key, origin in list(self.origins.items()):
             for length in range(1, len(key) + 1):
-                if key[:length] in moves:
-                    self.places[moves[key[:length]] + key[length:]] = place
+                prefix = key[:length]
+                if prefix in moves:
+                    self.origins[moves[prefix] + key[length:]] = origin
 
     def locate(self, fault: Fault) -> InputError:
-        subject = f"`{dotted(fault.key)}`: " if fault.key else ""
-        return InputError(f"{self.place(fault.key)}: {subject}{fault}")
+        """Return the error to show to the user: the fault's message, preceded by its file, line and key."""
+        subject = f"`{format_key(fault.key)}`: " if fault.key else ""
+        return InputError(f"{self.origin_of(fault.key)}: {subject}{fault}")
 
 
 def refuse_extras(config: object, key: Key, names: tuple[str, ...], chosen: str) -> None:
+    """Raise an error if a config section sets any of `names`, which conflict with a choice that it has made.
+
+    `config` is the section, `key` is its path, and `chosen` describes that choice for the message.
+    """
     for name in names:
         if getattr(config, name):
             raise Fault((*key, name), f"it cannot be given together with {chosen}. Remove one.")

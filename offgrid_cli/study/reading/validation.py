@@ -1,4 +1,4 @@
-"""Checking raw values against a declaration, with faults in the user's own terms."""
+"""Checking a config's values against pydantic models, and explaining the errors in the user's terms."""
 
 from typing import Any, TypeVar, get_args
 
@@ -10,7 +10,8 @@ from offgrid_cli.study.reading.raw_config import Fault, Key, fold
 
 Model = TypeVar("Model", bound=BaseModel)
 
-EXPECTED = {
+# What to ask the user for, by the first word of pydantic's error type (such as `int` in `int_parsing`).
+TYPE_DESCRIPTIONS = {
     "int": "a whole number",
     "float": "a number",
     "finite": "a finite number",
@@ -21,11 +22,15 @@ EXPECTED = {
     "model": "keys and values, as in {key: value}",
     "dict": "keys and values, as in {key: value}",
 }
-LIMITS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
+LIMIT_DESCRIPTIONS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
+MAX_QUOTED_CHARACTERS = 60  # A message quotes this much of a bad value, so that it stays about one line long.
 
 
 def section_of(model: type[BaseModel], name: str) -> type[BaseModel] | None:
-    """The declaration that a key's value, or each item of it, follows."""
+    """Return the model of the nested config section in the field `name`, or None if the field holds plain values.
+
+    The nested model is also found inside types such as `Section | None` and `list[Section]`.
+    """
     pending = [model.model_fields[name].annotation]
     while pending:
         annotation = pending.pop()
@@ -36,25 +41,37 @@ def section_of(model: type[BaseModel], name: str) -> type[BaseModel] | None:
 
 
 def declared_name(model: type[BaseModel], spelling: str, key: Key, also: tuple[str, ...] = ()) -> str:
-    """The declared key that `spelling` means, whatever its letter case."""
+    """Return the field of `model` that the user means by `spelling`, ignoring letter case, hyphens and spaces.
+
+    `also` lists further names to accept. An unknown name raises an error, which is reported under the section `key`.
+    """
     names = {fold(name): name for name in (*model.model_fields, *also)}
     if fold(spelling) in names:
         return names[fold(spelling)]
-    if spelling.isdigit():
-        mend = "A decimal comma splits a number in two; use a point."
-    elif ":" in spelling:
-        mend = "Put a space after the colon."
-    else:
-        mend = suggest(spelling, names.values())
-        for name in model.model_fields:
-            section = section_of(model, name)
-            if section and fold(spelling) in map(fold, section.model_fields):
-                mend = f"It belongs under `{name}`, as `{name}.{spelling}`."
-    raise Fault((*key, spelling), f"unknown {'option' if key[:1] == ('methods',) else 'key'}. {mend}")
+    noun = "option" if key[:1] == ("methods",) else "key"
+    advice = _advice_for_unknown_key(model, spelling, list(names.values()))
+    raise Fault((*key, spelling), f"unknown {noun}. {advice}")
+
+
+def _advice_for_unknown_key(model: type[BaseModel], spelling: str, known_names: list[str]) -> str:
+    """Guess why the user wrote a key that the config section `model` does not have, and say how to fix it."""
+    if spelling.isdigit():  # YAML reads {spacing: 0,5} as the two keys `spacing` and `5`.
+        return "A decimal comma splits a number in two; use a point."
+    if ":" in spelling:  # YAML reads {M:8} as the key `M:8`.
+        return "Put a space after the colon."
+    for name in reversed(model.model_fields):
+        section = section_of(model, name)
+        if section and fold(spelling) in map(fold, section.model_fields):
+            return f"It belongs under `{name}`, as `{name}.{spelling}`."
+    return suggest(spelling, known_names)
 
 
 def respell(model: type[BaseModel], data: Any, key: Key, also: tuple[str, ...] = ()) -> Any:
-    """`data` with every key as it is declared. An unknown key, or one given twice, is a fault."""
+    """Return a copy of `data` in which every key, at any depth, is spelled as `model` declares it.
+
+    `key` is the path of `data` in the config, and `also` lists further keys to accept at the top level. A key that is
+    unknown, or that is given twice in different spellings, raises an error.
+    """
     if isinstance(data, list):
         return [respell(model, item, (*key, index)) for index, item in enumerate(data)]
     if not isinstance(data, dict):
@@ -70,40 +87,60 @@ def respell(model: type[BaseModel], data: Any, key: Key, also: tuple[str, ...] =
 
 
 def validate(model: type[Model], data: Any, key: Key = ()) -> Model:
+    """Build `model` from `data`, which is at the path `key` in the config. The first bad value raises a `Fault`."""
     try:
         return model.model_validate(data)
     except ValidationError as invalid:
         error = invalid.errors()[0]
-        where = tuple(part for part in error["loc"] if isinstance(part, int) or "[" not in part)
-        if error["type"] == "missing" and isinstance(where[-1], int):
-            raise Fault((*key, *where[:-1]), "it is too short. Give two numbers, as in [-30, 30].") from None
-        raise Fault((*key, *where), _in_words(error)) from None
+        # Pydantic's path also names the member of a union that it tried, such as `list[float]`. That is not a key.
+        path = tuple(part for part in error["loc"] if isinstance(part, int) or "[" not in part)
+        lacks_list_item = error["type"] == "missing" and isinstance(path[-1], int)
+        if lacks_list_item:
+            raise Fault((*key, *path[:-1]), "it is too short. Give two numbers, as in [-30, 30].") from None
+        raise Fault((*key, *path), _explain_error(error)) from None
 
 
-def _in_words(error: ErrorDetails) -> str:
-    kind, context = error["type"], error.get("ctx", {})
-    found = "nothing" if error["input"] is None else f"`{str(error['input'])[:60]}`"
+def _explain_error(error: ErrorDetails) -> str:
+    """Turn one of pydantic's validation errors into a message that names the cause and the fix."""
+    kind = error["type"]
+    context = error.get("ctx", {})
     if kind == "missing":
         return "it is missing. Add it."
     if kind == "value_error":
         return f"{context['error']}."
     if kind == "literal_error":
-        choices = [choice.strip(" '") for choice in context["expected"].replace(" or ", ",").split(",")]
-        return f"{found} is not one of the choices. {suggest(str(error['input']), choices)}"
-    for limit, words in LIMITS.items():
-        if limit in context:
-            bound = f"{context[limit]:,}" if isinstance(context[limit], int) else f"{context[limit]:g}"
-            return f"{found} is out of range. Make it {words} {bound}."
+        quoted_choices = context["expected"].replace(" or ", ",").split(",")  # It reads: 'a', 'b' or 'c'
+        choices = [choice.strip(" '") for choice in quoted_choices]
+        return f"{_quote(error['input'])} is not one of the choices. {suggest(str(error['input']), choices)}"
+    for comparison, description in LIMIT_DESCRIPTIONS.items():
+        if comparison in context:
+            limit = context[comparison]
+            limit_text = f"{limit:,}" if isinstance(limit, int) else f"{limit:g}"
+            return f"{_quote(error['input'])} is out of range. Make it {description} {limit_text}."
     if kind in ("too_short", "too_long"):
-        words, bound = (
-            ("at least", context["min_length"]) if kind == "too_short" else ("at most", context["max_length"])
-        )
-        return f"it has {context['actual_length'] or 'no'} values. Give {words} {bound}."
-    expected = EXPECTED.get(kind.partition("_")[0])
+        length = context["actual_length"]
+        cause = f"it has {length} values." if length else "it has no values."
+        if kind == "too_short":
+            return f"{cause} Give at least {context['min_length']}."
+        return f"{cause} Give at most {context['max_length']}."
+    return _explain_wrong_type(error)
+
+
+def _explain_wrong_type(error: ErrorDetails) -> str:
+    """Say which type of value was expected, for a pydantic error about a value of the wrong type."""
+    value = error["input"]
+    expected = TYPE_DESCRIPTIONS.get(error["type"].partition("_")[0])
     if expected is None:
-        return f"{found} does not fit: {error['msg']}."
-    if isinstance(error["input"], list):
+        return f"{_quote(value)} does not fit: {error['msg']}."
+    if isinstance(value, list):
         return f"it takes one value, {expected}. To try several, list them under `sweep`."
-    if isinstance(error["input"], str) and "," in error["input"] and "number" in expected:
-        return f"{found} is not {expected}. Use a decimal point, and no thousands separator."
-    return f"{found} does not fit. Give {expected}."
+    if isinstance(value, str) and "," in value and "number" in expected:
+        return f"{_quote(value)} is not {expected}. Use a decimal point, and no thousands separator."
+    return f"{_quote(value)} does not fit. Give {expected}."
+
+
+def _quote(value: Any) -> str:
+    """Show the start of a user's value in an error message."""
+    if value is None:
+        return "nothing"
+    return f"`{str(value)[:MAX_QUOTED_CHARACTERS]}`"

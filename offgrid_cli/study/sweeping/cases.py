@@ -1,6 +1,6 @@
-"""Named cases: a list of scenarios, each a few changes to the config above it."""
+"""Named cases: a list of scenarios under `sweep.case`, each given as a few changes to the base config."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from offgrid_cli.errors import suggest
 from offgrid_cli.study.reading.ranges import MAX_POINTS
@@ -9,49 +9,89 @@ from offgrid_cli.study.reading.validation import respell
 from offgrid_cli.study.sweeping.dotted_keys import SAME_AT_EVERY_POINT, Target, resolve
 
 CASE = "case"
-MAX_NAME = 60
-
-Changes = list[tuple[Target, Any]]
+MAX_NAME_LENGTH = 60  # A case's name has to fit in a table's column and beside a figure's axis.
 
 
-def read_cases(raw: RawConfig, given: Any, methods: list[dict[str, Any]]) -> dict[str, Changes]:
+class Change(NamedTuple):
+    """A new value for the config key, or the keys, that `target` names."""
+
+    target: Target
+    value: Any
+
+
+Cases = dict[str, list[Change]]
+"""For each case's name, the changes that it makes to the base config."""
+
+
+def read_cases(raw: RawConfig, given: Any, methods: list[dict[str, Any]]) -> Cases:
+    """Check the named cases that the user has `given` under `sweep.case`, and return the changes that each makes.
+
+    `methods` is the config's list of methods, whose options a case may change.
+    """
     key: Key = ("sweep", CASE)
     if not isinstance(given, dict) or not given:
         raise Fault(key, "name each case with what it changes, as in `close: {sources.doas: [10, 14]}`.")
     if len(given) > MAX_POINTS:
         raise Fault(key, f"it has {len(given):,} cases, and the limit is {MAX_POINTS:,}. Name fewer.")
-    cases: dict[str, Changes] = {}
-    respelt: dict[Key, Key] = {}
-    for name, changes in ((str(name).strip(), changes) for name, changes in given.items()):
-        if name in cases or not 0 < len(name) <= MAX_NAME or not name.isprintable():
-            raise Fault((*key, name), f"give each case a name of its own, of 1 to {MAX_NAME} characters.")
-        if not isinstance(changes or {}, dict):
-            raise Fault((*key, name), "it must be keys and values, as in {snr_db: 10}.")
-        cases[name] = []
-        for spelling, value in (changes or {}).items():
-            target = resolve(str(spelling), methods, where := (*key, name, spelling))
-            respelt[where] = (*key, name, target.name)
-            if target.keys[0][0] in SAME_AT_EVERY_POINT:
-                raise Fault(where, "it is the same at every point of a run. Set it outside `sweep`.")
-            cases[name].append((target, respell(target.section, value, where) if target.section else value))
-        cases[name].sort(key=lambda change: len(change[0].keys[0]))  # a whole section goes in before a key inside it
-    raw.move_all(respelt)
+    cases: Cases = {}
+    respelled_keys: dict[Key, Key] = {}
+    for given_name, settings in given.items():
+        name = str(given_name).strip()
+        case_key = (*key, name)
+        if name in cases or not 0 < len(name) <= MAX_NAME_LENGTH or not name.isprintable():
+            raise Fault(case_key, f"give each case a name of its own, of 1 to {MAX_NAME_LENGTH} characters.")
+        if not settings:  # An empty case is the base config itself.
+            settings = {}
+        if not isinstance(settings, dict):
+            raise Fault(case_key, "it must be keys and values, as in {snr_db: 10}.")
+        changes = []
+        for spelling, value in settings.items():
+            written_key = (*case_key, spelling)
+            target = resolve(str(spelling), methods, written_key)
+            check_can_be_swept(target, written_key)
+            respelled_keys[written_key] = (*case_key, target.name)
+            changes.append(Change(target, respell_value(target, value, written_key)))
+        # A whole section is applied before a key inside it, which it would otherwise overwrite.
+        cases[name] = sorted(changes, key=lambda change: len(change.target.keys[0]))
+    raw.move_all(respelled_keys)
     return cases
 
 
-def chosen_cases(cases: dict[str, Changes], wanted: Any, key: Key) -> dict[str, Changes]:
-    names = [str(name) for name in (wanted if isinstance(wanted, list) else [wanted])]
+def check_can_be_swept(target: Target, key: Key) -> None:
+    """Refuse a setting that cannot vary within a run, such as `trials`. The error is reported at the path `key`."""
+    top_level_name = target.keys[0][0]
+    if top_level_name in SAME_AT_EVERY_POINT:
+        raise Fault(key, "it is the same at every point of a run. Set it outside `sweep`.")
+
+
+def respell_value(target: Target, value: Any, key: Key) -> Any:
+    """Return `value` with its keys spelled as declared, if `target` is a whole config section such as `array`.
+
+    Any other value is returned unchanged. Errors are reported at the path `key`.
+    """
+    if target.section is None:
+        return value
+    return respell(target.section, value, key)
+
+
+def select_cases(cases: Cases, wanted: Any, key: Key) -> Cases:
+    """Keep the cases named by `wanted`, which is one name or a list. An unknown name is an error at the path `key`."""
+    if not isinstance(wanted, list):
+        wanted = [wanted]
+    names = [str(name) for name in wanted]
     for name in names:
         if name not in cases:
-            raise Fault(
-                key, f"there is no case `{name}`. {suggest(name, cases) if cases else 'The config names none.'}"
-            )
+            advice = suggest(name, cases) if cases else "The config names none."
+            raise Fault(key, f"there is no case `{name}`. {advice}")
     return {name: cases[name] for name in names}
 
 
-def without(cases: dict[str, Changes], fixed: Target) -> dict[str, Changes]:
-    """What `--set` fixes holds in every case."""
-    return {
-        name: [change for change in changes if not any(change[0].keys[0][: len(key)] == key for key in fixed.keys)]
-        for name, changes in cases.items()
-    }
+def drop_overridden_changes(cases: Cases, overridden: Target) -> Cases:
+    """Remove each case's changes to a key that `--set` overrides, so that the override holds in every case."""
+
+    def is_overridden(change: Change) -> bool:
+        """Return whether the change is to the overridden key, or to a key inside it."""
+        changed_key = change.target.keys[0]
+        return any(changed_key[: len(key)] == key for key in overridden.keys)
+
+    return {name: [change for change in changes if not is_overridden(change)] for name, changes in cases.items()}

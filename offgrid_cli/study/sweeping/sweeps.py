@@ -1,4 +1,7 @@
-"""The points that a sweep expands to."""
+"""Expanding a config's `sweep` and the `--set` overrides into the points of a study.
+
+An axis is one swept key with its values. A point is one combination of values, one from each axis.
+"""
 
 import json
 import math
@@ -9,151 +12,210 @@ from typing import Any
 
 from offgrid_cli.study.config import Config
 from offgrid_cli.study.method_specs import normalise_methods
-from offgrid_cli.study.reading.ranges import MAX_POINTS, multiplied, stepped
-from offgrid_cli.study.reading.raw_config import Fault, Key, RawConfig, blame, fold, folded
+from offgrid_cli.study.reading.ranges import EXACT_INTEGER_LIMIT, MAX_POINTS, arithmetic_range, geometric_range
+from offgrid_cli.study.reading.raw_config import Fault, Key, RawConfig, blame, fold
 from offgrid_cli.study.reading.validation import respell
-from offgrid_cli.study.sweeping.cases import CASE, Changes, chosen_cases, read_cases, without
-from offgrid_cli.study.sweeping.dotted_keys import SAME_AT_EVERY_POINT, Target, assign, resolve
+from offgrid_cli.study.sweeping.cases import (
+    CASE,
+    Cases,
+    Change,
+    check_can_be_swept,
+    drop_overridden_changes,
+    read_cases,
+    respell_value,
+    select_cases,
+)
+from offgrid_cli.study.sweeping.dotted_keys import Target, assign, resolve
 from offgrid_cli.study.sweeping.shared_keys import SharedKeys
 
+# These top-level keys describe the whole study, so `Config`, which describes one point, does not declare them.
+STUDY_KEYS = ("methods", "sweep")
+# A list or a range given for one of these keys is swept, even outside `sweep`.
 SWEPT_IF_LISTED = ("snr_db", "snapshots")
 
 
 @dataclass(frozen=True)
 class Axis:
+    """One dimension of a sweep: a config key, and the values that it takes."""
+
     target: Target
     values: list[Any]
-    cases: dict[str, Changes] = field(default_factory=dict)
-    """For the axis of named cases, whose values are their names."""
+    cases: Cases = field(default_factory=dict)
+    """Empty, except on the axis of named cases. There, `values` holds the names of the cases."""
 
     @classmethod
-    def of_cases(cls, cases: dict[str, Changes]) -> "Axis":
+    def of_cases(cls, cases: Cases) -> "Axis":
+        """Return the sweep axis whose values are the names of these cases."""
         return cls(Target(CASE, ()), list(cases), cases)
 
-    def changes(self, value: Any) -> Changes:
-        return self.cases[value] if self.cases else [(self.target, value)]
+    def changes(self, value: Any) -> list[Change]:
+        """Return the changes to the base config where this sweep axis takes `value`."""
+        if self.cases:
+            return self.cases[value]
+        return [Change(self.target, value)]
 
     @property
     def written(self) -> Any:
-        """As a config has it."""
-        return {name: {target.name: value for target, value in own} for name, own in self.cases.items()} or self.values
+        """The axis as it is written under `sweep` in a config: a list of values, or each case with its settings."""
+        if not self.cases:
+            return self.values
+        settings = {}
+        for name, changes in self.cases.items():
+            settings[name] = {change.target.name: change.value for change in changes}
+        return settings
 
 
 def expand(raw: RawConfig, overrides: list[tuple[str, Any]]) -> tuple[dict[str, Any], list[Axis]]:
-    """The config with its keys respelled and the overrides applied, and the axes of its sweep."""
-    raw.data = data = respell(Config, raw.data, (), also=("methods", "sweep"))
+    """Apply the `--set` overrides to a config, and split it into the base config and the axes of its sweep.
+
+    `overrides` holds (dotted key, value) pairs. The keys of the base config are spelled as `Config` declares them.
+    """
+    data = respell(Config, raw.data, (), also=STUDY_KEYS)
+    raw.data = data
+    # The list of methods and the sweep are replaced first, because the other overrides refer to them.
     for spelling, value in overrides:
-        if fold(spelling) in ("methods", "sweep"):
-            _mark(raw, (fold(spelling),), spelling)
-            data[fold(spelling)] = value
-            if value in (None, {}):
-                del data[fold(spelling)]
-    data["methods"] = methods = normalise_methods(raw)
-    shared = SharedKeys(methods, [data, dict(overrides)])
+        if fold(spelling) in STUDY_KEYS:
+            _replace_study_key(raw, spelling, value)
+    methods = normalise_methods(raw)
+    data["methods"] = methods
+    shared_keys = SharedKeys(methods, [data, dict(overrides)])
     axes = _read_axes(raw, methods)
     data.pop("sweep", None)
+
     for spelling, value in overrides:
-        if fold(spelling) in ("methods", "sweep"):
+        name = fold(spelling)
+        if name in STUDY_KEYS:
             continue
-        _mark(raw, (spelling,), spelling)
-        if fold(spelling) in (CASE, f"sweep.{CASE}"):
-            known = axes[CASE].cases if CASE in axes else {}
-            cases = (
-                read_cases(raw, value, methods) if isinstance(value, dict) else chosen_cases(known, value, (spelling,))
-            )
-            axes[CASE] = Axis.of_cases(cases)
-            continue
-        swept = fold(spelling).startswith("sweep.")
-        target = resolve(spelling[len("sweep.") :] if swept else spelling, methods, (spelling,))
-        if swept:
-            _mark(raw, ("sweep", target.name), spelling)
-            axes[target.name] = _axis(target, value)
-            continue
-        target = shared.narrowed(target, [value])
-        axes.pop(target.name, None)
-        if CASE in axes:
-            axes[CASE] = Axis.of_cases(without(axes[CASE].cases, target))
-        for key in target.keys:
-            _mark(raw, key, spelling)
-            data = assign(data, key, respell(target.section, value, key) if target.section else value)
+        _attribute_to_override(raw, (spelling,), spelling)
+        if name in (CASE, f"sweep.{CASE}"):
+            axes[CASE] = _overridden_case_axis(raw, axes, spelling, value, methods)
+        elif name.startswith("sweep."):
+            target = resolve(spelling[len("sweep.") :], methods, (spelling,))
+            _attribute_to_override(raw, ("sweep", target.name), spelling)
+            axes[target.name] = _build_axis(target, value)
+        else:
+            target = shared_keys.narrowed(resolve(spelling, methods, (spelling,)), [value])
+            _stop_sweeping(axes, target)
+            for key in target.keys:
+                _attribute_to_override(raw, key, spelling)
+                data = assign(data, key, respell_value(target, value, key))
+
+    _move_listed_values_to_axes(raw, data, axes)
+    _check_number_of_points(list(axes.values()))
+    return data, [_restrict_shared_options(axis, shared_keys) for axis in axes.values()]
+
+
+def _attribute_to_override(raw: RawConfig, key: Key, spelling: str) -> None:
+    """Make later errors in the config value at `key` name the override `--set spelling`, and not a line of the file."""
+    raw.set_origin(key, f"--set {spelling}")
+
+
+def _replace_study_key(raw: RawConfig, spelling: str, value: Any) -> None:
+    """Apply `--set methods=…` or `--set sweep=…` to `raw.data`. An empty value removes the key."""
+    name = fold(spelling)
+    _attribute_to_override(raw, (name,), spelling)
+    if value in (None, {}):
+        raw.data.pop(name, None)
+    else:
+        raw.data[name] = value
+
+
+def _overridden_case_axis(
+    raw: RawConfig, axes: dict[str, Axis], spelling: str, value: Any, methods: list[dict[str, Any]]
+) -> Axis:
+    """Return the axis of named cases after `--set case=VALUE`.
+
+    A mapping defines new cases. A name, or a list of names, selects among the cases that `axes` already has.
+    """
+    if isinstance(value, dict):
+        return Axis.of_cases(read_cases(raw, value, methods))
+    existing_cases = axes[CASE].cases if CASE in axes else {}
+    return Axis.of_cases(select_cases(existing_cases, value, (spelling,)))
+
+
+def _stop_sweeping(axes: dict[str, Axis], target: Target) -> None:
+    """Remove a key that `--set` has fixed from the sweep: drop its axis, and drop it from every named case."""
+    axes.pop(target.name, None)
+    if CASE in axes:
+        axes[CASE] = Axis.of_cases(drop_overridden_changes(axes[CASE].cases, target))
+
+
+def _move_listed_values_to_axes(raw: RawConfig, data: dict[str, Any], axes: dict[str, Axis]) -> None:
+    """Treat a top-level `snr_db: [0, 10]` as if it stood under `sweep`: move it from the config `data` to `axes`."""
     for name in SWEPT_IF_LISTED:
         if isinstance(data.get(name), list | dict) and name not in axes:
             raw.move((name,), ("sweep", name))
-            axes[name] = _axis(Target(name, ((name,),)), data.pop(name))
-    if (points := math.prod(len(axis.values) for axis in axes.values())) > MAX_POINTS:
-        raise Fault(("sweep",), f"it has {points:,} points, and the limit is {MAX_POINTS:,}. Sweep fewer values.")
-    return data, [_narrowed(axis, shared) for axis in axes.values()]
+            key = (name,)
+            axes[name] = _build_axis(Target(name, (key,)), data.pop(name))
 
 
-def _narrowed(axis: Axis, shared: SharedKeys) -> Axis:
+def _check_number_of_points(axes: list[Axis]) -> None:
+    """Refuse a sweep that has too many combinations of values."""
+    num_points = math.prod(len(axis.values) for axis in axes)
+    if num_points > MAX_POINTS:
+        raise Fault(("sweep",), f"it has {num_points:,} points, and the limit is {MAX_POINTS:,}. Sweep fewer values.")
+
+
+def _restrict_shared_options(axis: Axis, shared_keys: SharedKeys) -> Axis:
+    """Return the sweep axis with each `methods.KEY` limited to the methods that it should reach.
+
+    This matters when a user's function and a built-in method both have an option KEY. `shared_keys` has the rule.
+    """
     if not axis.cases:
-        return Axis(shared.narrowed(axis.target, axis.values), axis.values)
-    return Axis.of_cases(
-        {
-            name: [(shared.narrowed(target, [value]), value) for target, value in changes]
-            for name, changes in axis.cases.items()
-        }
-    )
-
-
-def _mark(raw: RawConfig, key: Key, spelling: str) -> None:
-    """From here on, faults at or below `key` are the override's."""
-    key = folded(key)
-    raw.places = {known: place for known, place in raw.places.items() if known[: len(key)] != key}
-    raw.places[key] = f"--set {spelling}"
+        return Axis(shared_keys.narrowed(axis.target, axis.values), axis.values)
+    cases = {}
+    for name, changes in axis.cases.items():
+        cases[name] = [Change(shared_keys.narrowed(target, [value]), value) for target, value in changes]
+    return Axis.of_cases(cases)
 
 
 def _read_axes(raw: RawConfig, methods: list[dict[str, Any]]) -> dict[str, Axis]:
+    """Return the axes under the config's `sweep`, by their dotted names. `methods` is the config's list of methods."""
     if "sweep" not in raw.data:
         return {}
     sweep = raw.data["sweep"]
     if not sweep or not isinstance(sweep, dict):
         raise Fault(("sweep",), "it is empty, or not keys and values. Write `snr_db: [0, 10]` under it, or remove it.")
     axes: dict[str, Axis] = {}
-    for spelling, values in _flatten(sweep, ""):
+    for spelling, values in _flatten_sweep(sweep):
         if fold(spelling) == CASE:
             axes[CASE] = Axis.of_cases(read_cases(raw, values, methods))
             continue
         target = resolve(spelling, methods, ("sweep", spelling))
         raw.move(("sweep", spelling), ("sweep", target.name))
-        if any(key in axis.target.keys for axis in axes.values() for key in target.keys):
-            raise Fault(("sweep", spelling), f"`{target.name}` is swept twice. Remove one.")
-        axes[target.name] = _axis(target, values)
+        for earlier_axis in axes.values():
+            if set(earlier_axis.target.keys) & set(target.keys):
+                raise Fault(("sweep", spelling), f"`{target.name}` is swept twice. Remove one.")
+        axes[target.name] = _build_axis(target, values)
     return axes
 
 
-def _flatten(sweep: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+def _flatten_sweep(sweep: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each swept key as a dotted name, with its values: {array: {M: [4, 8]}} gives ("array.M", [4, 8]).
+
+    The named cases and ranges such as {from: 0, to: 10} are mappings too, but they are values, and stay whole.
+    """
     for name, value in sweep.items():
-        is_cases = not prefix and fold(name) == CASE
-        if (
-            isinstance(value, dict)
-            and value
-            and not is_cases
-            and not {fold(str(key)) for key in value} & {"from", "to"}
-        ):
-            yield from _flatten(value, f"{prefix}{name}.")
+        holds_cases = not prefix and fold(name) == CASE
+        is_mapping = isinstance(value, dict) and len(value) > 0
+        is_range = is_mapping and any(fold(str(key)) in ("from", "to") for key in value)
+        if is_mapping and not is_range and not holds_cases:
+            yield from _flatten_sweep(value, f"{prefix}{name}.")
         else:
             yield f"{prefix}{name}", value
 
 
-def _axis(target: Target, values: Any) -> Axis:
+def _build_axis(target: Target, values: Any) -> Axis:
+    """Check the values given for a swept key, and return its axis. They may be a list, a range or a single value."""
     key = ("sweep", target.name)
-    if target.keys[0][0] in SAME_AT_EVERY_POINT:
-        raise Fault(key, "it is the same at every point of a run. Set it outside `sweep`.")
-    if isinstance(values, dict) and values:
-        ends = {fold(str(name)): value for name, value in values.items()}
-        with blame(*key):
-            if len(ends) == len(values) and set(ends) == {"from", "to", "factor"}:
-                values = multiplied(ends["from"], ends["to"], ends["factor"])
-            elif len(ends) == len(values) and set(ends) - {"step"} == {"from", "to"}:
-                values = stepped(ends["from"], ends["to"], ends.get("step", 1))
-            else:
-                raise Fault(key, f"a range has `from`, `to`, and `step` or `factor`, not {', '.join(values)}.")
+    check_can_be_swept(target, key)
     if values in (None, [], {}):
         raise Fault(key, "the sweep is empty. Give it values, as in [0, 10], or remove it.")
-    values = values if isinstance(values, list) else [values]
-    if target.section:
-        values = [respell(target.section, value, key) for value in values]
+    if isinstance(values, dict):
+        values = _expand_range(values, key)
+    elif not isinstance(values, list):
+        values = [values]
+    values = [respell_value(target, value, key) for value in values]
     seen: set[str] = set()
     for text in map(value_text, values):
         if text in seen:
@@ -162,26 +224,58 @@ def _axis(target: Target, values: Any) -> Axis:
     return Axis(target, values)
 
 
+def _expand_range(given: dict[str, Any], key: Key) -> list[int | float]:
+    """List the values of a range written as {from, to, step} or {from, to, factor}. Errors are reported at `key`."""
+    fields = {fold(str(name)): value for name, value in given.items()}
+    names = sorted(fold(str(name)) for name in given)
+    with blame(*key):
+        if names == ["factor", "from", "to"]:
+            return geometric_range(fields["from"], fields["to"], fields["factor"])
+        if names in (["from", "to"], ["from", "step", "to"]):
+            return arithmetic_range(fields["from"], fields["to"], fields.get("step", 1))
+    raise Fault(key, f"a range has `from`, `to`, and `step` or `factor`, not {', '.join(given)}.")
+
+
 def points_of(data: dict[str, Any], axes: list[Axis]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-    """Each point's swept values and its whole config. The last axis varies fastest."""
-    for values in product(*(axis.values for axis in axes)):
-        point = data
-        # A case goes in first, and a whole section before any key inside it.
-        for axis, chosen in sorted(zip(axes, values, strict=True), key=lambda pair: len((*pair[0].target.keys, ())[0])):
-            for target, value in axis.changes(chosen):
+    """Yield each point of a sweep as (its swept values by name, its whole config). The last axis varies fastest.
+
+    `data` is the base config, which is not modified.
+    """
+    ordered_axes = sorted(axes, key=_application_order)
+    names = [axis.target.name for axis in axes]
+    for combination in product(*(axis.values for axis in axes)):
+        swept_values = dict(zip(names, combination, strict=True))
+        config = data
+        for axis in ordered_axes:
+            for target, value in axis.changes(swept_values[axis.target.name]):
                 for key in target.keys:
-                    point = assign(point, key, value)
-        yield {axis.target.name: value for axis, value in zip(axes, values, strict=True)}, point
+                    config = assign(config, key, value)
+        yield swept_values, config
+
+
+def _application_order(axis: Axis) -> int:
+    """Return a sort key for applying sweep axes to a config: named cases first, then sections before keys inside them.
+
+    In this order, a general change never overwrites a more specific one.
+    """
+    if not axis.target.keys:  # the axis of named cases
+        return 0
+    return len(axis.target.keys[0])
 
 
 def value_text(value: Any) -> str:
-    """A swept value as the tables show it. 10.0 and 10 are one value."""
+    """Return a swept value as the tables show it: text as it is, and anything else as JSON. 10.0 is shown as 10."""
+    if isinstance(value, str):
+        return value
+    return json.dumps(_whole_floats_to_ints(value), ensure_ascii=False)
 
-    def plain(item: Any) -> Any:
-        if isinstance(item, dict):
-            return {name: plain(inner) for name, inner in item.items()}
-        if isinstance(item, list):
-            return [plain(inner) for inner in item]
-        return int(item) if isinstance(item, float) and item.is_integer() and abs(item) < 1e15 else item
 
-    return value if isinstance(value, str) else json.dumps(plain(value), ensure_ascii=False)
+def _whole_floats_to_ints(value: Any) -> Any:
+    """Replace floats such as 10.0 by ints, also inside lists and dicts."""
+    if isinstance(value, dict):
+        return {name: _whole_floats_to_ints(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_whole_floats_to_ints(item) for item in value]
+    if isinstance(value, float) and value.is_integer() and abs(value) < EXACT_INTEGER_LIMIT:
+        return int(value)
+    return value
