@@ -1,4 +1,4 @@
-"""How to mend a run folder, which may have come from someone else."""
+"""Advice on how to finish or repair a run folder, which may have come from someone else."""
 
 import re
 from pathlib import Path
@@ -11,15 +11,22 @@ from offgrid_cli.text import open_text
 
 
 def resume_advice(folder: Path, effect: str) -> str:
+    """Return a sentence with the command that resumes the run in `folder`, and a caution if that would run user code.
+
+    `effect` ends the sentence by saying what the command does, as in "finishes it".
+    """
     config = folder / "config.yaml"
     advice = f"`{typed('run', config, '--out', folder, '--resume')}` {effect}."
-    if _may_name_a_function(config):
+    if _may_run_user_code(config):
         advice += " That runs the code which its config names under `function`: read it first, unless it is your own."
     return advice
 
 
-def _may_name_a_function(config: Path) -> bool:
-    """By config.yaml, which is what would run, whatever the manifest says. In doubt, it may."""
+def _may_run_user_code(config: Path) -> bool:
+    """Return whether a config file may have the key `function`, in any spelling. A file that cannot be parsed may.
+
+    The config file is checked, and not the run's manifest, because the config is what would be run.
+    """
     if not config.is_file():
         return False
     try:
@@ -27,5 +34,9 @@ def _may_name_a_function(config: Path) -> bool:
             tokens = list(yaml.scan(file.read()))
     except (InputError, yaml.YAMLError):
         return True
-    words = (re.sub("[^a-z]", "", token.value.lower()) for token in tokens if isinstance(token, yaml.ScalarToken))
-    return "function" in words
+    for token in tokens:
+        if isinstance(token, yaml.ScalarToken):
+            letters = re.sub("[^a-z]", "", token.value.lower())
+            if letters == "function":
+                return True
+    return False

@@ -1,40 +1,54 @@
-"""Writing files so that no interruption tears one, and no link leads the writing elsewhere."""
+"""Writing files safely: an interruption leaves no half-written file, and symbolic links are not followed."""
 
 import errno
 import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import count
 from pathlib import Path
 from typing import IO
 
 from offgrid_cli.errors import InputError, RunError
 
-MANIFEST, PARTIAL = "manifest.json", ".partial"
-UNSUPPORTED = (errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
-WRONG_PLACE = (errno.EEXIST, errno.ENOTDIR, errno.EACCES, errno.EPERM, errno.EROFS, errno.ELOOP)
+MANIFEST = "manifest.json"
+PARTIAL = ".partial"  # The suffix of a file while it is being written.
+# These errors mean that the file system does not offer an operation, such as locking or flushing.
+UNSUPPORTED_ERRNOS = (errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
+# These errors mean that the user chose a path that cannot be written to, and not that the machine has a fault.
+BAD_PATH_ERRNOS = (errno.EEXIST, errno.ENOTDIR, errno.EACCES, errno.EPERM, errno.EROFS, errno.ELOOP)
 
 
 def next_free(parent: Path, prefix: str = "run") -> Path:
-    """Make the next `runN`. Making a folder is atomic, so runs started together get different ones."""
+    """Create and return the next numbered folder in `parent`: `run3` if `run2` is the highest so far.
+
+    Creating a folder is atomic, so runs that start at the same time get different folders.
+    """
     try:
         parent.mkdir(parents=True, exist_ok=True)
-        taken = [int(found[1]) for path in parent.iterdir() if (found := re.fullmatch(rf"{prefix}(\d+)", path.name))]
-        for number in count(max(taken, default=0) + 1):
+        number = _highest_number(parent, prefix) + 1
+        while True:
+            folder = parent / f"{prefix}{number}"
             try:
-                (parent / f"{prefix}{number}").mkdir()
-                break
+                folder.mkdir()
+                return folder
             except FileExistsError:
-                continue
+                number += 1
     except OSError as error:
-        kind = InputError if error.errno in WRONG_PLACE else RunError
-        raise kind(f"cannot make a folder in {parent} ({error.strerror}). Choose another with --out.") from None
-    return parent / f"{prefix}{number}"
+        error_type = InputError if error.errno in BAD_PATH_ERRNOS else RunError
+        raise error_type(f"cannot make a folder in {parent} ({error.strerror}). Choose another with --out.") from None
+
+
+def _highest_number(parent: Path, prefix: str) -> int:
+    """Return the highest N among the names `prefixN` in the folder `parent`, or 0 if there is no such name."""
+    matches = [re.fullmatch(rf"{prefix}(\d+)", path.name) for path in parent.iterdir()]
+    return max((int(match[1]) for match in matches if match), default=0)
 
 
 def inner_folder(run_folder: Path, *names: str) -> Path:
-    """A folder to write to within a run, which may have come from someone else."""
+    """Create and return the subfolder `run_folder/names[0]/names[1]/…`, refusing any symbolic link on the way.
+
+    The run folder may have come from someone else, and a link in it could send our writes anywhere.
+    """
     path = run_folder
     for name in names:
         path = path / name
@@ -46,23 +60,28 @@ def inner_folder(run_folder: Path, *names: str) -> Path:
 
 @contextmanager
 def atomically(path: Path, durable: bool = True) -> Iterator[IO[bytes]]:
-    """The file appears whole or not at all. Chunks skip the flush to disk: their checksums catch a power cut."""
+    """Open a binary file for writing, so that it appears at `path` either complete or not at all.
+
+    The data go to a temporary file, which is renamed when the `with` block ends. With `durable`, they are first flushed
+    to the disk, to survive a power cut. Chunks of trials skip that, because their checksums reveal any such damage.
+    """
     partial = path.with_name(path.name + PARTIAL)
     try:
-        partial.unlink(missing_ok=True)  # it may be a link
+        partial.unlink(missing_ok=True)  # A leftover file of this name could be a symbolic link.
         with partial.open("xb") as file:
             yield file
             if durable:
-                file.flush()
-                _sync(file.fileno())
+                _flush_to_disk(file)
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
 
 
-def _sync(descriptor: int) -> None:
+def _flush_to_disk(file: IO[bytes]) -> None:
+    """Wait until the file's data are on the disk, if the file system supports that."""
+    file.flush()
     try:
-        os.fsync(descriptor)
+        os.fsync(file.fileno())
     except OSError as error:
-        if error.errno not in UNSUPPORTED:
+        if error.errno not in UNSUPPORTED_ERRNOS:
             raise

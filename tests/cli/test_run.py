@@ -65,7 +65,7 @@ def test_an_existing_run_or_folder_is_never_overwritten(offgrid, inline):
     before = estimates_of("mine")
     assert "--resume" in offgrid("run", write_config(seed=2), "--out", "mine", status=2).stderr
     assert estimates_of("mine") == before
-    assert "is no run" in offgrid("run", "study.yaml", "--out", ".", "--resume", status=2).stderr
+    assert "is not a run folder" in offgrid("run", "study.yaml", "--out", ".", "--resume", status=2).stderr
     assert "as a folder" in offgrid("run", "study.yaml", "--out", "study.yaml", status=2).stderr
 
 
