@@ -114,7 +114,7 @@ def test_only_a_change_to_a_file_that_it_uses_stops_a_resume(offgrid):
 
 
 def test_a_large_file_stays_where_it_is_and_must_not_change(offgrid, monkeypatch):
-    monkeypatch.setattr("offgrid_cli.methods.external.octave_project.MOST_COPIED_BYTES", 150)
+    monkeypatch.setattr("offgrid_cli.methods.external.octave_project.MAX_COPIED_BYTES", 150)
     offgrid("run", project("data"), "--out", "run")
     kept = {path.name: path.is_symlink() for path in Path("run/estimators").rglob("*.*")}
     assert kept == {"mine.m": False, "w8.mat": True} and first_angles("run") == [7, 7]
@@ -127,7 +127,7 @@ def test_a_large_file_stays_where_it_is_and_must_not_change(offgrid, monkeypatch
 
 
 def test_a_vast_folder_is_searched_only_where_the_code_names_it(offgrid, monkeypatch):
-    monkeypatch.setattr("offgrid_cli.methods.external.octave_project.MOST_SEARCHED", 3)
+    monkeypatch.setattr("offgrid_cli.methods.external.octave_project.MAX_SEARCHED_ENTRIES", 3)
     assert "some folders are not searched" in offgrid("run", project("data"), "--out", "run").stderr
     assert first_angles("run") == [7, 7]
 

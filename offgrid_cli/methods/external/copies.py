@@ -1,4 +1,4 @@
-"""A copy of a function's files in another folder, laid out as they were around the function."""
+"""Where the files of a user's function go when they are copied, so that the paths between them still work."""
 
 import posixpath
 from collections.abc import Mapping
@@ -7,16 +7,23 @@ from pathlib import Path, PurePosixPath
 from offgrid_cli.methods.external.octave_source import parent_steps
 
 Entry = bytes | Path | None
-"""A file's content; or the file to link to; or None for a folder."""
+"""One item of the copy: the content of a file, the path of a file to link to, or None for a folder."""
 
 
 def own_folder(entries: Mapping[str, Entry], home: Path) -> PurePosixPath:
-    """Where the function's own folder lies within the copy: deep enough that every `..` stays inside it."""
+    """Return the path that a function's folder, `home`, gets inside a copy of the function's files.
+
+    The keys of `entries` are paths relative to `home`. The copy keeps just enough of the folders above `home` for every
+    `..` to stay inside it. If `home` is /work/project and one key is `../common/f.m`, the result is `project`.
+    """
     depth = max(map(parent_steps, entries), default=0)
     return PurePosixPath(*home.parts[len(home.parts) - depth :])
 
 
 def laid_out(entries: Mapping[str, Entry], home: Path) -> dict[PurePosixPath, Entry]:
-    """The entries by their paths within the copy. They are given by their paths from `home`, the function's folder."""
-    inner = own_folder(entries, home)
-    return {PurePosixPath(posixpath.normpath(inner / name)): entry for name, entry in entries.items()}
+    """Return a function's files keyed by their paths inside a copy, which contain no `..`.
+
+    The keys of `entries` are paths relative to `home`, the function's original folder.
+    """
+    home_in_copy = own_folder(entries, home)
+    return {PurePosixPath(posixpath.normpath(home_in_copy / name)): entry for name, entry in entries.items()}

@@ -1,15 +1,16 @@
-"""The files that a .m function may use: found from the code, and laid out again wherever it runs.
+"""Finding the files that a user's .m function may use, by reading its code.
 
 The function always runs in a copy that holds these files and no others. So a run, its replay, its resumption and a Dask
-worker all see the same files, and a large folder around the function costs nothing. The search is generous, because a
-file too many is harmless.
+worker all see the same files, and a large folder around the function costs nothing. When in doubt the search includes
+a file, because an extra file does no harm.
 """
 
+import fnmatch
 import hashlib
 import os
 import re
 from collections.abc import Iterable, Iterator
-from fnmatch import translate
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -18,182 +19,323 @@ from offgrid_cli.errors import InputError, RunError, warn
 from offgrid_cli.methods.external.octave_source import OctaveSource, parent_steps, path_parts
 
 CODE_SUFFIXES = (".m", ".oct", ".mex")
-STARTUP_FILES = (".octaverc", "startup.m", "PKG_ADD")  # Octave runs these unasked.
-MOST_COPIED_BYTES = 20_000_000  # They go to a worker with every chunk of trials.
-MOST_SEARCHED = 200_000  # files and folders, which take a few seconds
-LARGEST_LIST = 10_000  # bytes of a text file whose words may name further files
-LIST_SUFFIXES = (".txt", ".json", ".ini", ".cfg", ".sh")
-FORMAT_FIELD = re.compile(r"%[-+ 0-9.]*[a-zA-Z]")  # as in sprintf
+STARTUP_FILES = (".octaverc", "startup.m", "PKG_ADD")  # Octave runs these automatically.
+# The copied files are sent to a worker with every chunk of trials, so their total size is limited.
+MAX_COPIED_BYTES = 20_000_000
+# Listing this many files and folders takes a few seconds. After that, only folders that the code names are searched.
+MAX_SEARCHED_ENTRIES = 200_000
+# A small text file of these types may list further files. A larger one is more likely to be data, and is not scanned.
+FILE_LIST_SUFFIXES = (".txt", ".json", ".ini", ".cfg", ".sh")
+MAX_FILE_LIST_BYTES = 10_000
+CHECKSUM_DIGITS = 16  # 64 bits are enough to notice that a file has changed.
+
+FILE_NAME = re.compile(r"[\w./-]*\.[A-Za-z]\w*")  # a path with an extension, such as data/w8.mat
+FORMAT_FIELD = re.compile(r"%[-+ 0-9.]*[a-zA-Z]")  # a field of sprintf, such as %02d
+NAME_ENDING = re.compile(r"([_-].*)?\.\w+")  # the end of a file name, such as .mat or _weights.mat
+LETTER_OR_DIGIT = re.compile(r"[^\W_]")
+MATCHES_NOTHING = re.compile("(?!)")
 
 
 class ProjectFile(NamedTuple):
+    """A file that a user's .m function may use."""
+
     name: str
-    """Relative to the function's own folder; or absolute, if the code names it so."""
+    """Its path relative to the function's folder, or an absolute path if the code names it that way."""
     origin: Path
     digest: str
+    """The checksum of its content."""
     content: bytes | None
-    """None if it stays where it is, being large or named by an absolute path."""
+    """None if the file is not copied, because it is large or is named by an absolute path."""
 
     def check_in_place(self) -> None:
-        if self.content is None and not (self.origin.is_file() and digest_of(self.origin) == self.digest):
+        """If this file was not copied, check that it is still at its original path, with the same content."""
+        if self.content is not None:
+            return
+        if not self.origin.is_file() or _checksum(self.origin) != self.digest:
             raise RunError(
                 f"a worker does not see {self.origin} as it was when the run began. That file is not sent to workers, "
-                "being large or named by an absolute path. Put the same file at that path on every machine."
+                "because it is large or is named by an absolute path. Put the same file at that path on every machine."
             )
 
 
 class Project(NamedTuple):
+    """Everything that a user's .m function may use."""
+
     files: list[ProjectFile]
     folders: list[str]
-    """Those that the code names, which must exist even if they hold none of the files."""
-
-
-def digest_of(path: Path) -> str:
-    status = path.stat()
-    return _digest(path, status.st_size, status.st_mtime_ns)
-
-
-@lru_cache(maxsize=4096)
-def _digest(path: Path, size: int, modified: int) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    """The folders that the code names. They must exist in the copy, even if they hold none of the files."""
 
 
 def find_project(main: Path, option_texts: Iterable[str]) -> Project:
-    """Follow the names in the code from file to file, until no new file turns up."""
-    search = _Search(main, set(option_texts))
+    """Find the files that the Octave function in `main` may use, by following the names in its code from file to file.
+
+    `option_texts` are the texts among the method's options, which may also name files or functions.
+    """
+    search = _ProjectSearch(main, set(option_texts))
     try:
-        while search.widen():
+        while search.add_more_files():
             pass
-        return Project(_with_contents(search.files), list(dict.fromkeys(search.named_folders)))
+        return Project(_load_files(search.files), list(dict.fromkeys(search.named_folders)))
     except OSError as error:
         raise InputError(f"{main.name} may use {error.filename}, which cannot be read ({error.strerror}).") from None
 
 
-def _with_contents(paths: dict[str, Path]) -> list[ProjectFile]:
-    """The code is copied first, and then the data from the smallest up, as far as the limit allows."""
-    files, room = [], MOST_COPIED_BYTES
-    for name, path in sorted(paths.items(), key=lambda item: (item[1].suffix != ".m", item[1].stat().st_size, item[0])):
-        is_copied = not Path(name).is_absolute() and path.stat().st_size <= room
-        content = path.read_bytes() if is_copied else None
-        room -= len(content or b"")
-        files.append(ProjectFile(name, path.resolve(), digest_of(path), content))
+def _checksum(path: Path) -> str:
+    """Return a checksum of a file's content. The file is read again only if its size or modification time changes."""
+    status = path.stat()
+    return _cached_checksum(path, status.st_size, status.st_mtime_ns)
+
+
+@lru_cache(maxsize=4096)
+def _cached_checksum(path: Path, size: int, modified_ns: int) -> str:
+    """Return the start of a file's SHA-256. `size` and `modified_ns` are only there to be part of the cache's key."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:CHECKSUM_DIGITS]
+
+
+def _load_files(paths: dict[str, Path]) -> list[ProjectFile]:
+    """Read the files of an Octave project, given by name, until the limit on copied bytes is reached.
+
+    The code is read first, and then the data from the smallest file up. A file that does not fit, or whose name is an
+    absolute path, gets only a checksum.
+    """
+
+    def priority(name: str) -> tuple[bool, int, str]:
+        """Return a sort key that puts .m files before other files, and small files before large ones."""
+        return paths[name].suffix != ".m", paths[name].stat().st_size, name
+
+    files = []
+    bytes_left = MAX_COPIED_BYTES
+    for name in sorted(paths, key=priority):
+        path = paths[name]
+        content = None
+        if not Path(name).is_absolute() and path.stat().st_size <= bytes_left:
+            content = path.read_bytes()
+            bytes_left -= len(content)
+        files.append(ProjectFile(name, path.resolve(), _checksum(path), content))
     return sorted(files)
 
 
-class _Search:
+@dataclass(frozen=True)
+class _CodeSummary:
+    """What the code of an Octave project shows about the files and folders that it may use."""
+
+    texts: set[str]
+    """Quoted texts and options that could be paths to read, or parts of such paths."""
+    identifiers: set[str]
+    """Every word that could call a function."""
+    input_pattern: re.Pattern[str]
+    output_pattern: re.Pattern[str]
+    """These two match the names of the files and folders that the code may read, and that it may write."""
+    reads_files: bool
+    lists_folders: bool
+    computes_function_names: bool
+    may_add_any_subfolder: bool
+    """Whether it may put subfolders on Octave's path without naming them, as `genpath` does."""
+    levels_up: int
+    """How many folders above the function's own folder it may reach."""
+
+    def mentions(self, name: str) -> bool:
+        """Return whether a text in the code could stand for a file or folder with this name."""
+        return bool(self.input_pattern.fullmatch(name))
+
+    def mentions_folder(self, name: str) -> bool:
+        """Return whether a text in the code could stand for a folder with this name, to read from or to write to."""
+        return self.mentions(name) or bool(self.output_pattern.fullmatch(name))
+
+    def may_use_unmentioned_folder(self, name: str) -> bool:
+        """Return whether the code could reach a folder without naming it: by `num2str`, or by adding all subfolders."""
+        if name.isdigit() and self.reads_files:
+            return True
+        return self.may_add_any_subfolder and not name.startswith(".")
+
+    def uses_class_folder(self, folder: Path) -> bool:
+        """Return whether `folder` is, or is directly inside, the `@name` folder of an Octave class that the code uses.
+
+        Any code uses the class `double`.
+        """
+        class_names = [part[1:] for part in folder.parts[-2:] if part.startswith("@")]
+        return any(name == "double" or name in self.identifiers for name in class_names)
+
+
+def _summarise_code(sources: dict[Path, OctaveSource], option_texts: set[str], listed_names: set[str]) -> _CodeSummary:
+    """Combine what the known .m files of a project show about the further files that they may use.
+
+    `option_texts` come from the method's options, and `listed_names` are file names found in small text files.
+    """
+    texts = option_texts | listed_names
+    output_texts: set[str] = set()
+    identifiers = set(OctaveSource("\n".join(option_texts).encode()).names)
+    for source in sources.values():
+        texts |= source.texts
+        output_texts |= source.output_texts
+        identifiers |= source.names
+    lists_folders = any(source.lists_folders for source in sources.values())
+
+    # A function that knows its own folder may return that folder, or one above it, to the other functions.
+    helper_levels = {path.stem: source.levels_up({}) for path, source in sources.items() if source.knows_its_folder}
+    levels = [source.levels_up(helper_levels) for source in sources.values()]
+    levels += [parent_steps(text) for text in option_texts]
+    return _CodeSummary(
+        texts=texts,
+        identifiers=identifiers,
+        input_pattern=_name_pattern(texts),
+        output_pattern=_name_pattern(output_texts),
+        reads_files=any(source.reads_files for source in sources.values()),
+        lists_folders=lists_folders,
+        computes_function_names=any(source.computes_names for source in sources.values()),
+        may_add_any_subfolder="genpath" in identifiers or (lists_folders and "addpath" in identifiers),
+        levels_up=max(levels),
+    )
+
+
+def _name_pattern(texts: Iterable[str]) -> re.Pattern[str]:
+    """Return a pattern for the file and folder names that quoted texts in Octave code could stand for.
+
+    A text may be a whole name, or a piece from which the code builds one.
+    """
+    parts = {part for text in texts for part in path_parts(text)}
+    wildcards = set()
+    for part in parts:
+        wildcard = FORMAT_FIELD.sub("*", part)  # sprintf('w%d.mat', M)
+        wildcard = wildcard.replace("[", "[[]")  # To fnmatch, a bare bracket would start a set of characters.
+        if not LETTER_OR_DIGIT.search(wildcard):
+            continue
+        wildcards.add(wildcard)
+        wildcards.add(f"{wildcard}[0-9]*")  # ['weights' num2str(M)]
+        if NAME_ENDING.fullmatch(wildcard):
+            wildcards.add(f"*{wildcard}")  # [name '.mat']
+    if not wildcards:
+        return MATCHES_NOTHING
+    return re.compile("|".join(fnmatch.translate(wildcard) for wildcard in sorted(wildcards)))
+
+
+class _ProjectSearch:
+    """A search, in rounds, for the files of an Octave project. Each new file may name further files."""
+
     def __init__(self, main: Path, option_texts: set[str]) -> None:
-        self._home, self._option_texts = main.parent, option_texts
         self.files = {main.name: main}
         self.named_folders: list[str] = []
+        self._home = main.parent
+        self._option_texts = option_texts
         self._sources = {main: OctaveSource(main.read_bytes())}
-        self._listed_texts: set[str] = set()
+        self._listed_names: set[str] = set()
         self._listings: dict[Path, list[os.DirEntry[str]]] = {}
-        self._searched = 0
+        self._num_entries_listed = 0
 
-    def widen(self) -> bool:
-        """Add what the code that is known so far may use. Returns whether that was anything."""
-        self._read_the_code()
-        new = {name: path for name, path in self._candidates() if name not in self.files}
-        self.files |= new
-        for path in new.values():
+    def add_more_files(self) -> bool:
+        """Add to `self.files` what the code found so far may use, and return whether any file was new."""
+        code = _summarise_code(self._sources, self._option_texts, self._listed_names)
+        self.named_folders = []
+        found = self._find_by_relative_paths(code) | self._find_by_absolute_paths(code)
+        new_files = {name: path for name, path in found.items() if name not in self.files}
+        self.files |= new_files
+        for path in new_files.values():
             if path.suffix == ".m" or path.name in STARTUP_FILES:
                 self._sources[path] = OctaveSource(path.read_bytes())
-            elif path.suffix in LIST_SUFFIXES and path.stat().st_size <= LARGEST_LIST:
-                self._listed_texts.update(re.findall(r"[\w./-]*\.[A-Za-z]\w*", path.read_text(errors="replace")))
-        return bool(new)
+            elif path.suffix in FILE_LIST_SUFFIXES and path.stat().st_size <= MAX_FILE_LIST_BYTES:
+                self._listed_names.update(FILE_NAME.findall(path.read_text(errors="replace")))
+        return bool(new_files)
 
-    def _read_the_code(self) -> None:
-        sources = self._sources.values()
-        self._texts = self._option_texts.union(self._listed_texts, *(source.texts for source in sources))
-        self._names = OctaveSource("\n".join(self._option_texts).encode()).names.union(*(one.names for one in sources))
-        self._is_named = _matcher(self._texts).fullmatch
-        self._is_an_output = _matcher(text for source in sources for text in source.output_texts).fullmatch
-        self._reads_files = any(source.reads_files for source in sources)
-        self._lists_folders = any(source.lists_folders for source in sources)
-        self._computes_names = any(source.computes_names for source in sources)
-        self._searches_all = "genpath" in self._names or (self._lists_folders and "addpath" in self._names)
-        helpers = {path.stem: source.levels_up({}) for path, source in self._sources.items() if source.knows_its_folder}
-        levels = [source.levels_up(helpers) for source in sources]
-        self._levels_up = max([*levels, *map(parent_steps, self._option_texts)])
+    def _find_by_relative_paths(self, code: _CodeSummary) -> dict[str, Path]:
+        """Search the function's folder, and as many folders above it as the code may reach.
 
-    def _candidates(self) -> Iterator[tuple[str, Path]]:
-        self.named_folders = []
-        for folder in [self._home, *self._home.parents][: self._levels_up + 1]:
-            self.named_folders.append(self._relative(folder))
-            yield from ((self._relative(path), path) for path in self._used_in(folder))
-        for text in sorted(text for text in self._texts if text.startswith(("/", "~")) and path_parts(text)):
-            path = Path(os.path.expanduser(text))  # noqa: PTH111 (which raises for an unknown user)
-            if os.path.isdir(path):  # noqa: PTH112 (which raises for a long text)
-                yield from ((str(one), one) for one in self._used_in(path, is_copied=False))
-            elif os.path.isfile(path) and self._reads_files:  # noqa: PTH113
-                yield str(path), path
+        Return the files by their paths from the function's folder, and record the folders that the code names.
+        """
+        files = {}
+        for folder in [self._home, *self._home.parents][: code.levels_up + 1]:
+            named_folders = [folder]
+            for path in self._search_folder(folder, code, named_folders):
+                files[self._path_from_home(path)] = path
+            self.named_folders += [self._path_from_home(path) for path in named_folders]
+        return files
 
-    def _relative(self, path: Path) -> str:
+    def _find_by_absolute_paths(self, code: _CodeSummary) -> dict[str, Path]:
+        """Return the files that the code may reach through absolute paths, keyed by those paths."""
+        files = {}
+        for text in sorted(code.texts):
+            if not text.startswith(("/", "~")) or not path_parts(text):
+                continue
+            # The text may be no path at all. Unlike pathlib, os.path does not raise for an unknown user or a long name.
+            path = Path(os.path.expanduser(text))  # noqa: PTH111
+            if os.path.isdir(path):  # noqa: PTH112
+                # These folders are not copied, so their names are not recorded.
+                for file in self._search_folder(path, code, named_folders=[]):
+                    files[str(file)] = file
+            elif os.path.isfile(path) and code.reads_files:  # noqa: PTH113
+                files[str(path)] = path
+        return files
+
+    def _path_from_home(self, path: Path) -> str:
+        """Return `path` relative to the function's folder, with forward slashes. It may start with `..`."""
         return Path(os.path.relpath(path, self._home)).as_posix()
 
-    def _used_in(self, folder: Path, is_copied: bool = True, is_within_a_named: bool = False) -> Iterator[Path]:
-        """Within a folder that the code names, it may put together the names of further folders."""
-        for entry in self._listing(folder):
+    def _search_folder(
+        self, folder: Path, code: _CodeSummary, named_folders: list[Path], inside_named_folder: bool = False
+    ) -> Iterator[Path]:
+        """Yield the files in and below `folder` that the code may use. Add the subfolders it names to `named_folders`.
+
+        Inside a folder that the code names, every subfolder is searched, because the code may build their names.
+        """
+        for entry in self._list_folder(folder):
             if not entry.is_dir():
-                if self._is_used(folder, entry.name) and entry.is_file():
+                if self._may_use_file(folder, entry.name, code) and entry.is_file():
                     yield folder / entry.name
                 continue
-            path = folder / entry.name
-            is_named = bool(self._is_named(path.name) or self._is_an_output(path.name))
-            is_needed = is_named or path.name == "private" or path.name.startswith(("+", "@"))
-            may_be_needed = is_within_a_named or self._is_searched_unnamed(path.name)
-            if (is_needed or (may_be_needed and self._has_room_for(path))) and not _is_left_out(path):
-                if is_named and is_copied:
-                    self.named_folders.append(self._relative(path))
-                yield from self._used_in(path, is_copied, is_named or is_within_a_named)
+            subfolder = folder / entry.name
+            is_named = code.mentions_folder(entry.name)
+            # Octave looks by itself in private/, in +package folders and in @class folders.
+            is_special = entry.name == "private" or entry.name.startswith(("+", "@"))
+            if not is_named and not is_special:
+                may_be_used = inside_named_folder or code.may_use_unmentioned_folder(entry.name)
+                if not may_be_used or not self._is_within_search_limit(subfolder):
+                    continue
+            if _is_run_folder(subfolder) or _links_to_ancestor(subfolder):
+                continue
+            if is_named:
+                named_folders.append(subfolder)
+            yield from self._search_folder(subfolder, code, named_folders, is_named or inside_named_folder)
 
-    def _listing(self, folder: Path) -> list[os.DirEntry[str]]:
+    def _list_folder(self, folder: Path) -> list[os.DirEntry[str]]:
+        """Return a folder's entries sorted by name, or none if it cannot be read. Each folder is listed only once."""
         if folder not in self._listings:
             entries = os.scandir(folder) if os.access(folder, os.R_OK | os.X_OK) else ()
             self._listings[folder] = sorted(entries, key=lambda entry: entry.name)
-            self._searched += len(self._listings[folder])
+            self._num_entries_listed += len(self._listings[folder])
         return self._listings[folder]
 
-    def _has_room_for(self, folder: Path) -> bool:
-        if folder in self._listings or self._searched < MOST_SEARCHED:
+    def _is_within_search_limit(self, folder: Path) -> bool:
+        """Return whether `folder` may still be searched. If too many files have been listed already, warn the user."""
+        if folder in self._listings or self._num_entries_listed < MAX_SEARCHED_ENTRIES:
             return True
         warn(
-            f"there are over {MOST_SEARCHED:,} files around {self._home}, so some folders are not searched for the "
-            "function's files. Write the name of each folder that it needs in quotes in its code."
+            f"there are over {MAX_SEARCHED_ENTRIES:,} files around {self._home}, so some folders are not searched for "
+            "the function's files. Write the name of each folder that it needs in quotes in its code."
         )
         return False
 
-    def _is_searched_unnamed(self, name: str) -> bool:
-        return (name.isdigit() and self._reads_files) or (self._searches_all and not name.startswith("."))
-
-    def _is_used(self, folder: Path, name: str) -> bool:
-        stem, dot, extension = name.rpartition(".")
+    def _may_use_file(self, folder: Path, name: str, code: _CodeSummary) -> bool:
+        """Return whether the project's code may run or read the file `name` in `folder`."""
         if name in STARTUP_FILES:
+            # Octave runs PKG_ADD in any folder that is added to its path, and the others only where it starts.
             return folder == self._home or name == "PKG_ADD"
-        if self._lists_folders and folder != self._home and self._is_named(folder.name):
+        if code.lists_folders and folder != self._home and code.mentions(folder.name):
             return True
+        stem, dot, extension = name.rpartition(".")
         if dot + extension in CODE_SUFFIXES:
-            # An operator may call a method of a class, without its name.
-            is_a_method = any(part[0] == "@" and part[1:] in self._names | {"double"} for part in folder.parts[-2:])
-            return stem in self._names or self._computes_names or is_a_method or bool(self._is_named(name))
-        return self._reads_files and bool(self._is_named(name) or (extension == "mat" and self._is_named(stem)))
+            if stem in code.identifiers or code.computes_function_names or code.mentions(name):
+                return True
+            return code.uses_class_folder(folder)  # An operator may call a method of a class without naming it.
+        if not code.reads_files:
+            return False
+        return code.mentions(name) or (extension == "mat" and code.mentions(stem))  # `load w` reads w.mat.
 
 
-def _is_left_out(folder: Path) -> bool:
-    """A run has copies of its own, and a link to a folder above it would lead in a circle."""
-    is_a_run = os.path.exists(folder / "manifest.json") and os.path.exists(folder / "estimators")  # noqa: PTH110
-    return is_a_run or (folder.is_symlink() and folder.resolve() in map(Path.resolve, folder.parents))
+def _is_run_folder(folder: Path) -> bool:
+    """Return whether `folder` is an offgrid run that holds its own copies of the user's functions."""
+    return os.path.exists(folder / "manifest.json") and os.path.exists(folder / "estimators")  # noqa: PTH110
 
 
-def _matcher(texts: Iterable[str]) -> re.Pattern[str]:
-    """Matches the names that these texts may stand for, alone or as a part of a name that the code puts together."""
-    patterns = set()
-    for part in {part for text in texts for part in path_parts(text)}:
-        pattern = FORMAT_FIELD.sub("*", part).replace("[", "[[]")
-        if not re.search(r"[^\W_]", pattern):
-            continue
-        patterns |= {pattern, f"{pattern}[0-9]*"}  # ['weights' num2str(M)]
-        if re.fullmatch(r"([_-].*)?\.\w+", pattern):  # [name '.mat']
-            patterns.add(f"*{pattern}")
-    return re.compile("|".join(map(translate, sorted(patterns))) or "(?!)")
+def _links_to_ancestor(folder: Path) -> bool:
+    """Return whether `folder` is a symbolic link to a folder above it, which would lead a search in a circle."""
+    return folder.is_symlink() and folder.resolve() in map(Path.resolve, folder.parents)
