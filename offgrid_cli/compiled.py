@@ -152,6 +152,7 @@ def inlined_kernel(function: Function) -> Function:
     """Compile `function` as a part of each kernel that calls it.
 
     This saves compile time, because Numba optimises all that a kernel calls anew at each level of calls.
+    An expression on whole arrays, such as `a + b * c`, is not fused into one loop here, and so rounds differently.
     """
     return cast(Function, Kernel(function, fastmath={"contract"}, inline="always"))
 

@@ -1,11 +1,16 @@
 """Fitting R = Σ γ_i a_i a_iᴴ + σ² I to a matrix C by multiplicative updates: SPICE, SBL and IAA.
 
-With W = R⁻¹ and Z = W C W, each needs only aᴴWa and aᴴZa at every grid point. Both depend on sums over
-lags alone, so they cost one real product with the lag atoms. Each solver updates γ in place.
+a_i is the steering vector of grid point i, γ_i its power and σ² the noise power. With W = R⁻¹ and Z = W C W, each
+solver needs only aᴴWa and aᴴZa at every grid point. Both depend on sums over lags alone, so they cost one real
+product with the lag atoms. Each solver updates γ in place.
+
+This assumes plane waves on equal sensors: entry (m, n) of a aᴴ must depend only on the lag, which is the
+difference between the positions of sensors m and n.
 """
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,111 +22,78 @@ from offgrid_cli.solvers.hermitian import SMALL_INVERSE, inverse, product, trace
 from offgrid_cli.solvers.products import dense_adjoint, dense_forward, dot, pack
 from offgrid_cli.types import Complex, Integers, Real
 
-Atoms = tuple[Lags, Real, Integers]  # the last is the mirror of a large symmetric array, or else empty
+# The least σ², as a share of a sensor's mean power. It keeps R invertible, and is 90 dB down so as to bias nothing.
+SMALLEST_NOISE = 1e-9
+# The least γ_i. Unused powers fall at every step, and would become subnormal numbers, which are very slow.
+SMALLEST_POWER = 1e-100
 
-SMALLEST_NOISE = 1e-9  # of a sensor's mean power; keeps R invertible
-SMALLEST_POWER = 1e-100  # subnormal numbers are very slow
+
+class LagAtoms(NamedTuple):
+    """The matrices a_i a_iᴴ of all grid points, each stored as its real coordinates over the array's lags."""
+
+    lags: Lags
+    rows: Real  # a row for each coordinate and a column for each grid point, laid out by `pack`
+    mirror: Integers  # for a large symmetric array, the sensor opposite each sensor; otherwise empty
 
 
 @lru_cache(maxsize=8)
-def atoms_for(array: Array, grid: Grid) -> Atoms:
-    lags, mirror = lags_of(array), mirror_of(array) if array.size > SMALL_INVERSE else None
-    return lags, pack(lag_atoms(lags, grid.directions)[0]).rows, np.zeros(0, np.intp) if mirror is None else mirror
-
-
-@kernel
-def respond(atoms: Atoms, matrix: Complex, out: Real) -> None:
-    """out_i = a_iᴴ matrix a_i."""
-    coordinates = np.empty(2 * len(atoms[0].weight) - 1)
-    fold(atoms[0], matrix, coordinates)
-    dense_adjoint(atoms[1], coordinates, out)
-
-
-@kernel
-def _weigh(atoms: Atoms, powers: Real, noise: float, target: Complex) -> tuple[Complex, Complex, float]:
-    """W, Z and tr(W C)."""
-    coordinates, R = np.empty(2 * len(atoms[0].weight) - 1), np.empty_like(target)
-    dense_forward(atoms[1], powers, coordinates)
-    unfold(atoms[0], coordinates, R)
-    for m in range(len(R)):
-        R[m, m] += noise
-    mirror = atoms[2]
-    if len(mirror) and math.isfinite(trace(R)):  # real arithmetic is four times quicker
-        real = np.linalg.inv(_to_real(R, mirror)).copy()
-        real_half = np.dot(real, _to_real(target, mirror))
-        return _from_real(real, mirror), _from_real(np.dot(real_half, real), mirror), trace(real_half)
-    W = inverse(R)
-    half = product(W, target)
-    return W, product(half, W), trace(half)
-
-
-@kernel
-def _to_real(matrix: Complex, mirror: Integers) -> Real:
-    """Re QᴴHQ, with Q = (I + jJ) / √2 and J the mirror. It keeps all of H that any aᴴHa can see."""
-    out = np.empty(matrix.shape)
-    for m, opposite in enumerate(mirror):
-        for n, across in enumerate(mirror):
-            out[m, n] = 0.5 * (
-                (matrix[m, n] + matrix[opposite, across]).real - (matrix[m, across] - matrix[opposite, n]).imag
-            )
-    return out
-
-
-@kernel
-def _from_real(real: Real, mirror: Integers) -> Complex:
-    out = np.empty(real.shape, np.complex128)
-    for m, opposite in enumerate(mirror):
-        for n, across in enumerate(mirror):
-            out[m, n] = 0.5 * complex(real[m, n] + real[opposite, across], real[opposite, n] - real[m, across])
-    return out
-
-
-@kernel
-def _rescale(powers: Real, above: Real, below: Real, exponent: float) -> float:
-    """γ ← γ · (above / below)^exponent, which is 1 or ½.
-
-    Returns the relative change of γ · below in the 1-norm. That is about 1 for each source, however weak.
-    """
-    change = total = 0.0
-    for i in range(len(powers)):
-        ratio = max(above[i], 0.0) / below[i]
-        new = max(powers[i] * (math.sqrt(ratio) if exponent < 1 else ratio), SMALLEST_POWER)
-        change, total = change + abs(new - powers[i]) * abs(below[i]), total + new * abs(below[i])
-        powers[i] = new
-    return change / total
+def atoms_for(array: Array, grid: Grid) -> LagAtoms:
+    """Return a aᴴ for every grid point, in the form that the solvers of this module take."""
+    lags = lags_of(array)
+    coordinates = lag_atoms(lags, grid.directions)[0]
+    mirror = None
+    if array.size > SMALL_INVERSE:  # only LAPACK's inverse gains from the symmetry
+        mirror = mirror_of(array)
+    if mirror is None:
+        mirror = np.zeros(0, np.intp)
+    return LagAtoms(lags, pack(coordinates).rows, mirror)
 
 
 @kernel
 def spice(
-    atoms: Atoms, target: Complex, price: Complex, powers: Real, noise: float, max_iter: int, tol: float
+    atoms: LagAtoms, target: Complex, penalty: Complex, powers: Real, noise: float, max_iter: int, tol: float
 ) -> tuple[float, float, int, float]:
-    """Minimise tr(R⁻¹ C) + tr(`price` R). Returns σ², the objective, the steps and the last change."""
-    gains, prices = np.empty_like(powers), np.empty_like(powers)
-    respond(atoms, price, prices)
-    steps, change = 0, np.inf
+    """Minimise tr(R⁻¹ C) + tr(P R) over R = Σ γ_i a_i a_iᴴ + σ² I, by SPICE's updates (Stoica, Babu and Li 2011).
+
+    C is `target` and P is `penalty`. γ is `powers`, which is updated in place, and σ² starts at `noise`. With
+    Z = R⁻¹ C R⁻¹, a step is γ ← γ √(aᴴZa / aᴴPa). It stops once the relative change of γ is below `tol`.
+    Returns σ², the objective, the number of steps and the last relative change.
+    """
+    aZa = np.empty_like(powers)
+    aPa = np.empty_like(powers)
+    respond(atoms, penalty, aPa)
+    steps = 0
+    change = np.inf
     while True:
-        _, Z, fit = _weigh(atoms, powers, noise, target)
-        objective = fit + dot(prices, powers) + noise * trace(price)
-        if steps == max_iter or not change >= tol:
+        _, Z, fit = _invert_model(atoms, powers, noise, target)
+        objective = fit + dot(aPa, powers) + noise * trace(penalty)
+        if steps == max_iter or change < tol or math.isnan(change):
             return noise, objective, steps, change
-        respond(atoms, Z, gains)
-        change = _rescale(powers, gains, prices, 0.5)
-        noise = max(noise * math.sqrt(trace(Z) / trace(price)), SMALLEST_NOISE)
+        respond(atoms, Z, aZa)
+        change = _update_powers(powers, aZa, aPa, 0.5)
+        noise = max(noise * math.sqrt(trace(Z) / trace(penalty)), SMALLEST_NOISE)
         steps += 1
 
 
 @kernel
 def sbl(
-    atoms: Atoms, sample: Complex, powers: Real, noise: float, fit_noise: bool, max_iter: int, tol: float
+    atoms: LagAtoms, sample: Complex, powers: Real, noise: float, fit_noise: bool, max_iter: int, tol: float
 ) -> tuple[float, int, float]:
-    """Raise the evidence by γ ← γ aᴴZa / aᴴWa. Returns σ², the steps and the last change."""
-    gains, expected = np.empty_like(powers), np.empty_like(powers)
-    steps, change = 0, np.inf
+    """Raise the likelihood of R = Σ γ_i a_i a_iᴴ + σ² I by the updates of sparse Bayesian learning.
+
+    With W = R⁻¹ and Z = W `sample` W, a step is γ ← γ aᴴZa / aᴴWa. γ is `powers`, which is updated in place.
+    σ² starts at `noise`, and stays there unless `fit_noise`. It stops once the relative change of γ is below `tol`.
+    Returns σ², the number of steps and the last relative change.
+    """
+    aZa = np.empty_like(powers)
+    aWa = np.empty_like(powers)
+    steps = 0
+    change = np.inf
     while steps < max_iter and change >= tol:
-        W, Z, _ = _weigh(atoms, powers, noise, sample)
-        respond(atoms, Z, gains)
-        respond(atoms, W, expected)
-        change = _rescale(powers, gains, expected, 1.0)
+        W, Z, _ = _invert_model(atoms, powers, noise, sample)
+        respond(atoms, Z, aZa)
+        respond(atoms, W, aWa)
+        change = _update_powers(powers, aZa, aWa, 1.0)
         if fit_noise:
             noise = max(noise * trace(Z) / trace(W), SMALLEST_NOISE)
         steps += 1
@@ -129,15 +101,98 @@ def sbl(
 
 
 @kernel
-def iaa(atoms: Atoms, sample: Complex, powers: Real, noise: float, steps: int) -> tuple[Complex, Complex]:
-    """γ ← aᴴZa / (aᴴWa)². Returns the last W and Z."""
-    gains, expected = np.empty_like(powers), np.empty_like(powers)
+def iaa(atoms: LagAtoms, sample: Complex, powers: Real, noise: float, steps: int) -> tuple[Complex, Complex]:
+    """Take `steps` steps, and at least one, of the iterative adaptive approach: γ ← aᴴZa / (aᴴWa)².
+
+    γ is `powers`, which is updated in place. W is the inverse of Σ γ_i a_i a_iᴴ + `noise` I, and Z = W `sample` W.
+    Returns the W and Z that the last step used.
+    """
+    aZa = np.empty_like(powers)
+    aWa = np.empty_like(powers)
     while True:
-        W, Z, _ = _weigh(atoms, powers, noise, sample)
-        respond(atoms, Z, gains)
-        respond(atoms, W, expected)
+        W, Z, _ = _invert_model(atoms, powers, noise, sample)
+        respond(atoms, Z, aZa)
+        respond(atoms, W, aWa)
         for i in range(len(powers)):
-            powers[i] = max(gains[i], SMALLEST_POWER) / expected[i] ** 2
+            powers[i] = max(aZa[i], SMALLEST_POWER) / aWa[i] ** 2
         steps -= 1
         if steps <= 0:
             return W, Z
+
+
+@kernel
+def respond(atoms: LagAtoms, matrix: Complex, out: Real) -> None:
+    """Write a_iᴴ `matrix` a_i to out[i], for the steering vector a_i of each grid point. `matrix` is Hermitian."""
+    coordinates = np.empty(2 * len(atoms.lags.weight) - 1)  # lag zero is real, and each other lag has two parts
+    fold(atoms.lags, matrix, coordinates)
+    dense_adjoint(atoms.rows, coordinates, out)
+
+
+@kernel
+def _invert_model(atoms: LagAtoms, powers: Real, noise: float, target: Complex) -> tuple[Complex, Complex, float]:
+    """Return W = R⁻¹, Z = W C W and tr(W C), where R = Σ powers_i a_i a_iᴴ + noise I and C is `target`."""
+    coordinates = np.empty(2 * len(atoms.lags.weight) - 1)
+    dense_forward(atoms.rows, powers, coordinates)
+    R = np.empty_like(target)
+    unfold(atoms.lags, coordinates, R)
+    for m in range(len(R)):
+        R[m, m] += noise
+
+    mirror = atoms.mirror
+    if len(mirror) > 0 and math.isfinite(trace(R)):
+        # On a symmetric array the same can be done in real arithmetic, which is four times quicker.
+        real_W = np.linalg.inv(_to_real(R, mirror)).copy()
+        real_WC = np.dot(real_W, _to_real(target, mirror))
+        real_Z = np.dot(real_WC, real_W)
+        return _from_real(real_W, mirror), _from_real(real_Z, mirror), trace(real_WC)
+    W = inverse(R)
+    WC = product(W, target)
+    return W, product(WC, W), trace(WC)
+
+
+@kernel
+def _to_real(matrix: Complex, mirror: Integers) -> Real:
+    """Return the real matrix Re(QᴴHQ) that stands for the Hermitian `matrix` H on a symmetric array.
+
+    Q = (I + jJ) / √2, where J swaps each sensor m with the opposite one, mirror[m]. Dropping the imaginary part
+    changes aᴴHa for no steering vector a.
+    """
+    out = np.empty(matrix.shape)
+    for m, mirror_m in enumerate(mirror):
+        for n, mirror_n in enumerate(mirror):
+            direct = matrix[m, n] + matrix[mirror_m, mirror_n]
+            crossed = matrix[m, mirror_n] - matrix[mirror_m, n]
+            out[m, n] = 0.5 * (direct.real - crossed.imag)
+    return out
+
+
+@kernel
+def _from_real(real: Real, mirror: Integers) -> Complex:
+    """Return the Hermitian matrix Q `real` Qᴴ, which undoes `_to_real`.
+
+    Q = (I + jJ) / √2, where J swaps each sensor m of a symmetric array with the opposite one, mirror[m].
+    """
+    out = np.empty(real.shape, np.complex128)
+    for m, mirror_m in enumerate(mirror):
+        for n, mirror_n in enumerate(mirror):
+            out[m, n] = 0.5 * complex(real[m, n] + real[mirror_m, mirror_n], real[mirror_m, n] - real[m, mirror_n])
+    return out
+
+
+@kernel
+def _update_powers(powers: Real, numerators: Real, denominators: Real, exponent: float) -> float:
+    """Multiply each power in place by (numerator / denominator)^`exponent`. The exponent must be 1 or ½.
+
+    Returns the relative change of power · denominator, in the 1-norm. That product is about 1 for each source,
+    however weak, so a strong source cannot hide that a weak one is still changing.
+    """
+    change = 0.0
+    total = 0.0
+    for i in range(len(powers)):
+        ratio = max(numerators[i], 0.0) / denominators[i]
+        factor = math.sqrt(ratio) if exponent < 1 else ratio
+        new_power = max(powers[i] * factor, SMALLEST_POWER)
+        change += abs(new_power - powers[i]) * abs(denominators[i])
+        total += new_power * abs(denominators[i])
+        powers[i] = new_power
+    return change / total

@@ -7,48 +7,56 @@ import numpy as np
 from offgrid_cli.compiled import kernel
 from offgrid_cli.types import Complex, Real
 
-SMALL_PRODUCT = 400  # multiplications
-SMALL_INVERSE = 24  # rows
+# Up to these sizes the plain loops are used. Each trades the fixed cost of a library call against its faster
+# arithmetic, so the best value depends on the machine. Changing one changes the rounding of results.
+SMALL_PRODUCT = 400  # multiplications in a matrix product
+SMALL_INVERSE = 24  # rows of a matrix to invert
 
 
 @kernel
 def invert(matrix: Complex, out: Complex) -> float:
-    """Write the inverse to `out` and return the log-determinant, which is NaN unless `matrix` is definite.
+    """Write the inverse of a Hermitian `matrix` to `out`, and return the logarithm of its determinant.
 
-    Only the lower triangle of `matrix` is read, and it is overwritten by the inverse Cholesky factor.
+    That is NaN, and `out` is not written, unless `matrix` is positive definite. Only the lower triangle of `matrix`
+    is read, and it is overwritten by the inverse of the Cholesky factor.
     """
-    size, log_determinant = len(matrix), 0.0
+    size = len(matrix)
+    log_determinant = 0.0
+    # Factorise matrix = L Lᴴ. The diagonal holds the reciprocals of L's.
     for i in range(size):
         pivot = matrix[i, i].real
         for j in range(i):
             total = matrix[i, j]
             for k in range(j):
                 total -= matrix[i, k] * matrix[j, k].conjugate()
-            total *= matrix[j, j].real  # the diagonal holds reciprocals
+            total *= matrix[j, j].real
             matrix[i, j] = total
             pivot -= total.real**2 + total.imag**2
         if not pivot > 0:
             return math.nan
         matrix[i, i] = 1 / math.sqrt(pivot)
         log_determinant += math.log(pivot)
+    # Replace L by L⁻¹.
     for i in range(size):
         for j in range(i):
             total = 0j
             for k in range(j, i):
                 total -= matrix[i, k] * matrix[k, j]
             matrix[i, j] = total * matrix[i, i].real
+    # The inverse is L⁻ᴴ L⁻¹.
     for i in range(size):
         for j in range(i + 1):
             total = 0j
             for k in range(i, size):
                 total += matrix[k, i].conjugate() * matrix[k, j]
-            out[i, j], out[j, i] = total, total.conjugate()
+            out[i, j] = total
+            out[j, i] = total.conjugate()
     return log_determinant
 
 
 @kernel
 def multiply(left: Complex, right: Complex, out: Complex) -> None:
-    """out = left rightᴴ, which reads both along their rows."""
+    """Write left · rightᴴ to `out`, by plain loops. That form reads both matrices along their rows, which is quick."""
     for i in range(len(left)):
         for j in range(len(right)):
             real = imag = 0.0
@@ -61,7 +69,7 @@ def multiply(left: Complex, right: Complex, out: Complex) -> None:
 
 @kernel
 def product(left: Complex, right: Complex) -> Complex:
-    """left rightᴴ, which reads both along their rows. Only the larger ones are worth a call to BLAS."""
+    """Return left · rightᴴ: by BLAS for large matrices, and by plain loops for those too small to repay the call."""
     if left.size * len(right) > SMALL_PRODUCT:
         out: Complex = np.dot(left.conjugate(), right.T)
         for i in range(len(left)):
@@ -75,6 +83,7 @@ def product(left: Complex, right: Complex) -> Complex:
 
 @kernel
 def trace(matrix: Complex | Real) -> float:
+    """Return the real part of a square matrix's trace."""
     total = 0.0
     for i in range(len(matrix)):
         total += matrix[i, i].real
@@ -83,10 +92,14 @@ def trace(matrix: Complex | Real) -> float:
 
 @kernel
 def inverse(matrix: Complex) -> Complex:
-    """Of a definite matrix, which it may overwrite; NaN if it is not one."""
+    """Return the inverse of a Hermitian positive definite `matrix`, which may be overwritten.
+
+    If a small matrix is not positive definite, the result is all NaN. A large one goes to LAPACK, which does not
+    check that, and raises if it is singular.
+    """
     if len(matrix) > SMALL_INVERSE and math.isfinite(trace(matrix)):
-        general: Complex = np.linalg.inv(matrix).copy()
-        return general
+        by_lapack: Complex = np.linalg.inv(matrix).copy()  # the copy is in row order
+        return by_lapack
     out: Complex = np.empty_like(matrix)
     if math.isnan(invert(matrix, out)):
         out[:] = math.nan

@@ -1,19 +1,24 @@
 """Off-grid sparse Bayesian inference (Yang, Xie and Zhang 2013), by expectation-maximisation.
 
 Y = (A + B diag β) X + noise. Row n of X has variance α_n, with a Gamma(1, ρ) prior, and the noise
-precision α₀ has a Gamma(c, d) prior. The posterior of X has mean μ and covariance Σ, which is never formed:
-by Woodbury it needs only W = (Φ diag α Φᴴ + I / α₀)⁻¹, with Φ = A + B diag β. Atoms and snapshots are rows.
+precision α₀ = 1 / σ² has a Gamma(c, d) prior. The posterior of X has mean μ and covariance Σ, which is never formed:
+by Woodbury it needs only W = (Φ diag α Φᴴ + σ² I)⁻¹, with Φ = A + B diag β.
+
+A, B, Φ and Y are stored transposed: each atom (the column of one grid point) and each snapshot is a row.
 """
 
 import math
 
 import numpy as np
 
-from offgrid_cli.compiled import kernel
+from offgrid_cli.compiled import inlined_kernel, kernel
 from offgrid_cli.solvers.hermitian import inverse, multiply, trace
 from offgrid_cli.types import Complex, Integers, Real
 
-FLAT_PRIOR = 1e-4  # c and d
+FLAT_PRIOR = 1e-4  # c and d: so near zero that the prior says almost nothing about the noise
+SMALLEST_VARIANCE = 1e-300  # only avoids a division by zero
+# Sweeps of coordinate descent for the offsets. Their matrix is nearly diagonal, so few are needed, and each is cheap.
+OFFSET_SWEEPS = 20
 
 
 @kernel
@@ -21,110 +26,185 @@ def infer(
     A: Complex, B: Complex, Y: Complex, alpha: Real, beta: Real, noise: float, r: float, rho: float,
     max_iter: int, tol: float,
 ) -> tuple[float, int, float]:  # fmt: skip
-    """Update α and β in place. Returns the noise power, the steps and α's last relative change."""
-    (points, size), count = A.shape, len(Y)
-    Phi, scaled = A.copy(), np.empty_like(A)
-    R = np.empty((size, size), np.complex128)
-    mean = np.empty((points, count), np.complex128)
-    steps, change = 0, np.inf
-    active: Integers = np.zeros(0, np.int64)
+    """Fit Y = (A + B diag β) X + noise by OGSBI, updating the variances `alpha` and the offsets `beta` in place.
+
+    A has the steering vectors of N grid points as rows, and B their derivatives. Y has one snapshot for each source
+    as rows. `beta` must start at zero, and stays within ±`r`. `noise` is the first noise power, and `rho` the rate
+    of the prior on α. It stops once α's relative change is below `tol`.
+
+    Returns the noise power, the number of steps and α's last relative change, which is NaN after a breakdown.
+    """
+    points, sensors = A.shape
+    sources = len(Y)
+    Phi = A.copy()
+    weighted_atoms = np.empty_like(A)
+    R = np.empty((sensors, sensors), np.complex128)
+    mean = np.empty((points, sources), np.complex128)
+    peaks: Integers = np.zeros(0, np.int64)
+    steps = 0
+    change = np.inf
     while steps < max_iter and change >= tol:
-        for n in range(points):
-            for m in range(size):
-                scaled[n, m] = alpha[n] * Phi[n, m].conjugate()
-        np.dot(Phi.T, scaled, R)
-        for m in range(size):
-            R[m, m] += noise
+        # Expectation: the posterior of X.
+        _model_covariance(Phi, alpha, noise, weighted_atoms, R)
         W = inverse(R)
         if math.isnan(trace(W)):
             return noise, steps, math.nan
-        gains = np.dot(scaled, W)  # row n is α_n φ_nᴴ W, so that μ = gains · y
+        gains = np.dot(weighted_atoms, W)  # row n is α_n φ_nᴴ W, so that μ = gains · y
         np.dot(gains, Y.T, mean)
-        whitened = np.dot(Y, W.T)
 
-        old_alpha, change, total = alpha.copy(), 0.0, 0.0
-        for n in range(points):
-            explained = energy = 0.0
-            for m in range(size):
-                explained += (gains[n, m] * Phi[n, m]).real
-            for t in range(count):
-                energy += mean[n, t].real ** 2 + mean[n, t].imag ** 2
-            energy += count * alpha[n] * max(1 - explained, 0.0)
-            alpha[n] = 2 * energy / (math.sqrt(count * count + 4 * rho * energy) + count)
-            # `explained` adds up to about 1 for each source, however weak.
-            change, total = change + (explained * (alpha[n] / max(old_alpha[n], 1e-300) - 1)) ** 2, total + explained**2
-        change = math.sqrt(change / total)
-
-        previous, active = active, _peaks(alpha, count)
-        offsets = _offsets(A, B, Y, Phi, gains, mean, old_alpha, active, r)
-        for k in range(len(previous)):
-            beta[previous[k]] = 0.0
-            for m in range(size):
-                Phi[previous[k], m] = A[previous[k], m]
-        for k in range(len(active)):
-            beta[active[k]] = offsets[k]
-            for m in range(size):
-                Phi[active[k], m] = A[active[k], m] + offsets[k] * B[active[k], m]
-
-        # Y − Φμ = σ² W Y and tr(Φ Σ Φᴴ) = σ² (M − σ² tr W).
-        misfit = count * noise * (size - noise * trace(W))
-        for entry in whitened.ravel():
-            misfit += noise * noise * (entry.real**2 + entry.imag**2)
-        noise = (misfit + FLAT_PRIOR) / (count * size + FLAT_PRIOR - 1)
+        # Maximisation: α, then β at the peaks of α, then the noise power.
+        old_alpha = alpha.copy()
+        change = _update_variances(alpha, Phi, gains, mean, rho)
+        old_peaks = peaks
+        peaks = _highest_peaks(alpha, sources)
+        offsets = _best_offsets(A, B, Y, Phi, gains, mean, old_alpha, peaks, r)
+        _move_atoms(A, B, old_peaks, peaks, offsets, beta, Phi)
+        noise = _next_noise_power(Y, W, noise)
         steps += 1
     return noise, steps, change
 
 
+@inlined_kernel
+def _model_covariance(Phi: Complex, alpha: Real, noise: float, weighted_atoms: Complex, R: Complex) -> None:
+    """Write Σ α_n φ_n φ_nᴴ + noise I to `R`, and α_n φ_nᴴ to row n of `weighted_atoms`. φ_n is row n of `Phi`."""
+    points, sensors = Phi.shape
+    for n in range(points):
+        for m in range(sensors):
+            weighted_atoms[n, m] = alpha[n] * Phi[n, m].conjugate()
+    np.dot(Phi.T, weighted_atoms, R)
+    for m in range(sensors):
+        R[m, m] += noise
+
+
+@inlined_kernel
+def _update_variances(alpha: Real, Phi: Complex, gains: Complex, mean: Complex, rho: float) -> float:
+    """Set each α_n to the most probable variance of row n of X, under a Gamma(1, `rho`) prior.
+
+    `mean` is X's posterior mean, and gains_n · Phi_n is the share of α_n that the data explain. Returns α's relative
+    change, weighted by those shares. They add up to about 1 for each source, so a weak one counts like a strong one.
+    """
+    points, sensors = Phi.shape
+    snapshots = mean.shape[1]
+    change = 0.0
+    total = 0.0
+    for n in range(points):
+        explained = 0.0
+        for m in range(sensors):
+            explained += (gains[n, m] * Phi[n, m]).real
+        energy = 0.0  # E‖row n of X‖²: that of its mean, plus its posterior variance
+        for t in range(snapshots):
+            energy += mean[n, t].real ** 2 + mean[n, t].imag ** 2
+        energy += snapshots * alpha[n] * max(1 - explained, 0.0)
+        previous = max(alpha[n], SMALLEST_VARIANCE)
+        alpha[n] = 2 * energy / (math.sqrt(snapshots * snapshots + 4 * rho * energy) + snapshots)
+        change += (explained * (alpha[n] / previous - 1)) ** 2
+        total += explained**2
+    return math.sqrt(change / total)
+
+
 @kernel
-def _peaks(alpha: Real, count: int) -> Integers:
-    """The highest local maxima, `count` at most."""
-    heights, chosen = np.zeros(len(alpha)), np.empty(count, np.int64)
+def _highest_peaks(alpha: Real, count: int) -> Integers:
+    """Return the indices of the `count` highest local maxima of `alpha`, highest first; fewer if there are fewer."""
+    last = len(alpha) - 1
+    heights = np.zeros(len(alpha))
     for n in range(len(alpha)):
-        if (n == 0 or alpha[n] > alpha[n - 1]) and (n == len(alpha) - 1 or alpha[n] >= alpha[n + 1]):
+        if n > 0 and not alpha[n] > alpha[n - 1]:
+            continue
+        if n == last or alpha[n] >= alpha[n + 1]:
             heights[n] = alpha[n]
+    peaks = np.empty(count, np.int64)
     for k in range(count):
-        chosen[k] = np.argmax(heights)
-        if heights[chosen[k]] == 0:
-            return chosen[:k]
-        heights[chosen[k]] = 0
-    return chosen
+        peaks[k] = np.argmax(heights)
+        if heights[peaks[k]] == 0:
+            return peaks[:k]
+        heights[peaks[k]] = 0
+    return peaks
 
 
 @kernel
-def _offsets(
+def _best_offsets(
     A: Complex, B: Complex, Y: Complex, Phi: Complex, gains: Complex, mean: Complex, alpha: Real,
-    active: Integers, r: float,
+    peaks: Integers, r: float,
 ) -> Real:  # fmt: skip
-    """Minimise E‖Y − (A + B diag β) X‖² = βᵀPβ − 2vᵀβ over the active offsets, within ±r."""
-    count, size = len(active), A.shape[1]
-    moments = np.empty((count, len(A)), np.complex128)  # E[x_k conj(x_n)], summed over snapshots
-    chosen_mean, chosen_gains = (
-        np.empty((count, len(Y)), np.complex128),
-        np.empty((count, size), np.complex128),
-    )
+    """Return the offsets β of the grid points `peaks`, within ±r, that minimise E‖Y − (A + B diag β) X‖².
+
+    The expectation is over X's posterior, which has this `mean` and the covariance (I − gains Φ) diag α. Up to a
+    constant it equals βᵀPβ − 2vᵀβ. A, B, Phi and Y have their atoms and snapshots as rows.
+    """
+    points, sensors = A.shape
+    snapshots = len(Y)
+    count = len(peaks)
+    peak_mean = np.empty((count, snapshots), np.complex128)
+    peak_gains = np.empty((count, sensors), np.complex128)
     for k in range(count):
-        for t in range(len(Y)):
-            chosen_mean[k, t] = mean[active[k], t]
-        for m in range(size):
-            chosen_gains[k, m] = gains[active[k], m]
-    multiply(chosen_mean, mean, moments)
-    covariances = np.dot(chosen_gains, Phi.T)
+        for t in range(snapshots):
+            peak_mean[k, t] = mean[peaks[k], t]
+        for m in range(sensors):
+            peak_gains[k, m] = gains[peaks[k], m]
+
+    # moments[k, n] is E[x_k conj(x_n)] for peak k and grid point n, summed over the snapshots.
+    moments = np.empty((count, points), np.complex128)
+    multiply(peak_mean, mean, moments)
+    explained = np.dot(peak_gains, Phi.T)
     for k in range(count):
-        for n in range(len(A)):
-            moments[k, n] += len(Y) * alpha[n] * ((n == active[k]) - covariances[k, n])
-    modelled, observed = np.dot(moments.conjugate(), A), np.dot(chosen_mean.conjugate(), Y)
-    P, v, offsets = np.zeros((count, count)), np.zeros(count), np.zeros(count)
+        for n in range(points):
+            identity = 1.0 if n == peaks[k] else 0.0
+            moments[k, n] += snapshots * alpha[n] * (identity - explained[k, n])
+
+    modelled = np.dot(moments.conjugate(), A)
+    observed = np.dot(peak_mean.conjugate(), Y)
+    P = np.zeros((count, count))
+    v = np.zeros(count)
     for k in range(count):
-        for m in range(size):
-            slope = B[active[k], m].conjugate()
-            v[k] += (slope * (observed[k, m] - modelled[k, m])).real
+        for m in range(sensors):
+            derivative = B[peaks[k], m].conjugate()
+            v[k] += (derivative * (observed[k, m] - modelled[k, m])).real
             for j in range(count):
-                P[k, j] += (slope * B[active[j], m] * moments[j, active[k]]).real
-    for _ in range(20):  # coordinate descent; P is nearly diagonal
-        for k in range(count):
+                P[k, j] += (derivative * B[peaks[j], m] * moments[j, peaks[k]]).real
+    return _minimise_in_box(P, v, r)
+
+
+@inlined_kernel
+def _minimise_in_box(P: Real, v: Real, r: float) -> Real:
+    """Return the β with every entry within ±r that minimises βᵀPβ − 2vᵀβ, by coordinate descent from zero."""
+    beta = np.zeros(len(v))
+    for _ in range(OFFSET_SWEEPS):
+        for k in range(len(v)):
             if P[k, k] > 0:
-                slack = v[k]
-                for j in range(count):
-                    slack -= P[k, j] * offsets[j]
-                offsets[k] = min(max(offsets[k] + slack / P[k, k], -r), r)
-    return offsets
+                residual = v[k]
+                for j in range(len(v)):
+                    residual -= P[k, j] * beta[j]
+                beta[k] = min(max(beta[k] + residual / P[k, k], -r), r)
+    return beta
+
+
+@inlined_kernel
+def _move_atoms(
+    A: Complex, B: Complex, old_peaks: Integers, peaks: Integers, offsets: Real, beta: Real, Phi: Complex
+) -> None:
+    """Update `beta` and Phi = A + β B in place: `old_peaks` go back onto the grid, and `peaks` get their `offsets`."""
+    sensors = A.shape[1]
+    for n in old_peaks:
+        beta[n] = 0.0
+        for m in range(sensors):
+            Phi[n, m] = A[n, m]
+    for k, n in enumerate(peaks):
+        beta[n] = offsets[k]
+        for m in range(sensors):
+            Phi[n, m] = A[n, m] + offsets[k] * B[n, m]
+
+
+@inlined_kernel
+def _next_noise_power(Y: Complex, W: Complex, noise: float) -> float:
+    """Return the most probable noise power, from the expected energy of the residual Y − ΦX.
+
+    Y has snapshots as rows, and W is the inverse of the model's covariance at the present noise power σ² = `noise`.
+    The residual's mean is σ² W Y, and its variance in each snapshot is σ² (M − σ² tr W) for M sensors.
+    """
+    snapshots, sensors = Y.shape
+    WY = np.dot(Y, W.T)
+    energy: float = snapshots * noise * (sensors - noise * trace(W))
+    for entry in WY.ravel():
+        energy += noise * noise * (entry.real**2 + entry.imag**2)
+    entries: int = snapshots * sensors
+    return (energy + FLAT_PRIOR) / (entries + FLAT_PRIOR - 1)

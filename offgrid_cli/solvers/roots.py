@@ -1,85 +1,156 @@
-"""Roots: of root-MUSIC's polynomial, which come in pairs z and 1 / conj(z); and of the secular equation."""
+"""The roots of root-MUSIC's polynomial, and those of the secular equation that partial relaxation needs.
+
+The polynomial stands for a uniform line, whose steering vector is (1, z, z², …) with z on the unit circle.
+"""
 
 import cmath
 
 import numpy as np
 
-from offgrid_cli.compiled import kernel
+from offgrid_cli.compiled import inlined_kernel, kernel
 from offgrid_cli.types import Complex, Real
 
+# After this many sweeps Aberth's iteration gives way to a companion matrix. The limit trades time alone.
 MAX_SWEEPS = 80
+# The first guesses are turned by this share of their spacing. Any share will do that is not 0 or ½, which would make
+# them symmetric about the real axis.
+START_TURN = 0.37
+# The relative rounding error that each coefficient may add to the polynomial's value: about twice the machine epsilon.
+ROUNDING_PER_TERM = 4e-16
+# A root that moves less than this is final. Convergence is cubic near a simple root, so the next move would be nil.
+NEGLIGIBLE_STEP = 1e-12
+BISECTIONS = 54  # one more than a double has bits of precision
 
 
 def inner_roots(projector: Complex) -> Complex:
-    """One root of each pair of a(1/z)ᵀ projector a(z), a(z) = (1, z, z², …): the one within the unit circle."""
-    coefficients, roots, found = _aberth(projector)
-    if found:
+    """Return the roots of root-MUSIC's polynomial a(1/z)ᵀ `projector` a(z) that lie within the unit circle.
+
+    a(z) = (1, z, z², …) is the steering vector of a uniform line. The roots come in pairs z and 1 / conj(z), and
+    one of each pair is returned: M − 1 for an M × M projector.
+    """
+    coefficients, roots, converged = _aberth(projector)
+    if converged:
         return roots
-    # Rounding can split a double root along the circle, so pair the roots up, not just halve them by size.
-    left = [root if abs(root) <= 1 else 1 / np.conj(root) for root in np.roots(coefficients[::-1])]
-    paired = []
-    while len(left) > 1:
-        root = left.pop()
-        paired.append((root + left.pop(int(np.argmin(np.abs(np.array(left) - root))))) / 2)
-    return np.array(paired, dtype=complex)
+    return _inner_roots_by_companion_matrix(coefficients)
+
+
+def _inner_roots_by_companion_matrix(coefficients: Complex) -> Complex:
+    """Return the inner root of each pair z and 1 / conj(z) of a polynomial, whose lowest power comes first.
+
+    Rounding can split a double root along the unit circle, so taking the smaller half of the roots would be wrong.
+    All are reflected into the circle instead, and each is averaged with its nearest neighbour.
+    """
+    unpaired = [root if abs(root) <= 1 else 1 / np.conj(root) for root in np.roots(coefficients[::-1])]
+    averages = []
+    while len(unpaired) > 1:
+        root = unpaired.pop()
+        nearest = int(np.argmin(np.abs(np.array(unpaired) - root)))
+        partner = unpaired.pop(nearest)
+        averages.append((root + partner) / 2)
+    return np.array(averages, dtype=complex)
 
 
 @kernel
 def _aberth(projector: Complex) -> tuple[Complex, Complex, bool]:
-    """Aberth's simultaneous Newton iteration, on half the roots. Many times faster than a companion matrix."""
+    """Find the inner roots of root-MUSIC's polynomial by Aberth's iteration, which is Newton's on all roots at once.
+
+    Only the root within the unit circle of each pair z and 1 / conj(z) is tracked. That is many times faster than a
+    companion matrix. Returns the coefficients (lowest power first), the roots, and whether they converged.
+    """
     count = len(projector) - 1
-    coefficients = np.zeros(2 * count + 1, np.complex128)
-    for m in range(count + 1):
-        for n in range(count + 1):
-            coefficients[count + n - m] += projector[m, n]
-    roots, settled = np.empty(count, np.complex128), np.zeros(count, np.bool_)
-    for i in range(count):
-        roots[i] = cmath.rect(1 - 1 / (count + 2), 2 * np.pi * (i + 0.37) / count)
-    rounding = 4e-16 * coefficients[count].real * len(coefficients)
+    coefficients = _diagonal_sums(projector)
+    roots = np.empty(count, np.complex128)
+    for i in range(count):  # evenly spaced, just inside the unit circle
+        roots[i] = cmath.rect(1 - 1 / (count + 2), 2 * np.pi * (i + START_TURN) / count)
+    is_final = np.zeros(count, np.bool_)
+    rounding_error = ROUNDING_PER_TERM * coefficients[count].real * len(coefficients)
     for _ in range(MAX_SWEEPS):
-        moved = False
+        any_moved = False
         for i in range(count):
-            if settled[i]:
+            if is_final[i]:
                 continue
-            z, value, slope, repulsion = roots[i], 0j, 0j, 0j
-            for power in range(2 * count, -1, -1):
-                slope, value = slope * z + value, value * z + coefficients[power]
-            for j in range(count):
-                repulsion += roots[j].conjugate() * _reciprocal(z * roots[j].conjugate() - 1)
-                if j != i:
-                    repulsion += _reciprocal(z - roots[j])
-            if abs(value) <= rounding * abs(z) ** count:
-                settled[i] = True
+            z = roots[i]
+            value, derivative = _value_and_derivative(coefficients, z)
+            repulsion = _repulsion(roots, i)
+            if abs(value) <= rounding_error * abs(z) ** count:
+                is_final[i] = True
                 continue
-            step = value * _reciprocal(slope - value * repulsion)
+            step = value * _reciprocal(derivative - value * repulsion)
             z -= step
             roots[i] = z if abs(z) <= 1 else _reciprocal(z.conjugate())
-            settled[i], moved = abs(step) < 1e-12, True
-        if not moved:
+            is_final[i] = abs(step) < NEGLIGIBLE_STEP
+            any_moved = True
+        if not any_moved:
             return coefficients, roots, True
     return coefficients, roots, False
 
 
+@inlined_kernel
+def _diagonal_sums(matrix: Complex) -> Complex:
+    """Return the sum of each diagonal of a square matrix, from the bottom left corner to the top right."""
+    size = len(matrix)
+    sums = np.zeros(2 * size - 1, np.complex128)
+    for m in range(size):
+        for n in range(size):
+            sums[size - 1 + n - m] += matrix[m, n]
+    return sums
+
+
+@inlined_kernel
+def _value_and_derivative(coefficients: Complex, z: complex) -> tuple[complex, complex]:
+    """Return a polynomial's value and derivative at z, by Horner's rule. The lowest power's coefficient is first."""
+    value = 0j
+    derivative = 0j
+    for power in range(len(coefficients) - 1, -1, -1):
+        derivative = derivative * z + value
+        value = value * z + coefficients[power]
+    return value, derivative
+
+
+@inlined_kernel
+def _repulsion(roots: Complex, i: int) -> complex:
+    """Return Aberth's term Σ 1 / (roots[i] − w), which keeps root i from converging to one of the others.
+
+    w runs over the other `roots`, and over the mirror images 1 / conj(z) of all of them.
+    """
+    z = roots[i]
+    total = 0j
+    for j in range(len(roots)):
+        total += roots[j].conjugate() * _reciprocal(z * roots[j].conjugate() - 1)
+        if j != i:
+            total += _reciprocal(z - roots[j])
+    return total
+
+
 @kernel
 def _reciprocal(z: complex) -> complex:
-    """1 / z, without the exception that Numba's complex division raises at zero."""
+    """Return 1 / z, without the exception that Numba's complex division raises at zero."""
     return z.conjugate() * (1 / (z.real * z.real + z.imag * z.imag))
 
 
 @kernel
 def compressed_sum(values: Real, shares: Real, count: int) -> Real:
-    """For each column z² of `shares`, the sum of all but the `count` largest eigenvalues of diag(`values`) on z's
-    complement. They are the roots of Σ z_i² / (λ_i − x), one between each two of the ascending values."""
-    size, out = len(values), np.zeros(shares.shape[1])
+    """For each of several unit vectors z, return the sum of all but the `count` largest eigenvalues of P Λ P.
+
+    Λ = diag(`values`), in ascending order, and P = I − z zᴴ projects z out. Each column of `shares` holds the
+    |z_i|² of one vector. The sum is the trace less the largest eigenvalues. Those are the roots x of the secular
+    equation Σ |z_i|² / (λ_i − x) = 0. One lies between each two neighbouring values, and is found by bisection.
+    """
+    size = len(values)
+    out = np.zeros(shares.shape[1])
     for n in range(len(out)):
         for i in range(size):
             out[n] += values[i] * (1 - shares[i, n])
-        for top in range(size - count, size):
-            low, high = values[top - 1], values[top]
-            for _ in range(54):
-                middle, total = (low + high) / 2, 0.0
+        for upper in range(size - count, size):
+            low, high = values[upper - 1], values[upper]
+            for _ in range(BISECTIONS):
+                middle = (low + high) / 2
+                secular = 0.0
                 for i in range(size):
-                    total += shares[i, n] / (values[i] - middle)
-                low, high = (middle, high) if total < 0 else (low, middle)
+                    secular += shares[i, n] / (values[i] - middle)
+                if secular < 0:
+                    low = middle
+                else:
+                    high = middle
             out[n] -= low
     return out

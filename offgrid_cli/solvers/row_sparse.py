@@ -1,7 +1,7 @@
 """The problem of ℓ1-SVD, minimise Σ‖S_i‖ subject to ‖Y − AS‖ ≤ β, solved to its optimum by Newton's method.
 
-With W = (A diag(γ) Aᴴ + λI)⁻¹ and λ such that λ‖WY‖ = β, twice the optimum is the least of
-tr(YᴴWY) − β²/λ + Σγ over γ ≥ 0. That is smooth and convex, and at its minimum γ_i = ‖S_i‖ and U = WY is the
+S_i is row i of S. With W = (A diag(γ) Aᴴ + λI)⁻¹ and λ such that λ‖WY‖ = β, twice the optimum is the least of
+the cost tr(YᴴWY) − β²/λ + Σγ over γ ≥ 0. That is smooth and convex, and at its minimum γ_i = ‖S_i‖ and U = WY is the
 dual solution. Its quadratic model is a non-negative lasso, which the active-set method solves. First-order
 methods reach a small gap here long before they have split two close sources.
 """
@@ -16,97 +16,181 @@ from offgrid_cli.solvers.group_lasso.active_set import minimiser
 from offgrid_cli.solvers.group_lasso.problems import Design, GroupLasso
 from offgrid_cli.types import Complex, Integers, Real, Status
 
+# The line search tries this many step lengths, down to about a millionth of Newton's step, before it gives up.
 HALVINGS = 20
-WHOLE_JACOBIAN = 20_000  # entries
-LOG_MULTIPLIERS = (-30.0, 30.0)  # λ's range, for data of about unit size
+# A Jacobian of up to this many entries is formed whole. Above that, several solves on a few columns cost less than
+# one on all of them. Both ways find the same minimum.
+WHOLE_JACOBIAN = 20_000
+# The range in which log λ is sought: λ from about 1e-13 to 1e13, for data of about unit size.
+LOG_MULTIPLIERS = (-30.0, 30.0)
+# The relative duality gap to which each quadratic model is solved. It is near rounding error, so as not to limit `tol`.
+MODEL_GAP = 1e-12
+# The cost's curvature in λ is a difference that can cancel. It is kept above this share of its first term.
+LEAST_CURVATURE = 1e-12
+# A column is added if the model falls faster than this along it. Less is taken for rounding error.
+LEAST_VIOLATION = 1e-9
 
 
 class RowSparse(NamedTuple):
-    norms: Real
+    """The result of `solve`."""
+
+    norms: Real  # ‖S_i‖ for each row
     objective: float
-    gap: float
+    gap: float  # the relative duality gap
     steps: int
     status: Status
 
 
+class _Point(NamedTuple):
+    """One γ, with the cost there."""
+
+    norms: Real  # γ
+    cost: float
+    multiplier: float  # λ
+    V: Complex  # a square root of W: VᴴV = W
+
+
 def solve(A: Complex, Y: Complex, bound: float, start: Real, max_iter: int, tol: float) -> RowSparse:
-    """`start` is a γ with no zeros, and `bound` must be below ‖Y‖."""
-    norms, steps, status = start, 0, None
-    cost, multiplier, V = _evaluate(A, Y, bound, norms)
-    if math.isinf(cost):
-        return RowSparse(norms, math.nan, math.nan, 0, Status.INFEASIBLE)
+    """Minimise the sum of the norms of S's rows subject to ‖Y − AS‖ ≤ `bound`, to a relative duality gap of `tol`.
+
+    `start` is a first guess at those norms, with no zeros. `bound` must be below ‖Y‖.
+    """
+    point = _evaluate(A, Y, bound, start)
+    if math.isinf(point.cost):
+        return RowSparse(start, math.nan, math.nan, 0, Status.INFEASIBLE)
+    steps = 0
     while True:
-        U = V.conj().T @ V @ Y
+        U = point.V.conj().T @ point.V @ Y
         correlations = A.conj().T @ U
         dual = (np.vdot(U, Y).real - bound * np.linalg.norm(U)) / np.linalg.norm(correlations, axis=1).max()
-        gap = abs(1 - 2 * float(dual) / cost)
+        gap = abs(1 - 2 * float(dual) / point.cost)
         if gap <= tol:
             status = Status.CONVERGED
-        if status or steps == max_iter:
-            return RowSparse(norms, cost / 2, gap, steps, status or Status.ITERATION_LIMIT)
+            break
+        if steps == max_iter:
+            status = Status.ITERATION_LIMIT
+            break
         steps += 1
-        move = _newton_point(V @ A, correlations, V @ U, V @ Y, norms, bound**2 / multiplier**3) - norms
-        for halving in range(HALVINGS):
-            trial = np.maximum(norms + 0.5**halving * move, 0)
-            if (tried := _evaluate(A, Y, bound, trial))[0] < cost:
-                norms, (cost, multiplier, V) = trial, tried
-                break
-        else:
+        newton_norms = _QuadraticModel(A, Y, bound, point, U, correlations).minimise()
+        better = _line_search(A, Y, bound, point, newton_norms - point.norms)
+        if better is None:
             status = Status.STALLED
+            break
+        point = better
+    return RowSparse(point.norms, point.cost / 2, gap, steps, status)
 
 
-def _evaluate(A: Complex, Y: Complex, bound: float, norms: Real) -> tuple[float, float, Complex]:
-    """The cost, λ, and V with VᴴV = W. The cost is infinite if the atoms in use cannot meet the bound."""
+def _line_search(A: Complex, Y: Complex, bound: float, point: _Point, step: Real) -> _Point | None:
+    """Return the first point with a lower cost at `step`, half of it, a quarter, … from `point`; or None."""
+    for halvings in range(HALVINGS):
+        norms = np.maximum(point.norms + 0.5**halvings * step, 0)
+        candidate = _evaluate(A, Y, bound, norms)
+        if candidate.cost < point.cost:
+            return candidate
+    return None
+
+
+def _evaluate(A: Complex, Y: Complex, bound: float, norms: Real) -> _Point:
+    """Return the cost tr(YᴴWY) − β²/λ + Σγ at γ = `norms`, where W = (A diag(γ) Aᴴ + λI)⁻¹ and β is `bound`.
+
+    λ is chosen so that the residual λ‖WY‖ equals β. The cost is infinite if the columns of A in use cannot meet that.
+    """
     used = np.flatnonzero(norms)
-    values, vectors = np.linalg.eigh((A[:, used] * norms[used]) @ A[:, used].conj().T)
-    values = np.maximum(values, 0)
-    energies = np.linalg.norm(vectors.conj().T @ Y, axis=1) ** 2
-    pairs = list(zip(energies.tolist(), values.tolist(), strict=True))
+    eigenvalues, eigenvectors = np.linalg.eigh((A[:, used] * norms[used]) @ A[:, used].conj().T)
+    eigenvalues = np.maximum(eigenvalues, 0)
+    energies = np.linalg.norm(eigenvectors.conj().T @ Y, axis=1) ** 2
+    pairs = list(zip(energies.tolist(), eigenvalues.tolist(), strict=True))  # floats are quicker than tiny arrays
 
     def excess(log_multiplier: float) -> float:
-        inverse = math.exp(-log_multiplier)
-        return float(sum(energy / (1 + value * inverse) ** 2 for energy, value in pairs) - bound**2)
+        """Return by how much the squared residual exceeds the squared bound, at λ = exp(`log_multiplier`)."""
+        reciprocal = math.exp(-log_multiplier)
+        squared_residual = sum(energy / (1 + eigenvalue * reciprocal) ** 2 for energy, eigenvalue in pairs)
+        return float(squared_residual - bound**2)
 
-    if not excess(LOG_MULTIPLIERS[0]) < 0 < excess(LOG_MULTIPLIERS[1]):
-        return math.inf, math.nan, vectors
-    multiplier = math.exp(brentq(excess, *LOG_MULTIPLIERS))
-    cost = np.sum(energies / (values + multiplier)) - bound**2 / multiplier + norms.sum()
-    return float(cost), multiplier, (vectors / np.sqrt(values + multiplier)).conj().T
+    lowest, highest = LOG_MULTIPLIERS
+    has_root = excess(lowest) < 0 and excess(highest) > 0
+    if not has_root:
+        return _Point(norms, math.inf, math.nan, eigenvectors)
+    multiplier = math.exp(brentq(excess, lowest, highest))
+    cost = np.sum(energies / (eigenvalues + multiplier)) - bound**2 / multiplier + norms.sum()
+    V = (eigenvectors / np.sqrt(eigenvalues + multiplier)).conj().T
+    return _Point(norms, float(cost), multiplier, V)
 
 
-def _newton_point(VA: Complex, correlations: Complex, VU: Complex, VY: Complex, norms: Real, stiffness: float) -> Real:
-    """At fixed λ the model is ‖J δ − VY / 2‖² + Σγ, where J's columns are V a_i a_iᴴ U. One more row lets λ follow."""
-    points = len(norms)
-    pull = np.sum((VA.conj().T @ VU) * correlations.conj(), axis=1).real
-    follows = pull / math.sqrt(max(stiffness - np.vdot(VU, VU).real, 1e-12 * stiffness))
-    target = np.append(((VA * norms) @ correlations + VY / 2).ravel().view(float), follows @ norms)
+class _QuadraticModel:
+    """Newton's model of the cost around `point`, as a function of the step δ in γ. `correlations` is AᴴU.
 
-    def solve_on(chosen: Integers) -> Real:
-        J = np.ascontiguousarray((VA.T[chosen, :, None] * correlations[chosen, None]).reshape(len(chosen), -1))
-        G, y = np.vstack([J.view(float).T, follows[chosen]]), target
-        if len(G) > len(chosen) + 1:
-            both = np.asarray(np.linalg.qr(np.column_stack([G, y]), mode="r"))
-            G, y = both[:, :-1], both[:, -1].copy()
-        found = np.zeros(points)  # the solver's groups, with every p held at zero
-        found[chosen] = minimiser(GroupLasso(Design(np.hstack([G, 0 * G]), 0.0), y, 0.5), 1e-12)[: len(chosen)]
-        return found
+    At fixed λ the model is ‖J δ − VY / 2‖² + Σγ, where column i of the Jacobian J is V a_i a_iᴴ U, flattened. One
+    more row of J accounts for the way that λ changes with γ.
+    """
 
-    if VY.size * points <= WHOLE_JACOBIAN:
-        return solve_on(np.arange(points))
-    # J has 2MK rows. Form only the columns that matter, adding those that the answer so far leaves violated.
-    found: Real
-    found, working = np.zeros(points), np.zeros(points, bool)
-    if np.count_nonzero(norms) < points / 2:
-        working = norms > 0
-        found = solve_on(np.flatnonzero(working))
-    for _ in range(points):
-        residual = (VA * (norms - found)) @ correlations + VY / 2
-        violation = np.sum((VA.conj().T @ residual) * correlations.conj(), axis=1).real
-        violation += follows * (follows @ (norms - found)) - 0.5
-        violation[working] = 0
-        worst = (violation > 1e-9) & (violation >= np.roll(violation, 1)) & (violation >= np.roll(violation, -1))
-        if not worst.any():
-            break
-        working = working | worst | np.roll(worst, 1) | np.roll(worst, -1)
-        found = solve_on(np.flatnonzero(working))
-    return found
+    def __init__(self, A: Complex, Y: Complex, bound: float, point: _Point, U: Complex, correlations: Complex) -> None:
+        self._norms = point.norms
+        self._correlations = correlations
+        self._VA = point.V @ A
+        self._VY = point.V @ Y
+        VU = point.V @ U
+        first_term = bound**2 / point.multiplier**3
+        multiplier_curvature = max(first_term - np.vdot(VU, VU).real, LEAST_CURVATURE * first_term)
+        self._multiplier_row = self._correlate(VU) / math.sqrt(multiplier_curvature)
+        # In terms of the new γ = norms + δ, the model is ‖J γ − target‖² + Σγ.
+        fixed_multiplier_target = self._residual(self._norms).ravel().view(float)
+        self._target = np.append(fixed_multiplier_target, self._multiplier_row @ self._norms)
+
+    def minimise(self) -> Real:
+        """Return the γ ≥ 0 that minimises the model.
+
+        A large Jacobian is never formed whole. The model is minimised on a few of its columns, and more are added
+        for as long as some other column would lower it.
+        """
+        points = len(self._norms)
+        if self._VY.size * points <= WHOLE_JACOBIAN:
+            return self._minimise_on(np.arange(points))
+        best: Real = np.zeros(points)
+        in_use = np.zeros(points, bool)
+        if np.count_nonzero(self._norms) < points / 2:  # γ is sparse already, so its columns are a good start
+            in_use = self._norms > 0
+            best = self._minimise_on(np.flatnonzero(in_use))
+        for _ in range(points):
+            violation = self._violation(best)
+            violation[in_use] = 0
+            is_local_maximum = (violation >= np.roll(violation, 1)) & (violation >= np.roll(violation, -1))
+            worst = is_local_maximum & (violation > LEAST_VIOLATION)
+            if not worst.any():
+                break
+            in_use = in_use | worst | np.roll(worst, 1) | np.roll(worst, -1)  # with their neighbours on the grid
+            best = self._minimise_on(np.flatnonzero(in_use))
+        return best
+
+    def _minimise_on(self, columns: Integers) -> Real:
+        """Return the γ ≥ 0 that minimises ‖J γ − target‖² + Σγ and is zero outside `columns`."""
+        count = len(columns)
+        outer_products = self._VA.T[columns, :, None] * self._correlations[columns, None]
+        flattened = np.ascontiguousarray(outer_products.reshape(count, -1))
+        J = np.vstack([flattened.view(float).T, self._multiplier_row[columns]])
+        target = self._target
+        if len(J) > count + 1:  # a QR factorisation poses the same problem in fewer rows
+            triangle = np.asarray(np.linalg.qr(np.column_stack([J, target]), mode="r"))
+            J = triangle[:, :-1]
+            target = triangle[:, -1].copy()
+        # A group lasso whose offsets are held at zero (r = 0) is a non-negative lasso. Its objective is half ours.
+        lasso = GroupLasso(Design(np.hstack([J, 0 * J]), 0.0), target, 0.5)
+        norms = np.zeros(len(self._norms))
+        norms[columns] = minimiser(lasso, MODEL_GAP)[:count]
+        return norms
+
+    def _violation(self, norms: Real) -> Real:
+        """Return half the rate at which the model falls as each γ_i grows from `norms`. At the minimum all are ≤ 0."""
+        step_back = self._norms - norms
+        violation = self._correlate(self._residual(step_back))
+        violation += self._multiplier_row * (self._multiplier_row @ step_back) - 0.5
+        return violation
+
+    def _residual(self, step_back: Real) -> Complex:
+        """Return the model's residual VY / 2 − J δ at fixed λ, as a matrix, for the step δ = −`step_back`."""
+        return (self._VA * step_back) @ self._correlations + self._VY / 2
+
+    def _correlate(self, matrix: Complex) -> Real:
+        """Return the real inner product of `matrix` with each column V a_i a_iᴴ U of the Jacobian."""
+        products: Real = np.sum((self._VA.conj().T @ matrix) * self._correlations.conj(), axis=1).real
+        return products

@@ -1,7 +1,11 @@
 """Minimise tr(R⁻¹C) + tr(WR) over R = S T Sᵀ + λI, with T ⪰ 0 Toeplitz, by Newton's method on a barrier.
 
+T is the covariance of a uniform line of N sensors, and S selects the M of them that exist. So this assumes plane
+waves on a uniform or sparse line.
+
 Every N × N Hermitian Toeplitz matrix is Σ p_l a_l a_lᴴ over 2N − 1 evenly spaced atoms, with real p_l of any sign.
-In those coordinates the gradient and the Hessian are a few products with the atoms.
+In those coordinates the gradient and the Hessian are a few products with the atoms. The barrier −μ log det T keeps
+T definite, and μ falls towards zero. The minimisers for all μ form the central path.
 """
 
 import math
@@ -9,39 +13,77 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offgrid_cli.compiled import kernel
+from offgrid_cli.compiled import inlined_kernel, kernel
 from offgrid_cli.solvers.hermitian import invert
 from offgrid_cli.types import Complex, Real
 
-SHRINK, CENTRED, MOST_STEPS = 0.05, 0.5, 400
+# These are judgements, and affect the number of steps but not the optimum.
+# μ is multiplied by this at each centred point. A smaller factor needs fewer reductions, but more steps after each.
+BARRIER_FACTOR = 0.05
+# A point is centred (near the central path) if Newton's squared decrement is at most this times μ. A smaller value
+# makes the gap more certain, and costs steps.
+CENTRED = 0.5
+# Backtracking: a step must gain this share of the decrease that its slope predicts (Armijo's rule), and is shortened
+# by this factor until it does. One that has become this short is taken to be lost in rounding.
+SUFFICIENT_DECREASE = 0.05
+BACKTRACKING_FACTOR = 0.6
+SHORTEST_STEP = 1e-6
+MAX_STEPS = 400  # only ends a solve that does not converge
+
+SMALLEST_PIVOT = 1e-15  # relative to the diagonal entry: a few times the machine epsilon
 
 
 class Atoms(NamedTuple):
-    filled: Complex  # N × L
-    seen: Complex  # M × L: the rows that S keeps
+    """The 2N − 1 vectors a_l, as columns."""
+
+    filled: Complex  # N × (2N − 1): on the uniform line with no sensor missing
+    seen: Complex  # M × (2N − 1): the rows of the sensors that exist
 
 
 class Fit(NamedTuple):
-    p: Real
+    """The result of `solve`."""
+
+    p: Real  # the coordinates of T
     objective: float
-    gap: float
-    """Relative, and certified as far as the last point is centred."""
+    gap: float  # the relative duality gap; it is certain as far as the last point is centred
     steps: int
 
 
+class _Point(NamedTuple):
+    """One T, with what Newton's method needs there."""
+
+    p: Real
+    objective: float
+    log_det_T: float
+    R_inverse: Complex
+    T_inverse: Complex
+
+
 def atoms_of(places: tuple[int, ...]) -> Atoms:
+    """Return the atoms for sensors that stand at these whole-numbered positions of a uniform line, from 0.
+
+    They are the columns of a Fourier matrix: that line's plane-wave steering vectors at evenly spaced phase steps.
+    """
     size = max(places) + 1
-    filled = np.exp(2j * np.pi * np.outer(np.arange(size), np.arange(2 * size - 1)) / (2 * size - 1))
+    count = 2 * size - 1
+    filled = np.exp(2j * np.pi * np.outer(np.arange(size), np.arange(count)) / count)
     return Atoms(filled, filled[list(places)])
 
 
-def solve(atoms: Atoms, target: Complex, price: Complex, floor: float, start: Real, mu: float, tol: float) -> Fit:
-    """C is `target`, W is `price` and λ is `floor`. `start` makes T definite, and `mu` is the first relative gap."""
-    return Fit(*_follow_path(atoms, np.ascontiguousarray(target), np.ascontiguousarray(price), floor, start, mu, tol))
+def solve(atoms: Atoms, target: Complex, penalty: Complex, floor: float, start: Real, mu: float, tol: float) -> Fit:
+    """Minimise tr(R⁻¹ `target`) + tr(`penalty` R) over R = S T Sᵀ + `floor` I, with T ⪰ 0 Toeplitz.
+
+    S selects the sensors that exist. `start` holds the coordinates of a positive definite T. `mu` is the relative
+    duality gap to aim at first, and `tol` the one to stop at.
+    """
+    target = np.ascontiguousarray(target)
+    penalty = np.ascontiguousarray(penalty)
+    return Fit(*_follow_central_path(atoms, target, penalty, floor, start, mu, tol))
 
 
 @kernel
 def combine(atoms: Complex, p: Real, floor: float) -> Complex:
+    """Return Σ p_l a_l a_lᴴ + floor I, where a_l is column l of `atoms`."""
     weighted = np.empty((atoms.shape[1], len(atoms)), np.complex128)
     for m in range(len(atoms)):
         for n in range(len(p)):
@@ -53,96 +95,152 @@ def combine(atoms: Complex, p: Real, floor: float) -> Complex:
 
 
 @kernel
-def _evaluate(
-    atoms: Atoms, target: Complex, price: Complex, floor: float, p: Real
-) -> tuple[float, float, Complex, Complex]:  # fmt: skip
-    """The objective, log det T, R⁻¹ and T⁻¹; NaN outside the cone."""
-    T, R = combine(atoms.filled, p, 0.0), combine(atoms.seen, p, floor)
-    T_inverse, R_inverse, objective = np.empty_like(T), np.empty_like(R), 0.0
-    for m in range(len(R)):
-        for n in range(len(R)):
-            objective += (price[m, n] * R[n, m]).real
-    volume = invert(T, T_inverse)
-    if math.isnan(volume) or math.isnan(invert(R, R_inverse)):
-        return math.nan, math.nan, R_inverse, T_inverse
-    for m in range(len(R)):
-        for n in range(len(R)):
-            objective += (target[m, n] * R_inverse[n, m]).real
-    return objective, volume, R_inverse, T_inverse
+def _follow_central_path(
+    atoms: Atoms, target: Complex, penalty: Complex, floor: float, start: Real, first_gap: float, tol: float
+) -> tuple[Real, float, float, int]:
+    """Take Newton steps on tr(R⁻¹ target) + tr(penalty R) − μ log det T, and lower μ whenever the point is centred.
+
+    The arguments are those of `solve`. Returns T's coordinates, the objective, the relative gap and the steps taken.
+    """
+    size = len(atoms.filled)
+    point = _evaluate(atoms, target, penalty, floor, start.copy())
+    mu = first_gap * point.objective / size
+    of_penalty = _between_atoms(atoms.seen, penalty)
+    gradient = np.empty(len(start))
+    hessian = np.empty((len(start), len(start)))
+    steps = 0
+    gap = 1.0
+    while steps < MAX_STEPS and point.objective < np.inf:
+        of_inverse = _between_atoms(atoms.seen, point.R_inverse)
+        of_barrier = _between_atoms(atoms.filled, point.T_inverse)
+        of_target = _between_atoms(atoms.seen, np.dot(point.R_inverse, np.dot(target, point.R_inverse)))
+        _fill_hessian(of_inverse, of_target, of_barrier, mu, hessian)
+        _cholesky(hessian)
+        _fill_gradient(of_penalty, of_target, of_barrier, mu, gradient)
+        step, decrement = _newton_step(hessian, gradient)
+        is_off_centre = decrement > CENTRED * mu
+        if not is_off_centre:
+            gap = (size + 1) * mu / point.objective
+            if gap <= tol:
+                break
+            mu *= BARRIER_FACTOR
+            # The old Hessian gives the tangent to the central path. A step with a new one would overshoot.
+            _fill_gradient(of_penalty, of_target, of_barrier, mu, gradient)
+            step, decrement = _newton_step(hessian, gradient)
+        candidate, is_better = _line_search(atoms, target, penalty, floor, mu, point, step, decrement)
+        if not is_better:
+            break
+        point = candidate
+        steps += 1
+    return point.p, point.objective, gap, steps
 
 
 @kernel
-def _between(atoms: Complex, matrix: Complex) -> Complex:
-    """Aᴴ X A."""
+def _evaluate(atoms: Atoms, target: Complex, penalty: Complex, floor: float, p: Real) -> _Point:
+    """Return the objective tr(R⁻¹ target) + tr(penalty R) at the coordinates `p`, with log det T, R⁻¹ and T⁻¹.
+
+    The objective and the log-determinant are NaN unless T and R are positive definite.
+    """
+    T = combine(atoms.filled, p, 0.0)
+    R = combine(atoms.seen, p, floor)
+    T_inverse = np.empty_like(T)
+    R_inverse = np.empty_like(R)
+    objective = 0.0
+    for m in range(len(R)):  # before `invert` overwrites R
+        for n in range(len(R)):
+            objective += (penalty[m, n] * R[n, m]).real
+    log_det_T = invert(T, T_inverse)
+    if math.isnan(log_det_T) or math.isnan(invert(R, R_inverse)):
+        return _Point(p, math.nan, math.nan, R_inverse, T_inverse)
+    for m in range(len(R)):
+        for n in range(len(R)):
+            objective += (target[m, n] * R_inverse[n, m]).real
+    return _Point(p, objective, log_det_T, R_inverse, T_inverse)
+
+
+@kernel
+def _between_atoms(atoms: Complex, matrix: Complex) -> Complex:
+    """Return Aᴴ `matrix` A for A = `atoms`. Its entry (i, j) is a_iᴴ `matrix` a_j."""
     out: Complex = np.dot(atoms.conjugate().T, np.dot(matrix, atoms))
     return out
 
 
-@kernel
-def _follow_path(
-    atoms: Atoms, target: Complex, price: Complex, floor: float, start: Real, mu: float, tol: float
-) -> tuple[Real, float, float, int]:  # fmt: skip
-    p, size, count = start.copy(), len(atoms.filled), len(start)
-    objective, volume, R_inverse, T_inverse = _evaluate(atoms, target, price, floor, p)
-    prices, mu = _between(atoms.seen, price), mu * objective / size
-    gradient, hessian = np.empty(count), np.empty((count, count))
-    steps, gap = 0, 1.0
-    while steps < MOST_STEPS and objective < np.inf:
-        once, barrier = _between(atoms.seen, R_inverse), _between(atoms.filled, T_inverse)
-        twice = _between(atoms.seen, np.dot(R_inverse, np.dot(target, R_inverse)))
-        for i in range(count):
-            for j in range(i + 1):
-                curved = barrier[i, j].real ** 2 + barrier[i, j].imag ** 2
-                hessian[i, j] = 2 * (once[i, j] * twice[i, j].conjugate()).real + mu * curved
-        _factorise(hessian)
-        # Once centred, μ falls. The old Hessian then gives the tangent to the path, which a new one would overshoot.
-        for attempt in range(2):
-            for i in range(count):
-                gradient[i] = prices[i, i].real - twice[i, i].real - mu * barrier[i, i].real
-            step, promised = _newton_step(hessian, gradient)
-            if attempt or promised > CENTRED * mu:
-                break
-            gap = (size + 1) * mu / objective
-            if gap <= tol:
-                return p, objective, gap, steps
-            mu *= SHRINK
-        length, before = 1.0, objective - mu * volume
-        while True:
-            moved = p + length * step
-            found = _evaluate(atoms, target, price, floor, moved)
-            if found[0] - mu * found[1] <= before - 0.05 * length * promised:
-                break
-            length *= 0.6
-            if length < 1e-6:
-                return p, objective, gap, steps
-        p, (objective, volume, R_inverse, T_inverse) = moved, found
-        steps += 1
-    return p, objective, gap, steps
+@inlined_kernel
+def _fill_gradient(of_penalty: Complex, of_target: Complex, of_barrier: Complex, mu: float, out: Real) -> None:
+    """Write the gradient of tr(R⁻¹C) + tr(WR) − μ log det T in T's coordinates to `out`.
+
+    The three matrices are AᴴXA for the atoms A, with X = W, X = R⁻¹CR⁻¹ and X = T⁻¹.
+    """
+    for i in range(len(out)):
+        out[i] = of_penalty[i, i].real - of_target[i, i].real - mu * of_barrier[i, i].real
+
+
+@inlined_kernel
+def _fill_hessian(of_inverse: Complex, of_target: Complex, of_barrier: Complex, mu: float, out: Real) -> None:
+    """Write the lower triangle of the Hessian of tr(R⁻¹C) + tr(WR) − μ log det T in T's coordinates to `out`.
+
+    The three matrices are AᴴXA for the atoms A, with X = R⁻¹, X = R⁻¹CR⁻¹ and X = T⁻¹.
+    """
+    for i in range(len(out)):
+        for j in range(i + 1):
+            barrier_curvature = of_barrier[i, j].real ** 2 + of_barrier[i, j].imag ** 2
+            out[i, j] = 2 * (of_inverse[i, j] * of_target[i, j].conjugate()).real + mu * barrier_curvature
+
+
+@inlined_kernel
+def _line_search(
+    atoms: Atoms, target: Complex, penalty: Complex, floor: float, mu: float, point: _Point, step: Real,
+    decrement: float,
+) -> tuple[_Point, bool]:  # fmt: skip
+    """Shorten `step` from `point` until objective − μ log det T falls enough, by Armijo's rule.
+
+    `decrement` is the fall that the slope predicts for the whole step. Returns the last point tried, and whether it
+    is good enough.
+    """
+    value_before = point.objective - mu * point.log_det_T
+    length = 1.0
+    while True:
+        p = np.empty_like(step)
+        for i in range(len(p)):
+            p[i] = point.p[i] + length * step[i]
+        candidate = _evaluate(atoms, target, penalty, floor, p)
+        value = candidate.objective - mu * candidate.log_det_T
+        is_better = value <= value_before - SUFFICIENT_DECREASE * length * decrement
+        length *= BACKTRACKING_FACTOR
+        if is_better or length < SHORTEST_STEP:
+            return candidate, is_better
 
 
 @kernel
-def _factorise(matrix: Real) -> None:
-    """Cholesky's, in the lower triangle. A pivot that rounding has eaten is held up."""
+def _cholesky(matrix: Real) -> None:
+    """Overwrite the lower triangle of a positive definite `matrix` with its Cholesky factor.
+
+    It never fails: a pivot that rounding has made zero or negative is replaced by a small positive one.
+    """
     for i in range(len(matrix)):
-        least = 1e-15 * matrix[i, i]
+        smallest_pivot = SMALLEST_PIVOT * matrix[i, i]
         for j in range(i + 1):
             total = matrix[i, j]
             for k in range(j):
                 total -= matrix[i, k] * matrix[j, k]
-            matrix[i, j] = total / matrix[j, j] if j < i else math.sqrt(max(abs(total), least))
+            if j < i:
+                matrix[i, j] = total / matrix[j, j]
+            else:
+                matrix[i, j] = math.sqrt(max(abs(total), smallest_pivot))
 
 
 @kernel
 def _newton_step(lower: Real, gradient: Real) -> tuple[Real, float]:
-    """And Newton's decrement, squared."""
-    step, decrement = np.empty_like(gradient), 0.0
-    for i in range(len(step)):
+    """Return Newton's step −H⁻¹g and the squared decrement gᵀH⁻¹g. `lower` is the Cholesky factor of the Hessian H."""
+    step = np.empty_like(gradient)
+    decrement = 0.0
+    for i in range(len(step)):  # forward substitution
         total = -gradient[i]
         for j in range(i):
             total -= lower[i, j] * step[j]
         step[i] = total / lower[i, i]
         decrement += step[i] ** 2
-    for i in range(len(step) - 1, -1, -1):
+    for i in range(len(step) - 1, -1, -1):  # back substitution
         step[i] /= lower[i, i]
         for j in range(i):
             step[j] -= lower[i, j] * step[i]

@@ -1,160 +1,284 @@
 """An exact solver for the group lasso, by rays.
 
-A ray is a unit vector d in one group's cone. With x a sum of rays with weights w ≥ 0, the penalty is at
-most η Σw, and equal to it at the optimum. The dual is the projection of y onto {u : (Gd)ᵀu ≤ η for every
-ray d}, which Goldfarb and Idnani's method (1983) finds by adding the most violated ray and dropping those
-whose weight reaches zero. It works on a QR factorisation of the rays in use, so nearly equal and linearly
-dependent atoms do no harm.
+A ray is a unit vector d in one group's cone, and its column is G d. With x a sum of rays with weights w ≥ 0, the
+penalty is at most η Σw, and equal to it at the optimum. The dual is the projection of y onto {u : (Gd)ᵀu ≤ η for
+every ray d}, which Goldfarb and Idnani's method (1983) finds by adding the most violated ray and dropping those
+whose weight reaches zero. It works on a QR factorisation of the columns of the rays in use, so nearly equal and
+linearly dependent atoms do no harm.
 """
 
 import math
 
 import numpy as np
 
-from offgrid_cli.compiled import kernel
+from offgrid_cli.compiled import inlined_kernel, kernel
 from offgrid_cli.solvers.group_lasso.operators import project_group, strongest_group
 from offgrid_cli.solvers.group_lasso.problems import Constrained, Design, GroupLasso, Problem, Solution
 from offgrid_cli.solvers.products import Matrix, dot
 from offgrid_cli.types import Real, Status
 
-WEIGHT, GROUP, ALONG, FIELDS = 0, 1, 2, 5  # the columns of the table of rays: s, p and q start at ALONG
+# The table of rays has a row for each ray in use, and these columns.
+WEIGHT = 0
+GROUP = 1  # the index of the ray's group
+DIRECTION = 2  # the first of three: the ray's s, p and q
+TABLE_WIDTH = 5
+
+# A ray that violates its constraint by less than this share of η does so by rounding alone: about 50 machine epsilons.
+ROUNDING_MARGIN = 1e-14
+# A column depends on those in use if less than this share of its squared norm lies outside their span. That is 1e-13
+# of its norm, a few hundred machine epsilons.
+DEPENDENT_SHARE = 1e-26
+# `minimiser` adds at most this many rays for each row of G. It only ends a solve that does not converge.
+MAX_STEPS_PER_ROW = 200
+
+# `optimum` needs only the angles to be right. These are judgements that trade digits against time.
+OPTIMUM_GAP = 1e-8  # the relative duality gap of a single solve
+SEARCH_GAP = 1e-7  # that of each solve in the search for η
+SEARCH_TOLERANCE = 2e-3  # the relative change of η² that ends the search: 0.1% of η
+SEARCH_DIVISOR = 100  # while η² has no lower bound, the search tries its upper bound over this
+MAX_SEARCH_SOLVES = 40
+TINY = 1e-300  # only avoids a division by zero
+
+# `smallest_residual` tries these values of η, relative to ‖G‖ ‖y‖. The first is quick and often enough. The second
+# is near the least that rounding allows.
+VANISHING_WEIGHTS = (1e-4, 1e-11)
+RESIDUAL_GAP = 1e-10
 
 
 def solve(problem: GroupLasso, max_iter: int, tol: float) -> Solution:
-    """Add rays until the relative duality gap is at most `tol`, or rounding leaves none to add."""
-    x, steps = _add_rays(
-        problem.design.packed, problem.design.G, problem.y, problem.design.r, problem.weight, max_iter, tol
-    )
+    """Solve a group lasso by adding rays until the relative duality gap is at most `tol`, or rounding leaves none."""
+    design = problem.design
+    x, steps = _add_rays(design.packed, design.G, problem.y, design.r, problem.weight, max_iter, tol)
     certificate = problem.certify(x)
     if certificate.gap <= tol:
         status = Status.CONVERGED
+    elif steps == max_iter:
+        status = Status.ITERATION_LIMIT
     else:
-        status = Status.ITERATION_LIMIT if steps == max_iter else Status.STALLED
+        status = Status.STALLED
     return Solution(x, status, steps, certificate)
 
 
 def minimiser(problem: GroupLasso, tol: float) -> Real:
-    """x alone, for callers that need no certificate."""
+    """Return the x that solves a group lasso to a relative duality gap of `tol`, with no status or certificate."""
     design = problem.design
-    return _add_rays(design.packed, design.G, problem.y, design.r, problem.weight, 200 * len(problem.y), tol)[0]
+    max_iter = MAX_STEPS_PER_ROW * len(problem.y)
+    x, _ = _add_rays(design.packed, design.G, problem.y, design.r, problem.weight, max_iter, tol)
+    return x
 
 
 def optimum(problem: Problem) -> Real:
-    """The x of any of the three problems, well enough to read its angles: each is the group lasso at some η.
+    """Return the x that solves any of the three problems, accurately enough to read its angles.
 
-    That η is w ‖y − Gx‖ for the square-root problem of weight w, and makes ‖y − Gx‖ = ε for the constrained one.
-    The squared residual is nearly linear in η², so the secant through the last two finds it in a few solves.
+    Each has the same solution as the group lasso at some weight η. For the constrained problem, that η makes
+    ‖y − Gx‖ = ε. For the square-root problem of weight w, it makes ‖y − Gx‖ = η / w.
     """
-    design, y = problem.design, problem.y
     if isinstance(problem, GroupLasso):
-        return minimiser(problem, 1e-8)
-    slope, level = (0.0, problem.weight**2) if isinstance(problem, Constrained) else (problem.weight**-2, 0.0)
-    low, high = 0.0, float(np.abs(y @ design.G).max()) ** 2 * (1 + design.r) ** 2  # of η²; at the top, x = 0
-    before, square = (0.0, float(y[-1]) ** 2 - level), high / 100
-    for _ in range(40):
-        x = minimiser(GroupLasso(design, y, math.sqrt(square)), 1e-7)
+        return minimiser(problem, OPTIMUM_GAP)
+    if isinstance(problem, Constrained):
+        return _lasso_with_residual(problem.design, problem.y, slope=0.0, intercept=problem.weight**2)
+    return _lasso_with_residual(problem.design, problem.y, slope=problem.weight**-2, intercept=0.0)
+
+
+def _lasso_with_residual(design: Design, y: Real, slope: float, intercept: float) -> Real:
+    """Return the group lasso's solution x at the weight η where ‖y − Gx‖² = slope · η² + intercept.
+
+    One of `slope` and `intercept` must be zero. The squared residual is nearly linear in η², so the secant method
+    finds η² in a few solves. It is kept between two bounds, `low` and `high`.
+    """
+    low = 0.0
+    high = float(np.abs(y @ design.G).max()) ** 2 * (1 + design.r) ** 2  # from here up, x = 0
+    # At η = 0, the residual is taken to be y's last entry: the part of the data outside G's range.
+    previous = 0.0
+    previous_excess = float(y[-1]) ** 2 - intercept
+    eta_squared = high / SEARCH_DIVISOR
+    for _ in range(MAX_SEARCH_SOLVES):
+        x = minimiser(GroupLasso(design, y, math.sqrt(eta_squared)), SEARCH_GAP)
         residual = y - design.G @ x
-        excess = float(residual @ residual) - slope * square - level
-        low, high = (square, high) if (excess > 0) == (slope > 0) else (low, square)
-        guess = square - excess * (square - before[0]) / ((excess - before[1]) or 1e-300)
-        before, square = (square, excess), guess if low < guess < high else math.sqrt(low * high) or high / 100
-        if abs(square / before[0] - 1) < 2e-3 or not square:
+        excess = float(residual @ residual) - slope * eta_squared - intercept
+        # With a slope, the excess is positive below the η sought. Without one, it is positive above it.
+        is_too_small = excess > 0 if slope > 0 else excess <= 0
+        if is_too_small:
+            low = eta_squared
+        else:
+            high = eta_squared
+
+        excess_change = excess - previous_excess
+        if excess_change == 0:
+            excess_change = TINY
+        secant = eta_squared - excess * (eta_squared - previous) / excess_change
+        previous, previous_excess = eta_squared, excess
+        eta_squared = _within_bounds(secant, low, high)
+        if eta_squared == 0 or abs(eta_squared / previous - 1) < SEARCH_TOLERANCE:
             break
     return x
 
 
+def _within_bounds(guess: float, low: float, high: float) -> float:
+    """Return `guess` if it lies between the bounds, else their geometric mean, or a share of `high` if that is zero."""
+    if low < guess < high:
+        return guess
+    geometric_mean = math.sqrt(low * high)
+    if geometric_mean == 0:
+        return high / SEARCH_DIVISOR
+    return geometric_mean
+
+
 def smallest_residual(design: Design, y: Real, enough: float = 0.0) -> float:
-    """The least ‖y − Gx‖ over the cones, or the first one found within `enough`: the lasso as η vanishes."""
+    """Return the least ‖y − Gx‖ for x in the cones, or the first residual found that is at most `enough`.
+
+    It is the residual of the group lasso as its weight η vanishes.
+    """
     residual = float(np.linalg.norm(y))
-    for fraction in (1e-4, 1e-11):
+    for relative_weight in VANISHING_WEIGHTS:
         if residual > enough:
-            eta = fraction * math.sqrt(design.lipschitz * float(y @ y))
-            residual = float(np.linalg.norm(y - design.G @ minimiser(GroupLasso(design, y, eta), 1e-10)))
+            eta = relative_weight * math.sqrt(design.lipschitz * float(y @ y))
+            x = minimiser(GroupLasso(design, y, eta), RESIDUAL_GAP)
+            residual = float(np.linalg.norm(y - design.G @ x))
     return residual
 
 
 @kernel
 def _add_rays(packed: Matrix, G: Real, y: Real, r: float, eta: float, max_iter: int, tol: float) -> tuple[Real, int]:
-    rows, groups = len(y), G.shape[1] // packed.width
-    Q, R = np.empty((rows + 1, rows)), np.empty((rows + 1, rows + 1))  # ray j is Σ_i R[j, i] Q[i]
-    rays = np.empty((rows + 1, FIELDS))
-    u, column, correlation = y.copy(), np.empty(rows), np.empty(G.shape[1])
-    count = steps = int(np.intp(0))  # a literal 0 would have each callee compiled twice
+    """Minimise ½‖y − Gx‖² + η‖x‖₂,₁ over the cones of slope r, to a relative gap of `tol`. Returns x and the steps.
+
+    x is built as a weighted sum of rays, which are unit vectors in one group's cone. Each step adds the ray that
+    correlates most with the residual u, until none does so by more than η. `packed` is G, laid out by `pack`.
+    """
+    rows = len(y)
+    rays = np.empty((rows + 1, TABLE_WIDTH))
+    # The column of ray j is Σ_i R[j, i] Q[i], where Q has orthonormal rows and R is lower triangular.
+    Q = np.empty((rows + 1, rows))
+    R = np.empty((rows + 1, rows + 1))
+    u = y.copy()
+    column = np.empty(rows)
+    correlation = np.empty(G.shape[1])
+    count = int(np.intp(0))  # of the rays in use; with a literal 0, Numba would compile each called kernel twice
+    steps = 0
     while steps < max_iter:
         group, dual_norm = strongest_group(packed, u, r, correlation)
+        is_violated = dual_norm > eta * (1 + ROUNDING_MARGIN)
         # Half the tolerance leaves room for the rounding in the caller's own certificate.
-        if not dual_norm > eta * (1 + 1e-14) or _gap(u, y, rays, count, eta, dual_norm) <= 0.5 * tol:
+        if not is_violated or _relative_gap(u, y, rays, count, eta, dual_norm) <= 0.5 * tol:
             break
         s, p, q = project_group(correlation, group, packed.width, r)
         s, p, q = s / dual_norm, p / dual_norm, q / dual_norm
-        for row in range(rows):
-            column[row] = s * G[row, group] + p * G[row, groups + group]
-        for row in range(rows if packed.width == 3 else 0):
-            column[row] += q * G[row, 2 * groups + group]
-        count, weight = _make_room(column, dual_norm - eta, u, Q, R, rays, count)
+        _ray_column(G, packed.width, group, s, p, q, column)
+        count, weight = _bring_in_ray(column, dual_norm - eta, u, Q, R, rays, count)
         if weight < 0:
             break
-        rays[count, WEIGHT], rays[count, GROUP] = weight, group
-        rays[count, ALONG], rays[count, ALONG + 1], rays[count, ALONG + 2] = s, p, q
+        rays[count, WEIGHT] = weight
+        rays[count, GROUP] = group
+        rays[count, DIRECTION], rays[count, DIRECTION + 1], rays[count, DIRECTION + 2] = s, p, q
         count += 1
         steps += 1
-    x = np.zeros(G.shape[1])
+    return _sum_of_rays(rays, count, packed.width, G.shape[1]), steps
+
+
+@inlined_kernel
+def _ray_column(G: Real, width: int, group: int, s: float, p: float, q: float, out: Real) -> None:
+    """Write G d to `out`, where d is (s, p, q) in one `group` and zero elsewhere. q counts only if `width` is 3."""
+    groups = G.shape[1] // width
+    for row in range(len(out)):
+        out[row] = s * G[row, group] + p * G[row, groups + group]
+    if width == 3:
+        for row in range(len(out)):
+            out[row] += q * G[row, 2 * groups + group]
+
+
+@inlined_kernel
+def _sum_of_rays(rays: Real, count: int, width: int, length: int) -> Real:
+    """Return x, of this `length`: the weighted sum of the table's first `count` rays. A group has `width` entries."""
+    groups = length // width
+    x = np.zeros(length)
     for j in range(count):
-        for part in range(packed.width):
-            x[part * groups + int(rays[j, GROUP])] += rays[j, WEIGHT] * rays[j, ALONG + part]
-    return x, steps
+        group = int(rays[j, GROUP])
+        for part in range(width):
+            x[part * groups + group] += rays[j, WEIGHT] * rays[j, DIRECTION + part]
+    return x
 
 
 @kernel
-def _gap(u: Real, y: Real, rays: Real, count: int, eta: float, dual_norm: float) -> float:
-    half_square, scale = 0.5 * dot(u, u), eta / dual_norm
+def _relative_gap(u: Real, y: Real, rays: Real, count: int, eta: float, dual_norm: float) -> float:
+    """Return the group lasso's relative duality gap at the first `count` rays of the table, whose residual is u.
+
+    `dual_norm` is u's largest correlation with any ray. Scaling u by η / `dual_norm` makes it dual feasible.
+    """
+    half_square = 0.5 * dot(u, u)
+    scale = eta / dual_norm
     objective = half_square
     for j in range(count):
         objective += eta * rays[j, WEIGHT]
-    return 1 - (scale * dot(u, y) - scale * scale * half_square) / objective
+    dual = scale * dot(u, y) - scale * scale * half_square
+    return 1 - dual / objective
 
 
 @kernel
-def _make_room(column: Real, violation: float, u: Real, Q: Real, R: Real, rays: Real, count: int) -> tuple[int, float]:
-    """Raise the new ray's weight until it is no longer violated, keeping the others tight.
+def _bring_in_ray(
+    column: Real, violation: float, u: Real, Q: Real, R: Real, rays: Real, count: int
+) -> tuple[int, float]:
+    """Raise a new ray's weight from zero until its `column` correlates with the residual u by no more than η.
 
-    Returns the number of old rays left, and the new one's weight (negative if it cannot enter).
+    `violation` is the present excess over η. The weights of the `count` rays in use change so that their
+    correlations stay at η, and a ray whose weight reaches zero is dropped. u, the table `rays` and the factors Q and
+    R of their columns are updated in place, but the caller must enter the new ray in the table.
+
+    Returns the number of old rays left, and the new ray's weight, which is negative if it cannot enter.
     """
-    weight, exchange = 0.0, np.empty(count)
-    negligible = 1e-26 * dot(column, column)
+    weight = 0.0
+    exchange = np.empty(count)
+    negligible = DEPENDENT_SHARE * dot(column, column)
     while True:
-        novelty = _orthogonalise(column, Q, R, count)
-        # A unit of the new ray stands in for `exchange` of the old ones.
-        for j in range(count - 1, -1, -1):
-            total = R[count, j]
-            for later in range(j + 1, count):
-                total -= R[later, j] * exchange[later]
-            exchange[j] = total / R[j, j]
-        independent = novelty > negligible and count < len(u)
-        step, leaving = (violation / novelty if independent else np.inf), int(np.intp(-1))
+        outside_span = _orthogonalise(column, Q, R, count)
+        _exchange_rates(R, count, exchange)
+
+        # The step is the one that ends the violation, unless an old ray's weight reaches zero first.
+        step = np.inf
+        if outside_span > negligible and count < len(u):
+            step = violation / outside_span
+        leaving = int(np.intp(-1))  # no ray; with a literal, Numba would compile `_drop_ray` twice
         for j in range(count):
             if exchange[j] > 0 and rays[j, WEIGHT] < step * exchange[j]:
-                step, leaving = rays[j, WEIGHT] / exchange[j], j
+                step = rays[j, WEIGHT] / exchange[j]
+                leaving = j
         if not step < np.inf:
             return count, -1.0
+
         for j in range(count):
             rays[j, WEIGHT] = max(rays[j, WEIGHT] - step * exchange[j], 0.0)
         for row in range(len(u)):
             u[row] -= step * Q[count, row]
         weight += step
-        violation = max(violation - step * novelty, 0.0)
-        if leaving < 0:
-            R[count, count] = math.sqrt(novelty)
+        violation = max(violation - step * outside_span, 0.0)
+        if leaving < 0:  # the violation has ended, so complete the factorisation with the new column
+            R[count, count] = math.sqrt(outside_span)
             for row in range(len(u)):
                 Q[count, row] /= R[count, count]
             return count, weight
-        _drop(leaving, Q, R, rays, count)
+        _drop_ray(leaving, Q, R, rays, count)
         count -= 1
+
+
+@inlined_kernel
+def _exchange_rates(R: Real, count: int, out: Real) -> None:
+    """Write to out[j] how much of old ray j one unit of the new ray replaces, by back substitution.
+
+    The first `count` rows of R are the triangular factor of the old rays' columns. Row `count` holds the new column's
+    coordinates in the same orthonormal basis.
+    """
+    for j in range(count - 1, -1, -1):
+        total = R[count, j]
+        for later in range(j + 1, count):
+            total -= R[later, j] * out[later]
+        out[j] = total / R[j, j]
 
 
 @kernel
 def _orthogonalise(column: Real, Q: Real, R: Real, count: int) -> float:
-    """Split `column` into R[count] along Q and Q[count] across it; return the squared norm of the latter."""
+    """Orthogonalise `column` against the first `count` rows of Q, by Gram-Schmidt.
+
+    Its coordinates along those rows go to R[count], and the remainder to Q[count], whose squared norm is returned.
+    """
     rows = len(column)
     for row in range(rows):
         Q[count, row] = column[row]
@@ -162,20 +286,23 @@ def _orthogonalise(column: Real, Q: Real, R: Real, count: int) -> float:
         R[count, j] = 0.0
     for _ in range(2):  # the second pass restores what cancellation lost in the first
         for j in range(count):
-            along = 0.0
+            coordinate = 0.0
             for row in range(rows):
-                along += Q[j, row] * Q[count, row]
-            R[count, j] += along
+                coordinate += Q[j, row] * Q[count, row]
+            R[count, j] += coordinate
             for row in range(rows):
-                Q[count, row] -= along * Q[j, row]
+                Q[count, row] -= coordinate * Q[j, row]
     return dot(Q[count], Q[count])
 
 
 @kernel
-def _drop(leaving: int, Q: Real, R: Real, rays: Real, count: int) -> None:
-    """Remove a ray, and make R triangular again by Givens rotations."""
+def _drop_ray(leaving: int, Q: Real, R: Real, rays: Real, count: int) -> None:
+    """Remove row `leaving` from the table of `count` rays, and from the factorisation R Q of their columns.
+
+    The later rows move up, which leaves R with entries above its diagonal. Givens rotations make it triangular again.
+    """
     for j in range(leaving, count - 1):
-        for field in range(FIELDS):
+        for field in range(TABLE_WIDTH):
             rays[j, field] = rays[j + 1, field]
         for i in range(j + 2):
             R[j, i] = R[j + 1, i]

@@ -1,5 +1,7 @@
 """Consensus ADMM: the paper's Algorithm 1."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from offgrid_cli.compiled import kernel
@@ -10,8 +12,18 @@ from offgrid_cli.solvers.products import Matrix, adjoint, aligned_zeros, forward
 from offgrid_cli.types import Real
 
 
+class _AdmmState(NamedTuple):
+    """The vectors that consensus ADMM keeps, each as long as x."""
+
+    v1: Real
+    v2: Real
+    v3: Real
+    z2: Real
+    correction: Real  # work space for v₁ − z₁
+
+
 class ConsensusAdmm(Iteration):
-    """Three copies of x agree: z₁ fits the data, z₂ is sparse and z₃ lies in the cones.
+    """Three copies of x are made to agree: z₁ fits the data, z₂ is sparse and z₃ lies in the cones.
 
     The state is v_i = x − u_i/ρ, the point at which z_i's proximal map is taken. The multipliers u_i sum
     to zero after every step, so x is the mean of the v_i and needs no storage.
@@ -22,24 +34,35 @@ class ConsensusAdmm(Iteration):
         gram = problem.design.gram
         self._small_inverse = pack(np.linalg.inv(gram + rho * np.eye(len(gram))))
         self._threshold = problem.weight / rho
-        self._state = aligned_zeros(5, problem.design.G.shape[1])
+        self._state = _AdmmState(*aligned_zeros(5, problem.design.G.shape[1]))
 
     def advance(self, steps: int) -> None:
+        """Take this many iterations of consensus ADMM."""
         design = self.problem.design
         _advance(design.packed, self.problem.y, design.r, self._small_inverse, self._threshold, self._state, steps)
 
     def primal(self) -> Real:
-        # x itself is neither sparse nor feasible until the limit.
-        return project_onto_cones(self._state[3], 2, self.problem.design.r)
+        """Return the sparse copy z₂, projected onto the cones. x is sparse and feasible only in the limit."""
+        return project_onto_cones(self._state.z2, 2, self.problem.design.r)
 
 
 @kernel
-def _advance(G: Matrix, y: Real, r: float, small_inverse: Matrix, threshold: float, state: Real, steps: int) -> None:
-    v1, v2, v3, z2, correction = state[0], state[1], state[2], state[3], state[4]
-    (v2_s, v2_p), (z2_s, z2_p), (v3_s, v3_p) = halves(v2), halves(z2), halves(v3)
+def _advance(
+    G: Matrix, y: Real, r: float, small_inverse: Matrix, threshold: float, state: _AdmmState, steps: int
+) -> None:
+    """Take `steps` iterations of consensus ADMM, updating `state` in place.
+
+    Each takes three proximal maps, from v₁, v₂ and v₃: z₁ fits the data, z₂ is shrunk by `threshold` = η / ρ, and z₃
+    lies in the cones of slope r. Their mean is the new x. `small_inverse` is (GGᵀ + ρI)⁻¹.
+    """
+    v1, v2, v3, z2, correction = state
     z3 = np.empty(len(v3))
+    v2_s, v2_p = halves(v2)
+    v3_s, v3_p = halves(v3)
+    z2_s, z2_p = halves(z2)
     z3_s, z3_p = halves(z3)
-    error, solved = np.empty(len(y)), np.empty(len(y))
+    error = np.empty(len(y))
+    solved = np.empty(len(y))
     for _ in range(steps):
         # Woodbury: z₁ = v₁ − Gᵀ (GGᵀ + ρI)⁻¹ (Gv₁ − y).
         misfit(G, y, v1, error)

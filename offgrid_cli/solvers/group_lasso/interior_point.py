@@ -19,6 +19,12 @@ from offgrid_cli.solvers.group_lasso.problems import (
 )
 from offgrid_cli.types import Status
 
+# Clarabel also stops at an absolute gap. That is `tol` over this, so that a small objective does not stop it early.
+ABSOLUTE_GAP_DIVISOR = 100
+# x = 0 is taken as the solution if its relative duality gap is at most this, which leaves room for rounding alone.
+ZERO_SOLUTION_GAP = 1e-12
+
+# CVXPY's names for how a solve ended.
 STATUSES = {
     "optimal": Status.CONVERGED,
     "optimal_inaccurate": Status.STALLED,
@@ -32,13 +38,19 @@ class _Program:
     """The problem with y and the weight as parameters, so that CVXPY translates it only once."""
 
     def __init__(self, design: Design, kind: type[Problem]) -> None:
+        """Write the problem of this `kind` in CVXPY, for the dictionary and the cones of `design`."""
         rows, columns = design.G.shape
-        self.x, self.y, self.weight = cp.Variable(columns), cp.Parameter(rows), cp.Parameter(nonneg=True)
+        self.x = cp.Variable(columns)
+        self.y = cp.Parameter(rows)
+        self.weight = cp.Parameter(nonneg=True)
         groups = columns // design.packed.width
-        s, *offsets = (self.x[start : start + groups] for start in range(0, columns, groups))
+        s = self.x[:groups]
+        offsets = [self.x[start : start + groups] for start in range(groups, columns, groups)]  # one for each angle
         residual = self.y - design.G @ self.x
         penalty = cp.sum(cp.norm(cp.vstack([s, *offsets]), 2, axis=0))
-        constraints = [edge <= design.r * s for p in offsets for edge in (p, -p)]
+        constraints = []
+        for p in offsets:
+            constraints += [p <= design.r * s, -p <= design.r * s]
         if kind is Constrained:
             objective = penalty
             constraints.append(cp.norm(residual) <= self.weight)
@@ -51,31 +63,40 @@ class _Program:
 
 @lru_cache(maxsize=8)
 def _program(design: Design, kind: type[Problem], thread: int) -> _Program:
-    """One a thread: parameters are mutable, and a Dask worker may run several."""
+    """Return the CVXPY program for this dictionary and kind of problem, built once for each `thread`.
+
+    Threads cannot share one, because a solve sets its parameters, and a Dask worker may run several threads.
+    """
     return _Program(design, kind)
 
 
 def solve(problem: Problem, max_iter: int, tol: float) -> Solution:
-    built = _program(problem.design, type(problem), threading.get_ident())
-    built.y.value, built.weight.value = problem.y, problem.weight
-    nothing = np.zeros(problem.design.G.shape[1])
-    unknown = Certificate(math.nan, math.nan, math.nan)
+    """Solve any of the three problems with Clarabel, to a relative gap of `tol`, and certify the answer ourselves."""
+    design = problem.design
+    model = _program(design, type(problem), threading.get_ident())
+    model.y.value = problem.y
+    model.weight.value = problem.weight
+    zero = np.zeros(design.G.shape[1])
+    no_certificate = Certificate(math.nan, math.nan, math.nan)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the status says so
-            # A warm start would make one trial's digits depend on the trial before it.
-            built.program.solve(
-                solver="CLARABEL", warm_start=False, max_iter=max_iter, tol_gap_rel=tol, tol_gap_abs=tol / 100
+            model.program.solve(
+                solver="CLARABEL",
+                warm_start=False,  # it would make one trial's digits depend on the trial before it
+                max_iter=max_iter,
+                tol_gap_rel=tol,
+                tol_gap_abs=tol / ABSOLUTE_GAP_DIVISOR,
             )
     except cp.SolverError:
-        return Solution(nothing, Status.FAILED, 0, unknown, message="Clarabel met a numerical error")
-    status = STATUSES.get(built.program.status, Status.FAILED)
-    iterations = int(built.program.solver_stats.num_iters)
-    if built.x.value is None:
-        return Solution(nothing, status, iterations, unknown, message=f"Clarabel says {built.program.status}")
-    # An interior point has no exact zeros. Dust must not pass for a source, least of all when x = 0.
-    x = project_onto_cones(np.ascontiguousarray(built.x.value), problem.design.packed.width, problem.design.r)
-    at_zero = problem.certify(nothing)
-    if at_zero.gap <= 1e-12:
-        return Solution(nothing, status, iterations, at_zero)
+        return Solution(zero, Status.FAILED, 0, no_certificate, message="Clarabel met a numerical error")
+    status = STATUSES.get(model.program.status, Status.FAILED)
+    iterations = int(model.program.solver_stats.num_iters)
+    if model.x.value is None:
+        return Solution(zero, status, iterations, no_certificate, message=f"Clarabel says {model.program.status}")
+    # An interior point has no exact zeros. If the solution is x = 0, its tiny entries must not be read as sources.
+    certificate_of_zero = problem.certify(zero)
+    if certificate_of_zero.gap <= ZERO_SOLUTION_GAP:
+        return Solution(zero, status, iterations, certificate_of_zero)
+    x = project_onto_cones(np.ascontiguousarray(model.x.value), design.packed.width, design.r)
     return Solution(x, status, iterations, problem.certify(x))

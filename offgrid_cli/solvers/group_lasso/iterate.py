@@ -9,8 +9,12 @@ import numpy as np
 from offgrid_cli.solvers.group_lasso.problems import Checkpoint, Problem, Solution
 from offgrid_cli.types import Real, Status
 
-CHECK_EVERY = 100  # a certificate costs about five iterations
+# Iterations between checks. A certificate costs about five iterations, so the checks add about 5%.
+CHECK_EVERY = 100
+# x stands still if it moves by less than this share of its norm between two checks. It is a judgement: a larger
+# value would stop a solver that is only slow.
 STANDSTILL = 1e-10
+# Enough for a smooth curve on a logarithmic axis. Each point costs a certificate and a row of traces.csv.
 TRACE_POINTS_PER_DECADE = 24
 
 
@@ -20,61 +24,78 @@ class Iteration(ABC):
     problem: Problem
 
     @abstractmethod
-    def advance(self, steps: int) -> None: ...
+    def advance(self, steps: int) -> None:
+        """Take this many more iterations."""
 
     @abstractmethod
     def primal(self) -> Real:
-        """A copy of the current answer, which lies in the cones."""
+        """Return a copy of the current answer x, which lies in the cones."""
 
     def dual(self) -> Real | None:
-        """The solver's own estimate of the dual vector, if it keeps one; it points along y − Gx."""
+        """Return the solver's own estimate of the dual vector, which points along y − Gx; or None if it keeps none."""
         return None
 
 
 def iterate(solver: Iteration, max_iter: int, tol: float, trace: bool = False) -> Solution:
-    """Step until the relative duality gap is at most `tol`, x stands still, or `max_iter` is reached.
+    """Advance `solver` until the relative duality gap is at most `tol`, x stands still, or `max_iter` is reached.
 
-    With `tol` = 0 every iteration runs. Recording a trace does not change the result.
+    With `tol` = 0 every iteration runs. With `trace`, the solution also holds checkpoints along the way. Recording
+    them does not change the result.
     """
-    recorded = _trace_points(max_iter) if trace else []
+    trace_points = _trace_points(max_iter) if trace else []
     checkpoints: list[Checkpoint] = []
-    done, previous, status = 0, None, None
+    done = 0
+    previous_x = None
+    status = None
     while status is None:
-        stop = min(done + CHECK_EVERY, max_iter)
-        for point in (point for point in recorded if done < point < stop):
-            solver.advance(point - done)
-            done = point
-            checkpoints.append(_inspect(solver, done))
-        solver.advance(stop - done)
-        done = stop
-        now = _inspect(solver, done)
-        if not math.isfinite(now.certificate.objective):
-            status = Status.FAILED
-        elif tol > 0 and now.certificate.gap <= tol:
-            status = Status.CONVERGED
-        elif tol > 0 and previous is not None and _stands_still(now.x, previous):
-            status = Status.STALLED
-        elif done == max_iter:
-            status = Status.ITERATION_LIMIT
-        if trace and (status is not None or done in recorded):
-            checkpoints.append(now)
-        previous = now.x
+        next_check = min(done + CHECK_EVERY, max_iter)
+        for point in trace_points:
+            if done < point < next_check:
+                solver.advance(point - done)
+                done = point
+                checkpoints.append(_checkpoint(solver, done))
+        solver.advance(next_check - done)
+        done = next_check
+        latest = _checkpoint(solver, done)
+        status = _reason_to_stop(latest, previous_x, max_iter, tol)
+        if trace and (status is not None or done in trace_points):
+            checkpoints.append(latest)
+        previous_x = latest.x
     message = "the iterates overflowed" if status is Status.FAILED else ""
-    return Solution(now.x, status, done, now.certificate, checkpoints, message)
+    return Solution(latest.x, status, done, latest.certificate, checkpoints, message)
 
 
-def _inspect(solver: Iteration, done: int) -> Checkpoint:
+def _checkpoint(solver: Iteration, done: int) -> Checkpoint:
+    """Return the solver's current answer, after `done` iterations, with its objective and duality gap."""
     x = solver.primal()
     return Checkpoint(done, x, solver.problem.certify(x, solver.dual()))
 
 
+def _reason_to_stop(latest: Checkpoint, previous_x: Real | None, max_iter: int, tol: float) -> Status | None:
+    """Return the status with which a solve ends at this checkpoint, or None if it should go on.
+
+    `previous_x` is the answer at the check before, if there was one. `tol` = 0 turns off the tests for convergence.
+    """
+    if not math.isfinite(latest.certificate.objective):
+        return Status.FAILED
+    if tol > 0:
+        if latest.certificate.gap <= tol:
+            return Status.CONVERGED
+        if previous_x is not None and _stands_still(latest.x, previous_x):
+            return Status.STALLED
+    if latest.iteration == max_iter:
+        return Status.ITERATION_LIMIT
+    return None
+
+
 def _stands_still(x: Real, previous: Real) -> bool:
+    """Return whether x differs from `previous` by a negligible share of its norm."""
     move = x - previous
     return bool(move @ move < STANDSTILL**2 * (x @ x))
 
 
 @lru_cache(maxsize=16)
 def _trace_points(max_iter: int) -> list[int]:
-    """Evenly spaced on a log axis, and the same points whatever the limit."""
+    """Return the iterations that a trace records: evenly spaced on a log axis, and the same whatever the limit."""
     exponents = np.arange(0, math.log10(max_iter), 1 / TRACE_POINTS_PER_DECADE)
     return sorted({round(10**exponent) for exponent in exponents.tolist()})

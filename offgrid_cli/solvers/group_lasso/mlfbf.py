@@ -1,5 +1,7 @@
 """Monotone + Lipschitz forward-backward-forward (Combettes and Pesquet 2012; Komodakis and Pesquet 2015)."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from offgrid_cli.compiled import kernel
@@ -9,9 +11,22 @@ from offgrid_cli.solvers.group_lasso.problems import GroupLasso
 from offgrid_cli.solvers.products import Matrix, adjoint, aligned_zeros, halves, misfit
 from offgrid_cli.types import Real
 
+# The step as a share of its limit. Convergence is proved for any share below 1, and longer steps go faster.
+STEP_SHARE = 0.99
+
+
+class _FbfState(NamedTuple):
+    """The vectors that the forward-backward-forward method keeps, each as long as x."""
+
+    x: Real
+    v: Real
+    p1: Real
+    p2: Real
+    gradient: Real  # work space
+
 
 class ForwardBackwardForward(Iteration):
-    """Primal-dual splitting of ι_cones(x) + g(c x) + ½‖y − Gx‖², where g = (η / c) ‖·‖₂,₁.
+    """Primal-dual splitting of g(c x) + ½‖y − Gx‖² over the cones, where g = (η / c) ‖·‖₂,₁.
 
     x and v are the primal and dual iterates, and p₁ and p₂ their backward steps. The linear operator is
     c I with c = `coupling` · ‖G‖²: with c = 1 the step, which must be below 1 / (‖G‖² + c), barely moves v.
@@ -20,23 +35,34 @@ class ForwardBackwardForward(Iteration):
     def __init__(self, problem: GroupLasso, coupling: float) -> None:
         self.problem = problem
         self._scale = coupling * problem.design.lipschitz
-        self._step = 0.99 / (problem.design.lipschitz + self._scale)
-        self._state = aligned_zeros(5, problem.design.G.shape[1])
+        self._step = STEP_SHARE / (problem.design.lipschitz + self._scale)
+        self._state = _FbfState(*aligned_zeros(5, problem.design.G.shape[1]))
 
     def advance(self, steps: int) -> None:
+        """Take this many forward-backward-forward iterations."""
         problem, design = self.problem, self.problem.design
         _advance(design.packed, problem.y, design.r, problem.weight, self._scale, self._step, self._state, steps)
 
     def primal(self) -> Real:
-        return np.array(self._state[2])
+        """Return a copy of the backward step p₁, which unlike x always lies in the cones."""
+        return np.array(self._state.p1)
 
 
 @kernel
-def _advance(G: Matrix, y: Real, r: float, eta: float, c: float, step: float, state: Real, steps: int) -> None:
-    x, v, p1, p2, gradient = state[0], state[1], state[2], state[3], state[4]
-    (x_s, x_p), (v_s, v_p), (gradient_s, gradient_p) = halves(x), halves(v), halves(gradient)
-    (p1_s, p1_p), (p2_s, p2_p) = halves(p1), halves(p2)
-    x_error, p1_error = np.empty(len(y)), np.empty(len(y))
+def _advance(G: Matrix, y: Real, r: float, eta: float, c: float, step: float, state: _FbfState, steps: int) -> None:
+    """Take `steps` forward-backward-forward iterations on the group lasso of weight η, updating `state` in place.
+
+    Each takes a gradient (forward) step from the primal x and the dual v, which c couples. It projects (backward)
+    the results: p₁ onto the cones of slope r, and p₂ onto balls of radius η / c. A second forward step corrects them.
+    """
+    x, v, p1, p2, gradient = state
+    x_s, x_p = halves(x)
+    v_s, v_p = halves(v)
+    p1_s, p1_p = halves(p1)
+    p2_s, p2_p = halves(p2)
+    gradient_s, gradient_p = halves(gradient)
+    x_error = np.empty(len(y))
+    p1_error = np.empty(len(y))
     for _ in range(steps):
         misfit(G, y, x, x_error)
         adjoint(G, x_error, gradient)
@@ -52,4 +78,7 @@ def _advance(G: Matrix, y: Real, r: float, eta: float, c: float, step: float, st
             p1_error[row] -= x_error[row]
         adjoint(G, p1_error, gradient)
         for j in range(len(x)):
-            x[j], v[j] = p1[j] - step * (gradient[j] + c * (p2[j] - v[j])), p2[j] + step * c * (p1[j] - x[j])
+            new_x = p1[j] - step * (gradient[j] + c * (p2[j] - v[j]))
+            new_v = p2[j] + step * c * (p1[j] - x[j])
+            x[j] = new_x
+            v[j] = new_v

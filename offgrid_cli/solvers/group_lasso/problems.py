@@ -15,7 +15,10 @@ from offgrid_cli.types import Real, Status
 
 
 class Design:
-    """A matrix G and its cones' slope r, with what is worth computing once for every y."""
+    """A dictionary G and the slope r of its cones, with what is computed once and shared by all data y.
+
+    `factors` and `width` are as for `pack`.
+    """
 
     def __init__(self, G: Real, r: float, factors: tuple[Real, Real] | None = None, width: int = 2) -> None:
         self.G = G
@@ -24,6 +27,7 @@ class Design:
 
     @cached_property
     def gram(self) -> Real:
+        """The small matrix G Gᵀ, with a row and a column for each entry of y."""
         return self.G @ self.G.T
 
     @cached_property
@@ -33,7 +37,7 @@ class Design:
 
 
 class Certificate(NamedTuple):
-    """The optimum is at least `dual`, and `gap` is the relative distance from it to `objective`."""
+    """How good an answer is. The optimum is at least `dual`, and `gap` is its relative distance from `objective`."""
 
     objective: float
     dual: float
@@ -41,6 +45,8 @@ class Certificate(NamedTuple):
 
 
 class Checkpoint(NamedTuple):
+    """A solver's answer after some number of iterations."""
+
     iteration: int
     x: Real
     certificate: Certificate
@@ -48,6 +54,8 @@ class Checkpoint(NamedTuple):
 
 @dataclass
 class Solution:
+    """A solver's final answer, and how the solve ended."""
+
     x: Real
     status: Status
     iterations: int
@@ -56,16 +64,18 @@ class Solution:
     message: str = ""
 
 
-class Direction(NamedTuple):
+class DualVector(NamedTuple):
     """What a lower bound needs to know of a dual vector u."""
 
-    norm: float
-    along_y: float
-    dual_norm: float
+    norm: float  # ‖u‖
+    along_y: float  # uᵀy
+    dual_norm: float  # the largest norm of a group of Gᵀu, projected onto its cone
 
 
 @dataclass
 class Problem(ABC):
+    """A sparse fit of G x to y, with x in the cones. Each subclass says what `weight` means."""
+
     design: Design
     y: Real
     weight: float
@@ -73,25 +83,34 @@ class Problem(ABC):
     degree: ClassVar[int] = 1  # the objective grows as the data's scale to this power
 
     @abstractmethod
-    def objective(self, residual_norm: float, penalty: float) -> float: ...
+    def objective(self, residual_norm: float, penalty: float) -> float:
+        """Return the objective at an x with this ‖y − Gx‖, and with `penalty` = ‖x‖₂,₁."""
 
     @abstractmethod
-    def lower_bound(self, u: Direction) -> float:
-        """The dual value of u, scaled until it is feasible."""
+    def lower_bound(self, u: DualVector) -> float:
+        """Return a lower bound on the optimum: the dual objective at u, once u is scaled to be dual feasible."""
 
     def infeasibility(self, residual_norm: float) -> float:
+        """Return by what share this ‖y − Gx‖ exceeds the problem's limit on it. It is zero if there is no limit."""
         return 0.0
 
     def certify(self, x: Real, dual_point: Real | None = None) -> Certificate:
-        """Judge x, which must lie in the cones, by its residual and by the solver's own dual point."""
+        """Return the objective at x, a lower bound on the optimum, and their relative gap. x must lie in the cones.
+
+        The bound comes from the residual y − Gx, or from the solver's own `dual_point` if that gives a higher one.
+        If x violates a constraint by a larger share than the gap, that share is returned as the gap.
+        """
         G, r = self.design.packed, self.design.r
-        penalty, *measured = _measure_residual(G, self.y, x, r)
-        residual = Direction(*measured)
+        penalty, measures = _measure_answer(G, self.y, x, r)
+        residual = DualVector(*measures)
         objective = self.objective(residual.norm, penalty)
         dual = max(0.0, self.lower_bound(residual))
         if dual_point is not None:
-            dual = max(dual, self.lower_bound(Direction(*_measure_direction(G, self.y, dual_point, r, len(x)))))
-        gap = abs(objective - dual) / max(objective, dual) if objective != dual else 0.0
+            from_solver = DualVector(*_measure_dual_vector(G, self.y, dual_point, r, len(x)))
+            dual = max(dual, self.lower_bound(from_solver))
+        gap = 0.0
+        if objective != dual:  # both may be zero
+            gap = abs(objective - dual) / max(objective, dual)
         return Certificate(objective, dual, max(gap, self.infeasibility(residual.norm)))
 
 
@@ -101,9 +120,11 @@ class GroupLasso(Problem):
     degree = 2
 
     def objective(self, residual_norm: float, penalty: float) -> float:
+        """Return ½‖y − Gx‖² + η‖x‖₂,₁, given `residual_norm` = ‖y − Gx‖ and `penalty` = ‖x‖₂,₁."""
         return 0.5 * residual_norm * residual_norm + self.weight * penalty
 
-    def lower_bound(self, u: Direction) -> float:
+    def lower_bound(self, u: DualVector) -> float:
+        """Return the dual objective uᵀy − ½‖u‖², with u scaled down until its dual norm is at most η."""
         scale = self.weight / max(self.weight, u.dual_norm)
         return scale * u.along_y - 0.5 * scale * scale * u.norm * u.norm
 
@@ -112,35 +133,47 @@ class SquareRootLasso(Problem):
     """Minimise ‖y − Gx‖ + η‖x‖₂,₁, with η = `weight`."""
 
     def objective(self, residual_norm: float, penalty: float) -> float:
+        """Return ‖y − Gx‖ + η‖x‖₂,₁, given `residual_norm` = ‖y − Gx‖ and `penalty` = ‖x‖₂,₁."""
         return residual_norm + self.weight * penalty
 
-    def lower_bound(self, u: Direction) -> float:
-        return u.along_y / max(u.norm, u.dual_norm / self.weight) if u.norm > 0 else 0.0
+    def lower_bound(self, u: DualVector) -> float:
+        """Return the dual objective uᵀy, with u scaled as far as ‖u‖ ≤ 1 and a dual norm of at most η allow."""
+        if u.norm > 0:
+            return u.along_y / max(u.norm, u.dual_norm / self.weight)
+        return 0.0
 
 
 class Constrained(Problem):
     """Minimise ‖x‖₂,₁ subject to ‖y − Gx‖ ≤ ε, with ε = `weight`."""
 
     def objective(self, residual_norm: float, penalty: float) -> float:
+        """Return `penalty` = ‖x‖₂,₁ alone, because the residual is a constraint here and not a cost."""
         return penalty
 
-    def lower_bound(self, u: Direction) -> float:
-        return (u.along_y - self.weight * u.norm) / u.dual_norm if u.dual_norm > 0 else 0.0
+    def lower_bound(self, u: DualVector) -> float:
+        """Return the dual objective uᵀy − ε‖u‖, with u scaled to a dual norm of 1."""
+        if u.dual_norm > 0:
+            return (u.along_y - self.weight * u.norm) / u.dual_norm
+        return 0.0
 
     def infeasibility(self, residual_norm: float) -> float:
+        """Return by what share ‖y − Gx‖ exceeds its limit ε, or zero if it does not."""
         return max(0.0, residual_norm / self.weight - 1)
 
 
 @kernel
-def _measure_direction(G: Matrix, y: Real, u: Real, r: float, columns: int) -> tuple[float, float, float]:
-    return math.sqrt(dot(u, u)), dot(u, y), strongest_group(G, u, r, np.empty(columns))[1]
+def _measure_dual_vector(G: Matrix, y: Real, u: Real, r: float, columns: int) -> tuple[float, float, float]:
+    """Return the fields of `DualVector` for u: ‖u‖, uᵀy and the dual norm. G has this many `columns`."""
+    _, dual_norm = strongest_group(G, u, r, np.empty(columns))
+    return math.sqrt(dot(u, u)), dot(u, y), dual_norm
 
 
 @kernel
-def _measure_residual(G: Matrix, y: Real, x: Real, r: float) -> tuple[float, float, float, float]:
+def _measure_answer(G: Matrix, y: Real, x: Real, r: float) -> tuple[float, tuple[float, float, float]]:
+    """Return the penalty ‖x‖₂,₁, and the fields of `DualVector` for the residual y − Gx."""
     residual = np.empty(len(y))
     forward(G, x, residual)
     for row in range(len(y)):
         residual[row] = y[row] - residual[row]
-    norm, along_y, dual_norm = _measure_direction(G, y, residual, r, len(x))
-    return group_norm(x) if G.width == 2 else triples_norm(x), norm, along_y, dual_norm
+    penalty = group_norm(x) if G.width == 2 else triples_norm(x)
+    return penalty, _measure_dual_vector(G, y, residual, r, len(x))

@@ -1,54 +1,78 @@
 """The paper's fit with the weights V = R̃^(−1/2): ‖V (R̂ − R(x)) V‖ in place of ‖R̂ − R(x)‖.
 
-R(x) lies in the span of the lags' basis E_l. With Γ_lm = tr(W E_l W E_m) = (CᵀC)_lm and W = V², the weighted fit
-is an ordinary one of C⁻ᵀ tr(W R̂ W E_l) by C G. W is a multiple of I less K modes, so Γ costs no product of two
-M × M matrices.
+R(x) lies in the span of the lags' basis E_l, as it does for plane waves on equal sensors. With W = V² and the Gram
+matrix Γ_lm = tr(W E_l W E_m) = (CᵀC)_lm, the weighted fit is an ordinary one of C⁻ᵀ tr(W R̂ W E_l) by C G.
+W is a multiple of I less a matrix of rank K, so Γ costs no product of two M × M matrices.
 """
 
 import math
 
 import numpy as np
 
-from offgrid_cli.compiled import kernel
+from offgrid_cli.compiled import inlined_kernel, kernel
 from offgrid_cli.model.lags import Lags, fold
 from offgrid_cli.types import Complex, Real
+
+# Added to Γ's diagonal for each of its rows, relative to its largest term. It is a few machine epsilons, so that
+# rounding cannot make the Cholesky factorisation fail.
+DIAGONAL_LOADING = 1e-15
 
 
 @kernel
 def whiten(
     lags: Lags, basis: Real, atoms: Real, weighted: Complex, modes: Complex, weights: Real, floor_weight: float
-) -> tuple[Real, Real]:  # fmt: skip
-    """C G and the matching y, for W = `floor_weight` I + Σ (weights_k − `floor_weight`) u_k u_kᴴ.
+) -> tuple[Real, Real]:
+    """Return the dictionary and the data y of an ordinary least-squares fit that equals the fit weighted by W.
 
-    `modes` has the u_k as rows, and `weighted` is W R̂ W. G is `atoms`, in the coordinates that `basis` makes of the
-    lags', or in those themselves if it is empty. The first is the identity's, so without its first row the
-    result has that projected out.
+    W has the eigenvalues `weights` along the rows of `modes`, and the larger `floor_weight` in all other directions.
+    `weighted` is W R̂ W. `atoms` is the unweighted dictionary, in the coordinates that `basis` makes of the lags', or
+    in those of the lags if `basis` is empty. The first coordinate is that of the identity matrix, so dropping the
+    results' first row projects the identity out.
     """
-    (count, size), coordinates = modes.shape, 2 * len(lags.weight) - 1
-    turned = np.zeros((coordinates, count * size), np.complex128)  # E_l u_k, times the root of what u_k takes from W
-    scaled = np.zeros((count * size, count * count), np.complex128)
-    for k in range(count):
-        root = math.sqrt(max(floor_weight - weights[k], 0.0))
-        for m in range(size):
-            for n in range(size):
-                lag, entry = lags.lag_of[m, n], root * lags.weight[lags.lag_of[m, n]] * modes[k, n]
-                turned[max(2 * lag - 1, 0), k * size + m] += entry
-                if lag:
-                    turned[2 * lag, k * size + m] += 1j * lags.sign[m, n] * entry
-            for j in range(count):
-                scaled[j * size + m, j * count + k] = root * modes[k, m].conjugate()
-    once, twice, y = turned.view(np.float64), np.dot(turned, scaled).view(np.float64), np.empty(coordinates)
+    one_sided, two_sided = _low_rank_products(lags, modes, weights, floor_weight)
+    y = np.empty(len(one_sided))
     fold(lags, weighted, y)
-    if basis.size:
-        once, twice, y = np.dot(basis, once), np.dot(basis, twice), np.dot(basis, y)
-    gram, crossed = np.dot(twice, twice.T), np.dot(once, once.T)
+    if basis.size > 0:
+        one_sided = np.dot(basis, one_sided)
+        two_sided = np.dot(basis, two_sided)
+        y = np.dot(basis, y)
+
+    # With W = floor_weight I − U Uᴴ, tr(W E_l W E_m) has a term with U Uᴴ twice, one with it once, and one without.
+    gram = np.dot(two_sided, two_sided.T)
+    cross_term = np.dot(one_sided, one_sided.T)
     for i in range(len(y)):
         for j in range(len(y)):
-            gram[i, j] -= 2 * floor_weight * crossed[i, j]
-        gram[i, i] += floor_weight**2 * (1 + 1e-15 * len(y))
+            gram[i, j] -= 2 * floor_weight * cross_term[i, j]
+        gram[i, i] += floor_weight**2 * (1 + DIAGONAL_LOADING * len(y))
+
     lower = np.linalg.cholesky(gram)
-    for i in range(len(y)):
+    for i in range(len(y)):  # y ← lower⁻¹ y, by forward substitution
         for j in range(i):
             y[i] -= lower[i, j] * y[j]
         y[i] /= lower[i, i]
     return np.dot(lower.T, atoms), y
+
+
+@inlined_kernel
+def _low_rank_products(lags: Lags, modes: Complex, weights: Real, floor_weight: float) -> tuple[Real, Real]:
+    """Return E_l U and Uᴴ E_l U for each matrix E_l of the lags' basis, each flattened into row l as real numbers.
+
+    Column k of U is row k of `modes` times √(floor_weight − weights[k]). E_0 belongs to lag zero, and E_(2l−1) and
+    E_2l to the real and imaginary parts of lag l.
+    """
+    count, sensors = modes.shape
+    EU = np.zeros((2 * len(lags.weight) - 1, count * sensors), np.complex128)
+    apply_U_adjoint = np.zeros((count * sensors, count * count), np.complex128)  # takes a flattened X to UᴴX
+    for k in range(count):
+        scale = math.sqrt(max(floor_weight - weights[k], 0.0))
+        for m in range(sensors):
+            for n in range(sensors):
+                lag = lags.lag_of[m, n]
+                entry = scale * lags.weight[lag] * modes[k, n]
+                real_part_row = max(2 * lag - 1, 0)
+                EU[real_part_row, k * sensors + m] += entry
+                if lag != 0:
+                    EU[2 * lag, k * sensors + m] += 1j * lags.sign[m, n] * entry
+            for j in range(count):
+                apply_U_adjoint[j * sensors + m, j * count + k] = scale * modes[k, m].conjugate()
+    return EU.view(np.float64), np.dot(EU, apply_U_adjoint).view(np.float64)
