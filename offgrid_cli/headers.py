@@ -19,6 +19,8 @@ MAX_HEADER_LINE = 10
 SENSOR_WORDS = {"channel", "chan", "ch", "sensor", "mic", "microphone", "antenna", "ant", "element", "rx", "port"}
 COUNTER_WORDS = {"no", "nr", "num", "number", "id", "idx", "index", "row", "unnamed", "trial", "set", "run", "case"}
 TIME_WORDS = {"sample", "snapshot", "time", "timestamp", "seconds"}
+DEGREE_WORDS = {"deg", "degree", "degrees", "grad"}  # `Grad` is German for degree.
+RADIAN_WORDS = {"rad", "rads", "radian", "radians"}
 
 
 @dataclass(frozen=True)

@@ -7,15 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from offgrid_cli.errors import InputError, warn
-from offgrid_cli.headers import SENSOR_WORDS, Heading, numbers_in
+from offgrid_cli.headers import DEGREE_WORDS, RADIAN_WORDS, SENSOR_WORDS, Heading, numbers_in
 from offgrid_cli.recordings.columns import Columns, is_a_permutation, read_columns
 from offgrid_cli.recordings.formats.dialects import Dialect
 from offgrid_cli.recordings.iq import IN_PHASE_WORDS, QUADRATURE_WORDS, find_iq_columns
 from offgrid_cli.text import PLAIN_SIGNS
 from offgrid_cli.types import Complex, Real
 
-DEGREE_WORDS = {"deg", "degree", "degrees", "grad"}
-RADIAN_WORDS = {"rad", "rads", "radian", "radians"}
 CORRECTION_WORDS = {"offset", "offsets", "cal", "error"}
 # Columns with these words hold something that the user must first convert to a gain or a phase.
 UNSUPPORTED_WORDS = {"delay", "tau", "samples", "ns", "us", "ms", "mrad", "cycles", "attenuation", "loss"}

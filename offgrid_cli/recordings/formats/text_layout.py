@@ -4,12 +4,12 @@ import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from offgrid_cli.headers import DELIMITERS, Heading, split_header
+from offgrid_cli.headers import DEGREE_WORDS, DELIMITERS, RADIAN_WORDS, Heading, split_header
 from offgrid_cli.recordings.formats.dialects import MIN_SHARE_OF_NUMBERS, Dialect
 from offgrid_cli.recordings.formats.text_lines import Line
 from offgrid_cli.recordings.iq import find_iq_columns
 
-UNIT_WORDS = {"m", "mm", "cm", "km", "in", "ft", "deg", "degrees", "rad", "radians", "db", "s", "hz", "λ"}
+UNIT_WORDS = {"m", "mm", "cm", "km", "in", "ft", "db", "s", "hz", "λ"} | DEGREE_WORDS | RADIAN_WORDS
 NUMBER_WITH_UNIT = re.compile(r"\s*[-+]?\d[\d.,]*\s*[^\W\d_]+\s*")  # such as `5 mm`
 LOOKS_LIKE_TEXT = re.compile(r"[^\W\d_]{2}|^[^\W\d_]")  # two letters in a row, or one letter at the start
 # A shorter column of 1, 2, 3 could be data by chance, so it is not taken for row numbers unless its heading says so.

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from offgrid_cli.errors import InputError, warn
-from offgrid_cli.headers import Heading, numbers_in
+from offgrid_cli.headers import DEGREE_WORDS, RADIAN_WORDS, Heading, numbers_in
 from offgrid_cli.recordings.columns import Columns, is_a_permutation, read_columns
 from offgrid_cli.recordings.positions.units import (
     Positions,
@@ -25,9 +25,9 @@ AXIS_WORDS = {  # The last words of x and y are the Cyrillic letters that look l
 EAST_NORTH_UP = {"e": "x", "n": "y", "u": "z"}
 # What may be joined to the name of an axis without a space, as in `posx`, `xpos`, `xcoord` and `xmm`.
 AXIS_AFFIX = re.compile("^pos|pos$|coord$|(?<=^[xyz])[mc]m$")
-ANGLE_WORDS = {
-    "az", "azi", "azimuth", "ang", "theta", "phi", "θ", "φ", "angle", "bearing", "deg", "degrees", "rad", "radians",
-}  # fmt: skip
+ANGLE_WORDS = (
+    {"az", "azi", "azimuth", "ang", "theta", "phi", "θ", "φ", "angle", "bearing"} | DEGREE_WORDS | RADIAN_WORDS
+)
 
 
 def read_positions_xml(path: Path) -> Positions:
