@@ -30,6 +30,9 @@ LENGTH_UNITS = {
     "ft": LengthUnit(0.3048, ("feet",)),
 }
 WAVELENGTH_WORDS = {"λ", "lambda", "wavelength", "wavelengths"}
+# The starts of words for other lengths that a file of positions may mention, and of words for the positions themselves.
+OTHER_LENGTH_PREFIXES = ("cable", "wire", "coax", "feedline", "delay", "thickness", "toleran", "accura", "uncertain")
+POSITION_PREFIXES = ("pos", "coord", "location")
 
 # The Earth's ellipsoid in WGS 84, the system of GPS.
 EQUATORIAL_RADIUS = 6_378_137.0  # metres
@@ -96,7 +99,7 @@ def _length_unit_in(heading: Heading) -> str | None:
 
 def possible_units_in_remarks(columns: Columns) -> list[Heading]:
     """Return the words outside a table's header that may state the unit of all its positions, as in `# units: mm`."""
-    remarks = columns.remarks
+    remarks = [part for remark in columns.remarks for part in _parts_about_positions(remark, columns.headings)]
     # In `spacing 40 mm`, the unit belongs to that one length.
     if any(re.search(r"\d\s*[mck]m\b", remark.text) for remark in remarks):
         return []
@@ -106,6 +109,20 @@ def possible_units_in_remarks(columns: Columns) -> list[Heading]:
     # A title's wavelength is seldom its unit, and within a sentence `in` and `m` may be other words.
     ambiguous_words = WAVELENGTH_WORDS | {"in", "m"}
     return [Heading(word) for word in words if word not in ambiguous_words]
+
+
+def _parts_about_positions(remark: Heading, headings: list[Heading]) -> list[Heading]:
+    """Return the parts of a line above a table that may be about its positions. Usually that is the whole line.
+
+    A title that mentions another length keeps only its clauses that name the positions: `cable lengths in mm` gives
+    nothing, and `positions in cm, cables in mm` gives its first half. The header, with `headings`, stays whole.
+    """
+    has_such_a_column = any(heading.has_prefix(*OTHER_LENGTH_PREFIXES) for heading in headings)
+    is_the_header = has_such_a_column and all(heading.text in remark.text for heading in headings)
+    if is_the_header or not remark.has_prefix(*OTHER_LENGTH_PREFIXES):
+        return [remark]
+    clauses = [Heading(text) for text in re.split(r"[,;]|\.\s", remark.text)]
+    return [clause for clause in clauses if clause.has_prefix(*POSITION_PREFIXES) or clause.has({"x", "y", "z"})]
 
 
 def from_longitude_and_latitude(coordinates: Real) -> Positions:
