@@ -172,7 +172,7 @@ def geometry_mismatch_error(path: Path, shape: tuple[int, ...], sensor_count: in
     """Return the error to raise for data whose shape does not fit the number of sensors in the user's geometry."""
     return InputError(
         f"{path} is {describe_shape(shape)}, but the geometry has {sensor_count} sensors. "
-        "Give one position a channel, or choose channels with --channels."
+        "Give one position for each channel, or choose channels with --channels."
     )
 
 

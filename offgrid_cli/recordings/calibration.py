@@ -44,7 +44,9 @@ def read_calibration(text: str, folder: Path, channels: Sequence[int], available
     elif len(gains) == available:
         gains = gains[list(channels)]
     elif len(gains) != len(channels):
-        raise InputError(f"the calibration has {len(gains)} values for {available} channels. Give one each.")
+        raise InputError(
+            f"the calibration has {len(gains)} values for {available} channels. Give one for each channel."
+        )
     if not np.isfinite(gains).all() or (gains == 0).any():
         raise InputError(f"{text}: a channel's gain is zero, NaN or infinite. Leave that channel out with --channels.")
     return gains
@@ -72,7 +74,7 @@ def _rows_for_channels(channels: Sequence[int], row_numbers: list[int], availabl
     `source` names the calibration in messages.
     """
     if len(set(row_numbers)) < len(row_numbers):
-        raise InputError(f"{source} has two rows for one channel. Keep one each.")
+        raise InputError(f"{source} has two rows for one channel. Keep only one of them.")
     first_number = 0 if 0 in row_numbers else 1
     row_of_channel = {number - first_number: row for row, number in enumerate(row_numbers)}
     missing = [channel for channel in channels if channel not in row_of_channel]
@@ -145,7 +147,9 @@ def _gains_from_columns(columns: Columns, source: str) -> Complex:
     headings = columns.headings
     for heading in headings:
         if heading.has(UNSUPPORTED_WORDS):
-            raise InputError(f"{source}: `{heading.text}` is no gain or phase. Convert it to `gain_db` or `phase_deg`.")
+            raise InputError(
+                f"{source}: `{heading.text}` is not a gain or a phase. Convert it to `gain_db` or `phase_deg`."
+            )
 
     iq_columns = find_iq_columns(headings)
     if len(headings) == 2 and iq_columns is not None:

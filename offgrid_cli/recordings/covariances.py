@@ -181,5 +181,5 @@ def stored_covariance(recording: Recording, snapshots: int) -> Covariances:
         )
     matrix = (matrix + matrix.conj().T) / 2
     if has_negative_eigenvalue(matrix):
-        raise InputError(f"{recording.path} has a negative eigenvalue, so it is no covariance. Form it as X Xᴴ / T.")
+        raise InputError(f"{recording.path} has a negative eigenvalue, so it is not a covariance. Form it as X Xᴴ / T.")
     return Covariances(_correct_covariance(recording, matrix)[np.newaxis], snapshots)

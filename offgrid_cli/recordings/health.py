@@ -88,7 +88,7 @@ def check_units(recording: Recording, array: Array, wavelength: float | None, ma
     if stated_carrier and given_carrier and not same_carrier(stated_carrier, given_carrier):
         warn(
             f"{recording.path} states a carrier of {stated_carrier:g} Hz, but --frequency {given_carrier:g} is used. "
-            "Check which holds."
+            "Check which is right."
         )
 
     nearest_neighbour_distances = np.sort(array.distances, axis=1)[:, 1]  # Column 0 is each sensor's 0 to itself.
@@ -98,7 +98,7 @@ def check_units(recording: Recording, array: Array, wavelength: float | None, ma
     elif gap < MIN_GAP_GIVEN_IN_METRES:
         warn(
             f"the sensors are only {gap:.2g} wavelengths apart. Check the units: lengths are in metres, not "
-            "kilometres or degrees; the frequency is in Hz; and --speed is the wave's."
+            "kilometres or degrees; the frequency is in Hz; and --speed is the speed of the wave."
         )
     elif gap > MAX_GAP_GIVEN_IN_METRES and not may_be_sparse:
         raise InputError(

@@ -166,7 +166,7 @@ class Recording:
             fault = "NaN"
         else:
             fault = "too large to square"
-        fix = "Check the type in --raw" if self.layout.raw else "Mend or remove it"
+        fix = "Check the type in --raw" if self.layout.raw else "Correct or remove it"
         return InputError(
             f"{self.path}: sample {time + 1} of channel {channel + 1} is {fault} "
             f"(both counted from 1). {fix}, or leave the channel out with --channels."

@@ -87,9 +87,9 @@ def table_from_reader(
     """
     sizes = tuple(size for size in shape if size != 1)
     if not sizes:
-        raise InputError(f"{description} holds just one number. Save sensors by snapshots.")
+        raise InputError(f"{description} holds just one number. Save a matrix of sensors by snapshots.")
     if 0 in sizes:
-        raise InputError(f"{description} holds no number. Save sensors by snapshots.")
+        raise InputError(f"{description} holds no number. Save a matrix of sensors by snapshots.")
 
     def read_squeezed(*slices: slice) -> Numbers:
         """Read the stored array, given a slice for each of its axes that is longer than 1."""

@@ -66,7 +66,7 @@ def open_data_variables(path: Path, variables: dict[str, Variable], wanted: str 
     if quadrature_of:
         note += " as I and Q"
     if len(tables) > 1:
-        note += ", a channel each"
+        note += ", one for each channel"
     tables[0].notes = [f"{note}.", *tables[0].notes]
     return tables
 

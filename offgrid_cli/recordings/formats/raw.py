@@ -31,7 +31,7 @@ class SampleFormat:
         match = SAMPLE_TYPE.fullmatch(sample_type)
         if match is None:
             raise InputError(
-                f"`{sample_type}` is no sample type. Give c or r, then f32, f64, i32, i16, i8, u32, u16 or u8, "
+                f"`{sample_type}` is not a sample type. Give c or r, then f32, f64, i32, i16, i8, u32, u16 or u8, "
                 "and _be if it is big-endian: cf32 for GNU Radio, cu8 for an RTL-SDR."
             )
         if not match["byte_order"]:

@@ -105,7 +105,7 @@ def _checked_fields(path: Path, section_name: str, section: Any, rules: dict[str
         validator = jsonschema.Draft7Validator(rules[section_name].get(f"core:{name}", {}))
         error = next(validator.iter_errors(value), None)
         if error is not None:
-            raise InputError(f"{path}: `core:{name}` breaks the SigMF specification ({error.message}). Mend it.")
+            raise InputError(f"{path}: `core:{name}` breaks the SigMF specification ({error.message}). Correct it.")
         fields[name] = value
     return fields
 

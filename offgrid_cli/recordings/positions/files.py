@@ -53,7 +53,7 @@ def read_positions_table(path: Path) -> Positions:
     """
     columns = read_columns(path, _is_coordinate_or_angle)
     if columns.is_complex:
-        raise InputError(f"{path} holds complex numbers. Give one real number a sensor, or x and y.")
+        raise InputError(f"{path} holds complex numbers. Give one real number for each sensor, or x and y.")
     axes = _axes_of_columns(columns.headings)
     has_x_and_y = "x" in axes and "y" in axes
     if any(heading.has(ANGLE_WORDS) for heading in columns.headings) and not has_x_and_y:
@@ -78,7 +78,7 @@ def with_a_row_per_sensor(values: Real, source: Path | str) -> Real:
         return values.ravel()
     row_count, column_count = values.shape
     if row_count > 3 and column_count > 3:
-        raise InputError(f"{source} has {column_count} numbers a sensor. Give one for a line, or x and y, and z.")
+        raise InputError(f"{source} has {column_count} numbers for each sensor. Give x alone, x and y, or x, y and z.")
     return values if row_count >= column_count else values.T
 
 

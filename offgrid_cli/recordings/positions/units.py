@@ -57,11 +57,11 @@ class Positions(NamedTuple):
         `taken_for_metres` is how the caller will use them, and `how_to_use_metres` is the advice in the warning.
         """
         if self.in_metres and not taken_for_metres:
-            warn(f"the positions are in metres by their file, but were taken for wavelengths. {how_to_use_metres}.")
-        if self.in_wavelengths and taken_for_metres:
-            raise InputError(
-                "the positions are in wavelengths by their file, but metres are needed here. Convert them."
+            warn(
+                f"the positions' file is in a unit of length, but they were taken for wavelengths. {how_to_use_metres}."
             )
+        if self.in_wavelengths and taken_for_metres:
+            raise InputError("the file gives the positions in wavelengths, but metres are needed here. Convert them.")
 
 
 def apply_stated_unit(path: Path, positions: Positions, texts: list[Heading]) -> Positions:
