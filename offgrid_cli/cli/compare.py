@@ -1,3 +1,5 @@
+"""`offgrid compare`: rank a user's estimators on the standard suite."""
+
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +23,8 @@ def command(
 ) -> None:
     """Rank ESTIMATOR against the strongest baselines on the standard suite, and write the report.
 
-    It is mine.py:estimate, mine.m, a .csv of estimates, or a built-in method's name. A function's code is run.
+    ESTIMATOR is a function (mine.py:estimate or mine.m), a .csv file of estimates, or the name of a built-in method.
+    If it is a function, its code is run.
     """
     from offgrid_cli.figures.publish import publish
     from offgrid_cli.figures.view import View
@@ -29,22 +32,41 @@ def command(
     from offgrid_cli.study.reading.yaml_reader import read_config
 
     suite = read_config(bundled_configs()[SUITE])
-    suite.folder, baselines = Path(), suite.data["methods"]
-    for name in estimator:
-        label, entry = _entry(name)
-        taken = [one if isinstance(one, str) else one.get("label", one["name"]) for one in baselines]
-        if label not in taken or len(entry) > 1:
-            suite.origins["methods", len(baselines)] = name
-            baselines.append(entry | {"label": name if label in taken else label})
+    suite.folder = Path()  # The user's files are relative to the current folder, and not to the bundled config.
+    methods = suite.data["methods"]
+    for argument in estimator:
+        entry = _method_entry(argument)
+        label = entry["name"]
+        if label in map(_label_of, methods):
+            is_built_in = "function" not in entry and "estimates" not in entry
+            if is_built_in:  # The suite has it already.
+                continue
+            label = argument
+        suite.origins["methods", len(methods)] = argument
+        methods.append(entry | {"label": label})
     folder = run_study(suite, ("compare", *estimator), out, jobs, assignments, resume)
-    click.echo(f"\nThe report is {publish(View(Run(folder)), ('png', 'pdf'), ('map', 'rmse', 'outliers'))[-1]}")
+    written = publish(View(Run(folder)), formats=("png", "pdf"), kinds=("map", "rmse", "outliers"))
+    click.echo(f"\nThe report is {written[-1]}")
 
 
-def _entry(name: str) -> tuple[str, dict[str, Any]]:
-    path = Path(name.rpartition(":")[0] if ".py:" in name else name)
+def _label_of(method: str | dict[str, Any]) -> str:
+    """Return the label of an entry in a config's `methods`. An entry without a label goes by its name."""
+    if isinstance(method, str):
+        return method
+    return str(method.get("label", method["name"]))
+
+
+def _method_entry(argument: str) -> dict[str, Any]:
+    """Turn an argument of `offgrid compare` into an entry for the config's list of methods.
+
+    The argument is a file of estimates, a .py or .m file, `file.py:function`, `module:function`, or a method's name.
+    """
+    path = Path(argument.rpartition(":")[0] if ".py:" in argument else argument)
     if path.suffix.lower() in (".csv", ".tsv", ".txt"):
-        return path.stem, {"name": path.stem, "estimates": name}
-    if path.suffix in (".py", ".m") or ":" in name:
-        label = path.stem if path.suffix in (".py", ".m") else name
-        return label, {"name": label, "function": f"{name}:estimate" if name.endswith(".py") else name}
-    return name, {"name": name}
+        return {"name": path.stem, "estimates": argument}
+    if path.suffix in (".py", ".m"):
+        function = f"{argument}:estimate" if argument.endswith(".py") else argument
+        return {"name": path.stem, "function": function}
+    if ":" in argument:
+        return {"name": argument, "function": argument}
+    return {"name": argument}

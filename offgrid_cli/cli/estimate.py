@@ -1,3 +1,5 @@
+"""`offgrid estimate`: find the directions of the sources in one recording."""
+
 from pathlib import Path
 from typing import Any
 
@@ -5,7 +7,7 @@ import click
 
 from offgrid_cli.errors import InputError
 
-FILE = click.Path(dir_okay=False, path_type=Path)
+OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)
 
 
 @click.command("estimate")
@@ -16,8 +18,10 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 )
 @click.option("--set", "assignments", multiple=True, metavar="OPTION=VALUE", help="An option of the method.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-@click.option("--plot", type=FILE, help="Draw the spectrum, or angle against time, to a .png, .pdf or .svg.")
-@click.option("--spacing", type=float, metavar="D", help="Of a uniform line. Default: half a wavelength.")
+@click.option("--plot", type=OUTPUT_FILE, help="Draw the spectrum, or angle against time, to a .png, .pdf or .svg.")
+@click.option(
+    "--spacing", type=float, metavar="D", help="Sensor spacing of a uniform line. Default: half a wavelength."
+)
 @click.option(
     "--positions", metavar="LIST|FILE", help="0,0.5,1.5 on a line; 'x,y;x,y' or a file in a plane or in space."
 )
@@ -50,10 +54,14 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option(
     "--calibration", metavar="FILE|LIST", help="Each channel's complex gain, or phase in degrees, to divide by."
 )
-@click.option("--mean", type=click.Choice(["auto", "keep", "remove"]), help="Whether a constant is taken off.")
+@click.option(
+    "--mean", type=click.Choice(["auto", "keep", "remove"]), help="Whether each channel's mean is subtracted."
+)
 @click.option("--smooth", type=int, metavar="L", help="Average over sub-arrays of L sensors, or of L × L.")
 @click.option("--band", type=float, nargs=2, metavar="LO HI", help="In Hz: of sound, or of I and Q from the carrier.")
-@click.option("--speed", type=float, metavar="C", help="In m/s. Default: 343 with --band, else that of light.")
+@click.option(
+    "--speed", type=float, metavar="C", help="Wave speed in m/s. Default: 343 with --band, else that of light."
+)
 @click.option("--rate", type=float, metavar="HZ", help="The sample rate, if FILE does not say it.")
 @click.option(
     "--frame", type=int, metavar="N", help="Samples in an STFT frame. Default: about 10 ms; 16 ms for direct-path."
@@ -62,7 +70,7 @@ FILE = click.Path(dir_okay=False, path_type=Path)
     "--window", metavar="LENGTH", help="Estimate in sliding windows of this many samples, or 0.5s; gives CSV."
 )
 @click.option("--hop", metavar="LENGTH", help="From one window to the next. Default: half a window.")
-@click.option("--out", type=FILE, help="Write the windows' CSV here, and not to standard output.")
+@click.option("--out", type=OUTPUT_FILE, help="Write the windows' CSV here, and not to standard output.")
 def command(
     file: tuple[Path, ...],
     sources: str,
@@ -76,7 +84,7 @@ def command(
     out: Path | None,
     **flags: Any,
 ) -> None:
-    """Find the directions of the sources in FILE. Several files are a channel each.
+    """Find the directions of the sources in FILE. If several files are given, each is one channel.
 
     It reads .npy, .npz, .mat, HDF5, delimited text, WAV and other sound, SigMF, and bare samples.
     """
@@ -84,20 +92,30 @@ def command(
     from offgrid_cli.cli import findings
     from offgrid_cli.study.reading.yaml_reader import read_assignment
 
-    if not (sources.lower() == "auto" or sources.isdecimal()):
-        raise InputError(f"--sources {sources}: give a whole number, or `auto`.")
+    num_sources = _parse_num_sources(sources)
     if not window and (hop or out):
         raise InputError("--hop and --out belong to sliding windows. Add --window LENGTH.")
     if window and as_json:
         raise InputError("sliding windows give CSV, not one JSON object. Leave --json out.")
     findings.check_outputs(file, plot, out)
-    flags = {name: value for name, value in flags.items() if value is not None}
-    flags["sources"] = int(sources) if sources.isdecimal() else None
-    options = dict(map(read_assignment, assignments)) | ({} if smooth is None else {"smooth": smooth})
-    analysis = Analysis(file, flags, method or DEFAULT_METHOD, options)
+    given_flags = {name: value for name, value in flags.items() if value is not None}
+    given_flags["sources"] = num_sources
+    method_options = dict(map(read_assignment, assignments))
+    if smooth is not None:
+        method_options["smooth"] = smooth
+    analysis = Analysis(file, given_flags, method or DEFAULT_METHOD, method_options)
     for note in analysis.notes:
         click.echo(note, err=True)
     if window:
         findings.show_windows(analysis, window, hop, out, plot)
     else:
         findings.show_whole(analysis, as_json, plot)
+
+
+def _parse_num_sources(text: str) -> int | None:
+    """Return the number given to --sources, or None for `auto`, which means that the sources are to be counted."""
+    if text.lower() == "auto":
+        return None
+    if not text.isdecimal():
+        raise InputError(f"--sources {text}: give a whole number, or `auto`.")
+    return int(text)

@@ -1,8 +1,12 @@
+"""`offgrid export`: write a study's trials to a file."""
+
 from pathlib import Path
 
 import click
 
 from offgrid_cli.cli.console import SET_OPTION
+
+MAX_LISTED_POINTS = 20  # The points of each file are listed up to this number, so that the output fits on a screen.
 
 
 @click.command("export")
@@ -18,19 +22,25 @@ def command(config: Path, out: Path, assignments: tuple[str, ...], truth: bool) 
     from offgrid_cli.study.reading.yaml_reader import read_assignment
     from offgrid_cli.study.sweeping.sweeps import value_text
 
-    plan, done = load_plan(config, map(read_assignment, assignments), with_methods=False), 0
+    plan = load_plan(config, map(read_assignment, assignments), with_methods=False)
+    total_trials = plan.trials * len(plan.points)
+    trials_written = 0
 
-    def advance(trials: int) -> None:
-        nonlocal done
-        progress.advance(done := done + trials, plan.trials * len(plan.points), "trials")
+    def report_progress(num_trials: int) -> None:
+        """Advance the progress bar by the trials that have just been written."""
+        nonlocal trials_written
+        trials_written += num_trials
+        progress.advance(trials_written, total_trials, "trials")
 
     with ProgressBar(str(out)) as progress:
-        written = export(plan, out, truth, advance)
-    for path, numbers in written.items():
-        click.echo(f"Wrote {path}: {plan.trials:,} trials at each of {len(numbers):,} point(s)")
-        for number in numbers[:20] if plan.axes else ():
-            values = plan.points[number].values.items()
-            click.echo(f"  point {number}: {', '.join(f'{key} = {value_text(value)}' for key, value in values)}")
+        points_by_file = export(plan, out, truth, report_progress)
+    for path, point_numbers in points_by_file.items():
+        click.echo(f"Wrote {path}: {plan.trials:,} trials at each of {len(point_numbers):,} point(s)")
+        if not plan.axes:
+            continue
+        for number in point_numbers[:MAX_LISTED_POINTS]:
+            settings = [f"{key} = {value_text(value)}" for key, value in plan.points[number].values.items()]
+            click.echo(f"  point {number}: {', '.join(settings)}")
     click.echo(
         "\nWrite a CSV file with the columns point, trial, key and estimate_deg, a row for each angle. Copy the first "
         "three from here.\nThen add {name: net, estimates: FILE} to the config's methods, and run it.",

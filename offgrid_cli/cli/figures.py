@@ -1,3 +1,5 @@
+"""`offgrid figures`: reproduce the paper's figures."""
+
 import shutil
 import time
 from pathlib import Path
@@ -8,9 +10,9 @@ from offgrid_cli.cli.console import SET_OPTION
 from offgrid_cli.cli.run import JOBS_OPTION
 from offgrid_cli.paths import bundled_configs
 
-# For each bundled config: its figures, and what they are called once gathered.
+# For each bundled config: the names of the figures that its run draws, and their names in the folder `figures/`.
 FIGURES = {
-    "rmse_vs_snr": {"rmse": "fig3_rmse_vs_snr"},  # first, so that all the workers share the compiling
+    "rmse_vs_snr": {"rmse": "fig3_rmse_vs_snr"},  # This is first, so that all the workers share the compiling.
     "aspg_spectra": {
         "spectra_snr_db_0": "fig1_aspg_spectra_0db",
         "spectra_snr_db_4": "fig2_aspg_spectra_4db",
@@ -40,25 +42,34 @@ FIGURES = {
 def command(out: Path, jobs: int | None, assignments: tuple[str, ...]) -> None:
     """Run the paper's whole study, and gather its eight figures and the three that go beyond it."""
     from offgrid_cli.cli.progress import ProgressBar
-    from offgrid_cli.figures.publish import publish
-    from offgrid_cli.figures.view import View
     from offgrid_cli.folder.files import next_free
-    from offgrid_cli.folder.run import Run
     from offgrid_cli.runner.backends import open_backend
     from offgrid_cli.runner.execution import execute
     from offgrid_cli.study.plan import load_plan
     from offgrid_cli.study.reading.yaml_reader import read_assignment
 
-    began, formats = time.monotonic(), ("png", "pdf")
+    start_time = time.monotonic()
     plans = {name: load_plan(bundled_configs()[name], map(read_assignment, assignments)) for name in FIGURES}
-    runs, gathered = next_free(out, "paper"), out / "figures"
-    gathered.mkdir(exist_ok=True)
+    runs_folder = next_free(out, "paper")
+    figures_folder = out / "figures"
+    figures_folder.mkdir(exist_ok=True)
     with open_backend("loky", jobs) as workers:
         for name, plan in plans.items():
             with ProgressBar(name) as progress:
-                execute(plan, runs / name, workers, progress=progress)
-            kinds = [stem.partition("_")[0] for stem in FIGURES[name]]
-            for path in publish(View(Run(runs / name)), formats, kinds):
-                if path.stem in FIGURES[name]:
-                    click.echo(shutil.copyfile(path, gathered / f"{FIGURES[name][path.stem]}{path.suffix}"))
-    click.echo(f"Done in {time.monotonic() - began:.0f} s. The runs are in {runs}.", err=True)
+                execute(plan, runs_folder / name, workers, progress=progress)
+            _draw_and_copy(runs_folder / name, FIGURES[name], figures_folder)
+    click.echo(f"Done in {time.monotonic() - start_time:.0f} s. The runs are in {runs_folder}.", err=True)
+
+
+def _draw_and_copy(run_folder: Path, new_names: dict[str, str], destination: Path) -> None:
+    """Draw the run's figures that are keys of `new_names`, and copy them to `destination` under their new names."""
+    from offgrid_cli.figures.publish import publish
+    from offgrid_cli.figures.view import View
+    from offgrid_cli.folder.run import Run
+
+    kinds = [name.partition("_")[0] for name in new_names]  # `spectra_snr_db_0` is a figure of the kind `spectra`.
+    for path in publish(View(Run(run_folder)), ("png", "pdf"), kinds):
+        if path.stem in new_names:
+            copy = destination / f"{new_names[path.stem]}{path.suffix}"
+            shutil.copyfile(path, copy)
+            click.echo(copy)

@@ -1,3 +1,5 @@
+"""`offgrid plot`: draw the figures of a run, and write its report."""
+
 from pathlib import Path
 from typing import Any
 
@@ -34,9 +36,9 @@ from offgrid_cli.errors import warn
 @click.option("--where", multiple=True, metavar="KEY=VALUE", help="Keep one value of a swept key. Repeatable.")
 @click.option("--method", "methods", multiple=True, metavar="LABEL", help="Keep these methods. Repeatable.")
 @click.option("--score", "measure", type=click.Choice(["rmse", "mse", "mae", "rmspe"]), help="Also draw this measure.")
-@click.option("--unit", type=click.Choice(["deg", "rad", "sin", "pi-sin"]), help="Of that score.")
+@click.option("--unit", type=click.Choice(["deg", "rad", "sin", "pi-sin"]), help="The unit of that score.")
 @click.option("--source", type=int, metavar="N", help="Score this source alone, counted from 0.")
-@click.option("--each-source", is_flag=True, help="Score every source apart.")
+@click.option("--each-source", is_flag=True, help="Score each source separately.")
 @click.option("--pool", multiple=True, metavar="KEY", help="Score a swept key's trials together. Repeatable.")
 def command(
     run_dir: Path,
@@ -46,9 +48,9 @@ def command(
     facets: tuple[str, ...],
     where: tuple[str, ...],
     methods: tuple[str, ...],
-    **score: Any,
+    **score_flags: Any,
 ) -> None:
-    """Draw what RUN_DIR holds: figures/, report.html and summary.tex."""
+    """Draw the results in RUN_DIR, and write them to figures/, report.html and summary.tex inside it."""
     from offgrid_cli.figures.publish import publish
     from offgrid_cli.figures.view import View, read_conditions
     from offgrid_cli.folder.advice import resume_advice
@@ -58,6 +60,11 @@ def command(
     if not run.finished:
         warn(f"{run_dir} is unfinished; drawing the trials that it has. {resume_advice(run_dir, 'finishes it')}")
     view = View(run, x, facets or None, methods, read_conditions(where))
-    score = {name: value for name, value in score.items() if value is not None and value is not False and value != ()}
+    score = {name: value for name, value in score_flags.items() if _was_given(value)}
     for path in publish(view, formats or ("png", "pdf"), metrics, score):
         click.echo(path)
+
+
+def _was_given(value: Any) -> bool:
+    """Return whether the user gave a flag. Click passes None, False or () for an absent flag, but 0 is a real value."""
+    return value is not None and value is not False and value != ()
