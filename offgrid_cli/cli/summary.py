@@ -11,43 +11,74 @@ from offgrid_cli.figures.overview import Overview
 from offgrid_cli.figures.tabulate import cautions, summary_sheet, timed_summary
 from offgrid_cli.folder.run import Run
 
-MOST_ROWS = 200
-MOST_FAILURES = 10
+# These limits keep the output readable in a terminal. The CSV files have everything.
+MAX_PRINTED_POINTS = 200
+MAX_PRINTED_FAILURES = 10
+TEXT_WIDTH = 110  # characters, as in the commands' help
 
 
 def print_summary(folder: Path) -> None:
-    overview = Overview(run := Run(folder))
+    """Print the results of the run in `folder`: a table of errors, verdicts, cautions, and the failed trials."""
+    run = Run(folder)
+    overview = Overview(run)
     if len(overview.rows) > 1:
-        _print_map(overview)
+        _print_errors_by_point(overview)
     else:
         print_table(*summary_sheet(timed_summary(run), run.swept, {}, brief=True))
-    for method in overview.methods:
-        if method.name or not (verdict := answer.sentences(overview, method)):
-            continue
-        click.echo("\n" + textwrap.fill(" ".join(verdict), 110, break_on_hyphens=False))
-        click.echo(f"To replay its worst trials:\n  {answer.replay_command(overview, method)}")
-    for note in answer.on_the_baselines(overview):
-        click.echo("\n" + textwrap.fill(note, 110, break_on_hyphens=False))
+    _print_verdicts(overview)
     for note in cautions(run):
         click.echo(f"Note: {note}", err=True)
-    counts = run.failures.groupby(["method", "message"], sort=False)["trials"].sum().reset_index()
-    for row in counts.head(MOST_FAILURES).to_dict("records"):
-        click.echo(f"  {row['method']} failed {row['trials']:,} time(s): {row['message']}", err=True)
-    if len(counts) > MOST_FAILURES:
-        click.echo(f"  … and more in {folder / 'failures.csv'}", err=True)
+    _print_failures(run)
 
 
-def _print_map(overview: Overview) -> None:
+def _print_errors_by_point(overview: Overview) -> None:
+    """Print each method's error at each point of a sweep, and explain the table's marks below it.
+
+    Named cases may differ widely in difficulty, so their errors are divided by the bound. Others are in degrees.
+    """
     over_bound = "case" in overview.run.swept and overview.has_bounds
-    headings, (*rows, times), text_columns = answer.as_sheet(overview, over_bound)
-    cells = [cell for row in overview.rows for cell in row.cells.values()]
-    keys = ["RMSE over the Cramér-Rao bound." if over_bound else "RMSE in degrees."]
+    sheet = answer.as_sheet(overview, over_bound)
+    *point_rows, time_row = sheet.rows
+    print_table(sheet.headings, [*point_rows[:MAX_PRINTED_POINTS], time_row], sheet.text_columns)
+
+    cells = overview.all_cells()
+    sentences = ["RMSE over the Cramér-Rao bound." if over_bound else "RMSE in degrees."]
     if len(overview.methods) > 1:
-        keys.append(answer.KEY)
+        sentences.append(answer.MARKS_LEGEND)
     if any(cell.failures for cell in cells):
-        keys.append("! leaves out failed trials.")
+        sentences.append("! leaves out failed trials.")
     if any(cell.unserved for cell in cells):
-        keys.append("n/a cannot serve the case; `offgrid check` and the report say why.")
-    print_table(headings, [*rows[:MOST_ROWS], times], text_columns)
-    more = f"{len(rows) - MOST_ROWS:,} more points, " if len(rows) > MOST_ROWS else ""
-    click.echo(textwrap.fill(f"{' '.join(keys)} summary.csv has {more}the intervals and the other scores.", 110))
+        sentences.append("n/a does not apply to this case; `offgrid check` and the report say why.")
+    num_left_out = len(point_rows) - MAX_PRINTED_POINTS
+    if num_left_out > 0:
+        sentences.append(f"summary.csv has {num_left_out:,} more points, the intervals and the other scores.")
+    else:
+        sentences.append("summary.csv has the intervals and the other scores.")
+    click.echo(textwrap.fill(" ".join(sentences), TEXT_WIDTH))
+
+
+def _print_verdicts(overview: Overview) -> None:
+    """Print where each of the user's own methods wins and loses, and then any notes on the built-in methods."""
+    for method in overview.methods:
+        if method.name:  # Only built-in methods have a name.
+            continue
+        sentences = answer.verdict_sentences(overview, method)
+        if sentences:
+            _print_paragraph(" ".join(sentences))
+            click.echo(f"To replay its worst trials:\n  {answer.replay_command(overview, method)}")
+    for note in answer.notes_on_built_in_methods(overview):
+        _print_paragraph(note)
+
+
+def _print_paragraph(text: str) -> None:
+    """Print an empty line and then wrapped text. Names such as `root-music` are not split at their hyphens."""
+    click.echo("\n" + textwrap.fill(text, TEXT_WIDTH, break_on_hyphens=False))
+
+
+def _print_failures(run: Run) -> None:
+    """Print to standard error how often each method failed with each message, over all points of the run."""
+    counts = run.failures.groupby(["method", "message"], sort=False)["trials"].sum().reset_index()
+    for row in counts.head(MAX_PRINTED_FAILURES).to_dict("records"):
+        click.echo(f"  {row['method']} failed {row['trials']:,} time(s): {row['message']}", err=True)
+    if len(counts) > MAX_PRINTED_FAILURES:
+        click.echo(f"  … and more in {run.folder / 'failures.csv'}", err=True)

@@ -1,139 +1,245 @@
-"""The overview in words, as a table for the terminal, and as a picture."""
+"""Presenting a run's `Overview` of which method wins where: in sentences, as a table, and as a picture."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from offgrid_cli.figures.overview import Cell, Overview, Row
+from offgrid_cli.figures.overview import Cell, Overview, Row, Verdict
 from offgrid_cli.figures.tabulate import Sheet, figure
 from offgrid_cli.folder.artefacts import describe_place
 from offgrid_cli.folder.manifest import MethodEntry
 from offgrid_cli.shell import typed
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MARKS = {"wins": "★", "ties": "•", "unclear": "?", "loses": "", "": ""}
-KEY = "★ beats every other method; • is level with the best; ? trails on too few trials to be sure."
-MOST_NAMED, MOST_DRAWN = 5, 40
-SHADES = ((1.15, "#e3f2e6"), (1.5, "#f7f6dc"), (3, "#fde7c2"), (10, "#fbcba8"), (math.inf, "#f2a89b"))
+VERDICT_MARKS = {"wins": "★", "ties": "•", "unclear": "?", "loses": "", "": ""}
+MARKS_LEGEND = "★ beats every other method; • is level with the best; ? trails on too few trials to be sure."
+MAX_POINTS_IN_A_SENTENCE = 5  # A longer list would be hard to read, so further points are only counted.
+MAX_POINTS_IN_THE_PICTURE = 40  # About this many rows fit on a page.
+# A cell gets the first colour whose limit its RMSE over the bound does not exceed: green near the bound, red far above.
+CELL_COLOURS = ((1.15, "#e3f2e6"), (1.5, "#f7f6dc"), (3, "#fde7c2"), (10, "#fbcba8"), (math.inf, "#f2a89b"))
+NO_BOUND_COLOUR = "#f4f4f4"
+
+# The picture's font size in points, and the approximate sizes in inches that go with it.
+FONT_SIZE = 8
+CHARACTER_WIDTH = 0.068
+COLUMN_WIDTH = 0.78
+ROW_HEIGHT = 0.23
+MARGIN_WIDTH = 0.4
+MARGIN_HEIGHT = 1.1
+MIN_WIDTH = 5.6  # It leaves room for the legend of the marks.
+MAX_LEVEL_TITLE_LENGTH = 11  # A method's title with more characters is wider than its column, so titles are slanted.
 
 
-def name_of(row: Row) -> str:
-    return describe_place(row.place) or "this scenario"
+def point_name(row: Row) -> str:
+    """Name a point of the sweep by its swept values. A run without a sweep has one point, "this scenario"."""
+    return describe_place(row.swept_values) or "this scenario"
 
 
-def shown(overview: Overview, cell: Cell) -> float:
-    return cell.over_bound if overview.has_bounds else cell.rmse
+def error_text(cell: Cell, over_bound: bool) -> str:
+    """Format one method's result at one point: its RMSE divided by the bound if `over_bound`, or else in degrees.
+
+    The text is "n/a" if the method does not apply, "failed" if all trials failed, and "–" if the value is unknown.
+    """
+    if cell.unserved:
+        return "n/a"
+    value = cell.over_bound if over_bound else cell.rmse
+    if math.isnan(value) and _all_trials_failed(cell):
+        return "failed"
+    return _format_number(value)
 
 
-def text_of(cell: Cell, value: float) -> str:
-    if cell.unserved or math.isnan(value):
-        return "n/a" if cell.unserved else "failed" if math.isnan(cell.rmse) and cell.failures else "–"
-    return f"{value:,.0f}" if 100 <= value < 1e6 else figure(value)
+def _all_trials_failed(cell: Cell) -> bool:
+    """Return whether a method failed in every trial at one point, so that it has no RMSE."""
+    return cell.failures > 0 and math.isnan(cell.rmse)
 
 
-def shade_of(cell: Cell) -> str:
-    ratio = math.inf if cell.failures and math.isnan(cell.rmse) else cell.over_bound
-    return next((colour for limit, colour in SHADES if ratio <= limit), "#f4f4f4")
+def _format_number(value: float) -> str:
+    """Format a number with three significant digits, but write one between 100 and a million in full, as in 12,345."""
+    if 100 <= value < 1e6:
+        return f"{value:,.0f}"
+    return figure(value)
+
+
+def cell_colour(cell: Cell) -> str:
+    """Return the background colour for a method's result: green near the bound, and red far above it or on failure."""
+    over_bound = math.inf if _all_trials_failed(cell) else cell.over_bound
+    for limit, colour in CELL_COLOURS:
+        if over_bound <= limit:
+            return colour
+    return NO_BOUND_COLOUR
 
 
 def milliseconds(seconds: float) -> str:
-    return figure(1000 * seconds, 3 if seconds >= 0.1 else 2)
+    """Format a time in milliseconds, with two significant digits, or three from 100 ms up."""
+    digits = 3 if seconds >= 0.1 else 2
+    return figure(1000 * seconds, digits)
 
 
-def sentences(overview: Overview, method: MethodEntry) -> list[str]:
-    """The verdict on a user's method. It opens with anything that makes the comparison unfair."""
-    conventions, grids = overview.artefacts(method)
-    return [*conventions, *grids, *(_wins_and_losses(overview, method) if len(overview.methods) > 1 else ())]
+def verdict_sentences(overview: Overview, method: MethodEntry) -> list[str]:
+    """Return sentences that say where a user's method wins and loses.
+
+    They start with anything that makes the comparison unfair, such as a different convention for the angles.
+    """
+    artefacts = overview.artefacts(method)
+    sentences = [*artefacts.conventions, *artefacts.grids]
+    if len(overview.methods) > 1:
+        sentences += _wins_and_losses(overview, method.label)
+    return sentences
 
 
-def on_the_baselines(overview: Overview) -> list[str]:
-    """What makes the comparison unfair to a built-in method, or in its favour."""
-    return [note for method in overview.methods if method.name for note in overview.artefacts(method).grids]
+def notes_on_built_in_methods(overview: Overview) -> list[str]:
+    """Return notes on built-in methods whose grid makes the comparison unfair, either to them or in their favour."""
+    notes = []
+    for method in overview.methods:
+        if method.name:  # Only built-in methods have a name.
+            notes += overview.artefacts(method).grids
+    return notes
 
 
-def _wins_and_losses(overview: Overview, method: MethodEntry) -> Iterator[str]:
-    label, titles = method.label, {one.label: one.title for one in overview.methods}
-    unit = "cases" if overview.run.swept == ["case"] else "points"
+def _wins_and_losses(overview: Overview, label: str) -> list[str]:
+    """Return sentences that list the points where the method `label` wins, ties, is unclear, loses and fails."""
+    titles = {method.label: method.title for method in overview.methods}
+    worst_first = sorted(overview.rows, key=lambda row: -row.cells[label].loss_factor)
 
-    def listed(rows: list[Row], detail: Any = lambda _: "") -> str:
-        names = [name_of(row) + detail(row.cells[label]) for row in rows[:MOST_NAMED]]
-        more = f"; and {len(rows) - MOST_NAMED} more" if len(rows) > MOST_NAMED else ""
-        return f"{len(rows)} of {len(overview.rows)} {unit}: {'; '.join(names)}{more}."
+    def rows_with(verdict: Verdict) -> list[Row]:
+        """Return the points at which the method has this verdict, with its worst losses first."""
+        return [row for row in worst_first if row.cells[label].verdict == verdict]
 
-    def margin(cell: Cell) -> str:
-        factor = f"{text_of(Cell(), cell.behind)} times the error of" if math.isfinite(cell.behind) else "behind"
-        return f" ({factor} {titles[cell.beaten_by]})"
+    def describe_loss(row: Row) -> str:
+        """Name a point where the method loses, and say which method beats it there and by how much."""
+        cell = row.cells[label]
+        if math.isfinite(cell.loss_factor):
+            return f"{point_name(row)} ({_format_number(cell.loss_factor)} times the error of {titles[cell.beaten_by]})"
+        return f"{point_name(row)} (behind {titles[cell.beaten_by]})"
 
-    rows = sorted(overview.rows, key=lambda row: -row.cells[label].behind)
-    wins, ties, losses = ([row for row in rows if row.cells[label].verdict == one] for one in ("wins", "ties", "loses"))
-    yield f"{label} beats every other method in {listed(wins)}" if wins else f"{label} is nowhere the best on its own."
-    if ties:
-        yield f"It is level with the best in {listed(ties)}"
-    if unclear := [row for row in rows if row.cells[label].verdict == "unclear"]:
-        yield f"It trails, on too few trials to be sure, in {listed(unclear)}"
-    if losses:
-        yield f"It loses in {listed(losses, margin)}"
-    if failing := [row for row in rows if row.cells[label].failures]:
-        yield f"Some of its trials fail in {listed(failing, lambda cell: f' ({cell.failures:,})')}"
+    def describe_failures(row: Row) -> str:
+        """Name a point, with the number of the method's trials that failed there."""
+        return f"{point_name(row)} ({row.cells[label].failures:,})"
+
+    sentences = []
+    if wins := rows_with("wins"):
+        sentences.append(f"{label} beats every other method in {_list_points(overview, wins)}.")
+    else:
+        sentences.append(f"{label} is nowhere the best on its own.")
+    if ties := rows_with("ties"):
+        sentences.append(f"It is level with the best in {_list_points(overview, ties)}.")
+    if unclear := rows_with("unclear"):
+        sentences.append(f"It trails, on too few trials to be sure, in {_list_points(overview, unclear)}.")
+    if losses := rows_with("loses"):
+        sentences.append(f"It loses in {_list_points(overview, losses, describe_loss)}.")
+    failing = [row for row in worst_first if row.cells[label].failures > 0]
+    if failing:
+        sentences.append(f"Some of its trials fail in {_list_points(overview, failing, describe_failures)}.")
+    return sentences
+
+
+def _list_points(overview: Overview, rows: list[Row], describe: Callable[[Row], str] = point_name) -> str:
+    """Count some points of a run and describe the first few, as in "7 of 9 cases: a; b; c; d; e; and 2 more"."""
+    noun = "cases" if overview.run.swept == ["case"] else "points"
+    descriptions = [describe(row) for row in rows[:MAX_POINTS_IN_A_SENTENCE]]
+    if len(rows) > MAX_POINTS_IN_A_SENTENCE:
+        descriptions.append(f"and {len(rows) - MAX_POINTS_IN_A_SENTENCE} more")
+    return f"{len(rows)} of {len(overview.rows)} {noun}: {'; '.join(descriptions)}"
 
 
 def replay_command(overview: Overview, method: MethodEntry) -> str:
-    worst = max(overview.rows, key=lambda row: (row.cells[method.label].failures > 0, row.cells[method.label].behind))
-    where = [word for key, value in worst.place.items() for word in ("--where", f"{key}={value}")]
-    return typed("replay", overview.run.folder, "--method", method.label, *where)
+    """Return the `offgrid replay` command for the point where the method does worst."""
+
+    def badness(row: Row) -> tuple[bool, float]:
+        """Return a sort key for the method's result at a point: any failed trial is worse than the largest loss."""
+        cell = row.cells[method.label]
+        return cell.failures > 0, cell.loss_factor
+
+    worst = max(overview.rows, key=badness)
+    conditions = []
+    for key, value in worst.swept_values.items():
+        conditions += ["--where", f"{key}={value}"]
+    return typed("replay", overview.run.folder, "--method", method.label, *conditions)
 
 
 def as_sheet(overview: Overview, over_bound: bool) -> Sheet:
-    """Methods against points."""
-    swept, labels = overview.run.swept, [method.label for method in overview.methods]
-    with_bound = not over_bound and any(not math.isnan(row.crlb) for row in overview.rows)
+    """Return a table for the terminal, with a row for each point, a column for each method, and a last row of times.
 
-    def cell_text(cell: Cell) -> str:
-        text = text_of(cell, shown(overview, cell) if over_bound else cell.rmse)
-        return f"{text}{'!' * bool(cell.failures and not math.isnan(cell.rmse))}{MARKS[cell.verdict] or ' '}"
+    With `over_bound`, the cells show the RMSE divided by the bound. Otherwise they show it in degrees, and the bound
+    gets a column of its own.
+    """
+    swept = overview.run.swept
+    labels = [method.label for method in overview.methods]
+    has_bound_column = not over_bound and any(not math.isnan(row.crlb) for row in overview.rows)
+    rows = []
+    for row in overview.rows:
+        cells = [str(value) for value in row.swept_values.values()]
+        cells += [_terminal_cell(row.cells[label], over_bound) for label in labels]
+        if has_bound_column:
+            cells.append(figure(row.crlb))
+        rows.append(cells)
+    headings = [*swept, *labels]
+    times = ["ms"] + [""] * (len(swept) - 1)
+    times += [f"{milliseconds(overview.median_seconds[label])} " for label in labels]
+    if has_bound_column:
+        headings.append("CRLB")
+        times.append("")
+    return Sheet(headings, [*rows, times], len(swept))
 
-    rows = [
-        [
-            *map(str, row.place.values()),
-            *(cell_text(row.cells[label]) for label in labels),
-            *[figure(row.crlb)] * with_bound,
-        ]
-        for row in overview.rows
-    ]
-    times = ["ms", *[""] * (len(swept) - 1), *(f"{milliseconds(overview.seconds[label])} " for label in labels)]
-    return Sheet([*swept, *labels, *["CRLB"] * with_bound], [*rows, times + [""] * with_bound], len(swept))
+
+def _terminal_cell(cell: Cell, over_bound: bool) -> str:
+    """Format a method's error for the terminal, followed by `!` if it leaves out failed trials, and by its verdict."""
+    text = error_text(cell, over_bound)
+    if cell.failures > 0 and not _all_trials_failed(cell):
+        text += "!"
+    return text + VERDICT_MARKS[cell.verdict].ljust(1)  # A space in place of a mark keeps the numbers aligned.
 
 
 def as_picture(overview: Overview) -> "Figure":
-    from matplotlib.colors import to_rgb  # slow to import, and the terminal does without
+    """Draw a coloured table, with a row for each point, a column for each method, and a last row of times."""
+    from matplotlib.colors import to_rgb  # Matplotlib is slow to import, and the terminal's table does not need it.
     from matplotlib.figure import Figure
 
-    rows, methods = overview.rows[:MOST_DRAWN], overview.methods
-    names = [*map(name_of, rows), "Time (ms)"]
-    width = 0.4 + 0.068 * max(map(len, names)) + 0.78 * len(methods)
-    picture = Figure(figsize=(max(width, 5.6), 1.1 + 0.23 * len(names)), layout="constrained")
-    panel, cells = picture.subplots(), [[row.cells[method.label] for method in methods] for row in rows]
-    colours = [*([to_rgb(shade_of(cell)) for cell in line] for line in cells), [(1.0, 1.0, 1.0)] * len(methods)]
-    panel.imshow(np.array(colours), aspect="auto", interpolation="nearest")
+    rows = overview.rows[:MAX_POINTS_IN_THE_PICTURE]
+    methods = overview.methods
+    row_names = [*map(point_name, rows), "Time (ms)"]
+    width = MARGIN_WIDTH + CHARACTER_WIDTH * max(map(len, row_names)) + COLUMN_WIDTH * len(methods)
+    height = MARGIN_HEIGHT + ROW_HEIGHT * len(row_names)
+    picture = Figure(figsize=(max(width, MIN_WIDTH), height), layout="constrained")
+    panel = picture.subplots()
+
+    colours = np.ones((len(row_names), len(methods), 3))  # The row of times stays white.
     for x, method in enumerate(methods):
-        for y, cell in enumerate(line[x] for line in cells):
-            text = f"{text_of(cell, shown(overview, cell))} {MARKS[cell.verdict]}".strip()
-            weight = "bold" if cell.verdict in ("wins", "ties") else "normal"
-            panel.text(
-                x, y, text, ha="center", va="center", size=8, weight=weight, color="0.5" if cell.unserved else "0"
-            )
-        panel.text(x, len(rows), milliseconds(overview.seconds[method.label]), ha="center", va="center", size=8)
-    is_long = max(len(method.title) for method in methods) > 11
-    slant: dict[str, Any] = {"rotation": 25, "ha": "left", "rotation_mode": "anchor"} if is_long else {}
+        for y, row in enumerate(rows):
+            cell = row.cells[method.label]
+            colours[y, x] = to_rgb(cell_colour(cell))
+            _draw_cell_text(panel, x, y, cell, overview.has_bounds)
+        time_text = milliseconds(overview.median_seconds[method.label])
+        panel.text(x, len(rows), time_text, ha="center", va="center", size=FONT_SIZE)
+    panel.imshow(colours, aspect="auto", interpolation="nearest")
+
+    _draw_table_headings(panel, [method.title for method in methods], row_names)
+    quantity = "RMSE over the Cramér-Rao bound" if overview.has_bounds else "RMSE (degrees)"
+    panel.set_xlabel(f"{quantity}\n{MARKS_LEGEND}", size=FONT_SIZE)
+    return picture
+
+
+def _draw_cell_text(panel: "Axes", x: int, y: int, cell: Cell, over_bound: bool) -> None:
+    """Write a method's error and verdict at column `x` and row `y`: bold if it is among the best, grey if it is n/a."""
+    text = f"{error_text(cell, over_bound)} {VERDICT_MARKS[cell.verdict]}".strip()
+    weight = "bold" if cell.verdict in ("wins", "ties") else "normal"
+    grey_level = "0.5" if cell.unserved else "0"
+    panel.text(x, y, text, ha="center", va="center", size=FONT_SIZE, weight=weight, color=grey_level)
+
+
+def _draw_table_headings(panel: "Axes", column_names: list[str], row_names: list[str]) -> None:
+    """Make a panel look like a table: names above the columns and beside the rows, and no ticks, grid or frame."""
+    slant: dict[str, Any] = {}
+    if max(map(len, column_names)) > MAX_LEVEL_TITLE_LENGTH:
+        slant = {"rotation": 25, "ha": "left", "rotation_mode": "anchor"}
     panel.xaxis.tick_top()
-    panel.set_xticks(range(len(methods)), [method.title for method in methods], size=8, **slant)
-    panel.set_yticks(range(len(names)), names, size=8)
+    panel.set_xticks(range(len(column_names)), column_names, size=FONT_SIZE, **slant)
+    panel.set_yticks(range(len(row_names)), row_names, size=FONT_SIZE)
     panel.tick_params(length=0)
     panel.grid(False)
     panel.spines[:].set_visible(False)
-    panel.set_xlabel(f"{'RMSE over the Cramér-Rao bound' if overview.has_bounds else 'RMSE (degrees)'}\n{KEY}", size=8)
-    return picture

@@ -1,4 +1,4 @@
-"""A run's answer: for each point and method, the error over the bound, and who wins."""
+"""A run's results as a table of points against methods: each error relative to the bound, and which method wins."""
 
 import math
 from collections import Counter
@@ -13,105 +13,190 @@ from offgrid_cli.figures.tabulate import mean_bound_is_spoilt, timed_summary
 from offgrid_cli.folder.artefacts import Artefacts, find_artefacts
 from offgrid_cli.folder.manifest import MethodEntry, PointEntry
 from offgrid_cli.folder.run import Run
+from offgrid_cli.scoring.intervals import TAIL_PROBABILITY
 from offgrid_cli.scoring.ranking import decided
 
 Verdict = Literal["wins", "ties", "unclear", "loses", ""]
+"""How a method compares with the others at one point. It is empty if there is nothing to compare."""
 
-FAR_BEHIND = 1.5  # an RMSE this many times another's is not called level with it, though no test can tell them apart
+Record = dict[Any, Any]
+"""One row of a run's table, by column name."""
+
+# If a method's RMSE is over this many times another's but no test can tell them apart, the verdict is "unclear" and not
+# a tie. A few outliers can cause that. The value is a judgement of when "level with the best" would mislead.
+UNCLEAR_RMSE_RATIO = 1.5
 
 
 class Cell(NamedTuple):
+    """The result of one method at one point of the sweep."""
+
     rmse: float = math.nan
+    """In degrees."""
     over_bound: float = math.nan
+    """The RMSE divided by the Cramér-Rao bound."""
     verdict: Verdict = ""
     failures: int = 0
     unserved: str = ""
+    """Why the method does not apply to this case. It is empty if the method applies."""
     beaten_by: str = ""
-    behind: float = 1.0
-    """Its RMSE over that of the method that it is `beaten_by`."""
+    """The label of the method that beats this one by the largest factor, if any does."""
+    loss_factor: float = 1.0
+    """This method's RMSE divided by that method's."""
 
 
 class Row(NamedTuple):
-    place: dict[str, Any]
+    """The results of all methods at one point of the sweep."""
+
+    swept_values: dict[str, Any]
     point: PointEntry
     crlb: float
     cells: dict[str, Cell]
+    """By the method's label."""
+
+
+class _Defeat(NamedTuple):
+    """A significant loss to another method: the ratio of the two RMSEs, and the winner's label."""
+
+    factor: float = 1.0
+    winner: str = ""
+
+
+class _Standings:
+    """Which methods beat which at one point of the sweep."""
+
+    def __init__(self, pairs: list[Record]) -> None:
+        """Count wins and losses from one point's rows of pairs.csv, to which `has_winner` has been added."""
+        self._num_wins: Counter[str] = Counter()
+        self._far_behind: set[str] = set()
+        self.worst_defeats: dict[str, _Defeat] = {}
+        for pair in pairs:
+            ratio = pair["rmse_ratio"]
+            if ratio < 1:
+                winner, loser = pair["method"], pair["rival"]
+                factor = 1 / ratio if ratio > 0 else math.inf
+            else:
+                winner, loser = pair["rival"], pair["method"]
+                factor = ratio
+            if pair["has_winner"]:
+                self._num_wins[winner] += 1
+                self.worst_defeats[loser] = max(self.worst_defeats.get(loser, _Defeat()), _Defeat(factor, winner))
+            elif UNCLEAR_RMSE_RATIO < factor < math.inf:
+                self._far_behind.add(loser)
+
+    def verdict(self, label: str, num_rivals: int) -> Verdict:
+        """Return the verdict on a method: it loses if any rival beats it, and wins only if it beats all of them."""
+        if num_rivals == 0:
+            return ""
+        if label in self.worst_defeats:
+            return "loses"
+        if self._num_wins[label] == num_rivals:
+            return "wins"
+        if label in self._far_behind:
+            return "unclear"
+        return "ties"
 
 
 class Overview:
-    def __init__(self, run: Run, methods: list[MethodEntry] | None = None, fixed: dict[str, Any] | None = None) -> None:
-        self.run, self.methods = run, sorted(methods or run.manifest.methods, key=lambda one: bool(one.name))
-        labels = [method.label for method in self.methods]
-        summary, pairs = (_within(table, labels, fixed or {}) for table in (timed_summary(run), run.pairs))
-        pairs = _with_tests(pairs[pairs["rival"].isin(labels)])
-        pairs = pairs.assign(stands=decided(pairs["rmse_ratio"].to_numpy(float), pairs["p_value"].to_numpy(float)))
-        by_point = _grouped(pairs, run.swept)
-        self.rows = [
-            self._row(values, own, by_point.get(values, [])) for values, own in _grouped(summary, run.swept).items()
-        ]
-        self.seconds = {
-            label: float(summary.loc[summary["method"] == label, "seconds"].dropna().median()) for label in labels
-        }
-        self.has_bounds = any(not math.isnan(cell.over_bound) for row in self.rows for cell in row.cells.values())
+    """A run's results, with a row for each point of the sweep and a cell for each method."""
 
-    def _row(self, values: tuple[Any, ...], summary: list[dict[Any, Any]], pairs: list[dict[Any, Any]]) -> Row:
-        place = dict(zip(self.run.swept, values, strict=True))
-        point, wins, worst = self.run.manifest.point_at(place), Counter[str](), dict[str, tuple[float, str]]()
-        trailing = set()
-        for pair in pairs:
-            ratio = pair["rmse_ratio"]
-            winner, loser = (pair["method"], pair["rival"]) if ratio < 1 else (pair["rival"], pair["method"])
-            behind = max(ratio, 1 / ratio if ratio else math.inf)
-            if pair["stands"]:
-                wins[winner] += 1
-                worst[loser] = max(worst.get(loser, (1, "")), (behind, winner))
-            elif FAR_BEHIND < behind < math.inf:
-                trailing.add(loser)
-        by_own = len(point.own_bounds) >= self.run.manifest.trials or mean_bound_is_spoilt(point.own_bounds)
+    def __init__(self, run: Run, methods: list[MethodEntry] | None = None, fixed: dict[str, Any] | None = None) -> None:
+        """Rank `methods` (by default all) at those points of the run where the swept keys have the `fixed` values."""
+        self.run = run
+        # The user's own methods, which have no built-in name, come first.
+        self.methods = sorted(methods or run.manifest.methods, key=lambda method: bool(method.name))
+        labels = [method.label for method in self.methods]
+        summary = select_rows(timed_summary(run), labels, fixed or {})
+        pairs = select_rows(run.pairs, labels, fixed or {})
+        pairs = _fill_in_missing_tests(pairs[pairs["rival"].isin(labels)])
+        has_winner = decided(pairs["rmse_ratio"].to_numpy(float), pairs["p_value"].to_numpy(float))
+        pairs_by_point = _group_by_point(pairs.assign(has_winner=has_winner), run.swept)
+
+        self.rows: list[Row] = []
+        for values, summaries in _group_by_point(summary, run.swept).items():
+            swept_values = dict(zip(run.swept, values, strict=True))
+            self.rows.append(self._build_row(swept_values, summaries, _Standings(pairs_by_point.get(values, []))))
+        self.median_seconds: dict[str, float] = {}
+        for label in labels:
+            seconds = summary.loc[summary["method"] == label, "seconds"]
+            self.median_seconds[label] = float(seconds.dropna().median())
+        self.has_bounds = any(not math.isnan(cell.over_bound) for cell in self.all_cells())
+
+    def _build_row(self, swept_values: dict[str, Any], summaries: list[Record], standings: _Standings) -> Row:
+        """Return every method's result at one point. `summaries` has the point's rows of summary.csv.
+
+        Each trial's error is divided by that trial's own bound if every trial has one, or if a few trials dominate the
+        mean bound. Otherwise the RMSE is divided by the mean bound.
+        """
+        point = self.run.manifest.point_at(swept_values)
+        every_trial_has_bound = len(point.own_bounds) >= self.run.manifest.trials
+        uses_trial_bounds = every_trial_has_bound or mean_bound_is_spoilt(point.own_bounds)
         cells = {method.label: Cell(unserved=point.unserved.get(method.label, "")) for method in self.methods}
-        for one in summary:
-            label, alone = one["method"], len(summary) == 1
-            level: Verdict = "unclear" if label in trailing else "ties"
-            verdict: Verdict = "loses" if label in worst else "wins" if wins[label] == len(summary) - 1 else level
-            over = one["error_over_own_bound"] if by_own else one["rmse_deg"] / one["crlb_deg"]
-            behind, beaten_by = worst.get(label, (1.0, ""))
+        for summary in summaries:
+            label = summary["method"]
+            defeat = standings.worst_defeats.get(label, _Defeat())
+            if uses_trial_bounds:
+                over_bound = summary["error_over_own_bound"]
+            else:
+                over_bound = summary["rmse_deg"] / summary["crlb_deg"]
             cells[label] = Cell(
-                one["rmse_deg"], over, "" if alone else verdict, int(one["failures"]), "", beaten_by, behind
+                rmse=summary["rmse_deg"],
+                over_bound=over_bound,
+                verdict=standings.verdict(label, num_rivals=len(summaries) - 1),
+                failures=int(summary["failures"]),
+                beaten_by=defeat.winner,
+                loss_factor=defeat.factor,
             )
-        return Row(place, point, summary[0]["crlb_deg"], cells)
+        return Row(swept_values, point, summaries[0]["crlb_deg"], cells)
+
+    def all_cells(self) -> list[Cell]:
+        """Return the result of every method at every point, as one list."""
+        return [cell for row in self.rows for cell in row.cells.values()]
 
     @cached_property
-    def _artefacts(self) -> dict[str, Artefacts]:
+    def _artefacts_by_label(self) -> dict[str, Artefacts]:
+        """Each method's notes on errors that come from an angle convention or a grid. They are searched for once."""
         return find_artefacts(self.run)
 
     def artefacts(self, method: MethodEntry) -> Artefacts:
-        return self._artefacts.get(method.label, Artefacts([], []))
+        """Return notes on errors that come from the method's angle convention or grid, and not from its accuracy."""
+        return self._artefacts_by_label.get(method.label, Artefacts([], []))
 
     def tally(self, label: str) -> list[int]:
-        """Wins, ties and losses."""
-        verdicts = [row.cells[label].verdict.replace("unclear", "ties") for row in self.rows]
-        return [verdicts.count(name) for name in ("wins", "ties", "loses")]
+        """Return the number of points at which a method wins, ties and loses. An unclear result counts as a tie."""
+        counts = Counter(row.cells[label].verdict for row in self.rows)
+        return [counts["wins"], counts["ties"] + counts["unclear"], counts["loses"]]
 
 
-def _within(table: pd.DataFrame, labels: list[str], fixed: dict[str, Any]) -> pd.DataFrame:
-    for key, value in fixed.items():
+def select_rows(table: pd.DataFrame, labels: list[str], swept_values: dict[str, Any]) -> pd.DataFrame:
+    """Return the rows of a run's table that have these swept values and, if it lists methods, one of these labels."""
+    for key, value in swept_values.items():
         table = table[table[key] == value]
-    return table[table["method"].isin(labels)]
+    if "method" in table:
+        table = table[table["method"].isin(labels)]
+    return table
 
 
-def _grouped(table: pd.DataFrame, swept: list[str]) -> dict[tuple[Any, ...], list[dict[Any, Any]]]:
-    groups: dict[tuple[Any, ...], list[dict[Any, Any]]] = {}
+def _group_by_point(table: pd.DataFrame, swept: list[str]) -> dict[tuple[Any, ...], list[Record]]:
+    """Group a table's rows by their values in the `swept` columns, keeping the table's order."""
+    groups: dict[tuple[Any, ...], list[Record]] = {}
     for row in table.to_dict("records"):
-        groups.setdefault(tuple(row[key] for key in swept), []).append(row)
+        values = tuple(row[key] for key in swept)
+        groups.setdefault(values, []).append(row)
     return groups
 
 
-def _with_tests(pairs: pd.DataFrame) -> pd.DataFrame:
-    """A run of format 1 has only each difference's interval, which gives the plain t test and no ratio."""
+def _fill_in_missing_tests(pairs: pd.DataFrame) -> pd.DataFrame:
+    """Add `p_value` and `rmse_ratio` to the comparisons of methods in a run folder of format 1, which lacks them.
+
+    That format has only the 95% interval of each RMSE difference, from which the plain t test can be recovered. The
+    ratio cannot be recovered, so it is set to 0 or infinity, which says only which method is ahead.
+    """
     if pairs["p_value"].notna().all():
         return pairs
-    difference, freedom = pairs["rmse_difference_deg"].to_numpy(float), pairs["trials"].to_numpy(float) - 1
+    difference = pairs["rmse_difference_deg"].to_numpy(float)
+    degrees_of_freedom = pairs["trials"].to_numpy(float) - 1
     with np.errstate(all="ignore"):
-        t = np.abs(difference) * stdtrit(freedom, 0.975) / (pairs["difference_high_deg"].to_numpy(float) - difference)
-    p_values = np.where(pairs["better"] != "", 2 * stdtr(freedom, -t), 1)
+        half_width = pairs["difference_high_deg"].to_numpy(float) - difference
+        t_statistic = np.abs(difference) * stdtrit(degrees_of_freedom, 1 - TAIL_PROBABILITY) / half_width
+    p_values = np.where(pairs["better"] != "", 2 * stdtr(degrees_of_freedom, -t_statistic), 1)
     return pairs.assign(p_value=np.nan_to_num(p_values, nan=1), rmse_ratio=np.where(difference < 0, 0, np.inf))

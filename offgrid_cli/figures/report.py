@@ -1,4 +1,4 @@
-"""report.html: one page that needs no other file and no network."""
+"""Writing report.html: one page that needs no other file, no network and no script."""
 
 import base64
 from collections.abc import Callable, Sequence
@@ -15,45 +15,45 @@ from offgrid_cli.figures.view import View
 from offgrid_cli.folder.run import Run
 from offgrid_cli.text import open_text
 
-MOST_ROWS, MOST_CHOICES = 1000, 200
+# These limits keep the page small enough to open and filter quickly. The CSV files have every row.
+MAX_TABLE_ROWS = 1000
+MAX_FILTER_CHOICES = 200
+
+Filters = dict[str, list[Any]]
+"""For each column that the reader can filter the tables by, the values to choose from."""
 
 
 class Picture(NamedTuple):
+    """A figure to embed in the report."""
+
     name: str
     caption: str
     png: bytes
     is_wide: bool
 
 
-class LongTable(NamedTuple):
+class FilterableTable(NamedTuple):
+    """The first rows of a table in the report."""
+
     sheet: Sheet
     classes: list[str]
-    """For each row, the filters' choices that keep it. Style rules do the filtering, so the page needs no script."""
+    """For each row, CSS classes that name the filter choices which keep it. Style rules then do the filtering."""
     total: int
-
-
-def _classes(row: dict[Any, Any], filters: dict[str, list[Any]]) -> str:
-    return " ".join(
-        f"f{number}-{values.index(value)}"
-        for number, (key, values) in enumerate(filters.items())
-        for value in ([row[key], row.get("rival")] if key == "method" else [row[key]])
-        if value in values
-    )
+    """The number of rows in the whole table."""
 
 
 def report_html(view: View, overview: Overview, pictures: Sequence[Picture]) -> str:
+    """Return the HTML report on the part of a run that `view` selects, with its verdicts and its pictures."""
     run = view.run
-    titles = {method.label: method.title for method in run.manifest.methods}
-    summary, pairs, failures = (view.rows(table) for table in (timed_summary(run), run.pairs, run.failures))
-    pairs = pairs[pairs["rival"].isin([method.label for method in view.methods])]
-    filters = {"method": [method.label for method in view.methods]} | view.values
-    filters = {key: values for key, values in filters.items() if 1 < len(values) <= MOST_CHOICES}
-
-    def long_table(table: pd.DataFrame, sheet_of: Callable[..., Sheet]) -> LongTable:
-        head = table.head(MOST_ROWS)
-        classes = [_classes(row, filters) for row in head.to_dict("records")]
-        return LongTable(sheet_of(head, run.swept, titles), classes, len(table))
-
+    labels = [method.label for method in view.methods]
+    filters = {}
+    for column, values in ({"method": labels} | view.values).items():
+        if 1 < len(values) <= MAX_FILTER_CHOICES:
+            filters[column] = values
+    summary = view.rows(timed_summary(run))
+    pairs = view.rows(run.pairs)
+    pairs = pairs[pairs["rival"].isin(labels)]
+    failures = view.rows(run.failures)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("offgrid_cli.figures", "."),
         autoescape=True,
@@ -61,21 +61,54 @@ def report_html(view: View, overview: Overview, pictures: Sequence[Picture]) -> 
     )
     return environment.get_template("report.html").render(
         manifest=run.manifest,
-        cautions=[*cautions(run), *answer.on_the_baselines(overview)],
+        cautions=[*cautions(run), *answer.notes_on_built_in_methods(overview)],
         pictures=[(picture, base64.b64encode(picture.png).decode()) for picture in pictures],
         overview=overview,
         answer=answer,
-        most_rows=MOST_ROWS,
+        most_rows=MAX_TABLE_ROWS,
         filters=filters,
-        summary=long_table(summary, summary_sheet),
-        pairs=long_table(pairs, _pairs_sheet),
-        failures=long_table(failures, _failures_sheet),
+        summary=_filterable_table(run, summary, summary_sheet, filters),
+        pairs=_filterable_table(run, pairs, _pairs_sheet, filters),
+        failures=_filterable_table(run, failures, _failures_sheet, filters),
         config=_config_text(run),
     )
 
 
+def _filterable_table(
+    run: Run,
+    table: pd.DataFrame,
+    make_sheet: Callable[[pd.DataFrame, list[str], dict[str, str]], Sheet],
+    filters: Filters,
+) -> FilterableTable:
+    """Prepare the first rows of one of a run's tables for the report. `make_sheet` formats them as text."""
+    titles = {method.label: method.title for method in run.manifest.methods}
+    first_rows = table.head(MAX_TABLE_ROWS)
+    classes = [_filter_classes(row, filters) for row in first_rows.to_dict("records")]
+    return FilterableTable(make_sheet(first_rows, run.swept, titles), classes, len(table))
+
+
+def _filter_classes(row: dict[Any, Any], filters: Filters) -> str:
+    """Return the CSS classes of a table row. The class `f1-3` keeps the row when filter 1 is set to its choice 3.
+
+    A row that compares two methods is kept when either method is chosen.
+    """
+    classes = []
+    for filter_index, (column, choices) in enumerate(filters.items()):
+        values = [row[column]]
+        if column == "method":
+            values.append(row.get("rival"))
+        for value in values:
+            if value in choices:
+                classes.append(f"f{filter_index}-{choices.index(value)}")
+    return " ".join(classes)
+
+
 def _config_text(run: Run) -> str:
-    """A link could lead to any of the reader's files, and the report is made to be passed on."""
+    """Return the run's config as YAML text, for the report.
+
+    If config.yaml is a symbolic or hard link, the manifest's copy is used. In a folder from someone else, the link
+    could lead to any of the user's own files, and reports are made to be shared.
+    """
     path = run.folder / "config.yaml"
     if path.is_symlink() or path.stat().st_nlink > 1:
         return yaml.safe_dump(run.manifest.config, sort_keys=False, allow_unicode=True, default_flow_style=None)
@@ -84,31 +117,35 @@ def _config_text(run: Run) -> str:
 
 
 def _pairs_sheet(pairs: pd.DataFrame, swept: list[str], titles: dict[str, str]) -> Sheet:
-    rows = [
-        [
-            *(str(row[key]) for key in swept),
-            titles[row["method"]],
-            titles[row["rival"]],
-            titles.get(row["better"], "neither shown"),
-            figure(row["rmse_difference_deg"]),
-            interval(row["difference_low_deg"], row["difference_high_deg"]),
-            f"{row['trials']:.0f}",
+    """Format the comparisons of pairs of methods as text. `titles` has the name to show for each method's label."""
+    text_headings = [*swept, "A", "B", "Better"]
+    rows = []
+    for pair in pairs.to_dict("records"):
+        cells = [str(pair[key]) for key in swept]
+        cells += [
+            titles[pair["method"]],
+            titles[pair["rival"]],
+            titles.get(pair["better"], "neither shown"),
+            figure(pair["rmse_difference_deg"]),
+            interval(pair["difference_low_deg"], pair["difference_high_deg"]),
+            f"{pair['trials']:.0f}",
         ]
-        for row in pairs.to_dict("records")
-    ]
-    return Sheet([*swept, "A", "B", "Better", "RMSE of A − B (°)", "95% interval", "Trials"], rows, len(swept) + 3)
+        rows.append(cells)
+    return Sheet([*text_headings, "RMSE of A − B (°)", "95% interval", "Trials"], rows, len(text_headings))
 
 
 def _failures_sheet(failures: pd.DataFrame, swept: list[str], titles: dict[str, str]) -> Sheet:
-    rows = [
-        [
-            *(str(row[key]) for key in swept),
-            titles[row["method"]],
-            row["status"],
-            row["message"],
-            f"{row['trials']:.0f}",
-            f"{row['first_trial']:.0f}",
+    """Format the table of failed trials as text. `titles` has the name to show for each method's label."""
+    text_headings = [*swept, "Method", "Status", "Message"]
+    rows = []
+    for failure in failures.to_dict("records"):
+        cells = [str(failure[key]) for key in swept]
+        cells += [
+            titles[failure["method"]],
+            failure["status"],
+            failure["message"],
+            f"{failure['trials']:.0f}",
+            f"{failure['first_trial']:.0f}",
         ]
-        for row in failures.to_dict("records")
-    ]
-    return Sheet([*swept, "Method", "Status", "Message", "Trials", "First"], rows, len(swept) + 3)
+        rows.append(cells)
+    return Sheet([*text_headings, "Trials", "First"], rows, len(text_headings))

@@ -1,4 +1,4 @@
-"""A measure of the user's choosing, with other people's points over it."""
+"""The table and figure of an error measure that the user chooses, with published reference values beside it."""
 
 from collections.abc import Iterator
 from itertools import product
@@ -14,98 +14,187 @@ from offgrid_cli.figures.view import Drawing, View
 from offgrid_cli.folder.csv_values import number_cell, text_cell
 from offgrid_cli.scoring.measures import Measure
 
-MOST_PANELS = 12
-REFERENCE: dict[str, Any] = {"linestyle": "", "markersize": 8, "markerfacecolor": "none", "markeredgewidth": 1.2}
+MAX_PANELS = 12  # Four rows of three panels fill a page.
+REFERENCE_STYLE: dict[str, Any] = {"linestyle": "", "markersize": 8, "markerfacecolor": "none", "markeredgewidth": 1.2}
 REFERENCE_MARKERS = "osD^v<>ph"
 
 
 def score_table(view: View, measure: Measure) -> pd.DataFrame:
-    """Our scores, each with the reference point that belongs to it; then the points that belong to none."""
-    pooled = [view.key_named(key) for key in measure.pool]
-    ours = view.run.rescored(measure.model_copy(update={"pool": pooled}), view.rows(view.run.estimates))
-    keys = [column for column in ours if column in (*view.run.swept, "source")]
-    if not len(theirs := _references(view, measure, keys)):
-        return ours
-    return pd.concat(
-        [ours.merge(theirs.dropna(subset="method"), "left", [*keys, "method"]), _unmatched(theirs, ours, keys)]
-    ).reset_index(drop=True)
+    """Return the run's scores in `measure`, each beside the published reference value for that method and point.
+
+    Reference values that belong to none of the scores follow in rows of their own.
+    """
+    pooled_keys = [view.key_named(key) for key in measure.pool]
+    scores = view.run.rescored(measure.model_copy(update={"pool": pooled_keys}), view.rows(view.run.estimates))
+    keys = [column for column in scores if column in (*view.run.swept, "source")]
+    references = _reference_table(view, measure, keys)
+    if len(references) == 0:
+        return scores
+    shared_columns = [*keys, "method"]
+    matched = scores.merge(references.dropna(subset="method"), how="left", on=shared_columns)
+    unmatched = _rows_without_match(references, scores, shared_columns)
+    return pd.concat([matched, unmatched]).reset_index(drop=True)
 
 
-def as_csv(table: pd.DataFrame) -> bytes:
-    rows = [tuple(table.columns), *table.itertuples(index=False, name=None)]
-    cells = [
-        [text_cell(one) if isinstance(one, str) else number_cell(np.nan if one is None else one) for one in row]
-        for row in rows
-    ]
-    return "".join(",".join(row) + "\n" for row in cells).encode()
+def _rows_without_match(table: pd.DataFrame, other: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    """Return the rows of `table` whose values in `columns` occur in no row of `other`."""
+    other_rows = set(other[columns].itertuples(index=False, name=None))
+    is_unmatched = [row not in other_rows for row in table[columns].itertuples(index=False, name=None)]
+    return table[is_unmatched]
 
 
-def _unmatched(theirs: pd.DataFrame, ours: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    known = set(ours[[*keys, "method"]].itertuples(index=False, name=None))
-    return theirs[[row not in known for row in theirs[[*keys, "method"]].itertuples(index=False, name=None)]]
+def _reference_table(view: View, measure: Measure, keys: list[str]) -> pd.DataFrame:
+    """Return the published values under the config's `reference`, with a column for each of the swept `keys`.
 
-
-def _references(view: View, measure: Measure, keys: list[str]) -> pd.DataFrame:
-    """A config's points are in its own measure, and mean nothing in another."""
-    config, labels = view.run.manifest.config, [method.label for method in view.methods]
-    rows: list[tuple[Any, ...]] = []
-    for curve in config.get("reference", []) if Measure(**config.get("score", {})) == measure else ():
-        if curve.get("method") in (None, *labels):
-            lists = {
-                key: value if isinstance(value, list) else [value] * len(curve["values"])
-                for key, value in curve["at"].items()
-            }
-            for *place, value in zip(*lists.values(), curve["values"], strict=True):
-                at = dict(zip(lists, place, strict=True))
-                choices = [[at[key]] if key in at else view.values.get(key, [0]) for key in keys]
-                if all(at.get(key, fixed) == fixed for key, fixed in view.fixed.items()):
-                    rows += [(*where, curve.get("method"), curve["label"], value) for where in product(*choices)]
+    They are given in the config's own measure, so the table is empty for any other `measure`.
+    """
+    config = view.run.manifest.config
+    labels = [method.label for method in view.methods]
+    rows = []
+    if Measure(**config.get("score", {})) == measure:
+        for curve in config.get("reference", []):
+            method = curve.get("method")
+            if method is None or method in labels:
+                for coordinates, value in _reference_points(view, curve, keys):
+                    rows.append((*coordinates, method, curve["label"], value))
     return pd.DataFrame(rows, columns=[*keys, "method", "reference_label", "reference"])
 
 
+def _reference_points(view: View, curve: dict[str, Any], keys: list[str]) -> Iterator[tuple[tuple[Any, ...], float]]:
+    """Yield (values of the swept `keys`, published value) for each point of a reference curve that the view includes.
+
+    `curve["at"]` gives, for some keys, either one value or a list with a value for each point. If it leaves a key out,
+    the point is repeated at every value of that key. If it leaves out `source`, the point belongs to source 0.
+    """
+    for index, value in enumerate(curve["values"]):
+        stated = {key: given[index] if isinstance(given, list) else given for key, given in curve["at"].items()}
+        if any(key in stated and stated[key] != fixed_value for key, fixed_value in view.fixed.items()):
+            continue
+        values_per_key = []
+        for key in keys:
+            if key in stated:
+                values_per_key.append([stated[key]])
+            else:
+                values_per_key.append(view.values.get(key, [0]))
+        for coordinates in product(*values_per_key):
+            yield coordinates, value
+
+
+def as_csv(table: pd.DataFrame) -> bytes:
+    """Return a table of texts and numbers as the content of a CSV file, with a header."""
+    rows = [tuple(table.columns), *table.itertuples(index=False, name=None)]
+    lines = [",".join(map(_csv_cell, row)) + "\n" for row in rows]
+    return "".join(lines).encode()
+
+
+def _csv_cell(value: Any) -> str:
+    """Format a text, a number or a missing value as a CSV cell."""
+    if value is None:
+        return ""
+    return text_cell(value) if isinstance(value, str) else number_cell(value)
+
+
 def draw_scores(view: View, measure: Measure, table: pd.DataFrame) -> Iterator[Drawing]:
-    keys = [key for key in (*view.run.swept, "source") if key in table and table[key].nunique() > 1]
-    numeric = [key for key in keys if key == "source" or view.is_numeric(key)]
-    x = view.x if view.x in numeric else next(iter(numeric or keys), None)
-    facets = [key for key in keys if key != x]
-    groups = list(table.groupby(facets, sort=False))[:MOST_PANELS] if facets else [((), table)]
+    """Yield the figure of a `score_table`. One key that varies is on the x axis, and the others make panels."""
+    varying_keys = [key for key in (*view.run.swept, "source") if key in table and table[key].nunique() > 1]
+    x_key = _choose_x_key(view, varying_keys)
+    panel_keys = [key for key in varying_keys if key != x_key]
+    groups = list(table.groupby(panel_keys, sort=False))[:MAX_PANELS] if panel_keys else [((), table)]
+    joins_points = x_key is not None and x_key != "source" and view.is_numeric(x_key)
+
     figure, axes = style.panels(len(groups))
-    legend: dict[str, tuple[Artist, str]] = {}
-    for panel, (values, rows) in zip(axes, groups, strict=True):
-        if x in numeric:
-            rows = rows.assign(x=rows[x]).sort_values("x")
+    method_lines: dict[str, Artist] = {}
+    reference_lines: dict[str, Artist] = {}
+    for panel, (panel_values, rows) in zip(axes, groups, strict=True):
+        if x_key is not None and _is_numeric_key(view, x_key):
+            rows = rows.assign(x=rows[x_key]).sort_values("x")
         else:
-            names = list(rows[x].unique()) if x else [method.label for method in view.methods]
-            rows = rows.assign(x=[names.index(name) if name in names else len(names) for name in rows[x or "method"]])
-            panel.set_xticks(range(len(names)), names if x else [method.title for method in view.methods])
-            panel.set_xlim(-0.5, max(rows["x"]) + 0.5)
-        _draw_panel(panel, view, rows, x in numeric and x != "source", legend)
-        if x == "source":
+            rows = _lay_out_categories(panel, view, rows, x_key)
+        method_lines |= _draw_methods(panel, view, rows, joins_points)
+        reference_lines |= _draw_references(panel, view, rows)
+        if np.any(rows["score"] > 0):
+            style.log_axis(panel, "y")
+        if x_key == "source":
             panel.set_xticks(rows["x"].unique())
-        panel.set_title(view.describe(dict(zip(facets, values, strict=True)), "\n"))
-    style.label_axes(axes, view.axis_label(x) if x else "", measure.label)
-    style.legend_below(figure, [legend[key] for key in sorted(legend, key=lambda key: key.startswith("reference"))])
-    pooled = f", pooled over {', '.join(measure.pool)}" if measure.pool else ""
-    yield Drawing("score", f"{measure.label}{pooled}, with 95% intervals.", figure)
+        panel.set_title(view.describe(dict(zip(panel_keys, panel_values, strict=True)), "\n"))
+
+    style.label_axes(axes, view.axis_label(x_key) if x_key else "", measure.label)
+    titles = {method.label: method.title for method in view.methods}
+    legend = [(line, titles[label]) for label, line in method_lines.items()]
+    legend += [(line, label) for label, line in reference_lines.items()]
+    style.legend_below(figure, legend)
+    pooling = f", pooled over {', '.join(measure.pool)}" if measure.pool else ""
+    yield Drawing("score", f"{measure.label}{pooling}, with 95% intervals.", figure)
 
 
-def _draw_panel(
-    panel: Axes, view: View, rows: pd.DataFrame, joined: bool, legend: dict[str, tuple[Artist, str]]
-) -> None:
+def _is_numeric_key(view: View, key: str) -> bool:
+    """Return whether a swept key's values are numbers. The key `source`, which numbers the sources, also counts."""
+    return key == "source" or view.is_numeric(key)
+
+
+def _choose_x_key(view: View, keys: list[str]) -> str | None:
+    """Choose one of `keys` for the x axis: the view's x if that is numeric, else a numeric key, else the first."""
+    numeric_keys = [key for key in keys if _is_numeric_key(view, key)]
+    if view.x in numeric_keys:
+        return view.x
+    if numeric_keys:
+        return numeric_keys[0]
+    return keys[0] if keys else None
+
+
+def _lay_out_categories(panel: Axes, view: View, rows: pd.DataFrame, x_key: str | None) -> pd.DataFrame:
+    """Put the names in the column `x_key` along the panel's x axis, and return `rows` with their positions in `x`.
+
+    Without an `x_key`, the methods are put there. A reference value that belongs to no method goes after the last one.
+    """
+    if x_key is None:
+        row_names = rows["method"]
+        names = [method.label for method in view.methods]
+        tick_labels = [method.title for method in view.methods]
+    else:
+        row_names = rows[x_key]
+        names = list(row_names.unique())
+        tick_labels = names
+    positions = [names.index(name) if name in names else len(names) for name in row_names]
+    panel.set_xticks(range(len(names)), tick_labels)
+    panel.set_xlim(-0.5, max(positions) + 0.5)
+    return rows.assign(x=positions)
+
+
+def _draw_methods(panel: Axes, view: View, rows: pd.DataFrame, joins_points: bool) -> dict[str, Artist]:
+    """Draw each method's scores and their intervals against the column `x`. Return the lines by the methods' labels."""
+    lines: dict[str, Artist] = {}
     for method in view.methods:
-        if len(own := rows[(rows["method"] == method.label) & rows["score"].notna()]):
-            look = view.looks[method.label].line(**({} if joined else {"linestyle": ""}))
-            panel.vlines(own["x"], own["score_low"], own["score_high"], color=look["color"], linewidth=0.7)
-            legend[f"method {method.label}"] = panel.plot(own["x"], own["score"], **look)[0], method.title
-    labels = dict.fromkeys(curve["label"] for curve in view.run.manifest.config.get("reference", []))
-    for number, label in enumerate(labels if "reference" in rows else ()):
-        if len(own := rows[rows["reference_label"] == label]):
-            colour = (
-                view.looks[name].color
-                if (name := own["method"].iloc[0]) in view.looks and own["method"].nunique() == 1
-                else "black"
-            )
-            look = REFERENCE | {"color": colour, "marker": REFERENCE_MARKERS[number % len(REFERENCE_MARKERS)]}
-            legend[f"reference {label}"] = panel.plot(own["x"], own["reference"], **look)[0], label
-    if np.any(rows["score"] > 0):
-        style.log_axis(panel, "y")
+        scored = rows[(rows["method"] == method.label) & rows["score"].notna()]
+        if len(scored) == 0:
+            continue
+        line_style = view.looks[method.label].line()
+        if not joins_points:
+            line_style["linestyle"] = ""
+        panel.vlines(scored["x"], scored["score_low"], scored["score_high"], color=line_style["color"], linewidth=0.7)
+        (line,) = panel.plot(scored["x"], scored["score"], **line_style)
+        lines[method.label] = line
+    return lines
+
+
+def _draw_references(panel: Axes, view: View, rows: pd.DataFrame) -> dict[str, Artist]:
+    """Draw the published reference values as open markers against the column `x`. Return the lines by their labels.
+
+    Values that all belong to one of our methods get its colour. Others are black.
+    """
+    lines: dict[str, Artist] = {}
+    if "reference" not in rows:
+        return lines
+    curves = view.run.manifest.config.get("reference", [])
+    distinct_labels = dict.fromkeys(curve["label"] for curve in curves)
+    for index, label in enumerate(distinct_labels):
+        points = rows[rows["reference_label"] == label]
+        if len(points) == 0:
+            continue
+        method = points["method"].iloc[0]
+        belongs_to_one_method = method in view.looks and points["method"].nunique() == 1
+        colour = view.looks[method].color if belongs_to_one_method else "black"
+        marker = REFERENCE_MARKERS[index % len(REFERENCE_MARKERS)]
+        (line,) = panel.plot(points["x"], points["reference"], color=colour, marker=marker, **REFERENCE_STYLE)
+        lines[label] = line
+    return lines

@@ -1,7 +1,7 @@
-"""How the iterative solvers converge."""
+"""Figures of how the iterative solvers converge."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,79 +11,127 @@ from offgrid_cli.figures import style
 from offgrid_cli.figures.view import Drawing, View
 from offgrid_cli.folder.manifest import MethodEntry
 
-# Objectives can be compared only within one problem.
-OBJECTIVES = {"egt": "‖y − Gx‖ + η‖x‖₂,₁", "sdco": "‖x‖₂,₁", "sdco-ct": "‖x‖₂,₁"}
-LASSO = "½‖y − Gx‖² + η‖x‖₂,₁"
+LASSO_OBJECTIVE = "½‖y − Gx‖² + η‖x‖₂,₁"
+OTHER_OBJECTIVES = {"egt": "‖y − Gx‖ + η‖x‖₂,₁", "sdco": "‖x‖₂,₁", "sdco-ct": "‖x‖₂,₁"}
 
-Traced = list[tuple[MethodEntry, pd.DataFrame]]
+# Distances along a curve, as fractions of the panel's diagonal. Each curve's markers start a little later than those of
+# the curve before, so that curves which coincide can still be told apart.
+MARKER_SPACING = 0.12
+MARKER_SHIFT = 0.015
+# The y axis of a duality plot ends at this multiple of the final objective, so that large early values hide no gap.
+MAX_OBJECTIVE_MULTIPLE = 4
+SMALLEST_RELATIVE_DISTANCE = 1e-16  # about the rounding error of a double. A log axis cannot show zero.
+
+
+class _Trace(NamedTuple):
+    """One method's rows of traces.csv at one point: a row for each recorded iteration of each recorded trial."""
+
+    method: MethodEntry
+    rows: pd.DataFrame
+
+    def first_trial(self) -> "_Trace":
+        """Return a solver's history in its first recorded trial only, in the order of the iterations."""
+        is_first = self.rows["trial"] == self.rows["trial"].min()
+        return _Trace(self.method, self.rows[is_first].sort_values("iteration"))
+
+    @property
+    def objective_formula(self) -> str:
+        """The formula of the objective that this solver minimises. Most solvers minimise the group lasso."""
+        return OTHER_OBJECTIVES.get(self.method.name, LASSO_OBJECTIVE)
 
 
 def draw_traces(view: View, kind: str) -> Iterator[Drawing]:
-    """`kind` is convergence, duality or objective."""
-    for place, rows in view.each_point(view.run.traces, "traces"):
-        traced = [(method, own) for method in view.methods if len(own := rows[rows["method"] == method.label])]
-        first = [(method, own[own["trial"] == own["trial"].min()].sort_values("iteration")) for method, own in traced]
-        comparable = len(first) > 1 and len({OBJECTIVES.get(method.name, LASSO) for method, _ in first}) == 1
+    """Yield a figure of the solvers' iterations for each point. `kind` is "convergence", "duality" or "objective".
+
+    The figure of objectives is drawn only where several solvers minimise the same objective.
+    """
+    for swept_values, rows in view.each_point(view.run.traces, "traces"):
+        traces = []
+        for method in view.methods:
+            method_rows = rows[rows["method"] == method.label]
+            if len(method_rows) > 0:
+                traces.append(_Trace(method, method_rows))
+        first_trials = [trace.first_trial() for trace in traces]
+        objectives = {trace.objective_formula for trace in traces}
         if kind == "convergence":
-            drawing = _errors(view, traced)
+            drawing = _draw_angle_errors(view, traces)
         elif kind == "duality":
-            drawing = _duality(view, first)
-        elif comparable:
-            drawing = _objectives(view, first)
+            drawing = _draw_primal_and_dual(view, first_trials)
+        elif len(traces) > 1 and len(objectives) == 1:
+            drawing = _draw_objectives(view, first_trials)
         else:
             continue
-        drawing.figure.suptitle(view.describe(place))
-        yield drawing._replace(name=view.name_at(kind, place))
+        drawing.figure.suptitle(view.describe(swept_values))
+        yield drawing._replace(name=view.name_at(kind, swept_values))
 
 
-def _line(view: View, method: MethodEntry, offset: int = 0, **changes: Any) -> dict[str, Any]:
-    return view.looks[method.label].line(markevery=(0.015 * offset, 0.12), **changes)
+def _line_style(view: View, method: MethodEntry, marker_shifts: int = 0, **changes: Any) -> dict[str, Any]:
+    """Return the `plot` keywords for a method's curve, with evenly spaced markers that start `marker_shifts` late."""
+    return view.looks[method.label].line(markevery=(MARKER_SHIFT * marker_shifts, MARKER_SPACING), **changes)
 
 
-def _errors(view: View, traced: Traced) -> Drawing:
-    """A trial that has stopped keeps its last error. The mean starts once every trial has an angle."""
+def _draw_angle_errors(view: View, traces: list[_Trace]) -> Drawing:
+    """Draw each solver's relative error in the angles against the iteration, averaged over the recorded trials.
+
+    A trial that has stopped keeps its last error. A curve starts at the first iteration where every trial has angles.
+    """
     figure, (panel,) = style.panels(1)
     legend: list[tuple[Artist, str]] = []
-    for index, (method, rows) in enumerate(traced):
-        errors = rows.pivot_table(index="iteration", columns="trial", values="error").ffill().dropna().mean(axis=1)
-        if len(errors):
-            legend.append((panel.plot(errors.index, errors, **_line(view, method, index))[0], method.title))
-    for which in "xy" if legend else "":
-        style.log_axis(panel, which)
+    for index, (method, rows) in enumerate(traces):
+        errors = rows.pivot_table(index="iteration", columns="trial", values="error")
+        mean_errors = errors.ffill().dropna().mean(axis=1)
+        if len(mean_errors) > 0:
+            (line,) = panel.plot(mean_errors.index, mean_errors, **_line_style(view, method, index))
+            legend.append((line, method.title))
+    if legend:
+        style.log_axis(panel, "x")
+        style.log_axis(panel, "y")
     style.label_axes([panel], "Iteration", "Mean relative error of the angles")
     style.legend_below(figure, legend)
-    trials = max(rows["trial"].nunique() for _, rows in traced)
-    return Drawing("convergence", f"Reconstruction error, |θ̂ − θ| / |θ|, averaged over {trials} trial(s).", figure)
+    num_trials = max(trace.rows["trial"].nunique() for trace in traces)
+    return Drawing("convergence", f"Reconstruction error, |θ̂ − θ| / |θ|, averaged over {num_trials} trial(s).", figure)
 
 
-def _duality(view: View, traced: Traced) -> Drawing:
-    figure, axes = style.panels(len(traced), 3.0, sharex=True)
-    for panel, (method, rows) in zip(axes, traced, strict=True):
-        panel.plot(rows["iteration"], rows["objective"], **_line(view, method, linestyle="-"))
+def _draw_primal_and_dual(view: View, traces: list[_Trace]) -> Drawing:
+    """Draw a panel for each solver, with its objective and its dual lower bound against the iteration, in one trial."""
+    figure, axes = style.panels(len(traces), height=3.0, sharex=True)
+    for panel, trace in zip(axes, traces, strict=True):
+        method, rows = trace
+        panel.plot(rows["iteration"], rows["objective"], **_line_style(view, method, linestyle=style.SOLID))
         panel.plot(rows["iteration"], rows["dual"], color=view.looks[method.label].color, linestyle=style.DASHED)
-        panel.set_title(f"{method.title}\n{OBJECTIVES.get(method.name, LASSO)}")
-        panel.set_ylim(0, min(panel.get_ylim()[1], 4 * rows["objective"].iloc[-1]) or 1)
+        panel.set_title(f"{method.title}\n{trace.objective_formula}")
+        top = min(panel.get_ylim()[1], MAX_OBJECTIVE_MULTIPLE * rows["objective"].iloc[-1])
+        if top == 0:  # An axis cannot have zero length.
+            top = 1
+        panel.set_ylim(0, top)
     style.log_axis(axes[0], "x", sparse=True)
     style.label_axes(axes, "Iteration", "Value (data units)")
-    keys = [
-        (axes[0].plot([], [], color="0.2", linestyle=dashes)[0], name)
-        for dashes, name in ((style.SOLID, "Primal"), (style.DASHED, "Dual"))
-    ]
-    style.legend_below(figure, keys)
+    (primal_sample,) = axes[0].plot([], [], color="0.2", linestyle=style.SOLID)
+    (dual_sample,) = axes[0].plot([], [], color="0.2", linestyle=style.DASHED)
+    style.legend_below(figure, [(primal_sample, "Primal"), (dual_sample, "Dual")])
     return Drawing("duality", "The first trial's objective, and the lower bound that its dual certifies.", figure)
 
 
-def _objectives(view: View, traced: Traced) -> Drawing:
-    figure, (whole, close) = style.panels(2, sharex=True)
-    bound = max(rows["dual"].max() for _, rows in traced) or 1
+def _draw_objectives(view: View, traces: list[_Trace]) -> Drawing:
+    """Compare solvers of the same problem in one trial.
+
+    The left panel shows their objectives. The right one shows the objectives' relative distance from the highest lower
+    bound that any solver's dual has reached.
+    """
+    figure, (objective_panel, distance_panel) = style.panels(2, sharex=True)
+    bound = max(trace.rows["dual"].max() for trace in traces)
+    if bound == 0:  # There is no relative distance from zero.
+        bound = 1
     legend: list[tuple[Artist, str]] = []
-    for index, (method, rows) in enumerate(traced):
-        look = _line(view, method, 3 * index)
-        legend.append((whole.plot(rows["iteration"], rows["objective"], **look)[0], method.title))
-        close.plot(rows["iteration"], np.maximum(np.abs(rows["objective"] / bound - 1), 1e-16), **look)
-    style.log_axis(whole, "x", sparse=True)
-    style.log_axis(close, "y")
-    whole.set(xlabel="Iteration", ylabel=f"Objective, {OBJECTIVES.get(traced[0][0].name, LASSO)} (data units)")
-    close.set(xlabel="Iteration", ylabel="Relative distance from the bound")
+    for index, (method, rows) in enumerate(traces):
+        line_style = _line_style(view, method, marker_shifts=3 * index)  # These curves nearly coincide.
+        (line,) = objective_panel.plot(rows["iteration"], rows["objective"], **line_style)
+        legend.append((line, method.title))
+        distance = np.maximum(np.abs(rows["objective"] / bound - 1), SMALLEST_RELATIVE_DISTANCE)
+        distance_panel.plot(rows["iteration"], distance, **line_style)
+    style.log_axis(objective_panel, "x", sparse=True)
+    style.log_axis(distance_panel, "y")
+    objective_panel.set(xlabel="Iteration", ylabel=f"Objective, {traces[0].objective_formula} (data units)")
+    distance_panel.set(xlabel="Iteration", ylabel="Relative distance from the bound")
     style.legend_below(figure, legend)
     return Drawing("objective", "The first trial's objective, and its distance from the best certified bound.", figure)

@@ -1,4 +1,4 @@
-"""Which part of a run is drawn, and which swept key goes where."""
+"""Which part of a run is drawn, and which swept key goes on the x axis, in panels, or in separate lines."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -9,13 +9,23 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from offgrid_cli.errors import InputError, suggest, warn
+from offgrid_cli.figures.overview import select_rows
 from offgrid_cli.figures.style import looks_for, plain_number
 from offgrid_cli.folder.csv_values import is_number
+from offgrid_cli.folder.manifest import MethodEntry
 from offgrid_cli.folder.run import Run
 
-Place = dict[str, Any]  # values of some swept keys
+Place = dict[str, Any]
+"""A value for each of some swept keys, as in {"snr_db": 0}."""
 
-MOST_FIGURES = 12  # of one kind
+MOST_FIGURES = 12  # At most this many figures of one kind are drawn, so that a large sweep does not write thousands.
+# A figure's file name includes its swept keys and values. These limits keep it short, and safe on any file system.
+MAX_KEY_LENGTH_IN_FILE_NAME = 40
+VALUE_ALLOWED_IN_FILE_NAME = re.compile(r"[A-Za-z0-9.+-]{1,20}")
+
+OPTION_SYMBOLS = {"mu": "μ", "eta": "η", "rho": "ρ", "epsilon": "ε"}
+UNIT_SUFFIXES = {"": "", "degrees": "°", "wavelengths": " λ"}
+# The name and the unit that figures show for each swept key.
 QUANTITIES = {
     "case": ("Case", ""),
     "source": ("Source", ""),
@@ -47,13 +57,19 @@ QUANTITIES = {
 
 
 class Drawing(NamedTuple):
+    """A finished figure, with its file name (without an extension) and its caption in the report."""
+
     name: str
     caption: str
     figure: Figure
 
 
 class View:
-    """By default x is the numeric key with the most values, and each other key makes panels."""
+    """The methods and points of a run that are drawn, and the role of each swept key in the figures.
+
+    `values` has the values in view for each swept key, and `fixed` has the keys with only one. Of the other keys, `x`
+    is on the x axis, the `facets` make a panel for each value, and the `lines` make a line for each value.
+    """
 
     def __init__(
         self,
@@ -63,108 +79,169 @@ class View:
         methods: Sequence[str] = (),
         where: Sequence[tuple[str, str]] = (),
     ) -> None:
-        self.run, recordings = run, run.manifest.config.get("recordings", {})
-        self._in_metres = "wideband" in run.manifest.config or "frequency" in recordings or "band" in recordings
+        """Select the `methods` (by label; by default all) and the points that meet the (key, value) pairs in `where`.
+
+        By default, `x` is the numeric key with the most values, and all other keys that vary are `facets`.
+        """
+        self.run = run
+        config = run.manifest.config
+        recordings = config.get("recordings", {})
+        self._lengths_are_in_metres = "wideband" in config or "frequency" in recordings or "band" in recordings
+
         self.values: dict[str, list[Any]] = {key: run.values_of(key) for key in run.swept}
-        self.fixed = {self.key_named(key): self._value(self.key_named(key), text) for key, text in where}
-        self.values |= {key: [value] for key, value in self.fixed.items()}
-        varied = [key for key, values in self.values.items() if len(values) > 1]
-        self.fixed |= {key: values[0] for key, values in self.values.items() if len(values) == 1}
-        self.x = self.key_named(x) if x else max(varied, key=self._fitness_as_x, default=None)
-        rest = [key for key in varied if key != self.x]
-        self.facets = rest if facets is None else [self.key_named(key) for key in facets if key != "none"]
-        if self.x in self.facets:
-            if x or len(varied) == len(self.facets):
-                raise InputError(f"`{self.x}` cannot make both the x axis and the panels. Choose another --x.")
-            self.x = max((key for key in varied if key not in self.facets), key=self._fitness_as_x)
-        self.lines = [key for key in varied if key != self.x and key not in self.facets]
+        self.fixed: Place = {}
+        for spelling, text in where:
+            key = self.key_named(spelling)
+            self.fixed[key] = self._find_value(key, text)
+        for key in run.swept:
+            if key in self.fixed:
+                self.values[key] = [self.fixed[key]]
+            elif len(self.values[key]) == 1:
+                self.fixed[key] = self.values[key][0]
+
+        varying_keys = [key for key in run.swept if len(self.values[key]) > 1]
+        self.x, self.facets = self._choose_x_and_facets(varying_keys, x, facets)
+        self.lines = [key for key in varying_keys if key != self.x and key not in self.facets]
         self.looks = looks_for(run.manifest.methods)
-        known = {method.label: method for method in run.manifest.methods}
-        for label in methods:
-            if label not in known:
-                raise InputError(f"the run has no method labelled `{label}`. {suggest(label, known)}")
-        self.methods = [known[label] for label in methods or known]
+        self.methods = _select_methods(run, methods)
 
-    def is_numeric(self, key: str) -> bool:
-        return not isinstance(self.values[key][0], str)
+    def _choose_x_and_facets(
+        self, varying_keys: list[str], wanted_x: str | None, wanted_facets: Sequence[str] | None
+    ) -> tuple[str | None, list[str]]:
+        """Return the swept key for the x axis and the keys that make panels, following the user's wishes if any."""
+        x = self.key_named(wanted_x) if wanted_x else max(varying_keys, key=self._suitability_as_x, default=None)
+        if wanted_facets is None:
+            return x, [key for key in varying_keys if key != x]
+        facets = [self.key_named(key) for key in wanted_facets if key != "none"]
+        if x in facets:
+            other_keys = [key for key in varying_keys if key not in facets]
+            if wanted_x or len(varying_keys) == len(facets):
+                raise InputError(f"`{x}` cannot make both the x axis and the panels. Choose another --x.")
+            x = max(other_keys, key=self._suitability_as_x)
+        return x, facets
 
-    def places(self, keys: Sequence[str]) -> list[Place]:
-        return [dict(zip(keys, values, strict=True)) for values in product(*(self.values[key] for key in keys))]
-
-    def rows(self, table: pd.DataFrame, place: Place | None = None) -> pd.DataFrame:
-        """The rows in view, at a place."""
-        for key, value in (self.fixed | (place or {})).items():
-            table = table[table[key] == value]
-        return table[table["method"].isin([method.label for method in self.methods])] if "method" in table else table
-
-    def each_point(self, table: pd.DataFrame, what: str) -> Iterator[tuple[Place, pd.DataFrame]]:
-        """For figures that show one point each."""
-        places = self.places(self.run.swept) if len(table) else []
-        if len(places) > MOST_FIGURES:
-            warn(f"{what} are drawn for the first {MOST_FIGURES} of {len(places)} points. Choose others with --where.")
-        for place in places[:MOST_FIGURES]:
-            if len(rows := self.rows(table, place)):
-                yield place, rows
-
-    def axis_label(self, key: str) -> str:
-        name, unit = quantity(key, self._in_metres)
-        return f"{name} ({unit})" if unit else name
-
-    def describe(self, place: Place, separator: str = ", ") -> str:
-        parts = []
-        for key, value in place.items():
-            name, unit = quantity(key, self._in_metres)
-            suffix = {"": "", "degrees": "°", "wavelengths": " λ"}.get(unit, f" {unit}")
-            parts.append(
-                f"{name.partition(',')[0]} = {value if isinstance(value, str) else plain_number(value)}{suffix}"
-            )
-        return separator.join(parts)
-
-    def name_at(self, stem: str, place: Place) -> str:
-        """A file name. Values that are not plain numbers or words go by their position in the sweep."""
-        parts = [stem]
-        for key, value in place.items():
-            plain = re.fullmatch(r"[A-Za-z0-9.+-]{1,20}", str(value))
-            parts += [
-                re.sub(r"[^\w.-]", "_", key)[-40:],
-                str(value if plain else self.run.values_of(key).index(value) + 1),
-            ]
-        return "_".join(parts)
-
-    def _fitness_as_x(self, key: str) -> tuple[bool, int, bool]:
-        return self.is_numeric(key) and key != "seed", len(self.values[key]), key == "snr_db"
+    def _suitability_as_x(self, key: str) -> tuple[bool, int, bool]:
+        """Rank a swept key for the x axis: numeric quantities first, then by the number of values, and then the SNR."""
+        is_quantity = self.is_numeric(key) and key != "seed"
+        return is_quantity, len(self.values[key]), key == "snr_db"
 
     def key_named(self, spelling: str) -> str:
-        swept = self.run.swept
-        for found in (
-            [key for key in swept if key == spelling],
-            [key for key in swept if f".{key}".lower().endswith(f".{spelling}".lower())],
-        ):
-            if len(found) == 1:
-                return found[0]
-        raise InputError(
-            f"the run does not sweep `{spelling}`. {suggest(spelling, swept) if swept else 'Leave it out.'}"
-        )
+        """Return the swept key that the user means by `spelling`.
 
-    def _value(self, key: str, text: str) -> Any:
+        Letter case is ignored, and the last parts of a dotted key are enough if they are unique: `m` finds `array.M`.
+        """
+        swept = self.run.swept
+        if spelling in swept:
+            return spelling
+        matches = [key for key in swept if f".{key}".lower().endswith(f".{spelling}".lower())]
+        if len(matches) == 1:
+            return matches[0]
+        advice = suggest(spelling, swept) if swept else "Leave it out."
+        raise InputError(f"the run does not sweep `{spelling}`. {advice}")
+
+    def _find_value(self, key: str, text: str) -> Any:
+        """Return the value of a swept key that the user typed as `text`. Spaces are ignored, and 20.0 finds 20."""
         for value in self.values[key]:
-            if str(value).replace(" ", "") == text.replace(" ", "") or (is_number(text) and value == float(text)):
+            is_same_text = str(value).replace(" ", "") == text.replace(" ", "")
+            if is_same_text or (is_number(text) and value == float(text)):
                 return value
         raise InputError(f"`{key}` is never {text} in this run. Choose from: {', '.join(map(str, self.values[key]))}.")
 
+    def is_numeric(self, key: str) -> bool:
+        """Return whether the values of a swept key are numbers, and not names."""
+        return not isinstance(self.values[key][0], str)
+
+    def places(self, keys: Sequence[str]) -> list[Place]:
+        """Return every combination of the values of these swept keys, each as a dict from key to value."""
+        combinations = product(*(self.values[key] for key in keys))
+        return [dict(zip(keys, values, strict=True)) for values in combinations]
+
+    def rows(self, table: pd.DataFrame, place: Place | None = None) -> pd.DataFrame:
+        """Return the rows of a run's table for the methods and points in view. `place` fixes further swept keys."""
+        labels = [method.label for method in self.methods]
+        return select_rows(table, labels, self.fixed | (place or {}))
+
+    def each_point(self, table: pd.DataFrame, what: str) -> Iterator[tuple[Place, pd.DataFrame]]:
+        """Yield the swept values and the table's rows for each point in view, for figures that show one point each.
+
+        If there are too many points, only the first are yielded, with a warning that calls the figures `what`.
+        """
+        if len(table) == 0:
+            return
+        points = self.places(self.run.swept)
+        if len(points) > MOST_FIGURES:
+            warn(f"{what} are drawn for the first {MOST_FIGURES} of {len(points)} points. Choose others with --where.")
+        for swept_values in points[:MOST_FIGURES]:
+            rows = self.rows(table, swept_values)
+            if len(rows) > 0:
+                yield swept_values, rows
+
+    def axis_label(self, key: str) -> str:
+        """Return the axis label for a swept key, such as "SNR (dB)"."""
+        name, unit = _name_and_unit(key, self._lengths_are_in_metres)
+        return f"{name} ({unit})" if unit else name
+
+    def describe(self, place: Place, separator: str = ", ") -> str:
+        """Describe the values of some swept keys for a title, as in "SNR = 0 dB, Sensors M = 8"."""
+        parts = []
+        for key, value in place.items():
+            name, unit = _name_and_unit(key, self._lengths_are_in_metres)
+            short_name = name.partition(",")[0]
+            value_text = value if isinstance(value, str) else plain_number(value)
+            suffix = UNIT_SUFFIXES.get(unit, f" {unit}")
+            parts.append(f"{short_name} = {value_text}{suffix}")
+        return separator.join(parts)
+
+    def name_at(self, stem: str, place: Place) -> str:
+        """Return a file name made of `stem` and the values of some swept keys, such as `spectra_snr_db_0`.
+
+        A value that is not a short number or word is replaced by its position in the sweep, counted from 1.
+        """
+        parts = [stem]
+        for key, value in place.items():
+            safe_key = re.sub(r"[^\w.-]", "_", key)
+            parts.append(safe_key[-MAX_KEY_LENGTH_IN_FILE_NAME:])
+            if VALUE_ALLOWED_IN_FILE_NAME.fullmatch(str(value)):
+                parts.append(str(value))
+            else:
+                parts.append(str(self.run.values_of(key).index(value) + 1))
+        return "_".join(parts)
+
+
+def _select_methods(run: Run, labels: Sequence[str]) -> list[MethodEntry]:
+    """Return the run's methods that have these labels, in the given order. With no labels, return all of them."""
+    by_label = {method.label: method for method in run.manifest.methods}
+    if not labels:
+        return list(by_label.values())
+    for label in labels:
+        if label not in by_label:
+            raise InputError(f"the run has no method labelled `{label}`. {suggest(label, by_label)}")
+    return [by_label[label] for label in labels]
+
 
 def read_conditions(conditions: Sequence[str]) -> list[tuple[str, str]]:
+    """Split each argument of `--where KEY=VALUE` into its key and its value."""
+    pairs = []
     for condition in conditions:
-        if "=" not in condition:
+        key, equals_sign, value = condition.partition("=")
+        if not equals_sign:
             raise InputError(f"--where {condition}: write it as KEY=VALUE, such as snr_db=0.")
-    return [condition.partition("=")[::2] for condition in conditions]
+        pairs.append((key, value))
+    return pairs
 
 
-def quantity(key: str, in_metres: bool) -> tuple[str, str]:
-    """A swept key's name and unit."""
+def _name_and_unit(key: str, lengths_are_in_metres: bool) -> tuple[str, str]:
+    """Return the name and the unit that figures show for a swept key: `snr_db` gives ("SNR", "dB").
+
+    A method's option has no unit: `methods.cadmm.rho` gives ("ρ of cadmm", "").
+    """
     if key.startswith("methods."):
-        owner, _, option = key.removeprefix("methods.").rpartition(".")
-        symbol = {"mu": "μ", "eta": "η", "rho": "ρ", "epsilon": "ε"}.get(option, option)
-        return f"{symbol} of {owner}" if owner else symbol, ""
-    name, unit = QUANTITIES.get(key, (key, "degrees" if key.endswith("_deg") else ""))
-    return name, "m" if in_metres and unit == "wavelengths" and key.startswith("array.") else unit
+        method, _, option = key.removeprefix("methods.").rpartition(".")
+        symbol = OPTION_SYMBOLS.get(option, option)
+        name = f"{symbol} of {method}" if method else symbol
+        return name, ""
+    default_unit = "degrees" if key.endswith("_deg") else ""
+    name, unit = QUANTITIES.get(key, (key, default_unit))
+    if lengths_are_in_metres and unit == "wavelengths" and key.startswith("array."):
+        return name, "m"
+    return name, unit
