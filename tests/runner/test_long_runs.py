@@ -9,6 +9,7 @@ import subprocess
 import sys
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 
 import psutil
@@ -16,6 +17,8 @@ import pytest
 
 from offgrid_cli import load_run, simulate
 from offgrid_cli.folder.files import next_free
+from offgrid_cli.runner.backends.dask_cluster import DaskWorkers
+from offgrid_cli.runner.worker import Notice
 from tests.support import estimates_of, is_gone, start, wait_until, write_config
 
 # It dawdles only where the test asks, so that the runs to compare with are quick.
@@ -202,6 +205,22 @@ def test_dask_starts_a_local_cluster_by_default(offgrid, inline, study):
     process = start("run", study, "--backend", "dask", "--jobs", 1, "--out", "run")
     assert process.communicate(timeout=120)[1] == ""
     assert estimates_of("run") == uninterrupted(offgrid, study)
+
+
+def test_work_that_is_lost_with_its_dask_worker_is_sent_again(here):
+    import dask
+
+    marker = here / "died once"
+
+    def die_once():
+        if not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return "done"
+
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}), closing(DaskWorkers(1, None)) as workers:
+        assert workers.submit(die_once).result(timeout=120) == "done"
+        assert workers.notices == {Notice.DIED}
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(offgrid, study, monkeypatch):
