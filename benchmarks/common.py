@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from offgrid_cli.study.method_specs import build_method
+from offgrid_cli.study.method_specs import find_method
 from tests.shared.scenarios import PAPER
 from tests.shared.scores import trials_of
 
 
 def solving(name: str, scenario: dict, count: int, **options: object) -> Callable[[], float]:
     """A contender: the mean time of a warm solve."""
-    method, observations = build_method(name, options)[1], [one for one, _ in trials_of(scenario, count)]
+    method, observations = find_method(name, options).build(), [one for one, _ in trials_of(scenario, count)]
     method.warm_up(observations[0])
     return timed(lambda: [method(one) for one in observations], count)
 

@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.common import duration, report, side_by_side, solving
 from offgrid_cli.figures import style
 from offgrid_cli.methods.registry import METHODS, method_type
-from offgrid_cli.study.method_specs import build_method
+from offgrid_cli.study.method_specs import find_method
 from tests.shared.scenarios import line_of
 from tests.shared.scores import rmse_over_bound, trials_of
 
@@ -32,7 +32,7 @@ def against_root_music(scenario: dict, target: float, within: float, trials: int
 
 def time_a_step(array: dict, count: int) -> float:
     scenario = {"array": array, "sources": {"doas": np.linspace(5, 170, count).tolist()}}
-    method, observations = build_method("sparse-ml", {})[1], [one for one, _ in trials_of(scenario, 5)]
+    method, observations = find_method("sparse-ml", {}).build(), [one for one, _ in trials_of(scenario, 5)]
     steps = np.mean([method(one).iterations for one in observations])
     return side_by_side(solving("sparse-ml", scenario, 5), rounds=3)[0] / steps
 
@@ -45,7 +45,7 @@ def draw_every_method() -> None:
             times = []
             for size in SIZES:
                 scenario = line_of(size, 2, 0)
-                if build_method(name, {})[1].obstacle(trials_of(scenario, 1)[0].observation.setting):
+                if find_method(name, {}).build().why_unsupported(trials_of(scenario, 1)[0].observation.setting):
                     break
                 times += side_by_side(solving(name, scenario, 3), rounds=1, warm_up=False)
                 if times[-1] > PATIENCE / 4 ** (name == "cvx"):

@@ -9,7 +9,7 @@ import pyproximal
 
 from benchmarks.common import duration, report, side_by_side, timed
 from offgrid_cli import simulate
-from offgrid_cli.study.method_specs import build_method
+from offgrid_cli.study.method_specs import find_method
 from offgrid_cli.types import Real
 from tests.shared import plain_numpy
 from tests.shared.lasso_references import as_printed, paper_problem
@@ -76,7 +76,7 @@ def main() -> None:
     )
 
     print("A solve, covariance in to angles out: times that active-set is faster")
-    exact, cvx = build_method("active-set", {})[1], build_method("cvx", {})[1]
+    exact, cvx = find_method("active-set", {}).build(), find_method("cvx", {}).build()
     problems = [paper_problem(one) for one in observations[:2]]
     x, optimum = fista(5 * STEPS), exact(first).objective
     times = side_by_side(

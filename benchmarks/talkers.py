@@ -17,7 +17,8 @@ from benchmarks.common import report
 from offgrid_cli import OffgridWarning, estimate_file
 from offgrid_cli.analysis.talkers import FRAME_SECONDS, SPEECH_BAND
 from offgrid_cli.methods.speech.direct_path import DirectPathOptions
-from offgrid_cli.model.directions import AZIMUTH, BROADSIDE, SPHERE
+from offgrid_cli.model.spaces.one_angle import AZIMUTH, BROADSIDE
+from offgrid_cli.model.spaces.sphere import SPHERE
 from tests.recordings import rooms
 
 ROOMS = 40  # for each array and number of talkers

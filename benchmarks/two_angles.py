@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from benchmarks.common import duration, report, side_by_side, timed
 from offgrid_cli import Observation
-from offgrid_cli.study.method_specs import build_method
+from offgrid_cli.study.method_specs import find_method
 from tests.shared.pyroom import locator
 from tests.shared.scenarios import ARRAYS, scenario
 from tests.shared.scores import rmse_over_bound, trials_of
@@ -22,7 +22,7 @@ print(next(line.split()[1] for line in open("/proc/self/status") if line.startsw
 
 def from_snapshots(name: str, observation: Observation, **options: object) -> Callable[[], float]:
     """A contender that forms the covariances too, as pyroomacoustics does."""
-    method = build_method(name, options)[1]
+    method = find_method(name, options).build()
 
     def solve() -> None:
         bins = [replace(one, covariance=one.snapshots @ one.snapshots.conj().T) for one in observation.bins]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from offgrid_cli.methods.base import Options
+from offgrid_cli.methods.common_options import Options
 from offgrid_cli.methods.registry import METHODS, method_type
 from offgrid_cli.options import option_rows
 from offgrid_cli.study.config import Config

@@ -10,31 +10,36 @@ from offgrid_cli.errors import InputError, OffgridWarning, RunError
 from offgrid_cli.version import __version__
 
 if TYPE_CHECKING:
-    from offgrid_cli.analysis.estimation import Finding
+    from offgrid_cli.analysis.finding import Finding
     from offgrid_cli.api import bound, estimate, estimate_file, export, load_run, observe, plot, run, simulate
     from offgrid_cli.folder.run import Run
-    from offgrid_cli.methods.base import Estimate
+    from offgrid_cli.methods.base import Capabilities, Method
+    from offgrid_cli.methods.common_options import Options
+    from offgrid_cli.methods.estimate import Estimate
     from offgrid_cli.model.arrays import Array
-    from offgrid_cli.model.grid import Grid
     from offgrid_cli.model.observation import Observation
-    from offgrid_cli.model.simulation.scenario import Trial
+    from offgrid_cli.model.spaces.grid import Grid
+    from offgrid_cli.model.trials import Trial
     from offgrid_cli.types import Status
 
 _HOMES = {
     "Array": "model.arrays",
-    "Estimate": "methods.base",
-    "Finding": "analysis.estimation",
-    "Grid": "model.grid",
+    "Capabilities": "methods.base",
+    "Estimate": "methods.estimate",
+    "Finding": "analysis.finding",
+    "Grid": "model.spaces.grid",
+    "Method": "methods.base",
     "Observation": "model.observation",
+    "Options": "methods.common_options",
     "Run": "folder.run",
     "Status": "types",
-    "Trial": "model.simulation.scenario",
+    "Trial": "model.trials",
 }
 
 __all__ = [
-    "Array", "Estimate", "Finding", "Grid", "InputError", "Observation", "OffgridWarning", "Run", "RunError",
-    "Status", "Trial", "__version__", "bound", "estimate", "estimate_file", "export", "load_run", "observe", "plot",
-    "run", "simulate",
+    "Array", "Capabilities", "Estimate", "Finding", "Grid", "InputError", "Method", "Observation", "OffgridWarning",
+    "Options", "Run", "RunError", "Status", "Trial", "__version__", "bound", "estimate", "estimate_file", "export",
+    "load_run", "observe", "plot", "run", "simulate",
 ]  # fmt: skip
 
 

@@ -2,33 +2,35 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from offgrid_cli.analysis.estimation import DEFAULT_METHOD, Analysis, Finding
-from offgrid_cli.analysis.own_data import check_observation, observation_of
+from offgrid_cli.analysis.estimation import DEFAULT_METHOD, Analysis
+from offgrid_cli.analysis.finding import Finding
+from offgrid_cli.analysis.own_data import check_observation, observation_of, with_private_array
 from offgrid_cli.errors import InputError, warn
 from offgrid_cli.folder.artefacts import find_artefacts
 from offgrid_cli.folder.files import next_free
 from offgrid_cli.folder.run import Run
-from offgrid_cli.methods.base import Estimate
-from offgrid_cli.methods.external.python_function import describe_error
+from offgrid_cli.methods.base import Method
+from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.methods.external.plugin_method import is_method_class
+from offgrid_cli.methods.external.tracebacks import describe_error
 from offgrid_cli.methods.external.user_method import UserMethod
+from offgrid_cli.methods.pipeline import Pipeline
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.observation import Observation
-from offgrid_cli.model.simulation.expectations import expectations_of
-from offgrid_cli.model.simulation.scenario import Simulator, Trial
+from offgrid_cli.model.spaces.grid import Grid
+from offgrid_cli.model.trials import Trial
 from offgrid_cli.runner.backends import open_configured_backend
 from offgrid_cli.runner.execution import execute
 from offgrid_cli.runner.faults import is_infrastructure_error
 from offgrid_cli.runner.resuming import plan_for
-from offgrid_cli.study.method_specs import build_method
-from offgrid_cli.study.plan import ConfigSource, load_plan, load_scenario
+from offgrid_cli.study.method_specs import find_method
+from offgrid_cli.study.plan import ConfigSource, load_plan, load_trials
 
 PathLike = str | os.PathLike[str]
 
@@ -39,14 +41,15 @@ def simulate(config: ConfigSource, trial: int = 0, **overrides: Any) -> Trial:
     `config` is a path or a mapping, and needs no methods. Keywords replace its values, as in `snr_db=10`;
     every swept key of the scenario needs one.
     """
-    checked, scenario, grid = load_scenario(config, overrides.items())
-    return Simulator(scenario, grid, checked.seed).draw(trial)
+    _, source = load_trials(config, overrides.items())
+    return source.draw(trial)
 
 
 def bound(config: ConfigSource, **overrides: Any) -> dict[str, float]:
     """The bounds that exist for a scenario, and any prediction, as RMSEs in degrees. Arguments as for `simulate`."""
-    checked, scenario, grid = load_scenario(config, overrides.items())
-    return expectations_of(scenario, grid, checked.seed, checked.trials).bounds
+    checked, source = load_trials(config, overrides.items())
+    bounds = source.bounds(checked.trials)
+    return bounds.rmse_deg | {f"crlb_{name}": value for name, value in bounds.of_other_coordinates.items()}
 
 
 def observe(
@@ -103,32 +106,28 @@ def estimate(
     trace: bool = False,
     **options: Any,
 ) -> Estimate:
-    """Run a method, by name or your own function, with its options as keywords. Check the result's `status`."""
+    """Run a method with its options as keywords, and return its estimate. Check the `status` of that.
+
+    The method is a name, your own function, or a subclass of `Method`.
+    """
     check_observation(observation)
-    if callable(method):
-        on_a_band = bool(observation.band) or observation.frequency is not None
-        own = UserMethod(method, options.pop("count", "known"), options, on_a_band)
-        try:
-            return own(observation)
-        except Exception as error:
-            if is_infrastructure_error(error, built_in=False):
-                raise
-            return Estimate.failure(describe_error(error))
-    observation = Observation.of_bins([_detached(one) for one in observation.bins])
-    name, built = build_method(method, options)
-    if (observation.grid.elevation_span is None) != (observation.array.space.axes == 1):
-        raise InputError("the grid and the array differ in their number of angles. Use `Grid.over(array)`.")
-    if obstacle := built.obstacle(observation.setting):
-        raise InputError(f"`{name}` cannot serve this observation: {obstacle}")
-    return built(observation, trace)
-
-
-def _detached(observation: Observation) -> Observation:
-    """Methods keep what they work out for an array and a grid, so they must not get ones that the caller can change."""
-    covariance = np.ascontiguousarray(observation.covariance, dtype=complex)
-    return replace(
-        observation, covariance=covariance, array=observation.array.interned(), grid=replace(observation.grid)
-    )
+    has_frequencies = bool(observation.band) or observation.frequency is not None
+    if isinstance(method, Method):
+        raise InputError(f"give the class {type(method).__name__} itself, and its options as keywords.")
+    if isinstance(method, str) or is_method_class(method):
+        spec = find_method(method, options, has_frequencies)
+        pipeline, is_built_in = spec.build(), spec.is_built_in
+        observation = with_private_array(observation)
+        if reason := pipeline.why_unsupported(observation.setting):
+            raise InputError(f"`{spec.name}` does not apply to this observation: {reason}")
+    else:  # A function gets the caller's own array and options, whatever they are.
+        pipeline, is_built_in = Pipeline(UserMethod(method, options, has_frequencies, copies_options=False)), False
+    try:
+        return pipeline(observation, trace=trace)
+    except Exception as error:
+        if is_built_in or is_infrastructure_error(error, built_in=False):
+            raise
+        return Estimate.failure(describe_error(error))
 
 
 def estimate_file(
@@ -213,7 +212,7 @@ def run(
         folder = next_free(Path("results")) if out is None else Path(out)
         execute(plan, folder, opened_backend, resume)
     finished = Run(folder)
-    if any(spec.function for spec in plan.points[0].methods):
+    if any(not spec.is_built_in for spec in plan.points[0].methods):
         for artefacts in find_artefacts(finished).values():
             for note in artefacts.conventions:
                 warn(note)

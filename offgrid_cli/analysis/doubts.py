@@ -5,16 +5,17 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from offgrid_cli.methods.base import Estimate
-from offgrid_cli.methods.wideband.evidence import weights_of, with_a_say
+from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.methods.wideband.bin_weights import bin_weights, informative_bins
 from offgrid_cli.model.ambiguity import describe_band_ambiguity
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.curvature import fit_distance
-from offgrid_cli.model.directions import SPHERE
-from offgrid_cli.model.grid import Grid, SkyGrid
 from offgrid_cli.model.misfit import Misfit, misfit_at
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.model.sky_ambiguity import near_the_horizon
+from offgrid_cli.model.spaces.grid import Grid
+from offgrid_cli.model.spaces.sky_grid import SkyGrid
+from offgrid_cli.model.spaces.sphere import SPHERE
 from offgrid_cli.recordings.recording import Recording
 from offgrid_cli.types import Real
 
@@ -30,7 +31,7 @@ CHANCE_CURVATURE, NEARLY_ALL = (6.6, 3.3), 0.95
 
 def misfit_of(bins: Sequence[Observation], directions: Real, independent: float) -> Misfit:
     """Over the frequencies, by their say. An array's faults are much the same at each, and do not average out."""
-    weights, parts = weights_of(bins), [misfit_at(one, directions, independent) for one in bins]
+    weights, parts = bin_weights(bins), [misfit_at(one, directions, independent) for one in bins]
     unmatched, left_over = (float(np.average([part[n] for part in parts], weights=weights)) for n in (0, 1))
     variances = np.median([part.variances for part, weight in zip(parts, weights, strict=True) if weight > 0.5], axis=0)
     return Misfit(unmatched, left_over, variances, np.sum([part.evidence for part in parts], axis=0))
@@ -77,7 +78,7 @@ def doubts(
 
 def aliased_signal(bins: Sequence[Observation], bandwidth: float) -> Iterator[str]:
     """A band that is unambiguous as a whole does not help a signal that fills only a sliver of it."""
-    arrays, grid = [one.array for one in with_a_say(bins)], bins[0].grid
+    arrays, grid = [one.array for one in informative_bins(bins)], bins[0].grid
     ambiguity = describe_band_ambiguity(arrays[-1], grid, 1 - arrays[0].smallest_gap / arrays[-1].smallest_gap)
     if ambiguity and not describe_band_ambiguity(bins[-1].array, grid, bandwidth):
         yield f"the signal fills only a narrow part of the band, and there {ambiguity}. Narrow --span."
@@ -87,7 +88,7 @@ def near_sources(
     bins: Sequence[Observation], estimate: Estimate, powers: Real, misfit: Misfit, gap_in_metres: float | None
 ) -> Iterator[str]:
     """Where plane waves fit poorly, whether a spherical wave fits well. The gap is the array's smallest."""
-    directions = estimate.directions
+    directions = estimate.locations
     if estimate.counted and estimate.counted > 1:  # One near source may have been counted as several far ones.
         strongest = directions[[powers.argmax()]]
         alone = misfit_of(bins, strongest, 1)
@@ -95,7 +96,7 @@ def near_sources(
             directions, misfit = strongest, alone
     if misfit.unmatched <= MOST_UNMATCHED[len(bins) > 1]:
         return
-    bins = with_a_say(bins)
+    bins = informative_bins(bins)
     array = bins[-1].array
     share = min(CHANCE_CURVATURE[len(bins) > 1] / array.size, NEARLY_ALL) / len(directions)
     for source, direction in enumerate(directions):
@@ -125,4 +126,4 @@ def _edge_directions(directions: Real, grid: Grid) -> list[Real]:
         around = SPHERE.moved(directions[:, None], grid.step / 4 * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]]))
         return list(directions[~grid.holds(around).all(axis=1)])
     near = (directions <= grid.low + grid.step / 2) | (directions >= grid.high - 1.01 * grid.step)  # the last point
-    return [] if grid.is_circular else list(directions[near])
+    return [] if grid.is_circular else list(directions[near[:, 0]])

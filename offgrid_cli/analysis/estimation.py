@@ -1,264 +1,272 @@
-"""Estimating the directions in one recording: all of it, or window by window."""
+"""Estimating the directions in one recording: in all of it, or window by window."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from offgrid_cli.analysis.doubts import aliased_signal, doubts, fits, misfit_of, near_sources, on_an_edge
-from offgrid_cli.analysis.request import build_array, build_grid, read_flags
+from offgrid_cli.analysis.doubts import aliased_signal, doubts, fits, near_sources, on_an_edge
+from offgrid_cli.analysis.finding import Finding, model_misfit, standard_errors, total_powers, without_sources
+from offgrid_cli.analysis.opening import OpenedRecording, open_recording
 from offgrid_cli.analysis.talkers import TalkerSearch, with_speech_band
 from offgrid_cli.compiled import interpreted
-from offgrid_cli.errors import InputError, collecting_warnings
-from offgrid_cli.methods.base import Estimate
+from offgrid_cli.errors import InputError
+from offgrid_cli.methods.base import AnyMethod
+from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.methods.external.tracebacks import describe_error
 from offgrid_cli.methods.speech.direct_path import DirectPath
-from offgrid_cli.methods.wideband.evidence import with_tones_focused
-from offgrid_cli.model.fitting import Fitted, fit_at
+from offgrid_cli.methods.wideband.bin_weights import with_tones_focused
+from offgrid_cli.model.fitting import fit_at
 from offgrid_cli.model.misfit import Misfit
 from offgrid_cli.model.observation import Observation
-from offgrid_cli.recordings import health
-from offgrid_cli.recordings.covariances import Covariances, accumulate, stored_covariance
-from offgrid_cli.recordings.recording import Recording, real_numbers
-from offgrid_cli.recordings.stft import HANN_OVERLAP, Stft
-from offgrid_cli.recordings.waves import wavelength_of
-from offgrid_cli.study.method_specs import build_method
+from offgrid_cli.recordings.covariances import Covariances, accumulate, snapshots_of
+from offgrid_cli.recordings.recording import real_numbers
+from offgrid_cli.study.method_specs import find_method
 from offgrid_cli.types import UNCONVERGED, Real, Status
 
 DEFAULT_METHOD = "sparse-ml"
-USUAL_COUNT = 3  # of fits that counting takes, for judging whether a job is worth compiling
+LIKELY_SOURCES = 3  # Assumed when the sources are to be counted, only to judge whether the job is worth compiling.
+MOST_SNAPSHOT_BYTES = 5e8  # Beyond this, a method that is not built in gets the covariance without the snapshots.
 
 
-@dataclass(frozen=True)
-class Finding:
-    """A method's answer on recorded data. Powers are a least-squares fit at its angles."""
+class Stretch(NamedTuple):
+    """The samples from `start` up to `stop`, with their covariances."""
 
-    estimate: Estimate
-    powers: Real
-    noise_power: float
-    std_errors_deg: Real
-    """The Cramér-Rao bound at the estimate, and more where the model fits poorly. NaN where there is none.
-    With two angles it is along the great circle."""
-    snapshots: int
-    warnings: Sequence[str] = ()
-    """Each doubt about the input or the answer."""
-
-    @property
-    def doas_deg(self) -> Real:
-        return self.estimate.doas_deg
-
-    @property
-    def elevations_deg(self) -> Real | None:
-        return self.estimate.elevations_deg
+    start: int
+    stop: int
+    covariances: Covariances
 
 
 class Analysis:
-    """A recording with its geometry and a method, checked against each other."""
+    """A recording with its geometry, and a method to run on it."""
 
     def __init__(
-        self, paths: Sequence[Path], flags: Mapping[str, Any], method: str, options: Mapping[str, Any]
+        self, paths: Sequence[Path], flags: Mapping[str, Any], method: str | type[AnyMethod], options: Mapping[str, Any]
     ) -> None:
-        self.name, self.method = build_method(method, options)
-        if flags.get("sources") is None and self.method.options.count == "known":
-            rule = "sorte" if self.method.options.coarray else "auto"
-            self.name, self.method = build_method(method, {**options, "count": rule})
-        if isinstance(self.method, DirectPath):
+        """`flags` are those of `offgrid estimate`, and `options` those of the method."""
+        has_frequencies = bool(flags.get("band"))
+        self.spec = find_method(method, options, has_frequencies)
+        if flags.get("sources") is None and self.spec.options["count"] == "known":
+            rule = "sorte" if self.spec.options.get("coarray") else "auto"
+            self.spec = find_method(method, {**options, "count": rule}, has_frequencies)
+        self._pipeline = self.spec.build()
+        self._method = self._pipeline.method
+        if self._method.capabilities.finds_talkers:
             flags = with_speech_band(paths[0], flags)
         self._paths, self._flags = paths, flags
-        self._open(flags)
-        if self.recording.guessed_iq:
-            self._confirm_iq()
+        self.opened = self._open(flags)
+        if self.opened.recording.guessed_iq:
+            self._choose_iq_layout()
 
-    def _open(self, flags: Mapping[str, Any]) -> None:
-        with collecting_warnings() as self.warnings:
-            self.request, positions = request, _ = read_flags(flags)
-            expected = None if request.positions is None else len(request.positions)
-            self.recording = recording = Recording(self._paths, request, expected, request.covariance)
-            wavelength = wavelength_of(request, recording.is_complex)
-            self.array = build_array(request, recording, wavelength)
-            self._gap_in_metres = self.array.smallest_gap * wavelength if wavelength else None
-            self.notes = recording.notes
-            self.notes += positions.notes if positions else ()
-            if positions:
-                positions.check_unit(wavelength is not None, "Give --frequency HZ")
-            is_warned_of_units = positions is not None and positions.in_metres and wavelength is None
-            if (request.spacing or expected) and not is_warned_of_units:
-                health.check_units(recording, self.array, wavelength, may_be_sparse=request.span is not None)
-            if not (expected or self.method.options.smooth):
-                health.warn_of_one_channel(recording)
-            health.settle_sign(recording, self.array)
-            self.stft = stft = Stft.over(recording, self.array)
-            self._is_sound = stft is not None and stft.is_sound
-            self.grid = build_grid(request, self.array, stft, wavelength is not None)
-            self._arrays = stft.arrays(self.array) if stft else (self.array,)
-            if stft:
-                used = self._talker_search.stft if isinstance(self.method, DirectPath) else stft
-                self.notes.append(f"Combined {len(used.bins)} frequencies, from frames of {used.frame} samples.")
-            if request.snapshots:
-                self._whole = stored_covariance(recording, request.snapshots)
-                health.warn_of_dead_channels(recording, self._whole)
-            else:
-                self._whole = health.survey(recording, stft, self.array, self.grid, request.sources or 1)
+    def _open(self, flags: Mapping[str, Any]) -> OpenedRecording:
+        return open_recording(self._paths, flags, is_smoothed=bool(self._method.options.smooth))
 
-    @cached_property
-    def _talker_search(self) -> TalkerSearch:
-        """The chosen method, if that is direct-path; or else direct-path as a check of it."""
-        assert self.stft is not None
-        if isinstance(self.method, DirectPath):
-            return TalkerSearch(self.method, self.recording, self.stft, self.array, self.grid)
-        return TalkerSearch.as_a_check(self.recording, self.stft, self.array, self.grid)
-
-    def _confirm_iq(self) -> None:
-        """Take the layout of I and Q under which the model fits much the better, or else ask."""
-        shortfalls = []
-        for layout in ("blocks", "alternating"):
-            self._open({**self._flags, "iq_layout": layout})
-            misfit = self._find(self._whole)[1]
-            shortfalls.append(
-                0.0 if misfit and fits(misfit, 1) else misfit.unmatched + misfit.left_over if misfit else math.inf
-            )
-        blocks, alternating = shortfalls
-        if alternating and not blocks:
-            self._open({**self._flags, "iq_layout": "blocks"})
-        elif alternating > blocks / 2:
-            raise real_numbers(self.recording.path)
-        elif not blocks:
-            self.warnings.append(
+    def _choose_iq_layout(self) -> None:
+        """For real numbers that may be I and Q, keep the layout under which the model fits much better, or else ask."""
+        in_blocks = self.opened = self._open({**self._flags, "iq_layout": "blocks"})
+        blocks_misfit = self._size_of_misfit()
+        self.opened = self._open({**self._flags, "iq_layout": "alternating"})
+        alternating_misfit = self._size_of_misfit()
+        if alternating_misfit > 0 and blocks_misfit == 0:
+            self.opened = in_blocks
+        elif alternating_misfit > blocks_misfit / 2:
+            raise real_numbers(self.opened.recording.path)
+        elif blocks_misfit == 0:
+            self.opened.warnings.append(
                 "I and Q were taken to alternate, but fit in blocks too. Give --iq or --iq-layout blocks."
             )
 
+    def _size_of_misfit(self) -> float:
+        """Return how poorly the answer explains the whole recording: 0 if it fits, and infinity if there is none."""
+        _, misfit = self._find(self._whole)
+        if misfit is None:
+            return math.inf
+        return 0.0 if fits(misfit, 1) else misfit.unmatched + misfit.left_over
+
+    @property
+    def _whole(self) -> Stretch:
+        return Stretch(0, self.opened.recording.length, self.opened.covariances)
+
+    @cached_property
+    def _talker_search(self) -> TalkerSearch:
+        """The chosen method, if it finds talkers; or else `direct-path` as a check of it."""
+        opened = self.opened
+        assert opened.stft is not None
+        if self._method.capabilities.finds_talkers:
+            return TalkerSearch(
+                cast(DirectPath, self._method), opened.recording, opened.stft, opened.array, opened.grid
+            )
+        return TalkerSearch.as_a_check(opened.recording, opened.stft, opened.array, opened.grid)
+
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed or done while the recording was read."""
+        notes, stft = list(self.opened.recording.notes), self.opened.stft
+        if stft:
+            used = self._talker_search.stft if self._method.capabilities.finds_talkers else stft
+            notes.append(f"Combined {len(used.bins)} frequencies, from frames of {used.frame} samples.")
+        return notes
+
     @property
     def convention(self) -> str:
-        plus = self.recording.conjugates
-        text = self.array.space.response.format("+" if plus else "-")
-        if self._is_sound and not self.array.space.turns:
-            end = self.recording.channels[int((np.argmax if plus else np.argmin)(self.array.positions))]
-            text += f" Positive angles lean towards the end with channel {end + 1}."
+        """A sentence or two on how the angles are measured."""
+        recording, array = self.opened.recording, self.opened.array
+        text = array.space.convention.format("+" if recording.conjugates else "-")
+        if self.opened.is_sound and array.is_line:
+            end = array.positions.argmax() if recording.conjugates else array.positions.argmin()
+            text += f" Positive angles lean towards the end with channel {recording.channels[int(end)] + 1}."
         return text
 
     def whole(self) -> Finding:
-        finding = self._find(self._whole)[0]
-        return replace(finding, warnings=[*self.warnings, *finding.warnings])
+        """Return what is found in the whole recording, with the warnings from opening it."""
+        finding, _ = self._find(self._whole)
+        return replace(finding, warnings=[*self.opened.warnings, *finding.warnings])
 
     def windows(self, window: str, hop: str | None) -> Iterator[tuple[int, int, Finding]]:
-        """Each window's first sample, its length, and what is found in it."""
-        if self.request.covariance:
+        """Slide a window along the recording. Yields its first sample, its length, and what is found in it."""
+        recording, stft = self.opened.recording, self.opened.stft
+        if self.opened.request.covariance:
             raise InputError("a covariance has no time axis to slide along. Leave --window out.")
-        length, total = self._samples(window, "--window"), self.recording.length
-        stride = self._samples(hop, "--hop") if hop else max(length // 2, 1)
-        least = self.stft.frame if self.stft else 1
-        if not least <= length <= total:
-            raise InputError(f"--window is {length} samples. Make it {least} to {total}.")
-        starts = range(0, total - length + 1, stride)
+        length = _count_samples(window, "--window", recording.rate)
+        stride = _count_samples(hop, "--hop", recording.rate) if hop else max(length // 2, 1)
+        shortest = stft.frame if stft else 1
+        if not shortest <= length <= recording.length:
+            raise InputError(f"--window is {length} samples. Make it {shortest} to {recording.length}.")
+        starts = range(0, recording.length - length + 1, stride)
         for start in starts:
-            yield (
-                start,
-                length,
-                self._find(accumulate(self.recording, self.stft, start, start + length), start, length, len(starts))[0],
-            )
+            stretch = Stretch(start, start + length, accumulate(recording, stft, start, start + length))
+            finding, _ = self._find(stretch, num_windows=len(starts))
+            yield start, length, finding
 
     def beamformed(self) -> Real:
-        """The delay-and-sum spectrum of the whole recording, to draw behind a method that has no spectrum."""
-        spectrum = build_method("bartlett", {})[1](Observation.of_bins(self._observations(self._whole))).spectrum
+        """Return the delay-and-sum spectrum of the whole recording, to draw for a method that has no spectrum."""
+        observation = Observation.of_bins(self.opened.observations(self.opened.covariances))
+        spectrum = find_method("bartlett", {}).build()(observation).spectrum
         assert spectrum is not None
         return spectrum
 
-    def _samples(self, text: str, flag: str) -> int:
-        amount = text.strip().lower()
-        unit = 1e-3 if amount.endswith("ms") else 1.0 if amount.endswith("s") else None
-        if unit and not self.recording.rate:
-            raise InputError(f"{flag} is in seconds, but the sample rate is unknown. Give --rate, or count samples.")
-        try:
-            samples = float(amount.rstrip("ms")) * (unit * (self.recording.rate or 0) if unit else 1)
-        except ValueError:
-            samples = math.nan
-        if not 1 <= samples < math.inf or not (unit or samples.is_integer()):
-            raise InputError(f"{flag} {text} is no length. Give samples, as in 512, or seconds, as in 0.25s.")
-        return round(samples)
-
-    def _observations(self, data: Covariances) -> list[Observation]:
-        count, frequencies = self.request.sources or 1, self.stft.frequencies if self.stft else (None,)
-        return [
-            Observation(np.ascontiguousarray(matrix), data.snapshots, count, array, self.grid, frequency=frequency)
-            for matrix, array, frequency in zip(data.matrices, self._arrays, frequencies, strict=True)
-        ]
-
-    def _find(
-        self, data: Covariances, start: int = 0, length: int = 0, solves: int = 1
-    ) -> tuple[Finding, Misfit | None]:
-        every: Sequence[Observation] = self._observations(data)
-        setting = Observation.of_bins(every).setting
-        if obstacle := self.method.obstacle(setting):
-            raise InputError(f"`{self.name}` cannot serve {self.recording.path}: {obstacle} (Options go in --set.)")
-        stop, counts = start + (length or self.recording.length), self.method.options.count != "known"
-        count = None if counts else self.request.sources
-        if isinstance(self.method, DirectPath):
-            return self._find_talkers(every, start, stop, count), None
-        if self.method.reads_phases and not self.request.covariance:
-            phases = accumulate(self.recording, self.stft, start, stop, phases=True)
-            every = [replace(one, phase_covariance=matrix) for one, matrix in zip(every, phases.matrices, strict=True)]
-        bins: Sequence[Observation] = with_tones_focused(every)
-        likely = setting._replace(num_sources=self.request.sources or USUAL_COUNT)
-        with np.errstate(all="ignore"), interpreted(self.method.is_brief(likely, solves * len(bins))):
-            estimate = self.method(Observation.of_bins(bins))
-        directions = estimate.directions
-        every, bins = (self.method.own_bins(Observation.of_bins(each)) for each in (every, bins))
-        if not len(directions):
-            return Finding(estimate, np.empty(0), math.nan, np.empty(0), data.snapshots), None
-        overlap = min(HANN_OVERLAP, len(self.stft.bins)) if self.stft else 1
-        fitted = [fit_at(one, directions) for one in every]
-        information = np.sum([fit.information for fit in fitted], axis=0) / overlap
-        misfit = misfit_of(
-            bins, directions, 1 / overlap if self.stft and self.stft.is_pooled else 0.9 if self.stft else 1
-        )
-        errors = np.full(len(directions), np.nan)
-        if information.any():
-            errors = np.sqrt(
-                (np.diag(np.linalg.inv(information)) + misfit.variances).reshape(len(errors), -1).sum(axis=1)
+    def _find(self, stretch: Stretch, num_windows: int = 1) -> tuple[Finding, Misfit | None]:
+        """Run the method on a stretch, and judge its answer. The misfit is None if it cannot be measured."""
+        opened = self.opened
+        every_bin = opened.observations(stretch.covariances)
+        if reason := self._pipeline.why_unsupported(Observation.of_bins(every_bin).setting):
+            raise InputError(
+                f"`{self.spec.name}` does not apply to {opened.recording.path}: {reason} (Options go in --set.)"
             )
-        powers, noise = self._powers(fitted)
-        if not self.stft and estimate.noise_power is not None:
-            noise = estimate.noise_power
-        warnings = list(self._shortcomings(estimate, bins))
-        warnings += near_sources(bins, estimate, powers, misfit, self._gap_in_metres)
-        if self._is_sound:
-            warnings += self._talker_search.disagreement(estimate, start, stop, count)
-        if self.stft and len(every) > 1:
-            warnings += aliased_signal(bins, self.stft.relative_bandwidth)
-        warnings += doubts(self.recording, bins, directions, errors, misfit)
-        return Finding(estimate, powers, noise, errors, data.snapshots, warnings), misfit
+        if self._method.capabilities.finds_talkers:
+            return self._find_talkers(stretch, every_bin), None
 
-    def _find_talkers(self, bins: Sequence[Observation], start: int, stop: int, count: int | None) -> Finding:
-        """The covariances hold the echoes too, so they give neither a standard error nor a test of the fit."""
-        talkers = self._talker_search.find(start, stop, count)
-        estimate, snapshots = talkers.estimate, bins[0].num_snapshots
+        every_bin = self._with_more_than_covariances(every_bin, stretch)
+        focused = Observation.of_bins(with_tones_focused(every_bin))
+        estimate = self._estimate(focused, num_windows)
         if not len(estimate.doas_deg):
-            return Finding(estimate, np.empty(0), math.nan, np.empty(0), snapshots)
-        powers, noise = self._powers([fit_at(one, estimate.directions) for one in bins])
+            return without_sources(estimate, stretch.covariances.snapshots), None
+
+        # The powers are summed over every bin. The fit is judged on the bins that the method saw.
+        locations, bins = estimate.locations, self._pipeline.chosen_bins(focused)
+        fitted = [fit_at(bin_, locations) for bin_ in self._pipeline.chosen_bins(Observation.of_bins(every_bin))]
+        powers, noise_power = total_powers(fitted, opened.stft)
+        if opened.stft is None and estimate.noise_power is not None:
+            noise_power = estimate.noise_power
+        misfit = model_misfit(bins, locations, opened.stft)
+        errors = standard_errors(fitted, misfit, opened.stft)
+
+        gap_in_metres = opened.array.smallest_gap * opened.wavelength if opened.wavelength else None
+        warnings = [*self._shortcomings(estimate, bins), *near_sources(bins, estimate, powers, misfit, gap_in_metres)]
+        if opened.is_sound:
+            warnings += self._talker_search.disagreement(estimate, stretch.start, stretch.stop, self._known_count)
+        if opened.stft and len(fitted) > 1:
+            warnings += aliased_signal(bins, opened.stft.relative_bandwidth)
+        warnings += doubts(opened.recording, bins, locations, errors, misfit)
+        return Finding(estimate, powers, noise_power, errors, stretch.covariances.snapshots, warnings), misfit
+
+    @property
+    def _known_count(self) -> int | None:
+        """The number of sources, or None if the method is to count them."""
+        return self.opened.request.sources if self._method.options.count == "known" else None
+
+    def _with_more_than_covariances(self, bins: list[Observation], stretch: Stretch) -> list[Observation]:
+        """Read the stretch again for a method that needs its snapshots or their phases. A user's method may do so."""
+        recording, stft, needs = self.opened.recording, self.opened.stft, self._method.capabilities.data
+        snapshot_bytes = np.dtype(complex).itemsize * len(bins) * bins[0].array.size * stretch.covariances.snapshots
+        if self.spec.is_built_in:
+            if needs == "phases" and not self.opened.request.covariance:
+                phases = accumulate(recording, stft, stretch.start, stretch.stop, phases=True).matrices
+                return [replace(bin_, phase_covariance=matrix) for bin_, matrix in zip(bins, phases, strict=True)]
+        elif snapshot_bytes <= MOST_SNAPSHOT_BYTES and not self.opened.request.covariance:
+            snapshots = snapshots_of(recording, stft, stretch.start, stretch.stop)
+            is_present = np.isfinite(snapshots).all(axis=(0, 1))  # The covariances leave out the gaps too.
+            return [replace(bin_, snapshots=data[:, is_present]) for bin_, data in zip(bins, snapshots, strict=True)]
+        elif needs != "covariance":
+            raise InputError(
+                f"`{self.spec.name}` needs the snapshots, but {recording.path} is a covariance, or has over "
+                f"{MOST_SNAPSHOT_BYTES / 1e6:.0f} MB of them. Give the samples, with --window if they are many."
+            )
+        return bins
+
+    def _estimate(self, observation: Observation, num_windows: int) -> Estimate:
+        """Run the method. A small job runs as plain Python, which is quicker than loading the compiled kernels."""
+        likely = observation.setting._replace(num_sources=self.opened.request.sources or LIKELY_SOURCES)
+        is_small = self._method.is_quick_uncompiled(likely, num_windows * len(observation.bins))
+        try:
+            with np.errstate(all="ignore"), interpreted(is_small):
+                self._method.prefetch({0: observation})
+                return self._pipeline(observation)
+        except Exception as error:
+            if self.spec.is_built_in:
+                raise
+            return Estimate.failure(describe_error(error))
+
+    def _find_talkers(self, stretch: Stretch, bins: Sequence[Observation]) -> Finding:
+        """The covariances hold the echoes too, so they give neither a standard error nor a test of the fit."""
+        talkers = self._talker_search.find(stretch.start, stretch.stop, self._known_count)
+        estimate, snapshots = talkers.estimate, stretch.covariances.snapshots
+        if not len(estimate.doas_deg):
+            return without_sources(estimate, snapshots)
+        powers, noise_power = total_powers([fit_at(bin_, estimate.locations) for bin_ in bins], self.opened.stft)
         warnings = [
             *self._shortcomings(estimate, bins),
             *self._talker_search.doubts(talkers),
-            *on_an_edge(estimate.directions, self.array, self.grid),
+            *on_an_edge(estimate.locations, self.opened.array, self.opened.grid),
         ]
-        return Finding(estimate, powers, noise, np.full(len(powers), np.nan), snapshots, warnings)
-
-    def _powers(self, fitted: Sequence[Fitted]) -> tuple[Real, float]:
-        """Of the sources and of the noise, within the band."""
-        share = self.stft.power_share if self.stft else 1
-        return share * np.sum([fit.powers for fit in fitted], axis=0), share * sum(fit.noise_power for fit in fitted)
+        return Finding(estimate, powers, noise_power, np.full(len(powers), np.nan), snapshots, warnings)
 
     def _shortcomings(self, estimate: Estimate, bins: Sequence[Observation]) -> Iterator[str]:
-        """Of the method itself."""
+        """Yield a warning if the method stopped short of its tolerance, and one if it found too few sources."""
+        name = self.spec.name
         if estimate.status in UNCONVERGED:
-            mend = "--set max_iter=N allows more" if estimate.status is Status.ITERATION_LIMIT else "Try another method"
-            exact = self.method.exactly()
-            places = exact(Observation.of_bins(bins)).directions if exact else ()
-            optimum = ", ".join(self.array.space.describe(one, ".3f") for one in places)
-            where = f" Its problem's optimum is at {optimum}." if optimum else ""
-            yield f"`{self.name}` stopped short of its tolerance ({estimate.status.value}).{where} {mend}."
-        if (wanted := self.request.sources) and len(estimate.doas_deg) < wanted:
-            advice = "Try fewer" if self.method.reads_phases else "Try --smooth, or fewer"
-            yield f"`{self.name}` found only {len(estimate.doas_deg)} of {wanted} sources. {advice}."
+            sentences = [f"`{name}` stopped short of its tolerance ({estimate.status.value})."]
+            exact = self._pipeline.exact_version()
+            if exact and len(optimum := exact(Observation.of_bins(bins)).locations):
+                listing = ", ".join(self.opened.array.space.describe(location, ".3f") for location in optimum)
+                sentences.append(f"Its problem's optimum is at {listing}.")
+            hit_the_limit = estimate.status is Status.ITERATION_LIMIT
+            sentences.append("--set max_iter=N allows more." if hit_the_limit else "Try another method.")
+            yield " ".join(sentences)
+        wanted = self.opened.request.sources
+        if wanted and len(estimate.doas_deg) < wanted:
+            can_smooth = self._method.capabilities.data == "covariance"
+            advice = "Try --smooth, or fewer" if can_smooth else "Try fewer"
+            yield f"`{name}` found only {len(estimate.doas_deg)} of {wanted} sources. {advice}."
+
+
+def _count_samples(text: str, flag: str, rate: float | None) -> int:
+    """Read the value of a flag as a number of samples. It may also be a time, as in 0.25s or 250ms."""
+    amount = text.strip().lower()
+    is_a_time = amount.endswith("s")
+    samples_per_unit = 1.0
+    if is_a_time:
+        if not rate:
+            raise InputError(f"{flag} is in seconds, but the sample rate is unknown. Give --rate, or count samples.")
+        samples_per_unit = 1e-3 * rate if amount.endswith("ms") else rate
+    try:
+        samples = float(amount.rstrip("ms")) * samples_per_unit
+    except ValueError:
+        samples = math.nan
+    if not 1 <= samples < math.inf or not (is_a_time or samples.is_integer()):
+        raise InputError(f"{flag} {text} is no length. Give samples, as in 512, or seconds, as in 0.25s.")
+    return round(samples)

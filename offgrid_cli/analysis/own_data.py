@@ -1,6 +1,7 @@
 """A caller's own matrices as an observation, with the checks that a file would get."""
 
 import numbers
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,15 @@ from numpy.typing import ArrayLike
 
 from offgrid_cli.errors import InputError, warn
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.observation import Observation
+from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.recordings.covariances import has_negative_eigenvalue, is_hermitian
-from offgrid_cli.types import Complex
+from offgrid_cli.types import Complex, Real
+
+# A subclass's steering vectors count as a plane wave's if they agree this closely, which allows for rounding alone, in
+# up to this many directions of the grid.
+SAME_STEERING = 1e-9
+COMPARED_DIRECTIONS = 1000
 
 
 def observation_of(
@@ -62,6 +68,44 @@ def check_observation(observation: Observation) -> None:
             "a wideband observation's covariance and array are those of its highest bin, and a change to them alone "
             "would be lost. Change each of `observation.bins`, and join them with `Observation.of_bins`."
         )
+
+
+def with_private_array(observation: Observation) -> Observation:
+    """Return the observation with an array and a grid that the caller cannot change.
+
+    Methods keep what they compute for an array and a grid, so a later change would give wrong results.
+    """
+    if len(observation.grid.spans) != observation.array.space.axes:
+        raise InputError("the grid and the array differ in their number of angles. Use `Grid.over(array)`.")
+    bins = []
+    for bin_ in observation.bins:
+        covariance = np.ascontiguousarray(bin_.covariance, dtype=complex)
+        array = _with_own_steering(bin_.array, bin_.grid) if bin_.array.overrides_steering else bin_.array.interned()
+        bins.append(replace(bin_, covariance=covariance, array=array, grid=replace(bin_.grid)))
+    return Observation.of_bins(bins)
+
+
+def _with_own_steering(array: Array, grid: Grid) -> Array:
+    """Return a plain Array whose response is the `steering` of a subclass.
+
+    If that differs from a plane wave only by a constant gain and a phase for each direction, as with another phase
+    centre, it gives the same covariances. Then the plane wave is used, so that every method applies.
+    """
+
+    def response(positions: Real, angles_deg: Real) -> Complex:
+        if angles_deg.ndim == 2 and array.space.kind == "two angles":
+            return array.steering(angles_deg[:, 0], angles_deg[:, 1])
+        return array.steering(angles_deg)
+
+    own = Array(array.positions, response, array.space)
+    if array.space.other_coordinates:
+        return own
+    plane_wave = Array(array.positions).interned()
+    locations = grid.locations[:: grid.size // COMPARED_DIRECTIONS + 1]
+    ratios = own.steering(locations) / plane_wave.steering(locations)
+    tolerance = SAME_STEERING * np.abs(ratios).max()
+    is_parallel = np.abs(ratios - ratios[0]).max() < tolerance
+    return plane_wave if is_parallel and np.ptp(np.abs(ratios)) < tolerance else own
 
 
 def _check_arguments(array: Any, grid: Any, phase: Any) -> None:

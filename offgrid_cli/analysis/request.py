@@ -9,10 +9,11 @@ import numpy as np
 from offgrid_cli.errors import InputError, warn
 from offgrid_cli.model.ambiguity import describe_band_ambiguity, one_side, unambiguous_limit
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.grid import Grid
+from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.options import Positive, option
 from offgrid_cli.recordings.layout import Layout
-from offgrid_cli.recordings.positions import Positions, flattened, parse_positions
+from offgrid_cli.recordings.positions import flattened, parse_positions
+from offgrid_cli.recordings.positions.units import Positions
 from offgrid_cli.recordings.recording import Recording
 from offgrid_cli.recordings.stft import Stft
 from offgrid_cli.study.config import MAX_GRID, MAX_SOURCES
@@ -89,14 +90,14 @@ def build_grid(request: Request, array: Array, stft: Stft | None, in_metres: boo
     bandwidth = stft.relative_bandwidth if stft else 0.0
     if not (ambiguity := describe_band_ambiguity(array, grid, bandwidth)):
         return grid
-    if grid.elevation_span:
+    if array.space.kind == "two angles":
         return _on_one_side(request, array, grid, ambiguity, bandwidth)
     span, units = one_side(array), "" if in_metres else " (lengths are in wavelengths; for metres give --frequency)"
     mend = "Widen --band, or narrow --span" if is_sound and not span else "Narrow it with --span LO HI"
     mend += f", and check the spacing{units}" * (not span)
     if span and not request.span:
         mend = f"Only {span[0]:g}° to {span[1]:g}° is searched: choose the other side with --span LO HI"
-    elif not (request.span or is_sound or array.space.turns):
+    elif not (request.span or is_sound or array.space.is_periodic):
         span = -unambiguous_limit(array), unambiguous_limit(array)
         if span[1] > NEARLY_ENDFIRE:
             return Grid.over(array, request.grid, span)

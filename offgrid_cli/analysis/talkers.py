@@ -9,11 +9,11 @@ import numpy as np
 
 from offgrid_cli.analysis.request import read_flags
 from offgrid_cli.errors import InputError
-from offgrid_cli.methods.base import Estimate
+from offgrid_cli.methods.estimate import Estimate
 from offgrid_cli.methods.speech.direct_path import DirectPath, DirectPathOptions, Talkers
 from offgrid_cli.methods.wideband.choice import chosen_bins
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.grid import Grid
+from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.recordings.covariances import blocks_of
 from offgrid_cli.recordings.formats import read_tables
 from offgrid_cli.recordings.recording import Recording
@@ -48,8 +48,11 @@ def with_speech_band(path: Path, flags: Mapping[str, Any]) -> Mapping[str, Any]:
 class TalkerSearch:
     """`method` on its own short frames of a recording. `array` is in the wavelengths of `stft`, the analysis's own."""
 
-    def __init__(self, method: DirectPath, recording: Recording, stft: Stft, array: Array, grid: Grid) -> None:
+    def __init__(
+        self, method: DirectPath, recording: Recording, stft: Stft, array: Array, grid: Grid, spectrum: bool = True
+    ) -> None:
         self._method, self._recording, self._grid = method, recording, grid
+        self._wants_spectrum = spectrum
         frame = stft.frame
         if stft.is_sound and not recording.layout.frame:
             crossing = array.distances.max() / stft.band[1]
@@ -66,20 +69,19 @@ class TalkerSearch:
         low, high = speech_band(stft.rate)
         band = (low, high) if stft.band[0] < high else stft.band
         method = DirectPath(DirectPathOptions())
-        method.wants_spectrum = False
         wider = Array(array.positions * band[1] / stft.band[1])
-        return cls(method, recording, replace(stft, band=band), wider, grid)
+        return cls(method, recording, replace(stft, band=band), wider, grid, spectrum=False)
 
     def find(self, start: int, stop: int, count: int | None) -> Talkers:
         if stop - start < self.stft.frame:
             message = f"it needs at least one frame of {self.stft.frame} samples"
             return Talkers(Estimate.failure(message), np.empty(0, bool))
         blocks = (block[self._chosen] for block in blocks_of(self._recording, self.stft, start, stop))
-        return self._method.find_talkers(blocks, self._arrays, self._grid, count)
+        return self._method.find_talkers(blocks, self._arrays, self._grid, count, self._wants_spectrum)
 
     def doubts(self, talkers: Talkers) -> Iterator[str]:
         """Of the answer of direct-path itself."""
-        for direction in talkers.estimate.directions[~talkers.are_clear]:
+        for direction in talkers.estimate.locations[~talkers.are_clear]:
             yield (
                 f"few onsets come from {self._arrays[-1].space.describe(direction, '.1f')}, so it may be an echo or "
                 "noise, and no talker. Try fewer --sources or a longer recording, and check the positions. For a "
@@ -97,7 +99,7 @@ class TalkerSearch:
         talkers, space = self.find(start, stop, count), self._arrays[-1].space
         if not talkers.are_clear.any():  # a tone, a steady noise, or too little sound
             return
-        found = talkers.estimate.directions
+        found = talkers.estimate.locations
         clear = found[talkers.are_clear]
         listing = ", ".join(space.describe(direction, ".0f") for direction in found)
         advice = "For talkers in a room, use --method direct-path, and leave --band out."
@@ -106,7 +108,7 @@ class TalkerSearch:
                 f"{len(estimate.doas_deg)} source(s) were counted, but the onsets in the sound come from "
                 f"{len(found)}: {listing}. Talkers may have been merged, or echoes counted. {advice}"
             )
-        elif space.distance(clear[:, None], estimate.directions).min(axis=1).max() > DISAGREEMENT_DEG:
+        elif space.distance(clear[:, None], estimate.locations).min(axis=1).max() > DISAGREEMENT_DEG:
             yield (
                 f"the onsets in the sound come from {listing}, which differs from this answer by over "
                 f"{DISAGREEMENT_DEG:g}°. Echoes may have misled the method. {advice}"

@@ -26,34 +26,35 @@ def command(config: Path, assignments: tuple[str, ...]) -> None:
 
     plan = load_plan(config, map(read_assignment, assignments))
     point = plan.points[0]
-    checked, array, grid = point.config, point.scenario.array, point.grid
-    last = grid.high if grid.elevation_span else grid.angles[-1]
-    elevations = " and elevations {:g}° to {:g}°".format(*grid.elevation_span) if grid.elevation_span else ""
+    checked, array, grid = point.config, point.setting.array, point.setting.grid
+    spans = [
+        f"{grid.low:g}° to {grid.angles.max():g}°" if array.space.axes == 1 else f"{grid.low:g}° to {grid.high:g}°"
+    ]
+    for coordinate, (low, high) in zip(array.space.coordinates[1:], grid.spans[1:], strict=True):
+        spans.append(f"{coordinate.name}s {coordinate.describe(low)} to {coordinate.describe(high)}")
     lines = [("Points", f"{len(plan.points):,}, of {plan.trials:,} trials each: {plan.solves:,} solves")]
     lines += [("Sweep", f"{axis.target.name}: {listed(axis.values)}") for axis in plan.axes]
     lines += [("First point", keyed(point.values))] if plan.axes else []
     lines += [
         ("Array", f"{array.size} sensors at {listed(array.positions.round(4).tolist())} wavelengths"),
-        ("Grid", f"{grid.size:,} points from {grid.low:g}° to {last:g}°{elevations}, r = {grid.r:g}°"),
+        ("Grid", f"{grid.size:,} points from {' and '.join(spans)}, r = {grid.r:g}°"),
         ("Data", keyed(checked.model_dump(include={"seed", "snapshots", "snr_db"}, exclude_none=True))),
     ]
-    if len(frequencies := point.scenario.frequencies) > 1:
+    if len(frequencies := point.setting.frequencies) > 1:
         lines.append(("Bins", f"{len(frequencies)}, from {frequencies[0]:g} to {frequencies[-1]:g} Hz"))
     for name in ("sources", "wideband", "recordings", "impairments", "noise", "record"):
         if (section := getattr(checked, name)) and (given := section.model_dump(mode="json", exclude_defaults=True)):
             given |= {"sets": f"{len(given['sets']):,} of them"} if "sets" in given else {}
             lines.append((name.capitalize(), keyed(given)))
-    if bounds := point.expectations().bounds:
+    if bounds := point.source.bounds(checked.trials).rmse_deg:
         values = ", ".join(f"{name} {value:.3g}°" for name, value in bounds.items())
-        lines.append(("Bounds", f"{values} {point.scenario.bound_caveat}".strip()))
+        lines.append(("Bounds", f"{values} {point.source.bound_caveat}".strip()))
     for spec in point.methods:
-        runs = "".join(spec.function.written(spec.function.location).values()) if spec.function else spec.name
+        runs = spec.definition.reference or spec.name
         details = ", ".join(filter(None, [runs * (runs != spec.label), keyed(spec.changed)]))
         lines.append(("Method", f"{spec.label} ({details})" if details else spec.label))
     unserved = [(one, spec) for one in plan.points for spec in one.methods if spec.label in one.unserved]
-    lines += [
-        ("Not served", f"{spec.label}, {keyed(one.values)}: {one.unserved[spec.label]}") for one, spec in unserved
-    ]
+    lines += [("Left out", f"{spec.label}, {keyed(one.values)}: {one.unserved[spec.label]}") for one, spec in unserved]
     for heading, text in lines:
         click.echo(f"{heading:<12} {text}")
     flags = [word for one in assignments for word in ("--set", one)]

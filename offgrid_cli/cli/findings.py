@@ -10,7 +10,8 @@ from typing import Any
 import click
 import numpy as np
 
-from offgrid_cli.analysis.estimation import Analysis, Finding
+from offgrid_cli.analysis.estimation import Analysis
+from offgrid_cli.analysis.finding import Finding
 from offgrid_cli.cli.console import print_table
 from offgrid_cli.errors import InputError, RunError, warn
 from offgrid_cli.folder.csv_values import number_cell, text_cell
@@ -39,7 +40,7 @@ def show_whole(analysis: Analysis, as_json: bool, plot: Path | None) -> None:
         click.echo(json.dumps(_as_json(analysis, finding)))
     if not len(finding.doas_deg):
         if estimate.counted != 0:
-            raise RunError(f"`{analysis.name}` gave no angles ({estimate.status.value}): {estimate.message}.")
+            raise RunError(f"`{analysis.spec.name}` gave no angles ({estimate.status.value}): {estimate.message}.")
         click.echo("No source was counted. To look for some anyway, give --sources K.", err=as_json)
         return
     if not as_json:
@@ -47,22 +48,22 @@ def show_whole(analysis: Analysis, as_json: bool, plot: Path | None) -> None:
     if plot:
         from offgrid_cli.figures.recording import spectrum_picture
 
-        own = estimate.spectrum is not None and analysis.name != "sparse-ml"
+        own = estimate.spectrum is not None and analysis.spec.name != "sparse-ml"
         spectrum = estimate.spectrum if own and estimate.spectrum is not None else analysis.beamformed()
-        name, legend = (analysis.name, analysis.method.title) if own else ("bartlett", "Delay-and-sum spectrum")
-        grid, label = analysis.grid, analysis.array.space.label
+        name, legend = (analysis.spec.name, analysis.spec.title) if own else ("bartlett", "Delay-and-sum spectrum")
+        grid, space = analysis.opened.grid, analysis.opened.array.space
         _draw(
             analysis,
             plot,
-            lambda title: spectrum_picture(grid, label, spectrum, estimate.directions, name, legend, title),
+            lambda title: spectrum_picture(grid, space.coordinates, spectrum, estimate.locations, name, legend, title),
         )
 
 
 def _print(analysis: Analysis, finding: Finding) -> None:
     estimate = finding.estimate
     counted = "" if estimate.counted is None else f", {estimate.counted} source(s) counted"
-    sizes = f"{analysis.array.size} sensors, {finding.snapshots:,} snapshot(s)"
-    click.echo(f"{analysis.name} ({estimate.status.value}): {sizes}{counted}\n")
+    sizes = f"{analysis.opened.array.size} sensors, {finding.snapshots:,} snapshot(s)"
+    click.echo(f"{analysis.spec.name} ({estimate.status.value}): {sizes}{counted}\n")
     rows = [
         (
             str(number),
@@ -71,10 +72,10 @@ def _print(analysis: Analysis, finding: Finding) -> None:
             f"{power:.4g}",
         )
         for number, (direction, error, power) in enumerate(
-            zip(estimate.directions, finding.std_errors_deg, finding.powers, strict=True), 1
+            zip(estimate.locations, finding.std_errors_deg, finding.powers, strict=True), 1
         )
     ]
-    angles = ("Azimuth (°)", "Elevation (°)") if analysis.grid.elevation_span else ("Angle (°)",)
+    angles = [coordinate.heading for coordinate in analysis.opened.array.space.coordinates]
     print_table(("Source", *angles, "Std. error (°)", "Power"), rows, 1)
     click.echo(f"\nNoise power: {finding.noise_power:.4g}\nAngles: {analysis.convention}")
     if not np.isnan(finding.std_errors_deg).all():
@@ -83,26 +84,21 @@ def _print(analysis: Analysis, finding: Finding) -> None:
         )
 
 
-def _elevations(finding: Finding) -> list[float]:
-    return [] if finding.elevations_deg is None else finding.elevations_deg.tolist()
-
-
 def _as_json(analysis: Analysis, finding: Finding) -> dict[str, Any]:
     def finite(value: float) -> float | None:
         return float(value) if math.isfinite(value) else None
 
-    estimate = finding.estimate
+    estimate, space = finding.estimate, analysis.opened.array.space
     optional = {"iterations": estimate.iterations, "objective": estimate.objective, "gap": estimate.gap}
     return {
-        "method": analysis.name,
-        "doas_deg": finding.doas_deg.tolist(),
-        **({"elevations_deg": _elevations(finding)} if analysis.grid.elevation_span else {}),
+        "method": analysis.spec.name,
+        **dict(zip(space.variables, estimate.locations.reshape(-1, space.axes).T.tolist(), strict=True)),
         "powers": finding.powers.tolist(),
         "noise_power": finite(finding.noise_power),
         "status": estimate.status.value,
         **{name: value for name, value in optional.items() if value is not None and math.isfinite(value)},
         "std_errors_deg": list(map(finite, finding.std_errors_deg)),
-        "sensors": analysis.array.size,
+        "sensors": analysis.opened.array.size,
         "snapshots": finding.snapshots,
         "convention": analysis.convention,
         "warnings": list(finding.warnings),
@@ -112,10 +108,10 @@ def _as_json(analysis: Analysis, finding: Finding) -> dict[str, Any]:
 
 def show_windows(analysis: Analysis, window: str, hop: str | None, out: Path | None, plot: Path | None) -> None:
     """A row for each source in each window; `time_s` is the window's middle."""
-    rate, points, doubted = analysis.recording.rate, [], 0
-    on_sphere = analysis.grid.elevation_span is not None
-    header = f"{WINDOW_COLUMNS},elevation_deg" if on_sphere else WINDOW_COLUMNS
-    for message in analysis.warnings:
+    rate, points, doubted = analysis.opened.recording.rate, [], 0
+    later_columns = [coordinate.key for coordinate in analysis.opened.array.space.coordinates[1:]]
+    header = ",".join([WINDOW_COLUMNS, *later_columns])
+    for message in analysis.opened.warnings:
         warn(message)
     click.echo(f"Angles: {analysis.convention}", err=True)
     try:
@@ -126,7 +122,7 @@ def show_windows(analysis: Analysis, window: str, hop: str | None, out: Path | N
                     warn(f"window {number}: {message}")
                 middle = start + length / 2
                 rows = _window_rows(
-                    f"{number},{start},{number_cell(middle / rate) if rate else ''}", finding, on_sphere
+                    f"{number},{start},{number_cell(middle / rate) if rate else ''}", finding, len(later_columns)
                 )
                 if number == 0:
                     rows = [header, *rows]
@@ -135,7 +131,7 @@ def show_windows(analysis: Analysis, window: str, hop: str | None, out: Path | N
                     file.write(text.encode())
                 else:
                     click.echo(text, nl=False)
-                found = zip(finding.powers, finding.estimate.directions, strict=True) if plot else ()
+                found = zip(finding.powers, finding.estimate.locations, strict=True) if plot else ()
                 points += [(middle / (rate or 1), power, *np.ravel(direction)) for power, direction in found]
     except BrokenPipeError:
         raise
@@ -146,24 +142,27 @@ def show_windows(analysis: Analysis, window: str, hop: str | None, out: Path | N
     if plot:
         from offgrid_cli.figures.recording import track_picture
 
-        grid, label = analysis.grid, analysis.array.space.label
+        grid, space = analysis.opened.grid, analysis.opened.array.space
         time_label = "Time (s)" if rate else "Time (samples)"
-        _draw(analysis, plot, lambda title: track_picture(grid, label, np.array(points), time_label, title))
+        _draw(analysis, plot, lambda title: track_picture(grid, space.coordinates, np.array(points), time_label, title))
 
 
-def _window_rows(lead: str, finding: Finding, on_sphere: bool) -> list[str]:
-    status = f"{finding.estimate.status.value},{text_cell(' '.join(finding.warnings))}"
-    found = zip(finding.doas_deg, finding.powers, finding.std_errors_deg, strict=True)
-    rows = [f"{lead},{source},{','.join(map(number_cell, values))},{status}" for source, values in enumerate(found)]
-    if on_sphere:
-        rows = [f"{row},{number_cell(elevation)}" for row, elevation in zip(rows, _elevations(finding), strict=True)]
-    return rows or [f"{lead},,,,,{status}" + "," * on_sphere]
+def _window_rows(lead: str, finding: Finding, num_later_columns: int) -> list[str]:
+    """Return a row for each source in one window, or one empty row. `lead` has the cells that name the window."""
+    status = [finding.estimate.status.value, text_cell(" ".join(finding.warnings))]
+    rows = []
+    sources = zip(finding.estimate.locations, finding.powers, finding.std_errors_deg, strict=True)
+    for source, ((angle, *later), power, error) in enumerate(sources):
+        rows.append([lead, str(source), *map(number_cell, (angle, power, error)), *status, *map(number_cell, later)])
+    if not rows:
+        rows.append([lead, "", "", "", "", *status, *[""] * num_later_columns])
+    return [",".join(row) for row in rows]
 
 
 def _draw(analysis: Analysis, path: Path, picture: Callable[[str], Any]) -> None:
     from offgrid_cli.figures import style
 
-    title = f"{analysis.recording.path.name}: {analysis.method.title}"
+    title = f"{analysis.opened.recording.path.name}: {analysis.spec.title}"
     with style.styled([title]):
         content = style.render(picture(title), path.suffix.lower().lstrip("."))
     try:

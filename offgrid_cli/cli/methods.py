@@ -1,29 +1,50 @@
+import inspect
+from pathlib import Path
+from typing import TYPE_CHECKING
+
 import click
 
 from offgrid_cli.cli.console import print_table
-from offgrid_cli.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from offgrid_cli.methods.definition import Definition
+
+HEADINGS = ("Option", "Default", "Values", "Meaning")
 
 
 @click.command("methods")
 @click.argument("names", nargs=-1)
 def command(names: tuple[str, ...]) -> None:
     """List the methods, or those in NAMES, with their options, defaults and limits."""
-    from offgrid_cli.methods.base import Options
-    from offgrid_cli.methods.external.python_function import entry_points
-    from offgrid_cli.methods.registry import METHODS, canonical_name, method_type
+    from offgrid_cli.methods.common_options import Options
+    from offgrid_cli.methods.registry import METHODS
+    from offgrid_cli.methods.resolver import Resolver
     from offgrid_cli.options import option_rows
 
-    headings = ("Option", "Default", "Values", "Meaning")
-    common = option_rows(Options)
-    for spelling in names or METHODS:
-        if (name := canonical_name(spelling)) is None:
-            raise InputError(f"unknown method `{spelling}`. {suggest(spelling, METHODS)}")
-        kind = method_type(name)
-        click.echo(f"{click.style(name, bold=True)}: {kind.summary}\nLimits: {kind.limits}")
-        if rows := [row for row in option_rows(kind.options_type) if row not in common]:
-            print_table(headings, rows, len(headings), wrap=True)
-        click.echo()
+    resolver = Resolver(Path())
+    for name in [resolver.known_name(spelling) for spelling in names or METHODS]:
+        _describe(name, resolver.named(name))
     click.secho("Every method also takes:", bold=True)
-    print_table(headings, common, len(headings), wrap=True)
-    for name, function in ({} if names else entry_points()).items():
-        click.echo(f"\n{click.style(name, bold=True)}: installed, {function}")
+    print_table(HEADINGS, option_rows(Options), len(HEADINGS), wrap=True)
+    if not names:  # Installed methods are only listed, so that none is imported unasked, and a broken one does no harm.
+        for name, entry_point in resolver.entry_points.items():
+            click.echo(f"\n{click.style(name, bold=True)}: installed, {entry_point.value}")
+
+
+def _describe(name: str, definition: "Definition") -> None:
+    """Print what a method does, where it comes from, its limits, and the options that it alone takes."""
+    from offgrid_cli.methods.common_options import Options
+    from offgrid_cli.options import option_rows
+
+    kind = definition.method_class
+    summary = f"the function {definition.reference}"
+    if kind:
+        summary = kind.summary or inspect.cleandoc(kind.__doc__ or "").partition("\n")[0] or kind.__name__
+    click.echo(f"{click.style(name, bold=True)}: {summary}")
+    if definition.package:
+        click.echo(f"From the package {definition.package.name} {definition.package.version}.")
+    if kind and kind.limits:
+        click.echo(f"Limits: {kind.limits}")
+    if kind and (rows := [row for row in option_rows(kind.options_type) if row not in option_rows(Options)]):
+        print_table(HEADINGS, rows, len(HEADINGS), wrap=True)
+    click.echo()

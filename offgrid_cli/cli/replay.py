@@ -27,20 +27,18 @@ def command(run_dir: Path, label: str, where: tuple[str, ...], worst: int) -> No
         raise InputError(f"{config} or an estimator's copy has changed since the run. Restore it, or run it anew.")
     for place, trial in worst_trials(view.rows(run.estimates), run.manifest, worst):
         point = plan.points[run.manifest.points.index(run.manifest.point_at(place))]
-        method, (drawn,) = (
-            next(one for one in point.methods if one.label == label).build(),
-            point.trials(range(trial, trial + 1)),
-        )
-        space, keywords = drawn.observation.array.space, f", **{point.values!r}" * bool(place)
-        click.echo(f"\nTrial {trial}{', ' * bool(place)}{view.describe(place)}")
+        pipeline = next(spec for spec in point.methods if spec.label == label).build()
+        drawn, space = point.source.draw(trial), point.setting.array.space
+        keywords = f", **{point.values!r}" if place else ""
+        click.echo(f"\nTrial {trial}, {view.describe(place)}" if place else f"\nTrial {trial}")
         click.echo(f"  Data:      offgrid_cli.simulate({str(config)!r}, {trial}{keywords})")
-        click.echo(f"  Truth:     {', '.join(space.describe(one, '.3f') for one in space.ordered(drawn.directions))}")
+        click.echo(f"  Truth:     {', '.join(space.describe(one, '.3f') for one in space.ordered(drawn.locations))}")
         try:
-            method.expect({trial: drawn.observation})
-            found = method(drawn.observation)
+            pipeline.method.prefetch({trial: drawn.observation})
+            found = pipeline(drawn.observation)
         except (Exception, SystemExit):
             click.echo(traceback.format_exc())
         else:
             click.echo(
-                f"  Estimate:  {', '.join(space.describe(one, '.3f') for one in found.directions) or found.message}"
+                f"  Estimate:  {', '.join(space.describe(one, '.3f') for one in found.locations) or found.message}"
             )

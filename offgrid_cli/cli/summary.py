@@ -24,7 +24,7 @@ def print_summary(folder: Path) -> None:
     if len(overview.rows) > 1:
         _print_errors_by_point(overview)
     else:
-        print_table(*summary_sheet(timed_summary(run), run.swept, {}, brief=True))
+        print_table(*summary_sheet(timed_summary(run), run, {}, brief=True))
     _print_verdicts(overview)
     for note in cautions(run):
         click.echo(f"Note: {note}", err=True)

@@ -30,7 +30,7 @@ def export(
         raise InputError(f"cannot write {path}: there is no folder {path.parent}. Make it first.")
     groups: dict[Any, Numbered] = defaultdict(list)
     for number, point in enumerate(plan.points):
-        groups[point.setting._replace(num_sources=0), point.config.sampling].append((number, point))
+        groups[point.setting._replace(num_sources=0), point.source.has_snapshots].append((number, point))
     paths = [path.with_stem(f"{path.stem}_{n}") for n in range(1, len(groups) + 1)] if len(groups) > 1 else [path]
     for taken in filter(Path.exists, paths):
         raise InputError(f"{taken} exists already, and is left as it is. Remove it, or choose another --out.")
@@ -46,15 +46,11 @@ def export(
 
 def _write(path: Path, points: Numbered, truth: bool, advance: Callable[[int], None]) -> None:
     first, partial = points[0][1], path.with_name(path.name + PARTIAL)
-    fixed: dict[str, Any] = {
-        "positions": first.scenario.array.positions,
-        "grid_deg": first.grid.angles,
-        "num_snapshots": first.config.snapshots,
-    }
-    if first.grid.elevation_span:
-        fixed["grid_elevation_deg"] = first.grid.directions[:, 1]
-    if len(first.scenario.frequencies) > 1:
-        fixed["frequencies"] = first.scenario.frequencies
+    array, grid, _, num_snapshots, frequencies = first.setting
+    fixed: dict[str, Any] = {"positions": array.positions, "num_snapshots": num_snapshots}
+    fixed |= zip(array.space.columns("grid"), grid.locations.T, strict=True)
+    if len(frequencies) > 1:
+        fixed["frequencies"] = frequencies
     batches, count = _batches(_rows(points, truth), advance), len(points) * first.config.trials
     like = next(batches)
     if (needed := room_needed(path.suffix.lower(), like, count)) > shutil.disk_usage(path.parent).free:
@@ -72,17 +68,19 @@ def _write(path: Path, points: Numbered, truth: bool, advance: Callable[[int], N
 
 
 def _rows(points: Numbered, truth: bool) -> Iterator[dict[str, Any]]:
-    most = max(point.scenario.num_sources for _, point in points)
+    most = max(point.setting.num_sources for _, point in points)
     for number, point in points:
-        count = point.scenario.num_sources
+        count = point.setting.num_sources
         labels = {"point": number, "key": point.export_key, "num_sources": count}
-        for trial, drawn in enumerate(point.trials(range(point.config.trials))):
+        for trial in range(point.config.trials):
+            drawn = point.source.draw(trial)
             observation = drawn.observation
             row: dict[str, Any] = {"trial": trial, **labels}
             for name in ("covariance", "snapshots")[: 1 + (observation.snapshots is not None)]:
                 row[name] = [getattr(one, name) for one in observation.band] or getattr(observation, name)
-            for name in ("doas_deg", "elevations_deg")[: truth * observation.array.space.axes]:
-                row[name] = np.append(getattr(drawn, name), [np.nan] * (most - count))
+            if truth:
+                for name, values in zip(observation.array.space.variables, drawn.locations.T, strict=True):
+                    row[name] = np.append(values, [np.nan] * (most - count))
             yield row
 
 

@@ -14,8 +14,10 @@ from offgrid_cli.errors import warn
 from offgrid_cli.figures import style
 from offgrid_cli.figures.tabulate import timed_summary
 from offgrid_cli.figures.view import MOST_FIGURES, Drawing, Place, View
+from offgrid_cli.folder.run import Run
 
 MOST_PANELS = 12
+GUESS_MARGIN = 1.0001  # The Ziv-Zakai bound levels off at the error of a guess, and must not be lost to rounding there.
 BOUND_LOOKS: dict[str, tuple[str, dict[str, Any]]] = {
     "stochastic": ("CRLB, stochastic", {"color": "black", "linestyle": style.SOLID, "linewidth": 1.4}),
     "uncorrelated": ("CRLB, uncorrelated", {"color": "black", "linestyle": style.DASHED, "linewidth": 0.9}),
@@ -38,25 +40,39 @@ class Metric(NamedTuple):
     label: str
     caption: str
     scale: str = "probability"
+    unit: str = ""
+    """The end of the column's name, which the names of its limits keep."""
 
     @property
     def limits(self) -> list[str]:
-        stem, unit = (self.column[:-4], "_deg") if self.column.endswith("_deg") else (self.column, "")
-        return [f"{stem}_low{unit}", f"{stem}_high{unit}"]
+        stem = self.column.removesuffix(self.unit)
+        return [f"{stem}_low{self.unit}", f"{stem}_high{self.unit}"]
 
 
 METRICS = {
-    "rmse": Metric("rmse_deg", "RMSE (degrees)", "Root-mean-square error", "log"),
+    "rmse": Metric("rmse_deg", "RMSE (degrees)", "Root-mean-square error", "log", "_deg"),
     "resolution": Metric("p_resolved", "Probability of resolution", "Probability of resolving every source"),
     "count": Metric("p_count_correct", "Probability of a right count", "Probability of counting the sources right"),
-    "median": Metric("median_error_deg", "Median error (degrees)", "Median of the trials' errors", "log"),
+    "median": Metric("median_error_deg", "Median error (degrees)", "Median of the trials' errors", "log", "_deg"),
     "outliers": Metric("p_outlier", "Outlier rate", "Share of trials with an outlier"),
-    "bias": Metric("bias_deg", "Bias (degrees)", "Mean signed error", "linear"),
+    "bias": Metric("bias_deg", "Bias (degrees)", "Mean signed error", "linear", "_deg"),
 }
 
 
+def metrics_of(run: Run) -> dict[str, Metric]:
+    """Return the scores that can be drawn for a run, by name. A coordinate beyond the direction adds its own RMSE."""
+    metrics = dict(METRICS)
+    for space in run.manifest.spaces:
+        for coordinate in space.other_coordinates:
+            label, caption = f"RMSE ({coordinate.unit})", f"Root-mean-square error of the {coordinate.name}"
+            metrics[f"rmse_{coordinate.name}"] = Metric(
+                f"rmse_{coordinate.key}", label, caption, "log", f"_{coordinate.key}"
+            )
+    return metrics
+
+
 def draw_metric(view: View, name: str) -> Iterator[Drawing]:
-    metric, places = METRICS[name], view.places(view.facets)
+    metric, places = metrics_of(view.run)[name], view.places(view.facets)
     if name in ("count", "bias") and view.rows(view.run.summary)[metric.column].isna().all():
         return
     pages = [places[start : start + MOST_PANELS] for start in range(0, len(places), MOST_PANELS)]
@@ -116,7 +132,27 @@ def _draw_panel(panel: Axes, view: View, metric: Metric, place: Place, legend: L
                 legend[f"method {method.label} {number}"] = line, method.title + suffix
             _mark_failures(panel, x, y, rows["failures"].to_numpy() > 0, legend)
         if metric.column == "rmse_deg":
-            _draw_bounds(panel, view, view.rows(view.run.bounds, place | variant), suffix, dashes, legend)
+            _draw_bounds(panel, view, _bounds_below_a_guess(view, place | variant), suffix, dashes, legend)
+        elif metric.column.startswith("rmse_"):
+            _draw_bounds(
+                panel, view, _bounds_of_coordinate(here, f"crlb{metric.unit}", view.run.swept), suffix, dashes, legend
+            )
+
+
+def _bounds_below_a_guess(view: View, place: Place) -> pd.DataFrame:
+    """Return the rows of bounds.csv at a place, with their `value`. A bound that a guess would beat says nothing."""
+    bounds = view.rows(view.run.bounds, place)
+    guesses = [view.run.manifest.point_at(row).guess for row in bounds.to_dict("records")]  # type: ignore[arg-type]
+    return bounds[bounds["rmse_deg"] <= [GUESS_MARGIN * guess for guess in guesses]].rename(
+        columns={"rmse_deg": "value"}
+    )
+
+
+def _bounds_of_coordinate(summary: pd.DataFrame, column: str, swept: list[str]) -> pd.DataFrame:
+    """Return the summary's bound in this column once for each point, with its name in `bound` and its `value`."""
+    rows = summary.dropna(subset=column)
+    rows = rows.assign(bound=[model.partition(" ")[0] for model in rows["crlb_model"]], value=rows[column])
+    return rows.drop_duplicates([*swept, "bound"])
 
 
 def _mark_failures(panel: Axes, x: Any, y: Any, failed: Any, legend: Legend) -> None:
@@ -138,14 +174,13 @@ def _mark_failures(panel: Axes, x: Any, y: Any, failed: Any, legend: Legend) -> 
 def _draw_bounds(
     panel: Axes, view: View, bounds: pd.DataFrame, suffix: str, dashes: dict[str, Any], legend: Legend
 ) -> None:
-    """The deterministic bound is in bounds.csv alone: no estimator here can reach it. None is drawn above a guess."""
+    """The deterministic bound is in bounds.csv alone: no estimator here can reach it."""
     for name, (title, own_look) in list(BOUND_LOOKS.items())[: 1 if suffix else None]:
         rows = bounds[bounds["bound"] == name]
         points = [view.run.manifest.point_at(row) for row in rows.to_dict("records")]  # type: ignore[arg-type]
-        rows = rows[rows["rmse_deg"] <= [1.0001 * point.guess for point in points]]
         if not len(rows):
             continue
-        x, y, look = _positions(view, rows), rows["rmse_deg"].to_numpy(float), own_look | dashes
+        x, y, look = _positions(view, rows), rows["value"].to_numpy(float), own_look | dashes
         if view.x is None:
             panel.hlines(y, -0.5, len(view.methods) - 0.5, **look)
         elif view.is_numeric(view.x):

@@ -8,7 +8,7 @@ from typing import Any
 from offgrid_cli.errors import InputError, RunError, suggest
 from offgrid_cli.figures import style
 from offgrid_cli.figures.answer import as_picture
-from offgrid_cli.figures.curves import METRICS, draw_metric, draw_tradeoff
+from offgrid_cli.figures.curves import draw_metric, draw_tradeoff, metrics_of
 from offgrid_cli.figures.latex import latex_table
 from offgrid_cli.figures.overview import Overview
 from offgrid_cli.figures.report import Picture, report_html
@@ -21,7 +21,11 @@ from offgrid_cli.folder.files import atomically, inner_folder
 from offgrid_cli.scoring.measures import measure_of
 
 TRACES = ("convergence", "duality", "objective")
-KINDS = ("map", *METRICS, "score", "tradeoff", "spectra", *TRACES)
+
+
+def _kinds_of(view: View) -> list[str]:
+    """Return the name of every kind of figure that can be drawn for this run."""
+    return ["map", *metrics_of(view.run), "score", "tradeoff", "spectra", *TRACES]
 
 
 def publish(
@@ -29,7 +33,7 @@ def publish(
 ) -> list[Path]:
     """Draw these kinds of figure, or by default all that the run holds. Returns the files written."""
     run, pictures, written = view.run, [], []
-    for name, known in (*((kind, KINDS) for kind in kinds), *((kind, style.FORMATS) for kind in formats)):
+    for name, known in (*((kind, _kinds_of(view)) for kind in kinds), *((kind, style.FORMATS) for kind in formats)):
         if name not in known:
             raise InputError(f"cannot draw `{name}`. {suggest(name, known)}")
     if not (run.folder / "config.yaml").is_file():
@@ -67,7 +71,7 @@ def publish(
                 pictures.append(Picture(name, caption, rendered["png"], figure.get_figwidth() > 8))
             for kind in dict.fromkeys(formats):
                 write(run.folder / "figures" / f"{name}.{kind}", rendered[kind])
-    sheet = summary_sheet(view.rows(timed_summary(run)), run.swept, titles, brief=True)
+    sheet = summary_sheet(view.rows(timed_summary(run)), run, titles, brief=True)
     unfair = [note for method in overview.methods for note in chain(*overview.artefacts(method))]
     write(run.folder / "summary.tex", latex_table(sheet, notes + unfair).encode())
     write(run.folder / "report.html", report_html(view, overview, pictures).encode())
@@ -79,12 +83,14 @@ def _drawings(view: View, overview: Overview, kinds: Sequence[str]) -> Iterator[
         return
     if not kinds:  # one trial says nothing of a probability
         kinds = (
-            KINDS[("case" not in view.run.swept) :] if view.run.manifest.trials > 1 else ("rmse", "spectra", *TRACES)
+            _kinds_of(view)[("case" not in view.run.swept) :]
+            if view.run.manifest.trials > 1
+            else ("rmse", "spectra", *TRACES)
         )
     for kind in dict.fromkeys(kinds):
         if kind == "map":
             yield Drawing("map", "Each method's error at each point, and who wins.", as_picture(overview))
-        elif kind in METRICS:
+        elif kind in metrics_of(view.run):
             yield from draw_metric(view, kind)
         elif kind in TRACES:
             yield from draw_traces(view, kind)

@@ -77,14 +77,14 @@ def report_html(view: View, overview: Overview, pictures: Sequence[Picture]) -> 
 def _filterable_table(
     run: Run,
     table: pd.DataFrame,
-    make_sheet: Callable[[pd.DataFrame, list[str], dict[str, str]], Sheet],
+    make_sheet: Callable[[pd.DataFrame, Run, dict[str, str]], Sheet],
     filters: Filters,
 ) -> FilterableTable:
     """Prepare the first rows of one of a run's tables for the report. `make_sheet` formats them as text."""
     titles = {method.label: method.title for method in run.manifest.methods}
     first_rows = table.head(MAX_TABLE_ROWS)
     classes = [_filter_classes(row, filters) for row in first_rows.to_dict("records")]
-    return FilterableTable(make_sheet(first_rows, run.swept, titles), classes, len(table))
+    return FilterableTable(make_sheet(first_rows, run, titles), classes, len(table))
 
 
 def _filter_classes(row: dict[Any, Any], filters: Filters) -> str:
@@ -116,12 +116,12 @@ def _config_text(run: Run) -> str:
         return file.read()
 
 
-def _pairs_sheet(pairs: pd.DataFrame, swept: list[str], titles: dict[str, str]) -> Sheet:
+def _pairs_sheet(pairs: pd.DataFrame, run: Run, titles: dict[str, str]) -> Sheet:
     """Format the comparisons of pairs of methods as text. `titles` has the name to show for each method's label."""
-    text_headings = [*swept, "A", "B", "Better"]
+    text_headings = [*run.swept, "A", "B", "Better"]
     rows = []
     for pair in pairs.to_dict("records"):
-        cells = [str(pair[key]) for key in swept]
+        cells = [str(pair[key]) for key in run.swept]
         cells += [
             titles[pair["method"]],
             titles[pair["rival"]],
@@ -134,12 +134,12 @@ def _pairs_sheet(pairs: pd.DataFrame, swept: list[str], titles: dict[str, str]) 
     return Sheet([*text_headings, "RMSE of A − B (°)", "95% interval", "Trials"], rows, len(text_headings))
 
 
-def _failures_sheet(failures: pd.DataFrame, swept: list[str], titles: dict[str, str]) -> Sheet:
+def _failures_sheet(failures: pd.DataFrame, run: Run, titles: dict[str, str]) -> Sheet:
     """Format the table of failed trials as text. `titles` has the name to show for each method's label."""
-    text_headings = [*swept, "Method", "Status", "Message"]
+    text_headings = [*run.swept, "Method", "Status", "Message"]
     rows = []
     for failure in failures.to_dict("records"):
-        cells = [str(failure[key]) for key in swept]
+        cells = [str(failure[key]) for key in run.swept]
         cells += [
             titles[failure["method"]],
             failure["status"],

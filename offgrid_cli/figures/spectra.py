@@ -9,9 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from offgrid_cli.errors import warn
 from offgrid_cli.figures import style
-from offgrid_cli.figures.sky_maps import Candidates, sky_maps
+from offgrid_cli.figures.sky_maps import sky_maps
 from offgrid_cli.figures.view import Drawing, View
+from offgrid_cli.folder.manifest import PointEntry
 from offgrid_cli.types import Real
 
 MOST_OVERLAID = 3
@@ -23,24 +25,29 @@ def draw_spectra(view: View) -> Iterator[Drawing]:
     spectra = view.run.table("spectra", below_trial=1)
     truths = view.run.table("estimates", below_trial=1) if len(spectra) else spectra
     for place, rows in view.each_point(spectra, "spectra"):
-        grid, truth = view.run.manifest.point_at(place).candidates, view.rows(truths, place)
-        figure = _maps(view, rows, truth, grid) if grid.elevation_span else _curves(view, rows, truth)
+        point, truth = view.run.manifest.point_at(place), view.rows(truths, place)
+        if point.space.axes > 2:
+            warn("spectra over more than two coordinates are not drawn. Their values are in spectra.csv.")
+            continue
+        figure = _maps(view, rows, truth, point) if point.space.axes == 2 else _curves(view, rows, truth, point)
         figure.suptitle(view.describe(place))
         yield Drawing(view.name_at("spectra", place), "Spectra of the first trial, each scaled to its peak.", figure)
 
 
-def _maps(view: View, rows: pd.DataFrame, truths: pd.DataFrame, grid: Candidates) -> Figure:
+def _maps(view: View, rows: pd.DataFrame, truths: pd.DataFrame, point: PointEntry) -> Figure:
+    grid, space = point.candidates, point.space
     spectra = []
     for method in view.methods:
         if len(own := rows[rows["method"] == method.label]):
-            power = np.full(len(grid.directions), np.nan)
-            power[grid.nearest(own[["angle_deg", "elevation_deg"]].to_numpy(float))] = own["power"]
+            power = np.full(grid.size, np.nan)
+            power[grid.nearest(own[space.spectrum_columns].to_numpy(float))] = own["power"]
             spectra.append((method.title, power))
-    marked = truths[["true_deg", "true_elevation_deg"]].drop_duplicates().to_numpy(float)
-    return sky_maps(grid, spectra, marked, "True directions")
+    marked = truths[space.columns("true")].drop_duplicates().to_numpy(float)
+    meaning = "True locations" if space.other_coordinates else "True directions"
+    return sky_maps(grid, space.coordinates, spectra, marked, meaning)
 
 
-def _curves(view: View, rows: pd.DataFrame, truths: pd.DataFrame) -> Figure:
+def _curves(view: View, rows: pd.DataFrame, truths: pd.DataFrame, point: PointEntry) -> Figure:
     methods = [method for method in view.methods if method.label in set(rows["method"])]
     overlaid = len(methods) <= MOST_OVERLAID
     figure, axes = style.panels(1 if overlaid else len(methods), 3.0, sharex=True, sharey=True)
@@ -56,7 +63,7 @@ def _curves(view: View, rows: pd.DataFrame, truths: pd.DataFrame) -> Figure:
     angles = (truths["true_deg"].unique() - rows["angle_deg"].min()) % 360 + rows["angle_deg"].min()
     marks = [mark_angles(panel, angles) for panel in axes]
     _zoom(axes[0], rows, angles)
-    style.label_axes(axes, view.run.manifest.points[0].space.label, "Power, relative to peak")
+    style.label_axes(axes, point.space.coordinates[0].axis_label, "Power, relative to peak")
     style.legend_below(figure, legend + [(mark, "True angles") for mark in marks[0][:1]])
     return figure
 

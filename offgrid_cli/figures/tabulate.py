@@ -1,6 +1,7 @@
 """The summary as rows of text, shared by the terminal, the report and the LaTeX table."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -43,7 +44,8 @@ def timed_summary(run: Run) -> pd.DataFrame:
     return summary.assign(seconds=summary["cpu_seconds"].where(known, summary["seconds"]))
 
 
-def summary_sheet(summary: pd.DataFrame, swept: list[str], titles: dict[str, str], brief: bool = False) -> Sheet:
+def summary_sheet(summary: pd.DataFrame, run: Run, titles: dict[str, str], brief: bool = False) -> Sheet:
+    swept = run.swept
     columns: dict[str, Any] = {key: lambda row, key=key: str(row[key]) for key in swept}
     columns |= {
         "Method": lambda row: titles.get(row["method"], row["method"]),
@@ -52,8 +54,7 @@ def summary_sheet(summary: pd.DataFrame, swept: list[str], titles: dict[str, str
         "Unconverged": lambda row: f"{row['unconverged']:.0f}",
         "RMSE (°)": lambda row: figure(row["rmse_deg"]),
         "95% interval": lambda row: interval(row["rmse_low_deg"], row["rmse_high_deg"]),
-        "Azimuth (°)": lambda row: figure(row["rmse_azimuth_deg"]),
-        "Elevation (°)": lambda row: figure(row["rmse_elevation_deg"]),
+        **{heading: partial(_figure_in, column) for heading, column in _coordinate_columns(run).items()},
         "At optimum (°)": lambda row: figure(row["optimum_rmse_deg"]),
         "CRLB (°)": lambda row: figure(row["crlb_deg"]),
         "Over own bound": lambda row: figure(row["error_over_own_bound"]),
@@ -72,12 +73,26 @@ def summary_sheet(summary: pd.DataFrame, swept: list[str], titles: dict[str, str
         "Failed": brief and not summary["failures"].any(),
         "Unconverged": brief or not summary["unconverged"].any(),
         "Bias (°)": brief or summary["bias_deg"].isna().all(),
-        **dict.fromkeys(("Azimuth (°)", "Elevation (°)"), "rmse_azimuth_deg" not in summary),
         **dict.fromkeys(("Trials", "Median (°)", "Outliers"), brief),
     }
     columns = {heading: cell for heading, cell in columns.items() if not unused.get(heading)}
     rows = [[cell(row) for cell in columns.values()] for row in summary.to_dict("records")]
     return Sheet(list(columns), rows, len(swept) + 1)
+
+
+def _coordinate_columns(run: Run) -> dict[str, str]:
+    """Return the heading and the summary's column for the error, and any bound, of each coordinate by itself."""
+    columns = {}
+    for space in run.manifest.spaces:
+        for coordinate in space.separately_scored:
+            columns[coordinate.heading] = f"rmse_{coordinate.key}"
+            if coordinate in space.other_coordinates:
+                columns[f"CRLB of {coordinate.name}"] = f"crlb_{coordinate.key}"
+    return columns
+
+
+def _figure_in(column: str, row: dict[str, Any]) -> str:
+    return figure(row[column])
 
 
 def mean_bound_is_spoilt(own_bounds: list[float]) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from offgrid_cli.folder.manifest import MethodEntry, PointEntry
 from offgrid_cli.folder.rescoring import arrays_of
 from offgrid_cli.folder.run import Run
-from offgrid_cli.model.directions import Space
+from offgrid_cli.model.spaces.space import Space
 from offgrid_cli.scoring.conventions import find_mismatch
 from offgrid_cli.scoring.rounding import MOSTLY, Rounding, find_rounding
 from offgrid_cli.types import Real
@@ -28,6 +28,7 @@ class _Sample(NamedTuple):
     place: dict[str, Any]
     point: PointEntry
     estimates: Real
+    """Their directions alone, as trials × K × angles."""
     truths: Real
 
 
@@ -63,8 +64,9 @@ def _samples(run: Run, labels: list[str]) -> dict[str, list[_Sample]]:
     for values, rows in table[table["method"].isin(labels)].groupby([*run.swept, "method"], sort=False):
         place = dict(zip(run.swept, values, strict=False))
         if id(point := run.manifest.point_at(place)) in chosen:
-            _, estimates, truths = arrays_of(rows, int(rows["source"].max()) + 1, point.space.axes)
-            samples[str(values[-1])].append(_Sample(place, point, estimates, truths))
+            _, estimates, truths = arrays_of(rows, int(rows["source"].max()) + 1, point.space)
+            axes = point.space.direction_axes
+            samples[str(values[-1])].append(_Sample(place, point, estimates[:, :, :axes], truths[:, :, :axes]))
     return samples
 
 
@@ -73,11 +75,11 @@ def _convention_notes(label: str, samples: list[_Sample]) -> list[str]:
     groups: dict[tuple[Space, tuple[str, ...]], list[_Sample]] = defaultdict(list)
     for sample in samples:
         options = tuple(f"{key} = {value}" for key, value in sample.place.items() if key.startswith("methods."))
-        groups[sample.point.space, options].append(sample)
+        groups[sample.point.space.of_directions, options].append(sample)
     notes: dict[tuple[Space, str], str] = {}
     for (space, options), group in groups.items():
         if mismatch := find_mismatch([(sample.estimates, sample.truths) for sample in group], space):
-            conditions = [*options] if len({space for space, _ in groups}) == 1 else [space.setting, *options]
+            conditions = [*options] if len({space for space, _ in groups}) == 1 else [space.where, *options]
             where = f" ({', '.join(conditions)})" if conditions else ""
             notes.setdefault((space, mismatch.convention.formula), f"{label}{where} {mismatch.advice}")
     return list(notes.values())
@@ -87,7 +89,8 @@ def _grid_notes(run: Run, method: MethodEntry, samples: list[_Sample]) -> list[s
     inflated: list[tuple[_Sample, Rounding]] = []
     hidden: list[tuple[_Sample, Rounding]] = []
     for sample in samples:
-        rounding = find_rounding(sample.estimates, sample.truths, sample.point.candidates, sample.point.space)
+        grid, space = sample.point.candidates.of_directions, sample.point.space.of_directions
+        rounding = find_rounding(sample.estimates, sample.truths, grid, space)
         if rounding and rounding.share > MOSTLY:
             inflated.append((sample, rounding))
         elif rounding and rounding.exact_share > MOSTLY:
@@ -114,7 +117,7 @@ def _grid_notes(run: Run, method: MethodEntry, samples: list[_Sample]) -> list[s
 
 
 def _finer(point: PointEntry) -> int:
-    return point.grid[0] * (2 if point.elevation_span else 10)
+    return point.grid[0] * (10 if point.space.axes == 1 else 2)
 
 
 def _where(run: Run, found: list[tuple[_Sample, Rounding]]) -> str:

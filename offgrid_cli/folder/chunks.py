@@ -19,7 +19,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from offgrid_cli.folder.files import PARTIAL, atomically, inner_folder
-from offgrid_cli.scoring.outcomes import ARRAYS, Outcomes
+from offgrid_cli.scoring.outcomes import ARRAYS, LOCATION_ARRAYS, Outcomes
 
 CHUNKS = "chunks"
 CHUNK_NAME, PACK_NAME = re.compile(r"(\w+)-(\d+)-(\d+)\.npz"), re.compile(r"pack-(\d+)\.zip")
@@ -173,6 +173,8 @@ def _unless_damaged(action: Callable[..., Any], *arguments: Any) -> Any:
 
 def _encode(outcomes: Outcomes) -> bytes:
     arrays: dict[str, Any] = {name: getattr(outcomes, name) for name in ARRAYS}
+    if outcomes.truth.shape[2] == 1:  # On disk, a single angle has no axis of coordinates.
+        arrays |= {name: arrays[name][:, :, 0] for name in LOCATION_ARRAYS}
     buffer = io.BytesIO()
     np.savez(buffer, messages=np.frombuffer(json.dumps(outcomes.messages).encode(), np.uint8), **arrays)
     return buffer.getvalue()
@@ -185,5 +187,6 @@ def _decode(content: bytes) -> Outcomes:
     arrays = {name: np.lib.format.read_array(io.BytesIO(raw)) for name, raw in members.items()}
     for name, like in (("cpu_seconds", "seconds"), ("optimum", "estimate")):  # format 1 has neither
         arrays.setdefault(name, np.full_like(arrays[like], np.nan))
+    arrays |= {name: np.atleast_3d(arrays[name]) for name in LOCATION_ARRAYS}
     messages = {int(trial): text for trial, text in json.loads(arrays["messages"].tobytes()).items()}
     return Outcomes(**{name: arrays[name] for name in ARRAYS}, messages=messages)

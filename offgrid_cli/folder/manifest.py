@@ -10,8 +10,13 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from offgrid_cli.errors import InputError
 from offgrid_cli.folder.csv_values import is_number
 from offgrid_cli.folder.files import MANIFEST, atomically
-from offgrid_cli.model.directions import AZIMUTH, BROADSIDE, SPHERE, Space
-from offgrid_cli.model.grid import Grid, SkyGrid
+from offgrid_cli.model.spaces.grid import Grid
+from offgrid_cli.model.spaces.one_angle import AZIMUTH, BROADSIDE
+from offgrid_cli.model.spaces.product import ProductGrid, ProductSpace
+from offgrid_cli.model.spaces.sky_grid import SkyGrid
+from offgrid_cli.model.spaces.space import Coordinate, Space
+from offgrid_cli.model.spaces.sphere import SPHERE
+from offgrid_cli.model.trials import Bounds
 from offgrid_cli.text import open_text
 
 FORMAT_VERSION = 2
@@ -20,7 +25,7 @@ FORMAT_VERSION = 2
 class MethodEntry(BaseModel):
     label: str
     name: str
-    """Empty for a user's function."""
+    """Empty for any method that is not built in."""
     title: str
     """What figures call it: the label, or the method's usual name if it was given none."""
     revision: int = 1
@@ -47,7 +52,13 @@ class PointEntry(BaseModel):
     guess_deg: float | None = None
     """The RMSE of a guess, if the angles are drawn from a range."""
     unserved: dict[str, str] = {}
-    """The methods that cannot serve this case, by label, and why."""
+    """The methods that do not apply to this case, by label, and why."""
+    other_coordinates: list[Coordinate] = []
+    """Any that a source has beside its direction."""
+    other_grid_values: list[list[float]] = []
+    """The grid's values of each of those."""
+    other_bounds: dict[str, float] = {}
+    """The Cramér-Rao bound of each of those, by its name."""
 
     model_config = ConfigDict(ser_json_inf_nan="strings")
 
@@ -58,11 +69,22 @@ class PointEntry(BaseModel):
 
     @property
     def space(self) -> Space:
-        return SPHERE if self.elevation_span else AZIMUTH if self.planar else BROADSIDE
+        directions: Space = AZIMUTH if self.planar else BROADSIDE
+        if self.elevation_span:
+            directions = SPHERE
+        return ProductSpace(directions, *self.other_coordinates) if self.other_coordinates else directions
 
     @property
     def candidates(self) -> Grid:
-        return SkyGrid(*self.grid, 0, *self.elevation_span) if self.elevation_span else Grid(*self.grid, 0)
+        """The grid, without its limit on offsets, which scores and figures do not need."""
+        directions = SkyGrid(*self.grid, 0, *self.elevation_span) if self.elevation_span else Grid(*self.grid, 0)
+        return ProductGrid.of(directions, self.other_grid_values) if self.other_coordinates else directions
+
+    def set_bounds(self, bounds: Bounds) -> None:
+        self.bounds = bounds.rmse_deg
+        self.own_bounds = bounds.per_trial_deg
+        self.other_bounds = bounds.of_other_coordinates
+        self.awaits_bounds = False
 
 
 class Manifest(BaseModel):
@@ -80,12 +102,15 @@ class Manifest(BaseModel):
     config: dict[str, Any]
     fingerprints: dict[str, str]
     """Of the estimators' files and the recordings."""
+    plugins: dict[str, str] = {}
+    """The version of each package that offers one of the methods through an entry point."""
     tables: list[str] = []
     points: list[PointEntry]
 
     @property
-    def has_elevations(self) -> bool:
-        return any(point.elevation_span for point in self.points)
+    def spaces(self) -> list[Space]:
+        """The different spaces that the points lie in."""
+        return list(dict.fromkeys(point.space for point in self.points))
 
     @property
     def served(self) -> int:

@@ -14,10 +14,11 @@ import pandas as pd
 from offgrid_cli.errors import InputError, RunError
 from offgrid_cli.folder.advice import resume_advice
 from offgrid_cli.folder.chunks import Chunks
+from offgrid_cli.folder.columns import SINCE_FORMAT, columns_of
 from offgrid_cli.folder.csv_values import is_number, unguarded
 from offgrid_cli.folder.manifest import Manifest
 from offgrid_cli.folder.rescoring import rescore
-from offgrid_cli.folder.tables import SINCE_FORMAT, columns_of, write_tables
+from offgrid_cli.folder.tables import write_tables
 from offgrid_cli.headers import find_header
 from offgrid_cli.scoring.measures import Measure, measure_of
 from offgrid_cli.text import PLAIN_SIGNS, open_text

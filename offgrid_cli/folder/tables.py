@@ -1,11 +1,14 @@
-"""The run folder's CSV files, written from its chunks one point at a time."""
+"""The run folder's CSV files, written from its chunks one point at a time.
+
+Rows are made in blocks. A block maps a column's name to its cells, so only `_Table` knows the order of the columns.
+"""
 
 import codecs
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from itertools import combinations
+from itertools import combinations, repeat
 from pathlib import Path
 from typing import IO
 
@@ -13,223 +16,222 @@ import numpy as np
 
 from offgrid_cli.errors import RunError
 from offgrid_cli.folder.chunks import Chunks
+from offgrid_cli.folder.columns import COLUMNS, columns_of
 from offgrid_cli.folder.csv_values import number_cell, text_cell, value_cell
 from offgrid_cli.folder.files import atomically
 from offgrid_cli.folder.manifest import Manifest, PointEntry
-from offgrid_cli.scoring.metrics import (
-    ANGLE_COLUMNS,
-    OPTIMUM_COLUMNS,
-    PAIR_COLUMNS,
-    SUMMARY_COLUMNS,
-    TEST_COLUMNS,
-    Scores,
-    compare,
-    known_mean,
-    put_to_test,
-)
-from offgrid_cli.scoring.outcomes import STATUSES, Outcomes
-from offgrid_cli.types import Real
+from offgrid_cli.model.spaces.space import Space
+from offgrid_cli.scoring.metrics import Scores, compare
+from offgrid_cli.scoring.outcomes import STATUSES, TRACE_COLUMNS, Outcomes
+from offgrid_cli.types import Integers, Real
 
-OWN_BOUND = "error_over_own_bound"
-COLUMNS = {
-    "estimates": ("trial", "method", "source", "true_deg", "estimate_deg"),
-    "solves": (
-        "trial",
-        "method",
-        "status",
-        "iterations",
-        "objective",
-        "gap",
-        "seconds",
-        "found",
-        "message",
-        "cpu_seconds",
-    ),
-    "summary": ("method", *SUMMARY_COLUMNS, "crlb_deg", "crlb_model", "cpu_seconds", *OPTIMUM_COLUMNS, OWN_BOUND),
-    "trial_bounds": ("trial", "crlb_deg"),
-    "bounds": ("bound", "rmse_deg", "caveat"),
-    "pairs": ("method", "rival", *PAIR_COLUMNS, "better", *TEST_COLUMNS),
-    "failures": ("method", "status", "trials", "first_trial", "message"),
-    "spectra": ("trial", "method", "angle_deg", "power"),
-    "traces": ("trial", "method", "iteration", "objective", "dual", "error"),
-}
-WITH_ELEVATIONS = {
-    "estimates": ("true_elevation_deg", "estimate_elevation_deg"),
-    "summary": ANGLE_COLUMNS,
-    "spectra": ("elevation_deg",),
-}
-# Older tables lack these columns, and read as if they were empty.
-SINCE_FORMAT = dict.fromkeys(("cpu_seconds", *OPTIMUM_COLUMNS, OWN_BOUND, *TEST_COLUMNS), 2)
-ONLY_IF_RECORDED = ("spectra", "traces")
-CAVEATS = {
+BOUND_CAVEATS = {
     "ziv-zakai": "for independent angles, scored in order, and no high sidelobes",
     "threshold-prediction": "a prediction, and no bound",
 }
-ROWS_AT_A_TIME = 50_000
-MOST_MESSAGES = 10  # for one method at one point; solves.csv has them all
+ROWS_AT_A_TIME = 50_000  # Their text then takes a few megabytes, however many trials there are.
+MOST_MESSAGES = 10  # in failures.csv, for one method at one point. solves.csv has them all.
+ROUGH_DIGITS = 4  # for times and duality gaps, which are not reproducible or not accurate beyond that
 
-Labelled = list[tuple[str, Scores]]  # each method's label as a cell, and its scores
+Block = Mapping[str, str | Sequence[str]]
+"""Some rows of a table: for each column, a cell for every row, or one cell that all rows share."""
 
 
-def columns_of(manifest: Manifest, name: str) -> list[str]:
-    return [*manifest.swept, *COLUMNS[name], *(WITH_ELEVATIONS.get(name, ()) if manifest.has_elevations else ())]
+class _Table:
+    """One CSV file that is being written."""
+
+    def __init__(self, file: IO[bytes], columns: list[str]) -> None:
+        self._file = file
+        self._columns = columns
+        self.write([",".join(map(text_cell, columns))])
+
+    def lines(self, block: Block) -> list[str]:
+        """Return the text of a block's rows. A column that the block lacks is left empty."""
+        rows = next((len(cells) for cells in block.values() if not isinstance(cells, str)), 1)
+        columns = [block.get(name, "") for name in self._columns]
+        filled = [repeat(cells, rows) if isinstance(cells, str) else cells for cells in columns]
+        return list(map(",".join, zip(*filled, strict=True)))
+
+    def write(self, lines: list[str]) -> None:
+        if lines:
+            self._file.write(("\n".join(lines) + "\n").encode())
 
 
 def write_tables(manifest: Manifest, chunks: Chunks, folder: Path, complete: bool) -> list[str]:
-    """Returns the files' names. With `complete`, a missing trial is an error."""
-    names = [name for name in COLUMNS if name not in ONLY_IF_RECORDED or manifest.config["record"][name]]
-    names = [name for name in names if name != "trial_bounds" or any(point.own_bounds for point in manifest.points)]
-    # Without the mark, Excel reads UTF-8 as a code page. With it, some scripts misread the first heading.
-    texts = [*manifest.swept, *(method.label for method in manifest.methods)]
-    mark = b"" if "".join(texts).isascii() else codecs.BOM_UTF8
-    has_elevations = manifest.has_elevations
+    """Write every table, and return the names of the files. With `complete`, a missing trial is an error."""
+    names = [name for name in COLUMNS if _has_table(manifest, name)]
+    is_ascii = "".join([*manifest.swept, *(method.label for method in manifest.methods)]).isascii()
     with ExitStack() as stack:
-        files = {name: stack.enter_context(atomically(folder / f"{name}.csv")) for name in names}
-        for name, file in files.items():
-            file.write(mark + ",".join(map(text_cell, columns_of(manifest, name))).encode() + b"\n")
+        tables = {}
+        for name in names:
+            file = stack.enter_context(atomically(folder / f"{name}.csv"))
+            # Without the mark, Excel reads UTF-8 as a code page. With it, some scripts misread the first heading.
+            if not is_ascii:
+                file.write(codecs.BOM_UTF8)
+            tables[name] = _Table(file, columns_of(manifest, name))
         for point in manifest.points:
-            results = [chunks.read(key, manifest.trials) for key in point.cells]
-            pairs = [
-                pair for pair in zip(manifest.methods, results, strict=True) if pair[0].label not in point.unserved
-            ]
-            if complete and any(outcomes is None or len(outcomes.trial) != manifest.trials for _, outcomes in pairs):
-                raise RunError(f"chunks in {folder} were lost or damaged while the run went on.")
-            methods = [
-                (text_cell(method.label), Scores(outcomes, point.space)) for method, outcomes in pairs if outcomes
-            ]
-            _write_point(files, point, methods, manifest.trials, has_elevations)
+            scores = {}
+            for method, key in zip(manifest.methods, point.cells, strict=True):
+                if method.label in point.unserved:
+                    continue
+                outcomes = chunks.read(key, manifest.trials)
+                if complete and (outcomes is None or len(outcomes.trial) != manifest.trials):
+                    raise RunError(f"chunks in {folder} were lost or damaged while the run went on.")
+                if outcomes is not None:
+                    scores[text_cell(method.label)] = Scores(outcomes, point.space)
+            _PointWriter(tables, manifest, point, scores).write()
     return [f"{name}.csv" for name in names]
 
 
-def _write_point(
-    files: dict[str, IO[bytes]], point: PointEntry, methods: Labelled, trials: int, has_elevations: bool
-) -> None:
-    lead = "".join(f"{value_cell(value)}," for value in point.values)
-
-    def write(name: str, rows: Iterable[str]) -> None:
-        blanks = "," * len(WITH_ELEVATIONS.get(name, ())) * (has_elevations and not point.elevation_span)
-        files[name].write("".join([f"{lead}{row}{blanks}\n" for row in rows]).encode())
-
-    stride = (
-        max(ROWS_AT_A_TIME // sum(scores.outcomes.truth.shape[1] for _, scores in methods), 1) if methods else trials
-    )
-    for start in range(0, trials if methods else 0, stride):
-        windows = [
-            (label, one.outcomes, slice(*np.searchsorted(one.outcomes.trial, (start, start + stride))))
-            for label, one in methods
-        ]
-        for name, rows_of in (("estimates", _estimate_rows), ("solves", _solve_rows)):
-            parts = [rows_of(*window) for window in windows]
-            rows = [row for part in parts for row in part]
-            numbers = [
-                np.repeat(b.trial[w], len(part) // max(len(b.trial[w]), 1))
-                for (_, b, w), part in zip(windows, parts, strict=True)
-            ]
-            write(name, [rows[i] for i in np.argsort(np.concatenate(numbers), kind="stable").tolist()])
-    write("summary", _summary_rows(point, methods))
-    for name, value in point.bounds.items():
-        caveat = "; ".join(filter(None, (CAVEATS.get(name), point.bound_caveat)))
-        write("bounds", [f"{name},{number_cell(value)},{text_cell(caveat)}"])
-    if point.own_bounds:
-        write("trial_bounds", (f"{trial},{number_cell(value)}" for trial, value in enumerate(point.own_bounds)))
-    write("pairs", _pair_rows(point, methods))
-    for label, scores in methods:
-        write("failures", _failure_rows(label, scores))
-        for spectrum in scores.outcomes.spectra:
-            write("spectra", _spectrum_rows(f"{spectrum[0]:.0f},{label}", spectrum[1:], point))
-        if len(scores.outcomes.traces):
-            write(
-                "traces",
-                (f"{row[0]:.0f},{label},{_numbers(row[1:])}" for row in scores.outcomes.traces.tolist()),
-            )
+def _has_table(manifest: Manifest, name: str) -> bool:
+    """Return whether a run has this table. Three of them exist only if there is something to put in them."""
+    if name in ("spectra", "traces"):
+        return bool(manifest.config["record"][name])
+    if name == "trial_bounds":
+        return any(point.own_bounds for point in manifest.points)
+    return True
 
 
-def _numbers(values: Iterable[float]) -> str:
-    return ",".join(map(number_cell, values))
+class _PointWriter:
+    """Writes the rows of one point to every table. `scores` is by each method's label, in the form of a cell."""
+
+    def __init__(
+        self, tables: dict[str, _Table], manifest: Manifest, point: PointEntry, scores: dict[str, Scores]
+    ) -> None:
+        self._tables, self._trials, self._point, self._scores = tables, manifest.trials, point, scores
+        self._swept = dict(zip(manifest.swept, map(value_cell, point.values), strict=True))
+        self._own_bounds = np.array(point.own_bounds)
+
+    def write(self) -> None:
+        self._write_trials("estimates", lambda outcomes, rows: _estimates(outcomes, rows, self._point.space))
+        self._write_trials("solves", _solves)
+        self._write_summary()
+        self._write_bounds()
+        self._write_pairs()
+        for label, scores in self._scores.items():
+            self._write("failures", {"method": label, **_failures(scores)})
+            for spectrum in scores.outcomes.spectra:
+                self._write("spectra", {"method": label, **_spectrum(spectrum, self._point)})
+            if len(scores.outcomes.traces):
+                traces = dict(zip(TRACE_COLUMNS, map(_numbers, scores.outcomes.traces.T), strict=True))
+                self._write("traces", {"method": label, **traces})
+
+    def _write(self, table: str, block: Block) -> None:
+        self._tables[table].write(self._tables[table].lines({**self._swept, **block}))
+
+    def _write_trials(self, name: str, block_of: Callable[[Outcomes, slice], Block]) -> None:
+        """Write a table with rows for every trial, in the order of the trials and within each of the methods."""
+        if not self._scores:
+            return
+        table = self._tables[name]
+        sources = sum(scores.outcomes.truth.shape[1] for scores in self._scores.values())
+        trials_at_a_time = max(ROWS_AT_A_TIME // sources, 1)
+        for start in range(0, self._trials, trials_at_a_time):
+            lines, trial_of_line = [], []
+            for label, scores in self._scores.items():
+                rows = slice(*np.searchsorted(scores.outcomes.trial, (start, start + trials_at_a_time)))
+                trials = scores.outcomes.trial[rows]
+                if len(trials):
+                    own = table.lines({**self._swept, "method": label, **block_of(scores.outcomes, rows)})
+                    lines += own
+                    trial_of_line.append(np.repeat(trials, len(own) // len(trials)))
+            if lines:
+                order = np.argsort(np.concatenate(trial_of_line), kind="stable")
+                table.write([lines[index] for index in order.tolist()])
+
+    def _write_summary(self) -> None:
+        point = self._point
+        model = next((name for name in ("stochastic", "uncorrelated") if name in point.bounds), "")
+        bounds = {"crlb_deg": point.bounds.get(model, math.nan)}
+        for coordinate in point.other_coordinates:
+            bounds[f"crlb_{coordinate.key}"] = point.other_bounds.get(coordinate.name, math.nan)
+        described_model = text_cell(f"{model} {point.bound_caveat}".strip()) if model else ""
+        for label, scores in self._scores.items():
+            numbers = scores.summary(point.outlier_deg, self._own_bounds) | bounds
+            self._write("summary", {"method": label, "crlb_model": described_model, **_one_row(numbers)})
+
+    def _write_bounds(self) -> None:
+        point = self._point
+        for name, value in point.bounds.items():
+            caveat = "; ".join(filter(None, (BOUND_CAVEATS.get(name), point.bound_caveat)))
+            self._write("bounds", {"bound": name, "rmse_deg": number_cell(value), "caveat": text_cell(caveat)})
+        if point.own_bounds:
+            trials = np.arange(len(point.own_bounds))
+            self._write("trial_bounds", {"trial": _integers(trials), "crlb_deg": _numbers(self._own_bounds)})
+
+    def _write_pairs(self) -> None:
+        for (label, first), (rival, second) in combinations(self._scores.items(), 2):
+            numbers, better = compare(first, second, self._point.guess, self._own_bounds)
+            winner = "" if better is None else {first: label, second: rival}[better]
+            self._write("pairs", {"method": label, "rival": rival, "better": winner, **_one_row(numbers)})
 
 
-def _column(values: Real, digits: int = 12) -> list[str]:
-    """Cells for a whole column. One that is constant, as a fixed truth is, is formatted once."""
-    if not len(values) or np.isnan(values).all() or (values == values[0]).all():
+def _estimates(outcomes: Outcomes, rows: slice, space: Space) -> Block:
+    """Return the rows of estimates.csv for some trials of one method: one for each trial and source."""
+    trials, count = outcomes.trial[rows], outcomes.truth.shape[1]
+    block = {"trial": _integers(np.repeat(trials, count)), "source": _integers(np.arange(count)) * len(trials)}
+    for prefix, locations in (("true", outcomes.truth[rows]), ("estimate", outcomes.estimate[rows])):
+        for axis, column in enumerate(space.columns(prefix)):
+            cells = block[column] = [""] * (len(trials) * count)
+            for source in range(count):  # One source at a time, as a fixed truth is then formatted only once.
+                cells[source::count] = _numbers(locations[:, source, axis])
+    return block
+
+
+def _solves(outcomes: Outcomes, rows: slice) -> Block:
+    """Return the rows of solves.csv for some trials of one method."""
+    trials, messages = outcomes.trial[rows], outcomes.messages
+    status_names = [status.value for status in STATUSES]
+    return {
+        "trial": _integers(trials),
+        "status": [status_names[code] for code in outcomes.status[rows].tolist()],
+        "iterations": [str(count) if count >= 0 else "" for count in outcomes.iterations[rows].tolist()],
+        "objective": _numbers(outcomes.objective[rows]),
+        "gap": _numbers(outcomes.gap[rows], ROUGH_DIGITS),
+        "seconds": _numbers(outcomes.seconds[rows], ROUGH_DIGITS),
+        "found": _integers(outcomes.found[rows]),
+        "message": [text_cell(messages[trial]) if trial in messages else "" for trial in trials.tolist()],
+        "cpu_seconds": _numbers(outcomes.cpu_seconds[rows], ROUGH_DIGITS),
+    }
+
+
+def _failures(scores: Scores) -> Block:
+    """Return the rows of failures.csv for one method: one for each status and message."""
+    outcomes, failed = scores.outcomes, ~scores.is_scored
+    counts: Counter[tuple[int, str]] = Counter()
+    first_trials: dict[tuple[int, str], int] = {}
+    for trial, status in zip(outcomes.trial[failed].tolist(), outcomes.status[failed].tolist(), strict=True):
+        kind = (status, outcomes.messages.get(trial, ""))
+        if kind not in counts and len(counts) >= MOST_MESSAGES:
+            kind = (status, "other messages, which solves.csv lists")
+        counts[kind] += 1
+        first_trials.setdefault(kind, trial)
+    return {
+        "status": [STATUSES[status].value for status, _ in counts],
+        "trials": [str(count) for count in counts.values()],
+        "first_trial": [str(trial) for trial in first_trials.values()],
+        "message": [text_cell(message) for _, message in counts],
+    }
+
+
+def _spectrum(stored: Real, point: PointEntry) -> Block:
+    """Return the rows of spectra.csv for one spectrum, which is stored after the number of its trial."""
+    coordinates = map(_numbers, point.candidates.locations.T)
+    locations = dict(zip(point.space.spectrum_columns, coordinates, strict=True))
+    return {"trial": f"{stored[0]:.0f}", "power": _numbers(stored[1:]), **locations}
+
+
+def _one_row(numbers: Mapping[str, float]) -> Block:
+    return {column: number_cell(value) for column, value in numbers.items()}
+
+
+def _integers(values: Integers) -> list[str]:
+    return list(map(str, values.tolist()))
+
+
+def _numbers(values: Real, digits: int = 12) -> list[str]:
+    """Return the cells of a column of numbers, with NaN left empty. A constant column is formatted only once."""
+    if values.tobytes() == values[:1].tobytes() * len(values):
         return [number_cell(value) for value in values[:1]] * len(values)
     template = f"%.{digits}g"
-    return [template % value if value == value else "" for value in values.tolist()]
-
-
-def _estimate_rows(label: str, outcomes: Outcomes, window: slice) -> list[str]:
-    trials, count = outcomes.trial[window].tolist(), outcomes.truth.shape[1]
-    rows = [""] * (len(trials) * count)
-    for source in range(count):
-        truths, estimates = (
-            values[window, source].reshape(len(trials), values[0, 0].size).T
-            for values in (outcomes.truth, outcomes.estimate)
-        )
-        cells = zip(trials, _column(truths[0]), _column(estimates[0]), strict=True)
-        middle = f"{label},{source}"
-        own = [f"{trial},{middle},{truth},{estimate}" for trial, truth, estimate in cells]
-        if len(truths) == 2:
-            own = list(map(",".join, zip(own, _column(truths[1]), _column(estimates[1]), strict=True)))
-        rows[source::count] = own
-    return rows
-
-
-def _spectrum_rows(lead: str, powers: Real, point: PointEntry) -> Iterator[str]:
-    directions = point.candidates.directions.reshape(len(powers), -1).tolist()
-    for (angle, *elevation), power in zip(directions, powers.tolist(), strict=True):
-        yield f"{lead},{angle:.12g},{_numbers([power, *elevation])}"
-
-
-def _solve_rows(label: str, outcomes: Outcomes, window: slice) -> list[str]:
-    statuses = [f"{label},{status.value}" for status in STATUSES]
-    columns = zip(
-        outcomes.trial[window].tolist(),
-        outcomes.status[window].tolist(),
-        outcomes.iterations[window].tolist(),
-        _column(outcomes.objective[window]),
-        _column(outcomes.gap[window], 4),
-        _column(outcomes.seconds[window], 4),
-        outcomes.found[window].tolist(),
-        _column(outcomes.cpu_seconds[window], 4),
-        strict=True,
-    )
-    messages = outcomes.messages
-    return [
-        f"{trial},{statuses[status]},{steps if steps >= 0 else ''},{objective},{gap},{seconds},{found},"
-        f"{text_cell(messages[trial]) if trial in messages else ''},{cpu_seconds}"
-        for trial, status, steps, objective, gap, seconds, found, cpu_seconds in columns
-    ]
-
-
-def _summary_rows(point: PointEntry, methods: Labelled) -> Iterator[str]:
-    name = next((name for name in ("stochastic", "uncorrelated") if name in point.bounds), "")
-    model = f"{name} {point.bound_caveat}".strip() if name else ""
-    for label, scores in methods:
-        numbers = _numbers([*scores.summary(point.outlier_deg), point.bounds.get(name, math.nan)])
-        by_angle = scores.by_angle() if point.elevation_span else []
-        over_own = scores.over_own_bounds(np.array(point.own_bounds))
-        later = _numbers([known_mean(scores.outcomes.cpu_seconds), *scores.at_optimum(), over_own, *by_angle])
-        yield f"{label},{numbers},{text_cell(model)},{later}"
-
-
-def _pair_rows(point: PointEntry, methods: Labelled) -> Iterator[str]:
-    for (label, first), (rival, second) in combinations(methods, 2):
-        numbers, better = compare(first, second)
-        winner = label if better is first else rival if better is second else ""
-        test = put_to_test(first, second, point.guess, np.array(point.own_bounds))
-        yield f"{label},{rival},{_numbers(numbers)},{winner},{_numbers(test)}"
-
-
-def _failure_rows(label: str, scores: Scores) -> Iterator[str]:
-    outcomes = scores.outcomes
-    counts: Counter[tuple[int, str]] = Counter()
-    first: dict[tuple[int, str], int] = {}
-    for trial, status in zip(
-        outcomes.trial[~scores.scored].tolist(), outcomes.status[~scores.scored].tolist(), strict=True
-    ):
-        kind = status, outcomes.messages.get(trial, "")
-        if kind not in first and len(first) >= MOST_MESSAGES:
-            kind = status, "other messages, which solves.csv lists"
-        counts[kind] += 1
-        first.setdefault(kind, trial)
-    for (status, message), count in counts.items():
-        yield f"{label},{STATUSES[status].value},{count},{first[status, message]},{text_cell(message)}"
+    return ["" if math.isnan(value) else template % value for value in values.tolist()]

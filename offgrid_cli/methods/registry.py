@@ -1,9 +1,12 @@
 """Every built-in method by name. A method's module is imported only when it is asked for."""
 
 import re
+from dataclasses import dataclass
 from importlib import import_module
+from typing import Any
 
 from offgrid_cli.methods.base import AnyMethod
+from offgrid_cli.methods.definition import Definition
 
 METHODS = {
     "cadmm": "paper.cadmm.Cadmm",
@@ -65,3 +68,20 @@ def method_type(name: str) -> type[AnyMethod]:
     module, _, attribute = METHODS[name].rpartition(".")
     found: type[AnyMethod] = getattr(import_module(f"offgrid_cli.methods.{module}"), attribute)
     return found
+
+
+@dataclass(frozen=True)
+class BuiltIn(Definition):
+    name: str
+    is_built_in = True
+
+    @property
+    def method_class(self) -> type[AnyMethod]:
+        return method_type(self.name)
+
+    @property
+    def identity(self) -> str:
+        return self.name
+
+    def build(self, options: dict[str, Any], has_frequencies: bool) -> AnyMethod:
+        return self.method_class(self.method_class.options_type.model_validate(options))

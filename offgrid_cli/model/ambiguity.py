@@ -6,8 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.grid import Grid, SkyGrid
+from offgrid_cli.model.response.plane_wave import array_factor
 from offgrid_cli.model.sky_ambiguity import SAME_RESPONSE, describe_sky_ambiguity
+from offgrid_cli.model.spaces.grid import Grid
+from offgrid_cli.model.spaces.sky_grid import SkyGrid
 
 # An alias moves with the frequency, and the true direction does not. Once it has moved by half a beam across the band,
 # the band's mean response to it is about a quarter below that to the true direction.
@@ -24,7 +26,10 @@ def describe_band_ambiguity(array: Array, grid: Grid, relative_bandwidth: float)
 
 
 def describe_ambiguity(array: Array, grid: Grid) -> str | None:
-    """Which directions look alike, in words; None if none do."""
+    """Which directions look alike, in words; None if none do, or if the response has no structure to go by."""
+    if not array.structure:
+        return None
+    array, grid = Array(array.positions).interned(), grid.of_directions
     if isinstance(grid, SkyGrid):
         return describe_sky_ambiguity(array, grid)
     if (side := one_side(array)) and (grid.low - side[0] + 1e-6) % 180 + grid.high - grid.low > 180 + 2e-6:
@@ -60,7 +65,7 @@ def _period(array: Array, low: float, high: float) -> float | None:
     width = math.sin(math.radians(high)) - math.sin(math.radians(low))
     for multiple in range(1, math.ceil(width * array.smallest_gap - 1e-6)):
         period = multiple / array.smallest_gap
-        if abs(np.exp(2j * np.pi * period * array.positions).mean()) > SAME_RESPONSE:
+        if array_factor(array.positions[:, None], np.array([[period]]))[0] > SAME_RESPONSE:
             return period
     return None
 

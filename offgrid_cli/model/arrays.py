@@ -1,16 +1,25 @@
 """Sensor arrays and their steering vectors."""
 
 import math
+import uuid
 from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from offgrid_cli.errors import InputError
-from offgrid_cli.model.directions import AZIMUTH, BROADSIDE, SPHERE, Space
+from offgrid_cli.model.response.base import Response, Structure
+from offgrid_cli.model.response.function import FunctionResponse, ResponseFunction
+from offgrid_cli.model.response.plane_wave import PLANE_WAVE
+from offgrid_cli.model.spaces.one_angle import AZIMUTH, BROADSIDE
+from offgrid_cli.model.spaces.space import Space
+from offgrid_cli.model.spaces.sphere import SPHERE
 from offgrid_cli.types import Complex, Integers, Real
 
-RADIANS_PER_DEGREE = math.pi / 180
+# Positions that agree to this fraction of a gap count as even or symmetric. That forgives six typed digits.
+POSITION_TOLERANCE = 1e-6
+# An array counts as flat along an axis if it is this thin there, against its length or a wavelength if that is less.
+FLATNESS = 1e-3
 
 # Gaps between neighbours in the longest known arrays whose lags have no holes (sparse rulers).
 MINIMUM_REDUNDANCY_GAPS = {
@@ -34,29 +43,64 @@ MINIMUM_REDUNDANCY_GAPS = {
 
 
 class Array:
-    """Sensor positions in wavelengths: M numbers on a line, M pairs (x, y) in a plane, or M triples in space.
+    """The sensors: where they are, and how they respond to a source.
 
-    A sensor responds with exp(−j 2π (x cos θ + y sin θ)). A line lies along y, so θ is measured from
-    its broadside; in a plane θ is the azimuth, anticlockwise from +x. With triples a direction has an elevation
-    too, and the response is exp(−j 2π p·u).
+    By default a sensor responds with exp(−j 2π (x cos θ + y sin θ)). A line lies along y, so θ is measured from its
+    broadside. In a plane θ is the azimuth, anticlockwise from +x. With positions in space a direction has an elevation
+    too, and the response is exp(−j 2π p·u), for the unit vector u towards the source.
+
+    Parameters
+    ----------
+    positions
+        In wavelengths: M numbers on a line, M pairs (x, y) in a plane, or M triples in space.
+    response
+        A function `response(positions, angles_deg)` that returns the M × K steering vectors, in place of the plane
+        wave. Methods that need a plane wave are then refused.
+    space
+        The space of source locations, if a source has more coordinates than its direction. It needs a `response`.
     """
 
-    def __init__(self, positions: ArrayLike) -> None:
-        points = np.array(positions, dtype=float)
-        if points.ndim not in (1, 2) or points.shape[1:] not in ((), (2,), (3,)) or len(points) < 2:
-            raise InputError("an array needs two or more positions: all numbers, all [x, y] or all [x, y, z].")
-        if not np.isfinite(points).all():
-            raise InputError("a sensor's position is not a finite number.")
-        if len(np.unique(points, axis=0)) < len(points):
-            raise InputError("two sensors have the same position. Give each its own.")
-        points.flags.writeable = False
-        self.positions: Real = points
-        self.size = len(points)
-        self.is_line, self.is_planar = points.ndim == 1, points.shape[1:] == (2,)
-        self.space: Space = BROADSIDE if self.is_line else AZIMUTH if self.is_planar else SPHERE
-        self.coordinates: Real = np.column_stack([np.zeros(self.size), points]) if self.is_line else points
+    def __init__(
+        self, positions: ArrayLike, response: Response | ResponseFunction | None = None, space: Space | None = None
+    ) -> None:
+        self.positions: Real = _checked_positions(positions)
+        self.size = len(self.positions)
+        self.is_line = self.positions.ndim == 1
+        self.is_planar = self.positions.shape[1:] == (2,)
+        self.coordinates: Real = self.positions
+        """A row (x, y) or (x, y, z) for each sensor, also on a line."""
+        if self.is_line:
+            self.coordinates = np.column_stack([np.zeros(self.size), self.positions])
         self.xy: Real = self.coordinates[:, :2]
-        self._identity = (points.shape, points.tobytes())
+        self.response: Response = self._checked_response(response)
+        self.space: Space = self._checked_space(space)
+        self._response_identity = uuid.uuid4().hex if self.overrides_steering else self.response.identity()
+        self._identity = (self.positions.shape, self.positions.tobytes(), self._response_identity, self.space)
+
+    def _checked_response(self, response: Response | ResponseFunction | None) -> Response:
+        if response is None:
+            return PLANE_WAVE
+        if isinstance(response, Response):
+            return response
+        if isinstance(response, type) or not callable(response):
+            raise InputError(f"the response is {response!r}. Give a function of the positions and the angles.")
+        return FunctionResponse(response, self.is_line)
+
+    def _checked_space(self, space: Space | None) -> Space:
+        """The shape of the positions decides the kind of direction. A given space may only add coordinates to it."""
+        if self.is_line:
+            directions: Space = BROADSIDE
+        elif self.is_planar:
+            directions = AZIMUTH
+        else:
+            directions = SPHERE
+        if space is None or space is directions:
+            return directions
+        if not isinstance(space, Space) or space.of_directions is not directions:
+            raise InputError(f"these positions see directions {directions.where}. Give a space that is built on those.")
+        if self.response is PLANE_WAVE:
+            raise InputError("a plane wave depends on the direction alone. Give a `response` to go with the space.")
+        return space
 
     @classmethod
     def ula(cls, size: int, spacing: float = 0.5) -> "Array":
@@ -101,27 +145,73 @@ class Array:
 
     def in_space(self) -> "Array":
         """The same sensors, for two angles."""
-        return Array(np.pad(self.coordinates, ((0, 0), (0, 3 - self.coordinates.shape[1]))))
+        if self.space.direction_axes == 2:
+            return self.with_positions(self.positions)
+        if self.response is not PLANE_WAVE:
+            raise InputError("this array's response is for one angle. Give it positions [x, y, z] from the start.")
+        return Array(np.pad(self.coordinates, ((0, 0), (0, 1))))
+
+    def with_positions(self, positions: ArrayLike) -> "Array":
+        """Return an array of the same kind of sensors at other positions, such as these at another frequency."""
+        return Array(positions, self.response, self.space)
 
     def steering(self, angles_deg: ArrayLike, elevations_deg: ArrayLike | None = None) -> Complex:
-        """The M × K matrix of steering vectors. In space the angles may also be K rows of azimuth and elevation."""
-        return steering_at(self.coordinates, self._directions(angles_deg, elevations_deg))
+        """Return the M × K matrix of steering vectors. The angles may also be K rows with all the coordinates."""
+        return self.response.steering(self.coordinates, self._as_locations(angles_deg, elevations_deg))
 
     def steering_derivative(self, angles_deg: ArrayLike, elevations_deg: ArrayLike | None = None) -> Complex:
-        """The derivative of `steering`, per degree. In space each source has two columns: east, then north."""
-        phases, slopes = phases_and_slopes(self.coordinates, self._directions(angles_deg, elevations_deg))
-        return np.asarray(1j * slopes * np.repeat(np.exp(1j * phases), self.space.axes, axis=1))
+        """Return the derivative of `steering`, per degree.
 
-    def _directions(self, angles: ArrayLike, elevations: ArrayLike | None) -> ArrayLike:
-        if self.space is not SPHERE and elevations is not None:
+        Each source has a column for each coordinate. With two angles they are along the tangents east and north.
+        """
+        return self.response.derivative(self.coordinates, self._as_locations(angles_deg, elevations_deg), self.space)
+
+    def normalised_steering(self, locations: Real) -> Complex:
+        """Return the steering vectors of K × P locations, each scaled to a norm of √M."""
+        return self.response.normalised_steering(self.coordinates, locations)
+
+    def similarity(self, locations: Real) -> Real:
+        """Return |aᴴb|² / (‖a‖² ‖b‖²) for the steering vectors of every two of K × P locations. It is 1 for aliases."""
+        vectors = self.normalised_steering(locations)
+        return np.asarray(np.abs(vectors.conj().T @ vectors / self.size) ** 2)
+
+    def _as_locations(self, angles: ArrayLike, elevations: ArrayLike | None) -> Real:
+        """Turn the arguments of `steering` into a K × P matrix."""
+        angles = np.asarray(angles, dtype=float)
+        if self.space.direction_axes == 1 and elevations is not None:
             raise InputError("this array sees one angle. Use `array.in_space()` for two.")
-        if self.space is not SPHERE or (elevations is None and np.ndim(angles) == 2):
+        if self.space.axes == 1:
+            return angles.reshape(-1, 1)
+        if elevations is None and angles.shape[1:] == (self.space.axes,):
             return angles
-        return np.column_stack(np.broadcast_arrays(np.atleast_1d(angles), 0.0 if elevations is None else elevations))
+        if self.space.other_coordinates or angles.ndim > 1:
+            names = " and ".join(coordinate.name for coordinate in self.space.coordinates)
+            raise InputError(f"the angles have shape {angles.shape}. Give a row of {names} for each source.")
+        elevations = 0.0 if elevations is None else np.asarray(elevations, dtype=float)
+        return np.column_stack(np.broadcast_arrays(np.atleast_1d(angles), elevations))
+
+    @property
+    def overrides_steering(self) -> bool:
+        """Whether a subclass has put a `steering` of its own in place of the response's."""
+        return getattr(self.steering, "__func__", None) is not Array.steering
+
+    @cached_property
+    def structure(self) -> frozenset[Structure]:
+        """What a method may rely on about the steering vectors: "plane wave", "lags" or "uniform line"."""
+        if self.overrides_steering:
+            return frozenset()
+        if self.spacing is None:
+            return self.response.structure - {"uniform line"}
+        return self.response.structure
+
+    @property
+    def response_identity(self) -> dict[str, str]:
+        """What the results of a run depend on beside the positions. It is empty for a plane wave."""
+        return {} if self.response is PLANE_WAVE else {"response": self._response_identity}
 
     @cached_property
     def principal_axes(self) -> tuple[Real, Real]:
-        """The positions' standard deviations, the largest first, and a row for the direction of each."""
+        """The standard deviations of the positions along their principal axes, largest first, and the axes as rows."""
         variances, axes = np.linalg.eigh(np.cov(self.coordinates.T, bias=True))
         return np.sqrt(np.maximum(variances[::-1], 0)), axes.T[::-1]
 
@@ -129,12 +219,12 @@ class Array:
     def rank(self) -> int:
         """1 if the sensors lie on a line, 2 if in a plane, and else 3."""
         spreads = self.principal_axes[0]
-        return int(np.count_nonzero(spreads > 1e-3 * min(spreads[0], 1)))
+        return int(np.count_nonzero(spreads > FLATNESS * min(spreads[0], 1)))
 
     @property
     def normal(self) -> Real | None:
-        """To the plane of a flat array in space."""
-        return self.principal_axes[1][2] if self.space is SPHERE and self.rank == 2 else None
+        """The unit vector at right angles to a flat array that sees two angles; None for any other array."""
+        return self.principal_axes[1][2] if self.space.direction_axes == 2 and self.rank == 2 else None
 
     @cached_property
     def spacing(self) -> float | None:
@@ -142,7 +232,7 @@ class Array:
         if not self.is_line:
             return None
         step = float(self.positions[-1] - self.positions[0]) / (self.size - 1)
-        return step if np.allclose(np.diff(self.positions), step, rtol=1e-6, atol=0) else None
+        return step if np.allclose(np.diff(self.positions), step, rtol=POSITION_TOLERANCE, atol=0) else None
 
     @cached_property
     def distances(self) -> Real:
@@ -158,18 +248,29 @@ class Array:
         """The Rayleigh resolution at broadside, one wavelength over the aperture."""
         return min(90.0, math.degrees(1 / self.distances.max()))
 
+    @property
+    def num_lags(self) -> int:
+        """The number of distinct differences between positions. A difference and its negative count once."""
+        return _count_lags(self)
+
     def copy(self) -> "Array":
-        """One that shares nothing with this, for code that may write to it."""
-        twin = object.__new__(type(self))
+        """Return an array that shares no data with this one, for code that may write to it."""
+        duplicate = object.__new__(type(self))
         for name, value in vars(self).items():
-            if name not in ("distances", "principal_axes"):  # worked out again if they are wanted
-                setattr(twin, name, value.copy() if isinstance(value, np.ndarray) else value)
-        return twin
+            if name not in ("distances", "principal_axes"):  # They are computed again if they are wanted.
+                setattr(duplicate, name, value.copy() if isinstance(value, np.ndarray) else value)
+        return duplicate
 
     def interned(self) -> "Array":
-        """The package's own array at these positions. A subclass may respond differently, and stays as it is."""
+        """Return an equal array that nobody has written to, and that is safe to keep in a cache.
+
+        For a plane wave it is the same object each time, which a cache recognises faster than an equal one.
+        A subclass stays as it is.
+        """
         if type(self) is not Array:
             return self
+        if self.response is not PLANE_WAVE:
+            return self.with_positions(self.positions)
         return _interned(np.asarray(self.positions, dtype=float).tobytes(), np.shape(self.positions))
 
     def __hash__(self) -> int:
@@ -187,24 +288,39 @@ def _interned(positions: bytes, shape: tuple[int, ...]) -> Array:
     return Array(np.frombuffer(positions).reshape(shape))
 
 
-def phases_and_slopes(points: Real, angles_deg: ArrayLike) -> tuple[Real, Real]:
-    """The phase at each point for each direction, and its derivative per degree along each tangent."""
-    if points.shape[1] == 3:
-        frames = -2 * np.pi * SPHERE.frames(np.asarray(angles_deg, dtype=float))
-        return points @ frames[0].T, points @ frames[1:].swapaxes(0, 1).reshape(-1, 3).T * RADIANS_PER_DEGREE
-    theta = np.radians(np.atleast_1d(np.asarray(angles_deg, dtype=float)))
-    cos, sin = np.cos(theta), np.sin(theta)
-    x, y = -2 * np.pi * points[:, :1], -2 * np.pi * points[:, 1:]
-    return x * cos + y * sin, (y * cos - x * sin) * RADIANS_PER_DEGREE
+def _checked_positions(positions: ArrayLike) -> Real:
+    """Return a read-only copy of the positions, or raise an InputError if they make no array."""
+    points = np.array(positions, dtype=float)
+    if points.ndim not in (1, 2) or points.shape[1:] not in ((), (2,), (3,)) or len(points) < 2:
+        raise InputError("an array needs two or more positions: all numbers, all [x, y] or all [x, y, z].")
+    if not np.isfinite(points).all():
+        raise InputError("a sensor's position is not a finite number.")
+    if len(np.unique(points, axis=0)) < len(points):
+        raise InputError("two sensors have the same position. Give each its own.")
+    points.flags.writeable = False
+    return points
 
 
-def steering_at(points: Real, angles_deg: ArrayLike) -> Complex:
-    return np.asarray(np.exp(1j * phases_and_slopes(points, angles_deg)[0]))
+def position_differences(array: Array) -> Real:
+    """Return position m − position n for all M² pairs of sensors, a row each."""
+    return np.asarray((array.coordinates[:, None] - array.coordinates).reshape(array.size**2, -1))
+
+
+@lru_cache(maxsize=64)
+def _count_lags(array: Array) -> int:
+    """Count the distinct differences between positions, without zero and without their negatives."""
+    x, y, *z = np.round(position_differences(array) / array.smallest_gap, 8).T + 0.0  # Adding 0.0 turns −0 into 0.
+    # One complex number for each difference sorts far faster than rows do. z enters with irrational weights, so that
+    # it cannot be mistaken for x or y.
+    keys = x + 1j * y + (np.pi + 1j * np.e) * sum(z)
+    return len(np.unique(keys)) // 2
 
 
 @lru_cache(maxsize=256)
 def mirror_of(array: Array) -> Integers | None:
-    """For each sensor, the one opposite it through the centre; None unless the array is symmetric."""
+    """For each sensor, return the index of the one opposite it through the centre; None without such symmetry."""
     centred = array.coordinates - array.coordinates.mean(axis=0)
-    misses = np.linalg.norm(centred[:, None] + centred, axis=2)
-    return misses.argmin(axis=1) if misses.min(axis=1).max() < 1e-6 * array.smallest_gap else None
+    distances_to_image = np.linalg.norm(centred[:, None] + centred, axis=2)
+    if distances_to_image.min(axis=1).max() < POSITION_TOLERANCE * array.smallest_gap:
+        return np.asarray(distances_to_image.argmin(axis=1))
+    return None

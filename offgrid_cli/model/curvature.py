@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offgrid_cli.model.directions import SPHERE
 from offgrid_cli.model.observation import Observation
+from offgrid_cli.model.response.spherical_wave import spherical_wave
+from offgrid_cli.model.spaces.unit_vectors import to_vectors
 from offgrid_cli.types import Complex, Real
 
 NEAREST = 0.6  # apertures from the array's centre; nearer than that, a source is among the sensors
@@ -44,13 +45,12 @@ def fit_distance(bins: Sequence[Observation], directions: Real, source: int) -> 
     largest_curvature = 1 / (NEAREST * top.distances.max())
 
     def direction_at(values: Real) -> Real:
-        return top.space.moved(directions[source], top.beamwidth_deg * values[:-1].reshape(directions.shape[1:]))
+        return top.space.moved(directions[source], top.beamwidth_deg * values[:-1])
 
     def loss(values: Real) -> float:
         """The values are an offset of the direction in beams, then the curvature as a share of the largest."""
         curvature = largest_curvature * np.clip(values[-1], -1, 1)
-        paths, amplitudes = _spherical_wave(points, direction_at(values), curvature)
-        waves = np.einsum("fmn,fn->fm", projectors, amplitudes * np.exp(2j * np.pi * np.outer(scales, paths)))
+        waves = np.einsum("fmn,fn->fm", projectors, _curved_wave(points, direction_at(values), curvature, scales))
         waves /= np.linalg.norm(waves, axis=1, keepdims=True) + 1e-300
         explained = np.sum(np.abs(np.einsum("fm,fmk->fk", waves.conj(), rest)) ** 2)
         return float(np.sum(np.abs(rest) ** 2) - explained) / len(bins)
@@ -70,13 +70,13 @@ def _signal_part(covariance: Complex, count: int) -> Complex:
     return np.asarray(vectors[:, -count:] * np.sqrt(powers / (powers.sum() or 1)))
 
 
-def _spherical_wave(points: Real, direction: Real, curvature: float) -> tuple[Real, Real]:
-    """Each sensor's path beyond that of the array's centre, and its amplitude, for a source at 1 / `curvature`.
+def _curved_wave(points: Real, direction: Real, curvature: float, scales: Real) -> Complex:
+    """Return the F × M responses to a source in this direction, at a distance of 1 / |curvature|.
 
     Data with the opposite sign of phase mirror the direction, and have a negative curvature.
     """
+    towards_source = to_vectors(np.append(direction, 0)[:2])
     distance = 1 / max(abs(curvature), FLAT)
-    sign = -1 if curvature < 0 else 1
-    position = sign * distance * SPHERE.vectors(np.append(direction, 0)[:2])
-    distances = np.linalg.norm(points - position, axis=1)
-    return sign * (distances - distance), distance / distances
+    if curvature < 0:
+        return spherical_wave(points, -distance * towards_source, scales).conj()
+    return spherical_wave(points, distance * towards_source, scales)

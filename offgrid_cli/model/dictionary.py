@@ -10,15 +10,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from offgrid_cli.compiled import kernel
-from offgrid_cli.model.arrays import RADIANS_PER_DEGREE, Array
-from offgrid_cli.model.grid import Grid
-from offgrid_cli.model.lags import Lags, count_lags, fold, lag_atoms, lags_of
+from offgrid_cli.model.arrays import Array
+from offgrid_cli.model.lags import Lags, fold, lag_atoms, lags_of
+from offgrid_cli.model.response.plane_wave import PHASE_PER_WAVELENGTH, RADIANS_PER_DEGREE
+from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.types import Complex, Real
 
 
 def uncompressed(array: Array, grid: Grid) -> Real:
     """G as the paper has it, real parts stacked on imaginary ones: 2M² × 2N, or 3N with two angles."""
-    a, slopes = array.steering(grid.directions), array.steering_derivative(grid.directions)
+    a, slopes = array.steering(grid.locations), array.steering_derivative(grid.locations)
 
     def kron(left: Complex, right: Complex) -> Complex:
         return (left.conj()[:, None] * right).reshape(-1, grid.size)
@@ -30,7 +31,7 @@ def uncompressed(array: Array, grid: Grid) -> Real:
 
 def dictionary_bytes(array: Array, points: int, bins: int) -> float:
     """At the peak of building one."""
-    return 80.0 * (1 + array.space.axes) * points * bins * count_lags(array)
+    return 80.0 * (1 + array.space.axes) * points * bins * array.num_lags
 
 
 class Dictionary:
@@ -44,7 +45,7 @@ class Dictionary:
         self.lags = [lags_of(array) for array in arrays]
         self.without_noise = without_noise
         self._gain = 1 / np.sqrt(len(arrays))  # averages over frequencies, so that η keeps its meaning
-        blocks = [np.hstack(lag_atoms(lags, grid.directions))[int(without_noise) :] for lags in self.lags]
+        blocks = [np.hstack(lag_atoms(lags, grid.locations))[int(without_noise) :] for lags in self.lags]
         G = self._gain * np.vstack(blocks)
         self._basis: Real | None = None
         if len(G) > 2 * arrays[0].size - 1:
@@ -59,7 +60,7 @@ class Dictionary:
 
     def _factors(self, grid: Grid) -> tuple[Real, Real]:
         """(D, c) with B = D A diag(c). On a line, d/dθ turns each lag by a right angle, times cos θ."""
-        rates = 2 * np.pi * RADIANS_PER_DEGREE * self.lags[0].offsets[1:, 1]
+        rates = -PHASE_PER_WAVELENGTH * RADIANS_PER_DEGREE * self.lags[0].offsets[1:, 1]
         turn = np.pad(np.kron(np.diag(rates), [[0, 1], [-1, 0]]), (int(not self.without_noise), 0))
         if self._basis is not None:
             turn = self._basis @ turn @ self._basis.T

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from offgrid_cli.compiled import kernel
-from offgrid_cli.model.arrays import Array, phases_and_slopes
+from offgrid_cli.model.arrays import Array, position_differences
+from offgrid_cli.model.response.plane_wave import PLANE_WAVE, phase_slopes
 from offgrid_cli.types import Complex, Integers, Real
 
 
@@ -25,7 +26,7 @@ class Lags(NamedTuple):
 
 @lru_cache(maxsize=8)
 def lags_of(array: Array) -> Lags:
-    differences = _differences(array)
+    differences = position_differences(array)
     rounded = np.round(differences / array.smallest_gap, 10)
     sign = np.sign(rounded[np.arange(len(rounded)), np.argmax(rounded != 0, axis=1)])
     _, first, lag_of, counts = np.unique(
@@ -36,28 +37,17 @@ def lags_of(array: Array) -> Lags:
     return Lags(offsets, lag_of.reshape(shape), sign.reshape(shape), 1 / np.sqrt(counts))
 
 
-@lru_cache(maxsize=64)
-def count_lags(array: Array) -> int:
-    """The number of distinct differences between positions, a difference and its negative counting once."""
-    x, y, *z = np.round(_differences(array) / array.smallest_gap, 8).T + 0.0
-    return len(np.unique(x + 1j * y + (np.pi + 1j * np.e) * sum(z))) // 2  # far quicker to sort than rows
-
-
-def _differences(array: Array) -> Real:
-    return np.asarray((array.coordinates[:, None] - array.coordinates).reshape(array.size**2, -1))
-
-
-def lag_atoms(lags: Lags, angles_deg: Real) -> tuple[Real, ...]:
+def lag_atoms(lags: Lags, directions: Real) -> tuple[Real, ...]:
     """The coordinates of a aᴴ in each direction, then of its derivative per degree along each tangent."""
-    phases, slopes = phases_and_slopes(lags.offsets, angles_deg)
-    atoms = np.exp(1j * phases) / lags.weight[:, None]
+    atoms = PLANE_WAVE.steering(lags.offsets, directions) / lags.weight[:, None]
+    slopes = phase_slopes(lags.offsets, directions)
 
     def split(values: Complex) -> Real:
         rows = np.empty((2 * len(values) - 1, values.shape[1]))
         rows[0], rows[1::2], rows[2::2] = values[0].real, values[1:].real, values[1:].imag
         return rows
 
-    axes = slopes.shape[1] // phases.shape[1]
+    axes = directions.shape[1]
     return split(atoms), *(split(1j * slopes[:, axis::axes] * atoms) for axis in range(axes))
 
 

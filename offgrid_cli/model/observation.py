@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.grid import Grid
+from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.types import Complex
 
 SHARED_BY_BINS = ("num_sources", "num_snapshots", "grid", "seed")

@@ -6,8 +6,10 @@ from itertools import product
 import numpy as np
 
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.directions import SPHERE
-from offgrid_cli.model.grid import SkyGrid
+from offgrid_cli.model.response.plane_wave import array_factor
+from offgrid_cli.model.spaces.sky_grid import SkyGrid
+from offgrid_cli.model.spaces.sphere import SPHERE
+from offgrid_cli.model.spaces.unit_vectors import to_directions, to_vectors
 from offgrid_cli.types import Real
 
 SAME_RESPONSE = 0.999
@@ -19,14 +21,14 @@ HORIZON_DEG = 5.0
 def describe_sky_ambiguity(array: Array, grid: SkyGrid) -> str | None:
     if array.rank == 1:
         return "the sensors lie on a line, which cannot tell apart the directions on a cone around it"
-    vectors = SPHERE.vectors(grid.directions)
+    vectors = to_vectors(grid.directions)
     if (normal := array.normal) is not None:
         heights = vectors @ normal
-        if grid.holds(SPHERE.directions(vectors - 2 * np.outer(heights, normal)))[np.abs(heights) > 0.02].any():
+        if grid.holds(to_directions(vectors - 2 * np.outer(heights, normal)))[np.abs(heights) > 0.02].any():
             sides = "above from below" if abs(normal[2]) > 0.9 else "front from back"
             return f"the array is flat, so it cannot tell {sides}"
     for shift in _periods(array):
-        first, second = map(SPHERE.directions, _pairs(vectors, shift, array.normal))
+        first, second = map(to_directions, _pairs(vectors, shift, array.normal))
         if (both := np.flatnonzero(grid.holds(first) & grid.holds(second))).size:
             one, other = (SPHERE.describe(each[both[len(both) // 2]], ".0f") for each in (first, second))
             return f"the array has grating lobes: it responds to {one} as it does to {other}"
@@ -37,7 +39,7 @@ def near_the_horizon(array: Array, directions: Real) -> bool:
     """Whether one lies so near a flat array's plane that its response hardly changes across that plane."""
     if array.normal is None:
         return False
-    return bool(np.abs(SPHERE.vectors(directions) @ array.normal).min() < np.sin(np.radians(HORIZON_DEG)))
+    return bool(np.abs(to_vectors(directions) @ array.normal).min() < np.sin(np.radians(HORIZON_DEG)))
 
 
 def _periods(array: Array) -> Real:
@@ -51,7 +53,7 @@ def _periods(array: Array) -> Real:
     shifts = np.array(list(product(*(range(-reach, reach + 1) for reach in reaches)))) @ np.linalg.pinv(basis).T
     lengths = np.linalg.norm(shifts, axis=1)
     shifts = shifts[np.argsort(lengths)[1 : np.count_nonzero(lengths < 2 - 1e-6)]]
-    return np.asarray(shifts[np.abs(np.exp(2j * np.pi * shifts @ array.coordinates.T).mean(axis=1)) > SAME_RESPONSE])
+    return np.asarray(shifts[array_factor(array.coordinates, shifts) > SAME_RESPONSE])
 
 
 def _pairs(vectors: Real, shift: Real, normal: Real | None) -> tuple[Real, Real]:

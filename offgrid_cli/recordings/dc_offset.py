@@ -4,8 +4,9 @@ import numpy as np
 
 from offgrid_cli.errors import warn
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.grid import Grid, manifold
+from offgrid_cli.model.manifolds import manifold
 from offgrid_cli.model.misfit import spikes
+from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.recordings.covariances import Covariances
 from offgrid_cli.recordings.recording import Recording
 from offgrid_cli.types import Complex, Real

@@ -4,7 +4,7 @@ import numpy as np
 
 from offgrid_cli.errors import InputError, warn
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.grid import Grid
+from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.recordings.channels import format_channels
 from offgrid_cli.recordings.covariances import Covariances, accumulate
 from offgrid_cli.recordings.dc_offset import ROUNDING_LEVEL, find_dc_offset
@@ -132,7 +132,7 @@ def settle_sign(recording: Recording, array: Array) -> None:
     On any other array, the minus sign would give the direction that the sound travels towards.
     """
     is_sound = not recording.is_complex and recording.layout.band is not None
-    if not is_sound or not array.space.turns:
+    if not is_sound or not array.space.is_periodic:
         return
     if recording.layout.phase == "minus":
         warn("with --phase minus, the angle is the one that the sound travels towards, not comes from. Leave it out.")

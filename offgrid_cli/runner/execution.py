@@ -10,7 +10,7 @@ from offgrid_cli.folder.claim import claim
 from offgrid_cli.folder.files import MANIFEST, atomically
 from offgrid_cli.folder.manifest import Manifest
 from offgrid_cli.folder.tables import write_tables
-from offgrid_cli.model.simulation.expectations import Expectations
+from offgrid_cli.model.trials import Bounds
 from offgrid_cli.runner import faults
 from offgrid_cli.runner.backends.base import Backend, Job, JobSource, ResultHandler
 from offgrid_cli.runner.provenance import describe, write_config
@@ -68,9 +68,9 @@ def _compute_missing_bounds(plan: Plan, manifest: Manifest, folder: Path, backen
         return
     saved_at = time.monotonic()
 
-    def record(job: BoundsJob, expectations: Expectations) -> None:
+    def record(job: BoundsJob, bounds: Bounds) -> None:
         nonlocal saved_at
-        job.record(expectations)
+        job.record(bounds)
         if time.monotonic() > saved_at + SAVE_SECONDS:
             manifest.write(folder)
             saved_at = time.monotonic()
@@ -185,6 +185,6 @@ def _labels_of_user_functions(plan: Plan) -> dict[str, str]:
     labels = {}
     for point in plan.points:
         for cell_key, method in zip(point.cell_keys, point.methods, strict=True):
-            if method.function:
+            if not method.is_built_in:
                 labels[cell_key] = method.label
     return labels

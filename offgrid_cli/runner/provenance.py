@@ -1,82 +1,79 @@
 """What a run folder says of how it was made."""
 
-import math
 import os
 import platform
 import re
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import yaml
 
 from offgrid_cli.folder.files import atomically, inner_folder
 from offgrid_cli.folder.manifest import Manifest, MethodEntry, PointEntry
 from offgrid_cli.methods.external.copies import Entry, laid_out, own_folder
-from offgrid_cli.methods.external.estimates_file import EstimatesFile
-from offgrid_cli.methods.registry import method_type
-from offgrid_cli.methods.wideband.evidence import BAND_REVISION
-from offgrid_cli.model.simulation.scenario import Scenario
-from offgrid_cli.model.threshold import prior_variance
+from offgrid_cli.methods.wideband.bin_weights import BAND_REVISION
+from offgrid_cli.model.trials import Bounds
 from offgrid_cli.recordings.calibration import is_a_list
 from offgrid_cli.study.method_specs import MethodSpec
 from offgrid_cli.study.plan import Plan
 from offgrid_cli.study.points import Point
 from offgrid_cli.study.reading.yaml_reader import reads_as_text
-from offgrid_cli.study.replay import Replay
 from offgrid_cli.study.sweeping.dotted_keys import restore
 from offgrid_cli.study.sweeping.sweeps import value_text
 from offgrid_cli.version import __version__
 
 PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "cvxpy", "clarabel", "joblib")
-USED_FILE = "the helper file"  # how a fingerprint's name starts
 
 
 def describe(plan: Plan, folder: Path) -> Manifest:
+    """Make the manifest of a run that has not begun. It has the bounds that are quick to compute."""
     first = plan.points[0]
-    bounds: dict[str, dict[str, float]] = {}
-    points = []
+    bounds: dict[str, Bounds] = {}
+    entries = []
     for point in plan.points:
-        scenario, grid, config = point.scenario, point.grid, point.config
-        name, moves = point.bounds_key, isinstance(scenario, Scenario) and scenario.sources.moves
-        if name not in bounds:
-            bounds[name] = {} if moves else point.expectations().bounds
-        entry = PointEntry(
-            values=[value_text(value) for value in point.values.values()],
-            cells=point.cell_keys,
-            planar=not scenario.array.is_line,
-            elevation_span=grid.elevation_span,
-            grid=(grid.N, grid.low, grid.high),
-            outlier_deg=config.outlier_deg,
-            bounds=bounds[name],
-            bound_caveat=scenario.bound_caveat,
-            awaits_bounds=moves,
-            guess_deg=_guess(point),
-            unserved=point.unserved,
-        )
-        points.append(entry)
-    band_revision = BAND_REVISION if any(len(point.scenario.arrays) > 1 for point in plan.points) else 1
+        entries.append(_point_entry(point))
+        if not point.source.bounds_are_slow:
+            if point.bounds_key not in bounds:
+                bounds[point.bounds_key] = point.source.bounds(point.config.trials)
+            entries[-1].set_bounds(bounds[point.bounds_key])
+    has_a_band = any(len(point.setting.frequencies) > 1 for point in plan.points)
+    versions = {"offgrid": __version__, "python": platform.python_version()}
     return Manifest(
         title=first.config.title or plan.name,
         created=datetime.now(UTC).isoformat(timespec="seconds"),
         trials=plan.trials,
         swept=list(first.values),
-        methods=[_method_entry(spec).model_copy(update={"band_revision": band_revision}) for spec in first.methods],
-        versions={"offgrid": __version__, "python": platform.python_version()}
-        | {name: metadata.version(name) for name in PACKAGES},
+        methods=[_method_entry(spec, BAND_REVISION if has_a_band else 1) for spec in first.methods],
+        versions=versions | {name: metadata.version(name) for name in PACKAGES},
         machine=machine(),
         config=filled_config(plan, folder),
         fingerprints=_fingerprints(plan),
-        points=points,
+        plugins=dict(spec.definition.package for spec in first.methods if spec.definition.package),
+        points=entries,
     )
 
 
-def _guess(point: Point) -> float | None:
-    sources = point.scenario.sources if isinstance(point.scenario, Scenario) else None
-    if sources is None or sources.range is None or point.grid.elevation_span:
-        return None
-    return math.sqrt(prior_variance(sources.count, sources.range[1] - sources.range[0]))
+def _point_entry(point: Point) -> PointEntry:
+    """Describe a point for the manifest, so far without its bounds."""
+    grid, space = point.setting.grid, point.setting.array.space
+    return PointEntry(
+        values=[value_text(value) for value in point.values.values()],
+        cells=point.cell_keys,
+        planar=space.is_periodic,
+        grid=(grid.N, grid.low, grid.high),
+        elevation_span=grid.elevation_span,
+        other_coordinates=list(space.other_coordinates),
+        other_grid_values=[np.unique(values).tolist() for values in grid.locations.T[space.direction_axes :]],
+        outlier_deg=point.config.outlier_deg,
+        bounds={},
+        bound_caveat=point.source.bound_caveat,
+        awaits_bounds=True,
+        guess_deg=point.source.guess_deg,
+        unserved=point.unserved,
+    )
 
 
 def machine() -> dict[str, str | int]:
@@ -86,27 +83,24 @@ def machine() -> dict[str, str | int]:
     return {"system": platform.platform(), "processor": processor, "cores": os.cpu_count() or 1}
 
 
-def _method_entry(spec: MethodSpec) -> MethodEntry:
-    if spec.function:
-        return MethodEntry(label=spec.label, name="", title=spec.label)
-    kind = method_type(spec.name)
-    title = kind.title if spec.label == spec.name else spec.label
-    return MethodEntry(label=spec.label, name=spec.name, title=title, revision=kind.revision)
+def _method_entry(spec: MethodSpec, band_revision: int) -> MethodEntry:
+    kind = spec.definition.method_class
+    return MethodEntry(
+        label=spec.label,
+        name=spec.name if spec.is_built_in else "",
+        title=spec.title,
+        revision=kind.revision if kind and spec.is_built_in else 1,
+        band_revision=band_revision,
+    )
 
 
 def _fingerprints(plan: Plan) -> dict[str, str]:
-    point = plan.points[0]
-    found = {
-        f"the {'code' if spec.function.attribute else 'file'} of `{spec.label}`": spec.function.fingerprint
-        for spec in point.methods
-        if spec.function
-    }
-    for spec in (spec for each in plan.points for spec in each.methods):
-        for name, digest in spec.function.file_digests.items() if spec.function else ():
-            found[f"{USED_FILE} {name} of `{spec.label}`"] = digest
-    if isinstance(point.scenario, Replay):
-        found |= {f"the data of recording {n}": take.fingerprint for n, take in enumerate(point.scenario.takes, 1)}
-    return found
+    """Collect the hashes of all the files that the run depends on. Where points differ, the first one's stands."""
+    found: dict[str, str] = {}
+    for point in plan.points:
+        for spec in point.methods:
+            found = spec.definition.fingerprints(spec.label) | found
+    return found | plan.points[0].source.fingerprints()
 
 
 def filled_config(plan: Plan, folder: Path) -> dict[str, Any]:
@@ -127,7 +121,7 @@ def filled_config(plan: Plan, folder: Path) -> dict[str, Any]:
         {
             "name": spec.name,
             "label": spec.label,
-            **_function_reference(index, plan, folder),
+            **_keys_that_find(index, plan, folder),
             **_written_options(spec, plan),
         }
         for index, spec in enumerate(first.methods)
@@ -145,9 +139,7 @@ def filled_config(plan: Plan, folder: Path) -> dict[str, Any]:
         if isinstance(value, list):
             return [relocate(item, name) for item in value]
         is_path = name == "file" or (name.endswith("calibration") and isinstance(value, str) and not is_a_list(value))
-        if is_path and not Path(value).expanduser().is_absolute():
-            return _path_from(folder, plan.folder / value)
-        return value
+        return _relocated(value, plan, folder) if is_path else value
 
     return {key: relocate(value) if key in ("recordings", "sweep") else value for key, value in config.items()}
 
@@ -155,10 +147,15 @@ def filled_config(plan: Plan, folder: Path) -> dict[str, Any]:
 def _written_options(spec: MethodSpec, plan: Plan) -> dict[str, Any]:
     """With its default `count` filled in, a user's function would be reached by a sweep of `methods.count`."""
     changed = {target.name for axis in plan.axes for value in axis.values for target, _ in axis.changes(value)}
-    return spec.changed if spec.function and "methods.count" in changed else spec.options
+    is_function = spec.definition.method_class is None
+    return spec.changed if is_function and "methods.count" in changed else spec.options
 
 
-def _path_from(folder: Path, target: Path) -> str:
+def _relocated(path: str, plan: Plan, folder: Path) -> str:
+    """Turn a path that holds from the config into one that holds from the run folder. An absolute path stays."""
+    if Path(path).expanduser().is_absolute():
+        return path
+    target = plan.folder / path
     try:
         return Path(os.path.relpath(target.resolve(), folder.resolve())).as_posix()
     except ValueError:  # on Windows, no path leads from one drive to another
@@ -168,12 +165,12 @@ def _path_from(folder: Path, target: Path) -> str:
 def _derived_defaults(point: Point) -> dict[tuple[str, str], Any]:
     config, array = point.config, point.config.array
     found: dict[tuple[str, str], Any] = {
-        ("grid", "N"): point.grid.N,
-        ("grid", "r"): point.grid.r,
-        ("grid", "span"): [point.grid.low, point.grid.high],
+        ("grid", "N"): point.setting.grid.N,
+        ("grid", "r"): point.setting.grid.r,
+        ("grid", "span"): [point.setting.grid.low, point.setting.grid.high],
     }
-    if point.grid.elevation_span:
-        found["grid", "elevation_span"] = list(point.grid.elevation_span)
+    if point.setting.grid.elevation_span:
+        found["grid", "elevation_span"] = list(point.setting.grid.elevation_span)
     if array.positions is None and array.shape is None:
         found["array", "type"] = array.type or "ula"
         if array.radius is None and not (config.recordings or config.wideband):
@@ -183,25 +180,34 @@ def _derived_defaults(point: Point) -> dict[tuple[str, str], Any]:
     return found
 
 
-def _copy_of(plan: Plan, index: int) -> tuple[PurePosixPath, dict[PurePosixPath, Entry]]:
-    """The path of a method's own file within the run folder, and all that is kept of it there, for every point."""
-    functions = [function for point in plan.points if (function := point.methods[index].function)]
-    first, entries = functions[0], dict[str, Entry]()
-    for function in {id(function): function for function in functions}.values():
-        entries |= function.entries
-    root = PurePosixPath("estimators", first.fingerprint[:8])
-    own_file = root / own_folder(entries, first.home) / Path(first.files[-1][0]).name
-    return own_file, {root / name: entry for name, entry in laid_out(entries, first.home).items()}
+class _Copy(NamedTuple):
+    """The copy of a method's files, by their paths within the run folder."""
+
+    main_file: PurePosixPath
+    entries: dict[PurePosixPath, Entry]
 
 
-def _function_reference(index: int, plan: Plan, folder: Path) -> dict[str, str]:
-    function = plan.points[0].methods[index].function
-    if function is None:
-        return {}
-    location = str(_copy_of(plan, index)[0]) if function.files else function.location
-    if isinstance(function, EstimatesFile) and not Path(location).expanduser().is_absolute():
-        location = _path_from(folder, plan.folder / location)
-    return function.written(location)
+def _copy_of(plan: Plan, index: int) -> _Copy | None:
+    """Lay out the files that the method with this index uses at any point; None if it has no files."""
+    first = plan.points[0].methods[index].definition.code
+    if first is None:
+        return None
+    definitions = {id(point.methods[index].definition): point.methods[index].definition for point in plan.points}
+    entries: dict[str, Entry] = {}
+    for definition in definitions.values():
+        assert definition.code is not None
+        entries |= definition.code.entries
+    root, home = PurePosixPath("estimators", first.fingerprint[:8]), first.main_file.parent
+    main_file = root / own_folder(entries, home) / first.main_file.name
+    return _Copy(main_file, {root / name: entry for name, entry in laid_out(entries, home).items()})
+
+
+def _keys_that_find(index: int, plan: Plan, folder: Path) -> dict[str, str]:
+    """Return the `function` or `estimates` by which the run folder's config finds the method with this index."""
+    copy = _copy_of(plan, index)
+    copied_file = str(copy.main_file) if copy else None
+    definition = plan.points[0].methods[index].definition
+    return definition.config_keys(copied_file, lambda path: _relocated(path, plan, folder))
 
 
 class _Dumper(yaml.SafeDumper):
@@ -232,9 +238,9 @@ def _write_entry(folder: Path, name: PurePosixPath, entry: Entry) -> None:
 
 def write_config(plan: Plan, manifest: Manifest, folder: Path) -> None:
     """config.yaml, and a copy of each estimator's files for it to point at."""
-    for index, spec in enumerate(plan.points[0].methods):
-        if spec.function and spec.function.files:
-            for name, entry in _copy_of(plan, index)[1].items():
+    for index in range(len(manifest.methods)):
+        if copy := _copy_of(plan, index):
+            for name, entry in copy.entries.items():
                 _write_entry(folder, name, entry)
     text = yaml.dump(
         manifest.config,

@@ -8,10 +8,10 @@ from typing import Any
 from offgrid_cli.errors import InputError, warn
 from offgrid_cli.folder.files import MANIFEST
 from offgrid_cli.folder.manifest import Manifest
-from offgrid_cli.methods.external.user_method import withheld_by_release_0_2
-from offgrid_cli.model.grid import USUAL_POINTS
-from offgrid_cli.model.simulation.expectations import BOUND_DRAWS
-from offgrid_cli.runner.provenance import USED_FILE
+from offgrid_cli.methods.definition import HELPER_FILE
+from offgrid_cli.model.simulation.scenario_bounds import BOUND_DRAWS
+from offgrid_cli.model.spaces.one_angle import PAPERS_POINTS
+from offgrid_cli.model.trials import Bounds
 from offgrid_cli.study.plan import ConfigSource, Plan, load_plan
 from offgrid_cli.study.reading.raw_config import fold
 from offgrid_cli.study.sweeping.sweeps import value_text
@@ -33,11 +33,11 @@ def plan_for(config: ConfigSource, overrides: Iterable[tuple[str, Any]], resumed
     """A run that was begun when the default grid was always 360 points keeps that grid."""
     given = list(overrides)
     plan = load_plan(config, given)
-    finer = any(point.config.grid.N is None and point.grid.N != USUAL_POINTS for point in plan.points)
+    finer = any(point.config.grid.N is None and point.setting.grid.N != PAPERS_POINTS for point in plan.points)
     if finer and resumed and (resumed / MANIFEST).is_file():
         old, keys = Manifest.read(resumed), {key for point in plan.points for key in point.cell_keys}
-        if any(point.grid[0] == USUAL_POINTS and not keys.issuperset(point.cells) for point in old.points):
-            return load_plan(config, [*given, ("grid.N", USUAL_POINTS)])
+        if any(point.grid[0] == PAPERS_POINTS and not keys.issuperset(point.cells) for point in old.points):
+            return load_plan(config, [*given, ("grid.N", PAPERS_POINTS)])
     return plan
 
 
@@ -48,7 +48,7 @@ def keep_bounds(old: Manifest, new: Manifest) -> None:
         for point in new.points:
             if point.awaits_bounds and (same := known.keys() & point.cells):
                 before = known[same.pop()]
-                point.bounds, point.own_bounds, point.awaits_bounds = before.bounds, before.own_bounds, False
+                point.set_bounds(Bounds(before.bounds, before.own_bounds, before.other_bounds))
 
 
 def check_same_study(old: Manifest, new: Manifest, plan: Plan, folder: Path) -> None:
@@ -71,6 +71,9 @@ def check_same_study(old: Manifest, new: Manifest, plan: Plan, folder: Path) -> 
         differences.append(
             f"it was begun by offgrid {old.versions['offgrid']}, whose numbers differ from this release's"
         )
+    for package, version in old.plugins.items():
+        if new.plugins.get(package, version) != version:
+            differences.append(f"the version of the package {package}: was {version}, now {new.plugins[package]}")
     if new.trials < old.trials:
         differences.append(f"trials: was {old.trials}, now {new.trials}")
     replaced = list(_replaced_rows(old, new))
@@ -104,10 +107,10 @@ def _differences(old: Manifest, new: Manifest) -> Iterator[str]:
     for name, fingerprint in old.fingerprints.items():
         if new.fingerprints.get(name, fingerprint) != fingerprint:
             yield f"{name} has changed"
-        elif name.startswith(USED_FILE) and name not in new.fingerprints:
+        elif name.startswith(HELPER_FILE) and name not in new.fingerprints:
             yield f"{name} is missing"
     for name in sorted(new.fingerprints.keys() - old.fingerprints.keys()):
-        if name.startswith(USED_FILE) and any(name.endswith(f"`{method.label}`") for method in old.methods):
+        if name.startswith(HELPER_FILE) and any(name.endswith(f"`{method.label}`") for method in old.methods):
             yield f"{name} is new"
 
 
@@ -136,11 +139,8 @@ def _changes_since_0_2(old: Manifest, plan: Plan) -> list[str]:
     changes: dict[str, None] = {}
     labels, cells = {method.label for method in old.methods}, {key for point in old.points for key in point.cells}
     for key, spec in (pair for point in plan.points for pair in zip(point.cell_keys, point.methods, strict=True)):
-        if spec.function and (spec.label in labels or key in cells):
-            for name in withheld_by_release_0_2(spec.function.load(), spec.options, spec.on_a_band):
-                changes[f"release 0.2 did not pass the option `{name}` to `{spec.label}`"] = None
-            if name := next(iter(spec.function.file_digests), ""):
-                changes[f"release 0.2 did not keep {name}, which `{spec.label}` uses, so it cannot be compared"] = None
+        if spec.label in labels or key in cells:
+            changes |= dict.fromkeys(spec.definition.changes_since_0_2(spec.label, spec.options, spec.has_frequencies))
     return list(changes)
 
 

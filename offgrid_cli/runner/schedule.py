@@ -13,12 +13,11 @@ from typing import NamedTuple
 
 from offgrid_cli.folder.chunks import Chunks
 from offgrid_cli.folder.manifest import Manifest, PointEntry
-from offgrid_cli.model.simulation.expectations import Expectations
+from offgrid_cli.model.trials import Bounds
 from offgrid_cli.runner.tasks import BoundsTask, Task
 from offgrid_cli.scoring.outcomes import Outcomes
 from offgrid_cli.study.plan import Plan
 from offgrid_cli.study.points import Point
-from offgrid_cli.study.replay import Replay
 
 # These limits are judgements, and none of them can change a result. Larger chunks cost less to send and to store.
 CHUNK_SECONDS = 2.0  # Storing a chunk takes far less than this, and an interruption loses little.
@@ -54,10 +53,8 @@ class TrialsJob:
         """Return the job in the form that is sent to a worker, with any recorded data that its trials need."""
         point = self.point
         config = point.config
-        scenario = point.scenario
-        source = scenario.excerpt(point.grid, config.seed, self.trials) if isinstance(scenario, Replay) else scenario
         methods = tuple(point.methods[cell.method_index] for cell in self.cells)
-        return Task(source, point.grid, config.seed, config.record, methods, self.trials, config.timeout)
+        return Task(point.source.for_worker(self.trials), config.record, methods, self.trials, config.timeout)
 
 
 class Schedule:
@@ -82,8 +79,8 @@ class Schedule:
         """
         job = self._waiting.popleft()
         size = self._chunk_sizes.get(job.cells, 1)
-        if isinstance(job.point.scenario, Replay):
-            trials_that_fit = max(MAX_CHUNK_BYTES // job.point.scenario.bytes_a_trial, 1)
+        if job.point.source.bytes_per_trial:
+            trials_that_fit = max(MAX_CHUNK_BYTES // job.point.source.bytes_per_trial, 1)
             size = min(size, trials_that_fit)
         if not self._waiting:  # Share out the last job, so that no worker is idle while another has all of it.
             equal_share = math.ceil(len(job.trials) / num_workers)
@@ -110,16 +107,12 @@ class BoundsJob:
 
     def task(self) -> BoundsTask:
         """Return the job in the form that is sent to a worker."""
-        point = self.point
-        assert not isinstance(point.scenario, Replay)
-        return BoundsTask(point.scenario, point.grid, point.config.seed, point.config.trials)
+        return BoundsTask(self.point.source.for_worker(range(0)), self.point.config.trials)
 
-    def record(self, expectations: Expectations) -> None:
+    def record(self, bounds: Bounds) -> None:
         """Write the computed bounds into the manifest's entry of each point that they apply to."""
         for entry in self.entries:
-            entry.bounds = expectations.bounds
-            entry.own_bounds = list(expectations.own_bounds)
-            entry.awaits_bounds = False
+            entry.set_bounds(bounds)
 
 
 class BoundsSchedule:
@@ -145,7 +138,7 @@ class BoundsSchedule:
         """Remove the next job and return it. A point's bounds cannot be split, so `num_workers` does not matter."""
         return self._waiting.popleft()
 
-    def note_result(self, job: BoundsJob, result: Expectations) -> None:
+    def note_result(self, job: BoundsJob, result: Bounds) -> None:
         """Do nothing, because the size of a job of bounds does not depend on earlier results."""
 
 

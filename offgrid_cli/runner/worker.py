@@ -240,7 +240,7 @@ def _is_to_blame_for_deaths(task: Task, solve: Solve, num_deaths: int) -> bool:
     RunError.
     """
     method = task.methods[solve.method_index]
-    if method.function:
+    if not method.is_built_in:
         return num_deaths >= DEATHS_TO_BLAME_A_FUNCTION
     if num_deaths >= MAX_DEATHS:
         raise _repeated_deaths_error(f"in trial {solve.trial} of `{method.label}`") from None

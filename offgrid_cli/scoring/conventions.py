@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtrc
 
-from offgrid_cli.model.directions import Space, wrap
+from offgrid_cli.model.spaces.space import Space, wrap
 from offgrid_cli.scoring.matching import match
 from offgrid_cli.types import Integers, Real
 
@@ -98,9 +98,11 @@ def _conventions(space: Space) -> Iterator[Convention]:
         for is_swapped, elevation, angle, unit in product((False, True), elevations, angles, (SAME, RADIANS)):
             yield Convention(unit, angle, elevation, is_swapped)
         return
-    for angle, unit in product((SAME, OPPOSITE_SIGN, *(IN_A_PLANE if space.turns else ON_A_LINE)), (SAME, RADIANS)):
+    for angle, unit in product(
+        (SAME, OPPOSITE_SIGN, *(IN_A_PLANE if space.is_periodic else ON_A_LINE)), (SAME, RADIANS)
+    ):
         yield Convention(unit, angle)
-    if not space.turns:
+    if not space.is_periodic:
         yield from (Convention(unit, angle) for unit, angle in product(SINES, (SAME, OPPOSITE_SIGN)))
 
 

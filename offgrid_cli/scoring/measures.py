@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import BeforeValidator, ValidationError
 
 from offgrid_cli.errors import InputError
-from offgrid_cli.model.directions import AZIMUTH, BROADSIDE, Space
+from offgrid_cli.model.spaces.one_angle import AZIMUTH, BROADSIDE
+from offgrid_cli.model.spaces.space import Space
 from offgrid_cli.options import OptionSet, option
 from offgrid_cli.scoring import intervals
 from offgrid_cli.scoring.matching import match
@@ -35,11 +36,13 @@ class Measure(OptionSet):
         return f"{self.measure.upper()}{of} ({'square ' * (self.measure == 'mse')}{UNITS[self.unit]})"
 
     def errors(self, estimate: Real, truth: Real, space: Space) -> Real:
-        """Their sizes, for each trial and source."""
+        """Their sizes, for each trial and source. The estimate and the truth are trials × K × P."""
+        space = space.of_directions
+        estimate, truth = estimate[:, :, : space.axes], truth[:, :, : space.axes]
         if "sin" in self.unit:
             if space is not BROADSIDE or self.measure == "rmspe":
                 raise InputError("sin θ is a unit for a line array, and not for RMSPE. Use `deg` or `rad`.")
-            change = np.abs(np.sin(np.radians(estimate)) - np.sin(np.radians(truth)))
+            change = np.abs(np.sin(np.radians(estimate)) - np.sin(np.radians(truth)))[:, :, 0]
             return np.asarray(change if self.unit == "sin" else np.pi * change)
         sizes = space.distance(estimate, truth)
         if self.measure == "rmspe" and space is BROADSIDE:  # modulo 180°, under the best assignment for that

@@ -1,144 +1,175 @@
-"""Scores of one method at one point, and of two methods against each other."""
+"""Scores of one method at one point, and of two methods against each other. Each is named as its column."""
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from offgrid_cli.model.directions import Space, wrap
+from offgrid_cli.model.spaces.space import Space
 from offgrid_cli.scoring import intervals
 from offgrid_cli.scoring.outcomes import CODES, Outcomes
 from offgrid_cli.scoring.ranking import lead
 from offgrid_cli.types import UNCONVERGED, Real
 
-SUMMARY_COLUMNS = (
-    "trials", "failures", "unconverged",
-    "rmse_deg", "rmse_low_deg", "rmse_high_deg",
-    "bias_deg", "bias_low_deg", "bias_high_deg", "largest_bias_deg",
-    "median_error_deg", "median_error_low_deg", "median_error_high_deg",
-    "p_resolved", "p_resolved_low", "p_resolved_high",
-    "p_outlier", "p_outlier_low", "p_outlier_high",
-    "p_count_correct", "p_count_correct_low", "p_count_correct_high",
-    "seconds",
-)  # fmt: skip
-OPTIMUM_COLUMNS = ("optimum_rmse_deg", "optimisation_error_deg")
-ANGLE_COLUMNS = ("rmse_azimuth_deg", "rmse_elevation_deg")
-PAIR_COLUMNS = ("trials", "rmse_difference_deg", "difference_low_deg", "difference_high_deg")
-TEST_COLUMNS = ("rmse_ratio", "p_value")
-SAME_TO = 1e-6  # of the RMSE: a steady difference below this is rounding, however significant
+SAME_RMSE = 1e-6  # A steady difference below this share of the RMSE is rounding, however significant it is.
 
 
 class Scores:
-    def __init__(self, outcomes: Outcomes, space: Space) -> None:
-        self.outcomes, self._space = outcomes, space
-        self.scored = outcomes.found > 0
+    """The errors of one method on the trials of one point. A trial in which it failed is not scored."""
 
-    @property
-    def _errors(self) -> Real:
-        return self._space.difference(self.outcomes.estimate, self.outcomes.truth)
+    def __init__(self, outcomes: Outcomes, space: Space) -> None:
+        self.outcomes = outcomes
+        self._space = space
+        self.is_scored = outcomes.found > 0
 
     @cached_property
-    def _sizes(self) -> Real:
+    def _distances(self) -> Real:
+        """The angle from each source to its estimate, as trials × K."""
         return self._space.distance(self.outcomes.estimate, self.outcomes.truth)
 
     @cached_property
     def squares(self) -> Real:
-        """Each trial's mean squared error; NaN for a failure."""
-        return np.asarray(np.mean(self._sizes**2, axis=1))
+        """Each trial's mean squared error of direction. It is NaN for a failure."""
+        return np.asarray(np.mean(self._distances**2, axis=1))
 
     @cached_property
     def _stopped_short(self) -> NDArray[np.bool_]:
         return np.isin(self.outcomes.status, [CODES[status] for status in UNCONVERGED])
 
-    def at_optimum(self) -> tuple[float, float]:
-        """The RMSE with each solve that stopped short taken to its exact optimum, and the RMS distance of the two."""
-        outcomes, short = self.outcomes, self._stopped_short
-        known = short & ~np.isnan(outcomes.optimum.reshape(len(short), -1)[:, 0])
-        if not known.any():
-            return math.nan, math.nan
-        rows = known | (self.scored & ~short)
-        exact = np.where(known, outcomes.optimum.T, outcomes.estimate.T).T[rows]
-        error, distance = (self._space.distance(exact, other[rows]) for other in (outcomes.truth, outcomes.estimate))
-        return math.sqrt(np.mean(error**2)), math.sqrt(np.mean(distance**2))
-
-    def over_own_bounds(self, bounds: Real) -> float:
-        """The RMS of each trial's error over its own bound, for those of the first trials that have one."""
-        known = self.scored & (self.outcomes.trial < len(bounds))
-        own = bounds[self.outcomes.trial[known]]
-        return math.sqrt(known_mean(self.squares[known] / np.where(np.isfinite(own), own, np.nan) ** 2))
-
-    def by_angle(self) -> list[float]:
-        """The ANGLE_COLUMNS. Near the zenith a small step is a large change of azimuth."""
-        if not self.scored.any():
-            return [math.nan, math.nan]
-        errors = wrap(self.outcomes.estimate - self.outcomes.truth)[self.scored]
-        return list(np.sqrt(np.mean(errors**2, axis=(0, 1))).tolist())
-
-    def resolved(self) -> int:
-        """Trials with exactly K angles, each nearer its source than half way to any other source."""
-        outcomes, sizes = self.outcomes, self._sizes
-        count = outcomes.truth.shape[1]
-        fine = outcomes.found == count
-        for shift in range(1, count):
-            apart = self._space.distance(np.roll(outcomes.truth, shift, axis=1), outcomes.truth)
-            fine &= (sizes < apart / 2).all(axis=1)
-        return int(fine.sum())
-
-    def summary(self, outlier_deg: float) -> tuple[Any, ...]:
-        """In the order of SUMMARY_COLUMNS."""
-        outcomes, errors, squares = self.outcomes, self._errors[self.scored], self.squares[self.scored]
-        trials, scored = len(outcomes.trial), len(errors)
+    def summary(self, outlier_deg: float, own_bounds: Real) -> dict[str, float]:
+        """Return the method's numbers in summary.csv. `own_bounds` are the Cramér-Rao bounds of the first trials."""
+        outcomes, squares = self.outcomes, self.squares[self.is_scored]
+        trials, scored = len(outcomes.trial), len(squares)
+        outliers = int(np.sum(self._distances[self.is_scored].max(axis=1) > outlier_deg))
         right_counts = int(np.sum(outcomes.counted == outcomes.truth.shape[1]))
-        return (
-            trials,
-            trials - scored,
-            int(self._stopped_short.sum()),
-            *intervals.root_mean(squares),
-            *intervals.mean(errors.mean(axis=1) if errors.ndim == 2 else np.empty(0)),  # on the sphere, none has a sign
-            float(np.abs(np.hypot.reduce(errors.mean(axis=0).reshape(errors.shape[1], -1), axis=1)).max())
-            if scored
-            else math.nan,
-            *intervals.median(np.sqrt(squares)),
-            *intervals.proportion(self.resolved(), trials),
-            *intervals.proportion(int(np.sum(self._sizes[self.scored].max(axis=1) > outlier_deg)), scored),
-            *intervals.proportion(right_counts, trials if (outcomes.counted >= 0).any() else 0),
-            known_mean(outcomes.seconds),
-        )
+        counted_trials = trials if (outcomes.counted >= 0).any() else 0
+        return {
+            "trials": trials,
+            "failures": trials - scored,
+            "unconverged": int(self._stopped_short.sum()),
+            **_with_limits("rmse", "_deg", intervals.root_mean(squares)),
+            **self._bias(),
+            **_with_limits("median_error", "_deg", intervals.median(np.sqrt(squares))),
+            **_with_limits("p_resolved", "", intervals.proportion(self._count_resolved(), trials)),
+            **_with_limits("p_outlier", "", intervals.proportion(outliers, scored)),
+            **_with_limits("p_count_correct", "", intervals.proportion(right_counts, counted_trials)),
+            "seconds": known_mean(outcomes.seconds),
+            "cpu_seconds": known_mean(outcomes.cpu_seconds),
+            **self._at_optimum(),
+            "error_over_own_bound": self._over_own_bounds(own_bounds),
+            **self._by_coordinate(),
+        }
+
+    def _bias(self) -> dict[str, float]:
+        """Return the mean signed error, which only a single angle has, and the largest mean error of any source."""
+        if not self.is_scored.any():
+            return {}
+        offsets = self._space.difference(self.outcomes.estimate, self.outcomes.truth)
+        errors = offsets[self.is_scored, :, : self._space.direction_axes]
+        bias_of_sources = np.abs(np.hypot.reduce(errors.mean(axis=0), axis=1))
+        scores = {"largest_bias_deg": float(bias_of_sources.max())}
+        if self._space.direction_axes == 1:
+            scores |= _with_limits("bias", "_deg", intervals.mean(errors[:, :, 0].mean(axis=1)))
+        return scores
+
+    def _at_optimum(self) -> dict[str, float]:
+        """Return the RMSE if each solve that stopped short had reached its optimum, and how far from it they were."""
+        outcomes = self.outcomes
+        has_optimum = self._stopped_short & ~np.isnan(outcomes.optimum[:, 0, 0])
+        if not has_optimum.any():
+            return {}
+        rows = has_optimum | (self.is_scored & ~self._stopped_short)
+        exact = np.where(has_optimum[:, None, None], outcomes.optimum, outcomes.estimate)[rows]
+        to_truth = self._space.distance(exact, outcomes.truth[rows])
+        to_estimate = self._space.distance(exact, outcomes.estimate[rows])
+        return {
+            "optimum_rmse_deg": math.sqrt(np.mean(to_truth**2)),
+            "optimisation_error_deg": math.sqrt(np.mean(to_estimate**2)),
+        }
+
+    def _over_own_bounds(self, bounds: Real) -> float:
+        """Divide each trial's error by that trial's bound, and return the RMS over the trials that have a bound."""
+        rows = self.is_scored & (self.outcomes.trial < len(bounds))
+        own = bounds[self.outcomes.trial[rows]]
+        return math.sqrt(known_mean(self.squares[rows] / np.where(np.isfinite(own), own, np.nan) ** 2))
+
+    def _by_coordinate(self) -> dict[str, float]:
+        """Return the RMSE of each coordinate by itself, where a location has several."""
+        space = self._space
+        if not space.separately_scored or not self.is_scored.any():
+            return {}
+        errors = space.coordinate_errors(self.outcomes.estimate, self.outcomes.truth)[self.is_scored]
+        rmse = dict(zip(space.coordinates, np.sqrt(np.mean(errors**2, axis=(0, 1))).tolist(), strict=True))
+        scores = {f"rmse_{coordinate.key}": rmse[coordinate] for coordinate in space.separately_scored}
+        for axis, coordinate in enumerate(space.other_coordinates, space.direction_axes):
+            squares = np.mean(errors[:, :, axis] ** 2, axis=1)
+            scores |= _with_limits("rmse", f"_{coordinate.key}", intervals.root_mean(squares))
+        return scores
+
+    def _count_resolved(self) -> int:
+        """Count the trials with exactly K estimates, each nearer to its source than half way to any other source."""
+        outcomes, space = self.outcomes, self._space
+        count = outcomes.truth.shape[1]
+        errors = space.separation(outcomes.estimate, outcomes.truth)
+        is_resolved = outcomes.found == count
+        for shift in range(1, count):
+            gaps = space.separation(np.roll(outcomes.truth, shift, axis=1), outcomes.truth)
+            is_resolved &= (errors < gaps / 2).all(axis=1)
+        return int(is_resolved.sum())
 
 
-def put_to_test(first: Scores, second: Scores, guess: float, own_bounds: Real) -> tuple[float, float]:
-    """The TEST_COLUMNS. A failure counts as a guess. Each error is over its trial's own bound, if all have one."""
-    trials, *places = np.intersect1d(first.outcomes.trial, second.outcomes.trial, True, return_indices=True)
-    scale = own_bounds[trials] ** 2 if len(trials) and trials[-1] < len(own_bounds) else 1
-    squares = (
-        np.nan_to_num(one.squares[own], nan=guess**2) / scale for one, own in zip((first, second), places, strict=True)
-    )
-    return lead(*squares)
+def _with_limits(stem: str, unit: str, interval: intervals.Interval) -> dict[str, float]:
+    """Name a score and the ends of its interval, as in `rmse_deg`, `rmse_low_deg` and `rmse_high_deg`."""
+    return dict(zip((f"{stem}{unit}", f"{stem}_low{unit}", f"{stem}_high{unit}"), interval, strict=True))
 
 
 def known_mean(values: Real) -> float:
+    """Return the mean of the finite values, or NaN if there are none."""
     known = values[np.isfinite(values)]
     return float(known.mean()) if len(known) else math.nan
 
 
-def compare(first: Scores, second: Scores) -> tuple[tuple[Any, ...], Scores | None]:
-    """The PAIR_COLUMNS, over the trials that both answered, and the better of the two if one is.
+class Comparison(NamedTuple):
+    numbers: dict[str, float]
+    """The numbers of the pair in pairs.csv."""
+    better: Scores | None
+    """The method whose RMSE is significantly lower, if one is."""
 
-    A method is not called better if it failed where the other did not: those may be the hard trials.
+
+def compare(first: Scores, second: Scores, guess_deg: float, own_bounds: Real) -> Comparison:
+    """Compare two methods on the trials that both have run.
+
+    The difference of their RMSEs is over the trials that both answered. A method is not called better if it failed
+    where the other did not, as those may be the hard trials.
     """
-    a, b = first.squares, second.squares
-    if not np.array_equal(first.outcomes.trial, second.outcomes.trial):
-        _, in_first, in_second = np.intersect1d(first.outcomes.trial, second.outcomes.trial, return_indices=True)
-        a, b = a[in_first], b[in_second]
-    a_failed, b_failed = np.isnan(a), np.isnan(b)
-    both = ~(a_failed | b_failed)
-    difference, low, high = intervals.rmse_difference(a[both], b[both])
+    trials, in_first, in_second = np.intersect1d(
+        first.outcomes.trial, second.outcomes.trial, assume_unique=True, return_indices=True
+    )
+    first_squares, second_squares = first.squares[in_first], second.squares[in_second]
+    first_failed, second_failed = np.isnan(first_squares), np.isnan(second_squares)
+    both = ~(first_failed | second_failed)
+    difference, low, high = intervals.rmse_difference(first_squares[both], second_squares[both])
     better = None
-    if both.any() and abs(difference) > SAME_TO * math.sqrt(a[both].mean()):
-        if high < 0 and not (a_failed & ~b_failed).any():
+    if both.any() and abs(difference) > SAME_RMSE * math.sqrt(first_squares[both].mean()):
+        if high < 0 and not (first_failed & ~second_failed).any():
             better = first
-        if low > 0 and not (b_failed & ~a_failed).any():
+        if low > 0 and not (second_failed & ~first_failed).any():
             better = second
-    return (int(both.sum()), difference, low, high), better
+
+    all_have_bounds = len(trials) > 0 and trials[-1] < len(own_bounds)
+    scale = own_bounds[trials] ** 2 if all_have_bounds else 1
+    # For the paired test a failure counts as a guess, and each error is divided by its trial's bound if all have one.
+    first_tested = np.nan_to_num(first_squares, nan=guess_deg**2) / scale
+    second_tested = np.nan_to_num(second_squares, nan=guess_deg**2) / scale
+    rmse_ratio, p_value = lead(first_tested, second_tested)
+    numbers = {
+        "trials": int(both.sum()),
+        "rmse_difference_deg": difference,
+        "difference_low_deg": low,
+        "difference_high_deg": high,
+        "rmse_ratio": rmse_ratio,
+        "p_value": p_value,
+    }
+    return Comparison(numbers, better)

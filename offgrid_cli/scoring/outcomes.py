@@ -17,6 +17,8 @@ STATUSES = (
     Status.FAILED,
 )
 CODES = {status: code for code, status in enumerate(STATUSES)}
+TRACE_COLUMNS = ("trial", "iteration", "objective", "dual", "error")
+LOCATION_ARRAYS = ("truth", "estimate", "optimum")
 
 
 @dataclass
@@ -24,9 +26,9 @@ class Outcomes:
     """n trials in ascending order. A missing number is NaN, or −1 among integers."""
 
     trial: Integers
-    truth: Real  # n × K, and with two angles n × K × 2
-    estimate: Real  # n × K, each matched to its source
-    optimum: Real  # n × K, likewise: the angles at the exact optimum of the method's problem, if it stopped short
+    truth: Real  # n × K × P
+    estimate: Real  # n × K × P, each matched to its source
+    optimum: Real  # likewise: the angles at the exact optimum of the method's problem, if it stopped short
     found: Integers  # how many angles the method returned
     counted: Integers  # its estimate of K
     status: Integers
@@ -36,7 +38,7 @@ class Outcomes:
     seconds: Real
     cpu_seconds: Real
     spectra: Real  # rows: the trial, then a value for each grid point
-    traces: Real  # rows: trial, iteration, objective, dual, relative error of the angles
+    traces: Real  # rows of TRACE_COLUMNS
     messages: dict[int, str]  # by trial
 
     @property

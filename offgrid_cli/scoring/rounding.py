@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offgrid_cli.model.directions import Space
-from offgrid_cli.model.grid import Grid
+from offgrid_cli.model.spaces.grid import Grid
+from offgrid_cli.model.spaces.space import Space
 from offgrid_cli.types import Real
 
 ROUND_STEPS = (10, 5, 3, 2, 1, 0.5, 0.25, 0.2, 0.1, 0.05, 0.02, 0.01)  # of the grids that people write themselves
@@ -43,8 +43,8 @@ def find_rounding(estimates: Real, truths: Real, grid: Grid, space: Space) -> Ro
 
 
 def _distances_to(grid: Grid, directions: Real, space: Space) -> Real:
-    flat = directions.reshape(-1, *directions.shape[2:])
-    return space.distance(grid.directions[grid.nearest(grid.fold(flat))], flat)
+    flat = directions.reshape(-1, space.axes)
+    return space.distance(grid.locations[grid.nearest(grid.fold(flat))], flat)
 
 
 def _even_step(values: Real) -> float | None:

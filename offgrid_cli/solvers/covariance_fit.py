@@ -16,8 +16,8 @@ import numpy as np
 
 from offgrid_cli.compiled import kernel
 from offgrid_cli.model.arrays import Array, mirror_of
-from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.lags import Lags, fold, lag_atoms, lags_of, unfold
+from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.solvers.hermitian import SMALL_INVERSE, inverse, product, trace
 from offgrid_cli.solvers.products import dense_adjoint, dense_forward, dot, pack
 from offgrid_cli.types import Complex, Integers, Real
@@ -40,7 +40,7 @@ class LagAtoms(NamedTuple):
 def atoms_for(array: Array, grid: Grid) -> LagAtoms:
     """Return a aᴴ for every grid point, in the form that the solvers of this module take."""
     lags = lags_of(array)
-    coordinates = lag_atoms(lags, grid.directions)[0]
+    coordinates = lag_atoms(lags, grid.locations)[0]
     mirror = None
     if array.size > SMALL_INVERSE:  # only LAPACK's inverse gains from the symmetry
         mirror = mirror_of(array)

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, WithJsonSchema
 
 from offgrid_cli.model.simulation.impairments import Impairments, Noise
 from offgrid_cli.model.simulation.signals import Sampling, Waveform
@@ -45,6 +45,27 @@ def _shapes(value: Any) -> Any:
     return value if isinstance(value[0][0], list) else [value]
 
 
+def _python_object(value: Any) -> Any:
+    """Check a value that only a Python mapping can hold. What it must be is checked where it is used."""
+    if isinstance(value, str | int | float | list | dict):
+        raise ValueError(
+            "it takes a Python object, which a file cannot hold. Give it in a mapping to `offgrid_cli.run`"
+        )
+    return value
+
+
+def _name_of_object(value: Any) -> str:
+    """Name a function, a class or an object's class, for the config that a run folder keeps."""
+    named = value if hasattr(value, "__qualname__") else type(value)
+    return f"{named.__module__}:{named.__qualname__}"
+
+
+PythonObject = Annotated[
+    Any,
+    PlainValidator(_python_object),
+    PlainSerializer(_name_of_object, when_used="json-unless-none"),
+    WithJsonSchema({}),
+]
 Angle = Annotated[float, Field(ge=-720, le=720)]
 Angles = Annotated[list[Angle], BeforeValidator(_listed), Field(min_length=1, max_length=MAX_SOURCES)]
 Elevation = Annotated[float, Field(ge=-90, le=90)]
@@ -69,6 +90,10 @@ class ArrayConfig(OptionSet):
     positions: Annotated[list[Any], BeforeValidator(_positions)] | None = option(
         None, "Any layout, in place of the keys above: numbers on a line, [x, y] or [x, y, z]; or a file of them."
     )
+    response: PythonObject = option(
+        None, "From Python only: `response(positions, angles_deg)`, the steering vectors in place of a plane wave's."
+    )
+    space: PythonObject = option(None, "From Python only: a space with more coordinates than the direction.")
 
 
 class SourcesConfig(OptionSet):
@@ -84,6 +109,9 @@ class SourcesConfig(OptionSet):
     )
     elevation_range: tuple[Elevation, Elevation] | None = option(
         None, "Or: draw the directions evenly by area, between these elevations and within `range`."
+    )
+    other_coordinates: list[list[float]] | None = option(
+        None, "With `array.space`: for each source, a list of its coordinates beyond the direction."
     )
     min_separation: float = option(0.0, "The least angle between drawn sources.", ge=0, le=360)
     K: int | None = option(
@@ -164,6 +192,9 @@ class Config(OptionSet):
     array: ArrayConfig = option(..., "The sensors.")
     sources: SourcesConfig | None = option(None, "The simulated sources.")
     recordings: RecordingsConfig | None = option(None, "Real data, in place of `sources`.")
+    trial_source: PythonObject = option(
+        None, "From Python only: a class or function that makes the source of a point's trials from its config."
+    )
     wideband: WidebandConfig | None = option(None, "Simulate the bins of a band. Lengths are then in metres.")
     snapshots: int = option(100, "Snapshots T in a trial; STFT frames for a band.", ge=1, le=MAX_SNAPSHOTS)
     sampling: Sampling = option("snapshots", "Draw the snapshots; or R̂ itself, which costs the same whatever T is.")

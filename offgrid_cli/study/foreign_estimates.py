@@ -2,19 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from offgrid_cli.errors import InputError, warn
 from offgrid_cli.methods.external.estimates_file import Rows
-from offgrid_cli.model.directions import Space
+from offgrid_cli.model.spaces.space import Space
 from offgrid_cli.scoring.conventions import Mismatch, find_mismatch
-from offgrid_cli.study.method_specs import build_method
+from offgrid_cli.study.method_specs import find_method
 from offgrid_cli.study.points import Point
 from offgrid_cli.types import Real
 
@@ -38,7 +36,6 @@ def check_estimates(path: Path, found: dict[int, Rows], points: Sequence[Point],
     for number, rows in found.items():
         _check_point(path, number, rows, points[number], counts_itself)
     _check_against_truth(path, found, points, from_one=numbers.min() == 1)
-    _warn_of_training(path.parent, {point.export_key for point in points})
 
 
 def _check_point(path: Path, number: int, rows: Rows, point: Point, counts_itself: bool) -> None:
@@ -46,15 +43,19 @@ def _check_point(path: Path, number: int, rows: Rows, point: Point, counts_itsel
         raise InputError(f"{path}: the `key` of point {number} is that of other data, or of another seed. {ANOTHER}.")
     given = ~np.isnan(rows.directions[:, 0])
     trials, counts = np.unique(rows.trials[given], return_counts=True)
-    if not counts_itself and counts.max(initial=0) > point.scenario.num_sources:
+    if not counts_itself and counts.max(initial=0) > point.setting.num_sources:
         raise InputError(
             f"{path} has {counts.max()} angles for trial {trials[counts.argmax()]:.0f} of point {number}, which has "
-            f"{point.scenario.num_sources} source(s). {ANOTHER}; or remove repeated rows; or set `count: own`."
+            f"{point.setting.num_sources} source(s). {ANOTHER}; or remove repeated rows; or set `count: own`."
         )
-    if not counts_itself and len(counts) >= FEWEST_TRIALS and counts.max() < point.scenario.num_sources:
+    if not counts_itself and len(counts) >= FEWEST_TRIALS and counts.max() < point.setting.num_sources:
         warn(f"{path} never has as many angles as there are sources at point {number}. Give a row for each angle.")
-    if point.grid.elevation_span and np.isnan(rows.directions[given, 1]).any():
-        raise InputError(f"{path} lacks elevations, and the study has two angles. Add `estimate_elevation_deg`.")
+    space = point.setting.array.space
+    for coordinate, column, values in zip(
+        space.coordinates, space.columns("estimate"), rows.locations(space)[given].T, strict=True
+    ):
+        if np.isnan(values).any():
+            raise InputError(f"{path} lacks {coordinate.name}s, which the study's sources have. Add `{column}`.")
 
 
 def _roundings(key: int) -> set[float]:
@@ -65,23 +66,21 @@ def _roundings(key: int) -> set[float]:
 def _check_against_truth(path: Path, found: dict[int, Rows], points: Sequence[Point], from_one: bool) -> None:
     """Only the file is judged here. Where the angles move, its rows must fit their own trials better than the last,
     if a beamformer's do."""
-    misses, beamformer = [], build_method("bartlett", {})[1]
+    misses, beamformer = [], find_method("bartlett", {}).build()
     answered: dict[tuple[Space, int, int], list[tuple[Real, Real]]] = defaultdict(list)
     for number in list(found)[:: len(found) // SAMPLED_POINTS + 1]:
-        point, (trials, directions, _) = points[number], found[number]
-        space, wanted = point.scenario.array.space, range(min(point.config.trials, SAMPLED_TRIALS))
-        for trial, (before, drawn) in enumerate(pairwise(point.trials(wanted)), 1):
-            angles = directions[slice(*np.searchsorted(trials, [trial, trial + 1]))]
-            angles = angles[~np.isnan(angles[:, 0])]
-            angles = angles if space.axes == 2 else angles[:, 0]
+        point = points[number]
+        space = point.setting.array.space.of_directions
+        sampled = map(point.source.draw, range(min(point.config.trials, SAMPLED_TRIALS)))
+        for trial, (previous, current) in enumerate(pairwise(sampled), 1):
+            angles = found[number].of_trial(trial).directions[:, : space.axes]
             if not len(angles):
                 continue
-            answered[space, len(angles), len(drawn.doas_deg)].append((angles, drawn.directions))
-            if space.distance(drawn.directions, before.directions).max() > point.config.outlier_deg:
-                beam = beamformer(replace(drawn.observation, num_sources=1, band=())).directions
-                misses.append(
-                    [_miss(one, each.directions, space) for one in (angles, beam) for each in (drawn, before)]
-                )
+            truth, previous_truth = current.locations[:, : space.axes], previous.locations[:, : space.axes]
+            answered[space, len(angles), len(truth)].append((angles, truth))
+            if space.distance(truth, previous_truth).max() > point.config.outlier_deg:
+                beam = beamformer(replace(current.observation, num_sources=1, band=())).locations[:, : space.axes]
+                misses.append([_miss(one, each, space) for one in (angles, beam) for each in (truth, previous_truth)])
     if mismatch := _other_convention(answered):
         warn(f"{path} {mismatch.advice}")
     elif len(misses) >= FEWEST_TRIALS:
@@ -114,30 +113,3 @@ def _judge(path: Path, misses: Real, is_keyed: bool) -> None:
                 f"{doubt}. {ANOTHER} and seed. If it is this one's, show so with the export's column `key`."
             )
         warn(f"{doubt}. Check their sign, and that they are measured as the config's are.")
-
-
-def _warn_of_training(folder: Path, keys: set[int]) -> None:
-    for path in sorted(folder.iterdir()):
-        with suppress(Exception):  # the other files in the folder may be anything
-            if keys & set(np.unique(_keys_with_truth(path)).tolist()):
-                warn(
-                    f"{path} holds these very trials with their true angles. If the estimator was trained on it, its "
-                    "scores mean nothing: train on an export with another seed."
-                )
-
-
-def _keys_with_truth(path: Path) -> Any:
-    import h5py
-    from scipy.io import loadmat
-
-    suffix = path.suffix.lower() * path.is_file()
-    if suffix == ".npz":
-        with np.load(path) as arrays:
-            return arrays["key"] if "doas_deg" in arrays else ()
-    if suffix in (".h5", ".hdf5", ".mat") and h5py.is_hdf5(path):
-        with h5py.File(path) as file:
-            return file["key"][()] if "doas_deg" in file else ()
-    if suffix == ".mat" and path.stat().st_size > 128:
-        variables = loadmat(path, variable_names=["key", "doas_deg"])
-        return variables["key"] if "doas_deg" in variables else ()
-    return ()

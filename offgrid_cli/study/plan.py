@@ -1,7 +1,6 @@
 """A config, checked in full and expanded to its points, before any work starts."""
 
 import copy
-import json
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -10,19 +9,20 @@ from typing import Any
 
 from offgrid_cli.errors import InputError, collecting_warnings, warn
 from offgrid_cli.methods.external.estimates_file import EstimatesFile
-from offgrid_cli.model.grid import Grid
-from offgrid_cli.model.simulation.scenario import Scenario
+from offgrid_cli.methods.resolver import Resolver
+from offgrid_cli.model.simulation.simulator import Simulation
+from offgrid_cli.model.trials import TrialSource
 from offgrid_cli.recordings.positions import parse_positions
 from offgrid_cli.study.angle_sets import read_sets
 from offgrid_cli.study.config import Config
 from offgrid_cli.study.foreign_estimates import check_estimates
-from offgrid_cli.study.method_specs import SpecMaker
+from offgrid_cli.study.method_specs import make_spec
 from offgrid_cli.study.points import Point
-from offgrid_cli.study.reading.raw_config import Fault, RawConfig, blame, fold
+from offgrid_cli.study.reading.raw_config import Fault, RawConfig, blame, fold, refuse_extras
 from offgrid_cli.study.reading.validation import validate
 from offgrid_cli.study.reading.yaml_reader import read_config
+from offgrid_cli.study.recorded_trials import RecordingLibrary
 from offgrid_cli.study.references import check_references
-from offgrid_cli.study.replay import Library, Replay
 from offgrid_cli.study.scenarios import build_scenario
 from offgrid_cli.study.sweeping.cases import CASE
 from offgrid_cli.study.sweeping.sweeps import Axis, expand, points_of, value_text
@@ -60,30 +60,30 @@ def load_plan(source: ConfigSource, overrides: Iterable[tuple[str, Any]] = (), w
         data, axes = expand(raw, [(key, _plain(value)) for key, value in overrides])
     except Fault as fault:
         raise raw.locate(fault) from None
-    specs, library, points = SpecMaker(raw.folder), Library(raw.folder), list[Point]()
+    resolver, library, points = Resolver(raw.folder), RecordingLibrary(raw.folder), list[Point]()
     with collecting_warnings() as messages:
         for values, entry in points_of(data, axes):
             try:
                 own = _with_files_read(entry if with_methods else {**entry, "methods": []}, raw.folder)
-                points.append(_build_point(len(points), values, own, specs, library))
+                points.append(_build_point(len(points), values, own, resolver, library))
                 _check_size(points[-1], len(points))
             except Fault as fault:
                 raise _locate_in_sweep(raw, fault, axes, values) from None
         base = _with_files_read(data, raw.folder, checks_unit=False)  # A case may change which unit is needed.
-    for message in dict.fromkeys([*messages, *(message for point in points for message in _doubts(point))]):
+    for message in dict.fromkeys(
+        [*messages, *(message for point in points for message in point.source.warnings(point.config.trials))]
+    ):
         warn(message)
     try:
         if with_methods:
             check_references(points[0].config, axes, [spec.label for spec in points[0].methods])
             _check_served(points)
         for index, spec in enumerate(points[0].methods):
-            if isinstance(spec.function, EstimatesFile):
+            if isinstance(spec.definition, EstimatesFile):
+                location = spec.definition.location
+                path, rows = raw.folder / Path(location).expanduser(), resolver.rows_of_estimates(location)
                 with blame("methods", index, "estimates"):
-                    path, found = (
-                        raw.folder / Path(spec.function.location).expanduser(),
-                        specs.estimates[spec.function.location],
-                    )
-                    check_estimates(path, found, points, spec.options["count"] == "own")
+                    check_estimates(path, rows, points, counts_itself=spec.options["count"] == "own")
     except Fault as fault:
         raise raw.locate(fault) from None
     return Plan(Path(raw.name).stem, raw.folder, axes, points, base)
@@ -92,11 +92,11 @@ def load_plan(source: ConfigSource, overrides: Iterable[tuple[str, Any]] = (), w
 def _check_served(points: list[Point]) -> None:
     if not any(point.served for point in points):
         label, reason = next(iter(points[0].unserved.items()))
-        raise Fault(("methods",), f"no method can serve any case. `{label}`: {reason}")
+        raise Fault(("methods",), f"no method applies to any case. `{label}`: {reason}")
 
 
-def load_scenario(source: ConfigSource, overrides: Iterable[tuple[str, Any]] = ()) -> tuple[Config, Scenario, Grid]:
-    """One simulated scenario, without its methods, so that no user's code is run."""
+def load_trials(source: ConfigSource, overrides: Iterable[tuple[str, Any]] = ()) -> tuple[Config, TrialSource]:
+    """Return the config and the trials of a single point. Its methods are left out, so that no user's file is run."""
     raw = _open(source, needs_methods=False)
     try:
         data, axes = expand(raw, [(key, _plain(value)) for key, value in overrides])
@@ -105,9 +105,7 @@ def load_scenario(source: ConfigSource, overrides: Iterable[tuple[str, Any]] = (
                 name = axis.target.name
                 raise Fault(("sweep", name), f"choose one of its values, as in **{{{name!r}: {axis.values[0]!r}}}.")
         config = _validate_point(_with_files_read(next(points_of(data, axes))[1], raw.folder))
-        if config.recordings:
-            raise Fault(("recordings",), "recorded data are not simulated. Use `estimate_file` or `run`.")
-        return config, *build_scenario(config)
+        return config, _trial_source(config, RecordingLibrary(raw.folder))
     except Fault as fault:
         raise raw.locate(fault) from None
 
@@ -157,48 +155,52 @@ def _plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
+def _trial_source(config: Config, library: RecordingLibrary) -> TrialSource:
+    """Make the source of one point's trials. This is the only place that knows the kinds."""
+    if config.trial_source:
+        refuse_extras(config, (), ("recordings",), "`trial_source`")
+        source = config.trial_source(config)
+        if not isinstance(source, TrialSource):
+            raise Fault(("trial_source",), f"it returned a {type(source).__name__}. Make it return a TrialSource.")
+        return source
+    if config.recordings:
+        return library.trials_for(config)
+    return Simulation(*build_scenario(config), config.seed)
+
+
 def _build_point(
-    number: int, values: dict[str, Any], data: dict[str, Any], specs: SpecMaker, library: Library
+    number: int, values: dict[str, Any], data: dict[str, Any], resolver: Resolver, library: RecordingLibrary
 ) -> Point:
+    """Check the config's `data` at the point with this number, and check that each method applies there."""
     config = _validate_point(data)
-    scenario, grid = library.replay(config) if config.recordings else build_scenario(config)
-    on_a_band = None not in scenario.frequencies
-    methods = tuple(
-        specs.make(entry, ("methods", index), number, on_a_band) for index, entry in enumerate(data["methods"])
-    )
-    point = Point(values, config, scenario, grid, methods)
+    source = _trial_source(config, library)
+    entries = enumerate(data["methods"])
+    methods = tuple(make_spec(entry, ("methods", index), resolver, number, source.setting) for index, entry in entries)
+    point = Point(values, config, source, methods)
     for index, spec in enumerate(methods):
         with blame("methods", index):
-            try:
-                json.dumps(spec.options)
-            except TypeError:
-                raise InputError(
-                    "options must be numbers, text, lists or mappings, to be saved with the run."
-                ) from None
-            if obstacle := (method := spec.build()).obstacle(point.setting):
+            pipeline = spec.build()
+            if reason := pipeline.why_unsupported(source.setting):
                 if CASE not in values:
-                    raise InputError(f"`{spec.label}` cannot serve this scenario: {obstacle}")
-                point.unserved[spec.label] = obstacle
-            if config.sampling == "covariance" and (
-                method.reads_phases or (spec.function and spec.function.needs_snapshots)
-            ):
+                    raise InputError(f"`{spec.label}` does not apply to this scenario: {reason}")
+                point.unserved[spec.label] = reason
+            if pipeline.method.capabilities.data != "covariance" and not source.has_snapshots:
                 raise InputError(
-                    f"`{spec.label}` reads `snapshots`, and `sampling: covariance` draws none. "
-                    f"Remove `sampling`{', or use `observation.covariance`' * bool(spec.function)}."
+                    f"`{spec.label}` reads `snapshots`, and `sampling: covariance` draws none. Remove `sampling`."
                 )
     return point
 
 
 def _check_size(point: Point, count: int) -> None:
     config, methods = point.config, len(point.methods)
-    rows = config.trials * methods * point.scenario.num_sources
+    rows = config.trials * methods * point.setting.num_sources
     if rows > MAX_ROWS_A_POINT or rows * count > MAX_ROWS:
         raise Fault(
             ("trials",),
             f"the estimates pass the limit of {MAX_ROWS_A_POINT:,} a point or {MAX_ROWS:,} a run. "
             "Use fewer trials, points or methods.",
         )
-    for name, each in (("spectra", point.grid.size), ("traces", TRACE_ROWS)):
+    for name, each in (("spectra", point.setting.grid.size), ("traces", TRACE_ROWS)):
         if min(getattr(config.record, name), config.trials) * each * methods * count > MAX_RECORDED_ROWS:
             raise Fault(("record", name), f"it passes the limit of {MAX_RECORDED_ROWS:,} rows. Record fewer trials.")
 
@@ -213,13 +215,3 @@ def _locate_in_sweep(raw: RawConfig, fault: Fault, axes: list[Axis], values: dic
     others = {name: value for name, value in values.items() if name not in ("snr_db", "seed")}
     where = ", ".join(f"{name} = {value_text(value)}" for name, value in others.items())
     return raw.locate(Fault(fault.key, f"{fault} (At {where}.)" if where else str(fault)))
-
-
-def _doubts(point: Point) -> list[str]:
-    scenario = point.scenario
-    if isinstance(scenario, Replay) and point.config.trials > scenario.distinct_trials:
-        return [
-            f"the recordings give {scenario.distinct_trials} distinct trials of {point.config.snapshots} snapshots, so "
-            f"{point.config.trials} trials repeat some and the intervals are too narrow. Use fewer trials or snapshots."
-        ]
-    return []

@@ -8,8 +8,8 @@ from offgrid_cli.errors import InputError, warn
 from offgrid_cli.limits import too_large
 from offgrid_cli.model.ambiguity import describe_ambiguity
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.simulation.scenario import Scenario
+from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.recordings.positions import flattened
 from offgrid_cli.study.config import MAX_SENSORS, ArrayConfig, Config, GridConfig
 from offgrid_cli.study.reading.raw_config import Fault, blame, refuse_extras
@@ -20,10 +20,13 @@ from offgrid_cli.study.wideband import build_band, frequencies_of
 def build_array(whole: Config, wavelength: float = 1.0) -> Array:
     """`wavelength` is in the config's unit of length. Elevations anywhere in the config ask for two angles."""
     array = _layout(whole.array, wavelength)
-    if whole.has_elevations:
-        return array.in_space()
     with blame("array", "positions"):
-        return Array(flattened(array.positions, "Give the sources' `elevations`"))
+        if whole.has_elevations:
+            positions = array.in_space().positions
+        else:
+            positions = flattened(array.positions, "Give the sources' `elevations`")
+    with blame("array"):
+        return Array(positions, whole.array.response, whole.array.space)
 
 
 def _layout(config: ArrayConfig, wavelength: float) -> Array:
@@ -85,8 +88,12 @@ def build_grid(config: GridConfig, array: Array, lowest: Array | None = None) ->
             f"Make it at least {grid.step / 2:g}, or leave it out.",
         )
     if not config.allow_ambiguous and (ambiguity := describe_ambiguity(array, grid)):
-        mend = "Narrow `grid.span`" + " or `grid.elevation_span`" * (array.space.axes - 1) + ", move the sensors closer"
-        if array.space.axes > array.rank:
+        mend = (
+            "Narrow `grid.span`"
+            + " or `grid.elevation_span`" * (array.space.direction_axes - 1)
+            + ", move the sensors closer"
+        )
+        if array.space.direction_axes > array.rank:
             mend = "Use a rectangle, an L or a circle; or leave the elevations out"
         if lowest is None or describe_ambiguity(lowest, grid):
             raise Fault(("array",), f"{ambiguity}. {mend}, or set `grid.allow_ambiguous: true`.")
@@ -113,7 +120,7 @@ def build_scenario(config: Config) -> tuple[Scenario, Grid]:
         raise Fault(("sources",), "it is missing. Add `sources: {doas: [10, 25]}`, or name `recordings`.")
     frequencies = frequencies_of(config.wideband) if config.wideband else [1.0]
     array = build_array(config, config.wideband.speed / frequencies[-1] if config.wideband else 1.0)
-    lowest = Array(array.positions * frequencies[0] / frequencies[-1]) if config.wideband else None
+    lowest = array.with_positions(array.positions * frequencies[0] / frequencies[-1]) if config.wideband else None
     grid = build_grid(config.grid, array, lowest)
     sources = build_sources(config.sources, array, grid)
     check_memory(config, array, sources.count, len(frequencies))

@@ -7,10 +7,11 @@ import numpy as np
 
 from offgrid_cli.errors import warn
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.directions import SPHERE
-from offgrid_cli.model.grid import Grid, SkyGrid
 from offgrid_cli.model.simulation.signals import Sources
 from offgrid_cli.model.sky_ambiguity import HORIZON_DEG, near_the_horizon
+from offgrid_cli.model.spaces.grid import Grid
+from offgrid_cli.model.spaces.sky_grid import SkyGrid
+from offgrid_cli.model.spaces.sphere import SPHERE
 from offgrid_cli.study.config import SourcesConfig
 from offgrid_cli.study.reading.raw_config import Fault, Key, blame, refuse_extras
 
@@ -21,7 +22,7 @@ TRIED_DRAWS = 10
 def check_in_span(angles: list[float], reach: float, array: Array, grid: Grid, key: Key) -> None:
     for angle in angles:
         shown = f"{angle:g}° ± {reach:g}°" if reach else f"{angle:g}°"
-        if not array.space.turns and abs(angle) + reach > 90:
+        if not array.space.is_periodic and abs(angle) + reach > 90:
             raise Fault(key, f"{shown} is behind a line array. Give angles from broadside, between -90 and 90.")
         if not grid.is_circular and not grid.low <= angle - reach <= angle + reach <= grid.high:
             raise Fault(key, f"{shown} is outside the grid, {grid.low:g}° to {grid.high:g}°. Widen `grid.span`.")
@@ -88,7 +89,7 @@ def _check_on_sphere(sources: Sources, array: Array) -> None:
         rng = np.random.default_rng(0)
         with blame("sources", "min_separation"):
             for _ in range(TRIED_DRAWS):
-                sources.draw_doas(rng)
+                sources.draw_locations(rng)
         bottom, top = sources.elevation_range or (0, 0)
         heights = sources.elevations or np.linspace(bottom, top, 40)
         places = np.stack(np.meshgrid(np.linspace(*sources.range, 80), heights), axis=-1)
@@ -101,7 +102,27 @@ def _check_on_sphere(sources: Sources, array: Array) -> None:
         )
 
 
+def _other_coordinates(
+    config: SourcesConfig, count: int, array: Array, spans: list[tuple[float, float]]
+) -> tuple[tuple[float, ...], ...] | None:
+    """Return each source's coordinates beyond its direction, if the array's space has any."""
+    names, given = [coordinate.name for coordinate in array.space.other_coordinates], config.other_coordinates
+    key = ("sources", "other_coordinates")
+    if not names:
+        if given is not None:
+            raise Fault(key, "a source has only a direction here. Remove it, or give `array.space`.")
+        return None
+    if given is None or len(given) != count or any(len(row) != len(names) for row in given):
+        raise Fault(key, f"it needs a list [{', '.join(names)}] for each of the {count} source(s). Give one each.")
+    for row in given:
+        for name, value, (low, high) in zip(names, row, spans, strict=True):
+            if not low <= value <= high:
+                raise Fault(key, f"the {name} {value:g} is outside the grid, {low:g} to {high:g}. Move it within that.")
+    return tuple(map(tuple, given))
+
+
 def build_sources(config: SourcesConfig, array: Array, grid: Grid) -> Sources:
+    other_spans, grid = grid.spans[array.space.direction_axes :], grid.of_directions
     count, doas, key = config.K or 2, config.doas, ("sources",)
     span = config.range or ((grid.low, grid.high) if config.elevation_range else None)
     if config.shift:
@@ -151,6 +172,7 @@ def build_sources(config: SourcesConfig, array: Array, grid: Grid) -> Sources:
         config.elevation_range,
         tuple(map(tuple, config.sets)) if config.sets else None,
         config.shift,
+        _other_coordinates(config, count, array, other_spans),
     )
     if isinstance(grid, SkyGrid):
         _check_on_sphere(sources, array)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from offgrid_cli import Array, InputError, Observation, Status, api, simulate
-from offgrid_cli.model.directions import wrap
+from offgrid_cli.model.spaces.space import wrap
 from tests.support import BAND_ONLY, FROM_COVARIANCES, PAPER, ULA, exact_observation
 
 pytestmark = pytest.mark.parametrize("name", FROM_COVARIANCES)

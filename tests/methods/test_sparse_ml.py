@@ -4,7 +4,7 @@ from scipy.optimize import minimize
 
 from offgrid_cli import Array, Observation, Status, estimate, simulate
 from offgrid_cli.compiled import interpreted
-from offgrid_cli.study.method_specs import build_method
+from offgrid_cli.study.method_specs import find_method
 from tests.shared.scenarios import line_of
 from tests.shared.scores import rmse_over_bound, shortfall, trials_of
 from tests.support import DOAS, PAPER, ULA, exact_observation
@@ -82,8 +82,8 @@ def test_the_default_keeps_the_uncorrelated_model_where_it_holds():
 )
 def test_the_search_mends_a_wrong_start(doas, powers, clusters, model):
     observation = exact_observation(ULA, doas, sources=np.diag(powers))
-    method = build_method("sparse-ml", {"model": model})[1]
-    found = method.search_from([observation], np.sin(np.radians(clusters)).reshape(-1, 1))
+    method = find_method("sparse-ml", {"model": model}).build()
+    found = method.method.search_from([observation], np.sin(np.radians(clusters)).reshape(-1, 1))
     assert np.sort(np.degrees(np.arcsin(found.directions[:, 0]))) == pytest.approx(doas, abs=0.01)
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from offgrid_cli import estimate, load_run, simulate
-from offgrid_cli.study.method_specs import build_method
+from offgrid_cli.study.method_specs import find_method
 from tests.support import PAPER, write_config
 
 CLOSE = {"sources": {"doas": [13.222, 19.222]}, "snr_db": 10, "snapshots": 1000}
@@ -16,7 +16,7 @@ CLOSE = {"sources": {"doas": [13.222, 19.222]}, "snr_db": 10, "snapshots": 1000}
 def test_the_optimum_of_each_problem_is_cvxpys(name, problem, weighted):
     for trial in range(3):
         observation = simulate(PAPER | CLOSE, trial).observation
-        exact = build_method(name, {"weighted": weighted})[1].exactly()(observation)
+        exact = find_method(name, {"weighted": weighted}).build().exact_version()(observation)
         theirs = estimate(observation, "cvx", problem=problem, weighted=weighted)
         assert exact.doas_deg == pytest.approx(theirs.doas_deg, abs=5e-3)
 

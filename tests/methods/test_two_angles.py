@@ -4,7 +4,8 @@ import pytest
 
 from offgrid_cli import Array, Estimate, Grid, InputError, Observation, estimate, simulate
 from offgrid_cli.methods.registry import METHODS, method_type
-from offgrid_cli.model.directions import SPHERE
+from offgrid_cli.model.spaces.sphere import SPHERE
+from offgrid_cli.model.spaces.unit_vectors import to_directions
 from offgrid_cli.scoring.matching import match
 from tests.shared.pyroom import locator
 from tests.shared.scenarios import scenario
@@ -48,7 +49,7 @@ def test_an_exact_covariance_gives_the_true_directions(array, name, options, cou
 
 @pytest.mark.parametrize("options", [{}, {"fit": "ls"}, {"weighted": True}])
 def test_esprit_pairs_sources_that_share_a_step_in_any_order_of_sensors(options):
-    truth = SPHERE.directions(np.array([[x, y, np.sqrt(1 - x * x - y * y)] for x in (-0.3, 0.4) for y in (-0.5, 0.1)]))
+    truth = to_directions(np.array([[x, y, np.sqrt(1 - x * x - y * y)] for x in (-0.3, 0.4) for y in (-0.5, 0.1)]))
     shuffled = Array(np.random.default_rng(0).permutation(URA.positions))
     assert error(estimate(exact_observation(shuffled, truth), "esprit", **options), truth) < 1e-6
 

@@ -9,10 +9,9 @@ from scipy.stats import kstest
 from offgrid_cli import Array, Grid, InputError, OffgridWarning, bound, simulate
 from offgrid_cli.model import bounds
 from offgrid_cli.model.ambiguity import describe_ambiguity
-from offgrid_cli.model.directions import SPHERE
-from offgrid_cli.model.simulation.scenario import Simulator
+from offgrid_cli.model.spaces.sphere import SPHERE
 from offgrid_cli.scoring.matching import match
-from offgrid_cli.study.plan import load_scenario
+from tests.shared.scores import trials_of
 
 URA = {"array": {"type": "ura", "shape": [3, 4]}, "sources": {"doas": [30, 100], "elevations": [40, 20]}}
 BAND = {"array": {"M": 5, "spacing": 0.04}, "sources": {"doas": [-10, 25]}, "wideband": {"band": [500, 1000]}}
@@ -132,8 +131,7 @@ def test_heights_are_impaired_too():
 
 
 def draws(sources, count):
-    config, *built = load_scenario(URA | {"sources": sources, "snapshots": 1})
-    return np.array([trial.directions for trial in map(Simulator(*built, config.seed).draw, range(count))])
+    return np.array([trial.directions for trial in trials_of(URA | {"sources": sources, "snapshots": 1}, count)])
 
 
 def test_sources_are_drawn_evenly_by_area_and_apart():

@@ -10,7 +10,8 @@ import soundfile
 
 from offgrid_cli import InputError, Observation, estimate, load_run, simulate
 from offgrid_cli.methods.speech.onsets import onset_cells
-from offgrid_cli.model.directions import AZIMUTH, SPHERE
+from offgrid_cli.model.spaces.one_angle import AZIMUTH
+from offgrid_cli.model.spaces.sphere import SPHERE
 from tests.recordings import rooms
 from tests.recordings.signals import bearing, find, is_right, noise, says, sound
 from tests.support import write_config

@@ -7,7 +7,8 @@ import pytest
 
 from offgrid_cli import OffgridWarning, load_run, run
 from offgrid_cli.folder.artefacts import find_artefacts
-from offgrid_cli.model.directions import AZIMUTH, BROADSIDE, SPHERE
+from offgrid_cli.model.spaces.one_angle import AZIMUTH, BROADSIDE
+from offgrid_cli.model.spaces.sphere import SPHERE
 from offgrid_cli.scoring.conventions import find_mismatch
 from tests.support import PAPER, mine, write_config
 

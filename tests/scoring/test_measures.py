@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from offgrid_cli import InputError, bound, load_run, run
-from offgrid_cli.model.directions import BROADSIDE
+from offgrid_cli.model.spaces.one_angle import BROADSIDE
 from offgrid_cli.scoring.measures import Measure
 from tests.support import DATA, PAPER, write_config
 

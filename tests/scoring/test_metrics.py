@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from offgrid_cli import run
-from offgrid_cli.model.directions import AZIMUTH, BROADSIDE
+from offgrid_cli.model.spaces.one_angle import AZIMUTH, BROADSIDE
 from offgrid_cli.scoring import intervals
 from offgrid_cli.scoring.matching import match
 from tests.support import PAPER

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from offgrid_cli import InputError, estimate_file
-from offgrid_cli.model.directions import SPHERE
+from offgrid_cli.model.spaces.sphere import SPHERE
 
 
 class Case(NamedTuple):

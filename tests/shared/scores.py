@@ -5,26 +5,25 @@ from itertools import combinations
 import numpy as np
 
 from offgrid_cli import Observation, Trial, bound
-from offgrid_cli.model.simulation.scenario import Simulator
 from offgrid_cli.scoring.matching import match
 from offgrid_cli.scoring.ranking import decided, lead
-from offgrid_cli.study.method_specs import build_method
-from offgrid_cli.study.plan import load_scenario
+from offgrid_cli.study.method_specs import find_method
+from offgrid_cli.study.plan import load_trials
 from offgrid_cli.types import Real
 
 
 def trials_of(scenario: dict, count: int) -> list[Trial]:
-    config, *built = load_scenario(scenario)
-    return list(map(Simulator(*built, config.seed).draw, range(count)))
+    _, source = load_trials(scenario)
+    return list(map(source.draw, range(count)))
 
 
 def errors_of(name: str, scenario: dict, count: int, **options: object) -> Real:
     """The distance for each trial and source, in degrees."""
-    config, *built = load_scenario(scenario)
-    method, space, errors = build_method(name, options)[1], built[0].array.space, []
-    for trial in map(Simulator(*built, config.seed).draw, range(count)):
-        truth = trial.directions
-        errors.append(space.distance(match([method(trial.observation).directions], truth[None], space)[0], truth))
+    _, source = load_trials(scenario)
+    method, space, errors = find_method(name, options).build(), source.setting.array.space, []
+    for trial in map(source.draw, range(count)):
+        truth = trial.locations
+        errors.append(space.distance(match([method(trial.observation).locations], truth[None], space)[0], truth))
     return np.array(errors)
 
 
@@ -36,8 +35,8 @@ def rmse_over_bound(name: str, scenario: dict, count: int, **options: object) ->
 
 def shortfall(observation: Observation, truth: np.ndarray, **options: object) -> float:
     """How much higher a log-likelihood the search reaches when it starts from the truth."""
-    method, space = build_method("sparse-ml", options)[1], observation.array.space
-    informed = method.search_from([observation], np.array([[space.coordinate(angle)] for angle in truth]))
+    method, space = find_method("sparse-ml", options).build(), observation.array.space
+    informed = method.method.search_from([observation], np.array([[space.coordinate(angle)] for angle in truth]))
     return observation.num_snapshots * (method(observation).objective - informed.cost)
 
 

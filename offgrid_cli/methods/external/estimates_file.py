@@ -1,10 +1,12 @@
 """Angles that were found elsewhere, on exported trials."""
 
 import csv
+import math
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,121 +14,171 @@ import numpy as np
 
 from offgrid_cli.errors import InputError
 from offgrid_cli.headers import find_header
-from offgrid_cli.methods.base import Estimate
-from offgrid_cli.methods.external.python_function import UserFunction, fingerprint_of
-from offgrid_cli.methods.external.user_method import Foreign
+from offgrid_cli.methods.base import ANY_SPACE, AnyMethod, Capabilities
+from offgrid_cli.methods.definition import Definition, fingerprint_of
+from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.methods.external.user_method import ForeignFunction, UserMethod
 from offgrid_cli.model.observation import Observation
+from offgrid_cli.model.spaces.space import Space
 from offgrid_cli.text import PLAIN_SIGNS, open_text
 from offgrid_cli.types import Real
 
-NEEDED, OPTIONAL = ("point", "trial", "estimate_deg"), ("estimate_elevation_deg", "key")
-MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none")
-GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # a thousand, or else a one with three decimals
+REQUIRED_COLUMNS = ("point", "trial", "estimate_deg")
+OPTIONAL_COLUMNS = ("estimate_elevation_deg", "key")
+MISSING_VALUES = ("", "nan", "na", "n/a", "#n/a", "null", "none")
+THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # "1,000" may be a thousand, or a one with three decimals.
+LARGEST_ANGLE = 720  # as in a config
 
 
 class Rows(NamedTuple):
-    """Of one point, in the order of the trials."""
+    """The rows of one point, in the order of the trials. A value that is not given is NaN."""
 
     trials: Real
-    directions: Real  # n × 2, with NaN for an elevation that is not given
+    directions: Real
+    """An azimuth and an elevation in each row."""
+    other_coordinates: Real
     keys: set[float]
 
+    def locations(self, space: Space) -> Real:
+        """Return the coordinates that this space has, for every row."""
+        return np.hstack([self.directions[:, : space.direction_axes], self.other_coordinates])
 
-def read_estimates(path: Path) -> dict[int, Rows]:
+    def of_trial(self, trial: int) -> "Rows":
+        """Return the rows of one trial that have an angle."""
+        rows = np.arange(*np.searchsorted(self.trials, [trial, trial + 1]))
+        rows = rows[~np.isnan(self.directions[rows, 0])]
+        return Rows(self.trials[rows], self.directions[rows], self.other_coordinates[rows], self.keys)
+
+
+def read_estimates(path: Path, other_columns: Sequence[str]) -> dict[int, Rows]:
+    """Read a file of estimates, and return its rows by point. `other_columns` hold coordinates beyond the direction."""
+    names = (*REQUIRED_COLUMNS, *OPTIONAL_COLUMNS, *other_columns)
     try:
-        lines, *columns = zip(*_cells(path), strict=True)
+        lines, *columns = zip(*_read_cells(path, names), strict=True)
     except csv.Error as error:
         raise InputError(f"{path} cannot be read ({error}). Save it as CSV.") from None
-    table = np.column_stack(
-        [_numbers(path, name, lines, cells) for name, cells in zip(NEEDED + OPTIONAL, columns, strict=True)]
-    )
-    by_point = defaultdict(list)
-    for row in np.lexsort(table.T[::-1]).tolist():
-        by_point[int(table[row, 0])].append(row)
-    return {
-        point: Rows(table[rows, 1], table[rows, 2:4], {key for key in table[rows, 4].tolist() if key == key})
-        for point, rows in by_point.items()
-    }
+    numbers = [_read_column(path, name, lines, cells) for name, cells in zip(names, columns, strict=True)]
+    points, trials, angles, elevations, keys, *others = numbers
+    directions, other_coordinates = np.column_stack([angles, elevations]), np.reshape(others, (-1, len(points))).T
+
+    rows_by_point = defaultdict(list)
+    for row in np.lexsort(numbers[::-1]).tolist():  # by point, then by trial, then by angle
+        rows_by_point[int(points[row])].append(row)
+    found = {}
+    for point, rows in rows_by_point.items():
+        given_keys = {key for key in keys[rows].tolist() if not math.isnan(key)}
+        found[point] = Rows(trials[rows], directions[rows], other_coordinates[rows], given_keys)
+    return found
 
 
-def _cells(path: Path) -> Iterator[tuple[Any, ...]]:
-    """Each row's line, then its cells in the order of NEEDED and OPTIONAL."""
+def _read_cells(path: Path, names: Sequence[str]) -> Iterator[tuple[Any, ...]]:
+    """Yield each row's line number, and then its cell under each of these names. A missing cell is empty."""
     with open_text(path) as file:
-        header = find_header(file, NEEDED)
-        if header.missing(NEEDED):
-            raise InputError(f"{path} has no header that names {', '.join(NEEDED)}. Give it a first line with those.")
-        columns = [header.places(name) for name in NEEDED + OPTIONAL]
-        if any(len(places) > 1 for places in columns):
+        header = find_header(file, REQUIRED_COLUMNS)
+        if header.missing(REQUIRED_COLUMNS):
+            listing = ", ".join(REQUIRED_COLUMNS)
+            raise InputError(f"{path} has no header that names {listing}. Give it a first line with those.")
+        matches = [header.places(name) for name in names]
+        if any(len(indices) > 1 for indices in matches):
             raise InputError(f"{path} has a column twice. Remove one.")
-        places, width = [found[0] if found else None for found in columns], len(header.headings)
-        (point,), (trial,) = columns[:2]
-        count = 0
-        for number, row in enumerate(
-            csv.reader(file, delimiter=header.delimiter, skipinitialspace=True), header.line + 1
-        ):
-            is_the_header_again = len(row) > point and row[point].strip().lower() == "point"
-            if not "".join(row).strip() or row[0].startswith("#") or is_the_header_again:
+        columns = [indices[0] if indices else None for indices in matches]
+        point_column, trial_column, width = matches[0][0], matches[1][0], len(header.headings)
+
+        has_rows = False
+        reader = csv.reader(file, delimiter=header.delimiter, skipinitialspace=True)
+        for line, row in enumerate(reader, header.line + 1):
+            repeats_header = len(row) > point_column and row[point_column].strip().lower() == "point"
+            if not "".join(row).strip() or row[0].startswith("#") or repeats_header:
                 continue
-            if "".join(row[width:]).strip() or len(row) <= max(point, trial):
-                raise InputError(f"{path}, line {number}: {len(row)} cells under {width} headings. Fix that line.")
-            count += 1
-            yield number, *(row[place] if place is not None and place < len(row) else "" for place in places)
-        if not count:
+            if "".join(row[width:]).strip() or len(row) <= max(point_column, trial_column):
+                raise InputError(f"{path}, line {line}: {len(row)} cells under {width} headings. Fix that line.")
+            has_rows = True
+            yield line, *(row[column] if column is not None and column < len(row) else "" for column in columns)
+        if not has_rows:
             raise InputError(f"{path} has no rows. Give one for each angle.")
 
 
-def _numbers(path: Path, name: str, lines: tuple[int, ...], cells: tuple[str, ...]) -> Real:
-    counts, texts = (
-        name in NEEDED[:2],
-        [cell.translate(PLAIN_SIGNS).strip().lstrip("'").rstrip("°").lower() for cell in cells],
-    )
-    has_decimals, values = not any(text.isdigit() for text in texts), np.empty(len(texts))
-    for place, text in enumerate(texts):
-        try:
-            values[place] = value = np.nan if text in MISSING else float(text.replace(",", ".").replace("_", "?"))
-            is_count = value >= 0 and value.is_integer() and (has_decimals or not GROUPED.fullmatch(text))
-            if is_count if counts else not abs(value) > (720 if name != "key" else np.inf):
-                continue
-        except ValueError:
-            pass
-        wanted = "a whole number from 0, with no separator" if counts else "an angle in degrees, or nothing"
-        raise InputError(f"{path}, line {lines[place]}: `{cells[place]}` does not fit under `{name}`. Give {wanted}.")
+def _read_column(path: Path, name: str, lines: Sequence[int], cells: Sequence[str]) -> Real:
+    """Return the cells of one column as numbers, or raise an InputError that names the first one that does not fit."""
+    texts = [cell.translate(PLAIN_SIGNS).strip().lstrip("'").rstrip("°").lower() for cell in cells]
+    # If other cells are plain whole numbers, "1,000" is a thousand with a separator, and would be misread as 1.
+    has_plain_integers = any(text.isdigit() for text in texts)
+    values = np.empty(len(texts))
+    for row, text in enumerate(texts):
+        value = _as_number(text)
+        if name in ("point", "trial"):
+            has_separator = has_plain_integers and THOUSANDS.fullmatch(text)
+            fits = value is not None and value >= 0 and value.is_integer() and not has_separator
+            wanted = "a whole number from 0, with no separator"
+        elif name.endswith("_deg"):
+            fits = value is not None and not abs(value) > LARGEST_ANGLE
+            wanted = "an angle in degrees, or nothing"
+        else:
+            fits = value is not None
+            wanted = "a number, or nothing"
+        if not fits:
+            raise InputError(f"{path}, line {lines[row]}: `{cells[row]}` does not fit under `{name}`. Give {wanted}.")
+        values[row] = value
     return values
 
 
-@dataclass(frozen=True)
-class EstimatesFile(UserFunction):
-    """One point's part of the file."""
+def _as_number(text: str) -> float | None:
+    """Read a number with a decimal point or comma. A missing value gives NaN, and any other text gives None."""
+    if text in MISSING_VALUES:
+        return math.nan
+    if "_" in text:  # Python would read "1_0" as 10.
+        return None
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return None
 
-    rows: Rows | None = field(default=None, compare=False)
 
-    @classmethod
-    def of(cls, location: str, rows: Rows | None) -> "EstimatesFile":
-        return cls(location, "", fingerprint_of([part.tobytes() for part in rows[:2]] if rows else []), rows=rows)
+@dataclass(frozen=True, eq=False)
+class EstimatesFile(Definition):
+    """One point's part of a file of estimates."""
+
+    location: str
+    rows: Rows | None
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        parts = [self.rows.trials, self.rows.directions, self.rows.other_coordinates] if self.rows else []
+        return fingerprint_of([part.tobytes() for part in parts if part.size])
 
     @property
-    def needs_snapshots(self) -> bool:
-        return False
+    def identity(self) -> list[str]:
+        return [self._fingerprint, ""]
 
-    def written(self, location: str) -> dict[str, str]:
-        return {"estimates": location}
+    @property
+    def reference(self) -> str:
+        return self.location
 
-    def load(self) -> Foreign:
-        return _Lookup(self.rows)
+    def build(self, options: dict[str, Any], has_frequencies: bool) -> AnyMethod:
+        return UserMethod(_Lookup(self.rows), options, has_frequencies, copies_options=False)
+
+    def config_keys(self, copied_file: str | None, relocate: Callable[[str], str]) -> dict[str, str]:
+        return {"estimates": relocate(self.location)}
+
+    def fingerprints(self, label: str) -> dict[str, str]:
+        return {f"the file of `{label}`": self._fingerprint}
 
 
-class _Lookup(Foreign):
-    is_computed = False
+class _Lookup(ForeignFunction):
+    """Answers with a file's rows. It knows an observation's trial by the seed, which differs in every trial."""
+
+    capabilities = Capabilities(spaces=ANY_SPACE, fits_band=True, wants_every_bin=True, is_timed=False)
 
     def __init__(self, rows: Rows | None) -> None:
-        self._rows, self._trials = rows or Rows(np.empty(0), np.empty((0, 2)), set()), dict[int, int]()
+        self._rows = rows
+        self._trial_by_seed: dict[int, int] = {}
 
-    def expect(self, trials: Mapping[int, Observation], options: dict[str, Any]) -> None:
-        self._trials = {observation.seed: trial for trial, observation in trials.items()}
+    def prefetch(self, trials: Mapping[int, Observation], options: dict[str, Any]) -> None:
+        self._trial_by_seed = {observation.seed: trial for trial, observation in trials.items()}
 
     def __call__(self, observation: Observation, /, **options: Any) -> Estimate:
-        trial = self._trials[observation.seed]
-        found = self._rows.directions[slice(*np.searchsorted(self._rows.trials, [trial, trial + 1]))]
-        if not len(found := found[~np.isnan(found[:, 0])]):
+        rows = self._rows.of_trial(self._trial_by_seed[observation.seed]) if self._rows else None
+        if rows is None or not len(rows.trials):
             return Estimate.failure("the file has no angle for this trial")
-        return Estimate.at(found if observation.grid.elevation_span else found[:, 0])
+        space = observation.array.space
+        return Estimate.in_space(space, rows.locations(space))

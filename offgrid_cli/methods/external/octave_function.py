@@ -1,19 +1,20 @@
 """The user's own estimator in MATLAB's language: `doas = mine(observation, options)`."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from offgrid_cli.errors import InputError
+from offgrid_cli.methods.base import ANY_DIRECTION, AnyMethod, Capabilities
+from offgrid_cli.methods.definition import HELPER_FILE, Code, Definition, fingerprint_of
 from offgrid_cli.methods.external.copies import Entry
 from offgrid_cli.methods.external.octave_process import OctaveEnded, OctaveError, OctaveFileNotFoundError, OctaveProcess
 from offgrid_cli.methods.external.octave_project import ProjectFile, find_project
 from offgrid_cli.methods.external.octave_source import NAME, OctaveSource
-from offgrid_cli.methods.external.python_function import UserFunction, fingerprint_of
-from offgrid_cli.methods.external.user_method import Foreign
+from offgrid_cli.methods.external.user_method import ForeignFunction, UserMethod, withheld_by_release_0_2
 from offgrid_cli.model.observation import Observation
 
 NAME_THE_FILE = "If that is a file of your project, write its path in quotes in the code, so that it is copied"
@@ -25,15 +26,22 @@ NOT_FOUND = re.compile(
 
 
 @dataclass(frozen=True)
-class OctaveFunction(UserFunction):
-    """`files` has the function and the .m files beside it that it names, and `others` the rest of its project."""
-
-    others: tuple[ProjectFile, ...] = ()
-    folders: tuple[str, ...] = ()
+class OctaveFunction(Definition):
+    location: str
+    """The .m file, as the config has it."""
+    fingerprint: str
+    files: tuple[tuple[str, bytes], ...]
+    """The path and the source of each .m file beside it that it names, and last its own."""
+    others: tuple[ProjectFile, ...]
+    """The rest of the files of its project."""
+    folders: tuple[str, ...]
 
     @classmethod
-    def at(cls, location: str, folder: Path, option_texts: Iterable[str] = ()) -> "OctaveFunction":
-        """`option_texts` are the texts among its options, which may name files or functions too."""
+    def find(cls, location: str, folder: Path, option_texts: Iterable[str] = ()) -> "OctaveFunction":
+        """Find the file from `folder`, with all that it may use.
+
+        `option_texts` are the texts among its options, which may name files or functions too.
+        """
         path = folder / Path(location.replace("\\", "/")).expanduser()
         if not path.is_file():
             raise InputError(f"there is no file {path}. The path is relative to the config.")
@@ -48,52 +56,74 @@ class OctaveFunction(UserFunction):
         neighbours = {Path(name).name for name, _ in files}
         others = tuple(file for file in project.files if file.name not in neighbours)
         parts = [source for _, source in files] + [f"{file.name}: {file.digest}".encode() for file in others]
-        return cls(location, path.stem, fingerprint_of(parts), files, others=others, folders=tuple(project.folders))
+        return cls(location, fingerprint_of(parts), files, others, tuple(project.folders))
 
     @cached_property
     def sources(self) -> list[OctaveSource]:
-        """Its own comes first."""
+        """The source of each .m file. The function's own comes first."""
         contents = [source for _, source in reversed(self.files)]
         contents += [file.content for file in self.others if file.content and file.name.endswith(".m")]
         return list(map(OctaveSource, contents))
 
     @property
-    def needs_snapshots(self) -> bool:
-        return any(source.needs_snapshots for source in self.sources)
+    def name(self) -> str:
+        """Octave calls a function by the name of its file."""
+        return self.code.main_file.stem
 
     @property
-    def entries(self) -> dict[str, Entry]:
-        copied = (file for file in self.others if not Path(file.name).is_absolute())
-        others = {file.name: file.origin if file.content is None else file.content for file in copied}
-        return dict.fromkeys(self.folders) | super().entries | others
+    def identity(self) -> list[str]:
+        return [self.fingerprint, self.name]
 
     @property
-    def file_digests(self) -> dict[str, str]:
-        return {file.name: file.digest for file in self.others}
+    def reference(self) -> str:
+        return self.location
 
-    def written(self, location: str) -> dict[str, str]:
-        return {"function": location}
+    @property
+    def code(self) -> Code:
+        entries: dict[str, Entry] = dict.fromkeys(self.folders)
+        entries |= {Path(path).name: source for path, source in self.files}
+        for file in self.others:
+            if not Path(file.name).is_absolute():
+                entries[file.name] = file.origin if file.content is None else file.content
+        return Code(self.fingerprint, Path(self.files[-1][0]), entries)
 
-    def prepare(self, scratch: Path) -> None:
+    def build(self, options: dict[str, Any], has_frequencies: bool) -> AnyMethod:
+        return UserMethod(_session(self), options, has_frequencies, copies_options=False)
+
+    def config_keys(self, copied_file: str | None, relocate: Callable[[str], str]) -> dict[str, str]:
+        return {"function": copied_file or self.location}
+
+    def fingerprints(self, label: str) -> dict[str, str]:
+        helpers = {f"{HELPER_FILE} {file.name} of `{label}`": file.digest for file in self.others}
+        return {f"the code of `{label}`": self.fingerprint} | helpers
+
+    def changes_since_0_2(self, label: str, options: dict[str, Any], has_frequencies: bool) -> list[str]:
+        changes = withheld_by_release_0_2(_session(self), label, options, has_frequencies)
+        if self.others:
+            name = self.others[0].name
+            changes.append(f"release 0.2 did not keep {name}, which `{label}` uses, so it cannot be compared")
+        return changes
+
+    def prepare_worker(self, scratch: Path) -> None:
         _session(self).scratch = scratch
 
     def start(self, scratch: Path | None) -> OctaveProcess:
+        """Start Octave in a copy of the function's files, which is made within `scratch`."""
         for file in self.others:
             file.check_in_place()
-        return OctaveProcess(self.entries, self.home, scratch)
+        code = self.code
+        return OctaveProcess(code.entries, code.main_file.parent, scratch)
 
     def check(self) -> None:
+        """Raise an InputError if Octave cannot load the function."""
         process = self.start(None)
         try:
-            process.define(self.attribute, {})
+            process.define(self.name, {})
         except OctaveError as error:
-            advice = f"It must start with `function doas = {self.attribute}(observation, options)`"
+            advice = f"It must start with `function doas = {self.name}(observation, options)`"
             raise InputError(f"Octave cannot load {self.location}: {error}. {advice}.") from None
         finally:
             process.close()
-
-    def load(self) -> Foreign:
-        return _session(self)
 
     def lacks_a_file(self, message: str) -> bool:
         """Whether Octave's error is about a missing function or file. It words that of a variable the same."""
@@ -112,8 +142,10 @@ def _with_neighbours(path: Path, seen: set[Path]) -> list[tuple[str, bytes]]:
     return [*before, (str(path), source)]
 
 
-class _Session(Foreign):
+class _Session(ForeignFunction):
     """A batch goes to Octave at once, outside the timer. Each trial is then asked for, so that it has its own time."""
+
+    capabilities = Capabilities(spaces=ANY_DIRECTION)
 
     def __init__(self, function: OctaveFunction) -> None:
         self._function, self._process = function, None
@@ -128,7 +160,7 @@ class _Session(Foreign):
         struct = sources[0].options_name
         return struct is not None and any(source.reads_field(struct, name) for source in sources)
 
-    def expect(self, trials: Mapping[int, Observation], options: dict[str, Any]) -> None:
+    def prefetch(self, trials: Mapping[int, Observation], options: dict[str, Any]) -> None:
         self._load([one for observation in trials.values() for one in observation.bins], options)
 
     def __call__(self, observation: Observation, /, **options: Any) -> Any:
@@ -156,7 +188,7 @@ class _Session(Foreign):
         if self._process is None or not self._process.close.alive:
             self._process, self._options = self._function.start(self.scratch), None
         if options != self._options:
-            self._process.define(self._function.attribute, options)
+            self._process.define(self._function.name, options)
             self._options = options
         self._process.load(bins)
         self._places = {(one.seed, one.frequency): place for place, one in enumerate(bins)}
@@ -167,6 +199,4 @@ _sessions: dict[tuple[object, ...], _Session] = {}
 
 def _session(function: OctaveFunction) -> _Session:
     origins = tuple(file.origin for file in function.others if file.content is None)
-    return _sessions.setdefault(
-        (function.fingerprint, function.attribute, function.folders, origins), _Session(function)
-    )
+    return _sessions.setdefault((function.fingerprint, function.name, function.folders, origins), _Session(function))

@@ -70,7 +70,7 @@ class OctaveProcess:
 
     def load(self, bins: Sequence[Observation]) -> None:
         grid = bins[0].grid
-        parts: list[Any] = [[LOAD, len(bins), grid.size, bins[0].array.space.axes], grid.directions.T.ravel()]
+        parts: list[Any] = [[LOAD, len(bins), grid.size, bins[0].array.space.axes], grid.locations.T.ravel()]
         for one in bins:
             size, positions = one.array.size, one.array.positions
             data = one.covariance if one.snapshots is None else np.hstack([one.covariance, one.snapshots])

@@ -113,11 +113,6 @@ class OctaveSource:
     def reads_field(self, struct: str, field: str) -> bool:
         return bool(re.search(rf"""\b{struct}(?:\.{field}\b|\s*,\s*['"]{field}['"]|\.\(['"]{field}['"])""", self.code))
 
-    @property
-    def needs_snapshots(self) -> bool:
-        """Whether it reads them without asking if there are any."""
-        return bool(re.search(r"\.snapshots\b", self.code)) and not re.search(r"isempty\s*\(.*\.snapshots", self.code)
-
 
 def path_parts(text: str) -> list[str]:
     """With the words of each part too, as the text may be a command."""

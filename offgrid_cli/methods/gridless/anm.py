@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 
-from offgrid_cli.methods.base import Estimate
+from offgrid_cli.methods.estimate import Estimate
 from offgrid_cli.methods.gridless.toeplitz_fit import LEAST_NOISE, ToeplitzMethod, ToeplitzOptions
 from offgrid_cli.methods.steps.scaling import Scaled
 from offgrid_cli.model.observation import Observation

@@ -2,9 +2,12 @@ import math
 
 import numpy as np
 
-from offgrid_cli.methods.base import Estimate, Method, Options, fewer_sources_than_sensors, iteration_status
+from offgrid_cli.methods.base import Capabilities, Method
+from offgrid_cli.methods.common_options import Options
+from offgrid_cli.methods.estimate import Estimate, iteration_status
+from offgrid_cli.methods.requirements import require_fewer_sources_than_sensors
 from offgrid_cli.methods.steps.scaling import Scaled
-from offgrid_cli.model.grid import manifold
+from offgrid_cli.model.manifolds import manifold
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.options import Iterations, NonNegative, option
 from offgrid_cli.solvers.pursuit import refine
@@ -22,9 +25,10 @@ class Nomp(Method[NompOptions]):
     summary = "Newtonised matching pursuit (Mamandipoor, Ramasamy and Madhow 2016), on several snapshots."
     limits = "K < M. It ends at a local maximum of the deterministic likelihood."
     options_type = NompOptions
+    capabilities = Capabilities(needs="plane wave")
 
-    def own_obstacle(self, setting: Setting) -> str | None:
-        return fewer_sources_than_sensors(setting)
+    def why_unsupported(self, setting: Setting) -> str | None:
+        return require_fewer_sources_than_sensors(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
         data, array, grid, options = Scaled(observation), observation.array, observation.grid, self.options

@@ -6,7 +6,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from offgrid_cli.methods.base import Estimate, Method, Options, within_coarray
+from offgrid_cli.methods.base import Capabilities, Method
+from offgrid_cli.methods.common_options import Options
+from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.methods.requirements import require_enough_lags
 from offgrid_cli.methods.subspace.root_music import RootMusic
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.observation import Observation, Setting
@@ -48,11 +51,12 @@ OptionsT = TypeVar("OptionsT", bound=ToeplitzOptions)
 
 class ToeplitzMethod(Method[OptionsT]):
     limits = f"A uniform or sparse line of up to {MOST_PLACES} places; no more sources than lags."
+    capabilities = Capabilities(needs="lags")
 
-    def own_obstacle(self, setting: Setting) -> str | None:
+    def why_unsupported(self, setting: Setting) -> str | None:
         if lattice_of(setting.array) is None:
             return f"it needs a line whose sensors stand on up to {MOST_PLACES} even places. Use `spice` or `nomp`."
-        return within_coarray(setting)
+        return require_enough_lags(setting)
 
     def lattice(self, observation: Observation) -> Lattice:
         lattice = lattice_of(observation.array)

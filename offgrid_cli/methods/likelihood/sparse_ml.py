@@ -4,14 +4,17 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from offgrid_cli.methods.base import Estimate, Method, Options, fewer_sources_than_sensors, within_coarray
+from offgrid_cli.methods.base import ANY_DIRECTION, Capabilities, Method
+from offgrid_cli.methods.common_options import Options
+from offgrid_cli.methods.estimate import Estimate
 from offgrid_cli.methods.likelihood.counting import count_by_likelihood
 from offgrid_cli.methods.likelihood.search_space import across_the_horizon, coordinates_of, directions_of, geometry_of
 from offgrid_cli.methods.paper.measurement import Unweighted
-from offgrid_cli.methods.wideband.evidence import with_a_say
+from offgrid_cli.methods.requirements import require_enough_lags, require_fewer_sources_than_sensors
+from offgrid_cli.methods.wideband.bin_weights import informative_bins
 from offgrid_cli.model.dictionary import dictionary_bytes
-from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.options import Iterations, NonNegative, Positive, option
 from offgrid_cli.solvers.group_lasso import active_set
 from offgrid_cli.solvers.likelihood import search
@@ -55,26 +58,25 @@ class SparseMl(Method[SparseMlOptions]):
     limits = "No more sources than lags; the correlated model needs K < M."
     options_type = SparseMlOptions
     revision = 2
-    heeds_evidence = False
-    serves_two_angles = True
+    capabilities = Capabilities(
+        spaces=ANY_DIRECTION, needs="plane wave", fits_band=True, wants_every_bin=True, can_skip_spectrum=True
+    )
 
-    def own_obstacle(self, setting: Setting) -> str | None:
-        if self.options.model == "correlated" and fewer_sources_than_sensors(setting):
+    def why_unsupported(self, setting: Setting) -> str | None:
+        if self.options.model == "correlated" and require_fewer_sources_than_sensors(setting):
             return "the correlated model needs fewer sources than sensors. Use `model: uncorrelated`."
-        return within_coarray(setting)
+        return require_enough_lags(setting)
 
-    def is_brief(self, setting: Setting, bins: int) -> bool:
+    def is_quick_uncompiled(self, setting: Setting, solves: int) -> bool:
         size, count = setting.array.size, setting.num_sources
-        return bins * size * count**3 * setting.array.space.axes**8 * (8 if count > CROWDED * size else 1) <= 2500
+        return solves * size * count**3 * setting.array.space.axes**8 * (8 if count > CROWDED * size else 1) <= 2500
 
-    def count_obstacle(self, setting: Setting) -> str | None:
+    def why_cannot_count(self, setting: Setting) -> str | None:
         by_likelihood = self.options.count == "auto" and not self.options.coarray
-        return None if by_likelihood and setting.num_sources < setting.array.size else super().count_obstacle(setting)
+        return None if by_likelihood and setting.num_sources < setting.array.size else super().why_cannot_count(setting)
 
-    def estimate(self, observation: Observation) -> Estimate:
-        return self.estimate_wideband([observation])
-
-    def estimate_wideband(self, bins: Sequence[Observation]) -> Estimate:
+    def estimate(self, observation: Observation, spectrum: bool = True) -> Estimate:
+        bins = observation.bins
         options, top = self.options, bins[-1]
         best = self.search_from(bins, NO_START[top.array.space.axes])
         steps = best.steps
@@ -95,28 +97,29 @@ class SparseMl(Method[SparseMlOptions]):
             directions[order],
             powers=best.powers[order],
             noise_power=float(best.powers[-1]),
-            spectrum=_lines(directions, best.powers, top.grid) if self.wants_spectrum else None,
+            spectrum=_lines(directions, best.powers, top.grid) if spectrum else None,
             status=ENDINGS[best.ending],
             iterations=int(steps),
             objective=float(best.cost),
         )
 
-    def _count(self, bins: Sequence[Observation]) -> int:
+    def count_sources(self, observation: Observation) -> int:
+        clear = informative_bins(observation.bins)
         if self.options.count != "auto" or self.options.smooth or self.options.forward_backward:  # no sample covariance
-            return super()._count(with_a_say(bins))
+            return super().count_sources(Observation.of_bins(clear))
         correlated = SparseMl(self.options.model_copy(update={"model": "correlated", "tol": 1e-2}))
-        clear = with_a_say(bins)
 
         def fit(count: int) -> tuple[Real, float]:
-            found = correlated.estimate_wideband([replace(one, num_sources=count) for one in clear])
-            return found.directions, np.inf if found.objective is None else found.objective
+            found = correlated.estimate(
+                Observation.of_bins([replace(one, num_sources=count) for one in clear]), spectrum=False
+            )
+            return found.locations, np.inf if found.objective is None else found.objective
 
         return count_by_likelihood(clear, fit)
 
     def warm_up(self, observation: Observation) -> None:
-        super().warm_up(observation)
         if observation.num_sources > CROWDED * observation.array.size:
-            self._sparse_start([self._prepare(one) for one in self.own_bins(observation)])
+            self._sparse_start(observation.bins)
 
     def search_from(self, bins: Sequence[Observation], start: Real) -> Maximum:
         options, top = self.options, bins[-1]

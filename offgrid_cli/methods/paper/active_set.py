@@ -1,3 +1,6 @@
+from dataclasses import replace
+
+from offgrid_cli.methods.base import ANY_DIRECTION
 from offgrid_cli.methods.paper.measurement import Measurement
 from offgrid_cli.methods.paper.off_grid import ETA_HELP, OffGridMethod, OffGridOptions
 from offgrid_cli.options import Iterations, NonNegative, Positive, option
@@ -15,7 +18,7 @@ class ActiveSet(OffGridMethod[ActiveSetOptions]):
     title = "Active set"
     summary = "The exact optimum of the paper's group lasso, certified by its duality gap."
     options_type = ActiveSetOptions
-    serves_two_angles = True
+    capabilities = replace(OffGridMethod.capabilities, spaces=ANY_DIRECTION)
 
     def problem(self, data: Measurement) -> GroupLasso:
         return data.lasso(self.options.eta)

@@ -1,6 +1,6 @@
 from typing import ClassVar
 
-from offgrid_cli.methods.base import Options
+from offgrid_cli.methods.common_options import Options
 from offgrid_cli.methods.paper.measurement import Measurement
 from offgrid_cli.methods.paper.off_grid import LassoOptions, OffGridMethod
 from offgrid_cli.options import Iterations, Positive, option

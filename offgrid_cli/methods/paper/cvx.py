@@ -1,7 +1,9 @@
+from dataclasses import replace
 from typing import Literal, Self
 
 from pydantic import model_validator
 
+from offgrid_cli.methods.base import ANY_DIRECTION
 from offgrid_cli.methods.paper.measurement import Measurement
 from offgrid_cli.methods.paper.off_grid import EPSILON_HELP, OffGridMethod, OffGridOptions
 from offgrid_cli.options import Iterations, NonNegative, Positive, option
@@ -30,7 +32,7 @@ class Cvx(OffGridMethod[CvxOptions]):
     title = "CVX"
     summary = "Any of the three problems by an interior-point method: CVXPY with Clarabel."
     options_type = CvxOptions
-    serves_two_angles = True
+    capabilities = replace(OffGridMethod.capabilities, spaces=ANY_DIRECTION)
 
     def problem(self, data: Measurement) -> Problem:
         options = self.options

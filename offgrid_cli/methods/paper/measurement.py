@@ -9,11 +9,12 @@ import numpy as np
 
 from offgrid_cli.methods.steps.clusters import NO_ATOMS, clusters_of
 from offgrid_cli.methods.steps.peaks import is_closed
-from offgrid_cli.model.arrays import RADIANS_PER_DEGREE, Array
+from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.dictionary import Dictionary
-from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.lags import Lags
 from offgrid_cli.model.observation import Observation
+from offgrid_cli.model.response.plane_wave import RADIANS_PER_DEGREE
+from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.solvers.group_lasso.problems import Constrained, Design, GroupLasso, SquareRootLasso
 from offgrid_cli.solvers.group_lasso.whitening import whiten
 from offgrid_cli.types import Complex, Real

@@ -1,14 +1,15 @@
 """What the paper's methods share: from a covariance to a problem, and from its solution to angles."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
-from offgrid_cli.methods.base import AnyMethod, Estimate, Method, Options, TracePoint, within_coarray
+from offgrid_cli.methods.base import AnyMethod, Capabilities, Method
+from offgrid_cli.methods.common_options import Options
+from offgrid_cli.methods.estimate import Estimate, TracePoint
 from offgrid_cli.methods.paper.measurement import Measurement, Unweighted, Weighted
-from offgrid_cli.model.dictionary import dictionary_bytes
+from offgrid_cli.methods.requirements import require_enough_lags, require_room_for_dictionary
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.options import Iterations, NonNegative, Positive, option
 from offgrid_cli.solvers.group_lasso import active_set
@@ -41,6 +42,7 @@ OptionsT = TypeVar("OptionsT", bound=OffGridOptions)
 
 class OffGridMethod(Method[OptionsT]):
     limits = "Uncorrelated sources, no more of them than lags."
+    capabilities = Capabilities(needs="lags", fits_band=True, records_trace=True)
 
     @abstractmethod
     def problem(self, data: Measurement) -> Problem: ...
@@ -48,25 +50,16 @@ class OffGridMethod(Method[OptionsT]):
     @abstractmethod
     def solve(self, problem: Any, data: Measurement, trace: bool) -> Solution: ...
 
-    def exactly(self) -> "AnyMethod | None":
+    def exact_version(self) -> "AnyMethod | None":
         return _Exactly(self)
 
-    def memory(self, setting: Setting, bins: int) -> float:
-        return dictionary_bytes(setting.array, setting.grid.size, bins)
-
-    def own_obstacle(self, setting: Setting) -> str | None:
+    def why_unsupported(self, setting: Setting) -> str | None:
         if self.options.weighted and setting.num_snapshots <= min(setting.num_sources, setting.array.size - 1):
             return "the weights need more snapshots than sources. Leave `weighted` out, or add `smooth`."
-        return within_coarray(setting)
+        return require_enough_lags(setting) or require_room_for_dictionary(setting, len(setting.frequencies))
 
-    def estimate(self, observation: Observation) -> Estimate:
-        return self.estimate_wideband([observation])
-
-    def estimate_with_trace(self, observation: Observation) -> Estimate:
-        return self.estimate_wideband([observation], trace=True)
-
-    def estimate_wideband(self, bins: Sequence[Observation], trace: bool = False) -> Estimate:
-        data = (Weighted if self.options.weighted else Unweighted)(bins, self.options.noise_power)
+    def estimate(self, observation: Observation, trace: bool = False) -> Estimate:
+        data = (Weighted if self.options.weighted else Unweighted)(observation.bins, self.options.noise_power)
         problem = self.problem(data)
         solution = self.solve(problem, data, trace)
         x, unit = solution.x, data.unit**problem.degree
@@ -82,7 +75,12 @@ class OffGridMethod(Method[OptionsT]):
             gap=solution.certificate.gap,
             message=solution.message or ("" if len(doas) else _why_zero(problem, solution)),
             trace=[
-                TracePoint(done, bounds.objective * unit, bounds.dual * unit, data.clusters(then, data.sources)[0])
+                TracePoint(
+                    done,
+                    bounds.objective * unit,
+                    bounds.dual * unit,
+                    Estimate.at(data.clusters(then, data.sources)[0]).directions,
+                )
                 for done, then, bounds in solution.trace
             ],
         )

@@ -2,12 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from offgrid_cli.methods.base import Estimate, fewer_sources_than_sensors
+from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.methods.requirements import require_fewer_sources_than_sensors
 from offgrid_cli.methods.sparse.on_grid import OnGrid, OnGridMethod
-from offgrid_cli.methods.steps.peaks import read_peaks
+from offgrid_cli.methods.steps.peaks import find_peaks
 from offgrid_cli.methods.subspace.spectral import RefinedOptions
-from offgrid_cli.model.grid import Grid, closes
 from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.spaces.grid import Grid, ends_meet
 from offgrid_cli.options import Iterations, option
 from offgrid_cli.solvers.covariance_fit import iaa
 from offgrid_cli.types import Real
@@ -26,8 +27,8 @@ class Iaa(OnGridMethod[IaaOptions]):
     limits = "K < M."
     options_type = IaaOptions
 
-    def own_obstacle(self, setting: Setting) -> str | None:
-        return fewer_sources_than_sensors(setting)
+    def why_unsupported(self, setting: Setting) -> str | None:
+        return require_fewer_sources_than_sensors(setting) or super().why_unsupported(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
         array, grid = observation.array, observation.grid
@@ -39,7 +40,7 @@ class Iaa(OnGridMethod[IaaOptions]):
         )
         data = OnGrid(replace(observation, grid=whole))
         # Even so they make up white noise only if they go all round a line's response. Elsewhere it has to be added.
-        noise = 0.0 if array.is_line and closes(array, whole) else data.noise()
+        noise = 0.0 if array.is_line and ends_meet(array, whole) else data.noise()
         powers = data.delay_and_sum() / data.sensors**2
         W, Z = iaa(data.atoms, data.sample, powers, max(noise, LEAST_LOADING), self.options.max_iter)
 
@@ -48,6 +49,6 @@ class Iaa(OnGridMethod[IaaOptions]):
             gain, expected = (np.sum(a.conj() * (matrix @ a), axis=0).real for matrix in (Z, W))
             return np.asarray(np.maximum(gain, 1e-100) / expected**2)
 
-        spectrum = powers if whole == grid else spectrum_at(grid.angles)
-        angles = read_peaks(spectrum, spectrum_at, [observation], self.options.refine)
-        return Estimate(angles, spectrum=spectrum * data.scale, iterations=self.options.max_iter)
+        spectrum = powers if whole == grid else spectrum_at(grid.locations)
+        angles = find_peaks(spectrum, spectrum_at, [observation], self.options.refine)
+        return Estimate.at(angles, spectrum=spectrum * data.scale, iterations=self.options.max_iter)

@@ -3,9 +3,11 @@ import math
 import numpy as np
 from scipy.special import gammaincinv
 
-from offgrid_cli.methods.base import Estimate, Options, fewer_sources_than_sensors
+from offgrid_cli.methods.common_options import Options
+from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.methods.requirements import require_fewer_sources_than_sensors
 from offgrid_cli.methods.sparse.on_grid import OnGrid, OnGridMethod
-from offgrid_cli.model.grid import manifold
+from offgrid_cli.model.manifolds import manifold
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.options import Fraction, Iterations, NonNegative, option
 from offgrid_cli.solvers import row_sparse
@@ -24,8 +26,8 @@ class L1Svd(OnGridMethod[L1SvdOptions]):
     limits = "K < M."
     options_type = L1SvdOptions
 
-    def own_obstacle(self, setting: Setting) -> str | None:
-        return fewer_sources_than_sensors(setting)
+    def why_unsupported(self, setting: Setting) -> str | None:
+        return require_fewer_sources_than_sensors(setting) or super().why_unsupported(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
         """The K columns of Y V carry the same rows' norms as the covariance's K leading eigenpairs."""
@@ -41,9 +43,9 @@ class L1Svd(OnGridMethod[L1SvdOptions]):
         A = manifold(observation.array, observation.grid)
         fit = row_sparse.solve(A, vectors * np.sqrt(values), bound, data.beamformed(), options.max_iter, options.tol)
         doas, amplitudes = data.clusters(fit.norms)
-        return Estimate(
+        return Estimate.at(
             doas,
-            amplitudes**2 * data.scale,
+            powers=amplitudes**2 * data.scale,
             spectrum=np.square(fit.norms) * data.scale,
             status=fit.status,
             iterations=fit.steps,

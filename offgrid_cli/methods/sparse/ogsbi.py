@@ -3,12 +3,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from offgrid_cli.methods.base import Estimate, Options, fewer_sources_than_sensors, iteration_status
+from offgrid_cli.methods.base import Capabilities
+from offgrid_cli.methods.common_options import Options
+from offgrid_cli.methods.estimate import Estimate, iteration_status
+from offgrid_cli.methods.requirements import require_fewer_sources_than_sensors
 from offgrid_cli.methods.sparse.on_grid import CHANGE_HELP, OnGrid, OnGridMethod
 from offgrid_cli.methods.steps.peaks import peak_centroids
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.grid import Grid, closes
 from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.spaces.grid import Grid, ends_meet
 from offgrid_cli.options import Iterations, NonNegative, Positive, option
 from offgrid_cli.solvers.ogsbi import infer
 from offgrid_cli.types import Complex
@@ -38,10 +41,11 @@ class Ogsbi(OnGridMethod[OgsbiOptions]):
     summary = "Off-grid sparse Bayesian inference on the K leading singular vectors (Yang, Xie and Zhang 2013)."
     limits = "K < M."
     options_type = OgsbiOptions
+    capabilities = Capabilities(needs="plane wave")
     revision = 2
 
-    def own_obstacle(self, setting: Setting) -> str | None:
-        return fewer_sources_than_sensors(setting)
+    def why_unsupported(self, setting: Setting) -> str | None:
+        return require_fewer_sources_than_sensors(setting) or super().why_unsupported(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
         data, options, array, span = OnGrid(observation), self.options, observation.array, observation.grid
@@ -53,6 +57,6 @@ class Ogsbi(OnGridMethod[OgsbiOptions]):
         alpha, beta = np.abs(A.conj() @ Y.T).mean(axis=1) / data.sensors, np.zeros(grid.N)
         start_noise = float(np.mean(np.abs(Y) ** 2)) / 100
         _, steps, change = infer(A, B, Y, alpha, beta, start_noise, grid.r, options.rho, options.max_iter, options.tol)
-        doas, _ = peak_centroids(alpha, beta, grid, closes(array, grid), count)
+        doas, _ = peak_centroids(alpha, beta, grid, ends_meet(array, grid), count)
         spectrum = np.interp(span.angles, grid.angles + beta, alpha) * count / snapshots * data.scale
         return Estimate(doas, spectrum=spectrum, status=iteration_status(change, options.tol), iterations=steps)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from offgrid_cli.methods.base import Method, OptionsT
+from offgrid_cli.methods.base import Capabilities, Method, OptionsT
+from offgrid_cli.methods.requirements import require_room_for_dictionary
 from offgrid_cli.methods.steps.clusters import clusters_of
 from offgrid_cli.methods.steps.peaks import peak_centroids
 from offgrid_cli.methods.steps.scaling import Scaled
-from offgrid_cli.model.dictionary import dictionary_bytes
-from offgrid_cli.model.grid import closes
 from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.spaces.grid import ends_meet
 from offgrid_cli.solvers.covariance_fit import atoms_for, respond
 from offgrid_cli.types import Real
 
@@ -16,8 +16,10 @@ CHANGE_HELP = "Stop when a step changes the powers, weak and strong alike, by le
 
 
 class OnGridMethod(Method[OptionsT]):
-    def memory(self, setting: Setting, bins: int) -> float:
-        return dictionary_bytes(setting.array, setting.grid.size, 1)
+    capabilities = Capabilities(needs="lags")
+
+    def why_unsupported(self, setting: Setting) -> str | None:
+        return require_room_for_dictionary(setting, bins=1)
 
 
 class OnGrid(Scaled):
@@ -37,9 +39,9 @@ class OnGrid(Scaled):
 
     def peaks(self, powers: Real) -> tuple[Real, Real]:
         array, grid = self.observation.array, self.observation.grid
-        return peak_centroids(powers, np.zeros(grid.N), grid, closes(array, grid), self.sources)
+        return peak_centroids(powers, np.zeros(grid.N), grid, ends_meet(array, grid), self.sources)
 
     def clusters(self, weights: Real) -> tuple[Real, Real]:
         """For powers that end up sparse, with no floor, and may share a source between grid points."""
         array, grid = self.observation.array, self.observation.grid
-        return clusters_of(weights, weights, array, grid, closes(array, grid), self.sources)
+        return clusters_of(weights, weights, array, grid, ends_meet(array, grid), self.sources)

@@ -2,11 +2,15 @@ import math
 
 import numpy as np
 
-from offgrid_cli.methods.base import Estimate, Options, iteration_status, within_coarray
+from offgrid_cli.methods.base import ANY_DIRECTION, Capabilities
+from offgrid_cli.methods.common_options import Options
+from offgrid_cli.methods.estimate import Estimate, iteration_status
+from offgrid_cli.methods.requirements import require_enough_lags
 from offgrid_cli.methods.sparse.on_grid import CHANGE_HELP, OnGrid, OnGridMethod
 from offgrid_cli.methods.steps.peaks import peak_points
-from offgrid_cli.model.grid import closes, manifold
+from offgrid_cli.model.manifolds import manifold
 from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.spaces.grid import ends_meet
 from offgrid_cli.options import Iterations, NonNegative, option
 from offgrid_cli.solvers.covariance_fit import SMALLEST_NOISE, sbl
 
@@ -27,21 +31,25 @@ class Sbl(OnGridMethod[SblOptions]):
     limits = "No more sources than lags."
     options_type = SblOptions
     revision = 2
-    serves_two_angles = True
+    capabilities = Capabilities(spaces=ANY_DIRECTION, needs="lags")
 
-    def own_obstacle(self, setting: Setting) -> str | None:
-        return within_coarray(setting)
+    def why_unsupported(self, setting: Setting) -> str | None:
+        return require_enough_lags(setting) or super().why_unsupported(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
         data, options = OnGrid(observation), self.options
         follows_peaks = options.noise_power is None and data.sources < data.sensors
         fit_noise = options.noise_power is None and not follows_peaks
-        grid, closed = observation.grid, closes(observation.array, observation.grid)
+        grid, closed = observation.grid, ends_meet(observation.array, observation.grid)
         powers, noise = data.beamformed(), data.noise(options.noise_power)
         steps, change = 0, math.inf
         known: list[int] = []
         while steps < options.max_iter and change >= options.tol:
-            if follows_peaks and (peaks := peak_points(powers, grid, closed, data.sources).tolist()) != known:
+            if (
+                follows_peaks
+                and (peaks := peak_points(powers, observation.array.space, grid, closed, data.sources).tolist())
+                != known
+            ):
                 noise, known = _noise_beside(data, peaks), peaks
             most = min(NOISE_EVERY, options.max_iter - steps)
             noise, taken, change = sbl(data.atoms, data.sample, powers, noise, fit_noise, most, options.tol)

@@ -1,6 +1,8 @@
 import numpy as np
 
-from offgrid_cli.methods.base import Estimate, Options, iteration_status, within_coarray
+from offgrid_cli.methods.common_options import Options
+from offgrid_cli.methods.estimate import Estimate, iteration_status
+from offgrid_cli.methods.requirements import require_enough_lags
 from offgrid_cli.methods.sparse.on_grid import CHANGE_HELP, OnGrid, OnGridMethod
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.options import Iterations, NonNegative, option
@@ -19,8 +21,8 @@ class Spice(OnGridMethod[SpiceOptions]):
     options_type = SpiceOptions
     revision = 2
 
-    def own_obstacle(self, setting: Setting) -> str | None:
-        return within_coarray(setting)
+    def why_unsupported(self, setting: Setting) -> str | None:
+        return require_enough_lags(setting) or super().why_unsupported(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
         data, options = OnGrid(observation), self.options

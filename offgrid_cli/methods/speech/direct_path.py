@@ -5,12 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from offgrid_cli.methods.base import Estimate, Method, Options, several_frequencies, unprepared
+from offgrid_cli.methods.base import ANY_DIRECTION, Capabilities, Method
+from offgrid_cli.methods.common_options import Options
+from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.methods.requirements import require_several_frequencies
 from offgrid_cli.methods.speech.onsets import onset_cells
 from offgrid_cli.methods.speech.votes import Votes
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.grid import Grid
 from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.options import option
 from offgrid_cli.types import Complex, Real
 
@@ -39,32 +42,36 @@ class DirectPath(Method[DirectPathOptions]):
     summary = "Talkers in a room: the time-frequency cells at onsets, which hold the direct path, vote for directions."
     limits = "Sound with onsets, as speech has, over a wide band. The frames must be in the order of time."
     options_type = DirectPathOptions
-    serves_two_angles = reads_phases = True
-    heeds_evidence = False
+    capabilities = Capabilities(
+        spaces=ANY_DIRECTION,
+        needs="plane wave",
+        data="snapshots",
+        fits_band=True,
+        wants_every_bin=True,
+        can_skip_spectrum=True,
+        finds_talkers=True,
+    )
 
-    def own_obstacle(self, setting: Setting) -> str | None:
-        return several_frequencies(setting) or unprepared(self.options)
+    def why_unsupported(self, setting: Setting) -> str | None:
+        return require_several_frequencies(setting)
 
-    def count_obstacle(self, setting: Setting) -> str | None:
+    def why_cannot_count(self, setting: Setting) -> str | None:
         return None if self.options.count == "auto" else "it counts talkers by their onsets. Use `count: auto`."
 
-    def estimate(self, observation: Observation) -> Estimate:
-        return self.estimate_wideband([observation])
+    def estimate(self, observation: Observation, spectrum: bool = True) -> Estimate:
+        return self._in_snapshots(observation.bins, observation.num_sources, spectrum)
 
-    def estimate_wideband(self, bins: Sequence[Observation]) -> Estimate:
-        return self._in_snapshots(bins, bins[0].num_sources)
+    def count_sources(self, observation: Observation) -> int:
+        return len(self._in_snapshots(observation.bins, None, spectrum=False).doas_deg)
 
-    def _count(self, bins: Sequence[Observation]) -> int:
-        return len(self._in_snapshots(bins, None).doas_deg)
-
-    def _in_snapshots(self, bins: Sequence[Observation], count: int | None) -> Estimate:
+    def _in_snapshots(self, bins: Sequence[Observation], count: int | None, spectrum: bool) -> Estimate:
         if any(one.snapshots is None for one in bins):
             return Estimate.failure("it needs the frames themselves, and was given their covariance alone")
         frames = np.array([one.snapshots for one in bins])
-        return self.find_talkers([frames], [one.array for one in bins], bins[0].grid, count).estimate
+        return self.find_talkers([frames], [one.array for one in bins], bins[0].grid, count, spectrum).estimate
 
     def find_talkers(
-        self, blocks: Iterable[Complex], arrays: Sequence[Array], grid: Grid, count: int | None
+        self, blocks: Iterable[Complex], arrays: Sequence[Array], grid: Grid, count: int | None, spectrum: bool
     ) -> Talkers:
         """Find the talkers in an STFT that comes in pieces, so that its length costs no memory.
 
@@ -78,6 +85,8 @@ class DirectPath(Method[DirectPathOptions]):
             Its spans are searched, and the spectrum is given at its points.
         count
             The number of talkers, or None to count them.
+        spectrum
+            Whether the estimate is to have a spectrum.
         """
         options = self.options
         cells = onset_cells(blocks, options.rise, options.look_back, options.cells)
@@ -98,10 +107,10 @@ class DirectPath(Method[DirectPathOptions]):
 
         estimate = Estimate.at(directions[:, 0] if drops_elevations else directions)
         estimate.counted = len(directions) if count is None else None
-        if self.wants_spectrum and drops_elevations:
+        if spectrum and drops_elevations:
             estimate.spectrum = _best_over_elevations(votes, grid.angles, directions[:, 1])
-        elif self.wants_spectrum:
-            estimate.spectrum = votes.total_at(grid.directions)
+        elif spectrum:
+            estimate.spectrum = votes.total_at(grid.locations)
         return Talkers(estimate, are_clear)
 
 

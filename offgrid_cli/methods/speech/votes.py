@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from offgrid_cli.methods.speech.onsets import Cells
-from offgrid_cli.model.arrays import Array, phases_and_slopes
-from offgrid_cli.model.grid import Grid
+from offgrid_cli.model.arrays import Array
+from offgrid_cli.model.response.plane_wave import phase_slopes, phases_at
+from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.types import Real
 
 WIDEST_STEP = {1: 2.0, 2: 5.0}  # degrees between candidate directions, in one angle and in two
@@ -51,14 +52,14 @@ class Votes:
         self._candidates = _candidates(
             _all_around(arrays[-1], grid), math.degrees(math.sqrt(self._mismatch) / (2 * math.pi * spread))
         )
-        self._table = self.at(self._candidates.directions)
-        self._preference = np.where(self._is_in_span(self._candidates.directions), 1, OUTSIDE_THE_SPAN)
+        self._table = self.at(self._candidates.locations)
+        self._preference = np.where(self._is_in_span(self._candidates.locations), 1, OUTSIDE_THE_SPAN)
         self._best, self._chance = self._table.max(axis=1), self._table.mean(axis=1)
 
     def at(self, directions: Real) -> Real:
         """The votes, with a row for each cell and a column for each direction."""
         cells, top = self._cells, self._arrays[-1]
-        top_phases = phases_and_slopes(top.coordinates, directions)[0].astype(np.float32)
+        top_phases = phases_at(top.coordinates, directions).astype(np.float32)
         votes = np.empty((len(cells.bins), len(directions)), np.float32)
         starts = np.flatnonzero(np.diff(cells.bins, prepend=-1)).tolist()
         for start, stop in pairwise([*starts, len(cells.bins)]):
@@ -82,7 +83,7 @@ class Votes:
         for _ in range(EXCHANGE_ROUNDS):
             for talker in range(count):
                 chosen[talker] = self._best_beside(chosen[:talker] + chosen[talker + 1 :])
-        return self._candidates.directions[list(dict.fromkeys(chosen))]
+        return self._candidates.locations[list(dict.fromkeys(chosen))]
 
     def _best_beside(self, others: list[int]) -> int:
         """The candidate with the most votes, where a cell counts by how poorly the other talkers match it."""
@@ -99,7 +100,7 @@ class Votes:
         top, grid = self._arrays[-1], self._candidates
         centred = top.coordinates - top.coordinates.mean(axis=0)
         for _ in range(MOST_REFINING_STEPS):
-            phases, slopes = phases_and_slopes(centred, directions)
+            phases, slopes = phases_at(centred, directions), phase_slopes(centred, directions)
             steering = np.exp(1j * self._frequencies[:, None, None] * phases)
             aligned = self._cells.phases[:, :, None] * steering.conj()  # cells × sensors × talkers
             mean = aligned.mean(axis=1)
@@ -150,11 +151,11 @@ class Votes:
             return found, np.empty(0, bool)
         kept = np.flatnonzero(self._is_in_span(found))[:count]
         directions, are_clear = self._span.fold(found[kept]), self.are_talkers(found)[kept]
-        order = np.argsort(directions if directions.ndim == 1 else directions[:, 0])
+        order = np.argsort(directions[:, 0])
         return directions[order], are_clear[order]
 
     def _counted(self) -> Real:
-        found = self._candidates.directions[:0]
+        found = self._candidates.locations[:0]
         while len(found) < MOST_COUNTED:
             more = self.refined(self.search(len(found) + 1))
             if len(more) <= len(found) or not self.are_talkers(more).all():
@@ -184,7 +185,7 @@ def _all_around(array: Array, grid: Grid) -> Grid:
 
 def _candidates(grid: Grid, vote_width: float) -> Grid:
     """Directions over the grid's spans, about as far apart as a vote is wide at the highest frequency."""
-    axes = 2 if grid.elevation_span else 1
+    axes = len(grid.spans)
     step = min(vote_width, WIDEST_STEP[axes])
     candidates = replace(grid, N=math.ceil((grid.high - grid.low) / step) + 1)
     if candidates.size > MOST_CANDIDATES:

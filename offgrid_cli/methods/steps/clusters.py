@@ -7,9 +7,10 @@ source between adjacent points. The angle is therefore a cluster's centre of mas
 import numpy as np
 
 from offgrid_cli.compiled import kernel
-from offgrid_cli.methods.steps.sky import sky_clusters
+from offgrid_cli.methods.steps.sky_clusters import sky_clusters
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.grid import Grid, SkyGrid
+from offgrid_cli.model.spaces.grid import Grid
+from offgrid_cli.model.spaces.sky_grid import SkyGrid
 from offgrid_cli.types import Integers, Real
 
 DUST = 1e-6  # of the largest s: what an inexact solver leaves where the optimum is zero
@@ -24,7 +25,8 @@ def clusters_of(
     if isinstance(grid, SkyGrid):
         return sky_clusters(x, np.where(evidence > DUST * evidence.max(), evidence, 0), array, grid, count)
     offsets = x[grid.N :] if len(x) > grid.N else np.zeros(grid.N)
-    return strongest_clusters(x[: grid.N], offsets, grid, closed, count, evidence, atoms)
+    angles, powers = strongest_clusters(x[: grid.N], offsets, grid, closed, count, evidence, atoms)
+    return angles[:, None], powers
 
 
 def strongest_clusters(

@@ -1,5 +1,7 @@
 """The number of sources, from the eigenvalues of the covariance."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from offgrid_cli.model.observation import Observation, Setting
@@ -9,7 +11,7 @@ from offgrid_cli.types import Real
 STFT_LEAKAGE = 0.01
 
 
-def counting_obstacle(rule: str, setting: Setting, coarray: bool) -> str | None:
+def why_eigenvalues_cannot_count(rule: str, setting: Setting, coarray: bool) -> str | None:
     name, size = f"`count: {rule}`", min(setting.array.size, setting.num_snapshots)
     if coarray and rule != "sorte":
         return f"{name} assumes a sample covariance, which a co-array's is not. Use `count: sorte`."
@@ -22,7 +24,14 @@ def counting_obstacle(rule: str, setting: Setting, coarray: bool) -> str | None:
     return None
 
 
-def count_sources(rule: str, observation: Observation, forward_backward: bool = False, leakage: float = 0.0) -> int:
+def count_by_eigenvalues(bins: Sequence[Observation], rule: str, forward_backward: bool) -> int:
+    """Count the sources at each frequency by "aic", "mdl", "sorte" or "auto", and return the median."""
+    leakage = STFT_LEAKAGE if len(bins) > 1 else 0.0
+    counts = sorted(_count_in_bin(rule, bin_, forward_backward, leakage) for bin_ in bins)
+    return counts[len(counts) // 2]
+
+
+def _count_in_bin(rule: str, observation: Observation, forward_backward: bool, leakage: float) -> int:
     """Eigenvalues well below `leakage` times the largest are taken for noise."""
     size, snapshots = observation.array.size, observation.num_snapshots
     # With fewer snapshots than sensors the two swap roles: the rest of the eigenvalues are zero.

@@ -1,12 +1,13 @@
 """Peaks of a spectrum, on the grid and between its points."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from offgrid_cli.methods.steps import sky
-from offgrid_cli.model.grid import Grid, SkyGrid, closes
 from offgrid_cli.model.observation import Observation
+from offgrid_cli.model.spaces.grid import Grid, ends_meet
+from offgrid_cli.model.spaces.one_angle import BROADSIDE
+from offgrid_cli.model.spaces.space import Space, SpectrumFunction
 from offgrid_cli.types import Integers, Real
 
 TOP = 0.1
@@ -14,31 +15,19 @@ TOP = 0.1
 
 def is_closed(bins: Sequence[Observation]) -> bool:
     """Whether the grid's ends are one direction. A lattice makes them so at one frequency alone."""
-    return bins[0].grid.is_circular or (len(bins) == 1 and closes(bins[0].array, bins[0].grid))
+    return bins[0].grid.is_circular or (len(bins) == 1 and ends_meet(bins[0].array, bins[0].grid))
 
 
-def read_peaks(spectrum: Real, spectrum_at: Callable[[Real], Real], bins: Sequence[Observation], refine: bool) -> Real:
-    """The directions of the K highest peaks, in order: at grid points, or refined."""
-    grid, count = bins[0].grid, bins[0].num_sources
-    if isinstance(grid, SkyGrid):
-        return sky.sky_peaks(spectrum, spectrum_at, bins[0].array if len(bins) == 1 else None, grid, count, refine)
-    angles = grid.angles[highest_peaks(spectrum, count, is_closed(bins))]
-    return refine_peaks(spectrum_at, angles, grid) if refine else angles
+def find_peaks(spectrum: Real, spectrum_at: SpectrumFunction, bins: Sequence[Observation], refine: bool) -> Real:
+    """Return the K × P locations of the K highest peaks of a spectrum of these frequencies. See `Space.find_peaks`."""
+    first = bins[0]
+    array = first.array if len(bins) == 1 else None
+    return first.array.space.find_peaks(spectrum, spectrum_at, first.grid, first.num_sources, refine, array)
 
 
-def peak_points(spectrum: Real, grid: Grid, closed: bool, count: int) -> Integers:
-    """Indices of the highest local maxima on any grid, ascending."""
-    if isinstance(grid, SkyGrid):
-        return np.sort(sky.maxima(spectrum, grid)[:count])
-    return highest_peaks(spectrum, count, closed)
-
-
-def highest_peaks(spectrum: Real, count: int, closed: bool) -> Integers:
-    """Indices of the highest local maxima, ascending. The ends count too, unless the grid is closed."""
-    before, after = (spectrum[-1], spectrum[0]) if closed else (-np.inf, -np.inf)
-    padded = np.concatenate(([before], spectrum, [after]))
-    peaks = np.flatnonzero((spectrum > padded[:-2]) & (spectrum >= padded[2:]))
-    return np.sort(peaks[np.argsort(-spectrum[peaks], kind="stable")[:count]])
+def peak_points(spectrum: Real, space: Space, grid: Grid, closed: bool, count: int) -> Integers:
+    """Return the indices of the highest local maxima, ascending. `closed` says whether the grid's ends meet."""
+    return np.sort(space.local_maxima(spectrum, grid, closed)[:count])
 
 
 def peak_centroids(powers: Real, offsets: Real, grid: Grid, closed: bool, count: int) -> tuple[Real, Real]:
@@ -48,7 +37,7 @@ def peak_centroids(powers: Real, offsets: Real, grid: Grid, closed: bool, count:
     or a broad rise of the noise floor, can outweigh a weak source and pull at it.
     """
     heights, found = powers.tolist(), []
-    for peak in highest_peaks(powers, count, closed).tolist():
+    for peak in peak_points(powers, BROADSIDE, grid, closed, count).tolist():
         slope = [peak]
         for way in (-1, 1):
             at = peak
@@ -66,15 +55,3 @@ def peak_centroids(powers: Real, offsets: Real, grid: Grid, closed: bool, count:
         found.append((angle, sum(heights[at % grid.N] for at in slope)))
     angles, masses = np.array(sorted(found)).reshape(-1, 2).T.copy()
     return angles, masses
-
-
-def refine_peaks(spectrum_at: Callable[[Real], Real], angles: Real, grid: Grid) -> Real:
-    """Move each angle to the top of its peak, by parabolas through ever closer points.
-
-    They go through 1 / spectrum, which stays smooth however sharp the peak is.
-    """
-    for reach in grid.step * np.array([1, 0.2, 0.02, 0.001]):
-        left, middle, right = 1 / spectrum_at(np.add.outer([-reach, 0, reach], angles).ravel()).reshape(3, -1)
-        curvature = np.maximum(left - 2 * middle + right, 1e-300)
-        angles = angles + reach * np.clip(left - right, -4 * curvature, 4 * curvature) / (2 * curvature)
-    return np.sort(grid.fold(angles))

@@ -1,105 +1,149 @@
 """Spatial smoothing, forward-backward averaging and the co-array, which any method can run behind."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from offgrid_cli.model.arrays import Array, mirror_of
+from offgrid_cli.model.arrays import POSITION_TOLERANCE, Array, mirror_of
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.model.rectangles import rectangle_of
 from offgrid_cli.types import Complex, Integers
 
-Smooth = int | list[int] | None
+# An indefinite matrix is shifted by this many times its lowest eigenvalue, which leaves it just positive definite.
+DEFINITE_MARGIN = 1.01
 
 
-def obstacle(setting: Setting, smooth: Smooth, forward_backward: bool, coarray: bool | str) -> str | None:
-    array = setting.array
-    if coarray:
-        if not array.is_line:
-            return "`coarray` needs a line array. Leave it out."
-        array = _virtual_line(array)[0]
-    if smooth:
-        if (places := _places(array)) is None:
-            return "spatial smoothing needs a uniform line or rectangle. Leave `smooth` out."
-        if np.size(smooth) > places.ndim:
-            return "a line's sub-arrays have one side. Give `smooth` one number."
-        if np.any(np.greater(smooth, places.shape)):
-            sizes = " × ".join(map(str, places.shape))
-            return f"sub-arrays of {smooth} do not fit in {sizes} sensors. Make `smooth` smaller."
-        if np.min(smooth) < array.space.axes:
-            return "a sub-array one sensor wide cannot tell two angles. Make both sides of `smooth` at least 2."
-    if forward_backward and mirror_of(array) is None:
-        return "forward-backward averaging needs an array that is symmetric about its centre. Leave it out."
+class Preprocessing(NamedTuple):
+    """The options of these names. The co-array is formed first, then it is smoothed, and then averaged."""
+
+    smooth: int | list[int] | None
+    forward_backward: bool
+    coarray: bool | str
+
+    def why_unsupported(self, setting: Setting) -> str | None:
+        """Return why these steps do not apply to the array, and what to do instead; or None if they apply."""
+        array = setting.array
+        if any(self) and "plane wave" not in array.structure:
+            return (
+                "`smooth`, `forward_backward` and `coarray` need the steering vectors of a plane wave, and this array "
+                "has a response of its own. Leave them out."
+            )
+        if self.coarray:
+            if not array.is_line:
+                return "`coarray` needs a line array. Leave it out."
+            array = _virtual_line(array).array
+        if self.smooth and (reason := _why_cannot_smooth(array, self.smooth)):
+            return reason
+        if self.forward_backward and mirror_of(array) is None:
+            return "forward-backward averaging needs an array that is symmetric about its centre. Leave it out."
+        return None
+
+    def setting_after(self, setting: Setting) -> Setting:
+        """Return the setting with the array that the method will see, and the snapshots behind its covariance."""
+        array, snapshots = setting.array, setting.num_snapshots
+        if self.coarray:
+            array = _virtual_line(array).array
+        if self.smooth:
+            array, members = self._sub_arrays(array)
+            snapshots *= len(members)
+        if self.forward_backward:
+            snapshots *= 2
+        return setting._replace(array=array, num_snapshots=snapshots)
+
+    def apply(self, observation: Observation) -> Observation:
+        """Return the observation at one frequency after these steps. If there are any, it has no snapshots."""
+        if not any(self):
+            return observation
+        covariance, array = observation.covariance, observation.array
+        if self.coarray:
+            covariance = _coarray_covariance(covariance, array, is_direct=self.coarray == "direct")
+            array = _virtual_line(array).array
+        if self.smooth:
+            array, members = self._sub_arrays(array)
+            covariance = np.asarray(sum(covariance[sensors[:, None], sensors] for sensors in members)) / len(members)
+        if self.forward_backward:
+            mirror = mirror_of(array)
+            assert mirror is not None
+            covariance = (covariance + covariance[np.ix_(mirror, mirror)].conj()) / 2
+        return Observation(
+            np.ascontiguousarray(covariance),
+            self.setting_after(observation.setting).num_snapshots,
+            observation.num_sources,
+            array,
+            observation.grid,
+            seed=observation.seed,
+            frequency=observation.frequency,
+        )
+
+    def _sub_arrays(self, array: Array) -> tuple[Array, Integers]:
+        return _sub_arrays(array, tuple(np.ravel(self.smooth or 1).tolist()))
+
+
+def _why_cannot_smooth(array: Array, sides: int | list[int]) -> str | None:
+    """Return why the array has no sub-arrays with these sides, or None if it has."""
+    layout = _uniform_layout(array)
+    if layout is None:
+        return "spatial smoothing needs a uniform line or rectangle. Leave `smooth` out."
+    if np.size(sides) > layout.ndim:
+        return "a line's sub-arrays have one side. Give `smooth` one number."
+    if np.any(np.greater(sides, layout.shape)):
+        sizes = " × ".join(map(str, layout.shape))
+        return f"sub-arrays of {sides} do not fit in {sizes} sensors. Make `smooth` smaller."
+    if np.min(sides) < array.space.direction_axes:
+        return "a sub-array one sensor wide cannot tell two angles. Make both sides of `smooth` at least 2."
     return None
 
 
-def prepared_setting(setting: Setting, smooth: Smooth, forward_backward: bool, coarray: bool | str) -> Setting:
-    """The array that the method will see, and the number of snapshots behind its covariance."""
-    array = _virtual_line(setting.array)[0] if coarray else setting.array
-    copies = 1 + forward_backward
-    if smooth:
-        array, parts = _sub_arrays(array, *np.ravel(smooth).tolist())
-        copies *= len(parts)
-    return setting._replace(array=array, num_snapshots=copies * setting.num_snapshots)
+def _coarray_covariance(covariance: Complex, array: Array, is_direct: bool) -> Complex:
+    """Return the covariance of the uniform line that the array's lags fill.
 
-
-def prepare(observation: Observation, smooth: Smooth, forward_backward: bool, coarray: bool | str) -> Observation:
-    if not (smooth or forward_backward or coarray):
-        return observation
-    covariance, whole = observation.covariance, observation.array
-    array, grid, sources, snapshots, _ = prepared_setting(observation.setting, smooth, forward_backward, coarray)
-    if coarray:
-        covariance, whole = _augment(covariance, whole, coarray == "direct"), _virtual_line(whole)[0]
-    if smooth:
-        parts = _sub_arrays(whole, *np.ravel(smooth).tolist())[1]
-        covariance = np.asarray(sum(covariance[part[:, None], part] for part in parts)) / len(parts)
-    if forward_backward:
-        mirror = mirror_of(array)
-        assert mirror is not None
-        covariance = (covariance + covariance[np.ix_(mirror, mirror)].conj()) / 2
-    return Observation(
-        np.ascontiguousarray(covariance), snapshots, sources, array, grid, seed=observation.seed,
-        frequency=observation.frequency,
-    )  # fmt: skip
-
-
-def _augment(covariance: Complex, array: Array, direct: bool) -> Complex:
-    """The root of the spatially smoothed co-array covariance (Pal and Vaidyanathan 2010).
-
-    Or the Toeplitz matrix of the lags itself (Pillai, Bar-Ness and Haber 1985), with noise added if it is indefinite.
+    It starts from the Toeplitz matrix of the mean entry at each lag. The direct form is that matrix (Pillai, Bar-Ness
+    and Haber 1985), with noise added if it is indefinite. The other form takes the absolute values of its eigenvalues,
+    which gives the square root of the spatially smoothed covariance (Pal and Vaidyanathan 2010).
     """
-    line, lags = _virtual_line(array)
-    on_line = (lags >= 0) & (lags < line.size)
-    places, entries = lags[on_line], covariance[on_line]
-    means = (np.bincount(places, entries.real) + 1j * np.bincount(places, entries.imag)) / np.bincount(places)
-    index = np.arange(line.size)[:, None] - np.arange(line.size)
-    values, vectors = np.linalg.eigh(np.where(index >= 0, means[abs(index)], means[abs(index)].conj()))
-    return np.asarray((vectors * (values - min(1.01 * values[0], 0) if direct else np.abs(values))) @ vectors.conj().T)
+    line, pair_lags = _virtual_line(array)
+    is_on_line = (pair_lags >= 0) & (pair_lags < line.size)
+    lags, entries = pair_lags[is_on_line], covariance[is_on_line]
+    means = (np.bincount(lags, entries.real) + 1j * np.bincount(lags, entries.imag)) / np.bincount(lags)
+    line_lags = np.arange(line.size)[:, None] - np.arange(line.size)
+    toeplitz = np.where(line_lags >= 0, means[abs(line_lags)], means[abs(line_lags)].conj())
+    values, vectors = np.linalg.eigh(toeplitz)
+    values = values - min(DEFINITE_MARGIN * values[0], 0) if is_direct else np.abs(values)
+    return np.asarray((vectors * values) @ vectors.conj().T)
+
+
+class _VirtualLine(NamedTuple):
+    array: Array
+    pair_lags: Integers
+    """M × M: the lag of each pair of sensors, in steps of the line. It is −1 where that is no whole number."""
 
 
 @lru_cache(maxsize=256)
-def _virtual_line(array: Array) -> tuple[Array, Integers]:
-    """The uniform line that the lags fill without a hole, and each pair's lag on it (−1 if off it)."""
+def _virtual_line(array: Array) -> _VirtualLine:
+    """Return the longest uniform line that the lags of a line array fill without a hole."""
     steps = np.subtract.outer(array.positions, array.positions) / array.smallest_gap
-    lags = np.where(np.abs(steps - np.round(steps)) < 1e-6, np.round(steps), -1).astype(int)
-    present = set(lags.ravel().tolist())
-    size = next(lag for lag in range(len(present) + 1) if lag not in present)
-    return Array.ula(size, array.smallest_gap), lags
+    is_whole = np.abs(steps - np.round(steps)) < POSITION_TOLERANCE
+    pair_lags = np.where(is_whole, np.round(steps), -1).astype(int)
+    present = set(pair_lags.ravel().tolist())
+    first_hole = next(lag for lag in range(len(present) + 1) if lag not in present)
+    return _VirtualLine(Array.ula(first_hole, array.smallest_gap), pair_lags)
 
 
-def _places(array: Array) -> Integers | None:
-    """The sensor at each place of a uniform line or rectangle."""
+def _uniform_layout(array: Array) -> Integers | None:
+    """Return the sensors' indices, laid out as they stand on a uniform line or rectangle; None for any other array."""
     if array.spacing is not None:
         return np.arange(array.size)
-    return rectangle.sensors if (rectangle := rectangle_of(array)) else None
+    rectangle = rectangle_of(array)
+    return rectangle.sensors if rectangle else None
 
 
 @lru_cache(maxsize=256)
-def _sub_arrays(array: Array, *sides: int) -> tuple[Array, Integers]:
-    """The first one, and a row with the sensors of each."""
-    places = _places(array)
-    assert places is not None
-    shape = tuple(np.broadcast_to(sides, places.ndim).tolist())
-    parts = sliding_window_view(places, shape).reshape(-1, np.prod(shape))
-    return Array(array.positions[parts[0]]), parts
+def _sub_arrays(array: Array, sides: tuple[int, ...]) -> tuple[Array, Integers]:
+    """Return the first sub-array with these sides, and a row with the sensors' indices for each of its shifts."""
+    layout = _uniform_layout(array)
+    assert layout is not None
+    shape = tuple(np.broadcast_to(sides, layout.ndim).tolist())
+    members = sliding_window_view(layout, shape).reshape(-1, np.prod(shape))
+    return Array(array.positions[members[0]]), members

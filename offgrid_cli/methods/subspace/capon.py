@@ -19,10 +19,10 @@ class Capon(SpectralMethod[CaponOptions]):
     limits = "K < M. Needs loading with fewer snapshots than sensors."
     options_type = CaponOptions
 
-    def own_obstacle(self, setting: Setting) -> str | None:
+    def why_unsupported(self, setting: Setting) -> str | None:
         if self.options.loading == 0 and setting.num_snapshots < setting.array.size:
             return "with fewer snapshots than sensors the covariance has no inverse. Set `loading: 0.01`."
-        return super().own_obstacle(setting)
+        return super().why_unsupported(setting)
 
     def weights(self, eigenvalues: Real, num_sources: int) -> Real:
         loading = self.options.loading

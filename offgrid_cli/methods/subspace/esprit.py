@@ -2,13 +2,15 @@ from typing import Literal
 
 import numpy as np
 
-from offgrid_cli.methods.base import Estimate, Options
-from offgrid_cli.methods.subspace.music import signal_subspace_obstacle
+from offgrid_cli.methods.base import ANY_DIRECTION, Capabilities
+from offgrid_cli.methods.common_options import Options
+from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.methods.requirements import require_signal_subspace, require_structure
 from offgrid_cli.methods.subspace.paired_steps import directions_of, paired
 from offgrid_cli.methods.subspace.shift_invariant import ShiftInvariantMethod, angles_of
-from offgrid_cli.model.grid import SkyGrid
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.model.rectangles import rectangle_of
+from offgrid_cli.model.spaces.sky_grid import SkyGrid
 from offgrid_cli.options import option
 from offgrid_cli.types import Complex, Real
 
@@ -23,16 +25,18 @@ class Esprit(ShiftInvariantMethod[EspritOptions]):
     summary = "The rotation between the signal subspaces of two shifted sub-arrays (Roy and Kailath 1989)."
     limits = "A uniform line, or for two angles a rectangle. K < M, K ≤ T. Coherent sources need `smooth`."
     options_type = EspritOptions
-    serves_two_angles = True
+    capabilities = Capabilities(spaces=ANY_DIRECTION)  # The structure that it needs depends on the space.
 
-    def own_obstacle(self, setting: Setting) -> str | None:
+    def why_unsupported(self, setting: Setting) -> str | None:
         if setting.array.space.axes == 1:
-            return super().own_obstacle(setting)
+            return require_structure(setting, "uniform line") or super().why_unsupported(setting)
+        if reason := require_structure(setting, "plane wave"):
+            return reason
         if not (rectangle := rectangle_of(setting.array)):
             return "for two angles it needs a uniform rectangle. Use `music`."
         if setting.num_sources > (most := rectangle.sensors.size - max(rectangle.sensors.shape)):
             return f"this rectangle's shifts tell at most {most} sources apart. Use more sensors, or `sparse-ml`."
-        return signal_subspace_obstacle(setting, self.options)
+        return require_signal_subspace(setting, self.options)
 
     def estimate(self, observation: Observation) -> Estimate:
         signal, grid = np.linalg.eigh(observation.covariance)[1][:, -observation.num_sources :], observation.grid

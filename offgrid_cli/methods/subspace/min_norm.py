@@ -1,5 +1,6 @@
 import numpy as np
 
+from offgrid_cli.methods.base import Capabilities
 from offgrid_cli.methods.subspace.music import Music
 from offgrid_cli.methods.subspace.spectral import SpectralOptions
 from offgrid_cli.options import option
@@ -15,7 +16,7 @@ class MinNorm(Music):
     summary = "The nulls of the shortest vector in the noise subspace that starts with 1 (Kumaresan and Tufts 1983)."
     limits = "K < M, K ≤ T. Off a uniform line it can have false peaks."
     options_type = MinNormOptions
-    serves_two_angles = False
+    capabilities = Capabilities(fits_band=True)
 
     def weights(self, eigenvalues: Real, num_sources: int) -> Real:
         return np.append(np.zeros(len(eigenvalues) - 1), 1)

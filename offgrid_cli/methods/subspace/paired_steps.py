@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from offgrid_cli.model.directions import SPHERE
-from offgrid_cli.model.grid import SkyGrid
+from offgrid_cli.model.response.plane_wave import PHASE_PER_WAVELENGTH
+from offgrid_cli.model.spaces.sky_grid import SkyGrid
+from offgrid_cli.model.spaces.sphere import SPHERE
+from offgrid_cli.model.spaces.unit_vectors import to_directions
 from offgrid_cli.types import Complex, Real
 
 BLENDS = 0.8 * np.exp(1j * np.arange(1, 7))
@@ -26,10 +28,10 @@ def directions_of(phasors: Complex, steps: Real, grid: SkyGrid) -> Real:
     normal, inverse = np.cross(*steps) / np.linalg.norm(np.cross(*steps)), np.linalg.pinv(steps)
     reach = min(int(np.linalg.norm(steps, axis=1).max() + 0.5), MOST_ALIASES)
     turns = np.argwhere(np.ones((2 * reach + 1,) * 2)) - reach
-    flat = (turns - np.angle(phasors)[:, None] / (2 * np.pi)) @ inverse.T
+    flat = (turns + np.angle(phasors)[:, None] / PHASE_PER_WAVELENGTH) @ inverse.T
     room = 1 - np.sum(flat**2, axis=2, keepdims=True)
     lift = np.sqrt(np.maximum(room, 0)) * normal
-    candidates = SPHERE.directions(np.hstack([flat + lift, flat - lift]))
+    candidates = to_directions(np.hstack([flat + lift, flat - lift]))
     folded = grid.fold(candidates)
     misses = SPHERE.distance(folded, candidates) + np.tile(np.degrees(np.maximum(-room[..., 0], 0)) / 2, 2)
     middle = np.array([grid.low + grid.high, grid.bottom + grid.top]) / 2

@@ -4,13 +4,14 @@ from abc import abstractmethod
 
 import numpy as np
 
-from offgrid_cli.methods.base import Estimate, Method, fewer_sources_than_sensors
-from offgrid_cli.methods.steps.peaks import read_peaks
+from offgrid_cli.methods.base import Method
+from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.methods.requirements import require_fewer_sources_than_sensors, require_signal_subspace
+from offgrid_cli.methods.steps.peaks import find_peaks
 from offgrid_cli.methods.steps.scaling import Scaled
-from offgrid_cli.methods.subspace.music import signal_subspace_obstacle
 from offgrid_cli.methods.subspace.spectral import RefinedOptions
 from offgrid_cli.methods.subspace.wsf import subspace_weights
-from offgrid_cli.model.grid import manifold
+from offgrid_cli.model.manifolds import manifold
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.solvers.roots import compressed_sum
 from offgrid_cli.types import Complex, Real
@@ -24,8 +25,8 @@ class PartialRelaxation(Method[RefinedOptions]):
     def null_spectrum(self, data: Scaled, along: Complex) -> Real:
         """`along` has each unit steering vector in the basis of the eigenvectors."""
 
-    def own_obstacle(self, setting: Setting) -> str | None:
-        return fewer_sources_than_sensors(setting) or signal_subspace_obstacle(setting, self.options)
+    def why_unsupported(self, setting: Setting) -> str | None:
+        return require_fewer_sources_than_sensors(setting) or require_signal_subspace(setting, self.options)
 
     def estimate(self, observation: Observation) -> Estimate:
         data, array = Scaled(observation), observation.array
@@ -35,8 +36,10 @@ class PartialRelaxation(Method[RefinedOptions]):
             return 1 / np.maximum(self.null_spectrum(data, along), 1e-15)
 
         spectrum = scan(manifold(array, observation.grid))
-        angles = read_peaks(spectrum, lambda at: scan(array.steering(at)), [observation], self.options.refine)
-        return Estimate(angles, spectrum=spectrum)
+        angles = find_peaks(
+            spectrum, lambda at: scan(array.normalised_steering(at)), [observation], self.options.refine
+        )
+        return Estimate.at(angles, spectrum=spectrum)
 
 
 class PrDml(PartialRelaxation):

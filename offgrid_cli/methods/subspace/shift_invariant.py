@@ -5,21 +5,19 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from offgrid_cli.methods.base import Method, OptionsT, fewer_sources_than_sensors, uniform_line
-from offgrid_cli.methods.subspace.music import signal_subspace_obstacle
+from offgrid_cli.methods.base import Capabilities, Method, OptionsT
+from offgrid_cli.methods.requirements import require_fewer_sources_than_sensors, require_signal_subspace
 from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.response.plane_wave import direction_cosine
 from offgrid_cli.types import Real
 
 
 class ShiftInvariantMethod(Method[OptionsT]):
     limits = "A uniform line, K < M, K ≤ T. Coherent sources need `smooth`."
+    capabilities = Capabilities(needs="uniform line")
 
-    def own_obstacle(self, setting: Setting) -> str | None:
-        return (
-            uniform_line(setting)
-            or fewer_sources_than_sensors(setting)
-            or signal_subspace_obstacle(setting, self.options)
-        )
+    def why_unsupported(self, setting: Setting) -> str | None:
+        return require_fewer_sources_than_sensors(setting) or require_signal_subspace(setting, self.options)
 
 
 def angles_of(steps: Iterable[complex], observation: Observation) -> Real:
@@ -32,7 +30,7 @@ def angles_of(steps: Iterable[complex], observation: Observation) -> Real:
     low, high = math.sin(math.radians(grid.low)), math.sin(math.radians(grid.high))
     middle, inside, outside = (low + high) / 2, [], []
     for step in steps:
-        sine = -math.atan2(step.imag, step.real) / (2 * math.pi * spacing)
+        sine = direction_cosine(math.atan2(step.imag, step.real), spacing)
         sine = middle + math.remainder(sine - middle, 1 / spacing)
         if low <= sine <= high:
             inside.append(sine)

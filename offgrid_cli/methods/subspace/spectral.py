@@ -2,16 +2,20 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import ClassVar, Literal, TypeVar
 
 import numpy as np
 
-from offgrid_cli.methods.base import Estimate, Method, Options, fewer_sources_than_sensors
-from offgrid_cli.methods.steps.peaks import read_peaks
-from offgrid_cli.methods.wideband.evidence import weights_of
-from offgrid_cli.model.arrays import steering_at
-from offgrid_cli.model.grid import manifold, manifolds
+from offgrid_cli.methods.base import ANY_SPACE, Capabilities, Method
+from offgrid_cli.methods.common_options import Options
+from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.methods.requirements import require_fewer_sources_than_sensors
+from offgrid_cli.methods.steps.peaks import find_peaks
+from offgrid_cli.methods.wideband.bin_weights import bin_weights
+from offgrid_cli.model.manifolds import manifold, manifold_blocks
 from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.response.plane_wave import PLANE_WAVE
 from offgrid_cli.options import option
 from offgrid_cli.types import Complex, Real
 
@@ -39,11 +43,12 @@ class SpectralMethod(Method[OptionsT]):
     limits = "K < M."
     options_type: ClassVar[type[Options]] = SpectralOptions
     inverted: ClassVar[bool] = True
-    serves_two_angles = True
+    capabilities = Capabilities(spaces=ANY_SPACE, fits_band=True)
 
     def __init__(self, options: OptionsT) -> None:
         super().__init__(options)
-        self.heeds_evidence = options.combine == "evidence"
+        if options.combine != "evidence":
+            self.capabilities = replace(self.capabilities, wants_every_bin=True)
 
     @abstractmethod
     def weights(self, eigenvalues: Real, num_sources: int) -> Real:
@@ -53,31 +58,30 @@ class SpectralMethod(Method[OptionsT]):
         """The u_jᴴ, for each frequency. Unless w_0 is zero, they must be orthonormal."""
         return vectors.conj().swapaxes(1, 2)
 
-    def own_obstacle(self, setting: Setting) -> str | None:
-        return fewer_sources_than_sensors(setting)
+    def why_unsupported(self, setting: Setting) -> str | None:
+        return require_fewer_sources_than_sensors(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
-        return self.estimate_wideband([observation])
-
-    def estimate_wideband(self, bins: Sequence[Observation]) -> Estimate:
+        bins = observation.bins
         grid, combine = bins[0].grid, self.options.combine if len(bins) > 1 else "plain"
         values, vectors = np.linalg.eigh(np.array([one.covariance for one in bins]))
         weights = np.array([self.weights(np.maximum(one, 0), bins[0].num_sources) for one in values])
         filters = self.filters(vectors, bins[0].num_sources)
-        if len(bins) == 1 and grid.elevation_span is None:
+        if len(bins) == 1 and observation.array.space.axes == 1:
             spectra = self._scan(weights[0], filters[0], manifold(bins[0].array, grid))[None]
         else:
-            spectra = self._scan_briefly(weights, filters, manifolds(tuple([one.array for one in bins]), grid))
-        gains = weights_of(bins) if combine == "evidence" else np.ones(len(bins))
+            spectra = self._scan_briefly(weights, filters, manifold_blocks(tuple([one.array for one in bins]), grid))
+        gains = bin_weights(bins) if combine == "evidence" else np.ones(len(bins))
         gains = gains / (1 if combine == "plain" else spectra.max(axis=1)) / len(bins)
 
         def spectrum_at(directions: Real) -> Real:
             if len(bins) == 1:
-                return self._scan(weights[0], filters[0], bins[0].array.steering(directions))
+                return self._scan(weights[0], filters[0], bins[0].array.normalised_steering(directions))
             return np.asarray(gains @ self._scan(weights[:, None], filters, steering_of(bins, directions))[:, 0])
 
         spectrum = gains @ spectra
-        return Estimate.at(read_peaks(spectrum, spectrum_at, bins, self.options.refine), spectrum=spectrum)
+        peaks = find_peaks(spectrum, spectrum_at, bins, self.options.refine)
+        return Estimate.in_space(observation.array.space, peaks, spectrum=spectrum)
 
     def _scan(self, weights: Real, filters: Complex, steering: Complex) -> Real:
         outputs = filters @ steering
@@ -102,5 +106,7 @@ class SpectralMethod(Method[OptionsT]):
 
 def steering_of(bins: Sequence[Observation], directions: Real) -> Complex:
     """F × M × K."""
+    if "plane wave" not in bins[0].array.structure:
+        return np.array([one.array.normalised_steering(directions) for one in bins])
     points = np.concatenate([one.array.coordinates for one in bins])
-    return steering_at(points, directions).reshape(len(bins), bins[0].array.size, len(directions))
+    return PLANE_WAVE.steering(points, directions).reshape(len(bins), bins[0].array.size, len(directions))

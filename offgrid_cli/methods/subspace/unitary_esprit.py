@@ -3,7 +3,8 @@ from typing import Literal
 
 import numpy as np
 
-from offgrid_cli.methods.base import Estimate, Options
+from offgrid_cli.methods.common_options import Options
+from offgrid_cli.methods.estimate import Estimate
 from offgrid_cli.methods.subspace.esprit import rotation_between
 from offgrid_cli.methods.subspace.shift_invariant import ShiftInvariantMethod, angles_of
 from offgrid_cli.model.observation import Observation, Setting
@@ -21,8 +22,8 @@ class UnitaryEsprit(ShiftInvariantMethod[UnitaryEspritOptions]):
     limits = "A uniform line, K < M, K ≤ 2T. It parts two coherent sources."
     options_type = UnitaryEspritOptions
 
-    def own_obstacle(self, setting: Setting) -> str | None:
-        return super().own_obstacle(setting._replace(num_snapshots=2 * setting.num_snapshots))
+    def why_unsupported(self, setting: Setting) -> str | None:
+        return super().why_unsupported(setting._replace(num_snapshots=2 * setting.num_snapshots))
 
     def estimate(self, observation: Observation) -> Estimate:
         size = observation.array.size

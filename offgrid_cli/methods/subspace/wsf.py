@@ -1,10 +1,13 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from offgrid_cli.methods.base import Estimate, Method, Options, fewer_sources_than_sensors
+from offgrid_cli.methods.base import Method
+from offgrid_cli.methods.common_options import Options
+from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.methods.requirements import require_fewer_sources_than_sensors
 from offgrid_cli.methods.steps.scaling import Scaled
 from offgrid_cli.methods.subspace.shift_invariant import angles_of
-from offgrid_cli.model.grid import manifold
+from offgrid_cli.model.manifolds import manifold
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.options import option
 from offgrid_cli.types import Complex, Real
@@ -24,15 +27,17 @@ class Wsf(Method[WsfOptions]):
     limits = "K < M."
     options_type = WsfOptions
 
-    def own_obstacle(self, setting: Setting) -> str | None:
-        if not self.options.search and setting.array.spacing is None:
+    def why_unsupported(self, setting: Setting) -> str | None:
+        if not self.options.search and "uniform line" not in setting.array.structure:
             return "MODE needs a uniform line. Leave `search` out."
-        return fewer_sources_than_sensors(setting)
+        return require_fewer_sources_than_sensors(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
         data = Scaled(observation)
         signal = data.vectors[:, -data.sources :] * np.sqrt(subspace_weights(data))
-        starts = [] if observation.array.spacing is None else [angles_of(_mode(signal).tolist(), observation)]
+        starts = []
+        if "uniform line" in observation.array.structure:
+            starts.append(angles_of(_mode(signal).tolist(), observation))
         if not self.options.search:
             return Estimate(starts[0])
         starts = [*(start for start in starts if len(start) == data.sources), _projections(signal, observation)]

@@ -6,11 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from offgrid_cli.methods.base import Estimate, Method, several_frequencies
+from offgrid_cli.methods.base import ANY_DIRECTION, Capabilities, Method
+from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.methods.requirements import require_several_frequencies
 from offgrid_cli.methods.subspace.music import Music
 from offgrid_cli.methods.subspace.spectral import PeakOptions, SpectralOptions
-from offgrid_cli.model.arrays import phases_and_slopes
 from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.response.plane_wave import PLANE_WAVE, phase_slopes
 from offgrid_cli.options import option
 from offgrid_cli.types import Complex, Real
 
@@ -25,31 +27,29 @@ class FocusingOptions(PeakOptions):
 class FocusingMethod(Method[FocusingOptions]):
     limits = "Several frequencies, K < M. It starts from incoherent MUSIC, and keeps that one's outliers."
     options_type = FocusingOptions
-    serves_two_angles = True
+    capabilities = Capabilities(spaces=ANY_DIRECTION, needs="plane wave", fits_band=True)
 
     @abstractmethod
     def to_focus(self, covariances: Complex, count: int) -> Complex:
         """A Hermitian matrix for each frequency."""
 
-    def own_obstacle(self, setting: Setting) -> str | None:
-        return several_frequencies(setting) or Music(SpectralOptions()).own_obstacle(setting)
+    def why_unsupported(self, setting: Setting) -> str | None:
+        return require_several_frequencies(setting) or Music(SpectralOptions()).why_unsupported(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
-        return self.estimate_wideband([observation])
-
-    def estimate_wideband(self, bins: Sequence[Observation]) -> Estimate:
+        bins = observation.bins
         music, count = Music(SpectralOptions(refine=True, combine="normalised")), bins[0].num_sources
         matrices = self.to_focus(np.array([one.covariance for one in bins]), count)
         sizes, weights = np.array([one.array.smallest_gap for one in bins]), np.einsum("fmm->f", matrices).real
         # At the weighted mean frequency an error in the directions keeps its size, so one round removes it.
         middle = int(np.abs(sizes * weights.sum() - sizes @ weights).argmin())
-        focused, found = bins[middle], music.estimate_wideband(bins)
+        focused, found = bins[middle], music.estimate(observation)
         for _ in range(self.options.rounds if len(found.doas_deg) and weights.any() else 0):
-            before = found.directions
+            before = found.locations
             focused = replace(focused, covariance=_signal_projector(_focusing(bins, middle, before), matrices, count))
             found = music.estimate(focused)
-            if found.directions.shape == before.shape and (
-                focused.array.space.distance(found.directions, before).max() < SETTLED * focused.grid.step
+            if found.locations.shape == before.shape and (
+                focused.array.space.distance(found.locations, before).max() < SETTLED * focused.grid.step
             ):
                 break
         return found if self.options.refine else Music(SpectralOptions()).estimate(focused)
@@ -60,8 +60,8 @@ def _focusing(bins: Sequence[Observation], middle: int, directions: Real) -> Com
     plus the least change that makes it exact. Without that, close sources are biased at any SNR."""
     count, size = len(directions), bins[0].array.size
     centred = np.concatenate([one.array.coordinates - one.array.coordinates.mean(axis=0) for one in bins])
-    phases, slopes = (part.reshape(len(bins), size, -1) for part in phases_and_slopes(centred, directions))
-    steering = np.exp(1j * phases)
+    steering = PLANE_WAVE.steering(centred, directions).reshape(len(bins), size, -1)
+    slopes = phase_slopes(centred, directions).reshape(len(bins), size, -1)
     turning = 1j * SECTOR * bins[middle].array.beamwidth_deg * slopes
     both = np.concatenate([steering, turning * np.repeat(steering, slopes.shape[2] // count, axis=2)], axis=2)
     (bases, factors), rank = np.linalg.qr(both, mode="complete"), min(both.shape[1:])

@@ -1,9 +1,10 @@
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from offgrid_cli.methods.base import Estimate, Method, fewer_sources_than_sensors, unprepared
+from offgrid_cli.methods.base import ANY_DIRECTION, Capabilities, Method
+from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.methods.requirements import require_fewer_sources_than_sensors
 from offgrid_cli.methods.subspace.bartlett import Bartlett
 from offgrid_cli.methods.subspace.spectral import PeakOptions, SpectralOptions
 from offgrid_cli.model.observation import Observation, Setting, phases_of
@@ -15,17 +16,16 @@ class SrpPhat(Method[PeakOptions]):
     summary = "The delay-and-sum power of the snapshots' phases, summed over the frequencies (DiBiase 2000)."
     limits = "K < M. Cannot resolve sources within a beamwidth. Given R̂ alone, it takes the phases of that."
     options_type = PeakOptions
-    serves_two_angles = reads_phases = True
+    capabilities = Capabilities(spaces=ANY_DIRECTION, needs="plane wave", data="phases", fits_band=True)
 
-    def own_obstacle(self, setting: Setting) -> str | None:
-        return unprepared(self.options) or fewer_sources_than_sensors(setting)
+    def why_unsupported(self, setting: Setting) -> str | None:
+        return require_fewer_sources_than_sensors(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
-        return self.estimate_wideband([observation])
-
-    def estimate_wideband(self, bins: Sequence[Observation]) -> Estimate:
+        bins = observation.bins
         beamformer = Bartlett(SpectralOptions(refine=self.options.refine, combine="plain"))
-        return beamformer.estimate_wideband([replace(one, covariance=_phase_covariance(one)) for one in bins])
+        of_phases = [replace(one, covariance=_phase_covariance(one)) for one in bins]
+        return beamformer.estimate(Observation.of_bins(of_phases))
 
 
 def _phase_covariance(observation: Observation) -> Complex:

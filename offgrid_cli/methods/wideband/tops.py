@@ -1,12 +1,14 @@
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
-from offgrid_cli.methods.base import Estimate, Method, several_frequencies
-from offgrid_cli.methods.steps.peaks import read_peaks
+from offgrid_cli.methods.base import ANY_DIRECTION, Capabilities, Method
+from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.methods.requirements import require_several_frequencies
+from offgrid_cli.methods.steps.peaks import find_peaks
 from offgrid_cli.methods.subspace.music import Music
 from offgrid_cli.methods.subspace.spectral import PeakOptions, SpectralOptions, steering_of
-from offgrid_cli.model.grid import manifold, manifolds
+from offgrid_cli.model.manifolds import manifold, manifold_blocks
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.options import option
 from offgrid_cli.types import Complex, Real
@@ -24,17 +26,15 @@ class Tops(Method[TopsOptions]):
     )
     limits = "Several frequencies, K < M, K ≤ T. It is known for false peaks, and is no better than its one frequency."
     options_type = TopsOptions
-    serves_two_angles = True
+    capabilities = Capabilities(spaces=ANY_DIRECTION, needs="plane wave", fits_band=True)
 
-    def own_obstacle(self, setting: Setting) -> str | None:
-        return several_frequencies(setting) or Music(SpectralOptions()).own_obstacle(setting)
+    def why_unsupported(self, setting: Setting) -> str | None:
+        return require_several_frequencies(setting) or Music(SpectralOptions()).why_unsupported(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
-        return Music(SpectralOptions(refine=self.options.refine)).estimate(observation)
-
-    def estimate_wideband(self, bins: Sequence[Observation]) -> Estimate:
+        bins = observation.bins
         if bins[0].array == bins[-1].array:  # as for a lone tone, there is no shift to test
-            return self.estimate(bins[0])
+            return Music(SpectralOptions(refine=self.options.refine)).estimate(bins[0])
         count, grid = bins[0].num_sources, bins[0].grid
         values, vectors = np.linalg.eigh(np.array([one.covariance for one in bins]))
         noise = np.maximum(values[:, :-count].mean(axis=1), 1e-12 * values[:, -1])
@@ -57,6 +57,6 @@ class Tops(Method[TopsOptions]):
             responses = steering_of(bins, directions)
             return test(responses[reference], responses[others]) ** 2
 
-        every = (one for _, some in manifolds(tuple(one.array for one in bins), grid) for one in some)
+        every = (one for _, some in manifold_blocks(tuple(one.array for one in bins), grid) for one in some)
         spectrum = test(manifold(bins[reference].array, grid), (one for n, one in enumerate(every) if n != reference))
-        return Estimate.at(read_peaks(spectrum, squared_at, bins, self.options.refine), spectrum=spectrum)
+        return Estimate.at(find_peaks(spectrum, squared_at, bins, self.options.refine), spectrum=spectrum)

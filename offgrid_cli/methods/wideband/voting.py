@@ -1,30 +1,56 @@
-"""Combining the angles that a narrowband method finds at each frequency."""
+"""Running a narrowband method at each frequency of a band, and combining its answers."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from offgrid_cli.methods.steps.peaks import read_peaks
-from offgrid_cli.methods.wideband.evidence import weights_of
+from offgrid_cli.methods.base import AnyMethod, Method
+from offgrid_cli.methods.common_options import Options
+from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.methods.steps.peaks import find_peaks
+from offgrid_cli.methods.wideband.bin_weights import bin_weights
 from offgrid_cli.model.observation import Observation
-from offgrid_cli.types import Real
+from offgrid_cli.types import UNCONVERGED, Real, Status
 
-KERNEL_WIDTH = 0.1  # in beamwidths
+# A vote is spread over this share of its frequency's beamwidth. A wider one would merge sources that the narrowband
+# methods resolve, and a narrower one would split the votes for one source.
+VOTE_WIDTH_IN_BEAMS = 0.1
+LEAST_DENSITY = 1e-100  # Peaks are refined on 1 / density, so it must not be zero.
 
 
-def vote(answers: Sequence[Real], bins: Sequence[Observation]) -> tuple[Real, Real]:
-    """The modes of the answers' density, and that density on the grid. Higher frequencies are sharper."""
+class Voting(Method[Options]):
+    """Wraps a narrowband method. Its answers at all frequencies are votes, and the peaks of their density win."""
+
+    def __init__(self, narrowband: AnyMethod) -> None:
+        super().__init__(narrowband.options)
+        self._narrowband = narrowband
+
+    def estimate(self, observation: Observation) -> Estimate:
+        bins = observation.bins
+        estimates = [self._narrowband.estimate(bin_) for bin_ in bins]
+        locations, density = _peaks_of_votes([estimate.locations for estimate in estimates], bins)
+        status, message = Status.OK, ""
+        if unconverged := [estimate.status for estimate in estimates if estimate.status in UNCONVERGED]:
+            status, message = unconverged[0], f"{len(unconverged)} of {len(bins)} frequencies did not converge"
+        return Estimate.in_space(observation.array.space, locations, spectrum=density, status=status, message=message)
+
+
+def _peaks_of_votes(answers: Sequence[Real], bins: Sequence[Observation]) -> tuple[Real, Real]:
+    """Return the peaks of a kernel density of the answers, one from each bin, and that density at the grid points.
+
+    A vote from a higher frequency is narrower, and one from a clearer bin weighs more.
+    """
     grid, space = bins[0].grid, bins[0].array.space
-    if not any(map(len, answers)):
-        return np.empty(0), np.zeros(grid.size)
+    counts = [len(answer) for answer in answers]
+    if not any(counts):
+        return np.empty((0, space.axes)), np.zeros(grid.size)
     votes = np.concatenate([answer for answer in answers if len(answer)])
-    widths = [max(KERNEL_WIDTH * one.array.beamwidth_deg, grid.step) for one in bins]
-    width = np.repeat(widths, [len(answer) for answer in answers])
-    say = np.repeat(weights_of(bins), [len(answer) for answer in answers])
+    widths = np.repeat([max(VOTE_WIDTH_IN_BEAMS * bin_.array.beamwidth_deg, grid.step) for bin_ in bins], counts)
+    weights = np.repeat(bin_weights(bins), counts)
 
-    def density(angles: Real) -> Real:
-        distances = space.distance(angles[:, None], votes) / width
-        return np.asarray(np.sum(say * np.exp(-0.5 * distances**2) / width, axis=1) + 1e-100)
+    def density_at(locations: Real) -> Real:
+        distances = space.separation(locations[:, None], votes) / widths
+        return np.asarray(np.sum(weights * np.exp(-0.5 * distances**2) / widths, axis=1) + LEAST_DENSITY)
 
-    on_grid = density(grid.directions)
-    return read_peaks(on_grid, density, bins, refine=True), on_grid
+    density = density_at(grid.locations)
+    return find_peaks(density, density_at, bins, refine=True), density

@@ -13,5 +13,6 @@ class Band:
     """For each frequency and source, the factor on its power."""
 
     def arrays(self, top: Array) -> tuple[Array, ...]:
-        """In each frequency's wavelengths, from the array in those of the highest."""
-        return tuple(Array(top.positions * (one / self.frequencies[-1])).interned() for one in self.frequencies)
+        """Return the array in each frequency's wavelengths. `top` is the array in those of the highest frequency."""
+        scales = [frequency / self.frequencies[-1] for frequency in self.frequencies]
+        return tuple(top.with_positions(top.positions * scale).interned() for scale in scales)

@@ -7,17 +7,22 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from offgrid_cli.model.arrays import Array, steering_at
+from offgrid_cli.model.arrays import Array
+from offgrid_cli.model.response.base import Response
 from offgrid_cli.options import OptionSet, option
 from offgrid_cli.types import Complex, Real
 
 
 class TrueArray(NamedTuple):
-    points: Real
-    mixing: Complex | None  # gains and coupling
+    """The array that really receives the signals, with its faults."""
 
-    def steering(self, doas: Real) -> Complex:
-        ideal = steering_at(self.points, doas)
+    response: Response
+    points: Real
+    mixing: Complex | None
+    """The M × M matrix of the sensors' gains and coupling, if they have any."""
+
+    def steering(self, locations: Real) -> Complex:
+        ideal = self.response.steering(self.points, locations)
         return ideal if self.mixing is None else self.mixing @ ideal
 
 
@@ -49,13 +54,17 @@ class Impairments(OptionSet):
         """One array in each frequency's wavelengths, with the same faults at all of them."""
         couplings = [self.coupling_matrix(array) if self.coupling else None for array in arrays]
         if not self.is_random:
-            return [TrueArray(array.coordinates, mixing) for array, mixing in zip(arrays, couplings, strict=True)]
+            return [
+                TrueArray(array.response, array.coordinates, mixing)
+                for array, mixing in zip(arrays, couplings, strict=True)
+            ]
         top = arrays[-1]
         gain, phase, *shift = rng.standard_normal((2 + top.coordinates.shape[1], top.size))
         gains = (1 + self.gain_std * gain) * np.exp(1j * math.radians(self.phase_std_deg) * phase)
         points = top.coordinates + self.position_std * np.column_stack(shift) * ([0, 1] if top.is_line else 1)
         return [
             TrueArray(
+                array.response,
                 points * (array.smallest_gap / top.smallest_gap),
                 np.diag(gains) if mixing is None else gains[:, None] * mixing,
             )

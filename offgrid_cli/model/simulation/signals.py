@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from offgrid_cli.errors import InputError
-from offgrid_cli.model.directions import SPHERE
+from offgrid_cli.model.spaces.sphere import SPHERE
 from offgrid_cli.types import Complex, Real
 
 Waveform = Literal["gaussian", "constant-modulus", "qpsk"]
@@ -51,6 +51,8 @@ class Sources:
     """In place of `doas`: the trials take these in turn."""
     shift: float = 0.0
     """All are moved together by up to ± this."""
+    other_coordinates: tuple[tuple[float, ...], ...] | None = None
+    """In a space with more coordinates than the direction, a row of them for each source."""
 
     @property
     def count(self) -> int:
@@ -78,9 +80,15 @@ class Sources:
         common = np.full(self.count, math.sqrt(self.correlation))
         return np.column_stack([common, math.sqrt(1 - self.correlation) * np.eye(self.count)])
 
-    def draw_doas(self, rng: np.random.Generator, trial: int = 0) -> Real:
+    def draw_locations(self, rng: np.random.Generator, trial: int = 0) -> Real:
+        """Return the K × P true locations in one trial."""
         if self.elevations or self.elevation_range:
-            return self._draw_on_sphere(rng)
+            directions = self._draw_on_sphere(rng)
+        else:
+            directions = self._draw_angles(rng, trial)[:, None]
+        return directions if self.other_coordinates is None else np.hstack([directions, self.other_coordinates])
+
+    def _draw_angles(self, rng: np.random.Generator, trial: int) -> Real:
         if self.range is None:
             fixed = np.array(self.sets[trial % len(self.sets)] if self.sets else self.doas)
             fixed = fixed + rng.uniform(-self.shift, self.shift) if self.shift else fixed

@@ -74,7 +74,7 @@ def _clear_numerical_caches() -> None:
             for value in list(vars(module).values()):
                 if hasattr(value, "cache_clear"):
                     value.cache_clear()
-    tasks._warm.clear()
+    tasks.forget_warm_ups()
 
 
 def _lock_of_process(pid: int) -> threading.RLock:

@@ -6,9 +6,9 @@ from typing import Any
 from pydantic import BaseModel
 
 from offgrid_cli.errors import suggest
-from offgrid_cli.methods.registry import canonical_name, method_type
+from offgrid_cli.methods.registry import canonical_name
 from offgrid_cli.study.config import Config
-from offgrid_cli.study.method_specs import RESERVED_BESIDE_A_FUNCTION, is_own, reserved_keys
+from offgrid_cli.study.method_specs import RESERVED_BESIDE_A_FUNCTION, declared_options, is_own, reserved_keys
 from offgrid_cli.study.reading.raw_config import Fault, Key, fold
 from offgrid_cli.study.reading.validation import declared_name, section_of
 
@@ -61,7 +61,7 @@ def _chosen(selector: str, methods: list[dict[str, Any]]) -> list[int]:
 
 def _option_name(method: dict[str, Any], spelling: str) -> str | None:
     """The option that `spelling` means to this method. A user's function has those that the config gives it."""
-    names = method if is_own(method) else method_type(method["name"]).options_type.model_fields
+    names = method if is_own(method) else declared_options(method).model_fields
     return next((name for name in names if fold(name) == fold(spelling) and name not in reserved_keys(method)), None)
 
 
@@ -81,8 +81,8 @@ def _resolve_option(spelling: str, methods: list[dict[str, Any]], key: Key) -> T
         names = {index: option if is_own(methods[index]) and not name else name for index, name in names.items()}
     keys = tuple(("methods", index, name) for index, name in names.items() if name)
     if not keys:
-        built_in = [methods[index]["name"] for index in chosen if not is_own(methods[index])]
-        known = [name for method in built_in for name in method_type(method).options_type.model_fields]
+        named = [methods[index] for index in chosen if not is_own(methods[index])]
+        known = [name for method in named for name in declared_options(method).model_fields]
         raise Fault(key, f"unknown option `{option}`. {suggest(option, known) if known else 'Name the method.'}")
     first = methods[chosen[0]]
     owner = "" if every else f"{first['label'] if fold(first['label']) == fold(selector) else first['name']}."

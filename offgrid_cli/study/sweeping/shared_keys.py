@@ -11,8 +11,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from offgrid_cli.errors import warn
-from offgrid_cli.methods.registry import method_type
-from offgrid_cli.study.method_specs import is_own
+from offgrid_cli.methods.registry import METHODS
+from offgrid_cli.study.method_specs import declared_options, is_own
 from offgrid_cli.study.reading.raw_config import Key, fold
 from offgrid_cli.study.sweeping.dotted_keys import Target
 
@@ -92,12 +92,14 @@ class SharedKeys:
         return f"methods.{self._method(key)['label']}.{key[-1]}"
 
     def _is_old(self, key: Key) -> bool:
+        if self._method(key)["name"] not in METHODS:  # An installed class gets no new options from our releases.
+            return True
         options = OPTIONS_OF_0_2.get(self._method(key)["name"])
         return options is not None and key[-1] in f"{COMMON_OPTIONS_OF_0_2} {options}".split()
 
     def _fits(self, key: Key, value: Any) -> bool:
         try:
-            method_type(self._method(key)["name"]).options_type.model_validate({key[-1]: value})
+            declared_options(self._method(key)).model_validate({key[-1]: value})
         except ValidationError:
             return False
         return key[-1] != "band" or self._may_have_a_band

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.misfit import noise_below, noise_edge
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.types import Real
@@ -25,7 +24,7 @@ def _signals(bins: Sequence[Observation]) -> tuple[Real, Real]:
     return values[:, -1], reach * np.array([noise_below(one, signals, snapshots) for one in values])
 
 
-def weights_of(bins: Sequence[Observation]) -> Real:
+def bin_weights(bins: Sequence[Observation]) -> Real:
     """Near 1 for a bin whose signal is clear, however strong, and near 0 for noise; but equal if none is clear."""
     if len(bins) == 1 or bins[0].num_snapshots < 2:
         return np.ones(len(bins))
@@ -35,8 +34,8 @@ def weights_of(bins: Sequence[Observation]) -> Real:
     return np.asarray(weights / weights.max())
 
 
-def with_a_say(bins: Sequence[Observation]) -> list[Observation]:
-    return [one for one, weight in zip(bins, weights_of(bins), strict=True) if weight >= LEAST_SAY]
+def informative_bins(bins: Sequence[Observation]) -> list[Observation]:
+    return [one for one, weight in zip(bins, bin_weights(bins), strict=True) if weight >= LEAST_SAY]
 
 
 def with_tones_focused(bins: Sequence[Observation]) -> list[Observation]:
@@ -63,5 +62,5 @@ def with_tones_focused(bins: Sequence[Observation]) -> list[Observation]:
                 or top[other] - noise[other] < 10 * own**2 / (np.pi * distance**3) ** 2 > 0.1 * noise[other]
             ):
                 focused[other] = None
-        focused[place] = replace(bins[place], array=Array(positions + shift * step))
+        focused[place] = replace(bins[place], array=bins[place].array.with_positions(positions + shift * step))
     return [one for one in focused if one is not None]

@@ -1,0 +1,66 @@
+"""The options that every method takes."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, PositiveInt, TypeAdapter, ValidationError
+
+from offgrid_cli.options import OptionSet, option
+
+
+def _check_sub_array(value: Any) -> Any:
+    """Return `smooth` as a number of sensors, or as a list of two sides.
+
+    It is checked by hand, because pydantic would report a fault against the wrong alternative of a union.
+    """
+    if value is None:
+        return None
+    advice = "give a whole number of at least 2, or on a rectangle two sides, as in [3, 4]"
+    is_pair = isinstance(value, list | tuple) and len(value) == 2
+    try:
+        sides = [TypeAdapter(PositiveInt).validate_python(side) for side in (value if is_pair else [value])]
+    except ValidationError:
+        raise ValueError(advice) from None
+    if max(sides) < 2:
+        raise ValueError(advice)
+    return sides if is_pair else sides[0]
+
+
+def _check_coarray(value: Any) -> Any:
+    """Return `coarray` as True, False or "direct"."""
+    if str(value).strip().lower() == "direct":
+        return "direct"
+    try:
+        return TypeAdapter(bool).validate_python(value)
+    except ValidationError:
+        raise ValueError("give true, false or direct") from None
+
+
+Coarray = Annotated[bool | Literal["direct"], BeforeValidator(_check_coarray)]
+COARRAY_HELP = "Work on the uniform line that a sparse array's lags fill: smoothed, or with `direct` as they stand."
+
+
+class Options(OptionSet):
+    """The options that every method takes. They are applied before its `estimate` is called.
+
+    To give a method options of its own, subclass this with an annotated field for each, and name the subclass as the
+    method's `options_type`. It is a pydantic model, so `pydantic.Field` adds limits and a description for the help.
+
+    Examples
+    --------
+    >>> import offgrid_cli as og
+    >>> class LoadingOptions(og.Options):
+    ...     loading: float = 0.01
+    >>> LoadingOptions(smooth=6).loading
+    0.01
+    """
+
+    count: Literal["known", "aic", "mdl", "sorte", "auto"] = option(
+        "known", "Be told K, or count it by this rule; auto is the method's likelihood, or else MDL or SORTE."
+    )
+    smooth: Annotated[Any, AfterValidator(_check_sub_array)] = option(
+        None, "Spatial smoothing: average over sub-arrays of this many sensors; on a rectangle, a side or two sides."
+    )
+    forward_backward: bool = option(False, "Average the covariance with its reversed conjugate.")
+    coarray: Coarray = option(False, COARRAY_HELP)
+    band: tuple[float, float] | None = option(None, "Use only these frequencies of a band, in Hz, ends included.")
+    bins: int | None = option(None, "Use at most this many of them, evenly spread.", ge=1)

@@ -1,0 +1,80 @@
+"""What a method returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from offgrid_cli.model.spaces.space import Space, join_parts
+from offgrid_cli.types import Real, Status
+
+
+class TracePoint(NamedTuple):
+    """The state of an iterative solver after some iterations."""
+
+    iteration: int
+    objective: float
+    dual: float
+    doas_deg: Real
+
+
+@dataclass(slots=True)
+class Estimate:
+    """A method's answer, in the data's own units. Only the angles are required."""
+
+    doas_deg: Real
+    """Ascending. There may be fewer than asked for, and there are none after a failure."""
+    powers: Real | None = None
+    noise_power: float | None = None
+    spectrum: Real | None = None
+    """One value for each grid point."""
+    status: Status = Status.OK
+    iterations: int | None = None
+    objective: float | None = None
+    gap: float | None = None
+    """The relative duality gap: the objective is within this fraction of the optimum."""
+    message: str = ""
+    trace: Sequence[TracePoint] = ()
+    counted: int | None = None
+    """The number of sources, where the method had to estimate it."""
+    elevations_deg: Real | None = None
+    """With two angles, one for each of the azimuths in `doas_deg`."""
+    other_coordinates: Real | None = None
+    """In a space with more coordinates than the direction, a row of them for each source."""
+
+    @classmethod
+    def at(cls, directions: Real, **fields: Any) -> "Estimate":
+        """Make an estimate from K directions: angles, or rows of one angle, or rows of azimuth and elevation."""
+        if directions.ndim == 1:
+            return cls(directions, **fields)
+        elevations = directions[:, 1] if directions.shape[1] > 1 else None
+        return cls(directions[:, 0], elevations_deg=elevations, **fields)
+
+    @classmethod
+    def in_space(cls, space: Space, locations: Real, **fields: Any) -> "Estimate":
+        """Make an estimate from K × P locations in any space."""
+        doas, elevations, others = space.split(locations)
+        return cls(doas, elevations_deg=elevations, other_coordinates=others, **fields)
+
+    @classmethod
+    def failure(cls, message: str, status: Status = Status.FAILED) -> "Estimate":
+        """Make an estimate with no angles, whose message says why."""
+        return cls(np.empty(0), status=status, message=message)
+
+    @property
+    def locations(self) -> Real:
+        """The answer as a K × P matrix, with a column for each coordinate."""
+        return join_parts(self.doas_deg, self.elevations_deg, self.other_coordinates)
+
+    @property
+    def directions(self) -> Real:
+        """The K angles, or with two angles K rows of azimuth and elevation."""
+        return self.doas_deg if self.elevations_deg is None else join_parts(self.doas_deg, self.elevations_deg, None)
+
+
+def iteration_status(change: float, tol: float) -> Status:
+    """Return how an iteration ended that stops once `change` falls below `tol`."""
+    if np.isnan(change):
+        return Status.FAILED
+    return Status.CONVERGED if change < tol else Status.ITERATION_LIMIT

@@ -1,0 +1,78 @@
+"""A user's subclass of `Method`, wrapped so that it gets data of its own and its answer is checked."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, TypeGuard
+
+from pydantic import ValidationError
+
+from offgrid_cli.errors import InputError, suggest
+from offgrid_cli.methods.base import ANY_SPACE, AnyMethod, Capabilities, Method
+from offgrid_cli.methods.common_options import Options
+from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.methods.external.answers import checked_answer
+from offgrid_cli.methods.external.tracebacks import describe_error
+from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.response.plane_wave import PLANE_WAVE
+
+
+def is_method_class(value: Any) -> TypeGuard[type[AnyMethod]]:
+    return isinstance(value, type) and issubclass(value, Method)
+
+
+def check_method_class(kind: type[AnyMethod]) -> None:
+    """Raise an InputError if a subclass of `Method` lacks its `estimate`, or declares itself wrongly."""
+    name, capabilities = kind.__name__, kind.capabilities
+    if inspect.isabstract(kind):
+        raise InputError(f"the class {name} has no `estimate`. Define `estimate(self, observation)`.")
+    if not (isinstance(kind.options_type, type) and issubclass(kind.options_type, Options)):
+        raise InputError(
+            f"the `options_type` of {name} must be a subclass of offgrid_cli.Options. Derive it from that."
+        )
+    if not isinstance(capabilities, Capabilities):
+        raise InputError(f"the `capabilities` of {name} must be an offgrid_cli.Capabilities. Give one, or none.")
+    if isinstance(capabilities.spaces, str) or not set(capabilities.spaces) <= set(ANY_SPACE):
+        raise InputError(f"the `spaces` of {name} are {capabilities.spaces!r}. Give a tuple of some of {ANY_SPACE}.")
+    if capabilities.needs is not None and capabilities.needs not in PLANE_WAVE.structure:
+        advice = suggest(str(capabilities.needs), sorted(PLANE_WAVE.structure))
+        raise InputError(f"{name} needs {capabilities.needs!r}, which is no structure of an array. {advice}")
+
+
+class PluginMethod(Method[Options]):
+    def __init__(self, kind: type[AnyMethod], options: dict[str, Any]) -> None:
+        super().__init__(_checked_options(kind, options))
+        try:
+            self._method = kind(self.options)
+        except Exception as error:
+            raise InputError(f"{kind.__name__}(options) failed with {describe_error(error)}. Fix the class.") from None
+        self.capabilities = replace(self._method.capabilities, finds_talkers=False)
+
+    def estimate(self, observation: Observation, **wanted: bool) -> Estimate:
+        # The next method must see the same data, whatever this one does to them.
+        result = self._method.estimate(observation.copy(), **wanted)
+        estimate = checked_answer(result, observation, most_sources=observation.num_sources)
+        if isinstance(result, Estimate):
+            estimate.trace = result.trace
+        return estimate
+
+    def why_unsupported(self, setting: Setting) -> str | None:
+        return self._method.why_unsupported(setting)
+
+    def count_sources(self, observation: Observation) -> int:
+        return int(self._method.count_sources(observation.copy()))
+
+    def why_cannot_count(self, setting: Setting) -> str | None:
+        return self._method.why_cannot_count(setting)
+
+
+def _checked_options(kind: type[AnyMethod], options: Mapping[str, Any]) -> Options:
+    try:
+        return kind.options_type.model_validate(options)
+    except ValidationError as invalid:
+        error = invalid.errors()[0]
+        name = ".".join(map(str, error["loc"]))
+        if error["type"] == "extra_forbidden":
+            advice = suggest(name, kind.options_type.model_fields)
+            raise InputError(f"{kind.__name__} has no option `{name}`. {advice}") from None
+        raise InputError(f"the option `{name}` of {kind.__name__} does not fit: {error['msg']}.") from None

@@ -1,0 +1,219 @@
+"""A method in the user's own Python code: a function, or a subclass of `Method`.
+
+Finding a file only reads its source. It is run by `load`.
+"""
+
+import ast
+import inspect
+import sys
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from offgrid_cli.errors import InputError, suggest
+from offgrid_cli.methods.base import AnyMethod
+from offgrid_cli.methods.definition import Code, Definition, Package, fingerprint_of
+from offgrid_cli.methods.external.plugin_method import PluginMethod, check_method_class, is_method_class
+from offgrid_cli.methods.external.tracebacks import describe_error
+from offgrid_cli.methods.external.user_method import UserMethod, withheld_by_release_0_2
+
+_modules: dict[tuple[str, Path], ModuleType] = {}  # by the fingerprint and the path of their file
+
+
+@dataclass(frozen=True)
+class PythonCode(Definition):
+    location: str
+    """The file or the module, as the config has it."""
+    attribute: str
+    fingerprint: str
+    files: tuple[tuple[str, bytes], ...] = ()
+    """For a file: the path and the source of each file beside it that it imports, and last its own."""
+    live: Callable[..., Any] | None = None
+    """The function or class itself, if that was given in place of its name."""
+    offered_by: Package | None = None
+
+    @classmethod
+    def find(cls, reference: str | Callable[..., Any], folder: Path) -> "PythonCode":
+        """Find `file.py:name` from `folder`, or `module:name`; or take a function or class itself."""
+        if callable(reference):  # Its code and its globals cannot be compared, so it never counts as unchanged.
+            name = getattr(reference, "__name__", "function")
+            return cls(str(getattr(reference, "__module__", "")), name, uuid.uuid4().hex, live=reference)
+        location, _, attribute = reference.strip().rpartition(":")
+        if not location or not attribute.replace(".", "_").isidentifier():
+            raise InputError(
+                f"`{reference}` names no function. Write `file.py:function`, `module:function` or `file.m`."
+            )
+        if not location.endswith(".py"):
+            with _importing(location):
+                module_file = getattr(import_module(location), "__file__", None)
+            return cls(location, attribute, fingerprint_of([Path(module_file).read_bytes() if module_file else b""]))
+        path = folder / Path(location.replace("\\", "/")).expanduser()
+        if not path.is_file():
+            raise InputError(f"there is no file {path}. The path is relative to the config.")
+        files = tuple(_with_imported_neighbours(path.resolve(), set()))
+        return cls(location, attribute, fingerprint_of([source for _, source in files]), files)
+
+    @property
+    def identity(self) -> list[str]:
+        return [self.fingerprint, self.attribute]
+
+    @property
+    def reference(self) -> str:
+        return f"{self.location}:{self.attribute}"
+
+    @property
+    def main_file(self) -> Path:
+        return Path(self.files[-1][0])
+
+    @property
+    def code(self) -> Code | None:
+        if not self.files:
+            return None
+        return Code(self.fingerprint, self.main_file, {Path(path).name: source for path, source in self.files})
+
+    @property
+    def package(self) -> Package | None:
+        return self.offered_by
+
+    def build(self, options: dict[str, Any], has_frequencies: bool) -> AnyMethod:
+        loaded = self.load()
+        if is_method_class(loaded):
+            return PluginMethod(loaded, options)
+        return UserMethod(loaded, options, has_frequencies, copies_options=True)
+
+    def config_keys(self, copied_file: str | None, relocate: Callable[[str], str]) -> dict[str, str]:
+        return {"function": f"{copied_file or self.location}:{self.attribute}"}
+
+    def fingerprints(self, label: str) -> dict[str, str]:
+        return {f"the code of `{label}`": self.fingerprint}
+
+    def changes_since_0_2(self, label: str, options: dict[str, Any], has_frequencies: bool) -> list[str]:
+        return withheld_by_release_0_2(self.load(), label, options, has_frequencies)
+
+    def prepare_worker(self, scratch: Path) -> None:
+        """Let the child processes that the function may start import its module.
+
+        The module is built from source that travels with the work, so no file has its name. A child that is spawned,
+        and not forked, imports by name from the `sys.path` that it inherits. So a stand-in is put there, to load it.
+        """
+        folder = scratch / self.fingerprint
+        if not self.files or str(folder) in sys.path:
+            return
+        arguments = (self.location, self.attribute, self.fingerprint, self.files)
+        stand_in = f"from {__name__} import PythonCode\nPythonCode(*{arguments!a}).load()\n"
+        with suppress(OSError):
+            folder.mkdir(exist_ok=True)
+            for name in self._module_names:
+                (folder / f"{name}.py").write_text(stand_in)
+            sys.path.insert(0, str(folder))
+
+    def check(self) -> None:
+        """Raise an InputError for anything that would stop every trial."""
+        loaded = self.load()
+        if is_method_class(loaded):
+            check_method_class(loaded)
+
+    def load(self) -> Callable[..., Any]:
+        """Import the code if that has not been done, and return the function or class."""
+        if self.live:
+            return self.live
+        found: Any = self._module()
+        for name in self.attribute.split("."):
+            if not hasattr(found, name):
+                functions = [key for key, value in vars(found).items() if inspect.isfunction(value)]
+                advice = suggest(name, functions) if functions else "Define it there."
+                raise InputError(f"{self.location} has no `{name}`. {advice}")
+            found = getattr(found, name)
+        if not callable(found):
+            raise InputError(f"`{self.attribute}` in {self.location} is not a function. Name one.")
+        return found  # type: ignore[no-any-return]
+
+    def _module(self) -> ModuleType:
+        if not self.files:
+            return import_module(self.location)
+        key = (self.fingerprint, self.main_file)
+        if key not in _modules:
+            with _importing(self.location):
+                _modules[key] = self._run_files()
+        return _modules[key]
+
+    @property
+    def _module_names(self) -> list[str]:
+        """The name of each file's module. The main one gets a name that no other module can have."""
+        return [*(Path(path).stem for path, _ in self.files[:-1]), f"offgrid_user_{self.fingerprint}"]
+
+    def _run_files(self) -> ModuleType:
+        """Run the source of each file as a module, in order, and return the main file's module."""
+        folder = str(self.main_file.parent)
+        if folder not in sys.path:
+            sys.path.append(folder)  # for packages beside the file, which do not travel with it
+        modules = [ModuleType(name) for name in self._module_names]
+        sys.modules.update(zip(self._module_names, modules, strict=True))
+        for module, (path, source) in zip(modules, self.files, strict=True):
+            module.__file__ = path
+            exec(compile(source, path, "exec"), vars(module))
+        return modules[-1]
+
+
+@dataclass(frozen=True)
+class InstalledClass(Definition):
+    """A subclass of `Method` from an entry point. A config names it, and sets its options, as for a built-in method."""
+
+    python_code: PythonCode
+
+    @property
+    def method_class(self) -> type[AnyMethod]:
+        loaded = self.python_code.load()
+        assert is_method_class(loaded)
+        return loaded
+
+    @property
+    def identity(self) -> list[Any]:
+        return [*self.python_code.identity, self.method_class.revision]
+
+    @property
+    def package(self) -> Package | None:
+        return self.python_code.package
+
+    def build(self, options: dict[str, Any], has_frequencies: bool) -> AnyMethod:
+        return self.python_code.build(options, has_frequencies)
+
+    def fingerprints(self, label: str) -> dict[str, str]:
+        return self.python_code.fingerprints(label)
+
+
+def _with_imported_neighbours(path: Path, seen: set[Path]) -> list[tuple[str, bytes]]:
+    """Return the path and source of a file and of the files beside it that it imports, in an order fit to run them."""
+    seen.add(path)
+    source = path.read_bytes()
+    with _importing(path.name):
+        tree = ast.parse(source, str(path))
+    files = []
+    for name in _imported_names(tree):
+        neighbour = path.parent / f"{name}.py"
+        if neighbour not in seen and neighbour.is_file():
+            files += _with_imported_neighbours(neighbour, seen)
+    return [*files, (str(path), source)]
+
+
+def _imported_names(tree: ast.AST) -> Iterator[str]:
+    """Yield the module that each import statement names."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module:
+            yield node.module
+
+
+@contextmanager
+def _importing(location: str) -> Iterator[None]:
+    """Turn any error in the user's code, while it is imported, into an InputError."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        raise InputError(f"importing {location} failed with {describe_error(error)}. Fix or install it.") from None

@@ -1,0 +1,133 @@
+"""The steps around every method: choosing frequencies, preprocessing, counting, voting, and checking the answer."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from offgrid_cli.methods.base import AnyMethod
+from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.methods.requirements import FOR_ANY_RESPONSE, require_no_preprocessing, require_structure
+from offgrid_cli.methods.steps.preprocessing import Preprocessing
+from offgrid_cli.methods.wideband.bin_weights import informative_bins
+from offgrid_cli.methods.wideband.choice import chosen_bins
+from offgrid_cli.methods.wideband.voting import Voting
+from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.types import Status
+
+# A few iterations reach all the code that many would, including the first test of convergence, which is at the tenth.
+WARM_UP_ITERATIONS = 12
+TWO_ANGLE_METHODS = "sparse-ml, active-set, cvx, music, capon, bartlett, sbl or esprit"
+LARGEST_COORDINATE = 1e100  # The square of a larger error could overflow in the scores.
+
+
+class Pipeline:
+    """A method with its common options applied. Call it with an observation to get an estimate."""
+
+    def __init__(self, method: AnyMethod) -> None:
+        self.method = method
+        options = method.options
+        self._preprocessing = Preprocessing(options.smooth, options.forward_backward, options.coarray)
+
+    def __call__(self, observation: Observation, *, spectrum: bool = True, trace: bool = False) -> Estimate:
+        """`spectrum` and `trace` say whether those parts of the estimate are wanted. A band has no trace."""
+        method, capabilities = self.method, self.method.capabilities
+        bins = self._prepared_bins(observation)
+        if not bins:
+            return Estimate.failure("the data are all zero")
+        if observation.band and not capabilities.wants_every_bin:
+            bins = informative_bins(bins)
+
+        count = None
+        if method.options.count != "known":
+            count = method.count_sources(Observation.of_bins(bins))
+            bins = [replace(bin_, num_sources=count) for bin_ in bins]
+
+        wanted = {}
+        if capabilities.can_skip_spectrum:
+            wanted["spectrum"] = spectrum
+        if capabilities.records_trace and not observation.band:
+            wanted["trace"] = trace
+        if count == 0:
+            estimate = Estimate.failure(f"no source was counted (`count: {method.options.count}`)")
+        elif observation.band and not capabilities.fits_band:
+            estimate = Voting(method).estimate(Observation.of_bins(bins))
+        else:
+            estimate = method.estimate(Observation.of_bins(bins), **wanted)
+
+        estimate = _with_consistent_status(estimate)
+        if count is not None:
+            estimate.counted = count
+        return estimate
+
+    def chosen_bins(self, observation: Observation) -> Sequence[Observation]:
+        """Return the frequencies of the observation that the options `band` and `bins` choose."""
+        bins, options = observation.bins, self.method.options
+        if not (options.band or options.bins):
+            return bins
+        return [bins[index] for index in chosen_bins([bin_.frequency for bin_ in bins], options.band, options.bins)]
+
+    def _prepared_bins(self, observation: Observation) -> list[Observation]:
+        """Preprocess each chosen frequency that is not all zero."""
+        return [
+            self._preprocessing.apply(bin_)
+            for bin_ in self.chosen_bins(observation)
+            if bin_.covariance[0, 0] or bin_.covariance.any()  # The first entry nearly always decides, and faster.
+        ]
+
+    def why_unsupported(self, setting: Setting) -> str | None:
+        """Return why the method with its options does not apply to this setting, and what to do; or None if it does."""
+        method, options, capabilities = self.method, self.method.options, self.method.capabilities
+        space = setting.array.space
+        if space.kind not in capabilities.spaces:
+            if space.kind == "two angles":
+                return f"it finds one angle. For two, use {TWO_ANGLE_METHODS}."
+            return f"it does not find sources {space.where}. {FOR_ANY_RESPONSE}"
+
+        if options.band and None in setting.frequencies:
+            return "`band` chooses among the frequencies of wideband data, and these have one. Leave it out."
+        indices = chosen_bins(setting.frequencies, options.band, options.bins)
+        if not indices:
+            return (
+                f"its `band` holds none of the frequencies, {setting.frequencies[0]:g} to "
+                f"{setting.frequencies[-1]:g} Hz. Widen it, with the lower end first."
+            )
+        setting = setting._replace(frequencies=tuple(setting.frequencies[index] for index in indices))
+
+        if reason := self._preprocessing.why_unsupported(setting):
+            return reason
+        setting = self._preprocessing.setting_after(setting)
+        if capabilities.data != "covariance" and (reason := require_no_preprocessing(options)):
+            return reason
+        if options.count != "known" and (reason := method.why_cannot_count(setting)):
+            return reason
+        if capabilities.needs and (reason := require_structure(setting, capabilities.needs)):
+            return reason
+        return method.why_unsupported(setting)
+
+    def warm_up(self, observation: Observation) -> None:
+        """Compile and build all that later calls on such data will need, so that they can be timed."""
+        options = self.method.options
+        if hasattr(options, "max_iter"):  # A short solve cannot outlast a timeout.
+            options = options.model_copy(update={"max_iter": min(WARM_UP_ITERATIONS, options.max_iter)})
+        Pipeline(type(self.method)(options))(observation)
+        self.method.warm_up(Observation.of_bins(self._prepared_bins(observation)))
+
+    def exact_version(self) -> "Pipeline | None":
+        """Return the same pipeline around the method's exact version, if it has one."""
+        exact = self.method.exact_version()
+        return None if exact is None else Pipeline(exact)
+
+
+def _with_consistent_status(estimate: Estimate) -> Estimate:
+    """Make the angles and the status agree, so that a failure cannot pass for an answer."""
+    if estimate.status in (Status.FAILED, Status.INFEASIBLE):
+        estimate.doas_deg = np.empty(0)
+        estimate.elevations_deg = estimate.other_coordinates = estimate.powers = None
+        estimate.message = estimate.message or "the iterations broke down"
+    elif not len(estimate.doas_deg):
+        estimate.status = Status.FAILED
+        estimate.message = estimate.message or "found no source"
+    elif not sum(map(abs, estimate.locations.ravel().tolist())) < LARGEST_COORDINATE:  # faster than NumPy for so few
+        return Estimate.failure("returned NaN or infinite angles")
+    return estimate

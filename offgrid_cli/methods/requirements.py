@@ -1,0 +1,78 @@
+"""Conditions that several methods share. Each function returns why one is not met and what to do, or else None."""
+
+from offgrid_cli.limits import too_large
+from offgrid_cli.methods.common_options import Options
+from offgrid_cli.model.dictionary import dictionary_bytes
+from offgrid_cli.model.observation import Setting
+from offgrid_cli.model.response.base import Structure
+
+FOR_ANY_RESPONSE = "Use music, capon or bartlett, which take any response."
+
+
+def require_structure(setting: Setting, structure: Structure) -> str | None:
+    """The array's steering vectors must have this structure."""
+    array = setting.array
+    if structure in array.structure:
+        return None
+    if structure == "uniform line" and array.spacing is None:
+        return "it needs a uniform line. Use `music`, or on a sparse array add `coarray: true`."
+    return (
+        f"it needs the steering vectors of a plane wave, and this array has a response of its own. {FOR_ANY_RESPONSE}"
+    )
+
+
+def require_fewer_sources_than_sensors(setting: Setting) -> str | None:
+    if setting.num_sources < setting.array.size:
+        return None
+    return (
+        f"it needs fewer sources than sensors, and has {setting.num_sources} sources on {setting.array.size}. "
+        "Use more sensors, or on a sparse array `coarray: true` or `sparse-ml`."
+    )
+
+
+def require_signal_subspace(setting: Setting, options: Options) -> str | None:
+    """The covariance must have a rank of at least K. A co-array's has that even with few snapshots."""
+    if setting.num_snapshots >= setting.num_sources or options.coarray:
+        return None
+    return (
+        f"{setting.num_snapshots} snapshots cannot span {setting.num_sources} sources. "
+        "Use more snapshots, or spatial smoothing (`smooth`)."
+    )
+
+
+def require_enough_lags(setting: Setting) -> str | None:
+    """The covariance must hold as many real numbers as the sources have unknowns.
+
+    It holds two for each lag, and each source has a power and its coordinates.
+    """
+    if setting.num_sources < setting.array.size:
+        return None
+    most = 2 * setting.array.num_lags // (1 + setting.array.space.axes)
+    if setting.num_sources <= most:
+        return None
+    return (
+        f"this array's covariance identifies at most {most} sources, not {setting.num_sources}. "
+        "Use more sensors, or a nested or co-prime array."
+    )
+
+
+def require_several_frequencies(setting: Setting) -> str | None:
+    if len(setting.frequencies) > 1:
+        return None
+    return "it needs several frequencies. Add `wideband`, or for a recording a band; or use `music`."
+
+
+def require_no_preprocessing(options: Options) -> str | None:
+    """Smoothing and averaging give a covariance, and leave no snapshots."""
+    if options.smooth or options.forward_backward or options.coarray:
+        return "it works on the snapshots themselves. Leave `smooth`, `forward_backward` and `coarray` out."
+    return None
+
+
+def require_room_for_dictionary(setting: Setting, bins: int) -> str | None:
+    """A dictionary of the grid's atoms at this many frequencies must fit in memory."""
+    needed = dictionary_bytes(setting.array, setting.grid.size, bins)
+    dictionary = f"its dictionary of {setting.array.size} sensors"
+    if bins > 1:
+        return too_large(f"{dictionary} at {bins} frequencies", needed, "grid points or frequencies")
+    return too_large(dictionary, needed, "grid points or sensors")

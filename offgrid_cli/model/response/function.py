@@ -1,0 +1,45 @@
+"""A response that the user gives as a Python function."""
+
+import uuid
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from offgrid_cli.errors import InputError
+from offgrid_cli.model.response.base import Response
+from offgrid_cli.types import Complex, Real
+
+ResponseFunction = Callable[[Real, Real], ArrayLike]
+
+
+class FunctionResponse(Response):
+    """Calls `function(positions, angles_deg)`, which returns a column for each source.
+
+    The positions have the shape that the array was given. The angles are K numbers, or K rows if a location has
+    several coordinates.
+    """
+
+    def __init__(self, function: ResponseFunction, is_line: bool) -> None:
+        self._function = function
+        self._is_line = is_line
+
+    def steering(self, points: Real, locations: Real) -> Complex:
+        expected = (len(points), len(locations))
+        if not len(locations):
+            return np.empty(expected, complex)
+        positions = points[:, 1] if self._is_line else points
+        angles = locations[:, 0] if locations.shape[1] == 1 else locations
+        vectors = np.array(self._function(positions.copy(), angles.copy()), dtype=complex)
+        if vectors.shape != expected:
+            raise InputError(
+                f"the array's response has shape {vectors.shape} for {expected[0]} sensors and {expected[1]} sources. "
+                "Return a row for each sensor and a column for each source."
+            )
+        if not np.isfinite(vectors).all():
+            raise InputError("the array's response is NaN or infinite somewhere. Make it finite over the whole span.")
+        return vectors
+
+    def identity(self) -> str:
+        """A function may depend on variables that change unseen, so it never counts as the same as another."""
+        return uuid.uuid4().hex

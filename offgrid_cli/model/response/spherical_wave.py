@@ -1,0 +1,16 @@
+"""The response of omnidirectional sensors to a source at a finite distance."""
+
+import numpy as np
+
+from offgrid_cli.types import Complex, Real
+
+
+def spherical_wave(points: Real, source: Real, scales: Real) -> Complex:
+    """Return the F × M responses to one source, relative to that of a sensor at the origin.
+
+    The sensor at p responds with exp(+j 2π (‖p − s‖ − ‖s‖)) ‖s‖ / ‖p − s‖, which tends to the plane wave as the
+    source s moves away. `points` and `source` are in wavelengths, and each of the F `scales` multiplies them both.
+    """
+    to_origin = np.linalg.norm(source)
+    to_sensors = np.linalg.norm(points - source, axis=1)
+    return np.asarray(to_origin / to_sensors * np.exp(2j * np.pi * np.outer(scales, to_sensors - to_origin)))

@@ -1,0 +1,131 @@
+"""Simulation as a source of trials: X = A(θ) S + noise."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.simulation.impairments import TrueArray
+from offgrid_cli.model.simulation.scenario import Scenario
+from offgrid_cli.model.simulation.scenario_bounds import scenario_bounds
+from offgrid_cli.model.simulation.signals import complex_normal, wishart_root
+from offgrid_cli.model.simulation.streams import Streams, digest
+from offgrid_cli.model.spaces.grid import Grid
+from offgrid_cli.model.threshold import prior_variance
+from offgrid_cli.model.trials import Bounds, Trial, TrialSource
+from offgrid_cli.types import Complex, Real
+
+
+class Simulation(TrialSource):
+    """The trials of a scenario. A trial's data depend on the seed, the scenario and the trial's number alone."""
+
+    def __init__(self, scenario: Scenario, grid: Grid, seed: int) -> None:
+        self._scenario, self._seed = scenario, seed
+        sources = scenario.sources
+        self.setting = Setting(scenario.array, grid, sources.count, scenario.snapshots, scenario.frequencies)
+        self.has_snapshots = scenario.sampling == "snapshots"
+        self.bound_caveat = scenario.bound_caveat
+        self.bounds_are_slow = sources.moves
+        if sources.range and scenario.array.space.direction_axes == 1:
+            self.guess_deg = math.sqrt(prior_variance(sources.count, sources.range[1] - sources.range[0]))
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        return self._scenario.identity | self._scenario.array.response_identity
+
+    @cached_property
+    def _sampler(self) -> "_Sampler":
+        # The methods' caches hold the interned array, and recognise that very object fastest.
+        scenario = replace(self._scenario, array=self._scenario.array.interned())
+        return _Sampler(scenario, self.setting.grid, self._seed)
+
+    def draw(self, trial: int) -> Trial:
+        return self._sampler.draw(trial)
+
+    def bounds(self, trials: int) -> Bounds:
+        return scenario_bounds(self._scenario, self.setting.grid, self._seed, trials)
+
+    def for_worker(self, trials: range) -> "Simulation":
+        """The copy has no sampler yet, so it is small, and shares no random generator with this one."""
+        return Simulation(self._scenario, self.setting.grid, self._seed)
+
+
+class _Sampler:
+    """Draws the trials of a scenario, after computing once all that is the same in each.
+
+    Random samples are drawn with a power of 2 (see `complex_normal`), so the gains here are divided by √2.
+    """
+
+    def __init__(self, scenario: Scenario, grid: Grid, seed: int) -> None:
+        self._scenario, self._grid = scenario, grid
+        self._streams = Streams(scenario.stream_name(seed))
+        sources, impairments = scenario.sources, scenario.impairments
+        self._source_gains = sources.amplitudes / math.sqrt(2) * scenario.gains  # frequencies × sources
+        self._noise_gain = math.sqrt(scenario.noise_power / 2)
+        self._bins = list(zip(scenario.arrays, scenario.frequencies, strict=True))
+        self._noise_colouring = None
+        if not scenario.noise.is_white:
+            self._noise_colouring = np.linalg.cholesky(scenario.noise.covariance(scenario.array))
+
+        self._redraws_array = impairments.is_random and not impairments.fixed
+        array_rng, _ = Streams(digest(seed, "array")).start(0)
+        self._true_arrays = impairments.draw(scenario.arrays, array_rng)
+        self._fixed_responses: list[Complex] | None = None
+        if not sources.moves and not self._redraws_array:
+            rng, _ = self._streams.start(0)
+            self._fixed_responses = self._responses(self._true_arrays, sources.draw_locations(rng))
+
+    def draw(self, trial: int) -> Trial:
+        """Draw the sources' locations, any faults of the array, and then the data at each frequency."""
+        scenario, num_snapshots = self._scenario, self._scenario.snapshots
+        rng, estimators_seed = self._streams.start(trial)
+        locations = scenario.sources.draw_locations(rng, trial)
+        responses = self._fixed_responses
+        if responses is None:
+            arrays = scenario.impairments.draw(scenario.arrays, rng) if self._redraws_array else self._true_arrays
+            responses = self._responses(arrays, locations)
+
+        bins = []
+        for index, (array, frequency) in enumerate(self._bins):
+            root: Complex  # a matrix B with B Bᴴ = X Xᴴ
+            if scenario.sampling == "covariance":
+                true_root = self._fixed_roots[index] if self._fixed_responses else self._true_root(responses[index])
+                root, snapshots = true_root @ wishart_root(rng, array.size, num_snapshots), None
+            else:
+                root = snapshots = self._draw_snapshots(responses[index], rng)
+            covariance = root @ root.conj().T / num_snapshots
+            observation = Observation(
+                covariance, num_snapshots, len(locations), array, self._grid, snapshots, estimators_seed, (), frequency
+            )
+            bins.append(observation)
+        return Trial.at(Observation.of_bins(bins), locations)
+
+    def _responses(self, arrays: list[TrueArray], locations: Real) -> list[Complex]:
+        """Return, for each frequency, the true steering vectors times the sources' gains."""
+        return [array.steering(locations) * gains for array, gains in zip(arrays, self._source_gains, strict=True)]
+
+    @cached_property
+    def _fixed_roots(self) -> list[Complex]:
+        """The result of `_true_root` at each frequency, when neither the sources nor the array change."""
+        return [self._true_root(response) for response in self._fixed_responses or ()]
+
+    def _true_root(self, response: Complex) -> Complex:
+        """Return a square root of half the true covariance. Unlike a Cholesky factor, it is accurate at any SNR."""
+        noise = np.eye(len(response)) if self._noise_colouring is None else self._noise_colouring
+        parts = np.hstack([response @ self._scenario.sources.mixing, self._noise_gain * noise])
+        return np.asarray(np.linalg.qr(parts.conj().T, mode="r")).conj().T
+
+    def _draw_snapshots(self, response: Complex, rng: np.random.Generator) -> Complex:
+        """Draw X = A S + N at one frequency. `response` is A times the sources' gains."""
+        num_snapshots = self._scenario.snapshots
+        snapshots = response @ self._scenario.sources.draw_waveforms(rng, num_snapshots)
+        noise = complex_normal(rng, len(response), num_snapshots)
+        if self._noise_colouring is not None:
+            noise = self._noise_colouring @ noise
+        real_and_imaginary = noise.view(float)  # A complex product would cost twice as much.
+        real_and_imaginary *= self._noise_gain
+        snapshots += noise
+        return snapshots

@@ -1,0 +1,163 @@
+"""The grid of candidate locations."""
+
+import math
+import numbers
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from offgrid_cli.errors import InputError
+from offgrid_cli.types import Integers, Real
+
+if TYPE_CHECKING:
+    from offgrid_cli.model.arrays import Array
+
+ROUNDING = 1e-9  # Values that differ by less than this, in degrees or in relative terms, are taken to be equal.
+
+
+class GridRequest(NamedTuple):
+    """The arguments of `Grid.over`, after their checks. None asks for the default."""
+
+    N: int | None
+    low: float
+    high: float
+    r: float | None
+    elevation_span: tuple[float, float] | None
+
+    def offset_limit(self, points: int) -> float:
+        """Return r for a grid with this many points across the span. The default is half a step."""
+        return (self.high - self.low) / points / 2 if self.r is None else self.r
+
+
+@dataclass(frozen=True)
+class Grid:
+    """N angles φ_i = low + i (high − low) / N, each standing for offsets up to ±r, all in degrees.
+
+    The grids of spaces with more coordinates are subclasses, in which these four fields describe the first angle.
+    """
+
+    N: int
+    low: float
+    high: float
+    r: float
+
+    @classmethod
+    def over(
+        cls,
+        array: "Array",
+        N: int | None = None,
+        span: tuple[float, float] | None = None,
+        r: float | None = None,
+        elevation_span: tuple[float, float] | None = None,
+    ) -> "Grid":
+        """Make a grid for an array.
+
+        Parameters
+        ----------
+        array
+            Its space decides the kind of grid.
+        N
+            The number of points across the span. By default they are as fine as the aperture needs.
+        span
+            The lowest and the highest angle or azimuth. The default is all that the array can see.
+        r
+            The largest offset from a grid point, in degrees. The default is half a step.
+        elevation_span
+            The lowest and the highest elevation, for an array that sees two angles.
+        """
+        low, high = span or array.space.whole_span
+        if not low < high:
+            raise InputError(f"the span runs from {low:g} to {high:g}. Put the lower angle first.")
+        if array.space.is_periodic and high - low > 360:
+            raise InputError(f"the span covers {high - low:g}°. Keep it within 360°.")
+        if not array.space.is_periodic and (low < -90 or high > 90):
+            raise InputError("a line array sees -90° to 90° from broadside. Keep the span within that.")
+        if N is not None and not (isinstance(N, numbers.Real) and N >= 1 and float(N).is_integer()):
+            raise InputError(f"N is {N!r}. Give the number of grid points as a whole number, at least 1.")
+        if r is not None and not 0 <= r < math.inf:
+            raise InputError(f"r is {r!r}. Give the largest offset from a grid point in degrees, at least 0.")
+        request = GridRequest(None if N is None else int(N), float(low), float(high), r, elevation_span)
+        return array.space.make_grid(array, request)
+
+    @property
+    def size(self) -> int:
+        """The number of points."""
+        return self.N
+
+    @cached_property
+    def angles(self) -> Real:
+        """The first angle of each point."""
+        angles = self.low + (self.high - self.low) * np.arange(self.N) / self.N
+        angles.flags.writeable = False
+        return angles
+
+    @property
+    def locations(self) -> Real:
+        """A row of coordinates for each point."""
+        return self.angles[:, None]
+
+    @property
+    def directions(self) -> Real:
+        """The angle of each point, or with two angles a row of azimuth and elevation."""
+        return self.angles
+
+    @property
+    def of_directions(self) -> "Grid":
+        """The grid of the directions alone, without any other coordinate."""
+        return self
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    @property
+    def elevation_span(self) -> tuple[float, float] | None:
+        return None
+
+    @property
+    def spans(self) -> list[tuple[float, float]]:
+        """The lowest and the highest value of each coordinate."""
+        return [self.span]
+
+    @property
+    def step(self) -> float:
+        return (self.high - self.low) / self.N
+
+    @property
+    def is_circular(self) -> bool:
+        """Whether the span is the whole circle, so that the last point is a neighbour of the first."""
+        return self.high - self.low >= 360 - ROUNDING
+
+    @property
+    def neighbours(self) -> Integers:
+        """A row for each point with the indices of the points around it. A point at an edge also lists itself."""
+        around = np.add.outer(np.arange(self.N), [-1, 1])
+        return np.asarray(around % self.N if self.is_circular else around.clip(0, self.N - 1))
+
+    def nearest(self, directions: Real) -> list[int]:
+        """Return the index of the nearest grid point to each of these locations, which must lie within the span."""
+        points = [round((angle - self.low) / self.step) for angle in directions.ravel().tolist()]
+        if self.is_circular:
+            return [point % self.N for point in points]
+        return [min(point, self.N - 1) for point in points]
+
+    def fold(self, angles: Real) -> Real:
+        """Bring locations into the span: around the circle, or else to the nearer end."""
+        if self.is_circular:
+            return (angles - self.low) % 360 + self.low
+        return np.minimum(np.maximum(angles, self.low), self.high)
+
+
+@lru_cache(maxsize=64)
+def ends_meet(array: "Array", grid: Grid) -> bool:
+    """Return whether the array responds alike at both ends of a grid of one angle.
+
+    That is so for ±90° at half-wavelength spacing. A peak near one end then shows at the other too, and must not
+    count twice.
+    """
+    if array.space.axes > 1:
+        return False
+    ends = array.normalised_steering(np.array([[grid.low], [grid.high]]))
+    return bool(abs(np.vdot(ends[:, 0], ends[:, 1])) > (1 - ROUNDING) * array.size)

@@ -1,0 +1,192 @@
+"""Spaces in which a source has a direction and further coordinates, such as a distance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from offgrid_cli.model.spaces.grid import Grid, GridRequest
+from offgrid_cli.model.spaces.space import SAME_TOP_IN_STEPS, Coordinate, Space, SpectrumFunction, distinct_peaks
+from offgrid_cli.types import Integers, Real
+
+if TYPE_CHECKING:
+    from offgrid_cli.model.arrays import Array
+
+# A peak's top is found to this fraction of a grid step, which is far below any bound that the grid is fine enough for.
+TOP_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class ProductGrid(Grid):
+    """Every combination of a direction with a value of each other coordinate. The last coordinate changes fastest."""
+
+    direction_grid: Grid
+    other_values: tuple[tuple[float, ...], ...]
+    """The grid's values of each other coordinate, rising. They need not be evenly spaced."""
+
+    @classmethod
+    def of(cls, directions: Grid, other_values: Sequence[Sequence[float]]) -> "ProductGrid":
+        values = tuple(tuple(map(float, values)) for values in other_values)
+        return cls(directions.N, directions.low, directions.high, directions.r, directions, values)
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return (self.direction_grid.size, *map(len, self.other_values))
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(self._shape))
+
+    @cached_property
+    def locations(self) -> Real:
+        direction_index, *other_indices = np.unravel_index(np.arange(self.size), self._shape)
+        others = [np.take(values, index) for values, index in zip(self.other_values, other_indices, strict=True)]
+        locations = np.column_stack([self.direction_grid.locations[direction_index], *others])
+        locations.flags.writeable = False
+        return locations
+
+    @cached_property
+    def angles(self) -> Real:
+        return self.locations[:, 0]
+
+    @property
+    def directions(self) -> Real:
+        return np.repeat(self.direction_grid.directions, self.size // self.direction_grid.size, axis=0)
+
+    @property
+    def of_directions(self) -> Grid:
+        return self.direction_grid
+
+    @property
+    def elevation_span(self) -> tuple[float, float] | None:
+        return self.direction_grid.elevation_span
+
+    @property
+    def spans(self) -> list[tuple[float, float]]:
+        return [*self.direction_grid.spans, *((values[0], values[-1]) for values in self.other_values)]
+
+    @cached_property
+    def neighbours(self) -> Integers:
+        """The diagonal neighbours count too, and so does the point itself."""
+        table = np.column_stack([np.arange(self.direction_grid.size), self.direction_grid.neighbours])
+        for values in self.other_values:
+            size = len(values)
+            along_axis = np.add.outer(np.arange(size), [0, -1, 1]).clip(0, size - 1)
+            combined = size * table[:, None, :, None] + along_axis[None, :, None, :]
+            table = combined.reshape(len(table) * size, -1)
+        return table
+
+    def nearest(self, directions: Real) -> list[int]:
+        first_other = -len(self.other_values)
+        indices = [np.array(self.direction_grid.nearest(directions[:, :first_other]), int)]
+        for values, given in zip(self.other_values, directions[:, first_other:].T, strict=True):
+            midpoints = (np.array(values[1:]) + values[:-1]) / 2
+            indices.append(np.searchsorted(midpoints, given))
+        return list(np.ravel_multi_index(indices, self._shape).tolist())
+
+    def fold(self, angles: Real) -> Real:
+        first_other = -len(self.other_values)
+        lows, highs = np.transpose(self.spans[first_other:])
+        directions = self.direction_grid.fold(angles[..., :first_other])
+        return np.concatenate([directions, angles[..., first_other:].clip(lows, highs)], axis=-1)
+
+    def steps_at(self, location: Real) -> Real:
+        """Return the distance between grid points along each coordinate, near this location."""
+        first_other = -len(self.other_values)
+        steps = [self.step] * (len(location) + first_other)
+        for values, given in zip(self.other_values, location[first_other:], strict=True):
+            steps.append(float(np.interp(given, values, np.gradient(values))))
+        return np.array(steps)
+
+
+class ProductSpace(Space):
+    """A space of directions with further coordinates, each of which lies on a line.
+
+    A subclass names those coordinates, and says in `grid_values` where to look for sources. A run folder keeps both,
+    so that it can be scored and drawn where the subclass is not installed.
+    """
+
+    kind = "other"
+
+    def __init__(self, directions: Space, *others: Coordinate) -> None:
+        self._directions = directions
+        self.coordinates = (*directions.coordinates, *others)
+        self.axes = len(self.coordinates)
+        self.direction_axes = directions.axes
+        self.whole_span = directions.whole_span
+        self.is_periodic = directions.is_periodic
+        self.where = f"{directions.where} with {' and '.join(coordinate.name for coordinate in others)}"
+        self.convention = directions.convention
+
+    def grid_values(self, array: "Array") -> Sequence[Sequence[float]]:
+        """Return the grid's values of each other coordinate: at least two, rising."""
+        raise NotImplementedError(f"{type(self).__name__} must define `grid_values`.")
+
+    @property
+    def of_directions(self) -> Space:
+        return self._directions
+
+    def _parts(self, locations: Real) -> tuple[Real, Real]:
+        """Split the last axis into the direction and the other coordinates."""
+        return locations[..., : self.direction_axes], locations[..., self.direction_axes :]
+
+    def difference(self, first: Real, second: Real) -> Real:
+        (direction, others), (base_direction, base_others) = self._parts(first), self._parts(second)
+        return np.concatenate([self._directions.difference(direction, base_direction), others - base_others], axis=-1)
+
+    def coordinate_errors(self, first: Real, second: Real) -> Real:
+        (direction, others), (base_direction, base_others) = self._parts(first), self._parts(second)
+        of_direction = self._directions.coordinate_errors(direction, base_direction)
+        return np.concatenate([of_direction, others - base_others], axis=-1)
+
+    def moved(self, locations: Real, offsets: Real) -> Real:
+        (direction, others), (turn, shifts) = self._parts(locations), self._parts(offsets)
+        return np.concatenate([self._directions.moved(direction, turn), others + shifts], axis=-1)
+
+    def distance(self, first: Real, second: Real) -> Real:
+        return self._directions.distance(self._parts(first)[0], self._parts(second)[0])
+
+    def separation(self, first: Real, second: Real) -> Real:
+        scales = [coordinate.units_per_degree for coordinate in self.coordinates]
+        return np.asarray(np.linalg.norm(self.difference(first, second) / scales, axis=-1))
+
+    def make_grid(self, array: "Array", request: GridRequest) -> Grid:
+        return ProductGrid.of(self._directions.make_grid(array, request), self.grid_values(array))
+
+    def find_peaks(
+        self, spectrum: Real, spectrum_at: SpectrumFunction, grid: Grid, count: int, refine: bool, array: "Array | None"
+    ) -> Real:
+        """A ridge can have several local maxima on the grid, so peaks are told apart by the tops that they lead to."""
+        assert isinstance(grid, ProductGrid)
+        points = self.peak_candidates(spectrum, grid, count)
+        tops = np.array([self._climb(spectrum_at, point, grid) for point in points]).reshape(points.shape)
+        steps = np.array([grid.steps_at(top) for top in tops]).reshape(points.shape)
+        are_same = np.max(np.abs(self.difference(tops[:, None], tops)) / steps, axis=-1) < SAME_TOP_IN_STEPS
+        peaks = tops if refine else points
+        return self.ordered(peaks[distinct_peaks(spectrum_at(peaks), are_same, count)])
+
+    def _climb(self, spectrum_at: SpectrumFunction, start: Real, grid: ProductGrid) -> Real:
+        """Return the top of the peak that `start` lies on, by Nelder and Mead's search over offsets in grid steps."""
+        from scipy.optimize import minimize  # slow to import
+
+        steps = grid.steps_at(start)
+
+        def location_at(offsets: Real) -> Real:
+            return grid.fold(self.moved(start, offsets * steps))
+
+        def depth(offsets: Real) -> float:
+            """1 / spectrum stays smooth however sharp the peak is."""
+            return float(1 / spectrum_at(location_at(offsets)[None])[0])
+
+        # The first simplex lies around the start, so that it reaches into the span from any edge.
+        simplex = np.vstack([np.full(self.axes, -0.5), 0.5 * np.eye(self.axes)])
+        options = {"initial_simplex": simplex, "xatol": TOP_TOLERANCE, "fatol": np.inf}
+        return location_at(minimize(depth, simplex[0], method="Nelder-Mead", options=options).x)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ProductSpace) and self.coordinates == other.coordinates
+
+    def __hash__(self) -> int:
+        return hash(self.coordinates)

@@ -1,0 +1,229 @@
+"""What every space of source locations provides.
+
+A location is P numbers along the last axis of an array, so the locations of K sources are a K × P matrix. The first
+one or two coordinates are the direction, in degrees. Any others, such as a distance, follow them.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from offgrid_cli.model.spaces.grid import Grid, GridRequest
+from offgrid_cli.types import Integers, Real
+
+if TYPE_CHECKING:
+    from offgrid_cli.model.arrays import Array
+
+SAME_TOP_IN_STEPS = 0.25  # Two climbs that end this close have reached one top, as no grid could show two there.
+
+SpaceKind = Literal["one angle", "two angles", "other"]
+"""The terms in which a method declares the spaces that it can search."""
+
+SpectrumFunction = Callable[[Real], Real]
+"""Takes N × P locations, and returns the value of a spectrum at each."""
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """One coordinate of a location, with the names under which tables and figures show it."""
+
+    name: str
+    """One word in lower case, such as "elevation" or "distance"."""
+    unit: str = "degrees"
+    title: str = ""
+    """For the axis of a figure, if that is to say more than the name."""
+    units_per_degree: float = 1.0
+    """When estimates are matched to sources, an error of this size counts as much as one degree of direction."""
+
+    @property
+    def is_angle(self) -> bool:
+        return self.unit == "degrees"
+
+    @property
+    def key(self) -> str:
+        """Its part of a column's name, as in `true_elevation_deg` or `true_distance`."""
+        return f"{self.name}_deg" if self.is_angle else self.name
+
+    @property
+    def variable(self) -> str:
+        """The name of the values of all sources together, as in `elevations_deg` or `distances`."""
+        return f"{self.name}s_deg" if self.is_angle else f"{self.name}s"
+
+    @property
+    def axis_label(self) -> str:
+        return f"{self.title or self.name.capitalize()} ({self.unit})"
+
+    @property
+    def heading(self) -> str:
+        """For the column of a printed table."""
+        return f"{self.name.capitalize()} ({'°' if self.is_angle else self.unit})"
+
+    def describe(self, value: float, number_format: str = "g") -> str:
+        """Write a value with its unit."""
+        return f"{value:{number_format}}°" if self.is_angle else f"{value:{number_format}} {self.unit}"
+
+
+class LocationParts(NamedTuple):
+    """K locations in the form that `Estimate` and `Trial` show to users."""
+
+    doas_deg: Real
+    elevations_deg: Real | None = None
+    other_coordinates: Real | None = None
+    """A row for each source, with the coordinates that follow its direction."""
+
+
+def join_parts(doas_deg: Real, elevations_deg: Real | None, other_coordinates: Real | None) -> Real:
+    """Put the fields of `LocationParts` together as a K × P matrix."""
+    if elevations_deg is None and other_coordinates is None:
+        return doas_deg[:, None]
+    return np.column_stack([part for part in (doas_deg, elevations_deg, other_coordinates) if part is not None])
+
+
+def wrap(difference: Real) -> Real:
+    """Bring a difference of azimuths into −180° to 180°. Small differences pass through without rounding."""
+    return difference - 360 * np.round(difference / 360)
+
+
+def distinct_peaks(heights: Real, are_same: NDArray[np.bool_], count: int) -> list[int]:
+    """Return the indices of up to `count` peaks, the highest first, without any that repeats a higher one.
+
+    `are_same[i, j]` says whether peaks i and j belong to one source.
+    """
+    kept: list[int] = []
+    for peak in np.argsort(-heights, kind="stable").tolist():
+        if len(kept) < count and not are_same[peak, kept].any():
+            kept.append(peak)
+    return kept
+
+
+class Space(ABC):
+    """The set of possible source locations."""
+
+    __slots__ = ()  # All arrays share the same few objects, so nobody may write to them.
+
+    kind: SpaceKind
+    coordinates: tuple[Coordinate, ...]
+    axes: int
+    """P, the number of coordinates."""
+    direction_axes: int
+    """How many of the coordinates make the direction."""
+    whole_span: tuple[float, float]
+    """All the values that the first angle can take."""
+    is_periodic: bool
+    """Whether first angles that are 360° apart are the same direction."""
+    where: str
+    """Completes a sentence such as "Its error is large ...", as "on a line" does."""
+    convention: str
+    """A sentence on how the angles are measured, with {} for the sign of the phase."""
+
+    @abstractmethod
+    def difference(self, first: Real, second: Real) -> Real:
+        """Return the P offsets that lead from `second` to `first` by the shortest way."""
+
+    @abstractmethod
+    def moved(self, locations: Real, offsets: Real) -> Real:
+        """Return the locations after a move by P offsets each. This is the inverse of `difference`."""
+
+    @abstractmethod
+    def distance(self, first: Real, second: Real) -> Real:
+        """Return the angle between the directions of two locations, in degrees."""
+
+    @abstractmethod
+    def make_grid(self, array: "Array", request: GridRequest) -> Grid:
+        """Make the grid of candidate locations, with defaults that suit the array."""
+
+    @abstractmethod
+    def find_peaks(
+        self, spectrum: Real, spectrum_at: SpectrumFunction, grid: Grid, count: int, refine: bool, array: "Array | None"
+    ) -> Real:
+        """Return the locations of the highest peaks of a spectrum, in order.
+
+        Parameters
+        ----------
+        spectrum
+            Its value at each point of `grid`.
+        spectrum_at
+            Evaluates it between the grid points.
+        count
+            The most peaks to return. There may be fewer.
+        refine
+            Whether to return the top of each peak in place of its grid point.
+        array
+            The array, if the spectrum is that of a single frequency. An array may respond alike at opposite ends of
+            the grid, and a peak that shows at both ends must then count once.
+        """
+
+    def local_maxima(self, values: Real, grid: Grid, ends_meet: bool = False) -> Integers:
+        """Return the indices of the grid points whose value exceeds that of all their neighbours, the highest first.
+
+        Of two equal neighbours the first one counts. `ends_meet` matters only to a grid of one angle.
+        """
+        own, around = values[:, None], values[grid.neighbours]
+        comes_first = np.arange(grid.size)[:, None] <= grid.neighbours
+        wins = (own > around) | ((own == around) & comes_first)
+        maxima = np.flatnonzero(wins.all(axis=1))
+        return maxima[np.argsort(-values[maxima], kind="stable")]
+
+    def peak_candidates(self, spectrum: Real, grid: Grid, count: int) -> Real:
+        """Return the locations of the highest local maxima: enough for `count` peaks, even if each shows twice."""
+        return grid.locations[self.local_maxima(spectrum, grid)[: 2 * count + 2]]
+
+    def separation(self, first: Real, second: Real) -> Real:
+        """Return how far apart two locations are in all their coordinates, counted as degrees.
+
+        Estimates are matched to sources by this. Where a location is only a direction, it is `distance`.
+        """
+        return self.distance(first, second)
+
+    def coordinate_errors(self, first: Real, second: Real) -> Real:
+        """Return the error in each coordinate by itself."""
+        return self.difference(first, second)
+
+    def ordered(self, locations: Real) -> Real:
+        """Sort locations by their first angle."""
+        return locations[np.argsort(locations[:, 0], kind="stable")]
+
+    def describe(self, location: Real, number_format: str = "g") -> str:
+        """Write one location with its units, as in "(30°, 45°)"."""
+        values = zip(self.coordinates, np.ravel(location).tolist(), strict=True)
+        text = ", ".join(coordinate.describe(value, number_format) for coordinate, value in values)
+        return text if self.axes == 1 else f"({text})"
+
+    @property
+    def of_directions(self) -> "Space":
+        """The space of the directions alone, without any other coordinate."""
+        return self
+
+    @property
+    def other_coordinates(self) -> tuple[Coordinate, ...]:
+        """The coordinates that follow the direction."""
+        return self.coordinates[self.direction_axes :]
+
+    def split(self, locations: Real) -> LocationParts:
+        """Take a K × P matrix apart. This is the inverse of `join_parts`."""
+        elevations = locations[:, 1] if self.direction_axes == 2 else None
+        others = locations[:, self.direction_axes :] if self.axes > self.direction_axes else None
+        return LocationParts(locations[:, 0], elevations, others)
+
+    def columns(self, prefix: str) -> list[str]:
+        """Name a column for each coordinate. For "true" they are `true_deg`, `true_elevation_deg` and so on."""
+        return [f"{prefix}_deg", *(f"{prefix}_{coordinate.key}" for coordinate in self.coordinates[1:])]
+
+    @property
+    def spectrum_columns(self) -> list[str]:
+        """The columns of spectra.csv that hold a grid point."""
+        return ["angle_deg", *(coordinate.key for coordinate in self.coordinates[1:])]
+
+    @property
+    def variables(self) -> list[str]:
+        """The name of each coordinate's values in an export and in JSON."""
+        return ["doas_deg", *(coordinate.variable for coordinate in self.coordinates[1:])]
+
+    @property
+    def separately_scored(self) -> tuple[Coordinate, ...]:
+        """The coordinates that get an RMSE of their own. A single angle needs none, as that is `rmse_deg`."""
+        return self.coordinates if self.direction_axes > 1 else self.other_coordinates

@@ -1,0 +1,78 @@
+"""From one method's estimates on a range of trials to the arrays that a run folder stores."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.model.observation import Setting
+from offgrid_cli.model.spaces.space import Space
+from offgrid_cli.scoring.matching import match
+from offgrid_cli.scoring.outcomes import CODES, TRACE_COLUMNS, Outcomes
+from offgrid_cli.types import Real
+
+
+class Answer(NamedTuple):
+    """The result of one solve."""
+
+    estimate: Estimate
+    seconds: float = math.nan
+    cpu_seconds: float = math.nan
+    optimum: Real = np.empty((0, 1))
+    """If the solve stopped short, the locations at the exact optimum of its problem."""
+
+
+def as_outcomes(trials: range, truth: Real, answers: Sequence[Answer], setting: Setting) -> Outcomes:
+    """Match each trial's answer to its truth, which is trials × K × P, and gather all their fields in arrays."""
+    space = setting.array.space
+    estimates, seconds, cpu_seconds, optima = zip(*answers, strict=True)
+    spectra, messages = [], {}
+    traces: list[Real] = [np.empty((0, len(TRACE_COLUMNS)))]
+    for row, (trial, estimate) in enumerate(zip(trials, estimates, strict=True)):
+        if estimate.spectrum is not None:
+            spectra.append(np.append(trial, estimate.spectrum))
+        if estimate.trace:
+            traces.append(_trace_rows(trial, estimate, truth[row], space))
+        if estimate.message:
+            messages[trial] = estimate.message
+
+    def gathered(field: str, missing: float, dtype: type) -> NDArray[Any]:
+        values = [getattr(estimate, field) for estimate in estimates]
+        return np.array([missing if value is None else value for value in values], dtype)
+
+    return Outcomes(
+        trial=np.arange(trials.start, trials.stop),
+        truth=truth,
+        estimate=match([estimate.locations for estimate in estimates], truth, space),
+        optimum=match(optima, truth, space),
+        found=np.array([len(estimate.doas_deg) for estimate in estimates], np.int32),
+        counted=gathered("counted", -1, np.int32),
+        status=np.array([CODES[estimate.status] for estimate in estimates], np.int8),
+        iterations=gathered("iterations", -1, np.int64),
+        objective=gathered("objective", math.nan, float),
+        gap=gathered("gap", math.nan, float),
+        seconds=np.array(seconds),
+        cpu_seconds=np.array(cpu_seconds),
+        spectra=np.array(spectra).reshape(-1, setting.grid.size + 1),
+        traces=np.concatenate(traces),
+        messages=messages,
+    )
+
+
+def _trace_rows(trial: int, estimate: Estimate, truth: Real, space: Space) -> Real:
+    """Return a row of TRACE_COLUMNS for each point of an estimate's trace.
+
+    The error is the paper's ‖θ̂ − θ‖ / ‖θ‖, or plain ‖θ̂ − θ‖ if the only source is at 0°.
+    """
+    space = space.of_directions
+    truth = truth[:, : space.axes]
+    truths = np.tile(truth, (len(estimate.trace), 1, 1))
+    directions = [np.reshape(point.doas_deg, (-1, space.axes)) for point in estimate.trace]
+    errors = np.linalg.norm(space.distance(match(directions, truths, space), truths), axis=1)
+    if truth.any():
+        errors /= np.linalg.norm(truth)
+    rows = zip(estimate.trace, errors, strict=True)
+    return np.array([(trial, point.iteration, point.objective, point.dual, error) for point, error in rows])
