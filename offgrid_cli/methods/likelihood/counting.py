@@ -8,45 +8,112 @@ import numpy as np
 from offgrid_cli.methods.steps.counting import STFT_LEAKAGE
 from offgrid_cli.model.misfit import spikes
 from offgrid_cli.model.observation import Observation
-from offgrid_cli.solvers.likelihood.evidence import gamma_quantile
+from offgrid_cli.solvers.likelihood.significance import gamma_quantile
 from offgrid_cli.types import Complex, Real
 
-MOST_SOURCES = 32
-SUBSTANTIAL = 0.15  # of the power that the first source explains
+MOST_SOURCES = 32  # bounds the time, as each count needs a search of its own
+FALSE_SOURCE_LOG_ODDS = 3  # noise passes for one more source in at most about e⁻³ of all trials
+
+# These are shares of the power that the first source explains, and both are judgements.
+SUBSTANTIAL = 0.15  # a lower one counts an array's faults and a room's echoes; a higher one misses weak sources
+NEGLIGIBLE = 1e-3  # after two such sources in a row, more would only model an imperfect array, and slowly
 
 
 def count_by_likelihood(bins: Sequence[Observation], fit: Callable[[int], tuple[Real, float]]) -> int:
-    """`fit` gives the directions and the mean cost of the correlated model with that many sources.
+    """Estimate the number of sources from an observation at each frequency.
+
+    `fit(K)` must return the directions and the mean cost of the correlated model with K sources.
 
     Sources are added while each gains more than noise could offer. That count is believed if what it leaves is white.
     On real arrays it never is, as further sources go on explaining the array's own faults; then only substantial
-    ones are counted.
+    ones are counted. The same is done for a band.
     """
-    size, snapshots, leakage = bins[0].array.size, bins[0].num_snapshots, STFT_LEAKAGE * (len(bins) > 1)
-    samples = [one.covariance / one.covariance.trace().real for one in bins]
-    cost = size + size * float(np.mean([math.log(one.covariance.trace().real / size) for one in bins]))
-    axes = bins[0].array.space.axes
-    beams = (2 + 4 * float(bins[-1].array.distances.max())) ** axes
-    left, explained, count = [np.linalg.eigvalsh(sample) for sample in samples], list[float](), 0
-    while count < min(size - 1 if snapshots > 1 else size // 2, MOST_SOURCES):
-        directions, new_cost = fit(count + 1)
-        new_values = len(bins) * (min(count, snapshots - 1) + 0.5) + 0.5 * axes
-        if not (cost - new_cost) * snapshots * len(bins) > gamma_quantile(
-            new_values, math.sqrt(2 * math.log(beams) + 6)
-        ):
-            break
-        before, left = left, [_outside(one, sample, directions) for one, sample in zip(bins, samples, strict=True)]
-        explained.append(sum(max(old.sum() - len(old) * new.mean(), 0) for old, new in zip(before, left, strict=True)))
-        cost, count = new_cost, count + 1
-        if count > 2 and max(explained[-2:]) < 1e-3 * explained[0] + leakage * len(bins):
-            break
-    is_white = count < size - 1 and not any(spikes(values, snapshots) for values in left)
-    if is_white and len(bins) == 1:
+    size, snapshots = bins[0].array.size, bins[0].num_snapshots
+    explained, residuals = _add_significant_sources(bins, fit)
+    count = len(explained)
+    if len(bins) == 1 and count < size - 1 and spikes(residuals[0], snapshots) == 0:
         return count
-    return max((n for n, power in enumerate(explained, 1) if power >= SUBSTANTIAL * explained[0]), default=0)
+    while count > 0 and explained[count - 1] < SUBSTANTIAL * explained[0]:
+        count -= 1
+    return count
 
 
-def _outside(observation: Observation, sample: Complex, directions: Real) -> Real:
-    """The eigenvalues of what the sources leave."""
-    rest = np.linalg.qr(observation.array.steering(directions), mode="complete")[0][:, len(directions) :]
-    return np.linalg.eigvalsh(rest.conj().T @ sample @ rest)
+def _add_significant_sources(
+    bins: Sequence[Observation], fit: Callable[[int], tuple[Real, float]]
+) -> tuple[list[float], list[Real]]:
+    """Fit one source, then two, and so on, for as long as the likelihood gains more than it would by chance.
+
+    `fit(K)` returns the directions and the mean cost with K sources. The result has the power that each added source
+    explains, where each frequency's total is 1; and for each frequency the eigenvalues of what all the sources leave.
+    """
+    size, snapshots = bins[0].array.size, bins[0].num_snapshots
+    identifiable = size - 1 if snapshots > 1 else size // 2
+    samples = [observation.covariance / observation.covariance.trace().real for observation in bins]
+    residuals = [np.linalg.eigvalsh(sample) for sample in samples]
+    cost = _cost_of_noise_alone(bins)
+    explained: list[float] = []
+    for count in range(1, min(identifiable, MOST_SOURCES) + 1):
+        directions, new_cost = fit(count)
+        gain = (cost - new_cost) * snapshots * len(bins)
+        if not gain > _gain_by_chance(bins, count):
+            break
+        new_residuals = [
+            _residual_eigenvalues(sample, observation.array.steering(directions))
+            for observation, sample in zip(bins, samples, strict=True)
+        ]
+        explained.append(_explained_power(residuals, new_residuals))
+        cost, residuals = new_cost, new_residuals
+        if _last_two_are_negligible(explained, len(bins)):
+            break
+    return explained, residuals
+
+
+def _cost_of_noise_alone(bins: Sequence[Observation]) -> float:
+    """Return the cost log det R + tr(R⁻¹R̂) for R = σ² I with the best σ², averaged over the frequencies."""
+    size = bins[0].array.size
+    log_noise_powers = [math.log(observation.covariance.trace().real / size) for observation in bins]
+    return size + size * float(np.mean(log_noise_powers))
+
+
+def _gain_by_chance(bins: Sequence[Observation], count: int) -> float:
+    """Return a gain in log-likelihood that source number `count` seldom exceeds if it only fits noise.
+
+    The gain at one direction has a gamma distribution, and the search takes the best of many directions.
+    """
+    snapshots, axes = bins[0].num_snapshots, bins[0].array.space.axes
+    # At each frequency the source brings a power, and a complex correlation with each earlier source, as far as the
+    # snapshots can tell them apart. It also brings its direction.
+    correlations = min(count - 1, snapshots - 1)
+    new_parameters = len(bins) * (2 * correlations + 1) + axes
+    aperture = float(bins[-1].array.distances.max())  # in wavelengths
+    distinct_directions = (2 + 4 * aperture) ** axes  # about two for each beamwidth
+    deviations = math.sqrt(2 * math.log(distinct_directions) + 2 * FALSE_SOURCE_LOG_ODDS)
+    return gamma_quantile(new_parameters / 2, deviations)
+
+
+def _residual_eigenvalues(sample: Complex, steering: Complex) -> Real:
+    """Return the M − K eigenvalues of the covariance `sample` outside the span of the K columns of `steering`."""
+    full_basis, _ = np.linalg.qr(steering, mode="complete")
+    outside = full_basis[:, steering.shape[1] :]
+    return np.linalg.eigvalsh(outside.conj().T @ sample @ outside)
+
+
+def _explained_power(before: Sequence[Real], after: Sequence[Real]) -> float:
+    """Return the power that one more source explains beyond the noise, summed over the frequencies.
+
+    `before` and `after` have each frequency's residual eigenvalues without and with that source. The mean of those
+    after it is taken as the noise power.
+    """
+    powers = [old.sum() - len(old) * new.mean() for old, new in zip(before, after, strict=True)]
+    return float(sum(max(power, 0) for power in powers))
+
+
+def _last_two_are_negligible(explained: Sequence[float], num_bins: int) -> bool:
+    """Return whether the last two of three or more sources explain next to nothing, given the power each explains.
+
+    In a band of `num_bins` frequencies, that includes what a source leaks into further eigenvalues of each bin.
+    """
+    if len(explained) < 3:
+        return False
+    leakage = STFT_LEAKAGE * num_bins if num_bins > 1 else 0.0
+    return max(explained[-2:]) < NEGLIGIBLE * explained[0] + leakage

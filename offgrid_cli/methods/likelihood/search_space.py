@@ -1,4 +1,7 @@
-"""Where the likelihood's search looks for sources: points of its own, as fine as the aperture needs."""
+"""Where the likelihood's search looks for sources: at points of its own, as finely spaced as the aperture needs.
+
+The search works in the coordinates of `solvers/likelihood/coordinates.py`. This file converts to and from degrees.
+"""
 
 import math
 from dataclasses import replace
@@ -11,94 +14,148 @@ from offgrid_cli.model.spaces.grid import Grid, ends_meet
 from offgrid_cli.model.spaces.one_angle import AZIMUTH, BROADSIDE, OneAngle
 from offgrid_cli.model.spaces.sky_grid import SkyGrid
 from offgrid_cli.model.spaces.unit_vectors import to_vectors
-from offgrid_cli.solvers.likelihood.geometry import Geometry
+from offgrid_cli.solvers.likelihood.geometry import Geometry, SearchPoints, plane_wave_geometry, similarity_to_points
 from offgrid_cli.types import Real
 
-POINTS_A_BEAM, FEWEST_POINTS = 5, 32
-MOST_RESPONSES = 1 << 24
-SKY_POINTS_A_BEAM, WIDEST_SKY_STEP = 3, 8.0
-ALIKE = 0.8
-OFF_THE_HORIZON = 1e-3  # radians. On a flat array's horizon the likelihood is level, and a climb would stay there.
+# A point only has to be near enough to a source for a climb to reach it. More points make every scan slower, and
+# fewer can miss the narrow peak of a source beside a stronger one. With two angles the number grows as the square.
+POINTS_PER_BEAMWIDTH = 5
+SKY_POINTS_PER_BEAMWIDTH = 3
+# A small array has a wide beam, but at a high SNR it resolves much finer detail.
+FEWEST_POINTS = 32
+WIDEST_SKY_STEP_DEG = 8.0
+MOST_RESPONSES = 1 << 24  # complex numbers in the points' steering vectors: 256 MiB
+
+# On a flat array's horizon the likelihood has no slope in elevation, and a climb would stay there. So the search keeps
+# this many radians inside its limits.
+HORIZON_MARGIN = 1e-3
+# Two steering vectors with a larger |aᴴb| / M are within about a third of a beamwidth of responding alike.
+SIMILAR_RESPONSE = 0.8
+
+SPACING_ROUNDING = 1e-12  # the share of a line's length by which its gaps may differ, if it is to count as uniform
 
 
 @lru_cache(maxsize=4)
 def geometry_of(arrays: tuple[Array, ...], grid: Grid) -> Geometry:
-    top, space = arrays[-1], _space_of_one_angle(arrays[-1])
-    centred = np.array([(one.positions - one.positions.mean(axis=0)).reshape(one.size, -1) for one in arrays])
-    rates, beam = -2 * np.pi * centred, math.radians(top.beamwidth_deg)
+    """Return the search points within the grid's span, and the array's response to them.
+
+    `arrays` has the array at each frequency, the highest last.
+    """
+    highest = arrays[-1]
+    beamwidth = math.radians(highest.beamwidth_deg)
     if isinstance(grid, SkyGrid):
-        return _on_sphere(rates, beam, top, grid)
+        points = _points_in_two_angles(arrays, grid, beamwidth)
+    else:
+        points = _points_in_one_angle(arrays, grid, beamwidth)
+    return plane_wave_geometry([array.positions for array in arrays], points, beamwidth, _is_exactly_uniform(highest))
+
+
+def _is_exactly_uniform(array: Array) -> bool:
+    """Return whether the sensors are evenly spaced along a line, to within rounding."""
+    if array.spacing is None:
+        return False
+    gaps = np.diff(array.positions)
+    return bool(np.ptp(gaps) < SPACING_ROUNDING * abs(array.spacing) * array.size)
+
+
+def _points_in_one_angle(arrays: tuple[Array, ...], grid: Grid, beamwidth: float) -> SearchPoints:
+    """Spread points evenly over the grid's span, in sin θ on a line and in azimuth in a plane.
+
+    `arrays` has the array at each frequency, and `beamwidth` is that of the highest, in radians.
+    """
+    highest = arrays[-1]
+    space = _angle_space(highest)
     low, high = space.coordinate(grid.low), space.coordinate(grid.high)
-    closed = grid.is_circular or (len(arrays) == 1 and ends_meet(top, grid))
-    count = max(math.ceil(POINTS_A_BEAM * (high - low) / beam), FEWEST_POINTS)
-    count = min(count, max(MOST_RESPONSES // (len(arrays) * top.size), grid.N))
+    wanted = max(math.ceil(POINTS_PER_BEAMWIDTH * (high - low) / beamwidth), FEWEST_POINTS)
+    affordable = max(MOST_RESPONSES // (len(arrays) * highest.size), grid.N)
+    count = min(wanted, affordable)
     points = low + (high - low) * (np.arange(count) + 0.5) / count
-    neighbours = np.add.outer(np.arange(count), [-1, 1])
     vectors = np.column_stack([np.cos(points), np.sin(points)]) if space.is_periodic else points[:, None]
-    return Geometry(
-        rates,
-        np.array([[-math.inf, math.inf] if closed else [low, high]]),
-        beam,
-        points[:, None],
-        neighbours % count if closed else neighbours.clip(0, count - 1),
-        np.exp(1j * (vectors @ rates.transpose(0, 2, 1))),
-        top.spacing is not None and bool(np.ptp(np.diff(top.positions)) < 1e-12 * abs(top.spacing) * top.size),
-    )
+    neighbours = np.add.outer(np.arange(count), [-1, 1])
+    # At half-wavelength spacing, −90° and 90° are one direction, so a climb must be able to pass from one to the other.
+    wraps_round = grid.is_circular or (len(arrays) == 1 and ends_meet(highest, grid))
+    if wraps_round:
+        return SearchPoints(points[:, None], vectors, neighbours % count, np.array([[-math.inf, math.inf]]))
+    return SearchPoints(points[:, None], vectors, neighbours.clip(0, count - 1), np.array([[low, high]]))
 
 
-def _on_sphere(rates: Real, beam: float, top: Array, grid: SkyGrid) -> Geometry:
-    step, inset = min(math.degrees(beam) / SKY_POINTS_A_BEAM, WIDEST_SKY_STEP), math.degrees(OFF_THE_HORIZON)
-    coarse = replace(grid, N=math.ceil((grid.high - grid.low) / step))
-    coarse = replace(
-        coarse, N=math.ceil(coarse.N * min(math.sqrt(MOST_RESPONSES / rates[..., 0].size / coarse.size), 1))
-    )
+def _points_in_two_angles(arrays: tuple[Array, ...], grid: SkyGrid, beamwidth: float) -> SearchPoints:
+    """Spread points over the grid's spans of azimuth and elevation.
+
+    `arrays` has the array at each frequency, and `beamwidth` is that of the highest, in radians.
+    """
+    highest = arrays[-1]
+    step_deg = min(math.degrees(beamwidth) / SKY_POINTS_PER_BEAMWIDTH, WIDEST_SKY_STEP_DEG)
+    wanted = replace(grid, N=math.ceil((grid.high - grid.low) / step_deg))
+    affordable_share = MOST_RESPONSES / (len(arrays) * highest.size) / wanted.size
+    thinning = min(math.sqrt(affordable_share), 1)  # of each of the two angles
+    search_grid = replace(wanted, N=math.ceil(wanted.N * thinning))
+    limits_deg = _sky_limits_deg(highest, grid)
+    points_deg = search_grid.directions.clip(limits_deg[:, 0], limits_deg[:, 1])
+    neighbours = np.ascontiguousarray(search_grid.neighbours)
+    return SearchPoints(np.radians(points_deg), to_vectors(points_deg), neighbours, np.radians(limits_deg))
+
+
+def _sky_limits_deg(array: Array, grid: SkyGrid) -> Real:
+    """Return the lowest and highest azimuth (row 0) and elevation (row 1) for a climb; infinite if there is none."""
     limits = np.array([[grid.low, grid.high], [grid.bottom, grid.top]])
-    if top.normal is not None:
-        limits += np.minimum(inset, np.diff(limits) / 4) * [1, -1]
-    if grid.is_circular:  # then a pole is no edge either
-        limits[0] = -math.inf, math.inf
-        limits[1] = np.where(np.abs(grid.elevation_span) == 90, limits[0], limits[1])
-    points = coarse.directions.clip(*limits.T)
-    responses = np.exp(1j * (to_vectors(points) @ rates.transpose(0, 2, 1)))
-    neighbours = np.ascontiguousarray(coarse.neighbours)
-    return Geometry(rates, np.radians(limits), beam, np.radians(points), neighbours, responses, False)
+    is_flat = array.normal is not None
+    if is_flat:
+        margins = np.minimum(math.degrees(HORIZON_MARGIN), np.diff(limits) / 4)  # a tiny span keeps its middle half
+        limits += margins * [1, -1]
+    if grid.is_circular:
+        no_limits = [-math.inf, math.inf]
+        is_pole = np.abs(grid.elevation_span) == 90  # with every azimuth allowed, a climb can pass over a pole
+        limits[0] = no_limits
+        limits[1] = np.where(is_pole, no_limits, limits[1])
+    return limits
 
 
-def across_the_horizon(coordinates: Real, array: Array, geometry: Geometry) -> Real | None:
-    """On a half-wavelength lattice, opposite horizons respond alike, and a climb may stop at the wrong one.
+def start_across_horizon(coordinates: Real, array: Array, geometry: Geometry) -> Real | None:
+    """Return `coordinates` with the sources on a flat array's horizon moved to the opposite side, or None if none move.
 
-    These are the coordinates with each source that has so stopped put on the other side; None if none has.
+    On a half-wavelength lattice, opposite horizons respond alike, and a climb may stop at the wrong one. A source
+    moves only if some search point on the other side has a similar steering vector.
     """
     if array.normal is None:
         return None
-    vectors, moved = to_vectors(np.degrees(coordinates)), coordinates.copy()
-    for k in np.flatnonzero(np.abs(vectors @ array.normal) < 2 * OFF_THE_HORIZON):
-        response = np.exp(-1j * geometry.rates[-1] @ vectors[k]) / array.size
-        likeness = np.abs(geometry.responses[-1] @ response) * (
-            to_vectors(np.degrees(geometry.points)) @ vectors[k] < 0
-        )
-        moved[k] = geometry.points[likeness.argmax()] if likeness.max() > ALIKE else moved[k]
+    vectors = to_vectors(np.degrees(coordinates))
+    is_on_horizon = np.abs(vectors @ array.normal) < 2 * HORIZON_MARGIN
+    moved = coordinates.copy()
+    for k in np.flatnonzero(is_on_horizon):
+        is_opposite = to_vectors(np.degrees(geometry.points)) @ vectors[k] < 0
+        similarity = np.where(is_opposite, similarity_to_points(geometry, vectors[k]), 0.0)
+        if similarity.max() > SIMILAR_RESPONSE:
+            moved[k] = geometry.points[similarity.argmax()]
     return None if np.array_equal(moved, coordinates) else moved
 
 
 def directions_of(coordinates: Real, array: Array, grid: Grid) -> Real:
-    """Within the grid's span."""
+    """Convert the search's coordinates, K × P, to directions in degrees within the grid's span."""
     if isinstance(grid, SkyGrid):
         return grid.fold(np.degrees(coordinates))
-    space, angles = _space_of_one_angle(array), []
+    space = _angle_space(array)
     low, high = space.coordinate(grid.low), space.coordinate(grid.high)
-    for (one,) in coordinates.tolist():
-        angle = space.angle(one if low <= one <= high else (one - low) % (high - low) + low)
-        angles.append(grid.low if angle < grid.low else grid.high if angle > grid.high else angle)
+    angles = []
+    for (coordinate,) in coordinates.tolist():
+        if not low <= coordinate <= high:  # the climb went round
+            coordinate = (coordinate - low) % (high - low) + low
+        angle = space.angle(coordinate)
+        if angle < grid.low:  # by rounding
+            angle = grid.low
+        elif angle > grid.high:
+            angle = grid.high
+        angles.append(angle)
     return np.array(angles)
 
 
-def _space_of_one_angle(array: Array) -> OneAngle:
-    """Return the space whose search coordinate applies to each of the array's angles."""
-    return BROADSIDE if array.is_line else AZIMUTH
-
-
 def coordinates_of(directions: Real, array: Array) -> Real:
-    return np.array([_space_of_one_angle(array).coordinate(angle) for angle in directions.ravel().tolist()]).reshape(
-        -1, array.space.axes
-    )
+    """Convert directions in degrees to the search's coordinates, K × P."""
+    space = _angle_space(array)
+    coordinates = [space.coordinate(angle) for angle in directions.ravel().tolist()]
+    return np.array(coordinates).reshape(-1, array.space.axes)
+
+
+def _angle_space(array: Array) -> OneAngle:
+    """Return the space that converts each of the array's angles to a search coordinate: sin θ, or else radians."""
+    return BROADSIDE if array.is_line else AZIMUTH

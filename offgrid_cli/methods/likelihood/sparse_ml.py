@@ -1,6 +1,8 @@
+"""The method `sparse-ml`: maximum likelihood for Gaussian sources. The search is in `solvers/likelihood/`."""
+
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from offgrid_cli.methods.base import ANY_DIRECTION, Capabilities, Method
 from offgrid_cli.methods.common_options import Options
 from offgrid_cli.methods.estimate import Estimate
 from offgrid_cli.methods.likelihood.counting import count_by_likelihood
-from offgrid_cli.methods.likelihood.search_space import across_the_horizon, coordinates_of, directions_of, geometry_of
+from offgrid_cli.methods.likelihood.search_space import coordinates_of, directions_of, geometry_of, start_across_horizon
 from offgrid_cli.methods.paper.measurement import Unweighted
 from offgrid_cli.methods.requirements import require_enough_lags, require_fewer_sources_than_sensors
 from offgrid_cli.methods.wideband.bin_weights import informative_bins
@@ -17,16 +19,29 @@ from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.options import Iterations, NonNegative, Positive, option
 from offgrid_cli.solvers.group_lasso import active_set
-from offgrid_cli.solvers.likelihood import search
-from offgrid_cli.solvers.likelihood.evidence import CROWDED
+from offgrid_cli.solvers.likelihood import climb
 from offgrid_cli.solvers.likelihood.geometry import Geometry
+from offgrid_cli.solvers.likelihood.search import AUTO, CORRELATED, UNCORRELATED, SearchResult, search
+from offgrid_cli.solvers.likelihood.significance import CROWDED
 from offgrid_cli.types import Real, Status
 
-START_GAP = 1e-5  # the start needs the right clusters, not their last digits
-START_BYTES = 5e8
-NO_START = {axes: np.empty((0, axes)) for axes in (1, 2)}
-ENDINGS = (Status.CONVERGED, Status.ITERATION_LIMIT, Status.STALLED)
-MODELS = {"uncorrelated": search.UNCORRELATED, "correlated": search.CORRELATED, "auto": search.AUTO}
+MODELS = {"uncorrelated": UNCORRELATED, "correlated": CORRELATED, "auto": AUTO}
+STATUS_OF_ENDING = {
+    climb.CONVERGED: Status.CONVERGED,
+    climb.ITERATION_LIMIT: Status.ITERATION_LIMIT,
+    climb.STALLED: Status.STALLED,
+}
+EMPTY_START = {axes: np.empty((0, axes)) for axes in (1, 2)}  # by the number of angles in a direction
+
+LASSO_GAP = 1e-5  # the relative duality gap of the group lasso; a start needs the right clusters, not their last digits
+MOST_LASSO_BYTES = 5e8  # a second start is not worth a larger dictionary
+COUNTING_TOL = 1e-2  # in log-likelihood; far below the gain of several units that makes a source count
+
+# A rough measure of a search's work is M K³, times these factors. All three numbers are judgements, and decide only
+# whether a small job runs as plain Python: too high a limit makes it slow, and too low a one makes it wait to compile.
+TWO_ANGLE_WORK = 256  # for the many more search points
+CROWDED_WORK = 8  # for the many more exchanges, and the second start
+MOST_UNCOMPILED_WORK = 2500  # about a second
 
 
 class SparseMlOptions(Options):
@@ -41,18 +56,9 @@ class SparseMlOptions(Options):
     tol: NonNegative = option(1e-5, "Stop when a step promises less than this gain in log-likelihood.")
 
 
-class Maximum(NamedTuple):
-    directions: Real
-    powers: Real  # σ² last
-    cost: float
-    rank: float
-    is_correlated: bool
-    is_doubtful: bool
-    steps: int
-    ending: int
-
-
 class SparseMl(Method[SparseMlOptions]):
+    """Minimises log det R + tr(R⁻¹R̂) over the directions, the source covariance S and σ², for R = A S Aᴴ + σ² I."""
+
     title = "Sparse ML"
     summary = "Gaussian maximum likelihood, by adding and exchanging sources."
     limits = "No more sources than lags; the correlated model needs K < M."
@@ -63,93 +69,138 @@ class SparseMl(Method[SparseMlOptions]):
     )
 
     def why_unsupported(self, setting: Setting) -> str | None:
+        """Return why the chosen model cannot identify this many sources on this array, or None if it can."""
         if self.options.model == "correlated" and require_fewer_sources_than_sensors(setting):
             return "the correlated model needs fewer sources than sensors. Use `model: uncorrelated`."
         return require_enough_lags(setting)
 
     def is_quick_uncompiled(self, setting: Setting, solves: int) -> bool:
-        size, count = setting.array.size, setting.num_sources
-        return solves * size * count**3 * setting.array.space.axes**8 * (8 if count > CROWDED * size else 1) <= 2500
+        """Return whether this many searches take under a second or so as plain Python."""
+        work = solves * setting.array.size * setting.num_sources**3
+        if setting.array.space.axes > 1:
+            work *= TWO_ANGLE_WORK
+        if _is_crowded(setting):
+            work *= CROWDED_WORK
+        return work <= MOST_UNCOMPILED_WORK
 
     def why_cannot_count(self, setting: Setting) -> str | None:
+        """Return why the sources cannot be counted, or None if they can. The likelihood needs only K < M."""
         by_likelihood = self.options.count == "auto" and not self.options.coarray
-        return None if by_likelihood and setting.num_sources < setting.array.size else super().why_cannot_count(setting)
+        if by_likelihood and setting.num_sources < setting.array.size:
+            return None
+        return super().why_cannot_count(setting)
 
     def estimate(self, observation: Observation, spectrum: bool = True) -> Estimate:
-        bins = observation.bins
-        options, top = self.options, bins[-1]
-        best = self.search_from(bins, NO_START[top.array.space.axes])
-        steps = best.steps
-        asked = options.eta is not None or options.noise_power is not None
-        if asked or (best.is_doubtful and top.num_sources > CROWDED * top.array.size):  # the lasso sees all at once
-            rival = self.search_from(bins, self._sparse_start(bins))
-            best, steps = rival if rival.rank < best.rank else best, steps + rival.steps
-        if (
-            top.array.space.axes > 1
-            and (start := across_the_horizon(best.directions, top.array, _geometry(bins))) is not None
-        ):
-            best = min(best, self.search_from(bins, start), key=lambda one: one.rank)
+        """Find the directions of highest likelihood, jointly over all the observation's frequencies."""
+        best = self._best_of_starts(observation)
         if not best.cost < np.inf:
             return Estimate.failure("no start has a finite likelihood")
-        directions = directions_of(best.directions, top.array, top.grid)
-        order = (directions if directions.ndim == 1 else directions[:, 0]).argsort()
+        directions = directions_of(best.directions, observation.array, observation.grid)
+        first_angles = directions if directions.ndim == 1 else directions[:, 0]
+        order = first_angles.argsort()
         return Estimate.at(
             directions[order],
             powers=best.powers[order],
             noise_power=float(best.powers[-1]),
-            spectrum=_lines(directions, best.powers, top.grid) if spectrum else None,
-            status=ENDINGS[best.ending],
-            iterations=int(steps),
+            spectrum=_line_spectrum(directions, best.powers[:-1], observation.grid) if spectrum else None,
+            status=STATUS_OF_ENDING[best.ending],
+            iterations=int(best.steps),
             objective=float(best.cost),
         )
 
     def count_sources(self, observation: Observation) -> int:
-        clear = informative_bins(observation.bins)
-        if self.options.count != "auto" or self.options.smooth or self.options.forward_backward:  # no sample covariance
-            return super().count_sources(Observation.of_bins(clear))
-        correlated = SparseMl(self.options.model_copy(update={"model": "correlated", "tol": 1e-2}))
+        """Estimate the number of sources: by the likelihood with `count: auto`, and otherwise by the eigenvalues."""
+        bins = informative_bins(observation.bins)
+        is_sample_covariance = not (self.options.smooth or self.options.forward_backward)  # as the likelihood assumes
+        if self.options.count != "auto" or not is_sample_covariance:
+            return super().count_sources(Observation.of_bins(bins))
+        correlated = SparseMl(self.options.model_copy(update={"model": "correlated", "tol": COUNTING_TOL}))
 
         def fit(count: int) -> tuple[Real, float]:
-            found = correlated.estimate(
-                Observation.of_bins([replace(one, num_sources=count) for one in clear]), spectrum=False
-            )
+            """Return the directions and the cost of the correlated model with `count` sources."""
+            with_count = Observation.of_bins([replace(narrowband, num_sources=count) for narrowband in bins])
+            found = correlated.estimate(with_count, spectrum=False)
             return found.locations, np.inf if found.objective is None else found.objective
 
-        return count_by_likelihood(clear, fit)
+        return count_by_likelihood(bins, fit)
 
     def warm_up(self, observation: Observation) -> None:
-        if observation.num_sources > CROWDED * observation.array.size:
-            self._sparse_start(observation.bins)
+        """Compile the group lasso and build its dictionary, if a later trial may need them for a second start."""
+        if _is_crowded(observation):
+            self._lasso_start(observation.bins)
 
-    def search_from(self, bins: Sequence[Observation], start: Real) -> Maximum:
-        options, top = self.options, bins[-1]
-        geometry = _geometry(bins)
-        covariances = top.covariance[None] if len(bins) == 1 else np.array([one.covariance for one in bins])
-        found = search.search(
-            geometry, covariances, float(top.num_snapshots), top.num_sources, MODELS[options.model], start,
-            options.max_iter, options.tol,
-        )  # fmt: skip
-        return Maximum(*found)
+    def search_from(self, bins: Sequence[Observation], start: Real) -> SearchResult:
+        """Run one search on an observation at each frequency, from `start`: up to K rows of search coordinates."""
+        options, highest = self.options, bins[-1]
+        if len(bins) == 1:
+            covariances = highest.covariance[None]  # spares a copy
+        else:
+            covariances = np.array([narrowband.covariance for narrowband in bins])
+        return search(
+            _geometry(bins),
+            covariances,
+            float(highest.num_snapshots),
+            highest.num_sources,
+            MODELS[options.model],
+            start,
+            options.max_iter,
+            options.tol,
+        )
 
-    def _sparse_start(self, bins: Sequence[Observation]) -> Real:
-        """On the default grid if that is coarser; and nothing, if even its dictionary would be large."""
+    def _best_of_starts(self, observation: Observation) -> SearchResult:
+        """Search from no sources, then from further starts where that may not be enough, and return the best result.
+
+        Its `steps` are those of the first search and of the search from the group lasso together.
+        """
+        bins, array = observation.bins, observation.array
+        axes = array.space.axes
+        best = self.search_from(bins, EMPTY_START[axes])
+        # Among crowded sources, adding one at a time can go wrong at the first. The lasso places them all at once.
+        user_wants_lasso = self.options.eta is not None or self.options.noise_power is not None
+        if user_wants_lasso or (best.in_doubt and _is_crowded(observation)):
+            from_lasso = self.search_from(bins, self._lasso_start(bins))
+            best = _better(best, from_lasso)._replace(steps=best.steps + from_lasso.steps)
+        if axes > 1:
+            start = start_across_horizon(best.directions, array, _geometry(bins))
+            if start is not None:
+                best = _better(best, self.search_from(bins, start))._replace(steps=best.steps)
+        return best
+
+    def _lasso_start(self, bins: Sequence[Observation]) -> Real:
+        """Return the search coordinates of the group lasso's strongest clusters; none, if its dictionary is too large.
+
+        The lasso uses the observation's grid, or the array's default grid if that is coarser.
+        """
         array, grid = bins[-1].array, bins[-1].grid
-        usual = Grid.over(array, span=grid.span, elevation_span=grid.elevation_span)
-        grid = min(grid, usual, key=lambda one: one.N)
-        if dictionary_bytes(array, grid.size, len(bins)) > START_BYTES:
-            return NO_START[array.space.axes]
-        data = Unweighted([replace(one, grid=grid) for one in bins], self.options.noise_power)
-        angles, _ = data.clusters(active_set.minimiser(data.lasso(self.options.eta), START_GAP), data.sources)
-        return coordinates_of(angles, array)
+        default_grid = Grid.over(array, span=grid.span, elevation_span=grid.elevation_span)
+        if default_grid.N < grid.N:
+            grid = default_grid
+        if dictionary_bytes(array, grid.size, len(bins)) > MOST_LASSO_BYTES:
+            return EMPTY_START[array.space.axes]
+        data = Unweighted([replace(narrowband, grid=grid) for narrowband in bins], self.options.noise_power)
+        solution = active_set.minimiser(data.lasso(self.options.eta), LASSO_GAP)
+        directions, _ = data.clusters(solution, data.sources)
+        return coordinates_of(directions, array)
+
+
+def _is_crowded(case: Observation | Setting) -> bool:
+    """Return whether there are so many sources for each sensor that a search can easily miss one."""
+    return case.num_sources > CROWDED * case.array.size
+
+
+def _better(first: SearchResult, second: SearchResult) -> SearchResult:
+    """Return the result with the lower penalised cost, or the first if they are equal."""
+    return second if second.penalised_cost < first.penalised_cost else first
 
 
 def _geometry(bins: Sequence[Observation]) -> Geometry:
-    return geometry_of(tuple([one.array for one in bins]), bins[-1].grid)
+    """Return the search's cached geometry for an observation at each frequency."""
+    return geometry_of(tuple([narrowband.array for narrowband in bins]), bins[-1].grid)
 
 
-def _lines(directions: Real, powers: Real, grid: Grid) -> Real:
-    """The fit as a spectrum: each power at its nearest grid point."""
+def _line_spectrum(directions: Real, powers: Real, grid: Grid) -> Real:
+    """Return a spectrum on the grid that has each source's power at its nearest point, and zero elsewhere."""
     spectrum = np.zeros(grid.size)
-    for point, power in zip(grid.nearest(directions), powers.tolist(), strict=False):
+    for point, power in zip(grid.nearest(directions), powers.tolist(), strict=True):
         spectrum[point] += power
     return spectrum

@@ -1,84 +1,147 @@
-"""Directions as the likelihood's search sees them.
+"""The array as the likelihood's search sees it. This is the only file of the search that knows the plane wave.
 
-A direction is P coordinates and stands for a vector u of D numbers, to which a sensor responds with the phase
-`rates` · u. On a line D = 1 and the coordinate is sin θ, since θ itself is singular at endfire. In a plane D = 2 and
-it is the azimuth. In space D = 3, and they are azimuth and elevation. A step is along the P unit tangents at u,
-so the zenith is no special place. Nothing outside this file tells the three apart.
+Sensor m responds to a direction with exp(j r_m · u). Here u is the direction's vector (see `coordinates.py`), and the
+phase rate r_m is −2π times the sensor's position about the array's centre, in wavelengths. Other files rely on one
+property of this response: each steering vector has the squared norm M.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from offgrid_cli.compiled import kernel
+from offgrid_cli.compiled import inlined_kernel, kernel
+from offgrid_cli.solvers.hermitian import product
+from offgrid_cli.solvers.likelihood.coordinates import fill_frame
 from offgrid_cli.types import Complex, Integers, Real
+
+# On a uniform line, each sensor's response is the one before times a fixed factor. A product is far quicker than a
+# sine, but its rounding errors add up, so the response is computed afresh once in this many sensors.
+EXACT_PHASE_EVERY = 16
+
+
+class SearchPoints(NamedTuple):
+    """The directions at which the search looks for a new source, and the region that they cover."""
+
+    coordinates: Real  # N × P, with several points to a beamwidth
+    vectors: Real  # N × D: each point's vector u
+    neighbours: Integers  # N × any: the indices of the points next to each
+    limits: Real  # P × 2: each coordinate's lowest and highest value, infinite where it wraps round
+
+
+class Response(NamedTuple):
+    """What `fill_steering` needs to know of the array. Other files pass it on without looking inside."""
+
+    phase_rates: Real  # F × M × D
+    is_uniform_line: bool
 
 
 class Geometry(NamedTuple):
-    rates: Real  # F × M × D: −2π times the positions about their centre, in each frequency's wavelengths
-    limits: Real  # P × 2: each coordinate's lowest and highest value, infinite where it wraps round
-    beam: float  # from a beam's peak to its first null, at the highest frequency
-    points: Real  # N × P, several to a beam
-    neighbours: Integers  # N × any
-    responses: Complex  # F × N × M, to the points
-    uniform: bool  # whether the sensors are evenly spaced along a line
+    """The search points and the array's response, in a form that kernels accept."""
+
+    points: Real  # N × P: the coordinates of the search points
+    neighbours: Integers  # as in `SearchPoints`
+    limits: Real  # as in `SearchPoints`
+    steering: Complex  # F × N × M: the steering vectors of the points
+    beamwidth: float  # from a beam's peak to its first null, in radians, at the highest frequency
+    dimensions: int  # D, the length of a direction's vector u
+    response: Response
+
+
+def plane_wave_geometry(
+    positions: Sequence[Real], points: SearchPoints, beamwidth: float, is_uniform_line: bool
+) -> Geometry:
+    """Build the geometry of an array that receives plane waves.
+
+    `positions` has the sensors' positions for each frequency, in that frequency's wavelengths.
+    """
+    centred = np.array([(layout - layout.mean(axis=0)).reshape(len(layout), -1) for layout in positions])
+    phase_rates = -2 * np.pi * centred
+    return Geometry(
+        points=points.coordinates,
+        neighbours=points.neighbours,
+        limits=points.limits,
+        steering=np.exp(1j * (points.vectors @ phase_rates.transpose(0, 2, 1))),
+        beamwidth=beamwidth,
+        dimensions=phase_rates.shape[2],
+        response=Response(phase_rates, is_uniform_line),
+    )
+
+
+def similarity_to_points(geometry: Geometry, vector: Real) -> Real:
+    """Return |aᴴb| / M, from 0 to 1, for the steering vector b of each search point, at the highest frequency.
+
+    Here a is the steering vector of the direction whose unit vector is `vector`.
+    """
+    phase_rates = geometry.response.phase_rates[-1]
+    weights = np.exp(-1j * phase_rates @ vector) / len(phase_rates)
+    return np.asarray(np.abs(geometry.steering[-1] @ weights))
 
 
 @kernel
-def frame(direction: Real, out: Real) -> None:
-    """Row 0 of `out` gets u, and the next P rows its unit tangents."""
-    if out.shape[1] == 1:
-        out[0, 0], out[1, 0] = direction[0], 1.0
-        return
-    cos, sin = math.cos(direction[0]), math.sin(direction[0])
-    out[0, 0], out[0, 1], out[1, 0], out[1, 1] = cos, sin, -sin, cos
-    if out.shape[1] == 3:
-        flat, up = math.cos(direction[1]), math.sin(direction[1])
-        out[0, 0], out[0, 1], out[0, 2], out[1, 2] = flat * cos, flat * sin, up, 0.0
-        out[2, 0], out[2, 1], out[2, 2] = -up * cos, -up * sin, flat
+def fill_steering(response: Response, directions: Real, out: Complex) -> None:
+    """Write the steering vectors of K directions, and their derivatives, to `out`, which is F × (K + KP) × M.
 
-
-@kernel
-def move(direction: Real, step: Real, length: float, limits: Real) -> None:
-    """Take `length` times `step` along the tangents, and stay within the limits."""
-    if len(direction) == 1:
-        direction[0] += length * step[0]
-    else:
-        flat, up, across, upwards = math.cos(direction[1]), math.sin(direction[1]), length * step[0], length * step[1]
-        direction[0] += math.atan2(across, flat - upwards * up)
-        direction[1] = math.atan2(up + upwards * flat, math.hypot(across, flat - upwards * up))
-    for axis in range(len(direction)):
-        direction[axis] = min(max(direction[axis], limits[axis, 0]), limits[axis, 1])
-
-
-@kernel
-def room(direction: Real, axis: int, limits: Real) -> tuple[float, float]:
-    """The steps along a tangent that reach the two limits."""
-    shrink = max(math.cos(direction[1]), 1e-12) if axis < len(direction) - 1 else 1.0
-    return shrink * (limits[axis, 0] - direction[axis]), shrink * (limits[axis, 1] - direction[axis])
-
-
-@kernel
-def steer(rates: Real, uniform: bool, directions: Real, out: Complex) -> None:
-    """Row k of `out` gets a_k, and row K + k P + i its derivative along tangent i."""
-    (count, axes), (size, dimensions) = directions.shape, rates.shape
-    basis = np.empty((axes + 1, dimensions))
+    At each frequency, row k gets the steering vector a_k. Row K + k P + i gets its derivative along tangent i.
+    """
+    count, axes = directions.shape
+    rates = response.phase_rates
+    bins, size, dimensions = rates.shape
+    frame = np.empty((axes + 1, dimensions))
     for k in range(count):
-        frame(directions[k], basis)
-        phase = (rates[1, 0] - rates[0, 0]) * basis[0, 0]
-        turn = complex(math.cos(phase), math.sin(phase))
-        for m in range(size):
-            if uniform and m % 16:  # a product is far quicker than a sine, and too few of them to drift
-                out[k, m] = out[k, m - 1] * turn
-            else:
-                phase = 0.0
-                for d in range(dimensions):
-                    phase += rates[m, d] * basis[0, d]
-                out[k, m] = complex(math.cos(phase), math.sin(phase))
-        for axis in range(axes):
+        fill_frame(directions[k], frame)
+        for f in range(bins):
+            next_sensor_factor = 1 + 0j
+            if response.is_uniform_line:
+                phase_step = (rates[f, 1, 0] - rates[f, 0, 0]) * frame[0, 0]
+                next_sensor_factor = complex(math.cos(phase_step), math.sin(phase_step))
             for m in range(size):
-                slope = 0.0
-                for d in range(dimensions):
-                    slope += rates[m, d] * basis[1 + axis, d]
-                out[count + k * axes + axis, m] = complex(-slope * out[k, m].imag, slope * out[k, m].real)
+                if response.is_uniform_line and m % EXACT_PHASE_EVERY != 0:
+                    out[f, k, m] = out[f, k, m - 1] * next_sensor_factor
+                else:
+                    phase = 0.0
+                    for d in range(dimensions):
+                        phase += rates[f, m, d] * frame[0, d]
+                    out[f, k, m] = complex(math.cos(phase), math.sin(phase))
+            for axis in range(axes):
+                row = count + k * axes + axis
+                for m in range(size):
+                    slope = 0.0  # of the phase; the derivative is j times the slope times the response
+                    for d in range(dimensions):
+                        slope += rates[f, m, d] * frame[1 + axis, d]
+                    out[f, row, m] = complex(-slope * out[f, k, m].imag, slope * out[f, k, m].real)
+
+
+@inlined_kernel
+def beam_powers(geometry: Geometry, samples: Complex) -> Real:
+    """Return aᴴ R̂ a, F × N, for the steering vector a of each search point. `samples` has each R̂ transposed."""
+    bins, points, size = geometry.steering.shape
+    powers = np.zeros((bins, points))
+    for f in range(bins):
+        sample, steering = samples[f], geometry.steering[f]
+        if geometry.response.is_uniform_line:
+            _fill_beam_powers_by_lag(sample, steering, powers[f])
+        else:
+            filtered = product(steering, sample)  # R̂ a
+            for n in range(points):
+                for m in range(size):
+                    powers[f, n] += (filtered[n, m] * steering[n, m].conjugate()).real
+    return powers
+
+
+@inlined_kernel
+def _fill_beam_powers_by_lag(sample: Complex, steering: Complex, out: Real) -> None:
+    """Write aᴴ R̂ a to `out` for each row a of `steering`, on a uniform line. `sample` is R̂ transposed.
+
+    There the power depends only on the sum along each diagonal of R̂, so a point takes M products in place of M².
+    """
+    points, size = steering.shape
+    lag_sums = np.zeros((1, size), np.complex128)
+    for m in range(size):
+        lag_sums[0, 0] += sample[m, m]
+        for n in range(m + 1, size):
+            lag_sums[0, n - m] += 2.0 * sample[m, n]  # twice, for the diagonal of the opposite lag
+    totals = product(lag_sums, steering)
+    for n in range(points):
+        out[n] = (totals[0, n] * steering[n, 0]).real  # the factor moves the phase reference to the first sensor

@@ -1,179 +1,232 @@
 """The cost log det R + tr(R⁻¹R̂) of one frequency, R = A S Aᴴ + σ² I, with its gradient and Fisher matrix.
 
-Nothing M × M is inverted. A becomes a basis Q = A X in which R⁻¹ = (I − Q Ω Qᴴ) / σ², so the one large product is
-R̂ Q. Vectors are rows. `vectors` comes in as A over its derivatives D, and leaves as Q over (I − QQᴴ) D; `seen` gets
-R̂ Q; `sample` is R̂ transposed. `powers` is the diagonal of S, then σ². `system` gets the upper triangle of the Fisher
-matrix, with the gradient as a last column.
+There are two models of the source covariance S: uncorrelated, where it is diagonal, and correlated, where it is free.
+Nothing M × M is inverted. A becomes a basis Q = A X in which R⁻¹ = (I − Q Ω Qᴴ) / σ², so the one large product is R̂ Q.
+
+Both models take the same arguments:
+
+- `sample` is R̂ transposed.
+- `powers` is the diagonal of S, then σ².
+- `vectors` comes in as the rows of A over those of its derivatives D, and leaves as Q over (I − QQᴴ) D.
+- `filtered_basis` gets the rows of R̂ Q.
+- `system` gets the upper triangle of the Fisher matrix, with the gradient as a last column.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from offgrid_cli.compiled import kernel, summing_kernel
+from offgrid_cli.compiled import inlined_kernel, kernel
 from offgrid_cli.solvers.hermitian import invert, product, trace
+from offgrid_cli.solvers.likelihood.projection import NEARLY_ZERO, Projection, project
 from offgrid_cli.types import Complex, Real
-
-COINCIDENT = 1e-10  # of a steering vector's energy: with less outside the others' span, it is one of them
 
 
 @kernel
-def uncorrelated(sample: Complex, powers: Real, vectors: Complex, seen: Complex, system: Real) -> float:
-    """S = diag(p), and K may exceed M. The values are log p, log σ², then the directions.
+def uncorrelated_cost(sample: Complex, powers: Real, vectors: Complex, filtered_basis: Complex, system: Real) -> float:
+    """Return one frequency's cost for uncorrelated sources, S = diag(p), and write its derivatives to `system`.
 
-    With Λ = σ² / p, Q is orthonormal only together with the rows Λ^½ X, and Ω = I.
+    The parameters are log p, log σ², then the directions. K may exceed M. With Λ = diag(σ² / p), the basis Q is
+    orthonormal only together with the rows Λ^½ X, and R⁻¹ = (I − QQᴴ) / σ². The module describes the arguments.
     """
-    (count, size), total, noise = seen.shape, len(vectors), powers[-1]
-    axes, ridge, roots = (total - count) // max(count, 1), np.empty(count), np.empty(total)
-    for i in range(total):
-        roots[i] = math.sqrt(powers[i if i < count else (i - count) // axes])
+    count, size = filtered_basis.shape
+    noise = powers[-1]
+    axes = (len(vectors) - count) // max(count, 1)
+    ridge = np.empty(count)
+    amplitudes = np.empty(len(vectors))  # √p of the source that each row of `vectors` belongs to
     for k in range(count):
         ridge[k] = noise / powers[k]
-    X, against, overlaps, cost = _project(sample, ridge, vectors, seen)
-    fit = (trace(sample) - trace(against)) / noise
-    cost += (size - count) * math.log(noise) + fit
+        amplitudes[k] = math.sqrt(powers[k])
+        for axis in range(axes):
+            amplitudes[count + k * axes + axis] = amplitudes[k]
+    projection = project(sample, ridge, vectors, filtered_basis)
 
-    w = np.empty((total, count), np.complex128)  # w[i, k] = √(p_i p_k) a_kᴴ R⁻¹ v_i, for each row v of A and D
+    trace_term = (trace(sample) - trace(projection.sample_products)) / noise  # tr(R⁻¹R̂)
+    cost = projection.log_determinant + ((size - count) * math.log(noise) + trace_term)
     for k in range(count):
         cost += math.log(powers[k])
-        for i in range(count):
-            entry = 0j
-            for j in range(max(i, k), count):
-                entry += X[j, k] * X[j, i].conjugate()
-            w[i, k] = (1.0 if i == k else 0.0) - noise / (roots[i] * roots[k]) * entry
-        for i in range(count, total):
-            w[i, k] = -roots[i] / roots[k] * X[i, k]
 
-    # R is the sum of its derivatives by log p and log σ², so all that concerns σ² follows from the rest.
-    system[count, count], system[count, -1] = size, size - fit
-    for k in range(count):
-        observed, beside = 0.0, w[k, k].real
-        for i in range(k, count):
-            for j in range(k, count):
-                observed += (X[j, k] * against[i, j] * X[i, k].conjugate()).real
-        for j in range(count):
-            system[k, j] = w[k, j].real ** 2 + w[k, j].imag ** 2
-            beside -= system[k, j]
-        system[k, count], system[k, -1] = beside, w[k, k].real - observed / powers[k]
-        system[count, count] -= w[k, k].real + beside
-        system[count, -1] -= system[k, -1]
-    for i in range(count, total):
-        s, pull = (i - count) // axes, 0.0
-        system[count, i + 1] = 2 * w[i, s].real
-        for k in range(count):
-            pull += (against[k, i] * X[k, s].conjugate()).real
-            system[k, i + 1] = 2 * (w[i, k] * w[k, s]).real
-            system[count, i + 1] -= system[k, i + 1]
-        system[i + 1, -1] = 2 * (w[i, s].real - pull / noise)
-        for j in range(i, total):
-            t = (j - count) // axes
-            crossed = roots[i] * roots[j] / noise * overlaps[i - count, j - count]
-            system[i + 1, j + 1] = 2 * (w[j, s] * w[i, t] + w[t, s] * crossed).real
+    X = projection.coefficients
+    w = _whitened_products(X, amplitudes, noise)
+    _fill_power_terms(X, projection.sample_products, w, powers, size, trace_term, system)
+    _fill_direction_terms(projection, w, amplitudes, noise, axes, system)
     return float(cost)
 
 
-@kernel
-def correlated(sample: Complex, powers: Real, vectors: Complex, seen: Complex, system: Real) -> float:
-    """Any S ⪰ 0, and K < M. The best S and σ² have a closed form, so the values are the directions alone.
+@inlined_kernel
+def _whitened_products(X: Complex, amplitudes: Real, noise: float) -> Complex:
+    """Return w[i, k] = √(p_i p_k) a_kᴴ R⁻¹ v_i, for each steering vector a_k and each row v_i of A and D.
 
-    Q is orthonormal. With Σ = QᴴR̂Q − σ² I, less its negative part, S = X Σ Xᴴ and Ω = Σ (Σ + σ² I)⁻¹.
+    X is a projection's `coefficients`, `amplitudes` has √p for each row, and `noise` is σ².
     """
-    (count, size), total = seen.shape, len(vectors)
-    axes = (total - count) // max(count, 1)
-    mixing, against, overlaps, log_volume = _project(sample, np.zeros(count), vectors, seen)
-    if not log_volume < np.inf:
+    rows, count = X.shape
+    w = np.empty((rows, count), np.complex128)
+    for k in range(count):
+        for i in range(count):
+            inverse_entry = 0j  # of (Λ + AᴴA)⁻¹ = X Xᴴ
+            for j in range(max(i, k), count):
+                inverse_entry += X[j, k] * X[j, i].conjugate()
+            identity_entry = 1.0 if i == k else 0.0
+            w[i, k] = identity_entry - noise / (amplitudes[i] * amplitudes[k]) * inverse_entry
+        for i in range(count, rows):
+            w[i, k] = -amplitudes[i] / amplitudes[k] * X[i, k]
+    return w
+
+
+@inlined_kernel
+def _fill_power_terms(
+    X: Complex, sample_products: Complex, w: Complex, powers: Real, size: int, trace_term: float, system: Real
+) -> None:
+    """Write the uncorrelated model's Fisher entries and gradient for log p (rows 0 to K − 1) and log σ² (row K).
+
+    X and `sample_products` are a `Projection`'s, `w` is from `_whitened_products`, `size` is M, and `trace_term` is
+    tr(R⁻¹R̂). The gradient is the last column of `system`.
+
+    R is the sum of its derivatives by log p and log σ², so the entries for σ² follow from the others by subtraction.
+    """
+    count = w.shape[1]
+    system[count, count] = size
+    system[count, -1] = size - trace_term
+    for k in range(count):
+        observed = 0.0  # p_k² a_kᴴ R⁻¹ R̂ R⁻¹ a_k
+        for i in range(k, count):
+            for j in range(k, count):
+                observed += (X[j, k] * sample_products[i, j] * X[i, k].conjugate()).real
+        with_noise = w[k, k].real  # becomes the Fisher entry of log p_k with log σ²
+        for j in range(count):
+            system[k, j] = w[k, j].real ** 2 + w[k, j].imag ** 2
+            with_noise -= system[k, j]
+        system[k, count] = with_noise
+        system[k, -1] = w[k, k].real - observed / powers[k]
+        system[count, count] -= w[k, k].real + with_noise
+        system[count, -1] -= system[k, -1]
+
+
+@inlined_kernel
+def _fill_direction_terms(
+    projection: Projection, w: Complex, amplitudes: Real, noise: float, axes: int, system: Real
+) -> None:
+    """Write the uncorrelated model's Fisher entries and gradient that involve a direction.
+
+    `w` is from `_whitened_products`, `amplitudes` has √p for each of its rows, and a direction has `axes` coordinates.
+    The derivative in row i of `w` is parameter i + 1 of `system`, because log σ² comes before the directions.
+    """
+    X = projection.coefficients
+    rows, count = w.shape
+    for i in range(count, rows):
+        source = (i - count) // axes
+        observed = 0.0  # the part of the gradient that depends on R̂
+        system[count, i + 1] = 2 * w[i, source].real
+        for k in range(count):
+            observed += (projection.sample_products[k, i] * X[k, source].conjugate()).real
+            system[k, i + 1] = 2 * (w[i, k] * w[k, source]).real
+            system[count, i + 1] -= system[k, i + 1]
+        system[i + 1, -1] = 2 * (w[i, source].real - observed / noise)
+        for j in range(i, rows):
+            other = (j - count) // axes
+            # √(p_i p_j) d_jᴴ R⁻¹ d_i, for the two derivatives
+            whitened = amplitudes[i] * amplitudes[j] / noise * projection.derivative_products[i - count, j - count]
+            system[i + 1, j + 1] = 2 * (w[j, source] * w[i, other] + w[other, source] * whitened).real
+
+
+class SubspaceFit(NamedTuple):
+    """The best source covariance and noise power for fixed directions, in an orthonormal basis Q of their span."""
+
+    cost: float
+    noise: float  # σ²
+    signal: Complex  # Σ, K × K, such that R = Q Σ Qᴴ + σ² I
+    omega: Complex  # Ω = Σ (Σ + σ² I)⁻¹
+
+
+@kernel
+def correlated_cost(sample: Complex, powers: Real, vectors: Complex, filtered_basis: Complex, system: Real) -> float:
+    """Return one frequency's cost for any source covariance S ⪰ 0, and write its derivatives to `system`.
+
+    It needs K < M. The best S and σ² have a closed form, which overwrites `powers`, so the parameters are the
+    directions alone. The cost is infinite if two directions coincide. The module describes the arguments.
+    """
+    count, size = filtered_basis.shape
+    derivatives = len(vectors) - count
+    axes = derivatives // max(count, 1)
+    projection = project(sample, np.zeros(count), vectors, filtered_basis)
+    if not projection.log_determinant < np.inf:
         return np.inf
-    inside, X = np.empty((count, count), np.complex128), np.empty((count, count), np.complex128)
+    projected = np.empty((count, count), np.complex128)  # QᴴR̂Q
+    X = np.empty((count, count), np.complex128)  # Q = A X
     for i in range(count):
         for j in range(count):
-            inside[j, i], X[j, i] = against[i, j], mixing[i, j]
-    cost, noise, signal, omega = _split(inside, trace(sample), size)
-    gain, spread = product(X, omega), product(X, signal)
-    weights = product(spread, gain)
+            projected[j, i] = projection.sample_products[i, j]
+            X[j, i] = projection.coefficients[i, j]
+    cost, noise, signal, omega = _fit_in_subspace(projected, trace(sample), size)
+
+    X_omega, X_signal = product(X, omega), product(X, signal)
     powers[-1] = noise
-    for k in range(count):
+    for k in range(count):  # the diagonal of S = X Σ Xᴴ
         powers[k] = 0.0
         for j in range(count):
-            powers[k] += (spread[k, j] * X[k, j].conjugate()).real
-    for i in range(total - count):
+            powers[k] += (X_signal[k, j] * X[k, j].conjugate()).real
+
+    weights = product(X_signal, X_omega)  # S Aᴴ R⁻¹ A S
+    for i in range(derivatives):
+        source = i // axes
         system[i, -1] = 0.0
         for k in range(count):
-            system[i, -1] -= 2 / noise * (gain[i // axes, k] * against[k, count + i].conjugate()).real
-        for j in range(i, total - count):
-            system[i, j] = 2 / noise * (overlaps[j, i] * weights[j // axes, i // axes]).real
+            system[i, -1] -= (
+                2 / noise * (X_omega[source, k] * projection.sample_products[k, count + i].conjugate()).real
+            )
+        for j in range(i, derivatives):
+            system[i, j] = 2 / noise * (projection.derivative_products[j, i] * weights[j // axes, source]).real
     return cost
 
 
-@kernel
-def _split(inside: Complex, energy: float, size: int) -> tuple[float, float, Complex, Complex]:
-    """The cost, σ², Σ and Ω from QᴴR̂Q and tr R̂. Modes that do not rise above σ² are noise (Bresler 1988)."""
-    count = len(inside)
-    noise = (energy - trace(inside)) / (size - count)
-    signal, omega = inside.copy(), np.empty_like(inside)
+@inlined_kernel
+def _fit_in_subspace(projected: Complex, total_power: float, size: int) -> SubspaceFit:
+    """Fit the source covariance and σ², given `projected` = QᴴR̂Q, `total_power` = tr R̂ and `size` = M.
+
+    Usually σ² is the mean power outside the span of Q, and Σ = QᴴR̂Q − σ² I. Only if that Σ is not positive definite
+    is an eigendecomposition needed. `projected` may be overwritten.
+    """
+    count = len(projected)
+    noise = (total_power - trace(projected)) / (size - count)
+    signal = projected.copy()
     for k in range(count):
         signal[k, k] -= noise
-    if noise > 0 and not math.isnan(invert(signal.copy(), omega)):
-        cost = size + (size - count) * math.log(noise) + invert(inside, omega)
-        for i in range(count):
-            for j in range(count):
-                omega[i, j] = (1.0 if i == j else 0.0) - noise * omega[i, j]
-        return cost, noise, signal, omega
-    values, modes = np.linalg.eigh(inside)
-    rank = 0
-    while rank < count and values[count - 1 - rank] * (size - rank) > energy:
-        energy -= values[count - 1 - rank]
-        rank += 1
-    noise = max(energy / (size - rank), 1e-300)
-    cost = size + (size - rank) * math.log(noise)
-    signal[:], omega[:] = 0, 0
-    for mode in range(count - rank, count):
-        cost += math.log(values[mode])
-        for i in range(count):
-            for j in range(count):
-                entry = (values[mode] - noise) * modes[i, mode] * modes[j, mode].conjugate()
-                signal[i, j] += entry
-                omega[i, j] += entry * (1 / values[mode])
-    return cost, noise, signal, omega
+    inverse = np.empty_like(projected)
+    is_definite = noise > 0 and not math.isnan(invert(signal.copy(), inverse))
+    if not is_definite:
+        return _fit_with_lower_rank(projected, total_power, size)
+    cost = size + (size - count) * math.log(noise) + invert(projected, inverse)  # `invert` returns log det
+    omega = inverse  # Ω = I − σ² (QᴴR̂Q)⁻¹ takes the place of the inverse
+    for i in range(count):
+        for j in range(count):
+            identity_entry = 1.0 if i == j else 0.0
+            omega[i, j] = identity_entry - noise * inverse[i, j]
+    return SubspaceFit(cost, noise, signal, omega)
 
 
-@summing_kernel
-def _project(sample: Complex, ridge: Real, vectors: Complex, seen: Complex) -> tuple[Complex, Complex, Complex, float]:
-    """Gram-Schmidt on the columns of [A; Λ^½], taken out of [D; 0] as well. Unlike AᴴA it keeps its digits.
+@inlined_kernel
+def _fit_with_lower_rank(projected: Complex, total_power: float, size: int) -> SubspaceFit:
+    """Fit a source covariance that may be singular, given `projected` = QᴴR̂Q, `total_power` = tr R̂ and `size` = M.
 
-    Returns, with v the new rows: how much of a_k each v_i has gained; v_jᴴ R̂ q_i; the inner products of the new
-    derivatives, their rows of Λ^½ X included; and log det(Λ + AᴴA), infinite if two directions coincide.
+    Eigenvalues of QᴴR̂Q that do not rise above σ² count as noise (Bresler 1988).
     """
-    (count, size), total = seen.shape, len(vectors)
-    mixing, log_volume = np.zeros((total, count), np.complex128), 0.0
-    for j in range(count):
-        mixing[j, j] = 1
-        for i in range(j, total):
-            along = 0j
-            for m in range(size):
-                along += vectors[j, m].conjugate() * vectors[i, m]
-            for k in range(j + 1):
-                along += ridge[k] * mixing[j, k].conjugate() * mixing[i, k]
-            if i == j:
-                square = max(along.real, 1e-300)
-                log_volume += math.log(square) if ridge[j] > 0 or square > COINCIDENT * size else np.inf
-                scale = 1 / math.sqrt(square)
-                for m in range(size):
-                    vectors[j, m] *= scale
-                for k in range(j + 1):
-                    mixing[j, k] *= scale
-                continue
-            for m in range(size):
-                vectors[i, m] -= along * vectors[j, m]
-            for k in range(j + 1):
-                mixing[i, k] -= along * mixing[j, k]
-    basis, slopes = vectors[:count], vectors[count:]
-    responses = product(basis, sample)
-    for k in range(count):
-        for m in range(size):
-            seen[k, m] = responses[k, m]
-    overlaps = product(slopes, slopes)
-    for i in range(total - count):
-        for j in range(i, total - count):
-            for k in range(count if ridge[0] > 0 else 0):
-                overlaps[i, j] += ridge[k] * mixing[count + i, k] * mixing[count + j, k].conjugate()
-    return mixing, product(seen, vectors), overlaps, log_volume
+    count = len(projected)
+    eigenvalues, eigenvectors = np.linalg.eigh(projected)
+    rank = 0
+    remaining_power = total_power
+    while rank < count and eigenvalues[count - 1 - rank] * (size - rank) > remaining_power:
+        remaining_power -= eigenvalues[count - 1 - rank]
+        rank += 1
+    noise = max(remaining_power / (size - rank), NEARLY_ZERO)
+    cost = size + (size - rank) * math.log(noise)
+    signal = np.zeros((count, count), np.complex128)
+    omega = np.zeros((count, count), np.complex128)
+    for n in range(count - rank, count):
+        cost += math.log(eigenvalues[n])
+        for i in range(count):
+            for j in range(count):
+                entry = (eigenvalues[n] - noise) * eigenvectors[i, n] * eigenvectors[j, n].conjugate()
+                signal[i, j] += entry
+                omega[i, j] += entry * (1 / eigenvalues[n])
+    return SubspaceFit(cost, noise, signal, omega)

@@ -1,199 +1,232 @@
 """The search among the likelihood's local maxima.
 
-Sources are added one at a time where each gains most. Then, while one is doubtful, it is exchanged: taken away, and
-put back at the best other places or as one half of another source. Likelihoods are compared only after climbing.
+Sources are added one at a time, each where it gains most. Suspect ones are then exchanged (`exchange.py`). With the
+model `AUTO`, uncorrelated and correlated sources are both fitted, and a likelihood-ratio test chooses between them.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from offgrid_cli.compiled import inlined_kernel, kernel
-from offgrid_cli.solvers.likelihood.climb import ENDING, STEPS, Data, Fit, climb
-from offgrid_cli.solvers.likelihood.evidence import CROWDED, beam_powers, gamma_quantile, losses, misfits, scan
-from offgrid_cli.solvers.likelihood.geometry import Geometry
-from offgrid_cli.solvers.likelihood.starts import nearest, recast, with_halves, with_source, without_source
+from offgrid_cli.solvers.likelihood.climb import STALLED, climb
+from offgrid_cli.solvers.likelihood.exchange import COMPARISON_TOL, LEAST_GAIN, exchange_sources
+from offgrid_cli.solvers.likelihood.fit import LAST_ENDING, STEP_COUNT, Fit, Problem, Sources, mean_powers
+from offgrid_cli.solvers.likelihood.geometry import Geometry, beam_powers
+from offgrid_cli.solvers.likelihood.scan import scan_for_source
+from offgrid_cli.solvers.likelihood.significance import gamma_quantile
+from offgrid_cli.solvers.likelihood.starts import SENSOR_POWER, for_other_model, with_source
 from offgrid_cli.types import Complex, Real
 
-UNCORRELATED, CORRELATED, AUTO = range(3)
+UNCORRELATED, CORRELATED, AUTO = range(3)  # the models of the sources
 
-# In log-likelihood:
-WORTHWHILE = 1e-2  # a smaller gain is the same maximum, reached again
-ROUGHLY = 2e-2  # the tolerance of climbs that are only compared
-FOR_A_START = 0.5  # and of one that the other model goes on from
-SIGNIFICANT = 4.0  # by which the best added source must beat the best that noise offers
+# Diagonal loading, as a share of a sensor's power. To the model it is only more noise, so it biases no angle, and it
+# bounds the likelihood of noiseless data. More of it keeps more digits, but hides fainter sources.
+LOADING = 1e-8
+LOADING_WITHOUT_NOISE_SUBSPACE = 1e-6  # for K ≥ M
 
 CORRELATION_DEVIATIONS = 3.7  # uncorrelated sources pass for correlated in about one trial in 10,000
-UNDERSTATED = 3.0  # how many times its scan a source may gain once the others have moved
-FAINT = 0.2  # of the strongest source's power
-FEW_SENSORS = 16  # on these, a faint source on a sidelobe can stand in for most of what two merged ones leave
-SUSPECTS, SUSPECTS_IN_DOUBT = 2, 8
+
+# Loose tolerances, in log-likelihood, for climbs that another climb goes on from. They only save steps.
+GROWTH_TOL = 0.3  # times √T, the order of a scan's noise: what a source leaves then cannot pass for another source
+MODEL_SWITCH_TOL = 0.5  # about one standard deviation of a direction
+
+# A win of the correlated model is checked by a search of the uncorrelated one if it is this close, or looks like this.
+NARROW_WIN = 3  # times the penalty
+CANCELLING_POWER = 2 * SENSOR_POWER  # so strong a source must be cancelled by another
+
+MOST_TURNS = 5  # searches of one model or the other; bounds the time if each keeps improving on the other
+
+
+class SearchResult(NamedTuple):
+    """The best maximum that a search found. Powers and cost are in the data's units, averaged over the frequencies."""
+
+    directions: Real  # K × P, in the coordinates of `coordinates.py`
+    powers: Real  # K + 1, with σ² last
+    cost: float  # infinite if the search failed
+    penalised_cost: float  # only for comparing searches of the same data, which may end in different models
+    in_doubt: bool  # whether the fit seems to lack a source
+    steps: int  # of all the climbs
+    ending: int  # of the last climb: `CONVERGED`, `ITERATION_LIMIT` or `STALLED`
 
 
 @kernel
 def search(
-    geometry: Geometry, covariances: Complex, snapshots: float, count: int, model: int, start: Real,
-    max_iter: int, tol: float,
-) -> tuple[Real, Real, float, float, bool, bool, int, int]:  # fmt: skip
-    """From the directions in `start`, which may be none, to `count` sources.
+    geometry: Geometry,
+    covariances: Complex,
+    snapshots: float,
+    count: int,
+    model: int,
+    start: Real,
+    max_iter: int,
+    tol: float,
+) -> SearchResult:
+    """Find the `count` directions of highest likelihood, given a sample covariance for each frequency, F × M × M.
 
-    Returns the directions; the sources' powers and σ² and the cost, all in the data's units and averaged over the
-    frequencies; the cost by which to compare with another start; whether the model is the correlated one; whether the
-    fit leaves something unexplained; the steps; and how the last climb ended.
+    `model` is `UNCORRELATED`, `CORRELATED` or `AUTO`. `start` has the directions to begin with, which may be none, and
+    may be overwritten. A climb takes at most `max_iter` steps, and the last one stops at a gain below `tol`.
     """
+    problem, scales = _scaled_problem(geometry, covariances, snapshots, count, max_iter)
+    penalty = _correlation_penalty(problem, count)
+    model = _usable_model(model, count, covariances.shape[1])
+
+    grown = _add_sources(problem, start, count, model, tol)
+    if len(grown.directions) < count:
+        return SearchResult(start, np.zeros(1), np.inf, np.inf, False, 0, STALLED)
+    converged = grown
+    if model == AUTO or grown.is_correlated != (model == CORRELATED):
+        converged = climb(problem, not grown.is_correlated, for_other_model(grown), tol, np.inf)
+    ending = problem.progress[LAST_ENDING]
+
+    if model == AUTO:
+        best, in_doubt = _exchange_in_both_models(problem, converged, grown, penalty)
+    else:
+        best, in_doubt = exchange_sources(problem, converged)
+
+    if best.cost != converged.cost:  # it comes from a climb with a loose tolerance
+        best = climb(problem, best.is_correlated, Sources(best.directions, best.powers), tol, np.inf)
+        ending = problem.progress[LAST_ENDING]
+    powers, cost = _in_data_units(problem, best, scales)
+    steps = problem.progress[STEP_COUNT]
+    return SearchResult(best.directions, powers, cost, _penalised_cost(best, penalty), in_doubt, steps, ending)
+
+
+@inlined_kernel
+def _scaled_problem(
+    geometry: Geometry, covariances: Complex, snapshots: float, count: int, max_iter: int
+) -> tuple[Problem, Real]:
+    """Set up the search for `count` sources. Also return each frequency's mean sensor power, which is divided out."""
     bins, size, _ = covariances.shape
-    # To the model, loading is only more noise. It biases no angle, and bounds the likelihood of noiseless data.
-    loading = 1e-8 if count < size else 1e-6
-    samples, scales = _scaled(covariances, loading)
-    data = Data(geometry, samples, loading, snapshots, max_iter, np.zeros(2, np.int64))
-    beams = beam_powers(data)
-    penalty = gamma_quantile(max(bins * count * (count - 1) / 2, 0.5), CORRELATION_DEVIATIONS) / snapshots
-
-    model = UNCORRELATED if count >= size else CORRELATED if count == 1 else model  # one source has no correlation
-    first_correlated = model == CORRELATED or 2 * count <= size
-    best = other = _grow(
-        data, beams, start, count, first_correlated, FOR_A_START if first_correlated and model != CORRELATED else tol
-    )
-    if len(best.directions) < count:
-        return start, np.zeros(1), np.inf, np.inf, False, False, 0, 0
-    if model == AUTO or best.is_correlated != (model == CORRELATED):
-        best = climb(data, not best.is_correlated, recast(best), tol, np.inf)
-    finished, ending = best.cost, data.tally[ENDING]
-    # With `auto`, the model that leads is searched; and the other too, if that leaves doubt. The correlated model
-    # must not win for want of a search, or by two sources that coincide and cancel.
-    doubt, searched, other_searched = False, False, model != AUTO
-    for _ in range(5):
-        leads = model == AUTO and _handicap(other, penalty) < _handicap(best, penalty)
-        narrowly = best.is_correlated and (other.cost - best.cost < 3 * penalty or _mean_powers(best).max() > 2)
-        if leads or (searched and (doubt or narrowly) and not other_searched):
-            best, other, searched, other_searched = other, best, other_searched, searched
-        if searched:
-            break
-        before = best.cost
-        best, doubt = _exchange(data, beams, best)
-        searched = True
-        if model == AUTO and best.cost < before:
-            rival = climb(data, not best.is_correlated, recast(best), ROUGHLY, np.inf)
-            if rival.cost < other.cost - WORTHWHILE / snapshots:
-                other, other_searched = rival, False
-    if model == AUTO and _handicap(other, penalty) < _handicap(best, penalty):
-        best = other
-    if best.cost != finished:
-        best = climb(data, best.is_correlated, (best.directions, best.powers), tol, np.inf)
-        ending = data.tally[ENDING]
-
-    powers, cost = np.zeros(count + 1), best.cost / bins
-    for f in range(bins):
-        cost += size * math.log(scales[f]) / bins
-        for k in range(count + 1):
-            powers[k] += max(best.powers[f, k] - loading * (k == count), 0.0) * scales[f] / bins
-    rank = _handicap(best, penalty)
-    return best.directions, powers, cost, rank, best.is_correlated, doubt, data.tally[STEPS], ending
-
-
-@kernel
-def _scaled(covariances: Complex, loading: float) -> tuple[Complex, Real]:
-    bins, size, _ = covariances.shape
-    samples, scales = np.empty((bins, size, size), np.complex128), np.zeros(bins)
+    loading = LOADING if count < size else LOADING_WITHOUT_NOISE_SUBSPACE
+    samples = np.empty((bins, size, size), np.complex128)
+    scales = np.zeros(bins)
     for f in range(bins):
         for m in range(size):
             scales[f] += covariances[f, m, m].real / size
-        gain = 1 / scales[f]
+        factor = 1 / scales[f]
         for m in range(size):
             for n in range(size):
-                samples[f, m, n] = gain * covariances[f, m, n].conjugate()
+                samples[f, m, n] = factor * covariances[f, m, n].conjugate()  # the transpose, as R̂ is Hermitian
             samples[f, m, m] += loading
-    return samples, scales
-
-
-@kernel
-def _mean_powers(fit: Fit) -> Real:
-    powers = np.zeros(len(fit.directions))
-    for k in range(len(powers)):
-        for f in range(len(fit.powers)):
-            powers[k] += fit.powers[f, k] / len(fit.powers)
-    return powers
-
-
-@kernel
-def _handicap(fit: Fit, penalty: float) -> float:
-    """The correlated model must win a likelihood-ratio test."""
-    return fit.cost + penalty * fit.is_correlated
+    progress = np.zeros(2, np.int64)
+    return Problem(geometry, samples, beam_powers(geometry, samples), loading, snapshots, max_iter, progress), scales
 
 
 @inlined_kernel
-def _grow(data: Data, beams: Real, start: Real, count: int, is_correlated: bool, tol: float) -> Fit:
-    """Each source but the last is placed just well enough that what it leaves cannot pass for another."""
-    sources = start, np.full((len(beams), len(start) + 1), 1 / (len(start) + 1))
+def _in_data_units(problem: Problem, fit: Fit, scales: Real) -> tuple[Real, float]:
+    """Return the powers of `fit`, with σ² last, and its cost, as means over the frequencies of the original data.
+
+    This undoes the diagonal loading and the division by `scales`, each frequency's mean sensor power.
+    """
+    bins, count, size = fit.filtered_basis.shape
+    powers = np.zeros(count + 1)
+    cost = fit.cost / bins
+    for f in range(bins):
+        cost += size * math.log(scales[f]) / bins
+        for k in range(count):
+            powers[k] += max(fit.powers[f, k], 0.0) * scales[f] / bins
+        powers[count] += max(fit.powers[f, count] - problem.loading, 0.0) * scales[f] / bins
+    return powers, cost
+
+
+@inlined_kernel
+def _usable_model(model: int, count: int, size: int) -> int:
+    """Return the model to fit when `model` is asked for, with `count` sources on `size` sensors."""
+    if count >= size:  # the correlated model would fit any directions
+        return UNCORRELATED
+    if count == 1:  # the two models are the same, and this one has its powers in closed form
+        return CORRELATED
+    return model
+
+
+@inlined_kernel
+def _correlation_penalty(problem: Problem, count: int) -> float:
+    """Return the cost by which the correlated model must beat the uncorrelated one, in a likelihood-ratio test.
+
+    The correlations of K sources are K (K − 1) more real parameters at each frequency.
+    """
+    extra_parameters = max(len(problem.samples) * count * (count - 1), 1)
+    return gamma_quantile(extra_parameters / 2, CORRELATION_DEVIATIONS) / problem.snapshots
+
+
+@kernel
+def _penalised_cost(fit: Fit, penalty: float) -> float:
+    """Return the cost by which fits of the two models are compared: a correlated fit pays `penalty`."""
+    return fit.cost + penalty if fit.is_correlated else fit.cost
+
+
+@inlined_kernel
+def _add_sources(problem: Problem, start: Real, count: int, model: int, tol: float) -> Fit:
+    """Add sources to the directions in `start` until there are `count`, each at the highest peak of a scan.
+
+    The fit may be of either model, whatever `model` is. It has fewer sources if the cost became infinite.
+    """
+    bins, size, _ = problem.samples.shape
+    # The correlated model has no powers to climb, so it is the quicker start. But with more than M / 2 sources it
+    # has so much freedom that it places them badly.
+    is_correlated = model == CORRELATED or 2 * count <= size
+    last_tol = MODEL_SWITCH_TOL if is_correlated and model != CORRELATED else tol
+    growth_tol = GROWTH_TOL * math.sqrt(problem.snapshots)
+    equal_powers = np.full((bins, len(start) + 1), SENSOR_POWER / (len(start) + 1))
+    sources = Sources(start, equal_powers)
     while True:
-        whole = len(sources[0]) == count
-        fit = climb(data, is_correlated, sources, tol if whole else 0.3 * math.sqrt(data.snapshots), np.inf)
-        if not fit.cost < np.inf and is_correlated:  # two coincide, which only the other model can bear
-            sources, is_correlated = recast(fit), False
-        elif whole or not fit.cost < np.inf:
+        is_complete = len(sources.directions) == count
+        fit = climb(problem, is_correlated, sources, last_tol if is_complete else growth_tol, np.inf)
+        if fit.cost == np.inf and is_correlated:  # two directions coincide, which only the other model allows
+            sources = for_other_model(fit)
+            is_correlated = False
+        elif is_complete or fit.cost == np.inf:
             return fit
         else:
-            found = scan(data, beams, fit)
-            sources = with_source(data.geometry, fit, found, found.peaks[0])
+            scan = scan_for_source(problem, fit)
+            sources = with_source(problem.geometry, fit, scan, scan.peaks[0])
 
 
 @inlined_kernel
-def _exchange(data: Data, beams: Real, fit: Fit) -> tuple[Fit, bool]:
-    """Also returns whether the best fit is in doubt: it seems to lack a source, or has a weak one in a crowd.
+def _exchange_in_both_models(problem: Problem, fit: Fit, other: Fit, penalty: float) -> tuple[Fit, bool]:
+    """Exchange sources in the better of two fits, one of each model, and then in the other if it might still win.
 
-    Then any of its sources may be the wrong one.
+    The correlated model pays `penalty`. Returns the winner, and whether the fit that was searched last is in doubt.
     """
-    (bins, points), (_, count, size), doubt = beams.shape, fit.seen.shape, False
-    by_chance = gamma_quantile(bins / 2, math.sqrt(2 * (math.log(points) + SIGNIFICANT) - 3)) / data.snapshots
-    for _ in range(2 * count if fit.cost < np.inf else 0):
-        found = scan(data, beams, fit)
-        offered = found.gains[found.peaks[0]]
-        doubt = offered > by_chance * (1 + 1 / math.sqrt(data.snapshots)) or misfits(data, fit)
-        at_stake, rival = losses(data, fit), fit
-        powers = _mean_powers(fit)
-        faintest = int(np.argmin(powers))
-        is_faint = powers[faintest] < FAINT * powers.max()
-        if count > CROWDED * size:
-            doubt |= is_faint or at_stake[np.argmin(at_stake)] < UNDERSTATED * offered
-        stand_in = faintest if is_faint and size <= FEW_SENSORS else -1
-        if stand_in >= 0:
-            at_stake[stand_in] = -1.0
-        for _ in range(min(SUSPECTS_IN_DOUBT if doubt else SUSPECTS, count)):
-            k = int(np.argmin(at_stake))
-            if rival.cost < fit.cost or not (doubt or at_stake[k] < UNDERSTATED * offered):
-                break
-            may_be_noise = np.inf if k == stand_in else UNDERSTATED * by_chance * fit.is_correlated
-            rival, at_stake[k] = _replaced(data, beams, fit, k, doubt, may_be_noise), np.inf
-        if not rival.cost < fit.cost:
+    if _penalised_cost(other, penalty) < _penalised_cost(fit, penalty):
+        fit, other = other, fit
+    in_doubt = False
+    for turn in range(MOST_TURNS):
+        exchanged, in_doubt = exchange_sources(problem, fit)
+        challenger = other
+        if exchanged.cost < fit.cost:  # the new directions may suit the other model too
+            challenger = _refit_if_better(problem, exchanged, other)
+        is_unsearched = turn == 0 or challenger.cost < other.cost
+        fit, other = exchanged, challenger
+        if not (is_unsearched and _might_win(other, fit, in_doubt, penalty)):
             break
-        fit = rival
-    return fit, doubt
+        fit, other = other, fit
+    if _penalised_cost(other, penalty) < _penalised_cost(fit, penalty):
+        return other, in_doubt
+    return fit, in_doubt
 
 
 @inlined_kernel
-def _replaced(data: Data, beams: Real, fit: Fit, k: int, doubt: bool, may_be_noise: float) -> Fit:
-    """The best fit with source k put elsewhere; `fit` itself unless that is worthwhile."""
-    geometry, best, to_beat = data.geometry, fit, fit.cost - WORTHWHILE / data.snapshots
-    fewer = climb(data, fit.is_correlated, without_source(fit, k), 10 * ROUGHLY, np.inf)
-    found, count, loss = scan(data, beams, fewer), len(fewer.directions), fewer.cost - fit.cost
-    # A scan cannot see a coherent pair in one source. If the loss `may_be_noise`, every source is halved.
-    to_halve = np.full(count, found.peaks[0] if loss < may_be_noise else -1)
-    for choice in range(len(found.peaks) + count if fewer.cost < np.inf else 0):
-        if choice < len(found.peaks):
-            point = found.peaks[choice]
-            if not doubt and UNDERSTATED * found.gains[point] < loss:
-                continue
-            near, distance = nearest(geometry, fewer.directions, point)
-            if distance < 1.5 and to_halve[near] < 0:
-                to_halve[near] = point
-            if nearest(geometry, fit.directions[k : k + 1], point)[1] < 0.2:
-                continue
-            start = with_source(geometry, fewer, found, point)
-        elif to_halve[choice - len(found.peaks)] >= 0:
-            start = with_halves(geometry, fewer, choice - len(found.peaks), to_halve[choice - len(found.peaks)])
-        else:
-            continue
-        rival = climb(data, fit.is_correlated, start, ROUGHLY, to_beat)
-        if rival.cost < to_beat:
-            best, to_beat = rival, rival.cost
-    return best
+def _refit_if_better(problem: Problem, fit: Fit, other: Fit) -> Fit:
+    """Climb from the sources of `fit` in the model of `other`, and return the result if it clearly beats `other`.
+
+    Otherwise return `other`.
+    """
+    refitted = climb(problem, other.is_correlated, for_other_model(fit), COMPARISON_TOL, np.inf)
+    return refitted if refitted.cost < other.cost - LEAST_GAIN / problem.snapshots else other
+
+
+@inlined_kernel
+def _might_win(other: Fit, searched: Fit, in_doubt: bool, penalty: float) -> bool:
+    """Return whether exchanges in `other` might make it beat `searched`, a fit of the other model that has had them.
+
+    `in_doubt` says whether `searched` seems to lack a source. The correlated model pays `penalty`.
+    """
+    if in_doubt or _penalised_cost(other, penalty) < _penalised_cost(searched, penalty):
+        return True
+    if not searched.is_correlated:
+        return False
+    # The correlated model must not win only because the other was not searched, or by two sources that cancel.
+    wins_narrowly = other.cost - searched.cost < NARROW_WIN * penalty
+    return wins_narrowly or mean_powers(searched.powers).max() > CANCELLING_POWER

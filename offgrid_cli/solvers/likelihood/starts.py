@@ -1,91 +1,98 @@
-"""Places to climb from, each made from a fit by one change."""
-
-import math
+"""Starts to climb from. Each is made from a fit by one change."""
 
 import numpy as np
 
-from offgrid_cli.compiled import kernel
-from offgrid_cli.solvers.likelihood.climb import FAINTEST, Fit, Sources
-from offgrid_cli.solvers.likelihood.evidence import Scan
-from offgrid_cli.solvers.likelihood.geometry import Geometry, frame, move
-from offgrid_cli.types import Real
+from offgrid_cli.compiled import inlined_kernel, kernel
+from offgrid_cli.solvers.likelihood.coordinates import move, step_towards
+from offgrid_cli.solvers.likelihood.fit import LEAST_POWER, Fit, Sources
+from offgrid_cli.solvers.likelihood.geometry import Geometry
+from offgrid_cli.solvers.likelihood.scan import Scan
+
+SENSOR_POWER = 1.0  # the data are scaled to this, so no uncorrelated source can have more
+
+# Each half of a split source moves this many beamwidths. They must be far enough apart for a climb to tell them
+# apart, and near enough to explain what the one source did.
+SPLIT_OFFSET = 1 / 8
+
+# A source that has no power in one model starts in the other with this SNR at the output of a beamformer. A climb
+# changes a power by factors, so from much lower it would take many steps to return.
+LEAST_START_SNR = 1e-3
 
 
-@kernel
-def nearest(geometry: Geometry, directions: Real, point: int) -> tuple[int, float]:
-    """Which direction is nearest to a point, and how many beams away."""
-    shape = (directions.shape[1] + 1, geometry.rates.shape[2])
-    here, there = np.empty(shape), np.empty(shape)
-    frame(geometry.points[point], there)
-    best, least = -1, np.inf
-    for k in range(len(directions)):
-        frame(directions[k], here)
-        square = 0.0
-        for d in range(here.shape[1]):
-            square += (here[0, d] - there[0, d]) ** 2
-        if square < least:
-            best, least = k, square
-    return best, math.sqrt(least) / geometry.beam
-
-
-@kernel
-def _sources(fit: Fit, count: int, skipped: int) -> Sources:
-    """Room for `count` sources, filled from the start with the fit's own but one."""
-    directions, powers = np.empty((count, fit.directions.shape[1])), np.empty((len(fit.powers), count + 1))
-    for k in range(min(count, len(fit.directions))):
-        for axis in range(directions.shape[1]):
-            directions[k, axis] = fit.directions[k + (k >= skipped), axis]
-        for f in range(len(powers)):
-            powers[f, k] = fit.powers[f, k + (k >= skipped)]
-    for f in range(len(powers)):
-        powers[f, -1] = fit.powers[f, -1]
-    return directions, powers
-
-
-@kernel
-def without_source(fit: Fit, k: int) -> Sources:
-    return _sources(fit, len(fit.directions) - 1, k)
-
-
-@kernel
-def with_source(geometry: Geometry, fit: Fit, found: Scan, point: int) -> Sources:
-    count = len(fit.directions)
-    directions, powers = _sources(fit, count + 1, count)
-    for axis in range(directions.shape[1]):
-        directions[count, axis] = geometry.points[point, axis]
-    for f in range(len(powers)):
-        powers[f, count] = min(max(found.powers[f, point], FAINTEST), 1.0)
-    return directions, powers
-
-
-@kernel
-def with_halves(geometry: Geometry, fit: Fit, k: int, point: int) -> Sources:
-    """Source k as two, a quarter of a beam apart along the way to the point."""
+@inlined_kernel
+def without_source(fit: Fit, removed: int) -> Sources:
+    """Return the sources of `fit` without the one whose index is `removed`."""
     count, axes = fit.directions.shape
-    directions, powers = _sources(fit, count + 1, count)
-    shape = (axes + 1, geometry.rates.shape[2])
-    here, there = np.empty(shape), np.empty(shape)
-    frame(directions[k], here)
-    frame(geometry.points[point], there)
-    way, square = np.full(axes, 1e-12), 0.0
-    for axis in range(axes):
-        directions[count, axis] = directions[k, axis]
-        for d in range(here.shape[1]):
-            way[axis] += here[1 + axis, d] * (there[0, d] - here[0, d])
-        square += way[axis] ** 2
-    length = geometry.beam / (8 * math.sqrt(square))
-    move(directions[k], way, -length, geometry.limits)
-    move(directions[count], way, length, geometry.limits)
-    for f in range(len(powers)):
-        powers[f, k] = powers[f, count] = powers[f, k] / 2
-    return directions, powers
+    directions = np.empty((count - 1, axes))
+    powers = np.empty((len(fit.powers), count))
+    for k in range(count):  # the last turn copies σ²
+        old = k if k < removed else k + 1
+        for f in range(len(powers)):
+            powers[f, k] = fit.powers[f, old]
+        if k < count - 1:
+            for axis in range(axes):
+                directions[k, axis] = fit.directions[old, axis]
+    return Sources(directions, powers)
 
 
 @kernel
-def recast(fit: Fit) -> Sources:
-    """For the other model. The correlated one may give a source no power, or a pair vast ones that cancel."""
-    powers = fit.powers.copy()
+def _with_empty_source(fit: Fit) -> Sources:
+    """Copy the sources of `fit` into arrays with room for one more, which comes last and is left for the caller."""
+    count, axes = fit.directions.shape
+    directions = np.empty((count + 1, axes))
+    powers = np.empty((len(fit.powers), count + 2))
+    for k in range(count):
+        for axis in range(axes):
+            directions[k, axis] = fit.directions[k, axis]
     for f in range(len(powers)):
-        for k in range(len(fit.directions)):
-            powers[f, k] = min(max(powers[f, k], 1e-3 * powers[f, -1] / fit.seen.shape[2], FAINTEST), 1.0)
-    return fit.directions, powers
+        for k in range(count):
+            powers[f, k] = fit.powers[f, k]
+        powers[f, -1] = fit.powers[f, -1]
+    return Sources(directions, powers)
+
+
+@kernel
+def with_source(geometry: Geometry, fit: Fit, scan: Scan, point: int) -> Sources:
+    """Return the sources of `fit` and a new one at search point `point`, with the power that `scan` found there."""
+    new, axes = fit.directions.shape
+    directions, powers = _with_empty_source(fit)
+    for axis in range(axes):
+        directions[new, axis] = geometry.points[point, axis]
+    for f in range(len(powers)):
+        powers[f, new] = min(max(scan.powers[f, point], LEAST_POWER), SENSOR_POWER)
+    return Sources(directions, powers)
+
+
+@inlined_kernel
+def with_split_source(geometry: Geometry, fit: Fit, k: int, point: int) -> Sources:
+    """Return the sources of `fit` with source k split into two of half its power.
+
+    One half moves a little towards search point `point`, and the other as far the opposite way.
+    """
+    new, axes = fit.directions.shape
+    directions, powers = _with_empty_source(fit)
+    for axis in range(axes):
+        directions[new, axis] = directions[k, axis]
+    step, step_length = step_towards(directions[k], geometry.points[point], geometry.dimensions)
+    length = geometry.beamwidth * SPLIT_OFFSET / step_length
+    move(directions[k], step, -length, geometry.limits)
+    move(directions[new], step, length, geometry.limits)
+    for f in range(len(powers)):
+        powers[f, k] /= 2
+        powers[f, new] = powers[f, k]
+    return Sources(directions, powers)
+
+
+@kernel
+def for_other_model(fit: Fit) -> Sources:
+    """Return the sources of `fit` as a start for the other source model. The directions are shared, not copied.
+
+    The powers are clipped, since the correlated model may give a source none, or give a pair vast ones that cancel.
+    """
+    bins, count, size = fit.filtered_basis.shape
+    powers = fit.powers.copy()
+    for f in range(bins):
+        least_power = LEAST_START_SNR * powers[f, -1] / size
+        for k in range(count):
+            powers[f, k] = min(max(powers[f, k], least_power, LEAST_POWER), SENSOR_POWER)
+    return Sources(fit.directions, powers)

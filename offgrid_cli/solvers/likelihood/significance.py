@@ -1,0 +1,127 @@
+"""How well the data support a fit: what each source is worth, and what sampling alone would explain."""
+
+import math
+
+import numpy as np
+
+from offgrid_cli.compiled import inlined_kernel, kernel
+from offgrid_cli.solvers.hermitian import invert, product
+from offgrid_cli.solvers.likelihood.fit import Fit, Problem
+from offgrid_cli.solvers.likelihood.geometry import Response, fill_steering
+from offgrid_cli.types import Complex, Real
+
+# A fit is crowded if it has more than this many sources for each sensor, just over one in three. The other sources can
+# then make up for a wrong one so well that a scan shows nothing. A lower value spends time on needless checks.
+CROWDED = 0.34
+
+# Thresholds of tests. A false alarm costs only time, as the search then tries more starts.
+NOISE_PEAK_LOG_ODDS = 4.0  # a peak of noise passes for a source in the order of e⁻⁴ of all scans
+MISFIT_DEVIATIONS = 2.5  # a right fit is called a misfit in about 0.6% of trials
+
+MISFIT_SNAPSHOTS_PER_SENSOR = 2  # with fewer, the misfit is far from its χ² distribution
+
+# Added to the diagonal of a matrix that may be singular, so that it can be inverted.
+RELATIVE_RIDGE, ABSOLUTE_RIDGE = 1e-12, 1e-100
+
+
+@kernel
+def gamma_quantile(shape: float, deviations: float) -> float:
+    """Return the quantile of a gamma distribution of scale 1 that matches `deviations` on a standard normal one.
+
+    This is Wilson and Hilferty's approximation. By chance, n needless parameters gain a log-likelihood that has this
+    distribution with shape n / 2.
+    """
+    return shape * (1 - 1 / (9 * shape) + deviations / (3 * math.sqrt(shape))) ** 3
+
+
+@kernel
+def gain_from_noise(bins: int, points: int, snapshots: float) -> float:
+    """Return a fall in cost that the highest peak of a scan seldom exceeds when only noise is left.
+
+    A new source has a power at each of `bins` frequencies, and the scan takes the best of N `points`. So the normal
+    tail at z is set to about exp(−`NOISE_PEAK_LOG_ODDS`) / N. That tail is roughly exp(−(z² + 3) / 2).
+    """
+    deviations = math.sqrt(2 * (math.log(points) + NOISE_PEAK_LOG_ODDS) - 3)
+    return gamma_quantile(bins / 2, deviations) / snapshots
+
+
+@inlined_kernel
+def removal_losses(response: Response, fit: Fit) -> Real:
+    """Estimate for each source the least that the cost would rise without it, however the other sources moved.
+
+    That is set by the source's power outside the span of the other steering vectors and of all the derivatives. In a
+    crowded fit that span may leave nothing. The uncorrelated model can still tell a source's power from zero then.
+    """
+    bins, rows, size = fit.vectors.shape
+    count = len(fit.directions)
+    noise_dimensions = max(size - count, 1)
+    losses = np.zeros(count)
+    vectors = np.empty((bins, rows, size), np.complex128)
+    fill_steering(response, fit.directions, vectors)
+    for f in range(bins):
+        # For each vector, this is 1 / its energy outside the span of the other vectors.
+        inverse_energies = _inverse_diagonal(product(vectors[f], vectors[f]))
+        if not fit.is_correlated and count > CROWDED * size:
+            least_losses = _wald_losses(fit.system[f], count)
+        else:
+            least_losses = np.zeros(count)
+        for k in range(count):
+            snr = max(fit.powers[f, k], 0.0) / (fit.powers[f, -1] * inverse_energies[k])
+            loss = noise_dimensions * math.log1p(snr / noise_dimensions) - math.log1p(snr)
+            losses[k] += max(loss, least_losses[k])
+    return losses
+
+
+@inlined_kernel
+def _wald_losses(system: Real, count: int) -> Real:
+    """Return p² / (2 var p) for each of `count` source powers p: Wald's estimate of the cost of setting it to zero.
+
+    `system` has the upper triangle of one frequency's Fisher matrix, whose first parameters are the log p.
+    """
+    parameters = len(system)
+    fisher = np.empty((parameters, parameters), np.complex128)
+    for i in range(parameters):
+        for j in range(i + 1):
+            fisher[i, j] = system[j, i]
+    relative_variances = _inverse_diagonal(fisher)
+    losses = np.empty(count)
+    for k in range(count):
+        losses[k] = 0.5 / relative_variances[k]
+    return losses
+
+
+@kernel
+def _inverse_diagonal(matrix: Complex) -> Real:
+    """Return the diagonal of the inverse of a Hermitian matrix, or infinities if it is not positive definite.
+
+    Only the lower triangle of `matrix` is read, and it is overwritten.
+    """
+    inverse = np.empty_like(matrix)
+    diagonal = np.full(len(matrix), np.inf)
+    for i in range(len(matrix)):
+        matrix[i, i] = matrix[i, i].real * (1 + RELATIVE_RIDGE) + ABSOLUTE_RIDGE
+    log_determinant = invert(matrix, inverse)
+    if not math.isnan(log_determinant):
+        for i in range(len(matrix)):
+            diagonal[i] = inverse[i, i].real
+    return diagonal
+
+
+@inlined_kernel
+def is_misfit(problem: Problem, fit: Fit) -> bool:
+    """Return whether the cost of `fit` is further above the least possible, that of R = R̂, than sampling explains.
+
+    This likelihood-ratio test needs T well above M. With too few snapshots the answer is False.
+    """
+    bins, size, _ = problem.samples.shape
+    count = len(fit.directions)
+    if problem.snapshots < MISFIT_SNAPSHOTS_PER_SENSOR * size:
+        return False
+    misfit = fit.cost
+    inverse = np.empty((size, size), np.complex128)
+    for f in range(bins):
+        misfit -= size + invert(problem.samples[f].copy(), inverse)  # M + log det R̂
+    source_parameters = count * count if fit.is_correlated else count
+    degrees_of_freedom = bins * (size * size - 1 - source_parameters) - fit.directions.size
+    effective_snapshots: float = problem.snapshots - size / 3  # Bartlett's correction
+    return float(misfit) * effective_snapshots > gamma_quantile(max(degrees_of_freedom, 1) / 2, MISFIT_DEVIATIONS)

@@ -1,0 +1,172 @@
+"""One step of Fisher scoring: Newton's step with the Fisher matrix for the Hessian, kept within bounds.
+
+A step has a row for each frequency. The row starts with the relative change of each power and of σ², which the
+correlated model leaves out. It ends with the moves of the directions, which are the same in every row.
+"""
+
+import numpy as np
+
+from offgrid_cli.compiled import inlined_kernel, kernel, summing_kernel
+from offgrid_cli.solvers.likelihood.coordinates import move, steps_to_limits
+from offgrid_cli.solvers.likelihood.fit import LEAST_POWER
+from offgrid_cli.solvers.likelihood.projection import NEARLY_ZERO
+from offgrid_cli.types import Real
+
+# The quadratic model of the cost holds only nearby. Wider bounds waste evaluations on steps that must be halved, and
+# narrower ones need more steps.
+LONGEST_MOVE = 0.5  # in beamwidths
+LARGEST_POWER_DROP = 0.9  # as a share of the power, which so stays positive
+
+# Damping multiplies a diagonal entry of the Fisher matrix by 1 + damping, as in Marquardt's method. The values are
+# judgements: faster growth takes fewer rounds, but leaves the step further short of its bound.
+INITIAL_DAMPING = 1e-10  # only makes a singular matrix solvable
+LEAST_DAMPING, MOST_DAMPING = 1e-3, 1e30  # of a parameter that has crossed a bound
+LEAST_DAMPING_GROWTH = 4.0  # in one round
+DAMPING_MARGIN = 1.1  # aims a little inside the bound
+DAMPING_ROUNDS = 12  # after these, the step is only clipped
+
+# A step may cross a bound by this much, which is rounding.
+RELATIVE_SLACK, ABSOLUTE_SLACK = 1e-9, 1e-15
+ZERO_STEP = 1e-18  # stands in for a bound of zero in a division
+
+
+@inlined_kernel
+def bounded_step(
+    system: Real, directions: Real, powers: Real, limits: Real, beamwidth: float, least_noise: float
+) -> tuple[Real, float]:
+    """Return the scoring step from a fit, F × parameters, and the fall in cost that it predicts.
+
+    `system` is the fit's Fisher matrix and gradient. The directions must stay within `limits`, and σ² above
+    `least_noise`. A parameter that would cross a bound is damped until it stays inside. Unlike clipping alone, that
+    lets the other parameters adjust, which matters when a source is at the edge of the span or has no power.
+    """
+    bins, parameters, _ = system.shape
+    power_parameters = parameters - directions.size
+    damping = np.full((bins, parameters), INITIAL_DAMPING)
+    step = np.empty((bins, parameters))
+    for _ in range(DAMPING_ROUNDS):
+        _solve_damped(system, damping, power_parameters, step)
+        clipped = _clip_moves(directions, limits, LONGEST_MOVE * beamwidth, step, damping)
+        if power_parameters > 0:
+            clipped += _clip_power_changes(powers, least_noise, step, damping)
+        if clipped == 0:
+            break
+    predicted_fall = 0.0
+    for f in range(bins):
+        for i in range(parameters):
+            predicted_fall -= 0.5 * system[f, i, -1] * step[f, i]
+    return step, predicted_fall
+
+
+@kernel
+def take_step(directions: Real, powers: Real, step: Real, length: float, limits: Real) -> None:
+    """Change `directions` and `powers` in place by `length` times a step from `bounded_step`.
+
+    The directions stay within `limits`, the lowest and highest value of each coordinate.
+    """
+    count, axes = directions.shape
+    power_parameters = step.shape[1] - directions.size
+    for k in range(count):
+        first = power_parameters + k * axes
+        move(directions[k], step[0, first : first + axes], length, limits)
+    for f in range(len(powers)):
+        for k in range(power_parameters):
+            powers[f, k] *= 1 + length * step[f, k]
+
+
+@inlined_kernel
+def _clip_moves(directions: Real, limits: Real, longest_move: float, step: Real, damping: Real) -> int:
+    """Clip the last columns of `step`, the moves of `directions`, to `longest_move` and to the coordinates' `limits`.
+
+    Raises the `damping` of each entry that was clipped, and returns how many were.
+    """
+    bins, parameters = step.shape
+    count, axes = directions.shape
+    clipped = 0
+    for k in range(count):
+        for axis in range(axes):
+            i = parameters - directions.size + k * axes + axis
+            low, high = steps_to_limits(directions[k], axis, limits)
+            low, high = max(low, -longest_move), min(high, longest_move)
+            for f in range(bins):
+                allowed = min(max(step[f, i], low), high)
+                if _was_clipped(step[f, i], allowed):
+                    damping[f, i] = _raised_damping(damping[f, i], step[f, i], allowed)
+                    clipped += 1
+                step[f, i] = allowed
+    return clipped
+
+
+@inlined_kernel
+def _clip_power_changes(powers: Real, least_noise: float, step: Real, damping: Real) -> int:
+    """Clip the first columns of `step`, the relative changes of `powers`, so that no power falls too far.
+
+    The last power is σ², which stays above `least_noise`. Raises the `damping` of each entry that was clipped, and
+    returns how many were.
+    """
+    bins, columns = powers.shape
+    clipped = 0
+    for i in range(columns):
+        least_power = least_noise if i == columns - 1 else LEAST_POWER
+        for f in range(bins):
+            low = min(max(least_power / powers[f, i] - 1, -LARGEST_POWER_DROP), 0.0)
+            allowed = max(step[f, i], low)
+            if _was_clipped(step[f, i], allowed):
+                damping[f, i] = _raised_damping(damping[f, i], step[f, i], allowed)
+                clipped += 1
+            step[f, i] = allowed
+    return clipped
+
+
+@inlined_kernel
+def _was_clipped(wanted: float, allowed: float) -> bool:
+    """Return whether a parameter's `wanted` step differs from its clipped one, `allowed`, by more than rounding."""
+    return abs(wanted - allowed) > RELATIVE_SLACK * abs(allowed) + ABSOLUTE_SLACK
+
+
+@inlined_kernel
+def _raised_damping(damping: float, wanted: float, allowed: float) -> float:
+    """Return a damping that should shrink a parameter's step from `wanted` to `allowed`.
+
+    The step is roughly proportional to 1 / (1 + damping).
+    """
+    overshoot = abs(wanted) / max(abs(allowed), ZERO_STEP)
+    needed = DAMPING_MARGIN * (1 + damping) * overshoot - 1
+    return min(max(LEAST_DAMPING_GROWTH * damping, needed, LEAST_DAMPING), MOST_DAMPING)
+
+
+@summing_kernel
+def _solve_damped(system: Real, damping: Real, power_parameters: int, step: Real) -> None:
+    """Solve (J + diag(damping · J)) step = −gradient by Gaussian elimination, and write the result to `step`.
+
+    For each frequency, `system` has the upper triangle of the Fisher matrix J, with the gradient as a last column.
+    The first `power_parameters` unknowns belong to that frequency alone, and are eliminated there. The equations left
+    for the shared directions add up, and are solved in the last frequency. An unknown without information gets 0.
+    """
+    bins, parameters, _ = system.shape
+    last = bins - 1
+    rows = system.copy()
+    for f in range(bins):
+        for i in range(parameters):
+            rows[f, i, i] *= 1 + damping[f, i]
+        if f > 0:
+            for i in range(power_parameters, parameters):
+                for j in range(i, parameters + 1):
+                    rows[f, i, j] += rows[f - 1, i, j]
+        eliminated = parameters if f == last else power_parameters
+        for i in range(eliminated):
+            # From here on, the diagonal holds the reciprocal of the pivot.
+            rows[f, i, i] = 1 / rows[f, i, i] if rows[f, i, i] > NEARLY_ZERO else 0.0
+            for below in range(i + 1, parameters):
+                factor = rows[f, i, below] * rows[f, i, i]
+                for j in range(below, parameters + 1):
+                    rows[f, below, j] -= factor * rows[f, i, j]
+    for f in range(last, -1, -1):  # back substitution
+        for i in range(parameters - 1, -1, -1):
+            total = -rows[f, i, -1]
+            for j in range(i + 1, parameters):
+                total -= rows[f, i, j] * step[f, j]
+            if i < power_parameters or f == last:
+                step[f, i] = total * rows[f, i, i]
+            else:
+                step[f, i] = step[last, i]
