@@ -8,6 +8,7 @@ from typing import Any
 from offgrid_cli.methods.base import AnyMethod
 from offgrid_cli.methods.definition import Definition
 
+# The module and the class of each method, below `offgrid_cli.methods`.
 METHODS = {
     "cadmm": "paper.cadmm.Cadmm",
     "aspg-l1": "paper.aspg.AspgL1",
@@ -47,31 +48,41 @@ METHODS = {
 }
 
 
-def _letters(name: str) -> str:
+def _simplified(name: str) -> str:
+    """Return only the letters and digits of a name, in lower case: "ℓ1-SVD" becomes "l1svd"."""
     return re.sub(r"[\W_]", "", name.lower().replace("ℓ", "l"))
 
 
-_SPELLINGS = {_letters(name): name for name in METHODS} | {
+# Other names under which some of the methods are known.
+_ALIASES = {
     "egtbased": "egt",
     "admm": "cadmm",
     "mvdr": "capon",
     "structcovmle": "struct-cov-ml",
 }
+_NAMES_BY_SPELLING = {_simplified(name): name for name in METHODS} | _ALIASES
 
 
 def canonical_name(spelling: str) -> str | None:
-    """The registry's name for a method, however it is capitalised or hyphenated: `M+LFBF` is `mlfbf`."""
-    return _SPELLINGS.get(_letters(spelling))
+    """Return the name under which a built-in method is listed, or None if there is no such method.
+
+    Capitals and punctuation do not matter, so "M+LFBF" gives "mlfbf".
+    """
+    return _NAMES_BY_SPELLING.get(_simplified(spelling))
 
 
 def method_type(name: str) -> type[AnyMethod]:
-    module, _, attribute = METHODS[name].rpartition(".")
-    found: type[AnyMethod] = getattr(import_module(f"offgrid_cli.methods.{module}"), attribute)
-    return found
+    """Import and return the class of a built-in method. `name` must be a key of `METHODS`."""
+    module_name, _, class_name = METHODS[name].rpartition(".")
+    module = import_module(f"offgrid_cli.methods.{module_name}")
+    method_class: type[AnyMethod] = getattr(module, class_name)
+    return method_class
 
 
 @dataclass(frozen=True)
 class BuiltIn(Definition):
+    """The definition of a method that comes with offgrid. Its name is enough to identify it."""
+
     name: str
     is_built_in = True
 
@@ -84,4 +95,6 @@ class BuiltIn(Definition):
         return self.name
 
     def build(self, options: dict[str, Any], has_frequencies: bool) -> AnyMethod:
-        return self.method_class(self.method_class.options_type.model_validate(options))
+        """Check the options and return the method with them. A built-in method has no use for `has_frequencies`."""
+        checked_options = self.method_class.options_type.model_validate(options)
+        return self.method_class(checked_options)

@@ -9,7 +9,7 @@ from scipy.signal import find_peaks
 from scipy.stats import chi2
 
 from offgrid_cli import Array, Grid, InputError, estimate, observe, run, simulate
-from offgrid_cli.methods.steps.clusters import strongest_clusters
+from offgrid_cli.methods.steps.clusters import clusters_of
 from offgrid_cli.solvers.ogsbi import infer
 from tests.shared.scores import errors_of
 from tests.support import DATA, DOAS, PAPER, ULA, exact_observation
@@ -184,9 +184,9 @@ def test_a_method_says_why_it_cannot_serve(array, count, method, options, cause)
 def test_clusters_are_centres_of_mass_and_wrap_around():
     s, p = np.zeros((2, 36))
     s[[35, 0, 10, 11, 12, 13, 20]], p[10] = [3, 1, 2, 1, 0.5, 1, 0.1], 3.25
-    angles, masses = strongest_clusters(s, p, Grid(36, 0, 360, 5), True, 2)
+    locations, masses = clusters_of(np.concatenate([s, p]), s, ULA, Grid(36, 0, 360, 5), True, 2)
     assert masses == pytest.approx([3.25, 4])
-    assert angles == pytest.approx([(200 + 110 + 30 + 3.25) / 3.25, 352.5])
+    assert locations[:, 0] == pytest.approx([(200 + 110 + 30 + 3.25) / 3.25, 352.5])
 
 
 def test_spice_is_not_misled_by_the_noise_floor():

@@ -40,7 +40,7 @@ def test_a_sparse_line_with_holes_and_few_snapshots(name):
     sparse = {"array": {"positions": [0, 1, 2.5, 5, 6.5, 8]}, "sources": {"doas": [-30.2, 11.4]}}
     found = estimate(simulate(sparse | {"snapshots": 4, "snr_db": 25}).observation, name)
     assert found.doas_deg == pytest.approx([-30.2, 11.4], abs=0.3)
-    with pytest.raises(InputError, match="even places"):
+    with pytest.raises(InputError, match="evenly spaced positions"):
         estimate(exact_observation(Array([0, 0.5, 0.5 * np.pi]), [0]), name)
 
 

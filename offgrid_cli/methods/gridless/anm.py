@@ -3,29 +3,53 @@ import math
 import numpy as np
 
 from offgrid_cli.methods.estimate import Estimate
-from offgrid_cli.methods.gridless.toeplitz_fit import LEAST_NOISE, ToeplitzMethod, ToeplitzOptions
-from offgrid_cli.methods.steps.scaling import Scaled
+from offgrid_cli.methods.gridless.toeplitz_fit import COLD_START_GAP, LEAST_NOISE, ToeplitzMethod, ToeplitzOptions
+from offgrid_cli.methods.steps.scaling import ScaledObservation
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.options import NonNegative, Positive, option
 from offgrid_cli.solvers import toeplitz
 
 
 class AnmOptions(ToeplitzOptions):
-    tau: Positive | None = option(None, "τ, in the data's units. Default: about the most that noise gives an atom.")
+    tau: Positive | None = option(
+        None, "τ, in the data's units. Default: about the largest correlation of the noise with a steering vector."
+    )
     noise_power: NonNegative | None = option(None, "σ², for that default. Default: from the smallest eigenvalues.")
 
 
 class Anm(ToeplitzMethod[AnmOptions]):
+    """Atomic norm minimisation: find the Z that minimises ½‖Y − Z‖² + τ‖Z‖_A, where Y Yᴴ = R̂.
+
+    The atomic norm ‖Z‖_A is the least sum of amplitudes with which steering vectors at any angles can make Z.
+    """
+
     title = "ANM"
     summary = "Atomic norm denoising, ½‖Y − Z‖² + τ‖Z‖_A with Y Yᴴ = R̂ (Yang and Xie 2016)."
     options_type = AnmOptions
 
     def estimate(self, observation: Observation) -> Estimate:
-        """With Z eliminated, the objective is τ/2 times tr((S T Sᵀ + τI)⁻¹ R̂) + T₀₀."""
-        data, lattice, options = Scaled(observation), self.lattice(observation), self.options
-        chance = math.log(lattice.line.size) / observation.num_snapshots
-        noise = max(data.noise(options.noise_power), LEAST_NOISE) * (1 + math.sqrt(2 * chance) + chance)
-        tau = options.tau / math.sqrt(data.scale) if options.tau else math.sqrt(data.sensors * noise)
-        price = np.diag(np.full(data.sensors, 1 / data.sensors, complex))
-        fit = toeplitz.solve(lattice.atoms, data.sample, price, tau, lattice.identity(1.0), 0.1, options.tol)
-        return self.read(fit, observation, data.scale * tau / 2 * (fit.objective - tau))
+        """Minimise tr(R⁻¹R̂) + T₀₀ over R = S T Sᵀ + τI, with T Toeplitz and S selecting the sensors.
+
+        Times τ / 2, that is the objective of atomic norm denoising once the denoised data have been eliminated.
+        """
+        data = ScaledObservation(observation)
+        lattice = self.lattice(observation)
+        tau = self._tau(data, lattice.line.size)
+        penalty = np.diag(np.full(data.num_sensors, 1 / data.num_sensors, complex))  # tr(penalty R) = T₀₀ + τ
+        start = lattice.identity(1.0)
+        fit = toeplitz.solve(lattice.atoms, data.covariance, penalty, tau, start, COLD_START_GAP, self.options.tol)
+        objective = data.scale * tau / 2 * (fit.objective - tau)
+        return self.estimate_from_fit(fit, observation, objective)
+
+    def _tau(self, data: ScaledObservation, lattice_size: int) -> float:
+        """Return the weight τ of the atomic norm, in the scaled units.
+
+        By default τ² = M σ² (1 + √(2c) + c), with c = ln N / T for T snapshots and a lattice of N positions. That is
+        about the largest value that noise alone gives to aᴴR̂a at any angle.
+        """
+        if self.options.tau is not None:
+            return self.options.tau / math.sqrt(data.scale)
+        c = math.log(lattice_size) / data.observation.num_snapshots
+        noise_power = max(data.noise_power(self.options.noise_power), LEAST_NOISE)
+        largest_noise_power = noise_power * (1 + math.sqrt(2 * c) + c)
+        return math.sqrt(data.num_sensors * largest_noise_power)

@@ -1,23 +1,36 @@
 import numpy as np
 
 from offgrid_cli.methods.estimate import Estimate
-from offgrid_cli.methods.gridless.toeplitz_fit import LEAST_NOISE, ToeplitzMethod, ToeplitzOptions
-from offgrid_cli.methods.steps.scaling import Scaled
+from offgrid_cli.methods.gridless.toeplitz_fit import COLD_START_GAP, LEAST_NOISE, ToeplitzMethod, ToeplitzOptions
+from offgrid_cli.methods.steps.scaling import ScaledObservation
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.solvers import toeplitz
 
 
 class Spa(ToeplitzMethod[ToeplitzOptions]):
+    """The sparse and parametric approach: minimise tr(R⁻¹R̂) + tr(R̂⁻¹R) over the covariances R of a Toeplitz model.
+
+    With fewer snapshots than sensors R̂ has no inverse, and the criterion is tr(R̂ R⁻¹ R̂) + tr R.
+    """
+
     title = "SPA"
     summary = "Gridless SPICE: tr(R⁻¹R̂) + tr(R̂⁻¹R), or with T < M tr(R̂R⁻¹R̂) + tr R (Yang, Xie and Zhang 2014)."
     options_type = ToeplitzOptions
 
     def estimate(self, observation: Observation) -> Estimate:
-        data, lattice = Scaled(observation), self.lattice(observation)
-        values = data.values + max(LEAST_NOISE - data.values[0], 0)
-        if observation.num_snapshots >= data.sensors:
-            target, price, unit = data.with_values(values), data.with_values(1 / values), 1.0
+        """Minimise tr(R⁻¹ target) + tr(penalty R) over the Toeplitz model R, and read the angles from it."""
+        data = ScaledObservation(observation)
+        lattice = self.lattice(observation)
+        added_noise = max(LEAST_NOISE - data.eigenvalues[0], 0)
+        eigenvalues = data.eigenvalues + added_noise
+        if observation.num_snapshots >= data.num_sensors:
+            target = data.with_eigenvalues(eigenvalues)  # R̂
+            penalty = data.with_eigenvalues(1 / eigenvalues)  # R̂⁻¹
+            objective_unit = 1.0
         else:
-            target, price, unit = data.with_values(values**2), data.with_values(np.ones(data.sensors)), data.scale
-        fit = toeplitz.solve(lattice.atoms, target, price, 0.0, lattice.identity(1.0), 0.1, self.options.tol)
-        return self.read(fit, observation, unit * fit.objective)
+            target = data.with_eigenvalues(eigenvalues**2)  # R̂²
+            penalty = data.with_eigenvalues(np.ones(data.num_sensors))  # I
+            objective_unit = data.scale
+        start = lattice.identity(1.0)
+        fit = toeplitz.solve(lattice.atoms, target, penalty, 0.0, start, COLD_START_GAP, self.options.tol)
+        return self.estimate_from_fit(fit, observation, objective_unit * fit.objective)

@@ -1,16 +1,28 @@
-import math
-
 import numpy as np
 
 from offgrid_cli.methods.estimate import Estimate
-from offgrid_cli.methods.gridless.toeplitz_fit import LEAST_NOISE, ToeplitzMethod, ToeplitzOptions
-from offgrid_cli.methods.steps.scaling import Scaled
+from offgrid_cli.methods.gridless.toeplitz_fit import (
+    COLD_START_GAP,
+    LEAST_NOISE,
+    Lattice,
+    ToeplitzMethod,
+    ToeplitzOptions,
+)
+from offgrid_cli.methods.steps.scaling import ScaledObservation
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.options import Iterations, NonNegative, option
 from offgrid_cli.solvers import toeplitz
-from offgrid_cli.types import Status
+from offgrid_cli.types import Complex, Real, Status
 
-SETTLED = 1e-3  # in log-likelihood
+# The iterations end when the log-likelihood of all the snapshots gains no more than this. Chance alone moves it by
+# about 1, so such a gain means nothing.
+NEGLIGIBLE_GAIN = 1e-3
+# With K ≥ M, λ is this share of the smallest eigenvalue. λ must not exceed σ², and T can hold the remaining noise, so
+# it is safe to guess low.
+NOISE_SHARE_OF_SMALLEST_EIGENVALUE = 0.1
+# These two are judgements, which affect the number of Newton steps and not the optimum.
+START_MARGIN = 0.1  # Each solve starts from the last T plus this times λI, as the solver needs a T that is definite.
+WARM_START_GAP = 0.01  # the relative duality gap to aim at first, when starting from the last solve
 
 
 class StructCovMlOptions(ToeplitzOptions):
@@ -19,30 +31,63 @@ class StructCovMlOptions(ToeplitzOptions):
 
 
 class StructCovMl(ToeplitzMethod[StructCovMlOptions]):
+    """Maximum likelihood with a structured covariance: minimise log det R + tr(R⁻¹R̂) over R = S T Sᵀ + λI.
+
+    T is Toeplitz, S selects the sensors, and λ is the noise power. The problem is not convex, so each iteration
+    replaces log det R by its tangent at the last R, which lies above it (a majorisation).
+    """
+
     title = "StructCovML"
     summary = "The likelihood of a Toeplitz covariance, by majorisation (Pote and Rao 2023)."
     options_type = StructCovMlOptions
 
     def estimate(self, observation: Observation) -> Estimate:
-        """The objective is the last step's: tr(R_old⁻¹R) + tr(R⁻¹R̂). T starts at a sensor's mean power times I."""
-        data, lattice, options = Scaled(observation), self.lattice(observation), self.options
-        floor = max(data.noise(options.noise_power), LEAST_NOISE)
-        if options.noise_power is None and data.sources >= data.sensors:
-            floor = max(0.1 * data.values[0], LEAST_NOISE)  # it must not exceed σ², and T can hold the rest
-        p, cost, status, done = lattice.identity(1.0), math.inf, Status.ITERATION_LIMIT, 0
+        """Minimise tr(R_old⁻¹ R) + tr(R⁻¹R̂) over the Toeplitz model R, again and again until the likelihood settles.
+
+        The Toeplitz part starts at a sensor's mean power times I. The objective is that of the last of these solves.
+        """
+        data = ScaledObservation(observation)
+        lattice = self.lattice(observation)
+        noise_power = self._noise_power(data)
+        coordinates = lattice.identity(1.0)
+        R_inverse, cost = _inverse_and_cost(lattice, coordinates, noise_power, data.covariance)
+        iterations = 0
         while True:
-            model = toeplitz.combine(lattice.atoms.seen, p, floor)
-            price = np.linalg.inv(model)
-            before, cost = cost, np.linalg.slogdet(model)[1] + np.vdot(price, data.sample).real
-            if not (before - cost) * observation.num_snapshots > SETTLED:
-                status = Status.CONVERGED
-            if done and (status is Status.CONVERGED or done == options.max_iter):
+            start = coordinates + lattice.identity(START_MARGIN * noise_power)
+            gap = COLD_START_GAP if iterations == 0 else WARM_START_GAP
+            fit = toeplitz.solve(lattice.atoms, data.covariance, R_inverse, noise_power, start, gap, self.options.tol)
+            coordinates = fit.p
+            iterations += 1
+            previous_cost = cost
+            R_inverse, cost = _inverse_and_cost(lattice, coordinates, noise_power, data.covariance)
+            is_improving = (previous_cost - cost) * observation.num_snapshots > NEGLIGIBLE_GAIN
+            if not is_improving or iterations == self.options.max_iter:
                 break
-            start = p + lattice.identity(0.1 * floor)  # off the cone's boundary
-            fit = toeplitz.solve(lattice.atoms, data.sample, price, floor, start, 0.01 if done else 0.1, options.tol)
-            p, done = fit.p, done + 1
-        estimate = self.read(fit, observation, fit.objective)
-        if estimate.status is Status.CONVERGED:
-            estimate.status = status
-        estimate.iterations = done
+
+        estimate = self.estimate_from_fit(fit, observation, fit.objective)
+        estimate.iterations = iterations
+        if is_improving and estimate.status is Status.CONVERGED:  # Only the last solve has converged.
+            estimate.status = Status.ITERATION_LIMIT
         return estimate
+
+    def _noise_power(self, data: ScaledObservation) -> float:
+        """Return the model's fixed noise power λ, in the scaled units: the user's, or one from the eigenvalues."""
+        given = self.options.noise_power
+        if given is None and data.num_sources >= data.num_sensors:  # No eigenvalue belongs to the noise alone.
+            noise_power = NOISE_SHARE_OF_SMALLEST_EIGENVALUE * float(data.eigenvalues[0])
+        else:
+            noise_power = data.noise_power(given)
+        return max(noise_power, LEAST_NOISE)
+
+
+def _inverse_and_cost(
+    lattice: Lattice, coordinates: Real, noise_power: float, sample_covariance: Complex
+) -> tuple[Complex, float]:
+    """Return R⁻¹ and log det R + tr(R⁻¹R̂), which is minus the log-likelihood of one snapshot, up to a constant.
+
+    R is the sensors' part of the Toeplitz matrix with these `coordinates`, plus `noise_power` times I.
+    """
+    R = toeplitz.combine(lattice.atoms.seen, coordinates, noise_power)
+    R_inverse = np.linalg.inv(R)
+    _, log_determinant = np.linalg.slogdet(R)
+    return R_inverse, log_determinant + np.vdot(R_inverse, sample_covariance).real

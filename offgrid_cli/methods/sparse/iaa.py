@@ -4,17 +4,21 @@ import numpy as np
 
 from offgrid_cli.methods.estimate import Estimate
 from offgrid_cli.methods.requirements import require_fewer_sources_than_sensors
-from offgrid_cli.methods.sparse.on_grid import OnGrid, OnGridMethod
+from offgrid_cli.methods.sparse.on_grid import OnGridMethod, OnGridObservation
 from offgrid_cli.methods.steps.peaks import find_peaks
 from offgrid_cli.methods.subspace.spectral import RefinedOptions
+from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.model.spaces.grid import Grid, ends_meet
 from offgrid_cli.options import Iterations, option
-from offgrid_cli.solvers.covariance_fit import iaa
+from offgrid_cli.solvers.covariance_fit import SMALLEST_POWER, iaa
 from offgrid_cli.types import Real
 
-LEAST_LOADING = 1e-7  # of a sensor's power
-MOST_TIMES = 4  # the span's grid points, for all directions
+# The least that is added to the diagonal of R, as a share of a sensor's mean power. It keeps R invertible.
+LEAST_LOADING = 1e-7
+# A fine grid over a narrow span would grow huge if it went on over all directions. So it may grow by at most this
+# factor, which is a judgement that trades time against the fineness of the grid.
+MOST_GRID_GROWTH = 4
 
 
 class IaaOptions(RefinedOptions):
@@ -22,6 +26,11 @@ class IaaOptions(RefinedOptions):
 
 
 class Iaa(OnGridMethod[IaaOptions]):
+    """The iterative adaptive approach: repeat γ_i ← a_iᴴ R⁻¹ R̂ R⁻¹ a_i / (a_iᴴ R⁻¹ a_i)², with R = Σ γ_i a_i a_iᴴ.
+
+    a_i is the steering vector of grid point i, and γ_i is its power. The sources are the highest peaks of γ.
+    """
+
     title = "IAA"
     summary = "The iterative adaptive approach, IAA-APES (Yardibi, Li, Stoica, Xue and Baggeroer 2010)."
     limits = "K < M."
@@ -31,24 +40,37 @@ class Iaa(OnGridMethod[IaaOptions]):
         return require_fewer_sources_than_sensors(setting) or super().why_unsupported(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
+        """Run IAA on a grid over all directions, and return the peaks of its spectrum within the observation's span."""
         array, grid = observation.array, observation.grid
-        low, high = array.space.whole_span  # the atoms must explain the noise, which comes from everywhere
-        whole = (
-            grid
-            if grid.is_circular
-            else Grid.over(array, min(round((high - low) / grid.step), max(MOST_TIMES * grid.N, Grid.over(array).N)))
-        )
-        data = OnGrid(replace(observation, grid=whole))
-        # Even so they make up white noise only if they go all round a line's response. Elsewhere it has to be added.
-        noise = 0.0 if array.is_line and ends_meet(array, whole) else data.noise()
-        powers = data.delay_and_sum() / data.sensors**2
-        W, Z = iaa(data.atoms, data.sample, powers, max(noise, LEAST_LOADING), self.options.max_iter)
+        # The grid's atoms must explain the noise too, and that comes from all directions.
+        whole_grid = _grid_over_all_directions(array, grid)
+        data = OnGridObservation(replace(observation, grid=whole_grid))
+        # They can add up to white noise only if a line's phase step goes through a whole turn. Else it must be added.
+        if array.is_line and ends_meet(array, whole_grid):
+            loading = LEAST_LOADING
+        else:
+            loading = max(data.noise_power(), LEAST_LOADING)
+        powers = data.beam_powers() / data.num_sensors**2
+        W, Z = iaa(data.atoms, data.covariance, powers, loading, self.options.max_iter)  # It updates `powers`.
 
-        def spectrum_at(angles: Real) -> Real:
-            a = array.steering(angles)
-            gain, expected = (np.sum(a.conj() * (matrix @ a), axis=0).real for matrix in (Z, W))
-            return np.asarray(np.maximum(gain, 1e-100) / expected**2)
+        def spectrum_at(locations: Real) -> Real:
+            """Return IAA's power aᴴZa / (aᴴWa)² at any locations, where W = R⁻¹ and Z = W R̂ W."""
+            a = array.steering(locations)
+            aZa = np.sum(a.conj() * (Z @ a), axis=0).real
+            aWa = np.sum(a.conj() * (W @ a), axis=0).real
+            return np.asarray(np.maximum(aZa, SMALLEST_POWER) / aWa**2)
 
-        spectrum = powers if whole == grid else spectrum_at(grid.locations)
-        angles = find_peaks(spectrum, spectrum_at, [observation], self.options.refine)
-        return Estimate.at(angles, spectrum=spectrum * data.scale, iterations=self.options.max_iter)
+        spectrum = powers if whole_grid == grid else spectrum_at(grid.locations)
+        locations = find_peaks(spectrum, spectrum_at, [observation], self.options.refine)
+        return Estimate.at(locations, spectrum=spectrum * data.scale, iterations=self.options.max_iter)
+
+
+def _grid_over_all_directions(array: Array, grid: Grid) -> Grid:
+    """Return a grid over all that the array can see. It has the step of `grid`, unless that takes too many points."""
+    if grid.is_circular:
+        return grid
+    low, high = array.space.whole_span
+    points_at_same_step = round((high - low) / grid.step)
+    default_points = Grid.over(array).N
+    most_points = max(MOST_GRID_GROWTH * grid.N, default_points)
+    return Grid.over(array, min(points_at_same_step, most_points))

@@ -6,7 +6,7 @@ from scipy.special import gammaincinv
 from offgrid_cli.methods.common_options import Options
 from offgrid_cli.methods.estimate import Estimate
 from offgrid_cli.methods.requirements import require_fewer_sources_than_sensors
-from offgrid_cli.methods.sparse.on_grid import OnGrid, OnGridMethod
+from offgrid_cli.methods.sparse.on_grid import OnGridMethod, OnGridObservation
 from offgrid_cli.model.manifolds import manifold
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.options import Fraction, Iterations, NonNegative, option
@@ -15,12 +15,17 @@ from offgrid_cli.solvers import row_sparse
 
 class L1SvdOptions(Options):
     noise_power: NonNegative | None = option(None, "σ², in the data's units. Default: from the noise eigenvalues.")
-    confidence: Fraction = option(0.99, "The residual may be as large as the noise is with this probability.")
+    confidence: Fraction = option(0.99, "The probability that the noise is within the bound on the residual.")
     max_iter: Iterations = option(100, "Most Newton steps.")
     tol: NonNegative = option(1e-6, "Stop at this relative duality gap; 0 goes on to rounding error.")
 
 
 class L1Svd(OnGridMethod[L1SvdOptions]):
+    """Minimise Σ_i ‖S_i‖ subject to ‖Y − A S‖ ≤ β, where A holds the grid's steering vectors and S_i is row i of S.
+
+    Y has the K leading left singular vectors of the snapshots, each times its singular value. β bounds the noise in Y.
+    """
+
     title = "ℓ1-SVD"
     summary = "The row-sparsest fit to the K leading singular vectors (Malioutov, Çetin and Willsky 2005)."
     limits = "K < M."
@@ -30,25 +35,40 @@ class L1Svd(OnGridMethod[L1SvdOptions]):
         return require_fewer_sources_than_sensors(setting) or super().why_unsupported(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
-        """The K columns of Y V carry the same rows' norms as the covariance's K leading eigenpairs."""
-        data, options = OnGrid(observation), self.options
-        snapshots = observation.num_snapshots
-        columns = min(data.sources, snapshots)
-        vectors, values = data.vectors[:, -columns:], data.values[-columns:]
-        # The discrepancy principle: the noise in M × K entries has a Gamma distributed energy.
-        energy = float(gammaincinv(data.sensors * columns, options.confidence))
-        bound = math.sqrt(data.noise(options.noise_power) * energy / snapshots)
-        if bound**2 >= values.sum():
+        """Fit the leading singular vectors with few rows of S, and return the largest clusters of the rows' norms.
+
+        The snapshots are not needed: their singular vectors are the eigenvectors of the covariance, and their
+        singular values are √(T λ) for its eigenvalues λ. The factor √T is left out until the end.
+        """
+        data = OnGridObservation(observation)
+        options = self.options
+        num_columns = min(data.num_sources, observation.num_snapshots)
+        eigenvalues = data.eigenvalues[-num_columns:]
+        Y = data.eigenvectors[:, -num_columns:] * np.sqrt(eigenvalues)
+        bound = self._residual_bound(data, num_columns)
+        if bound**2 >= eigenvalues.sum():  # That sum is ‖Y‖².
             return Estimate.failure("the solution is zero, as noise explains the data: lower `confidence`")
+
         A = manifold(observation.array, observation.grid)
-        fit = row_sparse.solve(A, vectors * np.sqrt(values), bound, data.beamformed(), options.max_iter, options.tol)
-        doas, amplitudes = data.clusters(fit.norms)
+        fit = row_sparse.solve(A, Y, bound, data.starting_powers(), options.max_iter, options.tol)
+        locations, amplitudes = data.sources_from_clusters(fit.norms)
         return Estimate.at(
-            doas,
+            locations,
             powers=amplitudes**2 * data.scale,
             spectrum=np.square(fit.norms) * data.scale,
             status=fit.status,
             iterations=fit.steps,
-            objective=fit.objective * math.sqrt(snapshots * data.scale),
+            objective=fit.objective * math.sqrt(observation.num_snapshots * data.scale),
             gap=fit.gap,
         )
+
+    def _residual_bound(self, data: OnGridObservation, num_columns: int) -> float:
+        """Return the norm that the noise in `num_columns` columns stays below with the probability `confidence`.
+
+        This is the discrepancy principle. The energy of n entries of noise is σ² times a Gamma(n) variable. It is
+        divided by the number of snapshots, as the covariance is.
+        """
+        num_entries = data.num_sensors * num_columns
+        gamma_quantile = float(gammaincinv(num_entries, self.options.confidence))
+        noise_power = data.noise_power(self.options.noise_power)
+        return math.sqrt(noise_power * gamma_quantile / data.observation.num_snapshots)

@@ -1,4 +1,4 @@
-"""What the sparse baselines share: the grid's atoms, and reading angles from grid powers."""
+"""What the sparse baselines share: the grid's atoms, and reading angles from the powers of the grid points."""
 
 import numpy as np
 
@@ -6,42 +6,58 @@ from offgrid_cli.methods.base import Capabilities, Method, OptionsT
 from offgrid_cli.methods.requirements import require_room_for_dictionary
 from offgrid_cli.methods.steps.clusters import clusters_of
 from offgrid_cli.methods.steps.peaks import peak_centroids
-from offgrid_cli.methods.steps.scaling import Scaled
+from offgrid_cli.methods.steps.scaling import ScaledObservation
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.model.spaces.grid import ends_meet
 from offgrid_cli.solvers.covariance_fit import atoms_for, respond
 from offgrid_cli.types import Real
 
 CHANGE_HELP = "Stop when a step changes the powers, weak and strong alike, by less than this fraction; 0 never stops."
+# The solvers multiply each power by a factor, so one that started at zero could never grow. This is 90 dB below a
+# sensor's mean power, so as to bias nothing.
+LEAST_BEAM_POWER = 1e-9
 
 
 class OnGridMethod(Method[OptionsT]):
+    """A method that gives each grid point a power, most of them near zero, and reads the sources from those."""
+
     capabilities = Capabilities(needs="lags")
 
     def why_unsupported(self, setting: Setting) -> str | None:
         return require_room_for_dictionary(setting, bins=1)
 
 
-class OnGrid(Scaled):
+class OnGridObservation(ScaledObservation):
+    """A scaled observation with its `atoms`: the matrix a aᴴ for the steering vector a of each grid point."""
+
     def __init__(self, observation: Observation) -> None:
         super().__init__(observation)
         self.atoms = atoms_for(observation.array, observation.grid)
 
-    def delay_and_sum(self) -> Real:
+    def beam_powers(self) -> Real:
+        """Return the delay-and-sum power aᴴR̂a for the steering vector a of each grid point. All are above zero."""
         powers = np.empty(self.observation.grid.size)
-        respond(self.atoms, self.sample, powers)
-        return np.maximum(powers, 1e-9)
+        respond(self.atoms, self.covariance, powers)
+        return np.maximum(powers, LEAST_BEAM_POWER)
 
-    def beamformed(self) -> Real:
-        """The delay-and-sum spectrum, shared out so that the powers sum to 1."""
-        powers = self.delay_and_sum()
+    def starting_powers(self) -> Real:
+        """Return a first guess at the grid points' powers: the delay-and-sum spectrum, scaled to a sum of 1."""
+        powers = self.beam_powers()
         return np.asarray(powers / powers.sum())
 
-    def peaks(self, powers: Real) -> tuple[Real, Real]:
-        array, grid = self.observation.array, self.observation.grid
-        return peak_centroids(powers, np.zeros(grid.N), grid, ends_meet(array, grid), self.sources)
+    def sources_from_peaks(self, powers: Real) -> tuple[Real, Real]:
+        """Return the angles and the total powers of the K highest peaks of the grid points' `powers`.
 
-    def clusters(self, weights: Real) -> tuple[Real, Real]:
-        """For powers that end up sparse, with no floor, and may share a source between grid points."""
+        This suits a solution that keeps a floor of small powers between the sources.
+        """
         array, grid = self.observation.array, self.observation.grid
-        return clusters_of(weights, weights, array, grid, ends_meet(array, grid), self.sources)
+        no_offsets = np.zeros(grid.N)
+        return peak_centroids(powers, no_offsets, grid, ends_meet(array, grid), self.num_sources)
+
+    def sources_from_clusters(self, values: Real) -> tuple[Real, Real]:
+        """Return the K × P locations and the sums of the K largest clusters of `values`, which has one for each point.
+
+        This suits a solution that is zero between the sources, and may share a source between grid points.
+        """
+        array, grid = self.observation.array, self.observation.grid
+        return clusters_of(values, values, array, grid, ends_meet(array, grid), self.num_sources)

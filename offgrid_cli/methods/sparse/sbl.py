@@ -6,7 +6,7 @@ from offgrid_cli.methods.base import ANY_DIRECTION, Capabilities
 from offgrid_cli.methods.common_options import Options
 from offgrid_cli.methods.estimate import Estimate, iteration_status
 from offgrid_cli.methods.requirements import require_enough_lags
-from offgrid_cli.methods.sparse.on_grid import CHANGE_HELP, OnGrid, OnGridMethod
+from offgrid_cli.methods.sparse.on_grid import CHANGE_HELP, OnGridMethod, OnGridObservation
 from offgrid_cli.methods.steps.peaks import peak_points
 from offgrid_cli.model.manifolds import manifold
 from offgrid_cli.model.observation import Observation, Setting
@@ -14,18 +14,25 @@ from offgrid_cli.model.spaces.grid import ends_meet
 from offgrid_cli.options import Iterations, NonNegative, option
 from offgrid_cli.solvers.covariance_fit import SMALLEST_NOISE, sbl
 
-NOISE_EVERY = 10  # iterations; the peaks seldom move faster
+# The noise power is estimated again after this many steps. More often would cost time, and the peaks that it depends
+# on seldom move faster.
+STEPS_PER_NOISE_UPDATE = 10
 
 
 class SblOptions(Options):
     noise_power: NonNegative | None = option(
-        None, "σ², in the data's units. Default: the power beside the K peaks; fitted if K ≥ M."
+        None, "σ², in the data's units. Default: the power that the K peaks leave unexplained; fitted if K ≥ M."
     )
     max_iter: Iterations = option(2000, "Most iterations.")
     tol: NonNegative = option(1e-3, CHANGE_HELP)
 
 
 class Sbl(OnGridMethod[SblOptions]):
+    """Sparse Bayesian learning: minimise log det R + tr(R⁻¹R̂) over the powers γ in R = Σ γ_i a_i a_iᴴ + σ² I.
+
+    a_i is the steering vector of grid point i. A step is γ_i ← γ_i · a_iᴴ R⁻¹ R̂ R⁻¹ a_i / a_iᴴ R⁻¹ a_i.
+    """
+
     title = "SBL"
     summary = "Multi-snapshot sparse Bayesian learning (Gerstoft, Mecklenbräuker, Xenaki and Nannuru 2016)."
     limits = "No more sources than lags."
@@ -37,37 +44,55 @@ class Sbl(OnGridMethod[SblOptions]):
         return require_enough_lags(setting) or super().why_unsupported(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
-        data, options = OnGrid(observation), self.options
-        follows_peaks = options.noise_power is None and data.sources < data.sensors
-        fit_noise = options.noise_power is None and not follows_peaks
-        grid, closed = observation.grid, ends_meet(observation.array, observation.grid)
-        powers, noise = data.beamformed(), data.noise(options.noise_power)
-        steps, change = 0, math.inf
-        known: list[int] = []
+        """Update the grid points' powers until they settle, and return their largest clusters.
+
+        Unless the noise power is given, it is what the K highest peaks leave unexplained. With K ≥ M they leave
+        nothing, and it is then fitted together with the powers.
+        """
+        data = OnGridObservation(observation)
+        options = self.options
+        array, grid = observation.array, observation.grid
+        closed = ends_meet(array, grid)
+        noise_is_unknown = options.noise_power is None
+        noise_from_peaks = noise_is_unknown and data.num_sources < data.num_sensors
+        fit_noise = noise_is_unknown and not noise_from_peaks
+
+        powers = data.starting_powers()  # `sbl` updates them in place.
+        noise_power = data.noise_power(options.noise_power)
+        previous_peaks: list[int] = []
+        steps = 0
+        change = math.inf
         while steps < options.max_iter and change >= options.tol:
-            if (
-                follows_peaks
-                and (peaks := peak_points(powers, observation.array.space, grid, closed, data.sources).tolist())
-                != known
-            ):
-                noise, known = _noise_beside(data, peaks), peaks
-            most = min(NOISE_EVERY, options.max_iter - steps)
-            noise, taken, change = sbl(data.atoms, data.sample, powers, noise, fit_noise, most, options.tol)
-            steps += taken
-        directions, masses = data.clusters(powers)
-        status = iteration_status(change, options.tol)
+            if noise_from_peaks:
+                peaks = peak_points(powers, array.space, grid, closed, data.num_sources).tolist()
+                if peaks != previous_peaks:
+                    noise_power = _noise_left_by_peaks(data, peaks)
+                    previous_peaks = peaks
+            most_steps = min(STEPS_PER_NOISE_UPDATE, options.max_iter - steps)
+            noise_power, steps_taken, change = sbl(
+                data.atoms, data.covariance, powers, noise_power, fit_noise, most_steps, options.tol
+            )
+            steps += steps_taken
+
+        locations, source_powers = data.sources_from_clusters(powers)
         return Estimate.at(
-            directions,
-            powers=masses * data.scale,
-            noise_power=noise * data.scale,
+            locations,
+            powers=source_powers * data.scale,
+            noise_power=noise_power * data.scale,
             spectrum=powers * data.scale,
-            status=status,
+            status=iteration_status(change, options.tol),
             iterations=steps,
         )
 
 
-def _noise_beside(data: OnGrid, peaks: list[int]) -> float:
-    """The power outside the span of the peaks' atoms. Unlike the eigenvalues, it allows for the grid's error."""
-    basis = np.linalg.qr(manifold(data.observation.array, data.observation.grid)[:, peaks])[0]
-    outside = data.sensors - np.vdot(basis, data.sample @ basis).real
-    return max(float(outside) / (data.sensors - len(peaks)), SMALLEST_NOISE)
+def _noise_left_by_peaks(data: OnGridObservation, peaks: list[int]) -> float:
+    """Return the mean power in the dimensions that the steering vectors of the grid points `peaks` do not span.
+
+    Unlike an estimate from the eigenvalues, this includes what the grid misses of sources that lie between its points.
+    """
+    steering = manifold(data.observation.array, data.observation.grid)[:, peaks]
+    basis, _ = np.linalg.qr(steering)
+    total_power = data.num_sensors  # The covariance is scaled to a power of 1 for each sensor.
+    explained_power = np.vdot(basis, data.covariance @ basis).real
+    noise_dimensions = data.num_sensors - len(peaks)
+    return max(float(total_power - explained_power) / noise_dimensions, SMALLEST_NOISE)

@@ -3,10 +3,14 @@ import numpy as np
 from offgrid_cli.methods.common_options import Options
 from offgrid_cli.methods.estimate import Estimate, iteration_status
 from offgrid_cli.methods.requirements import require_enough_lags
-from offgrid_cli.methods.sparse.on_grid import CHANGE_HELP, OnGrid, OnGridMethod
+from offgrid_cli.methods.sparse.on_grid import CHANGE_HELP, OnGridMethod, OnGridObservation
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.options import Iterations, NonNegative, option
 from offgrid_cli.solvers.covariance_fit import SMALLEST_NOISE, spice
+
+# Added to the diagonal of R̂, so that it has an inverse even without noise. It is well above the least noise power of
+# the model, which can therefore match it.
+LOADING = 100 * SMALLEST_NOISE
 
 
 class SpiceOptions(Options):
@@ -15,6 +19,12 @@ class SpiceOptions(Options):
 
 
 class Spice(OnGridMethod[SpiceOptions]):
+    """Sparse iterative covariance-based estimation: minimise ‖R^(−1/2) (R̂ − R) R̂^(−1/2)‖² over γ and σ².
+
+    The model is R = Σ γ_i a_i a_iᴴ + σ² I, where a_i is the steering vector of grid point i and γ_i is its power.
+    With fewer snapshots than sensors R̂ has no inverse, and the criterion is ‖R^(−1/2) (R̂ − R)‖².
+    """
+
     title = "SPICE"
     summary = "Sparse covariance fitting with one noise power, SPICE+ (Stoica, Babu and Li 2011)."
     limits = "No more sources than lags."
@@ -25,26 +35,32 @@ class Spice(OnGridMethod[SpiceOptions]):
         return require_enough_lags(setting) or super().why_unsupported(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
-        data, options = OnGrid(observation), self.options
-        if observation.num_snapshots >= data.sensors:  # ‖R^(−1/2) (R̂ − R) R̂^(−1/2)‖²
-            values = data.values + 100 * SMALLEST_NOISE
-            of_target, of_price = values, 1 / values
-        else:  # ‖R^(−1/2) (R̂ − R)‖², as R̂ has no inverse
-            of_target, of_price = data.values**2, np.ones(data.sensors)
-        target, price = ((data.vectors * values) @ data.vectors.conj().T for values in (of_target, of_price))
-        powers = data.beamformed()
-        noise, objective, steps, change = spice(
-            data.atoms, target, price, powers, data.noise(), options.max_iter, options.tol
+        """Fit the grid points' powers, and return their highest peaks.
+
+        Up to a constant, both of SPICE's criteria are tr(R⁻¹ target) + tr(penalty R), for the model's covariance R.
+        """
+        data = OnGridObservation(observation)
+        if observation.num_snapshots >= data.num_sensors:
+            eigenvalues = data.eigenvalues + LOADING
+            target = data.with_eigenvalues(eigenvalues)  # R̂
+            penalty = data.with_eigenvalues(1 / eigenvalues)  # R̂⁻¹
+            objective_unit = 1.0
+        else:  # R̂ has no inverse.
+            target = data.with_eigenvalues(data.eigenvalues**2)  # R̂²
+            penalty = data.with_eigenvalues(np.ones(data.num_sensors))  # I
+            objective_unit = data.scale
+
+        powers = data.starting_powers()  # `spice` updates them in place.
+        noise_power, objective, steps, change = spice(
+            data.atoms, target, penalty, powers, data.noise_power(), self.options.max_iter, self.options.tol
         )
-        doas, masses = data.peaks(powers)
-        unit = 1 if observation.num_snapshots >= data.sensors else data.scale
-        status = iteration_status(change, options.tol)
+        angles, source_powers = data.sources_from_peaks(powers)
         return Estimate(
-            doas,
-            masses * data.scale,
-            noise * data.scale,
-            powers * data.scale,
-            status,
-            steps,
-            objective * unit,
+            angles,
+            powers=source_powers * data.scale,
+            noise_power=noise_power * data.scale,
+            spectrum=powers * data.scale,
+            status=iteration_status(change, self.options.tol),
+            iterations=steps,
+            objective=objective * objective_unit,
         )

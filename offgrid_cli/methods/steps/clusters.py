@@ -1,117 +1,208 @@
-"""From a sparse solution on the grid to angles.
+"""From a sparse solution on the grid to the locations of the sources.
 
 An off-grid atom costs more in the penalty than its two neighbours together, so the optimum shares a
-source between adjacent points. The angle is therefore a cluster's centre of mass, not its peak.
+source between adjacent points. A source's angle is therefore the centre of mass of a cluster of points, not its peak.
+
+Each grid point has a power and a strength. The strengths decide where clusters end and which are kept, and the powers
+decide their centres. The two are equal, except in a weighted fit, where a weak source can have a high strength.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from offgrid_cli.compiled import kernel
+from offgrid_cli.compiled import inlined_kernel, kernel
 from offgrid_cli.methods.steps.sky_clusters import sky_clusters
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.model.spaces.sky_grid import SkyGrid
 from offgrid_cli.types import Integers, Real
 
-DUST = 1e-6  # of the largest s: what an inexact solver leaves where the optimum is zero
-ALIKE, SUBSTANTIAL = 0.5, 0.3
+# A strength below this share of the largest counts as zero. An inexact solver leaves such values where the optimum
+# is zero.
+NEGLIGIBLE_STRENGTH = 1e-6
+# These two are judgements. With lower values, a split source is joined more often, but so are two close sources.
+LEAST_OVERLAP_TO_JOIN = 0.5  # the inner product of two clusters' unit atoms
+SUBSTANTIAL_SHARE = 0.3  # of the weaker of the two: another cluster above this could be a source in its place
 NO_ATOMS = np.empty((0, 0))
 
 
+class _Clusters(NamedTuple):
+    """Sums over the points of each cluster, in the order of the grid. The arrays have spare entries at their ends."""
+
+    strengths: Real
+    powers: Real  # Σ s
+    moments: Real  # Σ (s φ + p), for a point with the angle φ, the power s, and the offset p / s
+    peaks: Integers  # the grid index of the strongest point
+
+
 def clusters_of(
-    x: Real, evidence: Real, array: Array, grid: Grid, closed: bool, count: int, atoms: Real = NO_ATOMS
+    x: Real, strengths: Real, array: Array, grid: Grid, closed: bool, count: int, atoms: Real = NO_ATOMS
 ) -> tuple[Real, Real]:
-    """On any grid. x has the powers, then the offsets if there are any."""
-    if isinstance(grid, SkyGrid):
-        return sky_clusters(x, np.where(evidence > DUST * evidence.max(), evidence, 0), array, grid, count)
-    offsets = x[grid.N :] if len(x) > grid.N else np.zeros(grid.N)
-    angles, powers = strongest_clusters(x[: grid.N], offsets, grid, closed, count, evidence, atoms)
-    return angles[:, None], powers
+    """Return the K × P locations and the powers of the `count` strongest clusters of a solution. There may be fewer.
 
-
-def strongest_clusters(
-    s: Real, p: Real, grid: Grid, closed: bool, count: int, evidence: Real | None = None, atoms: Real = NO_ATOMS
-) -> tuple[Real, Real]:
-    """Cut s at its local minima. Return Σ(sφ + p) / Σs and Σs of the `count` heaviest parts, by angle.
-
-    The cutting and the weighing go by `evidence`, if that is not s itself. Given unit `atoms`, parts of one source
-    are joined again.
+    Parameters
+    ----------
+    x
+        The power s of each grid point. If the solution has offsets, each coordinate's p = s · offset follows.
+    strengths
+        How strongly each grid point suggests a source. The clusters are cut and ranked by it. It is usually s.
+    closed
+        Whether the ends of a grid of one angle meet.
+    atoms
+        For a grid of one angle, a column of norm 1 for each point. If they are given, neighbouring clusters with
+        similar atoms are joined.
     """
-    return _strongest_clusters(s, p, s if evidence is None else evidence, grid.low, grid.high, closed, count, atoms)
+    if isinstance(grid, SkyGrid):
+        strengths = np.where(strengths > NEGLIGIBLE_STRENGTH * strengths.max(), strengths, 0)
+        return sky_clusters(x, strengths, array, grid, count)
+    s = x[: grid.N]
+    p = x[grid.N :] if len(x) > grid.N else np.zeros(grid.N)
+    angles, powers = _strongest_clusters(s, p, strengths, grid.low, grid.high, closed, count, atoms)
+    return angles[:, None], powers
 
 
 @kernel
 def _strongest_clusters(
-    s: Real, p: Real, evidence: Real, low: float, high: float, closed: bool, count: int, atoms: Real
+    s: Real, p: Real, strengths: Real, low: float, high: float, closed: bool, count: int, atoms: Real
 ) -> tuple[Real, Real]:
-    size, span = len(s), high - low
-    start, largest = 0, 0.0
-    for i in range(size):
-        largest = max(largest, evidence[i])
-        if closed and evidence[i] < evidence[start]:
-            start = i  # so that no cluster straddles the start
-    weights, masses, moments = np.zeros(size + 1), np.zeros(size + 1), np.zeros(size + 1)
-    found, falling, before, tops = 0, False, 0.0, np.zeros(size + 1, np.int64)
-    for position in range(start, start + size):
-        i = position - size if position >= size else position
-        weight = evidence[i] if evidence[i] > DUST * largest else 0.0
-        angle = low + span * position / size
-        if weight > before and (falling or before == 0):
-            found += 1
-            if before > 0:  # the two clusters share the point between them
-                moment = s[i - 1] * (angle - span / size) + p[i - 1]
-                weights[found - 1], weights[found] = weights[found - 1] - before / 2, before / 2
-                masses[found - 1], masses[found] = masses[found - 1] - s[i - 1] / 2, s[i - 1] / 2
-                moments[found - 1], moments[found] = moments[found - 1] - moment / 2, moment / 2
-        if weight > before:
-            tops[found] = i
-        if weight > 0:
-            weights[found] += weight
-            masses[found] += s[i]
-            moments[found] += s[i] * angle + p[i]
-        falling, before = weight < before or (falling and weight == before), weight
-    if atoms.size:
-        found = _join(weights, masses, moments, tops, found, atoms, count)
+    """Return the angles, ascending, and the powers of up to `count` clusters with the highest total strength.
 
-    angles, powers = np.empty(min(count, found)), np.empty(min(count, found))
-    for k in range(len(angles)):
-        heaviest = 1
-        for j in range(2, found + 1):
-            if weights[j] > weights[heaviest]:
-                heaviest = j
-        angle = moments[heaviest] / masses[heaviest]
-        angle = (angle - low) % span + low if closed and not low <= angle < high else min(max(angle, low), high)
-        place = k
-        while place > 0 and angles[place - 1] > angle:
-            angles[place], powers[place] = angles[place - 1], powers[place - 1]
-            place -= 1
-        angles[place], powers[place] = angle, masses[heaviest]
-        weights[heaviest] = -1.0
+    The grid's angles φ run evenly from `low` to `high`, and its ends meet if it is `closed`. Each point has a power s,
+    and p is that power times its offset. A cluster's power is Σ s, and its angle is Σ (s φ + p) / Σ s. Unless `atoms`
+    is empty, it has a unit column for each point, by which the parts of a split source are recognised and joined.
+    """
+    clusters, num_clusters = _cut_at_minima(s, p, strengths, low, high, closed)
+    if atoms.size > 0:
+        num_clusters = _join_split_sources(clusters, num_clusters, atoms, count)
+
+    num_kept = min(count, num_clusters)
+    angles = np.empty(num_kept)
+    powers = np.empty(num_kept)
+    for num_taken in range(num_kept):
+        strongest = 0
+        for cluster in range(1, num_clusters):
+            if clusters.strengths[cluster] > clusters.strengths[strongest]:
+                strongest = cluster
+        clusters.strengths[strongest] = -1.0  # so that it is not taken again
+        centre = clusters.moments[strongest] / clusters.powers[strongest]
+        angle = _into_span(centre, low, high, closed)
+        _insert_by_angle(angles, powers, num_taken, angle, clusters.powers[strongest])
     return angles, powers
 
 
-@kernel
-def _join(weights: Real, masses: Real, moments: Real, tops: Integers, found: int, atoms: Real, count: int) -> int:
-    """Whitening sharpens the atoms, and a source may then be fitted by two clusters with a gap between them.
+@inlined_kernel
+def _cut_at_minima(s: Real, p: Real, strengths: Real, low: float, high: float, closed: bool) -> tuple[_Clusters, int]:
+    """Cut the grid into clusters at the zeros and local minima of `strengths`. Return their sums and their number.
 
-    Neighbours whose atoms are alike become one, provided that enough other substantial clusters remain.
+    The grid's angles run evenly from `low` to `high`, and its ends meet if it is `closed`. Each point has a power s,
+    and p is that power times its offset. The point at a local minimum goes half to each side.
     """
-    j = 1
-    while j < found:
-        likeness, others = 0.0, 0
+    size = len(s)
+    span = high - low
+    start = 0
+    largest = 0.0
+    for i in range(size):
+        largest = max(largest, strengths[i])
+        if closed and strengths[i] < strengths[start]:
+            start = i  # The walk starts at the weakest point, so that no cluster lies across the start.
+
+    clusters = _Clusters(np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size, np.int64))
+    current = -1  # the cluster that the walk is in
+    previous_strength = 0.0
+    was_falling = False
+    for position in range(start, start + size):
+        i = position - size if position >= size else position
+        angle = low + span * position / size  # Past the end of a closed grid, it goes on rising above `high`.
+        strength = strengths[i] if strengths[i] > NEGLIGIBLE_STRENGTH * largest else 0.0
+        if strength > previous_strength:
+            if previous_strength == 0:
+                current += 1
+            elif was_falling:  # The previous point is a local minimum.
+                current += 1
+                previous_moment = s[i - 1] * (angle - span / size) + p[i - 1]
+                _move_half_forward(clusters.strengths, current, previous_strength)
+                _move_half_forward(clusters.powers, current, s[i - 1])
+                _move_half_forward(clusters.moments, current, previous_moment)
+            clusters.peaks[current] = i
+        if strength > 0:
+            clusters.strengths[current] += strength
+            clusters.powers[current] += s[i]
+            clusters.moments[current] += s[i] * angle + p[i]
+        if strength != previous_strength:  # A level stretch keeps the direction that it had.
+            was_falling = strength < previous_strength
+        previous_strength = strength
+    return clusters, current + 1
+
+
+@inlined_kernel
+def _move_half_forward(sums: Real, new_cluster: int, amount: float) -> None:
+    """Start the sum of `new_cluster` with half of `amount`, and take that half from the cluster before it."""
+    sums[new_cluster - 1] -= amount / 2
+    sums[new_cluster] = amount / 2
+
+
+@inlined_kernel
+def _join_split_sources(clusters: _Clusters, num_clusters: int, atoms: Real, num_sources: int) -> int:
+    """Join neighbouring clusters that seem to be one source, in place. Return the number of clusters left.
+
+    Whitening sharpens the atoms, and a source may then be fitted by two clusters with a gap between them. Two
+    neighbours become one if the atoms at their peaks are similar, and enough substantial clusters remain for the
+    other sources. `atoms` has a column of norm 1 for each grid point.
+    """
+    left = 0
+    while left + 1 < num_clusters:
+        right = left + 1
+        overlap = 0.0
         for row in range(len(atoms)):
-            likeness += atoms[row, tops[j]] * atoms[row, tops[j + 1]]
-        for other in range(1, found + 1):
-            others += (other < j or other > j + 1) and weights[other] > SUBSTANTIAL * min(weights[j], weights[j + 1])
-        if likeness < ALIKE or others < count - 1:
-            j += 1
-            continue
-        tops[j] = tops[j + (weights[j + 1] > weights[j])]
-        for values in (weights, masses, moments):
-            values[j] += values[j + 1]
-            for later in range(j + 1, found):
-                values[later] = values[later + 1]
-        for later in range(j + 1, found):
-            tops[later] = tops[later + 1]
-        found -= 1
-    return found
+            overlap += atoms[row, clusters.peaks[left]] * atoms[row, clusters.peaks[right]]
+
+        least_strength = SUBSTANTIAL_SHARE * min(clusters.strengths[left], clusters.strengths[right])
+        num_substantial = 0
+        for other in range(num_clusters):
+            if other != left and other != right and clusters.strengths[other] > least_strength:
+                num_substantial += 1
+
+        if overlap < LEAST_OVERLAP_TO_JOIN or num_substantial < num_sources - 1:
+            left += 1
+        else:
+            _merge_with_next(clusters, num_clusters, left)
+            num_clusters -= 1
+    return num_clusters
+
+
+@inlined_kernel
+def _merge_with_next(clusters: _Clusters, num_clusters: int, left: int) -> None:
+    """Add the next cluster to cluster `left`, in place, and close the gap. The stronger of the two gives the peak."""
+    right = left + 1
+    if clusters.strengths[right] > clusters.strengths[left]:
+        clusters.peaks[left] = clusters.peaks[right]
+    clusters.strengths[left] += clusters.strengths[right]
+    clusters.powers[left] += clusters.powers[right]
+    clusters.moments[left] += clusters.moments[right]
+    for later in range(right, num_clusters - 1):
+        clusters.strengths[later] = clusters.strengths[later + 1]
+        clusters.powers[later] = clusters.powers[later + 1]
+        clusters.moments[later] = clusters.moments[later + 1]
+        clusters.peaks[later] = clusters.peaks[later + 1]
+
+
+@inlined_kernel
+def _into_span(angle: float, low: float, high: float, closed: bool) -> float:
+    """Bring an angle between `low` and `high`: by wrapping around if the grid is `closed`, else to the nearer end."""
+    is_inside = low <= angle < high
+    if closed and not is_inside:
+        return (angle - low) % (high - low) + low
+    return min(max(angle, low), high)
+
+
+@inlined_kernel
+def _insert_by_angle(angles: Real, powers: Real, num_filled: int, angle: float, power: float) -> None:
+    """Insert one source into `angles` and `powers`, whose first `num_filled` entries are sorted by angle."""
+    index = num_filled
+    while index > 0 and angles[index - 1] > angle:
+        angles[index] = angles[index - 1]
+        powers[index] = powers[index - 1]
+        index -= 1
+    angles[index] = angle
+    powers[index] = power

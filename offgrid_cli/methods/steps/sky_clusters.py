@@ -1,4 +1,6 @@
-"""From a sparse solution on the sphere to directions."""
+"""From a sparse solution on a grid of azimuths and elevations to the directions of the sources."""
+
+from typing import cast
 
 import numpy as np
 
@@ -7,35 +9,85 @@ from offgrid_cli.model.response.plane_wave import RADIANS_PER_DEGREE
 from offgrid_cli.model.spaces.sky_grid import SkyGrid
 from offgrid_cli.model.spaces.sphere import SPHERE
 from offgrid_cli.model.spaces.unit_vectors import frames, to_directions
-from offgrid_cli.types import Real
+from offgrid_cli.types import Integers, Real
 
-ONE_CLUSTER = 0.98  # the similarity of two steering vectors above which their clusters are one source
+# Two peaks are one source if the similarity of their steering vectors is above this. It is a judgement: a lower value
+# would join close sources, and a higher one would let one source count twice.
+SAME_SOURCE_SIMILARITY = 0.98
+# Only this many of the strongest peaks for each source are compared, as the work grows with their number squared.
+PEAKS_COMPARED_PER_SOURCE = 8
+# A point this far from its cluster's peak is an alias. It adds to the power, but must not pull at the direction.
+ALIAS_DISTANCE_DEG = 90
 
 
-def sky_clusters(x: Real, evidence: Real, array: Array, grid: SkyGrid, count: int) -> tuple[Real, Real]:
-    """Each point with evidence belongs to the peak that it leads up to. x has the powers, then any offsets.
+def sky_clusters(x: Real, strengths: Real, array: Array, grid: SkyGrid, count: int) -> tuple[Real, Real]:
+    """Return the K × 2 directions, by azimuth, and the powers of up to `count` clusters with the highest strength.
 
-    Returns the centre of mass and the mass of the heaviest clusters, by azimuth.
+    `x` has the power of each grid point. If the solution has offsets, the powers times the offsets east follow, and
+    then those north. `strengths` says how strongly each point suggests a source. Each point whose strength is not
+    zero belongs to the peak that it leads up to. A cluster's direction is its centre of mass.
     """
-    support = np.flatnonzero(evidence)
-    if not len(support):
+    support = np.flatnonzero(strengths)
+    if len(support) == 0:
         return np.empty((0, 2)), np.empty(0)
-    choices, uphill = np.column_stack([support, grid.neighbours[support]]), np.arange(grid.size)
-    uphill[support] = choices[np.arange(len(support)), evidence[choices].argmax(axis=1)]
-    while not np.array_equal(further := uphill[uphill], uphill):
-        uphill = further
-    peaks, owners = np.unique(uphill[support], return_inverse=True)
-    # Towards a flat array's horizon, points that are far apart on the sphere respond alike.
-    heaviest = np.argsort(-np.bincount(owners, evidence[support]), kind="stable")[: 8 * count]
-    leaders, alike = np.arange(len(peaks)), array.similarity(grid.locations[peaks[heaviest]]) > ONE_CLUSTER
-    for place, cluster in enumerate(heaviest.tolist()):
-        leaders[cluster] = leaders[heaviest[alike[place].argmax()]]
-    weights = np.bincount(leaders[owners], evidence[support])
-    parts = x.reshape(-1, grid.size)[:, support]
-    scales = np.array([1, RADIANS_PER_DEGREE, RADIANS_PER_DEGREE])[: len(parts), None]
-    moments = np.einsum("pn,pnd->nd", parts * scales, frames(grid.locations[support])[: len(parts)])
-    members = leaders[owners] == np.argsort(-weights, kind="stable")[: min(count, np.count_nonzero(weights)), None]
-    near = members & (SPHERE.distance(grid.locations[support], grid.locations[peaks[leaders[owners]]]) < 90)
-    directions = grid.fold(to_directions(near @ moments))
+    support_strengths = strengths[support]
+    support_directions = grid.locations[support]
+
+    peaks, peak_of_point = np.unique(_climb_to_peaks(strengths, support, grid), return_inverse=True)
+    peak_directions = grid.locations[peaks]
+    peak_strengths = cast(Real, np.bincount(peak_of_point, support_strengths))
+    cluster_of_peak = _join_similar_peaks(peak_directions, peak_strengths, array, count)
+    labels = cluster_of_peak[peak_of_point]  # each point's cluster, named by the index of its strongest peak
+
+    cluster_strengths = np.bincount(labels, support_strengths)
+    num_kept = min(count, np.count_nonzero(cluster_strengths))
+    kept = np.argsort(-cluster_strengths, kind="stable")[:num_kept]
+    is_member = labels == kept[:, None]  # a row for each kept cluster, and a column for each point of the support
+    is_near_peak = SPHERE.distance(support_directions, peak_directions[labels]) < ALIAS_DISTANCE_DEG
+
+    coefficients = x.reshape(-1, grid.size)[:, support]
+    centres = (is_member & is_near_peak) @ _weighted_vectors(coefficients, support_directions)
+    directions = grid.fold(to_directions(centres))
+    powers = is_member @ coefficients[0]
     order = np.argsort(directions[:, 0], kind="stable")
-    return directions[order], (members @ parts[0])[order]
+    return directions[order], powers[order]
+
+
+def _climb_to_peaks(strengths: Real, starts: Integers, grid: SkyGrid) -> Integers:
+    """Return the grid index of the peak that each of the points `starts` leads up to, by its strongest neighbours."""
+    choices = np.column_stack([starts, grid.neighbours[starts]])  # A point comes first, so that it wins a tie.
+    best_choices = strengths[choices].argmax(axis=1)
+    uphill = np.arange(grid.size)
+    uphill[starts] = choices[np.arange(len(starts)), best_choices]
+    while True:  # Each pass doubles the number of steps that `uphill` stands for.
+        further = uphill[uphill]
+        if np.array_equal(further, uphill):
+            return uphill[starts]
+        uphill = further
+
+
+def _join_similar_peaks(directions: Real, strengths: Real, array: Array, num_sources: int) -> Integers:
+    """Return for each peak the index of the peak whose cluster it joins. That is its own index if it joins none.
+
+    A peak joins the strongest one at which the array responds nearly alike. Towards the horizon of a flat array,
+    that can be so for directions that are far apart on the sphere.
+    """
+    strongest = np.argsort(-strengths, kind="stable")[: PEAKS_COMPARED_PER_SOURCE * num_sources]
+    are_similar = array.similarity(directions[strongest]) > SAME_SOURCE_SIMILARITY
+    joined_to = np.arange(len(directions))
+    for rank, peak in enumerate(strongest.tolist()):
+        first_similar = strongest[are_similar[rank].argmax()]  # It is the peak itself if no stronger one is similar.
+        joined_to[peak] = joined_to[first_similar]
+    return joined_to
+
+
+def _weighted_vectors(coefficients: Real, directions: Real) -> Real:
+    """Return a row (x, y, z) for each of the directions: its unit vector, moved by its offsets, times its power.
+
+    Row 0 of `coefficients` has the powers. Rows 1 and 2, if they exist, have the powers times the offsets east and
+    north, in degrees.
+    """
+    num_rows = len(coefficients)
+    to_radians = np.array([1, RADIANS_PER_DEGREE, RADIANS_PER_DEGREE])[:num_rows, None]
+    outward_east_north = frames(directions)[:num_rows]
+    return np.asarray(np.einsum("pn,pnd->nd", coefficients * to_radians, outward_east_north))

@@ -3,7 +3,11 @@ from offgrid_cli.model.observation import Setting
 from offgrid_cli.options import NonNegative, option
 from offgrid_cli.types import Real
 
+# An eigenvalue below this share of the largest is rounding error, and R̂ is then singular. At least this much loading
+# is always added.
 SMALLEST_LOADING = 1e-14
+# The default for a singular R̂. It is a judgement: more loading gives a steadier spectrum, but wider peaks.
+LOADING_IF_SINGULAR = 0.01
 
 
 class CaponOptions(SpectralOptions):
@@ -14,6 +18,11 @@ class CaponOptions(SpectralOptions):
 
 
 class Capon(SpectralMethod[CaponOptions]):
+    """The peaks of 1 / aᴴ(R̂ + δI)⁻¹a, for the steering vector a(θ) and a diagonal loading δ.
+
+    That is the least power that a beam can receive while it passes the direction θ unchanged.
+    """
+
     title = "Capon"
     summary = "The minimum-variance beamformer, 1 / aᴴR̂⁻¹a (Capon 1969)."
     limits = "K < M. Needs loading with fewer snapshots than sensors."
@@ -25,7 +34,9 @@ class Capon(SpectralMethod[CaponOptions]):
         return super().why_unsupported(setting)
 
     def weights(self, eigenvalues: Real, num_sources: int) -> Real:
+        """Return 1 / (λ + δ) for each of the ascending eigenvalues λ, where δ is the loading times their mean."""
         loading = self.options.loading
         if loading is None:
-            loading = 0.01 if eigenvalues[0] < SMALLEST_LOADING * eigenvalues[-1] else 0
+            is_singular = eigenvalues[0] < SMALLEST_LOADING * eigenvalues[-1]
+            loading = LOADING_IF_SINGULAR if is_singular else 0
         return 1 / (eigenvalues + max(loading, SMALLEST_LOADING) * float(eigenvalues.mean()))

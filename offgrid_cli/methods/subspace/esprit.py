@@ -6,11 +6,10 @@ from offgrid_cli.methods.base import ANY_DIRECTION, Capabilities
 from offgrid_cli.methods.common_options import Options
 from offgrid_cli.methods.estimate import Estimate
 from offgrid_cli.methods.requirements import require_signal_subspace, require_structure
-from offgrid_cli.methods.subspace.paired_steps import directions_of, paired
-from offgrid_cli.methods.subspace.shift_invariant import ShiftInvariantMethod, angles_of
+from offgrid_cli.methods.subspace.paired_steps import directions_from_phase_steps, paired_eigenvalues
+from offgrid_cli.methods.subspace.shift_invariant import ShiftInvariantMethod, angles_from_phase_steps
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.model.rectangles import rectangle_of
-from offgrid_cli.model.spaces.sky_grid import SkyGrid
 from offgrid_cli.options import option
 from offgrid_cli.types import Complex, Real
 
@@ -21,6 +20,12 @@ class EspritOptions(Options):
 
 
 class Esprit(ShiftInvariantMethod[EspritOptions]):
+    """Solve E₁ Ψ ≈ E₂. The eigenvalues of the rotation Ψ are the sources' phase steps between neighbouring sensors.
+
+    E₁ and E₂ are the signal eigenvectors without their last row, and without their first. On a rectangle there is
+    one Ψ for each side, and a source's two phase steps give its azimuth and elevation.
+    """
+
     title = "ESPRIT"
     summary = "The rotation between the signal subspaces of two shifted sub-arrays (Roy and Kailath 1989)."
     limits = "A uniform line, or for two angles a rectangle. K < M, K ≤ T. Coherent sources need `smooth`."
@@ -32,38 +37,59 @@ class Esprit(ShiftInvariantMethod[EspritOptions]):
             return require_structure(setting, "uniform line") or super().why_unsupported(setting)
         if reason := require_structure(setting, "plane wave"):
             return reason
-        if not (rectangle := rectangle_of(setting.array)):
+        rectangle = rectangle_of(setting.array)
+        if rectangle is None:
             return "for two angles it needs a uniform rectangle. Use `music`."
-        if setting.num_sources > (most := rectangle.sensors.size - max(rectangle.sensors.shape)):
-            return f"this rectangle's shifts tell at most {most} sources apart. Use more sensors, or `sparse-ml`."
+        # Each shifted sub-array needs a sensor for each source. The smaller one lacks a whole long side.
+        most_sources = rectangle.sensors.size - max(rectangle.sensors.shape)
+        if setting.num_sources > most_sources:
+            return f"on this rectangle it can find at most {most_sources} sources. Use more sensors, or `sparse-ml`."
         return require_signal_subspace(setting, self.options)
 
     def estimate(self, observation: Observation) -> Estimate:
-        signal, grid = np.linalg.eigh(observation.covariance)[1][:, -observation.num_sources :], observation.grid
-        if not isinstance(grid, SkyGrid):
-            rotation = self._rotation(signal[:, None])
-            steps = np.linalg.eigvals(rotation.T if self.options.fit == "tls" else rotation)  # as released, to the bit
-            return Estimate(angles_of(steps.tolist(), observation))
+        """Find the phase steps along a line, or along both sides of a rectangle, and turn them into directions."""
+        _, eigenvectors = np.linalg.eigh(observation.covariance)
+        signal_subspace = eigenvectors[:, -observation.num_sources :]
+        if observation.array.space.axes == 2:
+            return Estimate.at(self._directions_on_rectangle(signal_subspace, observation))
+
+        rotation = self._rotation(signal_subspace[:, None])  # A line is a rectangle that is one sensor wide.
+        if self.options.fit == "tls":
+            rotation = rotation.T  # This changes only the rounding of the eigenvalues, to that of the released numbers.
+        return Estimate(angles_from_phase_steps(np.linalg.eigvals(rotation).tolist(), observation))
+
+    def _directions_on_rectangle(self, signal_subspace: Complex, observation: Observation) -> Real:
+        """Return the K × 2 azimuths and elevations, from the M × K signal eigenvectors of a uniform rectangle."""
         rectangle = rectangle_of(observation.array)
         assert rectangle is not None
-        phasors = paired(*(self._rotation(signal[places]) for places in (rectangle.sensors, rectangle.sensors.T)))
-        return Estimate.at(directions_of(phasors, rectangle.steps, grid))
+        along_first_side = self._rotation(signal_subspace[rectangle.sensors])
+        along_second_side = self._rotation(signal_subspace[rectangle.sensors.T])
+        phase_steps = paired_eigenvalues(along_first_side, along_second_side)
+        return directions_from_phase_steps(phase_steps, rectangle.steps, observation.grid)
 
-    def _rotation(self, signal: Complex) -> Complex:
-        """For a shift along the first axis of the subspace, whose second is the array's other side."""
-        size, _, count = signal.shape
-        pair = np.concatenate([signal[:-1], signal[1:]], axis=2)
+    def _rotation(self, signal_subspace: Complex) -> Complex:
+        """Return the K × K matrix Ψ that turns the signal subspace into its copy one sensor further along.
+
+        `signal_subspace` is laid out as the sensors stand: length × width × K. The shift is along the length.
+        """
+        length, _, num_sources = signal_subspace.shape
+        side_by_side = np.concatenate([signal_subspace[:-1], signal_subspace[1:]], axis=2)
         if self.options.weighted:
-            # For one source, these are the best weights of the M − 1 phase steps.
-            rows = np.arange(1, size)
-            pair *= np.sqrt(rows * (size - rows))[:, None, None]
-        return rotation_between(pair.reshape(-1, 2 * count), self.options.fit)
+            # For one source, m (M − m) is the best weight of phase step m on a line of M sensors.
+            m = np.arange(1, length)
+            side_by_side *= np.sqrt(m * (length - m))[:, None, None]
+        return rotation_between(side_by_side.reshape(-1, 2 * num_sources), self.options.fit)
 
 
-def rotation_between(pair: Complex | Real, fit: str) -> Complex:
-    """Ψ with (left half) Ψ ≈ (right half)."""
-    count = pair.shape[1] // 2
+def rotation_between(side_by_side: Complex | Real, fit: Literal["tls", "ls"]) -> Complex:
+    """Return the K × K matrix Ψ with E₁ Ψ ≈ E₂, where `side_by_side` is [E₁ E₂] and has 2K columns.
+
+    The `fit` "ls" is least squares. "tls" is total least squares, which allows for errors in E₁ too.
+    """
+    K = side_by_side.shape[1] // 2
     if fit == "ls":
-        return np.asarray(np.linalg.lstsq(pair[:, :count], pair[:, count:])[0])
-    null = np.linalg.eigh(pair.conj().T @ pair)[1][:, :count]
-    return np.asarray(-np.linalg.lstsq(null[count:].T, null[:count].T)[0].T)
+        return np.asarray(np.linalg.lstsq(side_by_side[:, :K], side_by_side[:, K:])[0])
+    # The K weakest right singular vectors give E₁ V₁ + E₂ V₂ ≈ 0, so Ψ = −V₁ V₂⁻¹.
+    _, singular_vectors = np.linalg.eigh(side_by_side.conj().T @ side_by_side)
+    V1, V2 = singular_vectors[:K, :K], singular_vectors[K:, :K]
+    return np.asarray(-np.linalg.lstsq(V2.T, V1.T)[0].T)

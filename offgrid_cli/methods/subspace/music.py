@@ -10,6 +10,12 @@ from offgrid_cli.types import Real
 
 
 class Music(SpectralMethod[SpectralOptions]):
+    """Multiple signal classification: the peaks of 1 / ‖Eₙᴴ a(θ)‖².
+
+    Eₙ holds the eigenvectors of the M − K smallest eigenvalues of R̂. They span the noise subspace, to which the
+    steering vector a(θ) of each source is orthogonal.
+    """
+
     title = "MUSIC"
     summary = "Peaks of 1 / ‖Eₙᴴa‖², with Eₙ the noise subspace (Schmidt 1986)."
     limits = "K < M, K ≤ T. Coherent sources need `smooth`."
@@ -18,6 +24,7 @@ class Music(SpectralMethod[SpectralOptions]):
         return super().why_unsupported(setting) or require_signal_subspace(setting, self.options)
 
     def weights(self, eigenvalues: Real, num_sources: int) -> Real:
+        """Return 1 for each noise eigenvector, and 0 for the K signal eigenvectors, which come last."""
         weights = np.ones(len(eigenvalues))
         weights[-num_sources:] = 0
         return weights
@@ -28,6 +35,11 @@ class CoarrayMusicOptions(SpectralOptions):
 
 
 class CoarrayMusic(Music):
+    """The peaks of 1 / ‖Eₙᴴ a(θ)‖² on the co-array: the uniform line that the differences of the positions fill.
+
+    It is MUSIC with the option `coarray` on by default. On a sparse array it can find more sources than sensors.
+    """
+
     title = "Co-array MUSIC"
     summary = "MUSIC on the smoothed co-array covariance (Pal and Vaidyanathan 2010)."
     limits = "A line array and uncorrelated sources, no more of them than consecutive lags."

@@ -1,39 +1,71 @@
-"""Directions from the phase steps along the two sides of a rectangle."""
+"""Directions from the phase steps along the two sides of a uniform rectangle, for ESPRIT in two angles."""
 
 import numpy as np
 
 from offgrid_cli.model.response.plane_wave import PHASE_PER_WAVELENGTH
-from offgrid_cli.model.spaces.sky_grid import SkyGrid
+from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.model.spaces.sphere import SPHERE
 from offgrid_cli.model.spaces.unit_vectors import to_directions
 from offgrid_cli.types import Complex, Real
 
-BLENDS = 0.8 * np.exp(1j * np.arange(1, 7))
-MOST_ALIASES = 8
+# The factors c that are tried in Ψ₁ + c Ψ₂. The exact values do not matter. Their phases go around the circle, so
+# that two sources are unlikely to have the same eigenvalue for all of them.
+MIXING_FACTORS = 0.8 * np.exp(1j * np.arange(1, 7))
+NO_GAP = 1e9  # stands for an eigenvalue's gap to itself, and is far above any true gap
+# A phase step may hide up to this many whole turns. The limit bounds the work, and acts only if the sensors are more
+# than this many wavelengths apart.
+MOST_TURNS = 8
+# The weight of a candidate's distance from the middle of the span. It is so small that it only breaks ties.
+TIE_BREAK_WEIGHT = 1e-6
 
 
-def paired(first: Complex, second: Complex) -> Complex:
-    """K × 2 eigenvalues of two rotations that share their eigenvectors.
+def paired_eigenvalues(first: Complex, second: Complex) -> Complex:
+    """Return the eigenvalues of two K × K matrices that share their eigenvectors, with a row of two for each vector.
 
-    Two sources may share a step along either side, so the eigenvectors are those of the blend that parts them best.
+    Either matrix may have a repeated eigenvalue, as when two sources have the same phase step along one side. Its
+    eigenvectors are then not unique. So they are taken from the mixture first + c · second whose eigenvalues are
+    furthest apart.
     """
-    values, vectors = np.linalg.eig(first + BLENDS[:, None, None] * second)
-    gaps = np.abs(values[:, :, None] - values[:, None]) + 1e9 * np.eye(len(first))
-    basis = vectors[gaps.min(axis=(1, 2)).argmax()]
-    return np.diagonal(np.linalg.pinv(basis) @ np.array([first, second]) @ basis, axis1=1, axis2=2).T
+    eigenvalues, eigenvectors = np.linalg.eig(first + MIXING_FACTORS[:, None, None] * second)
+    gaps = np.abs(eigenvalues[:, :, None] - eigenvalues[:, None]) + NO_GAP * np.eye(len(first))
+    best_mixture = gaps.min(axis=(1, 2)).argmax()
+    basis = eigenvectors[best_mixture]
+    diagonalised = np.linalg.pinv(basis) @ np.array([first, second]) @ basis
+    return np.diagonal(diagonalised, axis1=1, axis2=2).T
 
 
-def directions_of(phasors: Complex, steps: Real, grid: SkyGrid) -> Real:
-    """Of the aliases of exp(−j 2π step·u), on either side of the array, the one in the span nearest its middle."""
-    normal, inverse = np.cross(*steps) / np.linalg.norm(np.cross(*steps)), np.linalg.pinv(steps)
-    reach = min(int(np.linalg.norm(steps, axis=1).max() + 0.5), MOST_ALIASES)
-    turns = np.argwhere(np.ones((2 * reach + 1,) * 2)) - reach
-    flat = (turns + np.angle(phasors)[:, None] / PHASE_PER_WAVELENGTH) @ inverse.T
-    room = 1 - np.sum(flat**2, axis=2, keepdims=True)
-    lift = np.sqrt(np.maximum(room, 0)) * normal
-    candidates = to_directions(np.hstack([flat + lift, flat - lift]))
-    folded = grid.fold(candidates)
-    misses = SPHERE.distance(folded, candidates) + np.tile(np.degrees(np.maximum(-room[..., 0], 0)) / 2, 2)
-    middle = np.array([grid.low + grid.high, grid.bottom + grid.top]) / 2
-    best = np.argmin(misses + 1e-6 * SPHERE.distance(folded, middle), axis=1)
-    return SPHERE.ordered(folded[np.arange(len(folded)), best])
+def directions_from_phase_steps(phase_steps: Complex, sensor_steps: Real, grid: Grid) -> Real:
+    """Return the K × 2 azimuths and elevations that have these K × 2 phase steps along the sides of a rectangle.
+
+    `sensor_steps` has a row (x, y, z) for each side: the way from one sensor to the next, in wavelengths. Several
+    directions can have the same phase steps. The one within the grid's spans and nearest to their middle is taken.
+    """
+    candidates, misfits_deg = _candidate_directions(phase_steps, sensor_steps)
+    within_spans = grid.fold(candidates)
+    errors_deg = SPHERE.distance(within_spans, candidates) + misfits_deg
+    middle = np.array([low + high for low, high in grid.spans]) / 2
+    best = np.argmin(errors_deg + TIE_BREAK_WEIGHT * SPHERE.distance(within_spans, middle), axis=1)
+    return SPHERE.ordered(within_spans[np.arange(len(within_spans)), best])
+
+
+def _candidate_directions(phase_steps: Complex, sensor_steps: Real) -> tuple[Real, Real]:
+    """Return all C directions that could give each source's phase steps (K × C × 2), and their misfits (K × C).
+
+    A step is exp(−j 2π d·u), for a row d of `sensor_steps` and the unit vector u towards the source. The two steps
+    give u's part in the array's plane, up to whole turns of phase, and u can be on either side of that plane. If
+    that part is longer than 1, no direction fits. The misfit is then about the excess length, counted as degrees.
+    """
+    perpendicular = np.cross(*sensor_steps)
+    normal = perpendicular / np.linalg.norm(perpendicular)
+    widest_spacing = np.linalg.norm(sensor_steps, axis=1).max()
+    most_turns = min(int(widest_spacing + 0.5), MOST_TURNS)
+    num_choices = 2 * most_turns + 1
+    turns = np.argwhere(np.ones((num_choices, num_choices))) - most_turns  # every pair of whole numbers in that range
+
+    path_differences = turns + np.angle(phase_steps)[:, None] / PHASE_PER_WAVELENGTH  # d·u
+    in_plane = path_differences @ np.linalg.pinv(sensor_steps).T
+    squared_height = 1 - np.sum(in_plane**2, axis=2, keepdims=True)
+    out_of_plane = np.sqrt(np.maximum(squared_height, 0)) * normal
+    candidates = to_directions(np.hstack([in_plane + out_of_plane, in_plane - out_of_plane]))
+    misfits_deg = np.degrees(np.maximum(-squared_height[..., 0], 0)) / 2
+    return candidates, np.tile(misfits_deg, 2)  # Both sides of the plane have the same misfit.

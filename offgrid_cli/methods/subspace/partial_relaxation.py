@@ -1,4 +1,4 @@
-"""One source keeps its steering vector, and the others may be anything (Trinh-Hoang, Viberg and Pesavento 2018)."""
+"""Partial relaxation (Trinh-Hoang, Viberg and Pesavento 2018)."""
 
 from abc import abstractmethod
 
@@ -8,7 +8,7 @@ from offgrid_cli.methods.base import Method
 from offgrid_cli.methods.estimate import Estimate
 from offgrid_cli.methods.requirements import require_fewer_sources_than_sensors, require_signal_subspace
 from offgrid_cli.methods.steps.peaks import find_peaks
-from offgrid_cli.methods.steps.scaling import Scaled
+from offgrid_cli.methods.steps.scaling import ScaledObservation
 from offgrid_cli.methods.subspace.spectral import RefinedOptions
 from offgrid_cli.methods.subspace.wsf import subspace_weights
 from offgrid_cli.model.manifolds import manifold
@@ -16,45 +16,82 @@ from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.solvers.roots import compressed_sum
 from offgrid_cli.types import Complex, Real
 
+SMALLEST_COST = 1e-15  # A smaller cost is rounding error, and may be zero or negative.
+
 
 class PartialRelaxation(Method[RefinedOptions]):
+    """A fit of K sources in which only one must have a true steering vector a(θ), and the others may have any vectors.
+
+    The best of those other vectors are known in closed form. That leaves a cost in θ alone, the null spectrum, whose
+    K deepest minima are the estimates.
+    """
+
     limits = "K < M, K ≤ T. Coherent sources need `smooth`."
     options_type = RefinedOptions
 
     @abstractmethod
-    def null_spectrum(self, data: Scaled, along: Complex) -> Real:
-        """`along` has each unit steering vector in the basis of the eigenvectors."""
+    def null_spectrum(self, data: ScaledObservation, coordinates: Complex) -> Real:
+        """Return the cost of each direction.
+
+        `coordinates` has a column for each: its steering vector, scaled to a norm of 1, in the eigenvectors' basis.
+        """
 
     def why_unsupported(self, setting: Setting) -> str | None:
         return require_fewer_sources_than_sensors(setting) or require_signal_subspace(setting, self.options)
 
     def estimate(self, observation: Observation) -> Estimate:
-        data, array = Scaled(observation), observation.array
+        """Return the angles of the highest peaks of 1 / null spectrum."""
+        data = ScaledObservation(observation)
+        array = observation.array
 
         def scan(steering: Complex) -> Real:
-            along = data.vectors.conj().T @ steering / np.sqrt(data.sensors)
-            return 1 / np.maximum(self.null_spectrum(data, along), 1e-15)
+            """Return 1 / null spectrum for each column of `steering`, which must have a norm of √M."""
+            coordinates = data.eigenvectors.conj().T @ steering / np.sqrt(data.num_sensors)
+            return 1 / np.maximum(self.null_spectrum(data, coordinates), SMALLEST_COST)
+
+        def spectrum_at(locations: Real) -> Real:
+            return scan(array.normalised_steering(locations))
 
         spectrum = scan(manifold(array, observation.grid))
-        angles = find_peaks(
-            spectrum, lambda at: scan(array.normalised_steering(at)), [observation], self.options.refine
-        )
-        return Estimate.at(angles, spectrum=spectrum)
+        locations = find_peaks(spectrum, spectrum_at, [observation], self.options.refine)
+        return Estimate.at(locations, spectrum=spectrum)
 
 
 class PrDml(PartialRelaxation):
+    """Partially relaxed deterministic maximum likelihood: minimise Σ_{k=K..M} λ_k(P R̂ P) over θ.
+
+    λ_k is the k-th largest eigenvalue, and P = I − a aᴴ / M projects the steering vector a(θ) out.
+    """
+
     title = "PR-DML"
     summary = "The deepest minima of the sum of eigenvalues K to M of P R̂ P, with P = I − aaᴴ/M."
 
-    def null_spectrum(self, data: Scaled, along: Complex) -> Real:
-        return compressed_sum(data.values, along.real**2 + along.imag**2, data.sources - 1)
+    def null_spectrum(self, data: ScaledObservation, coordinates: Complex) -> Real:
+        """Return the sum of all but the K − 1 largest eigenvalues of P R̂ P, where P projects one direction out.
+
+        `coordinates` has a column for each direction: its unit steering vector in the basis of R̂'s eigenvectors.
+        """
+        squared_magnitudes = coordinates.real**2 + coordinates.imag**2
+        return compressed_sum(data.eigenvalues, squared_magnitudes, data.num_sources - 1)
 
 
 class PrWsf(PartialRelaxation):
+    """Partially relaxed weighted subspace fitting: minimise λ_K(P Uₛ W Uₛᴴ P) over θ.
+
+    λ_K is the K-th largest eigenvalue, and P = I − a aᴴ / M projects the steering vector a(θ) out. Uₛ holds the signal
+    eigenvectors, and W has their weights (λ − σ²)² / λ on its diagonal.
+    """
+
     title = "PR-WSF"
     summary = "The deepest minima of eigenvalue K of P Uₛ W Uₛᴴ P, with W = (Λ − σ²)² / Λ."
 
-    def null_spectrum(self, data: Scaled, along: Complex) -> Real:
+    def null_spectrum(self, data: ScaledObservation, coordinates: Complex) -> Real:
+        """Return the K-th largest eigenvalue of P Uₛ W Uₛᴴ P, where P projects one direction out.
+
+        `coordinates` has a column for each direction: its unit steering vector a in the basis of the eigenvectors.
+        The result is also the smallest eigenvalue of the K × K matrix W − v vᴴ, with v = W^½ Uₛᴴ a, which is cheaper.
+        """
         weights = subspace_weights(data)
-        scaled = along[-data.sources :].T * np.sqrt(weights)
-        return np.linalg.eigvalsh(np.diag(weights) - scaled[:, :, None] * scaled[:, None].conj())[:, 0]
+        v = coordinates[-data.num_sources :].T * np.sqrt(weights)  # a row for each direction
+        outer_products = v[:, :, None] * v[:, None].conj()
+        return np.linalg.eigvalsh(np.diag(weights) - outer_products)[:, 0]

@@ -19,18 +19,31 @@ from offgrid_cli.model.response.plane_wave import PLANE_WAVE
 from offgrid_cli.options import option
 from offgrid_cli.types import Complex, Real
 
+# The least power at a null, relative to the largest weight, so that it has an inverse. Each is near the rounding
+# error of its sum: a sum of squares is good to the square of the machine epsilon, and a difference to the epsilon.
+LEAST_POWER_OF_SUM = 1e-30
+LEAST_POWER_OF_DIFFERENCE = 1e-14  # for each sensor
+
+REFINE_HELP = "Find each peak's top between the grid points."
+
 
 class PeakOptions(Options):
-    refine: bool = option(False, "Find each peak's top between the grid points.")
+    """The options of a method that by default returns the grid points of its peaks."""
+
+    refine: bool = option(False, REFINE_HELP)
 
 
 class RefinedOptions(Options):
-    refine: bool = option(True, "Find each peak's top between the grid points.")
+    """The options of a method that by default finds its peaks between the grid points."""
+
+    refine: bool = option(True, REFINE_HELP)
 
 
 class SpectralOptions(PeakOptions):
     combine: Literal["evidence", "normalised", "plain"] = option(
-        "evidence", "Average a band's spectra each scaled to a peak of its evidence; or to a peak of 1; or as they are."
+        "evidence",
+        "How to average a band's spectra: `plain` as they are, `normalised` with each scaled to a peak of 1, and "
+        "`evidence` with each also weighted by how clear its signal is.",
     )
 
 
@@ -38,7 +51,10 @@ OptionsT = TypeVar("OptionsT", bound=SpectralOptions)
 
 
 class SpectralMethod(Method[OptionsT]):
-    """The spectrum is Σ_j w_j |u_jᴴ a(θ)|² over the covariance's eigenvectors u_j, or one over that."""
+    """A method whose spectrum is Σ_j w_j |u_jᴴ a(θ)|², or the inverse of that if `inverted`.
+
+    a(θ) is the steering vector, and the u_j are the covariance's eigenvectors. A subclass chooses the weights w_j.
+    """
 
     limits = "K < M."
     options_type: ClassVar[type[Options]] = SpectralOptions
@@ -47,66 +63,101 @@ class SpectralMethod(Method[OptionsT]):
 
     def __init__(self, options: OptionsT) -> None:
         super().__init__(options)
-        if options.combine != "evidence":
+        if options.combine != "evidence":  # Only that rule leaves out the frequencies that hold noise alone.
             self.capabilities = replace(self.capabilities, wants_every_bin=True)
 
     @abstractmethod
     def weights(self, eigenvalues: Real, num_sources: int) -> Real:
-        """The w_j, for ascending eigenvalues."""
+        """Return the weight w_j of each eigenvector in the spectrum, given the eigenvalues in ascending order."""
 
-    def filters(self, vectors: Complex, num_sources: int) -> Complex:
-        """The u_jᴴ, for each frequency. Unless w_0 is zero, they must be orthonormal."""
-        return vectors.conj().swapaxes(1, 2)
+    def filters(self, eigenvectors: Complex, num_sources: int) -> Complex:
+        """Return the F × M × M filters: for each of F frequencies, a matrix with the rows u_jᴴ.
+
+        A subclass may return other vectors than the eigenvectors. They must be orthonormal, unless w_0 is zero.
+        """
+        return eigenvectors.conj().swapaxes(1, 2)
 
     def why_unsupported(self, setting: Setting) -> str | None:
         return require_fewer_sources_than_sensors(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
+        """Compute the spectrum at each frequency, average these, and return the locations of the highest peaks."""
         bins = observation.bins
-        grid, combine = bins[0].grid, self.options.combine if len(bins) > 1 else "plain"
-        values, vectors = np.linalg.eigh(np.array([one.covariance for one in bins]))
-        weights = np.array([self.weights(np.maximum(one, 0), bins[0].num_sources) for one in values])
-        filters = self.filters(vectors, bins[0].num_sources)
-        if len(bins) == 1 and observation.array.space.axes == 1:
-            spectra = self._scan(weights[0], filters[0], manifold(bins[0].array, grid))[None]
-        else:
-            spectra = self._scan_briefly(weights, filters, manifold_blocks(tuple([one.array for one in bins]), grid))
-        gains = bin_weights(bins) if combine == "evidence" else np.ones(len(bins))
-        gains = gains / (1 if combine == "plain" else spectra.max(axis=1)) / len(bins)
+        first = bins[0]
+        space = observation.array.space
+        eigenvalues, eigenvectors = np.linalg.eigh(np.array([bin_.covariance for bin_ in bins]))
+        weights = np.array([self.weights(np.maximum(row, 0), first.num_sources) for row in eigenvalues])
+        filters = self.filters(eigenvectors, first.num_sources)
 
-        def spectrum_at(directions: Real) -> Real:
+        if len(bins) == 1 and space.axes == 1:
+            spectra = self._scan(weights[0], filters[0], manifold(first.array, first.grid))[None]
+        else:
+            arrays = tuple([bin_.array for bin_ in bins])
+            spectra = self._scan_large_grid(weights, filters, manifold_blocks(arrays, first.grid))
+        gains = self._averaging_gains(bins, spectra)
+
+        def spectrum_at(locations: Real) -> Real:
+            """Return the spectrum, averaged over the frequencies, at locations that need not be on the grid."""
             if len(bins) == 1:
-                return self._scan(weights[0], filters[0], bins[0].array.normalised_steering(directions))
-            return np.asarray(gains @ self._scan(weights[:, None], filters, steering_of(bins, directions))[:, 0])
+                return self._scan(weights[0], filters[0], first.array.normalised_steering(locations))
+            per_frequency = self._scan(weights[:, None], filters, steering_of(bins, locations))[:, 0]
+            return np.asarray(gains @ per_frequency)
 
         spectrum = gains @ spectra
         peaks = find_peaks(spectrum, spectrum_at, bins, self.options.refine)
-        return Estimate.in_space(observation.array.space, peaks, spectrum=spectrum)
+        return Estimate.in_space(space, peaks, spectrum=spectrum)
+
+    def _averaging_gains(self, bins: Sequence[Observation], spectra: Real) -> Real:
+        """Return the factor of each frequency's spectrum (a row of `spectra`) in their average, as `combine` asks."""
+        combine = self.options.combine
+        if len(bins) == 1 or combine == "plain":
+            return np.ones(len(bins)) / len(bins)
+        peak_heights = bin_weights(bins) if combine == "evidence" else np.ones(len(bins))
+        return np.asarray(peak_heights / spectra.max(axis=1) / len(bins))
 
     def _scan(self, weights: Real, filters: Complex, steering: Complex) -> Real:
+        """Return Σ_j w_j |u_jᴴ a|², or its inverse, for each column a of `steering`. `filters` has the rows u_jᴴ.
+
+        For F frequencies at once, `weights` is F × 1 × M, `filters` is F × M × M, and `steering` is F × M × N.
+        """
         outputs = filters @ steering
-        power: Real = np.maximum(weights @ (outputs.real**2 + outputs.imag**2), 1e-30 * weights.max())
+        squared_outputs = outputs.real**2 + outputs.imag**2
+        power: Real = np.maximum(weights @ squared_outputs, LEAST_POWER_OF_SUM * weights.max())
         return 1 / power if self.inverted else power
 
-    def _scan_briefly(self, weights: Real, filters: Complex, responses: Iterable[tuple[slice, Complex]]) -> Real:
-        """Only the eigenvectors whose weights exceed or fall short of the first's count, beside a constant.
+    def _scan_large_grid(self, weights: Real, filters: Complex, blocks: Iterable[tuple[slice, Complex]]) -> Real:
+        """Return Σ_j w_j |u_jᴴ a|², or its inverse, at F frequencies and N grid points, with as few products as can be.
 
-        That costs the deepest nulls their last digits.
+        `weights` is F × M, and `filters` is F × M × M with the rows u_jᴴ. Each of the `blocks` names some of the
+        frequencies, and has their steering vectors a.
+
+        The u_j are orthonormal and ‖a‖² = M, so the sum equals M w_0 + Σ_j (w_j − w_0) |u_jᴴ a|². Terms with w_j = w_0
+        drop out, which for MUSIC leaves K of the M. The subtraction costs the deepest nulls their last digits.
         """
-        unlike, size = (weights != weights[:, :1]).any(axis=0), weights.shape[1]
-        changes, filters, parts = (weights - weights[:, :1])[:, None, unlike], filters[:, unlike], []
-        for part, steering in responses:
-            squares = np.square((filters[part] @ steering).view(float))
-            parts.append((changes[part] @ squares)[:, 0])
-        power = np.concatenate(parts)
-        power = power[:, ::2] + power[:, 1::2] + size * weights[:, :1]
-        power = np.maximum(power, 1e-14 * size * weights.max(axis=1, keepdims=True))
+        num_sensors = weights.shape[1]
+        first_weights = weights[:, :1]
+        is_needed = (weights != first_weights).any(axis=0)
+        differences = (weights - first_weights)[:, None, is_needed]
+        needed_filters = filters[:, is_needed]
+
+        block_sums = []
+        for frequencies, steering in blocks:
+            outputs = needed_filters[frequencies] @ steering
+            squares = np.square(outputs.view(float))  # Real and imaginary parts alternate along the last axis.
+            block_sums.append((differences[frequencies] @ squares)[:, 0])
+        sums = np.concatenate(block_sums)
+        of_real_parts, of_imaginary_parts = sums[:, ::2], sums[:, 1::2]
+
+        power = of_real_parts + of_imaginary_parts + num_sensors * first_weights
+        power = np.maximum(power, LEAST_POWER_OF_DIFFERENCE * num_sensors * weights.max(axis=1, keepdims=True))
         return np.asarray(1 / power if self.inverted else power)
 
 
-def steering_of(bins: Sequence[Observation], directions: Real) -> Complex:
-    """F × M × K."""
-    if "plane wave" not in bins[0].array.structure:
-        return np.array([one.array.normalised_steering(directions) for one in bins])
-    points = np.concatenate([one.array.coordinates for one in bins])
-    return PLANE_WAVE.steering(points, directions).reshape(len(bins), bins[0].array.size, len(directions))
+def steering_of(bins: Sequence[Observation], locations: Real) -> Complex:
+    """Return the F × M × K steering vectors of K locations at the F frequencies of `bins`, each with a norm of √M."""
+    first_array = bins[0].array
+    if "plane wave" not in first_array.structure:
+        return np.array([bin_.array.normalised_steering(locations) for bin_ in bins])
+    # Positions are in wavelengths, so the sensors at all frequencies can be taken as one large array. That is quicker.
+    points = np.concatenate([bin_.array.coordinates for bin_ in bins])
+    return PLANE_WAVE.steering(points, locations).reshape(len(bins), first_array.size, len(locations))
