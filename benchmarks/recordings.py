@@ -53,7 +53,7 @@ def main() -> None:
         found = (", ".join(f"{angle:.1f}" for angle in angles(folder, case, method)) for method in shown)
         print(f"| {case.name} | {', '.join(map(str, case.truth))} | {' | '.join(found)} |")
     print(f"| Error in two angles | {' | '.join(case.name for case in SKY_CASES)} |")
-    for method in (name for name in METHODS if method_type(name).serves_two_angles and name != "cvx"):
+    for method in (name for name in METHODS if "two angles" in method_type(name).capabilities.spaces and name != "cvx"):
         options = {"refine": True} if "refine" in method_type(method).options_type.model_fields else {}
         print(f"| {method} | {' | '.join(f'{sky_error(folder, case, method, **options):.1f}' for case in SKY_CASES)} |")
     counted = [estimate_file(folder / case.file, None, options=case.options, **case.flags) for case in CASES]

@@ -33,6 +33,11 @@ def test_the_api_example_runs(inline, here):
     assert (here / "results/run1/figures/rmse.pdf").exists()
 
 
+def test_the_example_of_a_class_finds_its_sources():
+    exec(blocks("api.md", "python")[1], names := {})
+    assert names["found"].doas_deg == pytest.approx(names["truth"], abs=0.1)
+
+
 def test_the_config_examples_are_valid(offgrid, here):
     offgrid("init", "my_estimator")
     whole, sweep, cases, score = blocks("config.md", "yaml")

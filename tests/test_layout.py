@@ -61,6 +61,12 @@ def test_no_modules_import_each_other_in_a_circle():
     graph.prepare()  # This raises a CycleError that lists the circle.
 
 
+def test_the_tests_mirror_the_packages():
+    tested = {path.parent.relative_to(ROOT / "tests").as_posix() for path in ROOT.glob("tests/*/**/test_*.py")}
+    packages = {path.parent.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob("__init__.py")}
+    assert set(LAYERS) <= {folder.partition("/")[0] for folder in tested} and tested - {"promises"} <= packages
+
+
 def test_no_folder_holds_over_fifteen_files():
     sizes = {path.parent: len(list(path.parent.glob("*.py"))) for path in PACKAGE.rglob("__init__.py")}
     assert {folder: size for folder, size in sizes.items() if size > 15} == {}

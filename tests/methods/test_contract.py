@@ -74,7 +74,7 @@ def test_more_sources_than_sensors_are_found_or_refused(name):
     doas = np.arange(-56.0, 57, 16)
     observation = exact_observation(Array.nested(3, 3), doas)
     if name in FEWER_THAN_SENSORS:
-        with pytest.raises(InputError, match="cannot serve"):
+        with pytest.raises(InputError, match="does not apply"):
             estimate(observation, name)
     else:
         assert estimate(observation, name).doas_deg == pytest.approx(

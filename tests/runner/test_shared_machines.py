@@ -132,7 +132,7 @@ def test_moving_sources_bounds_are_worked_out_once_and_by_the_workers(offgrid, m
 
     config = write_config(sources={"K": 2, "range": [-50, 50], "min_separation": 9}, sweep={"snr_db": [0, 9]})
     with monkeypatch.context() as patch:
-        patch.setattr("offgrid_cli.study.points.expectations_of", not_here)
+        patch.setattr("offgrid_cli.model.simulation.simulator.scenario_bounds", not_here)
         offgrid("run", config, "--out", "run", "-j", 1)
         before = load_run("run").bounds
         patch.setattr("offgrid_cli.runner.backends.LocalWorkers.submit", not_here)

@@ -30,7 +30,7 @@ def sine(angles):
 
 def noisy(rng, space, trials=30):
     low, high = {BROADSIDE: (-60, 60), AZIMUTH: (0, 360), SPHERE: ([0, 10], [360, 80])}[space]
-    truths = rng.uniform(low, high, (trials, 2, 2)[: 1 + space.axes])
+    truths = rng.uniform(low, high, (trials, 2, space.axes))
     return truths + 0.3 * rng.standard_normal(truths.shape), truths
 
 

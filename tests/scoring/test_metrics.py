@@ -26,7 +26,8 @@ def test_matching_is_the_best_assignment(sources, found, planar, seed):
         best = costs.min(axis=1).sum() + min(
             extra[choice, range(found)].sum() for choice in permutations(range(sources), found)
         )
-    assert np.sum(space.difference(match([answer], truth[None], space), truth) ** 2) == pytest.approx(best)
+    matched = match([answer[:, None]], truth[None, :, None], space)[0, :, 0]
+    assert np.sum(space.difference(matched, truth) ** 2) == pytest.approx(best)
 
 
 def coverage(interval, count, outliers):

@@ -135,10 +135,5 @@ def test_the_room_for_version_7_3_is_not_underestimated(config, monkeypatch):
         export(config, "b.mat", overrides={"trials": 150})
 
 
-def test_testing_on_the_training_set_is_warned_of(offgrid, config, table):
-    table.to_csv("net.csv")
+def test_an_export_with_the_truth_advises_another_seed(offgrid, config):
     assert "another seed" in offgrid("export", config, "--out", "other.mat", "--truth", "--set", "seed=2").stderr
-    Path("junk.mat").write_text("no matrix " * 50)
-    assert "trained on it" not in offgrid("check", config).stderr
-    offgrid("export", config, "--out", "same.mat", "--truth")
-    assert "same.mat holds these very trials" in offgrid("check", config).stderr

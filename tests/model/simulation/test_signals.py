@@ -80,7 +80,7 @@ def test_correlated_qpsk_keeps_its_four_symbols():
 @pytest.mark.parametrize("span", [(-60, 60), (0, 360), (0, 330)])
 def test_drawn_angles_keep_their_range_and_separation(span):
     sources, rng = Sources((1, 1, 1), range=span, min_separation=25), np.random.default_rng(0)
-    doas = np.array([sources.draw_doas(rng) for _ in range(1000)])
+    doas = np.array([sources.draw_locations(rng)[:, 0] for _ in range(1000)])
     assert span[0] <= doas.min() < span[0] + 2
     assert span[1] - 2 < doas.max() <= span[1]
     assert 25 <= np.abs((doas - np.roll(doas, 1, axis=1) + 180) % 360 - 180).min() < 26
@@ -89,7 +89,7 @@ def test_drawn_angles_keep_their_range_and_separation(span):
 
 def test_jitter_is_uniform():
     sources, rng = Sources((1,), doas=(10,), jitter=0.5), np.random.default_rng(0)
-    assert kstest([sources.draw_doas(rng)[0] for _ in range(1000)], "uniform", (9.5, 1)).pvalue > 0.01
+    assert kstest([sources.draw_locations(rng)[0, 0] for _ in range(1000)], "uniform", (9.5, 1)).pvalue > 0.01
 
 
 def test_data_depend_on_seed_scenario_and_trial_alone():

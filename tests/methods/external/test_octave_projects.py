@@ -119,7 +119,7 @@ def test_a_large_file_stays_where_it_is_and_must_not_change(offgrid, monkeypatch
     kept = {path.name: path.is_symlink() for path in Path("run/estimators").rglob("*.*")}
     assert kept == {"mine.m": False, "w8.mat": True} and first_angles("run") == [7, 7]
     offgrid("run", "run/config.yaml", "--out", "run", "--resume", "--set", "trials=3")
-    function = OctaveFunction.at("mine.m", HOME)
+    function = OctaveFunction.find("mine.m", HOME)
     savemat(HOME / "data/w8.mat", {"w": [0.0, 1.0]})
     assert "has changed since the run" in offgrid("replay", "run", "--method", "mine", status=2).stderr
     with pytest.raises(RunError, match="Put the same file at that path on every machine"):
@@ -133,7 +133,7 @@ def test_a_vast_folder_is_searched_only_where_the_code_names_it(offgrid, monkeyp
 
 
 def test_a_function_without_other_files_keeps_the_fingerprint_of_release_0_2():
-    assert OctaveFunction.at("my_esprit.m", bundled_configs()["my_esprit"].parent).fingerprint == "475df1900f931e10"
+    assert OctaveFunction.find("my_esprit.m", bundled_configs()["my_esprit"].parent).fingerprint == "475df1900f931e10"
 
 
 @pytest.mark.parametrize(("statement", "status"), [("lost();", 2), ("load('lost.mat');", 2), ("clear doas;", 0)])
