@@ -62,10 +62,11 @@ def against_the_peer() -> None:
         trials = trials_of(study, 8)
         for peer, (name, options) in PEERS.items():
             first = trials[0].observation
+            space = first.array.space
             ours, theirs = side_by_side(from_snapshots(name, first, **options), timed(locator(peer, first)), rounds=3)
             errors = [
                 [
-                    first.array.space.distance(match([found], truth[None], first.array.space), truth).max()
+                    space.distance(match([found[:, None]], truth[None, :, None], space), truth[:, None]).max()
                     for found in (estimate(observation, name, **options).doas_deg, locator(peer, observation)()[0])
                 ]
                 for observation, truth in trials

@@ -14,7 +14,9 @@ OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)
 @click.argument("file", nargs=-1, required=True, type=click.Path(path_type=Path))
 @click.option("--sources", required=True, metavar="K|auto", help="How many sources; `auto` counts them.")
 @click.option(
-    "--method", metavar="NAME", help="Any of `offgrid methods`, or your own file.py:function. Default: sparse-ml; for talkers, try direct-path."
+    "--method",
+    metavar="NAME",
+    help="Any of `offgrid methods`, or your own file.py:function. Default: sparse-ml; for talkers, try direct-path.",
 )
 @click.option("--set", "assignments", multiple=True, metavar="OPTION=VALUE", help="An option of the method.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")

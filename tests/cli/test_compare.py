@@ -69,7 +69,9 @@ def test_the_suite_never_changes_and_draws_every_angle():
     plan = load_plan(bundled_configs()["suite_v1"])
     keys = " ".join(key for point in plan.points for key in point.cell_keys)
     assert hashlib.sha256(f"{plan.trials} {keys}".encode()).hexdigest()[:16] == "ef9eadd1a1aa4f66"
-    assert 12 <= len(plan.points) <= 16 and all((point.source.draw(0).locations != point.source.draw(1).locations).all() for point in plan.points)
+    assert 12 <= len(plan.points) <= 16 and all(
+        (point.source.draw(0).locations != point.source.draw(1).locations).all() for point in plan.points
+    )
 
 
 def test_compare_says_where_a_function_loses_and_replays_its_worst(offgrid):

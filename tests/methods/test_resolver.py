@@ -10,7 +10,7 @@ import pytest
 import offgrid_cli as og
 from tests.support import DOAS, PAPER, estimates_of, mine, write_config
 
-PLUGIN = '''
+PLUGIN = """
 import numpy as np
 from pydantic import Field
 
@@ -37,7 +37,7 @@ class LeastSquaresEsprit(og.Method):
 
 def from_snapshots(observation):
     return og.estimate(og.observe(observation.snapshots, observation.num_sources), "esprit", fit="ls")
-'''
+"""
 BUILT_IN = {"name": "esprit", "fit": "ls"}
 
 
@@ -74,7 +74,9 @@ def test_it_runs_on_workers_beside_the_bound_and_is_drawn(offgrid, package):
 def test_its_options_are_checked_swept_and_listed(offgrid, package, inline):
     config = write_config(methods=["ls-esprit", "music"], snr_db=60, sweep={"methods.Shift": [0, 2]})
     offgrid("run", config, "--out", "run")
-    assert og.load_run("run").summary.query("method == 'ls-esprit'")["bias_deg"].tolist() == pytest.approx([0, 2], abs=0.01)
+    assert og.load_run("run").summary.query("method == 'ls-esprit'")["bias_deg"].tolist() == pytest.approx(
+        [0, 2], abs=0.01
+    )
     assert "\n0 solves" in offgrid("run", "run/config.yaml", "--out", "run", "--resume").stdout
     for option, message in (({"shfit": 1}, "Did you mean `shift`"), ({"shift": 11}, "at most 10")):
         assert message in offgrid("check", write_config(methods=[{"name": "ls-esprit"} | option]), status=2).stderr
@@ -148,7 +150,9 @@ def test_a_wrong_answer_or_an_error_is_a_failed_trial():
 
 
 def test_the_same_code_in_two_folders_reads_each_folders_data(offgrid, inline):
-    source = "from pathlib import Path\n\ndef estimate(o):\n    return [float(Path(__file__).with_name('w').read_text())]\n"
+    source = (
+        "from pathlib import Path\n\ndef estimate(o):\n    return [float(Path(__file__).with_name('w').read_text())]\n"
+    )
     methods = []
     for folder, weight in (("a", "11"), ("b", "22")):
         Path(folder).mkdir()

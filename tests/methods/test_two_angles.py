@@ -78,7 +78,9 @@ def test_a_source_near_the_horizon_counts_once_and_a_span_is_kept(name):
     assert edge.directions[0] == pytest.approx([120, 55], abs=0.5)
 
 
-@pytest.mark.parametrize("name", [name for name in METHODS if "two angles" not in method_type(name).capabilities.spaces])
+@pytest.mark.parametrize(
+    "name", [name for name in METHODS if "two angles" not in method_type(name).capabilities.spaces]
+)
 def test_the_other_methods_say_so(name):
     with pytest.raises(InputError, match="one angle"):
         estimate(exact_observation(URA, TRUTH), name)

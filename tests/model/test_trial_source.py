@@ -28,7 +28,9 @@ class Tone(TrialSource):
         rng = np.random.default_rng([self._seed, trial])
         doas = rng.uniform(-1, 1, 1)
         noise = rng.standard_normal((array.size, 2 * snapshots)).view(complex) * np.sqrt(self._noise_power / 2)
-        return og.Trial(og.observe(array.steering(doas) * np.exp(0.3j * np.arange(snapshots)) + noise, 1, array, grid), doas)
+        return og.Trial(
+            og.observe(array.steering(doas) * np.exp(0.3j * np.arange(snapshots)) + noise, 1, array, grid), doas
+        )
 
     def bounds(self, trials):
         M, T = self.setting.array.size, self.setting.num_snapshots

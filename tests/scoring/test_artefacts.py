@@ -83,7 +83,7 @@ def test_one_clear_point_among_guesses_is_enough_and_so_are_two_sources_of_three
     estimates, truths = noisy(rng, BROADSIDE)
     guesses = [(noisy(rng, BROADSIDE)[0], noisy(rng, BROADSIDE)[1]) for _ in range(8)]
     assert find_mismatch([*guesses, (-estimates, truths)], BROADSIDE).convention.formula == "-x"
-    with_a_third = np.column_stack([truths, np.full(len(truths), 75)])
+    with_a_third = np.column_stack([truths, np.full((len(truths), 1, 1), 75)])
     assert find_mismatch([(-estimates[:, [0, 1, 1]], with_a_third)], BROADSIDE).convention.formula == "-x"
 
 

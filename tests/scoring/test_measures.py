@@ -42,7 +42,9 @@ def test_rmspe_takes_the_best_assignment_modulo_a_half_turn():
     wrapped = [(estimate[:, order] - truth + 90) % 180 - 90 for order in permutations(range(4))]
     measure = Measure(measure="rmspe")
     expected = np.sqrt(np.mean(np.square(wrapped), axis=2)).min(axis=0)
-    assert measure.of_trials(measure.errors(estimate[..., None], truth[..., None], BROADSIDE)) == pytest.approx(expected)
+    assert measure.of_trials(measure.errors(estimate[..., None], truth[..., None], BROADSIDE)) == pytest.approx(
+        expected
+    )
 
 
 def test_a_run_of_the_first_format_can_be_scored_anew():

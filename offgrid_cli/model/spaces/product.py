@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from offgrid_cli.errors import InputError
 from offgrid_cli.model.spaces.grid import Grid, GridRequest
 from offgrid_cli.model.spaces.space import SAME_TOP_IN_STEPS, Coordinate, Space, SpectrumFunction, distinct_peaks
 from offgrid_cli.types import Integers, Real
@@ -120,8 +121,8 @@ class ProductSpace(Space):
         self.where = f"{directions.where} with {' and '.join(coordinate.name for coordinate in others)}"
         self.convention = directions.convention
 
-    def grid_values(self, array: "Array") -> Sequence[Sequence[float]]:
-        """Return the grid's values of each other coordinate: at least two, rising."""
+    def grid_values(self, coordinate: Coordinate, array: "Array") -> Sequence[float]:
+        """Return the grid's values of one of the coordinates that follow the direction: at least two, rising."""
         raise NotImplementedError(f"{type(self).__name__} must define `grid_values`.")
 
     @property
@@ -153,7 +154,11 @@ class ProductSpace(Space):
         return np.asarray(np.linalg.norm(self.difference(first, second) / scales, axis=-1))
 
     def make_grid(self, array: "Array", request: GridRequest) -> Grid:
-        return ProductGrid.of(self._directions.make_grid(array, request), self.grid_values(array))
+        other_values = [self.grid_values(coordinate, array) for coordinate in self.other_coordinates]
+        for coordinate, values in zip(self.other_coordinates, other_values, strict=True):
+            if len(values) < 2 or not (np.diff(values) > 0).all():
+                raise InputError(f"the grid's {coordinate.name}s are not two or more rising values. Make them so.")
+        return ProductGrid.of(self._directions.make_grid(array, request), other_values)
 
     def find_peaks(
         self, spectrum: Real, spectrum_at: SpectrumFunction, grid: Grid, count: int, refine: bool, array: "Array | None"

@@ -96,7 +96,9 @@ def test_a_response_that_declares_its_structure_keeps_the_fast_methods():
         assert og.estimate(observation, method).doas_deg == pytest.approx([-20, 55], abs=0.2)
 
 
-@pytest.mark.parametrize("array", [og.Array.ula(300), og.Array.uca(9, 20), og.Array.ura((3, 4))], ids=["line", "circle", "rectangle"])
+@pytest.mark.parametrize(
+    "array", [og.Array.ula(300), og.Array.uca(9, 20), og.Array.ura((3, 4))], ids=["line", "circle", "rectangle"]
+)
 def test_the_default_derivative_is_that_of_the_closed_form(array):
     locations = np.random.default_rng(0).uniform(-89, 89, (20, array.space.axes))
     exact = array.steering_derivative(locations)

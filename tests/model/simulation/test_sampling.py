@@ -37,7 +37,9 @@ def test_the_rmse_agrees_with_that_from_snapshots():
 def test_it_says_why_not(offgrid, inline):
     with pytest.raises(InputError, match="only Gaussian sources"):
         simulate(PAPER | {"sampling": "covariance", "sources": {"doas": [3], "waveform": "qpsk"}})
-    config = write_config(sampling="covariance", snapshots=10**7, methods=[mine("def estimate(o): return o.snapshots[0]")])
+    config = write_config(
+        sampling="covariance", snapshots=10**7, methods=[mine("def estimate(o): return o.snapshots[0]")]
+    )
     assert "With `sampling: covariance`, `observation.snapshots` is empty" in offgrid("run", config).stderr
     mine("def estimate(o): return [o.num_snapshots / 1e6, 28]")
     offgrid("run", config, "--out", "run")

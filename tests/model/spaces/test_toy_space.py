@@ -20,7 +20,7 @@ class WithDamping(ProductSpace):
     def __init__(self, directions=BROADSIDE):
         super().__init__(directions, Coordinate("damping", "nepers per wavelength", units_per_degree=0.05))
 
-    def grid_values(self, array):
+    def grid_values(self, coordinate, array):
         return np.linspace(-0.5, 1.0, 16)
 
 
@@ -48,7 +48,10 @@ def test_it_runs_on_workers_meets_its_bounds_and_is_drawn_without_its_class(here
 
     rows = run.estimates.query("snr_db == 20")
     assert rows["true_damping"].tolist() == [0.13, 0.42] * 60
-    for error, column in ((rows["estimate_damping"] - rows["true_damping"], "rmse_damping"), (rows["estimate_deg"] - rows["true_deg"], "rmse_deg")):
+    for error, column in (
+        (rows["estimate_damping"] - rows["true_damping"], "rmse_damping"),
+        (rows["estimate_deg"] - rows["true_deg"], "rmse_deg"),
+    ):
         assert summary[column][1] == pytest.approx(np.sqrt(np.mean(error**2)))
     assert run.scores()["score"].tolist() == pytest.approx(summary["rmse_deg"].tolist())
 
@@ -74,7 +77,7 @@ def test_it_can_extend_two_angles(here, inline):
     sources = {"doas": [31, 152], "elevations": [43, 28], "other_coordinates": [[0.1], [0.5]]}
     run = og.run(STUDY | {"array": array, "sources": sources, "grid": {"N": 36}, "snr_db": 40}, "run")
     errors = run.summary[["rmse_deg", "rmse_azimuth_deg", "rmse_elevation_deg", "rmse_damping"]].to_numpy()
-    assert 0 < errors.min() and errors.max() < 0.05
+    assert errors.min() > 0 and errors.max() < 0.05
 
 
 def test_functions_exports_and_files_of_estimates_have_the_coordinate(here, inline):
