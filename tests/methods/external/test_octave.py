@@ -148,3 +148,12 @@ def test_a_hang_is_timed_out_and_printing_is_no_result(here, processes):
     assert load_run("run").solves["message"].str.contains("timeout").tolist() == [False, True, False]
     wait_until(lambda: all(map(is_gone, seen)), 10)
     assert len(seen) > 2 and not psutil.pid_exists(run.pid)
+
+
+@needs_octave
+def test_the_helpers_of_the_bridge_hide_no_function_of_the_user(offgrid, inline):
+    names = ["pack", "unpack", "place", "start_up"]
+    for name in names:
+        Path(f"{name}.m").write_text(f"function doas = {name}(observation)\n doas = [1, 2];\nend\n")
+    offgrid("run", write_config(trials=1, methods=[{"function": f"{name}.m"} for name in names]), "--out", "run")
+    assert load_run("run").estimates["estimate_deg"].tolist() == [1, 2] * len(names)
