@@ -1,1 +1,1 @@
-"""The paper's off-grid group lasso, by each of its solvers."""
+"""The off-grid group lasso of Hung and Kaveh ("the paper"), with a method for each of its solvers."""

@@ -1,3 +1,5 @@
+"""The paper's group lasso, solved exactly by an active-set method."""
+
 from dataclasses import replace
 
 from offgrid_cli.methods.base import ANY_DIRECTION
@@ -15,13 +17,21 @@ class ActiveSetOptions(OffGridOptions):
 
 
 class ActiveSet(OffGridMethod[ActiveSetOptions]):
+    """Minimises ½‖y − Gx‖² + η‖x‖₂,₁ over the cones |p_i| ≤ r s_i, exactly.
+
+    Each step adds a ray of the cone whose optimality condition is violated most, and drops the rays whose weights reach
+    zero. That is Goldfarb and Idnani's dual method. `OffGridMethod` defines the symbols.
+    """
+
     title = "Active set"
     summary = "The exact optimum of the paper's group lasso, certified by its duality gap."
     options_type = ActiveSetOptions
     capabilities = replace(OffGridMethod.capabilities, spaces=ANY_DIRECTION)
 
     def problem(self, data: Measurement) -> GroupLasso:
+        """Return the group lasso for these data, with the weight that the option `eta` gives."""
         return data.lasso(self.options.eta)
 
     def solve(self, problem: GroupLasso, data: Measurement, trace: bool) -> Solution:
+        """Solve the group lasso exactly, up to the duality gap `tol`. This solver records no trace."""
         return active_set.solve(problem, self.options.max_iter, self.options.tol)

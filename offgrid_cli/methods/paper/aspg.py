@@ -1,3 +1,5 @@
+"""The paper's group lasso, solved by the accelerated smoothing proximal gradient method (ASPG)."""
+
 from typing import ClassVar
 
 from offgrid_cli.methods.common_options import Options
@@ -16,28 +18,41 @@ class AspgOptions(LassoOptions):
 
 
 class AspgL1Options(AspgOptions):
-    max_iter: Iterations = option(500, "Most iterations. Many more do harm: the iterates begin to chatter.")
+    max_iter: Iterations = option(500, "Most iterations. Many more do harm: the iterates begin to oscillate.")
 
 
 class AspgL2(OffGridMethod[AspgOptions]):
+    """Minimises ½‖y − Gx‖² + h_μ(x) over the cones |p_i| ≤ r s_i, by projected gradient steps with momentum.
+
+    h_μ(x) = max_u η⟨x, u⟩ − (μ/2)‖u‖², where each group of u has a norm of at most 1. It is a smooth version of the
+    penalty η‖x‖₂,₁. This is the paper's Algorithm 2. `OffGridMethod` defines the other symbols.
+    """
+
     title = "ASPG-L2"
     summary = "Accelerated gradient on the group lasso, smoothed by the ℓ2 dual norm (Algorithm 2)."
     limits = OffGridMethod.limits + " Very slow at the paper's μ; 1e-4 is better."
     options_type: ClassVar[type[Options]] = AspgOptions
-    l1: ClassVar[bool] = False
+    uses_l1_smoothing: ClassVar[bool] = False
 
     def problem(self, data: Measurement) -> GroupLasso:
+        """Return the group lasso for these data, with the weight that the option `eta` gives."""
         return data.lasso(self.options.eta)
 
     def solve(self, problem: GroupLasso, data: Measurement, trace: bool) -> Solution:
+        """Run the accelerated gradient method on the smoothed group lasso, until `tol` or `max_iter` stops it."""
         options = self.options
-        solver = SmoothedGradient(problem, self.l1, options.mu, options.gamma, options.step)
+        solver = SmoothedGradient(problem, self.uses_l1_smoothing, options.mu, options.gamma, options.step)
         return iterate(solver, options.max_iter, options.tol, trace)
 
 
 class AspgL1(AspgL2):
+    """`AspgL2` with the paper's second way to smooth the penalty, as the ℓ1 norm of the groups' norms ν.
+
+    h_μ = max_u η⟨ν, u⟩ − (μ/2)‖u‖², where each |u_i| ≤ 1. Its gradient is applied to the powers s alone.
+    """
+
     title = "ASPG-L1"
     summary = "Accelerated gradient on the group lasso, smoothed by the ℓ1 dual norm (Algorithm 2)."
     limits = OffGridMethod.limits + " Levels off about 2% above the optimum."
     options_type = AspgL1Options
-    l1 = True
+    uses_l1_smoothing = True

@@ -1,3 +1,5 @@
+"""The paper's group lasso, solved by consensus ADMM."""
+
 from offgrid_cli.methods.paper.measurement import Measurement
 from offgrid_cli.methods.paper.off_grid import LassoOptions, OffGridMethod
 from offgrid_cli.options import Positive, option
@@ -11,13 +13,22 @@ class CadmmOptions(LassoOptions):
 
 
 class Cadmm(OffGridMethod[CadmmOptions]):
+    """Minimises ½‖y − Gx‖² + η‖x‖₂,₁ over the cones |p_i| ≤ r s_i, by the paper's Algorithm 1.
+
+    The fit, the penalty and the cones each get a copy of x, and the alternating direction method of multipliers (ADMM)
+    makes the copies agree. `OffGridMethod` defines the symbols.
+    """
+
     title = "C-ADMM"
     summary = "Consensus ADMM on the group lasso (the paper's Algorithm 1)."
     options_type = CadmmOptions
 
     def problem(self, data: Measurement) -> GroupLasso:
+        """Return the group lasso for these data, with the weight that the option `eta` gives."""
         return data.lasso(self.options.eta)
 
     def solve(self, problem: GroupLasso, data: Measurement, trace: bool) -> Solution:
+        """Run consensus ADMM on the group lasso, until `tol` or `max_iter` stops it."""
         options = self.options
-        return iterate(ConsensusAdmm(problem, options.rho), options.max_iter, options.tol, trace)
+        solver = ConsensusAdmm(problem, options.rho)
+        return iterate(solver, options.max_iter, options.tol, trace)

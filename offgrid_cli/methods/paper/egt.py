@@ -1,3 +1,5 @@
+"""The square-root group lasso, solved by the excessive gap technique (EGT)."""
+
 import math
 from typing import Literal
 
@@ -7,6 +9,8 @@ from offgrid_cli.options import Iterations, Positive, option
 from offgrid_cli.solvers.group_lasso.egt import ExcessiveGap
 from offgrid_cli.solvers.group_lasso.iterate import iterate
 from offgrid_cli.solvers.group_lasso.problems import Solution, SquareRootLasso
+
+TINY_RADIUS = 1e-12  # The solver divides by the bound on ‖x‖, so that must not be zero.
 
 
 class EgtOptions(FirstOrderOptions):
@@ -18,16 +22,25 @@ class EgtOptions(FirstOrderOptions):
 
 
 class Egt(OffGridMethod[EgtOptions]):
+    """Minimises ‖y − Gx‖ + η‖x‖₂,₁ over the cones |p_i| ≤ r s_i, by the paper's Algorithm 3.
+
+    The primal and the dual problem are both smoothed, and the two amounts of smoothing shrink in turn (Nesterov 2005).
+    `OffGridMethod` defines the symbols.
+    """
+
     title = "EGT"
     summary = "The excessive gap technique on the square-root group lasso (Algorithm 3)."
     options_type = EgtOptions
 
     def problem(self, data: Measurement) -> SquareRootLasso:
+        """Return the square-root group lasso for these data, with the weight that the option `eta` gives."""
         return data.square_root_lasso(self.options.eta)
 
     def solve(self, problem: SquareRootLasso, data: Measurement, trace: bool) -> Solution:
+        """Run the excessive gap technique on the square-root group lasso, until `tol` or `max_iter` stops it."""
         options = self.options
-        # Atoms never cancel, so ‖x‖ is at most about ‖y‖ over an atom's norm.
-        radius = max(math.sqrt(data.y[:-1] @ data.y[:-1]) / data.atom_norm, 1e-12)
+        # The solver needs a bound on ‖x‖. Atoms never cancel, so ‖x‖ is at most about ‖y‖ over an atom's norm.
+        y_in_range = data.y[:-1]  # The last entry is the part of y that no x can fit.
+        radius = max(math.sqrt(y_in_range @ y_in_range) / data.atom_norm, TINY_RADIUS)
         solver = ExcessiveGap(problem, options.reformulation == "l1", radius)
         return iterate(solver, options.max_iter, options.tol, trace)

@@ -1,3 +1,5 @@
+"""The paper's group lasso, solved by forward-backward-forward splitting."""
+
 from offgrid_cli.methods.paper.measurement import Measurement
 from offgrid_cli.methods.paper.off_grid import LassoOptions, OffGridMethod
 from offgrid_cli.options import Positive, option
@@ -11,14 +13,22 @@ class MlfbfOptions(LassoOptions):
 
 
 class Mlfbf(OffGridMethod[MlfbfOptions]):
+    """Minimises ½‖y − Gx‖² + η‖x‖₂,₁ over the cones |p_i| ≤ r s_i, by the method of Combettes and Pesquet (2012).
+
+    M+LFBF stands for "monotone + Lipschitz forward-backward-forward". Each iteration takes a gradient step, a proximal
+    step and a second gradient step, on x and on a dual variable. `OffGridMethod` defines the symbols.
+    """
+
     title = "M+LFBF"
     summary = "Primal-dual forward-backward-forward splitting on the group lasso (Combettes and Pesquet 2012)."
     options_type = MlfbfOptions
 
     def problem(self, data: Measurement) -> GroupLasso:
+        """Return the group lasso for these data, with the weight that the option `eta` gives."""
         return data.lasso(self.options.eta)
 
     def solve(self, problem: GroupLasso, data: Measurement, trace: bool) -> Solution:
+        """Run forward-backward-forward splitting on the group lasso, until `tol` or `max_iter` stops it."""
         options = self.options
         solver = ForwardBackwardForward(problem, options.coupling)
         return iterate(solver, options.max_iter, options.tol, trace)

@@ -8,32 +8,41 @@ import numpy as np
 from offgrid_cli.methods.base import AnyMethod, Capabilities, Method
 from offgrid_cli.methods.common_options import Options
 from offgrid_cli.methods.estimate import Estimate, TracePoint
-from offgrid_cli.methods.paper.measurement import Measurement, Unweighted, Weighted
+from offgrid_cli.methods.paper.measurement import Measurement, Unweighted
+from offgrid_cli.methods.paper.weighted import Weighted
 from offgrid_cli.methods.requirements import require_enough_lags, require_room_for_dictionary
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.options import Iterations, NonNegative, Positive, option
 from offgrid_cli.solvers.group_lasso import active_set
-from offgrid_cli.solvers.group_lasso.problems import Problem, Solution
+from offgrid_cli.solvers.group_lasso.problems import Checkpoint, Problem, Solution
 from offgrid_cli.types import Status
 
 GAP_HELP = "Stop at this relative duality gap; 0 runs every iteration."
 ETA_HELP = "Weight of the penalty, in the data's units. Default: tr(R̂) / √T; if weighted, a pure number, 1 / √T."
 EPSILON_HELP = "Largest residual norm, in the data's units unless weighted. Default: the expected residual."
 
+ROUNDING_GAP = 1e-9  # A relative duality gap up to this is put down to rounding, so the point is optimal.
+
 
 class OffGridOptions(Options):
+    """The options that say how a covariance becomes the model y ≈ Gx."""
+
     noise_power: NonNegative | None = option(
         None, "σ², taken off R̂. Default: the mean of the M − K smallest eigenvalues; fitted if K ≥ M."
     )
-    weighted: bool = option(False, "Whiten the fit by R̂, which removes the paper's floor and finds weak sources.")
+    weighted: bool = option(False, "Whiten the fit by R̂, which removes the paper's error floor and finds weak sources.")
 
 
 class FirstOrderOptions(OffGridOptions):
+    """The options that stop a first-order solver."""
+
     max_iter: Iterations = option(2000, "Most iterations.")
     tol: NonNegative = option(1e-4, GAP_HELP)
 
 
 class LassoOptions(FirstOrderOptions):
+    """The options of a first-order solver of the group lasso."""
+
     eta: Positive | None = option(None, ETA_HELP)
 
 
@@ -41,65 +50,102 @@ OptionsT = TypeVar("OptionsT", bound=OffGridOptions)
 
 
 class OffGridMethod(Method[OptionsT]):
+    """Fits y ≈ Gx with a sparse x, and reads the directions from the clusters of x.
+
+    y = vec(R̂ − σ²I) is the covariance without its noise. G = [A, B], where column i of A is conj(a) ⊗ a at grid point
+    φ_i, and column i of B is its derivative. In x = (s, p), s_i is the power near φ_i, and p_i is s_i times the offset
+    from φ_i. An offset is at most half a grid step r, so x lies in the cones |p_i| ≤ r s_i. The penalty
+    ‖x‖₂,₁ = Σ ‖(s_i, p_i)‖ makes x sparse. A cluster's direction is Σ (s_i φ_i + p_i) / Σ s_i.
+
+    A subclass chooses the optimisation problem and its solver.
+
+    References
+    ----------
+    C.-Y. Hung and M. Kaveh, "Linearly Constrained Smoothing Group Sparsity Solvers in Off-grid Model".
+    """
+
     limits = "Uncorrelated sources, no more of them than lags."
     capabilities = Capabilities(needs="lags", fits_band=True, records_trace=True)
 
     @abstractmethod
-    def problem(self, data: Measurement) -> Problem: ...
+    def problem(self, data: Measurement) -> Problem:
+        """Return the optimisation problem that this method poses for the model y ≈ Gx in `data`."""
 
     @abstractmethod
-    def solve(self, problem: Any, data: Measurement, trace: bool) -> Solution: ...
+    def solve(self, problem: Any, data: Measurement, trace: bool) -> Solution:
+        """Solve the problem that `self.problem(data)` returned. With `trace`, record the iterations if possible."""
 
     def exact_version(self) -> "AnyMethod | None":
-        return _Exactly(self)
+        """Return a method that poses the same problem as this one, and solves it exactly."""
+        return _ExactlySolved(self)
 
     def why_unsupported(self, setting: Setting) -> str | None:
-        if self.options.weighted and setting.num_snapshots <= min(setting.num_sources, setting.array.size - 1):
+        """Return a reason if there are too few snapshots for the weights, too few lags, or too large a dictionary."""
+        signal_dimensions = min(setting.num_sources, setting.array.size - 1)
+        if self.options.weighted and setting.num_snapshots <= signal_dimensions:
             return "the weights need more snapshots than sources. Leave `weighted` out, or add `smooth`."
         return require_enough_lags(setting) or require_room_for_dictionary(setting, len(setting.frequencies))
 
     def estimate(self, observation: Observation, trace: bool = False) -> Estimate:
-        data = (Weighted if self.options.weighted else Unweighted)(observation.bins, self.options.noise_power)
+        """Build the model y ≈ Gx, solve for a sparse x, and return its strongest clusters in the data's units."""
+        data: Measurement
+        if self.options.weighted:
+            data = Weighted(observation.bins, self.options.noise_power)
+        else:
+            data = Unweighted(observation.bins, self.options.noise_power)
         problem = self.problem(data)
         solution = self.solve(problem, data, trace)
-        x, unit = solution.x, data.unit**problem.degree
-        doas, powers = data.clusters(x, data.sources)
+        locations, powers = data.clusters(solution.x, data.sources)
+
+        message = solution.message
+        if not message and not len(locations):
+            message = _why_solution_is_zero(problem, solution)
+        objective_unit = data.unit**problem.degree
         return Estimate.at(
-            doas,
+            locations,
             powers=powers * data.scale,
-            noise_power=data.noise_left_by(x) * data.scale,
-            spectrum=data.in_powers(x)[: data.grid.size] * data.scale,
+            noise_power=data.noise_power_given(solution.x) * data.scale,
+            spectrum=data.in_powers(solution.x)[: data.grid.size] * data.scale,
             status=solution.status,
             iterations=solution.iterations,
-            objective=solution.certificate.objective * unit,
+            objective=solution.certificate.objective * objective_unit,
             gap=solution.certificate.gap,
-            message=solution.message or ("" if len(doas) else _why_zero(problem, solution)),
-            trace=[
-                TracePoint(
-                    done,
-                    bounds.objective * unit,
-                    bounds.dual * unit,
-                    Estimate.at(data.clusters(then, data.sources)[0]).directions,
-                )
-                for done, then, bounds in solution.trace
-            ],
+            message=message,
+            trace=[_trace_point(checkpoint, data, objective_unit) for checkpoint in solution.trace],
         )
 
 
-class _Exactly(OffGridMethod[OffGridOptions]):
+class _ExactlySolved(OffGridMethod[OffGridOptions]):
+    """Poses the problem of another method, and solves it exactly by the active-set solver."""
+
     def __init__(self, method: OffGridMethod[Any]) -> None:
         super().__init__(method.options)
         self._method = method
 
     def problem(self, data: Measurement) -> Problem:
+        """Return the problem that the wrapped method poses for these data."""
         return self._method.problem(data)
 
     def solve(self, problem: Problem, data: Measurement, trace: bool) -> Solution:
+        """Return the exact optimum of the problem. No iterations are counted or recorded."""
         x = active_set.optimum(problem)
         return Solution(x, Status.CONVERGED, 0, problem.certify(x))
 
 
-def _why_zero(problem: Problem, solution: Solution) -> str:
-    if problem.certify(np.zeros_like(solution.x)).gap > 1e-9 and solution.status is not Status.CONVERGED:
+def _trace_point(checkpoint: Checkpoint, data: Measurement, objective_unit: float) -> TracePoint:
+    """Convert a solver's intermediate answer to directions, and its objective and lower bound to the data's units."""
+    locations, _ = data.clusters(checkpoint.x, data.sources)
+    return TracePoint(
+        checkpoint.iteration,
+        checkpoint.certificate.objective * objective_unit,
+        checkpoint.certificate.dual * objective_unit,
+        Estimate.at(locations).directions,
+    )
+
+
+def _why_solution_is_zero(problem: Problem, solution: Solution) -> str:
+    """Tell the user why a solution has no source: either the solver stopped too early, or zero is the optimum."""
+    zero_is_not_optimal = problem.certify(np.zeros_like(solution.x)).gap > ROUNDING_GAP
+    if zero_is_not_optimal and solution.status is not Status.CONVERGED:
         return f"no source has risen from zero in {solution.iterations:,} iterations: raise `max_iter`"
     return "the solution is zero: lower `eta` or `epsilon`"

@@ -1,3 +1,5 @@
+"""The paper's constrained problem, solved by smoothed dual conic optimisation (SDCO)."""
+
 import math
 from typing import TypeVar
 
@@ -11,6 +13,9 @@ from offgrid_cli.solvers.group_lasso.iterate import iterate
 from offgrid_cli.solvers.group_lasso.problems import Certificate, Constrained, Solution
 from offgrid_cli.solvers.group_lasso.sdco import Continuation, SmoothedDualConic
 from offgrid_cli.types import Status
+
+FEASIBILITY_TOLERANCE = 1e-9  # The smallest residual may exceed ε by this share, which allows for rounding.
+SUGGESTION_MARGIN = 1.01  # A suggested ε is this much larger than needed, so that it still works in three digits.
 
 
 class SdcoOptions(FirstOrderOptions):
@@ -29,32 +34,55 @@ OptionsT = TypeVar("OptionsT", bound=SdcoOptions)
 
 
 class Sdco(OffGridMethod[OptionsT]):
+    """Minimises ‖x‖₂,₁ subject to ‖y − Gx‖ ≤ ε and the cones |p_i| ≤ r s_i, by the paper's Algorithm 4.
+
+    The term (μ/2)‖x − x₀‖² is added to the objective. That makes the dual problem smooth, and an accelerated gradient
+    method solves it (Becker, Candès and Grant 2011). `OffGridMethod` defines the other symbols.
+    """
+
     title = "SDCO"
     summary = "Smoothed dual conic optimisation of ‖x‖₂,₁ with ‖y − Gx‖ ≤ ε (Algorithm 4)."
     options_type = SdcoOptions
 
     def continuation(self) -> Continuation | None:
+        """Return the schedule by which the smoothing μ falls, or None to keep μ fixed."""
         return None
 
     def problem(self, data: Measurement) -> Constrained:
+        """Return the constrained problem for these data, with the limit that the option `epsilon` gives."""
         return data.constrained(self.options.epsilon)
 
     def solve(self, problem: Constrained, data: Measurement, trace: bool) -> Solution:
+        """Run SDCO until `tol` or `max_iter` stops it, after checking that some x has ‖y − Gx‖ ≤ ε."""
         options = self.options
         # On an infeasible problem the dual just drifts away, which looks like slow convergence.
-        reachable = smallest_residual(data.design, data.y, enough=problem.weight)
-        if reachable > problem.weight * (1 + 1e-9):
-            nothing, unknown = np.zeros(2 * data.grid.N), Certificate(math.nan, math.nan, math.nan)
-            message = f"no x has a residual within ε: raise `epsilon` to {1.01 * reachable * data.unit:.3g} or more"
-            return Solution(nothing, Status.INFEASIBLE, 0, unknown, message=message)
+        epsilon = problem.weight
+        least_residual = smallest_residual(data.design, data.y, enough=epsilon)
+        if least_residual > epsilon * (1 + FEASIBILITY_TOLERANCE):
+            return _infeasible_solution(data, least_residual)
         solver = SmoothedDualConic(problem, options.mu, options.gamma, self.continuation())
         return iterate(solver, options.max_iter, options.tol, trace)
 
 
 class SdcoCt(Sdco[SdcoCtOptions]):
+    """`Sdco` with continuation, which is the paper's Algorithm 5.
+
+    It minimises ‖x‖₂,₁ + (μ/2)‖x − x₀‖² in rounds. After each round μ is multiplied by α and x₀ moves to the current x,
+    so that the bias of the added term fades.
+    """
+
     title = "SDCO-Ct"
     summary = "SDCO with continuation: μ falls and the prox-centre moves (Algorithm 5)."
     options_type = SdcoCtOptions
 
     def continuation(self) -> Continuation:
+        """Return the schedule by which the smoothing μ falls, as the options set it."""
         return Continuation(self.options.round_iter, self.options.alpha, self.options.mu_min)
+
+
+def _infeasible_solution(data: Measurement, least_residual: float) -> Solution:
+    """Return x = 0 with the status `infeasible`, and a message that suggests an ε above the least possible residual."""
+    suggested_epsilon = SUGGESTION_MARGIN * least_residual * data.unit
+    message = f"no x has a residual within ε: raise `epsilon` to {suggested_epsilon:.3g} or more"
+    no_certificate = Certificate(math.nan, math.nan, math.nan)
+    return Solution(np.zeros(2 * data.grid.N), Status.INFEASIBLE, 0, no_certificate, message=message)

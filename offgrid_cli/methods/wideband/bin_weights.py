@@ -1,7 +1,11 @@
-"""How much each frequency has to say."""
+"""Which frequency bins of a band hold a signal, and how much each of them should count.
+
+M is the number of sensors, and T that of snapshots.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,58 +13,139 @@ from offgrid_cli.model.misfit import noise_below, noise_edge
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.types import Real
 
-BAND_REVISION = 2  # goes up when a release changes how frequencies are combined
-LEAST_SAY = 0.05  # of the clearest bin's
-TONE = 15.0  # times the power two bins away. A Hann window leaves a 35th at most there.
+BAND_REVISION = 2  # Raise this when a release changes how frequencies are combined.
+
+# With fewer snapshots per sensor, the eigenvalues of noise are too spread out for the smaller half to show its power.
+# At this value the smallest of them is already down to a quarter of that power: (1 − √(M / T))².
+SNAPSHOTS_PER_SENSOR = 4
+TINY_POWER = 1e-300  # This avoids a division by zero in a silent bin.
+# Every bin gets an extra weight of SHARED_WEIGHT × (1 − the best clarity)^SHARED_WEIGHT_EXPONENT. The values are a
+# judgement. A bin of noise that is slightly clear by chance must not take over, and one truly clear bin must.
+SHARED_WEIGHT = 0.1
+SHARED_WEIGHT_EXPONENT = 8
+# A bin with less than this share of the largest weight is left out. It is a judgement: a higher value loses weak
+# sources, and a lower one lets in more noise.
+LEAST_INFORMATIVE_WEIGHT = 0.05
+
+# A tone is recognised by the power of its bin and of this many bins on each side. A Hann window's main lobe ends there.
+MAIN_LOBE_BINS = 2
+# A tone's bin has at least this many times the power of the bins two away. With a Hann window the true ratio is 25 or
+# more, and the rest is a margin for noise.
+TONE_OVER_NEIGHBOURS = 15.0
+# A tone's bin is at least this many times above the noise limit. It is a judgement: with less, noise spoils the
+# estimate of the tone's frequency.
+TONE_OVER_NOISE = 4
+# A bin is left out if its signal is less than LEAKAGE_MARGIN times a tone's leakage, unless that much leakage is below
+# the share NEGLIGIBLE_LEAKAGE of its noise limit. They are judgements: larger margins lose weak sources near a tone.
+LEAKAGE_MARGIN = 10
+NEGLIGIBLE_LEAKAGE = 0.1
+LEAST_LEAKAGE_DISTANCE = 1.5  # in bins. The formula for the leakage is for side lobes, and diverges nearer the tone.
 
 
-def _signals(bins: Sequence[Observation]) -> tuple[Real, Real]:
-    """Each bin's largest eigenvalue, and the most that its noise alone would reach."""
-    values = np.linalg.eigvalsh(np.array([one.covariance for one in bins]))
-    size, snapshots = values.shape[1], bins[0].num_snapshots
-    # Half the eigenvalues may be other sources', but with few snapshots their own spread is too wide to go by.
-    signals = max(size // 2, 1) if snapshots >= 4 * size else 1
-    reach = noise_edge(size, snapshots) / (1 - np.sqrt(size / snapshots) * (signals > 1))
-    return values[:, -1], reach * np.array([noise_below(one, signals, snapshots) for one in values])
+class _BinLevels(NamedTuple):
+    """The levels of signal and noise, with an entry for each frequency bin."""
+
+    largest_eigenvalues: Real
+    noise_limits: Real
+    """The largest eigenvalue that the bin's noise would reach by itself."""
 
 
 def bin_weights(bins: Sequence[Observation]) -> Real:
-    """Near 1 for a bin whose signal is clear, however strong, and near 0 for noise; but equal if none is clear."""
+    """Return a weight for each frequency bin: near 1 if its signal is clear, however strong, and near 0 for noise.
+
+    A bin's clarity is (1 − noise limit / largest eigenvalue)², or 0 if the eigenvalue is below that limit. If no bin
+    is clear, all get the same weight. The largest weight is 1.
+    """
     if len(bins) == 1 or bins[0].num_snapshots < 2:
         return np.ones(len(bins))
-    top, noise = _signals(bins)
-    clarity = np.maximum(1 - noise / np.maximum(top, 1e-300), 0) ** 2
-    weights = clarity + 0.1 * (1 - clarity.max()) ** 8
+    largest_eigenvalues, noise_limits = _bin_levels(bins)
+    clarity = np.maximum(1 - noise_limits / np.maximum(largest_eigenvalues, TINY_POWER), 0) ** 2
+    weights = clarity + SHARED_WEIGHT * (1 - clarity.max()) ** SHARED_WEIGHT_EXPONENT
     return np.asarray(weights / weights.max())
 
 
 def informative_bins(bins: Sequence[Observation]) -> list[Observation]:
-    return [one for one, weight in zip(bins, bin_weights(bins), strict=True) if weight >= LEAST_SAY]
+    """Return the frequency bins without those that hold only noise. If no bin has a clear signal, all are kept."""
+    weights = bin_weights(bins)
+    return [bin_ for bin_, weight in zip(bins, weights, strict=True) if weight >= LEAST_INFORMATIVE_WEIGHT]
+
+
+def _bin_levels(bins: Sequence[Observation]) -> _BinLevels:
+    """Return the largest eigenvalue of each bin's covariance, and the most that its noise alone would make it."""
+    eigenvalues = np.linalg.eigvalsh(np.array([bin_.covariance for bin_ in bins]))  # bins × M, ascending
+    sensors, snapshots = eigenvalues.shape[1], bins[0].num_snapshots
+
+    # Up to half of the eigenvalues may belong to sources, so the noise is measured on the others if snapshots allow.
+    num_signal_values = 1
+    if snapshots >= SNAPSHOTS_PER_SENSOR * sensors:
+        num_signal_values = max(sensors // 2, 1)
+    noise_powers = np.array([noise_below(values, num_signal_values, snapshots) for values in eigenvalues])
+
+    limit_over_power = noise_edge(sensors, snapshots)
+    if num_signal_values > 1:  # The smaller half of the eigenvalues understates the noise power by about this factor.
+        limit_over_power /= 1 - np.sqrt(sensors / snapshots)
+    return _BinLevels(eigenvalues[:, -1], limit_over_power * noise_powers)
 
 
 def with_tones_focused(bins: Sequence[Observation]) -> list[Observation]:
-    """For the consecutive bins of a Hann window: a tone's bin is put at the tone's own frequency.
+    """Move the bin of each pure tone to the tone's exact frequency, and leave out the bins that the tone leaks into.
 
-    The bins that it leaks into are left out. They hold the same wave, and would read it at the wrong wavelength.
+    Those bins hold the same wave, and would read it at the wrong wavelength. `bins` must be consecutive bins of an
+    STFT with a Hann window.
     """
-    if len(bins) < 5 or bins[0].num_snapshots < 2:
+    if len(bins) < 2 * MAIN_LOBE_BINS + 1 or bins[0].num_snapshots < 2:
         return list(bins)
-    top, noise = _signals(bins)
-    power = np.pad(np.maximum(top - noise / 2, 0), 2)
-    focused: list[Observation | None] = list(bins)
-    for place in np.flatnonzero(top > 4 * noise).tolist():
-        far_below, below, own, above, far_above = power[place : place + 5]
-        if own <= below or own < above or own < TONE * max(far_below, far_above) or not 0 < place < len(bins) - 1:
+    levels = _bin_levels(bins)
+    # Half of the noise limit serves as a typical level of the noise.
+    signal_powers = np.maximum(levels.largest_eigenvalues - levels.noise_limits / 2, 0)
+    padded_powers = np.pad(signal_powers, MAIN_LOBE_BINS)
+    strong_bins = np.flatnonzero(levels.largest_eigenvalues > TONE_OVER_NOISE * levels.noise_limits).tolist()
+
+    kept: list[Observation | None] = list(bins)
+    for index in strong_bins:
+        powers_around = padded_powers[index : index + 2 * MAIN_LOBE_BINS + 1]
+        is_at_band_edge = index in (0, len(bins) - 1)
+        if is_at_band_edge or not _is_tone(powers_around):
             continue
-        below, own, above = np.sqrt([below, own, above])
-        shift = round(2 * (above - below) / (below + 2 * own + above), 2)
-        positions, step = bins[place].array.positions, bins[place + 1].array.positions - bins[place].array.positions
-        for other in range(len(bins)):
-            distance = max(abs(other - place - shift), 1.5)
-            if (
-                abs(other - place) == 1
-                or top[other] - noise[other] < 10 * own**2 / (np.pi * distance**3) ** 2 > 0.1 * noise[other]
-            ):
-                focused[other] = None
-        focused[place] = replace(bins[place], array=bins[place].array.with_positions(positions + shift * step))
-    return [one for one in focused if one is not None]
+        below, amplitude, above = np.sqrt(powers_around[1:-1])
+        # For a Hann window, these three amplitudes give the tone's offset from the bin's centre, in bins.
+        offset = round(2 * (above - below) / (below + 2 * amplitude + above), 2)
+        for leaked in _bins_with_leakage(levels, index, offset, amplitude):
+            kept[leaked] = None
+        kept[index] = _moved_towards(bins[index], bins[index + 1], offset)
+    return [bin_ for bin_ in kept if bin_ is not None]
+
+
+def _is_tone(powers: Real) -> bool:
+    """Return whether the powers of five consecutive bins have a peak in the middle that is as narrow as a tone's."""
+    far_below, below, middle, above, far_above = powers
+    is_peak = middle > below and middle >= above
+    return bool(is_peak and middle >= TONE_OVER_NEIGHBOURS * max(far_below, far_above))
+
+
+def _bins_with_leakage(levels: _BinLevels, tone_bin: int, offset: float, amplitude: float) -> list[int]:
+    """Return the indices of the bins whose signal may be mostly leakage from a tone. Its two neighbours always are.
+
+    The tone lies `offset` bins above the centre of `tone_bin`, where it has this `amplitude`. At a distance of d bins,
+    a Hann window passes about 1 / (π d³) of the amplitude.
+    """
+    indices = []
+    for index, (eigenvalue, noise_limit) in enumerate(zip(*levels, strict=True)):
+        distance = max(abs(index - tone_bin - offset), LEAST_LEAKAGE_DISTANCE)
+        most_leakage = LEAKAGE_MARGIN * amplitude**2 / (np.pi * distance**3) ** 2
+        explains_signal = most_leakage > eigenvalue - noise_limit
+        is_noticeable = most_leakage > NEGLIGIBLE_LEAKAGE * noise_limit
+        is_neighbour = abs(index - tone_bin) == 1
+        if is_neighbour or (explains_signal and is_noticeable):
+            indices.append(index)
+    return indices
+
+
+def _moved_towards(bin_: Observation, next_bin: Observation, share: float) -> Observation:
+    """Return a frequency bin with its array rescaled to the frequency that lies this `share` of the way to the next.
+
+    Positions are in wavelengths, so they are proportional to the frequency. `share` may be negative.
+    """
+    positions = bin_.array.positions
+    change_per_bin = next_bin.array.positions - positions
+    return replace(bin_, array=bin_.array.with_positions(positions + share * change_per_bin))

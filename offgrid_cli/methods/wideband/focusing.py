@@ -1,4 +1,7 @@
-"""Coherent methods: each frequency's data are turned into those of one frequency, where MUSIC takes them all."""
+"""Coherent wideband methods: the data of every frequency are transformed to one frequency, where MUSIC takes them all.
+
+F is the number of frequencies, M that of sensors and K that of sources.
+"""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -16,72 +19,140 @@ from offgrid_cli.model.response.plane_wave import PLANE_WAVE, phase_slopes
 from offgrid_cli.options import option
 from offgrid_cli.types import Complex, Real
 
-SETTLED = 1e-4  # in grid steps
-SECTOR = 0.25  # in beams: how far around each direction the focus should hold
+SETTLED_IN_GRID_STEPS = 1e-4  # A round that moves no direction further than this is the last one.
+# The focusing should also hold this far around each direction. It is a judgement: a wider sector allows for worse first
+# directions, and a narrower one fits the directions themselves better.
+SECTOR_IN_BEAMWIDTHS = 0.25
+# Steering vectors are treated as dependent along singular values below this share of the largest. Two equal
+# directions would otherwise make the focusing matrices huge.
+LEAST_RELATIVE_SINGULAR_VALUE = 1e-6
+DIAGONAL_LOADING = 1e-12  # This keeps rounding from breaking the Cholesky factorisation of the focused noise.
 
 
 class FocusingOptions(PeakOptions):
-    rounds: int = option(5, "Most times to focus on the last directions.", ge=1, le=1000)
+    rounds: int = option(5, "Most rounds of focusing on the directions last found.", ge=1, le=1000)
 
 
 class FocusingMethod(Method[FocusingOptions]):
-    limits = "Several frequencies, K < M. It starts from incoherent MUSIC, and keeps that one's outliers."
+    """Runs MUSIC at one reference frequency on Σ_f T_f Q_f T_fᴴ. A subclass says what the Hermitian matrices Q_f are.
+
+    The focusing matrix T_f turns the sources' steering vectors at frequency f into those at the reference frequency:
+    T_f A_f = A_ref. That needs the directions. So the method starts from those of incoherent MUSIC, which averages the
+    spectra of all frequencies, and then focuses and estimates in turn.
+    """
+
+    limits = "Several frequencies, K < M. It starts from incoherent MUSIC, and cannot correct a gross error of that."
     options_type = FocusingOptions
     capabilities = Capabilities(spaces=ANY_DIRECTION, needs="plane wave", fits_band=True)
 
     @abstractmethod
-    def to_focus(self, covariances: Complex, count: int) -> Complex:
-        """A Hermitian matrix for each frequency."""
+    def matrices_to_focus(self, covariances: Complex, num_sources: int) -> Complex:
+        """Return the Hermitian matrix to focus and add up for each frequency. Both arrays are F × M × M."""
 
     def why_unsupported(self, setting: Setting) -> str | None:
+        """Return a reason unless there are several frequencies and MUSIC applies."""
         return require_several_frequencies(setting) or Music(SpectralOptions()).why_unsupported(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
+        """Start from incoherent MUSIC. Then focus on the last directions and run MUSIC again, until they settle."""
         bins = observation.bins
-        music, count = Music(SpectralOptions(refine=True, combine="normalised")), bins[0].num_sources
-        matrices = self.to_focus(np.array([one.covariance for one in bins]), count)
-        sizes, weights = np.array([one.array.smallest_gap for one in bins]), np.einsum("fmm->f", matrices).real
-        # At the weighted mean frequency an error in the directions keeps its size, so one round removes it.
-        middle = int(np.abs(sizes * weights.sum() - sizes @ weights).argmin())
-        focused, found = bins[middle], music.estimate(observation)
-        for _ in range(self.options.rounds if len(found.doas_deg) and weights.any() else 0):
-            before = found.locations
-            focused = replace(focused, covariance=_signal_projector(_focusing(bins, middle, before), matrices, count))
-            found = music.estimate(focused)
-            if found.locations.shape == before.shape and (
-                focused.array.space.distance(found.locations, before).max() < SETTLED * focused.grid.step
-            ):
-                break
-        return found if self.options.refine else Music(SpectralOptions()).estimate(focused)
+        num_sources = bins[0].num_sources
+        matrices = self.matrices_to_focus(np.array([bin_.covariance for bin_ in bins]), num_sources)
+        traces = np.einsum("fmm->f", matrices).real
+        reference = _bin_nearest_mean_frequency(bins, traces)
+
+        music = Music(SpectralOptions(refine=True, combine="normalised"))
+        estimate = music.estimate(observation)
+        focused = bins[reference]
+        if len(estimate.doas_deg) and traces.any():
+            for _ in range(self.options.rounds):
+                directions = estimate.locations
+                focusing = _focusing_matrices(bins, reference, directions)
+                # MUSIC needs only the signal subspace, so the projector onto it can stand in for a covariance.
+                focused = replace(focused, covariance=_focused_signal_projector(focusing, matrices, num_sources))
+                estimate = music.estimate(focused)
+                if _have_settled(directions, estimate.locations, focused):
+                    break
+        if self.options.refine:
+            return estimate
+        return Music(SpectralOptions(refine=False)).estimate(focused)
 
 
-def _focusing(bins: Sequence[Observation], middle: int, directions: Real) -> Complex:
-    """T_f with T_f A_f = A_middle: Hung and Kaveh's (1988) best rotation of the steering vectors and their derivatives,
-    plus the least change that makes it exact. Without that, close sources are biased at any SNR."""
-    count, size = len(directions), bins[0].array.size
-    centred = np.concatenate([one.array.coordinates - one.array.coordinates.mean(axis=0) for one in bins])
-    steering = PLANE_WAVE.steering(centred, directions).reshape(len(bins), size, -1)
-    slopes = phase_slopes(centred, directions).reshape(len(bins), size, -1)
-    turning = 1j * SECTOR * bins[middle].array.beamwidth_deg * slopes
-    both = np.concatenate([steering, turning * np.repeat(steering, slopes.shape[2] // count, axis=2)], axis=2)
-    (bases, factors), rank = np.linalg.qr(both, mode="complete"), min(both.shape[1:])
-    left, _, right = np.linalg.svd(factors[middle, :rank] @ _adjoint(factors[:, :rank]))
-    inner = np.tile(np.eye(size, dtype=complex), (len(bins), 1, 1))
-    inner[:, :rank, :rank] = left @ right
-    rotations = bases[middle] @ inner @ _adjoint(bases)
-    return np.asarray(rotations + (steering[middle] - rotations @ steering) @ np.linalg.pinv(steering, rcond=1e-6))
+def _bin_nearest_mean_frequency(bins: Sequence[Observation], weights: Real) -> int:
+    """Return the index of the bin that is nearest to the weighted mean of the bins' frequencies.
+
+    This is the best reference for focusing. There, the errors that wrong directions cause at higher and at lower
+    frequencies cancel, so one round of focusing removes them.
+    """
+    frequencies = np.array([bin_.array.smallest_gap for bin_ in bins])  # A length in wavelengths is proportional.
+    # This is each distance from the mean times the sum of the weights. That sum may be zero, so it is no divisor.
+    scaled_distances = np.abs(frequencies * weights.sum() - frequencies @ weights)
+    return int(scaled_distances.argmin())
 
 
-def _signal_projector(focusing: Complex, matrices: Complex, count: int) -> Complex:
-    """Onto the signal subspace of the focused sum, against that of the focused noise. A frequency whose focusing
-    amplifies the noise counts that much less."""
+def _have_settled(before: Real, after: Real, observation: Observation) -> bool:
+    """Return whether two successive sets of directions have the same size, and differ by far less than a grid step."""
+    if after.shape != before.shape:
+        return False
+    largest_move = observation.array.space.distance(after, before).max()
+    return bool(largest_move < SETTLED_IN_GRID_STEPS * observation.grid.step)
+
+
+def _focusing_matrices(bins: Sequence[Observation], reference: int, directions: Real) -> Complex:
+    """Return an M × M matrix T_f for each frequency bin, such that T_f A_f = A_ref.
+
+    A_f holds the steering vectors of `directions` in bin f, and A_ref those in the bin with the index `reference`.
+    T_f is Hung and Kaveh's (1988) best rotation of the steering vectors and their derivatives, plus the least change
+    that makes the equation exact. Without that change, close sources are biased at any SNR.
+    """
+    shape = (len(bins), bins[0].array.size, -1)
+    positions = np.concatenate([bin_.array.coordinates - bin_.array.coordinates.mean(axis=0) for bin_ in bins])
+    steering = PLANE_WAVE.steering(positions, directions).reshape(shape)  # F × M × K
+
+    # The derivatives by each angle, scaled to the change of a steering vector across the sector.
+    slopes = phase_slopes(positions, directions).reshape(shape)
+    scaled_slopes = 1j * SECTOR_IN_BEAMWIDTHS * bins[reference].array.beamwidth_deg * slopes
+    num_angles = directions.shape[1]
+    derivatives = scaled_slopes * np.repeat(steering, num_angles, axis=2)
+
+    rotations = _best_rotations(np.concatenate([steering, derivatives], axis=2), reference)
+    remaining_errors = steering[reference] - rotations @ steering
+    return np.asarray(rotations + remaining_errors @ np.linalg.pinv(steering, rcond=LEAST_RELATIVE_SINGULAR_VALUE))
+
+
+def _best_rotations(matrices: Complex, reference: int) -> Complex:
+    """Return for each of F matrices X_f, with M rows, the unitary M × M matrix T_f that minimises ‖T_f X_f − X_ref‖.
+
+    X_ref is `matrices[reference]`. This is the orthogonal Procrustes problem. It is solved by an SVD within the column
+    spaces, whose bases come from a QR factorisation. The remaining basis vectors are mapped to each other in order.
+    """
+    num_matrices, num_rows, num_columns = matrices.shape
+    rank = min(num_rows, num_columns)
+    bases, triangles = np.linalg.qr(matrices, mode="complete")
+    left, _, right = np.linalg.svd(triangles[reference, :rank] @ _adjoint(triangles[:, :rank]))
+    rotations_in_bases = np.tile(np.eye(num_rows, dtype=complex), (num_matrices, 1, 1))
+    rotations_in_bases[:, :rank, :rank] = left @ right
+    return np.asarray(bases[reference] @ rotations_in_bases @ _adjoint(bases))
+
+
+def _focused_signal_projector(focusing: Complex, matrices: Complex, num_sources: int) -> Complex:
+    """Return the projector onto the signal subspace of Σ_f T_f Q_f T_fᴴ, for `focusing` T_f and `matrices` Q_f.
+
+    Focusing turns white noise into noise with the covariance Σ_f T_f T_fᴴ, so the sum is whitened by that before its
+    eigenvectors are taken. Each T_f is scaled to a norm of 1, so a frequency whose focusing amplifies the noise counts
+    that much less.
+    """
     focusing = focusing / np.linalg.norm(focusing, axis=(1, 2), keepdims=True)
-    total, noise = (np.sum(part @ _adjoint(focusing), axis=0) for part in (focusing @ matrices, focusing))
-    root = np.linalg.cholesky(noise + 1e-12 * np.eye(len(noise)))
-    whitener = np.linalg.inv(root).astype(complex)
-    signal = np.linalg.qr(root @ np.linalg.eigh(whitener @ total @ _adjoint(whitener))[1][:, -count:])[0]
-    return np.asarray(signal @ _adjoint(signal))
+    focused_sum = np.sum(focusing @ matrices @ _adjoint(focusing), axis=0)
+    focused_noise = np.sum(focusing @ _adjoint(focusing), axis=0)
+
+    noise_root = np.linalg.cholesky(focused_noise + DIAGONAL_LOADING * np.eye(len(focused_noise)))
+    whitener = np.linalg.inv(noise_root).astype(complex)
+    _, whitened_vectors = np.linalg.eigh(whitener @ focused_sum @ _adjoint(whitener))
+    signal_basis, _ = np.linalg.qr(noise_root @ whitened_vectors[:, -num_sources:])
+    return np.asarray(signal_basis @ _adjoint(signal_basis))
 
 
 def _adjoint(matrices: Complex) -> Complex:
+    """Return the conjugate transpose of a matrix, or of each matrix in a stack."""
     return matrices.conj().swapaxes(-1, -2)

@@ -1,3 +1,5 @@
+"""The steered response power with the phase transform (SRP-PHAT)."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +14,12 @@ from offgrid_cli.types import Complex
 
 
 class SrpPhat(Method[PeakOptions]):
+    """Finds the peaks of Σ_f Σ_t |a_f(θ)ᴴ z_ft|² (DiBiase 2000).
+
+    a_f is the steering vector at frequency f. z_ft is snapshot t at that frequency, with each entry scaled to a
+    magnitude of 1, so that only its phases remain.
+    """
+
     title = "SRP-PHAT"
     summary = "The delay-and-sum power of the snapshots' phases, summed over the frequencies (DiBiase 2000)."
     limits = "K < M. Cannot resolve sources within a beamwidth. Given R̂ alone, it takes the phases of that."
@@ -19,18 +27,24 @@ class SrpPhat(Method[PeakOptions]):
     capabilities = Capabilities(spaces=ANY_DIRECTION, needs="plane wave", data="phases", fits_band=True)
 
     def why_unsupported(self, setting: Setting) -> str | None:
+        """Return a reason unless there are fewer sources than sensors."""
         return require_fewer_sources_than_sensors(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
-        bins = observation.bins
+        """Run the delay-and-sum beamformer on the phases of the data, with the same weight for every frequency."""
         beamformer = Bartlett(SpectralOptions(refine=self.options.refine, combine="plain"))
-        of_phases = [replace(one, covariance=_phase_covariance(one)) for one in bins]
-        return beamformer.estimate(Observation.of_bins(of_phases))
+        phase_bins = [replace(bin_, covariance=_phase_covariance(bin_)) for bin_ in observation.bins]
+        return beamformer.estimate(Observation.of_bins(phase_bins))
 
 
 def _phase_covariance(observation: Observation) -> Complex:
-    if observation.snapshots is None:
-        known = observation.phase_covariance
-        return phases_of(observation.covariance) if known is None else known
-    phases = phases_of(observation.snapshots)
-    return np.asarray(phases @ phases.conj().T / phases.shape[1])
+    """Return the covariance of one frequency's snapshots, after each entry is scaled to a magnitude of 1.
+
+    Without snapshots it may have been computed beforehand. If not, the phases of the ordinary covariance stand in.
+    """
+    if observation.snapshots is not None:
+        phases = phases_of(observation.snapshots)
+        return np.asarray(phases @ phases.conj().T / phases.shape[1])
+    if observation.phase_covariance is not None:
+        return observation.phase_covariance
+    return phases_of(observation.covariance)
