@@ -1,5 +1,6 @@
+"""The method `direct-path`, which finds talkers in a room from the onsets of their speech."""
+
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from offgrid_cli.methods.common_options import Options
 from offgrid_cli.methods.estimate import Estimate
 from offgrid_cli.methods.requirements import require_several_frequencies
 from offgrid_cli.methods.speech.onsets import onset_cells
+from offgrid_cli.methods.speech.search import TalkerSearch
 from offgrid_cli.methods.speech.votes import Votes
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.observation import Observation, Setting
@@ -32,12 +34,21 @@ class DirectPathOptions(Options):
 
 
 class Talkers(NamedTuple):
+    """The talkers that were found in a recording."""
+
     estimate: Estimate
     are_clear: NDArray[np.bool_]
     """For each direction, whether the onsets show a talker there beyond doubt."""
 
 
 class DirectPath(Method[DirectPathOptions]):
+    """Finds the peaks of Σ_c w_c exp((|a_c(θ)ᴴ z_c|² / M² − 1) / `mismatch`), a sum over time-frequency cells c.
+
+    z_c holds the phases of a cell at the M sensors, and a_c is the steering vector at its frequency. The weight w_c is
+    large where the power has just risen, because the direct sound has then arrived and most echoes have not. Talkers
+    are added one at a time, each from the cells that the others do not explain. docs/talkers.md gives the steps.
+    """
+
     title = "Direct path"
     summary = "Talkers in a room: the time-frequency cells at onsets, which hold the direct path, vote for directions."
     limits = "Sound with onsets, as speech has, over a wide band. The frames must be in the order of time."
@@ -53,22 +64,30 @@ class DirectPath(Method[DirectPathOptions]):
     )
 
     def why_unsupported(self, setting: Setting) -> str | None:
+        """Return a reason unless there are several frequencies."""
         return require_several_frequencies(setting)
 
     def why_cannot_count(self, setting: Setting) -> str | None:
-        return None if self.options.count == "auto" else "it counts talkers by their onsets. Use `count: auto`."
+        """Return a reason unless `count` is `auto`, because the other rules count eigenvalues."""
+        if self.options.count == "auto":
+            return None
+        return "it counts talkers by their onsets. Use `count: auto`."
 
     def estimate(self, observation: Observation, spectrum: bool = True) -> Estimate:
-        return self._in_snapshots(observation.bins, observation.num_sources, spectrum)
+        """Find the given number of talkers. `spectrum` says whether the votes at the grid points are wanted too."""
+        return self._estimate_from_bins(observation.bins, observation.num_sources, spectrum)
 
     def count_sources(self, observation: Observation) -> int:
-        return len(self._in_snapshots(observation.bins, None, spectrum=False).doas_deg)
+        """Return the number of directions that are clearly talkers."""
+        return len(self._estimate_from_bins(observation.bins, None, spectrum=False).doas_deg)
 
-    def _in_snapshots(self, bins: Sequence[Observation], count: int | None, spectrum: bool) -> Estimate:
-        if any(one.snapshots is None for one in bins):
+    def _estimate_from_bins(self, bins: Sequence[Observation], count: int | None, spectrum: bool) -> Estimate:
+        """Find `count` talkers, or with None count them, taking the bins' snapshots as the frames of an STFT."""
+        if any(bin_.snapshots is None for bin_ in bins):
             return Estimate.failure("it needs the frames themselves, and was given their covariance alone")
-        frames = np.array([one.snapshots for one in bins])
-        return self.find_talkers([frames], [one.array for one in bins], bins[0].grid, count, spectrum).estimate
+        stft = np.array([bin_.snapshots for bin_ in bins])
+        arrays = [bin_.array for bin_ in bins]
+        return self.find_talkers([stft], arrays, bins[0].grid, count, spectrum).estimate
 
     def find_talkers(
         self, blocks: Iterable[Complex], arrays: Sequence[Array], grid: Grid, count: int | None, spectrum: bool
@@ -94,26 +113,33 @@ class DirectPath(Method[DirectPathOptions]):
             return Talkers(Estimate.failure("the data are all zero"), np.empty(0, bool))
 
         # A talker above a flat array fits no direction in its plane, so elevations are searched even if not asked for.
-        drops_elevations = arrays[-1].is_planar and arrays[-1].rank == 2
-        searched = grid
-        if drops_elevations:
+        hides_elevations = arrays[-1].is_planar and arrays[-1].rank == 2
+        searched_grid = grid
+        if hides_elevations:
             arrays = [array.in_space() for array in arrays]
-            searched = Grid.over(arrays[-1], span=grid.span, elevation_span=(0, HIGHEST_TALKER_DEG))
-        votes = Votes(cells, arrays, searched, options.mismatch)
-        directions, are_clear = votes.talkers(count)
-        if not len(directions):
-            message = "no talker was counted" if count is None else "the sound comes from outside the span"
-            return Talkers(replace(Estimate.failure(message), counted=0 if count is None else None), are_clear)
+            searched_grid = Grid.over(arrays[-1], span=grid.span, elevation_span=(0, HIGHEST_TALKER_DEG))
+        votes = Votes(cells, arrays, options.mismatch)
+        directions, are_clear = TalkerSearch(votes, searched_grid).find(count)
 
-        estimate = Estimate.at(directions[:, 0] if drops_elevations else directions)
-        estimate.counted = len(directions) if count is None else None
-        if spectrum and drops_elevations:
-            estimate.spectrum = _best_over_elevations(votes, grid.angles, directions[:, 1])
-        elif spectrum:
-            estimate.spectrum = votes.total_at(grid.locations)
+        if len(directions):
+            estimate = Estimate.at(directions[:, 0] if hides_elevations else directions)
+            if spectrum and hides_elevations:
+                estimate.spectrum = _azimuth_spectrum(votes, grid.angles, elevations=directions[:, 1])
+            elif spectrum:
+                estimate.spectrum = votes.total_at(grid.locations)
+        elif count is None:
+            estimate = Estimate.failure("no talker was counted")
+        else:
+            estimate = Estimate.failure("the sound comes from outside the span")
+        if count is None:
+            estimate.counted = len(directions)
         return Talkers(estimate, are_clear)
 
 
-def _best_over_elevations(votes: Votes, azimuths: Real, elevations: Real) -> Real:
-    rings = [np.column_stack([azimuths, np.full(len(azimuths), elevation)]) for elevation in elevations]
-    return np.asarray(np.max([votes.total_at(ring) for ring in rings], axis=0))
+def _azimuth_spectrum(votes: Votes, azimuths: Real, elevations: Real) -> Real:
+    """Return for each azimuth the largest total of votes that it gets at any of these elevations."""
+    totals = []
+    for elevation in elevations:
+        directions = np.column_stack([azimuths, np.full(len(azimuths), elevation)])
+        totals.append(votes.total_at(directions))
+    return np.asarray(np.max(totals, axis=0))

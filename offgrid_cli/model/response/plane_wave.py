@@ -4,6 +4,7 @@ The sensor at p responds with exp(−j 2π p·u), where p is in wavelengths and 
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -78,3 +79,19 @@ def array_factor(points: Real, shifts: Real) -> Real:
 def direction_cosine(phase_step: float, spacing: float) -> float:
     """Return the component of u along a line of sensors, up to its aliases, from the phase step between neighbours."""
     return phase_step / (PHASE_PER_WAVELENGTH * spacing)
+
+
+def steering_at_frequencies(points: Real, directions: Real, relative_frequencies: Real) -> Complex:
+    """Return the F × M × K steering vectors at F multiples of the frequency in whose wavelengths `points` are."""
+    return np.asarray(np.exp(1j * relative_frequencies[:, None, None] * phases_at(points, directions)))
+
+
+def single_precision_steering(points: Real, directions: Real, relative_frequencies: Real) -> Iterator[Complex]:
+    """Yield the M × K steering vectors at each multiple of the frequency in whose wavelengths `points` are.
+
+    They are in single precision, whose sine and cosine are much faster.
+    """
+    phases = phases_at(points, directions).astype(np.float32)
+    for frequency in relative_frequencies:
+        scaled_phases = phases * np.float32(frequency)
+        yield np.cos(scaled_phases) + 1j * np.sin(scaled_phases)
