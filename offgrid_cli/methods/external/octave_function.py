@@ -17,28 +17,35 @@ from offgrid_cli.methods.external.octave_source import NAME, OctaveSource
 from offgrid_cli.methods.external.user_method import ForeignFunction, UserMethod, withheld_by_release_0_2
 from offgrid_cli.model.observation import Observation
 
-NAME_THE_FILE = "If that is a file of your project, write its path in quotes in the code, so that it is copied"
-UNDEFINED = re.compile(r"'(\w+)' undefined")
+MISSING_FILE_ADVICE = "If that is a file of your project, write its path in quotes in the code, so that it is copied"
+# These two match Octave's messages about a name that it does not know, and about a missing file or function.
+UNDEFINED_NAME = re.compile(r"'(\w+)' undefined")
 NOT_FOUND = re.compile(
     r"unable to (find|open)|(cannot|could not|failed to) open|invalid stream number = -1|No such file|"
     r"in package .* does not exist|function .* not found|must exist and be a valid"
 )
+# A longer word is not tried as the name of a file. File systems raise an error for names of over 255 bytes.
+NAME_LENGTH_LIMIT = 200
 
 
 @dataclass(frozen=True)
 class OctaveFunction(Definition):
+    """A user's .m function with the contents of all its files, so that a worker on any machine can run it."""
+
     location: str
     """The .m file, as the config has it."""
     fingerprint: str
-    files: tuple[tuple[str, bytes], ...]
-    """The path and the source of each .m file beside it that it names, and last its own."""
-    others: tuple[ProjectFile, ...]
+    """A hash of all its files."""
+    main_files: tuple[tuple[str, bytes], ...]
+    """The path and the content of each .m file in its folder that it names, and last of its own file."""
+    other_files: tuple[ProjectFile, ...]
     """The rest of the files of its project."""
     folders: tuple[str, ...]
+    """The folders that its code names, which must exist in a copy even if they are empty."""
 
     @classmethod
     def find(cls, location: str, folder: Path, option_texts: Iterable[str] = ()) -> "OctaveFunction":
-        """Find the file from `folder`, with all that it may use.
+        """Find the .m file at `location`, relative to `folder`, and all the files that it may use.
 
         `option_texts` are the texts among its options, which may name files or functions too.
         """
@@ -52,64 +59,74 @@ class OctaveFunction(Definition):
         path = path.parent.resolve() / path.name
         project = find_project(path, option_texts)
         # A function with no other files keeps the fingerprint that it had in release 0.2, so its runs can be resumed.
-        files = tuple(_with_neighbours(path, set()))
-        neighbours = {Path(name).name for name, _ in files}
-        others = tuple(file for file in project.files if file.name not in neighbours)
-        parts = [source for _, source in files] + [f"{file.name}: {file.digest}".encode() for file in others]
-        return cls(location, fingerprint_of(parts), files, others, tuple(project.folders))
+        main_files = tuple(_read_with_named_neighbours(path, seen=set()))
+        main_names = {Path(main_path).name for main_path, _ in main_files}
+        other_files = tuple(file for file in project.files if file.name not in main_names)
+        hashed_parts = [content for _, content in main_files]
+        hashed_parts += [f"{file.name}: {file.digest}".encode() for file in other_files]
+        return cls(location, fingerprint_of(hashed_parts), main_files, other_files, tuple(project.folders))
 
     @cached_property
     def sources(self) -> list[OctaveSource]:
         """The source of each .m file. The function's own comes first."""
-        contents = [source for _, source in reversed(self.files)]
-        contents += [file.content for file in self.others if file.content and file.name.endswith(".m")]
-        return list(map(OctaveSource, contents))
+        contents = [content for _, content in reversed(self.main_files)]
+        contents += [file.content for file in self.other_files if file.content and file.name.endswith(".m")]
+        return [OctaveSource(content) for content in contents]
 
     @property
     def name(self) -> str:
-        """Octave calls a function by the name of its file."""
+        """The function's name. Octave takes it from the name of the file."""
         return self.code.main_file.stem
 
     @property
     def identity(self) -> list[str]:
+        """What the function's results are stored under: the hash of its files, and its name."""
         return [self.fingerprint, self.name]
 
     @property
     def reference(self) -> str:
+        """The text by which a config names the function, which is the path of its .m file."""
         return self.location
 
     @property
     def code(self) -> Code:
+        """What a copy of the function must hold. A large file is linked, and one with an absolute path is left out."""
         entries: dict[str, Entry] = dict.fromkeys(self.folders)
-        entries |= {Path(path).name: source for path, source in self.files}
-        for file in self.others:
+        entries |= {Path(path).name: content for path, content in self.main_files}
+        for file in self.other_files:
             if not Path(file.name).is_absolute():
                 entries[file.name] = file.origin if file.content is None else file.content
-        return Code(self.fingerprint, Path(self.files[-1][0]), entries)
+        own_path, _ = self.main_files[-1]
+        return Code(self.fingerprint, Path(own_path), entries)
 
     def build(self, options: dict[str, Any], has_frequencies: bool) -> AnyMethod:
+        """Return a method that calls the function in Octave with these options."""
         return UserMethod(_session(self), options, has_frequencies, copies_options=False)
 
     def config_keys(self, copied_file: str | None, relocate: Callable[[str], str]) -> dict[str, str]:
+        """Return the keys that name the function in a run's saved config: its copy there, or else the original."""
         return {"function": copied_file or self.location}
 
     def fingerprints(self, label: str) -> dict[str, str]:
-        helpers = {f"{HELPER_FILE} {file.name} of `{label}`": file.digest for file in self.others}
+        """Return the hashes of the code and of each other file, under names that tell a user which one changed."""
+        helpers = {f"{HELPER_FILE} {file.name} of `{label}`": file.digest for file in self.other_files}
         return {f"the code of `{label}`": self.fingerprint} | helpers
 
     def changes_since_0_2(self, label: str, options: dict[str, Any], has_frequencies: bool) -> list[str]:
+        """Return the reasons why results that release 0.2 stored for this function may differ from new ones."""
         changes = withheld_by_release_0_2(_session(self), label, options, has_frequencies)
-        if self.others:
-            name = self.others[0].name
+        if self.other_files:
+            name = self.other_files[0].name
             changes.append(f"release 0.2 did not keep {name}, which `{label}` uses, so it cannot be compared")
         return changes
 
     def prepare_worker(self, scratch: Path) -> None:
+        """Tell this process in which folder to put its copy of the function's files."""
         _session(self).scratch = scratch
 
     def start(self, scratch: Path | None) -> OctaveProcess:
         """Start Octave in a copy of the function's files, which is made within `scratch`."""
-        for file in self.others:
+        for file in self.other_files:
             file.check_in_place()
         code = self.code
         return OctaveProcess(code.entries, code.main_file.parent, scratch)
@@ -125,78 +142,101 @@ class OctaveFunction(Definition):
         finally:
             process.close()
 
-    def lacks_a_file(self, message: str) -> bool:
-        """Whether Octave's error is about a missing function or file. It words that of a variable the same."""
-        if undefined := UNDEFINED.match(message):
-            return not any(source.assigns(undefined[1]) for source in self.sources)
+    def is_missing_file_error(self, message: str) -> bool:
+        """Return whether an error message from Octave is about a missing function or file.
+
+        Octave reports an undefined variable in the same words as a missing function, so the code is checked too.
+        """
+        if undefined := UNDEFINED_NAME.match(message):
+            is_variable = any(source.assigns(undefined[1]) for source in self.sources)
+            return not is_variable
         return bool(NOT_FOUND.search(message))
 
 
-def _with_neighbours(path: Path, seen: set[Path]) -> list[tuple[str, bytes]]:
-    """The file after the files beside it that it names."""
+def _read_with_named_neighbours(path: Path, seen: set[Path]) -> list[tuple[str, bytes]]:
+    """Return the path and content of each .m file in the same folder that this one names, and last of this one.
+
+    The names in those files are followed too. `seen` collects the files that were read, so that each is read once.
+    """
     seen.add(path)
-    source, before = path.read_bytes(), []
-    for word in sorted(OctaveSource(source).names):
-        if len(word) < 200 and (neighbour := path.with_name(f"{word}.m")) not in seen and neighbour.is_file():
-            before += _with_neighbours(neighbour, seen)
-    return [*before, (str(path), source)]
+    content = path.read_bytes()
+    neighbours = []
+    for word in sorted(OctaveSource(content).names):
+        if len(word) >= NAME_LENGTH_LIMIT:
+            continue
+        neighbour = path.with_name(f"{word}.m")
+        if neighbour not in seen and neighbour.is_file():
+            neighbours += _read_with_named_neighbours(neighbour, seen)
+    return [*neighbours, (str(path), content)]
 
 
 class _Session(ForeignFunction):
-    """A batch goes to Octave at once, outside the timer. Each trial is then asked for, so that it has its own time."""
+    """Makes a user's .m function callable from Python, and keeps its Octave process alive between trials.
+
+    A batch of trials goes to Octave at once, outside the timer. Each is then solved by itself, so it has its own time.
+    """
 
     capabilities = Capabilities(spaces=ANY_DIRECTION)
 
     def __init__(self, function: OctaveFunction) -> None:
-        self._function, self._process = function, None
-        self.scratch: Path | None = None
-        self._options: dict[str, Any] | None = None
-        self._places: dict[tuple[int, float | None], int] = {}
-
-    _process: OctaveProcess | None
+        self.scratch: Path | None = None  # the folder in which to copy the function's files
+        self._function = function
+        self._process: OctaveProcess | None = None
+        self._options_sent: dict[str, Any] | None = None
+        # The index of each bin in the batch that Octave holds, by its trial's seed and its frequency.
+        self._batch_indices: dict[tuple[int, float | None], int] = {}
 
     def reads_option(self, name: str) -> bool:
+        """Return whether any of the function's .m files is seen to use this field of the options struct."""
         sources = self._function.sources
         struct = sources[0].options_name
         return struct is not None and any(source.reads_field(struct, name) for source in sources)
 
     def prefetch(self, trials: Mapping[int, Observation], options: dict[str, Any]) -> None:
-        self._load([one for observation in trials.values() for one in observation.bins], options)
+        """Send Octave the data of the coming trials, so that the time for that is not counted in their solves."""
+        bins = [bin_ for observation in trials.values() for bin_ in observation.bins]
+        self._send_batch(bins, options)
 
     def __call__(self, observation: Observation, /, **options: Any) -> Any:
+        """Return the function's answer. If Octave ends, try once more, because the machine may have been at fault."""
         try:
             return self._solve(observation, options)
-        except OctaveEnded:  # once more, in case it was the machine's fault
+        except OctaveEnded:
             return self._solve(observation, options)
 
     def _solve(self, observation: Observation, options: dict[str, Any]) -> Any:
-        keys = [(one.seed, one.frequency) for one in observation.bins]
-        if self._process is None or not self._process.close.alive or not self._places.keys() >= set(keys):
-            self._load(observation.bins, options)
-        assert self._process is not None
+        """Run the function in Octave, and return its one output or a tuple of them. Send the data first if needed."""
+        keys = [(bin_.seed, bin_.frequency) for bin_ in observation.bins]
+        process = self._process
+        if process is None or process.is_closed or not set(keys) <= self._batch_indices.keys():
+            process = self._send_batch(observation.bins, options)
+        bin_indices = [self._batch_indices[key] for key in keys]
         try:
-            outputs = self._process.solve(
-                [self._places[key] for key in keys], observation.num_sources, observation.seed
-            )
+            outputs = process.solve(bin_indices, observation.num_sources, observation.seed)
         except OctaveError as error:
-            if self._function.lacks_a_file(str(error)):
-                raise OctaveFileNotFoundError(f"{error}. {NAME_THE_FILE}") from None
+            if self._function.is_missing_file_error(str(error)):
+                raise OctaveFileNotFoundError(f"{error}. {MISSING_FILE_ADVICE}") from None
             raise
         return outputs[0] if len(outputs) == 1 else tuple(outputs)
 
-    def _load(self, bins: Sequence[Observation], options: dict[str, Any]) -> None:
-        if self._process is None or not self._process.close.alive:
-            self._process, self._options = self._function.start(self.scratch), None
-        if options != self._options:
+    def _send_batch(self, bins: Sequence[Observation], options: dict[str, Any]) -> OctaveProcess:
+        """Give Octave these bins and options, and return its process. Start that first if it is not running."""
+        if self._process is None or self._process.is_closed:
+            self._process = self._function.start(self.scratch)
+            self._options_sent = None
+        if options != self._options_sent:
             self._process.define(self._function.name, options)
-            self._options = options
+            self._options_sent = options
         self._process.load(bins)
-        self._places = {(one.seed, one.frequency): place for place, one in enumerate(bins)}
+        self._batch_indices = {(bin_.seed, bin_.frequency): index for index, bin_ in enumerate(bins)}
+        return self._process
 
 
 _sessions: dict[tuple[object, ...], _Session] = {}
 
 
 def _session(function: OctaveFunction) -> _Session:
-    origins = tuple(file.origin for file in function.others if file.content is None)
-    return _sessions.setdefault((function.fingerprint, function.name, function.folders, origins), _Session(function))
+    """Return this process's Octave session for a function. Functions with the same name and files share one."""
+    uncopied_files = tuple(file.origin for file in function.other_files if file.content is None)
+    key = (function.fingerprint, function.name, function.folders, uncopied_files)
+    return _sessions.setdefault(key, _Session(function))

@@ -1,4 +1,7 @@
-"""One GNU Octave, kept alive, and the messages to and from it. offgrid_bridge.m is the other end."""
+"""A running GNU Octave, and the messages to and from it. offgrid_bridge.m is the other end.
+
+Every message is a count, and then that many doubles. The first of them is a code for the kind of request or reply.
+"""
 
 import os
 import shutil
@@ -8,7 +11,7 @@ import weakref
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -17,23 +20,29 @@ from offgrid_cli.methods.external.copies import Entry, laid_out, own_folder
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.types import Complex, Real
 
+# The codes of requests, and of replies other than success. offgrid_bridge.m has the same.
 DEFINE, LOAD, SOLVE = 1, 2, 3
 FAILED, OUT_OF_MEMORY = 1, 2
 
+BYTES_PER_DOUBLE = 8
+WORD = 2**32  # Octave seeds its generators with words of 32 bits.
+OCTAVE_FLAGS = ("--quiet", "--no-history", "--no-window-system", "--no-init-file")
+
 
 class OctaveError(Exception):
-    """The function raised an error."""
+    """The user's Octave function raised an error."""
 
 
 class OctaveEnded(OctaveError):
-    """It crashed Octave, or made it exit."""
+    """The user's function crashed Octave, or made it exit."""
 
 
 class OctaveFileNotFoundError(OctaveError):
-    """It needed a function or a data file that is not there."""
+    """The user's function needed a function or a data file that is not there."""
 
 
 def find_octave() -> str:
+    """Return the path of the Octave program, or raise an InputError that says how to install it."""
     if found := shutil.which("octave-cli") or shutil.which("octave"):
         return found
     raise InputError(
@@ -43,104 +52,198 @@ def find_octave() -> str:
 
 
 class OctaveProcess:
+    """An Octave process that runs a user's function. Call `define`, then `load`, and then `solve` for each trial.
+
+    It ends when `close` is called, or when nothing refers to this object any more.
+    """
+
     def __init__(self, entries: Mapping[str, Entry], home: Path, scratch: Path | None) -> None:
-        """Start Octave in a copy of the function's files, which are given by their paths from its folder, `home`."""
-        command, folder = find_octave(), Path(tempfile.mkdtemp(prefix="offgrid-", dir=scratch))
-        _write_copy(folder, entries, home)
-        working_folder, bridge = folder / own_folder(entries, home), Path(__file__).parent
-        (their_in, our_out), (our_in, their_out) = os.pipe(), os.pipe()
-        paths = ", ".join(literal(str(path)) for path in (working_folder, bridge, bridge / "unattended"))
-        script = f"warning('off', 'Octave:shadowed-function'); addpath({paths}); "
-        self._process = subprocess.Popen(
-            [command, "--quiet", "--no-history", "--no-window-system", "--no-init-file", "--eval",
-             f"{script}offgrid_bridge('/dev/fd/{their_in}', '/dev/fd/{their_out}')"],
+        """Start Octave in a copy of the function's files, which is made in the folder `scratch` or a temporary one.
+
+        `entries` has the files by their paths from `home`, the function's original folder.
+        """
+        program = find_octave()
+        copy_folder = Path(tempfile.mkdtemp(prefix="offgrid-", dir=scratch))
+        _write_copy(copy_folder, entries, home)
+        working_folder = copy_folder / own_folder(entries, home)
+
+        # The messages have pipes of their own, so that the function may print whatever it likes.
+        requests_read_end, requests_write_end = os.pipe()
+        replies_read_end, replies_write_end = os.pipe()
+        script = _startup_script(working_folder, requests_read_end, replies_write_end)
+        process = subprocess.Popen(
+            [program, *OCTAVE_FLAGS, "--eval", script],
             stdin=subprocess.DEVNULL,
             cwd=working_folder,
-            pass_fds=(their_in, their_out),
-            start_new_session=True,  # Ctrl-C must not pass for a failed trial
-            preexec_fn=os.getpid,  # any function here has the fork's hooks run, which end it with its worker
-        )  # fmt: skip
-        os.close(their_in)
-        os.close(their_out)
-        self._requests, self._replies = os.fdopen(our_out, "wb"), os.fdopen(our_in, "rb")
-        self.close = weakref.finalize(self, _close, self._process, folder, self._requests, self._replies)
+            pass_fds=(requests_read_end, replies_write_end),
+            start_new_session=True,  # Ctrl-C must not reach Octave, where it would look like a failed trial.
+            # Any function here makes Python run its fork hooks, and one of those makes Octave end with its worker.
+            preexec_fn=os.getpid,
+        )
+        os.close(requests_read_end)
+        os.close(replies_write_end)
+        self._requests = os.fdopen(requests_write_end, "wb")
+        self._replies = os.fdopen(replies_read_end, "rb")
+        self._finalizer = weakref.finalize(self, _shut_down, process, copy_folder, self._requests, self._replies)
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether Octave has been shut down, by `close` or because a request found that it had ended."""
+        return not self._finalizer.alive
+
+    def close(self) -> None:
+        """End Octave, and delete the copy of the function's files. A second call does nothing."""
+        self._finalizer()
 
     def define(self, name: str, options: dict[str, Any]) -> None:
-        self._ask([DEFINE, *f"name = {literal(name)}; options = {literal(options)};".encode()])
+        """Tell Octave the name of the user's function, and the options to call it with."""
+        code = f"name = {octave_literal(name)}; options = {octave_literal(options)};"
+        self._ask([DEFINE, *code.encode()])
 
     def load(self, bins: Sequence[Observation]) -> None:
+        """Send Octave a batch of narrowband observations that share one grid. It replaces the batch before."""
         grid = bins[0].grid
         parts: list[Any] = [[LOAD, len(bins), grid.size, bins[0].array.space.axes], grid.locations.T.ravel()]
-        for one in bins:
-            size, positions = one.array.size, one.array.positions
-            data = one.covariance if one.snapshots is None else np.hstack([one.covariance, one.snapshots])
-            frequency = np.nan if one.frequency is None else one.frequency
-            sizes = [size, positions.size // size, data.shape[1] - size, one.num_snapshots, frequency]
-            parts += [sizes, positions.T.ravel(), np.ascontiguousarray(data.T, complex).view(float).ravel()]
+        for bin_ in bins:
+            parts += _encode_bin(bin_)
         self._ask(np.concatenate(parts))
 
-    def solve(self, places: Sequence[int], count: int, seed: int) -> list[Real | Complex]:
-        """The function's outputs."""
-        reply, outputs = (
-            self._ask([SOLVE, count, seed & 0xFFFFFFFF, seed >> 32 & 0xFFFFFFFF, *(n + 1 for n in places)]),
-            [],
-        )
-        while len(reply):
-            rows, size = int(reply[0]), int(reply[1])
-            real, imaginary, reply = reply[2 : 2 + size], reply[2 + size : 2 + 2 * size], reply[2 + 2 * size :]
-            outputs.append((real + 1j * imaginary if imaginary.any() else real).reshape(-1, rows if size else 1).T)
-        return outputs
+    def solve(self, bin_indices: Sequence[int], num_sources: int, seed: int) -> list[Real | Complex]:
+        """Call the user's function on the trial whose bins have these indices in the batch, and return its outputs."""
+        seed_words = [seed % WORD, seed // WORD % WORD]
+        indices_from_one = [index + 1 for index in bin_indices]
+        return _decode_matrices(self._ask([SOLVE, num_sources, *seed_words, *indices_from_one]))
 
-    def _ask(self, message: Any) -> Real:
+    def _ask(self, message: Sequence[int] | Real) -> Real:
+        """Send Octave a request, and return its reply without the code. Raise an exception if the request failed."""
         try:
             self._requests.write(np.append(float(len(message)), message).tobytes())
             self._requests.flush()
-            count = int(np.frombuffer(self._replies.read(8))[0])
-            reply = np.frombuffer(self._replies.read(8 * count), count=count)
-        except (BrokenPipeError, IndexError, ValueError):
+            length = int(np.frombuffer(self._replies.read(BYTES_PER_DOUBLE))[0])
+            reply = np.frombuffer(self._replies.read(BYTES_PER_DOUBLE * length), count=length)
+        except (BrokenPipeError, IndexError, ValueError):  # A pipe is closed, or the reply is cut short.
             self.close()
             raise OctaveEnded("this trial ended Octave every time (a crash, an exit, or no memory left)") from None
-        if reply[0] == OUT_OF_MEMORY:
+        code, content = reply[0], reply[1:]
+        if code == OUT_OF_MEMORY:
             raise MemoryError("Octave ran out of memory")
-        if reply[0] == FAILED:
-            raise OctaveError(
-                " ".join((reply[1:].astype(int) % 256).astype(np.uint8).tobytes().decode(errors="replace").split())
-            )
-        return reply[1:]
+        if code == FAILED:
+            raise OctaveError(_decode_text(content))
+        return content
+
+
+def _startup_script(working_folder: Path, requests_descriptor: int, replies_descriptor: int) -> str:
+    """Return the Octave code that sets the search path, and starts offgrid_bridge.m on these two file descriptors."""
+    bridge_folder = Path(__file__).parent
+    # The functions in unattended/ replace those of Octave that would wait for a person, such as `keyboard`.
+    folders = (working_folder, bridge_folder, bridge_folder / "unattended")
+    search_path = ", ".join(octave_literal(str(folder)) for folder in folders)
+    return (
+        "warning('off', 'Octave:shadowed-function'); "
+        f"addpath({search_path}); "
+        f"offgrid_bridge('/dev/fd/{requests_descriptor}', '/dev/fd/{replies_descriptor}')"
+    )
+
+
+def _encode_bin(bin_: Observation) -> list[Any]:
+    """Return a narrowband observation as three runs of doubles: a header, the positions, and [covariance, snapshots].
+
+    Matrices go column by column, as Octave stores them. Real and imaginary parts alternate.
+    """
+    num_sensors, positions = bin_.array.size, bin_.array.positions
+    matrix = bin_.covariance if bin_.snapshots is None else np.hstack([bin_.covariance, bin_.snapshots])
+    num_coordinates = positions.size // num_sensors
+    num_snapshots_sent = matrix.shape[1] - num_sensors
+    frequency = np.nan if bin_.frequency is None else bin_.frequency
+    header = [num_sensors, num_coordinates, num_snapshots_sent, bin_.num_snapshots, frequency]
+    return [header, positions.T.ravel(), np.ascontiguousarray(matrix.T, complex).view(float).ravel()]
+
+
+def _decode_matrices(reply: Real) -> list[Real | Complex]:
+    """Return the matrices in a reply from Octave. A matrix is real unless it has an imaginary part that is not zero.
+
+    Each is sent as its numbers of rows and of entries, its real parts column by column, and its imaginary parts.
+    """
+    matrices = []
+    while len(reply):
+        num_rows, size = int(reply[0]), int(reply[1])
+        real = reply[2 : 2 + size]
+        imaginary = reply[2 + size : 2 + 2 * size]
+        reply = reply[2 + 2 * size :]
+        entries = real + 1j * imaginary if imaginary.any() else real
+        if size == 0:
+            num_rows = 1  # NumPy cannot work out the number of columns if there are no rows.
+        matrices.append(entries.reshape(-1, num_rows).T)
+    return matrices
+
+
+def _decode_text(codes: Real) -> str:
+    """Return, on one line, a text that Octave sent as one double for each byte of UTF-8. The bytes may be signed."""
+    text = (codes.astype(int) % 256).astype(np.uint8).tobytes().decode(errors="replace")
+    return " ".join(text.split())
 
 
 def _write_copy(folder: Path, entries: Mapping[str, Entry], home: Path) -> None:
+    """Create a function's files, links and subfolders in `folder`. `entries` has them by their paths from `home`."""
     for name, entry in laid_out(entries, home).items():
         path = folder / name
-        (path if entry is None else path.parent).mkdir(parents=True, exist_ok=True)
+        if entry is None:
+            path.mkdir(parents=True, exist_ok=True)
+            continue
+        path.parent.mkdir(parents=True, exist_ok=True)
         if isinstance(entry, Path):
             path.symlink_to(entry)
-        elif entry is not None:
+        else:
             path.write_bytes(entry)
             path.chmod(0o700)  # It may be a program that the function calls.
 
 
-def _close(process: subprocess.Popen[bytes], folder: Path, *pipes: Any) -> None:
+def _shut_down(process: subprocess.Popen[bytes], copy_folder: Path, *pipes: IO[bytes]) -> None:
+    """Kill an Octave process, close the pipes to it, and delete the copy of the files that it ran in."""
     process.kill()
     process.wait()
     for pipe in pipes:
         with suppress(OSError):
             pipe.close()
-    shutil.rmtree(folder, ignore_errors=True)
+    shutil.rmtree(copy_folder, ignore_errors=True)
 
 
-def literal(value: Any) -> str:
-    """A config's value in Octave's language. Text goes as character codes, so that none of it can be taken for code."""
+def octave_literal(value: Any) -> str:
+    """Write a value from a config as an Octave expression.
+
+    A mapping becomes a struct, and None an empty matrix. Text goes as character codes, so that none of it can be taken
+    for code.
+    """
     if isinstance(value, dict):
-        names, values = (", ".join(map(literal, part)) for part in (map(str, value), value.values()))
-        return f"cell2struct({{{values}}}, {{{names}}}, 2)" if value else "struct()"
+        return _struct_literal(value)
     if isinstance(value, list):
-        if all(isinstance(item, int | float) for item in value):
-            return f"[{', '.join(map(literal, value))}]"
-        is_matrix = all(isinstance(row, list) and len(row) == len(value[0]) for row in value)
-        if is_matrix and all(isinstance(item, int | float) for row in value for item in row):
-            return f"[{'; '.join(map(literal, value))}]"
-        return f"{{{', '.join(map(literal, value))}}}"
+        return _list_literal(value)
     if isinstance(value, str):
         return f"char({list(os.fsencode(value))})"
-    return "[]" if value is None else str(value).lower()
+    if value is None:
+        return "[]"
+    return str(value).lower()  # This is a number, `true` or `false`.
+
+
+def _struct_literal(mapping: dict[Any, Any]) -> str:
+    """Write a mapping as an Octave expression for a struct, with a field for each key."""
+    if not mapping:
+        return "struct()"
+    names = ", ".join(octave_literal(str(key)) for key in mapping)
+    values = ", ".join(octave_literal(value) for value in mapping.values())
+    return "cell2struct({" + values + "}, {" + names + "}, 2)"
+
+
+def _list_literal(items: list[Any]) -> str:
+    """Write a list in Octave's language: numbers as a row, equally long rows as a matrix, all else as a cell array."""
+    literals = [octave_literal(item) for item in items]
+    if _is_list_of_numbers(items):
+        return "[" + ", ".join(literals) + "]"
+    if all(_is_list_of_numbers(row) and len(row) == len(items[0]) for row in items):
+        return "[" + "; ".join(literals) + "]"
+    return "{" + ", ".join(literals) + "}"
+
+
+def _is_list_of_numbers(value: Any) -> bool:
+    """Return whether `value` is a list that holds nothing but numbers and booleans."""
+    return isinstance(value, list) and all(isinstance(item, int | float) for item in value)
