@@ -6,12 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from offgrid_cli.errors import InputError, warn
-from offgrid_cli.headers import Heading
+from offgrid_cli.headers import DEGREE_WORDS, RADIAN_WORDS, Heading
 from offgrid_cli.recordings.columns import Columns, is_a_permutation, read_columns
 from offgrid_cli.types import Real
 
-DEGREE_WORDS = {"deg", "degrees"}
-RADIAN_WORDS = {"rad", "radians"}
 THETA_WORDS = {"theta", "θ"}
 PHI_WORDS = {"phi", "φ"}
 DIRECTION_WORDS = {"doa", "doas", "aoa", "angle", "angles", "ang", "az", "azi", "azimuth", "bearing", "direction"}

@@ -52,6 +52,7 @@ def saved(text):
         (sets, "name,doa1,,doa2 / easy,-20.5,,30 / hard,20.5,,45 / left,-41.5,,-12.5", SETS),
         (sets, "doa2,doa1 / 30,-20.5 / 45,20.5 / -12.5,-41.5", SETS),
         (positions, 'name,x,y / "front / left",0,0.5 / b,0.25,0 / c,1.5,0.75', POINTS),
+        (sets, "doa1 (radian),doa2 (radian) / 0.5,-1", [np.degrees([0.5, -1])]),
         (sets, "theta1_rad,theta2_rad / 0.5,-1", [np.degrees([0.5, -1])]),
         (positions, "channel,x,y / 3,1.5,0.75 / 1,0,0.5 / 2,0.25,0", POINTS),
         (positions, "y,x,name / 0,0.25,mic1 / 0.5,0,mic0 / 0.75,1.5,mic2", POINTS),
