@@ -11,174 +11,227 @@ from offgrid_cli.model.spaces.space import Space, wrap
 from offgrid_cli.scoring.matching import match
 from offgrid_cli.types import Integers, Real
 
-# A trial favours one reading if its error is this many times smaller than under the other, and is small in itself.
-FAR_BETTER, CLOSE_DEG = 4.0, 10.0
-CHANCE = 0.1  # that a wild guess favours a given convention: about 2 × CLOSE_DEG in 180°
-SIGNIFICANCE = 0.011  # so that two trials of two are enough
-LEAST_SHARE, MAJORITY = 0.2, 5  # of all the trials; and over the trials that favour the angles as they are
-NEARLY_ALL = 0.8  # of one point's trials
-SIMPLER_WINS = 1.1  # A later convention must have an error this many times smaller than an earlier one.
+# A trial favours a convention if its error under it is below CLOSE_DEG, and FAR_BETTER times smaller than under the
+# other. These and the shares below are judgements, between accusing a merely poor method and missing a convention.
+FAR_BETTER = 4.0
+CLOSE_DEG = 10.0
+CHANCE_OF_GUESS = 0.1  # A wild guess favours a given convention about this often: 2 × CLOSE_DEG in 180°.
+SIGNIFICANCE = 0.011  # This is just above CHANCE_OF_GUESS², so that two trials of two are enough.
+# Over all points, this share of the trials must favour a convention, and this many times as many as favour ours.
+LEAST_SHARE_OVERALL = 0.2
+LEAST_MAJORITY = 5
+LEAST_SHARE_AT_ONE_POINT = 0.8  # If one point is to decide alone, this share of its trials must favour the convention.
+SIMPLER_WINS = 1.1  # To replace a simpler convention, another must have an error that is this many times smaller.
+LEAST_ERROR_DEG = 1e-6  # It is added to each error, so that an exact answer has a logarithm.
 LARGEST_SINE = 1.05  # Noise may push an estimated sine a little past 1.
 
 Samples = Sequence[tuple[Real, Real]]
+"""For each point of a study, a method's estimates and the truths. Both are trials × K × P, with directions alone."""
 
 
-class Step(NamedTuple):
-    """One way in which a convention differs from ours."""
+class Conversion(NamedTuple):
+    """One way in which a convention differs from ours, and how to undo it."""
 
     description: str
+    """Words for a message, such as "in radians"."""
     formula: str
-    """What undoes it, with {} for the value."""
+    """What `undo` does, as text for the user, with {} for the value."""
     undo: Callable[[Real], Real]
 
 
 def _arcsine(values: Real) -> Real:
+    """Return the arcsine in degrees. A value that is too large to be a sine gives 180°, which is far from any truth."""
     return np.where(np.abs(values) <= LARGEST_SINE, np.degrees(np.arcsin(values.clip(-1, 1))), 180.0)
 
 
-SAME = Step("", "{}", lambda x: x)
-RADIANS = Step("in radians", "degrees({})", np.degrees)
+UNCHANGED = Conversion("", "{}", lambda x: x)
+RADIANS = Conversion("in radians", "degrees({})", np.degrees)
 SINES = (
-    Step("sin θ, or the cosine of the angle from the axis", "degrees(arcsin({}))", _arcsine),
-    Step("π sin θ, the phase step between sensors", "degrees(arcsin({} / π))", lambda x: _arcsine(x / np.pi)),
-    Step("sin θ / 2, a spatial frequency", "degrees(arcsin(2 * {}))", lambda x: _arcsine(2 * x)),
+    Conversion("sin θ, or the cosine of the angle from the axis", "degrees(arcsin({}))", _arcsine),
+    Conversion("π sin θ, the phase step between sensors", "degrees(arcsin({} / π))", lambda x: _arcsine(x / np.pi)),
+    Conversion("sin θ / 2, a spatial frequency", "degrees(arcsin(2 * {}))", lambda x: _arcsine(2 * x)),
 )
-OPPOSITE_SIGN = Step("of the opposite sign", "-{}", np.negative)
+OPPOSITE_SIGN = Conversion("of the opposite sign", "-{}", np.negative)
 ON_A_LINE = (
-    Step("measured from the array's axis", "90 - {}", lambda x: 90 - x),
-    Step("measured from the array's axis, with the opposite sign", "{} - 90", lambda x: x - 90),
-    Step("between 0° and 360°", "({} + 180) % 360 - 180", wrap),
+    Conversion("measured from the array's axis", "90 - {}", lambda x: 90 - x),
+    Conversion("measured from the array's axis, with the opposite sign", "{} - 90", lambda x: x - 90),
+    Conversion("between 0° and 360°", "({} + 180) % 360 - 180", wrap),
 )
+TURNED_AROUND = Conversion("turned by 180°, as under the opposite sign of phase", "{} + 180", lambda x: x + 180)
+COMPASS_BEARING = Conversion("measured clockwise from the y axis", "90 - {}", lambda x: 90 - x)
 IN_A_PLANE = (
-    Step("turned by 180°, as under the opposite sign of phase", "{} + 180", lambda x: x + 180),
-    Step("measured clockwise from the y axis", "90 - {}", lambda x: 90 - x),
-    Step("measured from the y axis", "{} + 90", lambda x: x + 90),
-    Step("measured from the negative y axis", "{} - 90", lambda x: x - 90),
-    Step("measured clockwise from the negative x axis", "180 - {}", lambda x: 180 - x),
-    Step("measured clockwise from the negative y axis", "270 - {}", lambda x: 270 - x),
+    TURNED_AROUND,
+    COMPASS_BEARING,
+    Conversion("measured from the y axis", "{} + 90", lambda x: x + 90),
+    Conversion("measured from the negative y axis", "{} - 90", lambda x: x - 90),
+    Conversion("measured clockwise from the negative x axis", "180 - {}", lambda x: 180 - x),
+    Conversion("measured clockwise from the negative y axis", "270 - {}", lambda x: 270 - x),
 )
 OF_ELEVATION = (
-    Step("with the elevation measured from the zenith", "90 - {}", lambda x: 90 - x),
-    Step("with an elevation of the opposite sign", "-{}", np.negative),
+    Conversion("with the elevation measured from the zenith", "90 - {}", lambda x: 90 - x),
+    Conversion("with an elevation of the opposite sign", "-{}", np.negative),
 )
 
 
 class Convention(NamedTuple):
-    unit: Step
-    angle: Step
-    elevation: Step | None = None
+    """A way to give directions, described by how it differs from ours."""
+
+    unit: Conversion
+    angle: Conversion
+    """For the only angle, or for the azimuth."""
+    elevation: Conversion | None = None
+    """None if there is only one angle."""
     is_swapped: bool = False
     """Whether the elevation comes first."""
 
     def to_ours(self, values: Real) -> Real:
-        values = self.unit.undo(values)
+        """Convert directions from this convention to ours. The last axis holds the one or two angles of each."""
+        degrees = self.unit.undo(values)
         if self.elevation is None:
-            return self.angle.undo(values)
-        azimuths, elevations = np.moveaxis(values[..., ::-1] if self.is_swapped else values, -1, 0)
+            return self.angle.undo(degrees)
+        azimuths, elevations = degrees[..., 0], degrees[..., 1]
+        if self.is_swapped:
+            azimuths, elevations = elevations, azimuths
         return np.stack([self.angle.undo(azimuths), self.elevation.undo(elevations)], axis=-1)
 
     @property
     def description(self) -> str:
-        parts = [step.description for step in (self.unit, self.angle, self.elevation or SAME) if step is not SAME]
-        return " and ".join([*parts, "with azimuth and elevation swapped"] if self.is_swapped else parts)
+        """How it differs from ours, in words such as "in radians and of the opposite sign"."""
+        differences = []
+        for conversion in (self.unit, self.angle, self.elevation):
+            if conversion is not None and conversion is not UNCHANGED:
+                differences.append(conversion.description)
+        if self.is_swapped:
+            differences.append("with azimuth and elevation swapped")
+        return " and ".join(differences)
 
     @property
     def formula(self) -> str:
-        """Of what the method returns now: x, or (x, y) in two angles."""
+        """The conversion to our convention as text, such as "90 - degrees(x)". The method returns x, or (x, y)."""
+        x_in_degrees = self.unit.formula.format("x")
         if self.elevation is None:
-            return self.angle.formula.format(self.unit.formula.format("x"))
-        azimuth, elevation = (self.unit.formula.format(name) for name in ("yx" if self.is_swapped else "xy"))
+            return self.angle.formula.format(x_in_degrees)
+        azimuth, elevation = x_in_degrees, self.unit.formula.format("y")
+        if self.is_swapped:
+            azimuth, elevation = elevation, azimuth
         return f"({self.angle.formula.format(azimuth)}, {self.elevation.formula.format(elevation)})"
 
 
 def _conventions(space: Space) -> Iterator[Convention]:
-    """The simpler ones first. The very first is ours."""
+    """Yield the conventions that people use for directions in this space, the simpler ones first. The first is ours."""
+    units = (UNCHANGED, RADIANS)
+    signs = (UNCHANGED, OPPOSITE_SIGN)
     if space.axes == 2:
-        angles, elevations = (SAME, OPPOSITE_SIGN, *IN_A_PLANE[:2]), (SAME, *OF_ELEVATION)
-        for is_swapped, elevation, angle, unit in product((False, True), elevations, angles, (SAME, RADIANS)):
-            yield Convention(unit, angle, elevation, is_swapped)
-        return
-    for angle, unit in product(
-        (SAME, OPPOSITE_SIGN, *(IN_A_PLANE if space.is_periodic else ON_A_LINE)), (SAME, RADIANS)
-    ):
-        yield Convention(unit, angle)
-    if not space.is_periodic:
-        yield from (Convention(unit, angle) for unit, angle in product(SINES, (SAME, OPPOSITE_SIGN)))
+        azimuths = (*signs, TURNED_AROUND, COMPASS_BEARING)
+        elevations = (UNCHANGED, *OF_ELEVATION)
+        for is_swapped, elevation, azimuth, unit in product((False, True), elevations, azimuths, units):
+            yield Convention(unit, azimuth, elevation, is_swapped)
+    elif space.is_periodic:
+        for angle, unit in product((*signs, *IN_A_PLANE), units):
+            yield Convention(unit, angle)
+    else:
+        for angle, unit in product((*signs, *ON_A_LINE), units):
+            yield Convention(unit, angle)
+        for sine, sign in product(SINES, signs):
+            yield Convention(sine, sign)
 
 
 class Mismatch(NamedTuple):
+    """The convention that a method seems to use in place of ours."""
+
     convention: Convention
     error_deg: float
-    """The median over the trials, as they were scored."""
+    """The median error over the trials, as they were scored."""
     converted_error_deg: float
+    """What that would be after conversion to our convention."""
 
     @property
     def advice(self) -> str:
-        """A sentence that follows the method's name."""
-        now = "x" if self.convention.elevation is None else "(x, y)"
+        """A warning that says how to convert the angles. The method's name is to be put in front of it."""
+        returned = "x" if self.convention.elevation is None else "(x, y)"
         return (
             f"seems to use another convention: its angles fit the truth far better if they are "
             f"{self.convention.description}. Its median error would then be {self.converted_error_deg:.3g}°, not "
             f"{self.error_deg:.3g}°. Nothing was converted, so its scores say little. Make it give "
-            f"{self.convention.formula} where it now gives {now}, and run it again."
+            f"{self.convention.formula} where it now gives {returned}, and run it again."
         )
 
 
 def find_mismatch(samples: Samples, space: Space) -> Mismatch | None:
-    """The convention under which most trials are far closer to the truth, if there is one.
+    """Find a convention under which a method's estimates are far closer to the truth than under ours, or return None.
 
-    Each sample is a pair of estimates and truths, with a row of K directions for each trial.
+    `samples` has a pair of estimates and truths for each point of a study, both trials × K × P. If the trials favour
+    several conventions, the one with the smallest geometric mean of the errors wins, unless a simpler one is close.
     """
     samples = [(estimates, truths) for estimates, truths in samples if len(estimates)]
     if not samples:
         return None
     ours, *others = _conventions(space)
-    plain = _errors(samples, ours, space)
-    best, best_score = None, np.inf
+    our_errors = _errors_to_nearest_source(samples, ours, space)
+    best = None
+    best_mean_error = np.inf
     for convention in others:
-        errors = _errors(samples, convention, space)
-        score = float(np.exp(np.mean(np.log(np.concatenate(errors) + 1e-6))))
-        if _is_favoured(errors, plain) and SIMPLER_WINS * score < best_score:
-            best, best_score = convention, score
+        errors = _errors_to_nearest_source(samples, convention, space)
+        mean_error = float(np.exp(np.mean(np.log(np.concatenate(errors) + LEAST_ERROR_DEG))))
+        if _is_favoured(errors, our_errors) and SIMPLER_WINS * mean_error < best_mean_error:
+            best, best_mean_error = convention, mean_error
     if best is None:
         return None
     return Mismatch(best, _median_error(samples, ours, space), _median_error(samples, best, space))
 
 
-def _errors(samples: Samples, convention: Convention, space: Space) -> list[Real]:
-    """For each trial, the RMS distance from its angles to the nearest sources. A missed source does not count."""
+def _errors_to_nearest_source(samples: Samples, convention: Convention, space: Space) -> list[Real]:
+    """For each point, return each trial's RMS error in degrees when its estimates are read under this convention.
+
+    Each estimate is compared with the source that is nearest to it, so a missed source does not count.
+    """
     errors = []
     for estimates, truths in samples:
-        distances = space.distance(convention.to_ours(estimates)[:, :, None], truths[:, None]).min(axis=2)
-        errors.append(np.sqrt(np.mean(distances**2, axis=1)))
+        converted = convention.to_ours(estimates)
+        distances = space.distance(converted[:, :, None], truths[:, None])  # trials × estimates × sources
+        errors.append(np.sqrt(np.mean(distances.min(axis=2) ** 2, axis=1)))
     return errors
 
 
-def _is_favoured(errors: list[Real], plain: list[Real]) -> bool:
-    """By the trials of all the points together; or by one point, if the others are too noisy to tell."""
-    trials = np.array([len(each) for each in plain])
-    in_favour = np.array([_count_far_better(*pair) for pair in zip(errors, plain, strict=True)])
-    against = np.array([_count_far_better(*pair) for pair in zip(plain, errors, strict=True)])
-    is_common = in_favour.sum() >= max(LEAST_SHARE * trials.sum(), MAJORITY * against.sum())
-    if is_common and _by_chance(in_favour.sum(), trials.sum()) < SIGNIFICANCE:
+def _is_favoured(errors: list[Real], our_errors: list[Real]) -> bool:
+    """Return whether the trials show that a convention fits far better than ours.
+
+    Both lists have each trial's error for each point: the first under that convention, and the second under ours.
+    The trials of all points may show it together. Or one point may show it, if the others are too noisy to tell.
+    """
+    pairs = list(zip(errors, our_errors, strict=True))
+    trials = np.array([len(ours) for _, ours in pairs])
+    in_favour = np.array([_count_far_better(theirs, ours) for theirs, ours in pairs])
+    against = np.array([_count_far_better(ours, theirs) for theirs, ours in pairs])
+
+    is_common = in_favour.sum() >= max(LEAST_SHARE_OVERALL * trials.sum(), LEAST_MAJORITY * against.sum())
+    if is_common and _probability_by_chance(in_favour.sum(), trials.sum()) < SIGNIFICANCE:
         return True
-    is_clear = (in_favour >= NEARLY_ALL * trials) & (_by_chance(in_favour, trials) < SIGNIFICANCE**2 / len(trials))
-    return bool(is_clear.any() and (against < trials / 2).all())
+
+    # A single point must pass a far stricter test, which also allows for the number of points that could have passed.
+    is_significant = _probability_by_chance(in_favour, trials) < SIGNIFICANCE**2 / len(trials)
+    is_decisive = is_significant & (in_favour >= LEAST_SHARE_AT_ONE_POINT * trials)
+    no_point_disagrees = (against < trials / 2).all()
+    return bool(is_decisive.any() and no_point_disagrees)
 
 
-def _count_far_better(errors: Real, others: Real) -> int:
-    return int(np.sum((FAR_BETTER * errors < others) & (errors < CLOSE_DEG)))
+def _count_far_better(errors: Real, other_errors: Real) -> int:
+    """Count the trials whose error is small in itself, and also far smaller than their error in `other_errors`."""
+    return int(np.sum((FAR_BETTER * errors < other_errors) & (errors < CLOSE_DEG)))
 
 
-def _by_chance(count: Integers, trials: Integers) -> Real:
-    """The probability that so many wild guesses, or more, favour a convention."""
-    return np.asarray(bdtrc(count - 1, trials, CHANCE))
+def _probability_by_chance(count: Integers, trials: Integers) -> Real:
+    """Return the binomial probability that at least `count` of `trials` wild guesses favour a given convention."""
+    return np.asarray(bdtrc(count - 1, trials, CHANCE_OF_GUESS))
 
 
 def _median_error(samples: Samples, convention: Convention, space: Space) -> float:
-    """As the run would score it."""
+    """Return the median over all trials of the RMS error in degrees, with the estimates read under this convention.
+
+    Estimates are matched to sources one to one, as when a run is scored.
+    """
     errors = []
     for estimates, truths in samples:
-        distances = space.distance(match(list(convention.to_ours(estimates)), truths, space), truths)
-        errors.append(np.sqrt(np.mean(distances**2, axis=1)))
+        matched = match(list(convention.to_ours(estimates)), truths, space)
+        errors.append(np.sqrt(np.mean(space.distance(matched, truths) ** 2, axis=1)))
     return float(np.median(np.concatenate(errors)))

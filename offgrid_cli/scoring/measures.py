@@ -1,4 +1,4 @@
-"""Errors as other papers define them."""
+"""Measures of error other than the RMSE in degrees, so that a run can be scored as another paper scores it."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
@@ -15,52 +15,88 @@ from offgrid_cli.scoring.matching import match
 from offgrid_cli.types import Real
 
 UNITS = {"deg": "degrees", "rad": "radians", "sin": "sin θ", "pi-sin": "π sin θ"}
+SINE_UNITS = ("sin", "pi-sin")
+
+
+def _as_list(keys: Any) -> Any:
+    """Let a single key stand for a list of one."""
+    return [keys] if isinstance(keys, str) else keys
 
 
 class Measure(OptionSet):
+    """A way to score a run: which average of the errors to take, in which unit, and over which sources and trials."""
+
     measure: Literal["rmse", "mse", "mae", "rmspe"] = option(
         "rmse", "Root-mean-square, mean-square or mean absolute error; or the mean of each trial's periodic RMS error."
     )
     unit: Literal["deg", "rad", "sin", "pi-sin"] = option("deg", "The error is that of θ, of sin θ or of π sin θ.")
     source: int | None = option(None, "Score only this source, counted from 0.", ge=0)
     each_source: bool = option(False, "Score every source apart.")
-    pool: Annotated[list[str], BeforeValidator(lambda keys: [keys] if isinstance(keys, str) else keys)] = option(
-        [], "Swept keys whose trials are taken together."
-    )
+    pool: Annotated[list[str], BeforeValidator(_as_list)] = option([], "Swept keys whose trials are taken together.")
 
     @property
     def label(self) -> str:
-        of = "" if self.source is None else f" of source {self.source}"
-        if "sin" in self.unit:
-            return f"{self.measure.upper()}{of}, in {UNITS[self.unit]}"
-        return f"{self.measure.upper()}{of} ({'square ' * (self.measure == 'mse')}{UNITS[self.unit]})"
+        """The name of the score for an axis or a heading, such as "MSE of source 0 (square degrees)"."""
+        name = self.measure.upper()
+        if self.source is not None:
+            name += f" of source {self.source}"
+        unit = UNITS[self.unit]
+        if self.unit in SINE_UNITS:
+            return f"{name}, in {unit}"
+        if self.measure == "mse":
+            return f"{name} (square {unit})"
+        return f"{name} ({unit})"
 
     def errors(self, estimate: Real, truth: Real, space: Space) -> Real:
-        """Their sizes, for each trial and source. The estimate and the truth are trials × K × P."""
+        """Return the size of the error in each direction, as trials × K, in this measure's unit.
+
+        `estimate` and `truth` are trials × K × P, and each estimate is already matched to its source.
+        """
         space = space.of_directions
         estimate, truth = estimate[:, :, : space.axes], truth[:, :, : space.axes]
-        if "sin" in self.unit:
+        if self.unit in SINE_UNITS:
             if space is not BROADSIDE or self.measure == "rmspe":
                 raise InputError("sin θ is a unit for a line array, and not for RMSPE. Use `deg` or `rad`.")
-            change = np.abs(np.sin(np.radians(estimate)) - np.sin(np.radians(truth)))[:, :, 0]
-            return np.asarray(change if self.unit == "sin" else np.pi * change)
-        sizes = space.distance(estimate, truth)
-        if self.measure == "rmspe" and space is BROADSIDE:  # modulo 180°, under the best assignment for that
-            sizes = AZIMUTH.distance(match(list(2 * estimate), 2 * truth, AZIMUTH), 2 * truth) / 2
-        return sizes if self.unit == "deg" else np.radians(sizes)
+            sine_errors = np.abs(np.sin(np.radians(estimate)) - np.sin(np.radians(truth)))[:, :, 0]
+            return np.asarray(sine_errors if self.unit == "sin" else np.pi * sine_errors)
+        if self.measure == "rmspe" and space is BROADSIDE:
+            errors_deg = _errors_modulo_180(estimate, truth)
+        else:
+            errors_deg = space.distance(estimate, truth)
+        return errors_deg if self.unit == "deg" else np.radians(errors_deg)
 
     def of_trials(self, errors: Real) -> Real:
-        """What is averaged over the trials."""
-        squares = np.mean(errors**2, axis=1)
-        return np.asarray({"mae": errors.mean(axis=1), "rmspe": np.sqrt(squares)}.get(self.measure, squares))
+        """Reduce trials × K errors to the one value for each trial that this measure averages over the trials."""
+        if self.measure == "mae":
+            return np.asarray(errors.mean(axis=1))
+        mean_squares = np.mean(errors**2, axis=1)
+        if self.measure == "rmspe":
+            return np.asarray(np.sqrt(mean_squares))
+        return np.asarray(mean_squares)
 
     def interval(self, values: Real) -> intervals.Interval:
-        """All of them are means of positive, skewed values."""
+        """Return the score and the limits of its 95% confidence interval, from the results of `of_trials`.
+
+        Every measure is a mean of positive, skewed values, so the interval for an RMSE serves them all. Only the RMSE
+        is the root of that mean, so for the others the root is undone.
+        """
         root, low, high = intervals.root_mean(values)
-        return (root, low, high) if self.measure == "rmse" else (root**2, low**2, high**2)
+        if self.measure == "rmse":
+            return root, low, high
+        return root**2, low**2, high**2
+
+
+def _errors_modulo_180(estimate: Real, truth: Real) -> Real:
+    """Return trials × K errors in degrees, where angles 180° apart count as equal. The arguments are trials × K × 1.
+
+    Doubled angles repeat every 360°, as azimuths do. The estimates are matched to the sources again on that circle.
+    """
+    matched = match(list(2 * estimate), 2 * truth, AZIMUTH)
+    return AZIMUTH.distance(matched, 2 * truth) / 2
 
 
 def measure_of(keywords: Mapping[str, Any]) -> Measure:
+    """Make a measure from a user's keywords, or raise an InputError that names the first wrong one."""
     try:
         return Measure.model_validate(keywords)
     except ValidationError as error:

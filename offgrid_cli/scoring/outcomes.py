@@ -7,7 +7,7 @@ import numpy as np
 
 from offgrid_cli.types import Integers, Real, Status
 
-# A status is stored as its place here, so new ones go at the end.
+# A status is stored as its index in this tuple, so new ones go at the end.
 STATUSES = (
     Status.OK,
     Status.CONVERGED,
@@ -18,52 +18,78 @@ STATUSES = (
 )
 CODES = {status: code for code, status in enumerate(STATUSES)}
 TRACE_COLUMNS = ("trial", "iteration", "objective", "dual", "error")
-LOCATION_ARRAYS = ("truth", "estimate", "optimum")
+LOCATION_ARRAYS = ("truth", "estimate", "optimum")  # the fields of `Outcomes` that are n × K × P
 
 
 @dataclass
 class Outcomes:
-    """n trials in ascending order. A missing number is NaN, or −1 among integers."""
+    """The results of one method on n trials, in ascending order of their numbers.
+
+    Each array has a row for each trial, except `spectra` and `traces`. A missing number is NaN, or −1 among integers.
+    """
 
     trial: Integers
-    truth: Real  # n × K × P
-    estimate: Real  # n × K × P, each matched to its source
-    optimum: Real  # likewise: the angles at the exact optimum of the method's problem, if it stopped short
-    found: Integers  # how many angles the method returned
-    counted: Integers  # its estimate of K
+    """The number of each trial."""
+    truth: Real
+    """The true locations, n × K × P."""
+    estimate: Real
+    """The estimated locations, n × K × P, each matched to its source."""
+    optimum: Real
+    """In the same form, the locations at the exact optimum of the method's problem, if it stopped short of that."""
+    found: Integers
+    """How many locations the method returned."""
+    counted: Integers
+    """The method's estimate of the number of sources."""
     status: Integers
+    """An index into STATUSES."""
     iterations: Integers
     objective: Real
     gap: Real
     seconds: Real
     cpu_seconds: Real
-    spectra: Real  # rows: the trial, then a value for each grid point
-    traces: Real  # rows of TRACE_COLUMNS
-    messages: dict[int, str]  # by trial
+    spectra: Real
+    """A row for each spectrum that was kept: the trial's number, and then a value for each grid point."""
+    traces: Real
+    """A row of TRACE_COLUMNS for each iteration that was traced."""
+    messages: dict[int, str]
+    """The messages, by the number of their trial."""
 
     @property
     def trials(self) -> range:
+        """The numbers from the first trial to the last, including any that are missing in between."""
         return range(int(self.trial[0]), int(self.trial[-1]) + 1)
 
     def stretches(self, without: Sequence[int] = ()) -> Iterator["Outcomes"]:
-        """Its runs of consecutive trials."""
-        kept = np.flatnonzero(~np.isin(self.trial, without))
-        for rows in np.split(kept, np.flatnonzero(np.diff(self.trial[kept]) > 1) + 1) if len(kept) else ():
-            yield self.within(range(self.trial[rows[0]], self.trial[rows[-1]] + 1))
+        """Leave out the trials with the numbers in `without`, and yield the others in parts of consecutive numbers."""
+        kept = self.trial[~np.isin(self.trial, without)]
+        if len(kept) == 0:
+            return
+        after_gaps = np.flatnonzero(np.diff(kept) > 1) + 1
+        for numbers in np.split(kept, after_gaps):
+            yield self.within(range(numbers[0], numbers[-1] + 1))
 
     def within(self, trials: range) -> "Outcomes":
-        rows = slice(*np.searchsorted(self.trial, [trials.start, trials.stop]))
-        arrays = {name: getattr(self, name)[rows] for name in ARRAYS}
-        for name in ("spectra", "traces"):
-            table = getattr(self, name)
-            arrays[name] = table[(trials.start <= table[:, 0]) & (table[:, 0] < trials.stop)]
-        return Outcomes(**arrays, messages={trial: text for trial, text in self.messages.items() if trial in trials})
+        """Return the results of those trials whose numbers lie in this range."""
+        first_row, end_row = np.searchsorted(self.trial, [trials.start, trials.stop])
+        arrays = {}
+        for name in ARRAYS:
+            values = getattr(self, name)
+            if name in ("spectra", "traces"):  # Their first column says which trial a row belongs to.
+                arrays[name] = values[(trials.start <= values[:, 0]) & (values[:, 0] < trials.stop)]
+            else:
+                arrays[name] = values[first_row:end_row]
+        messages = {trial: text for trial, text in self.messages.items() if trial in trials}
+        return Outcomes(**arrays, messages=messages)
 
     @classmethod
     def join(cls, parts: Sequence["Outcomes"]) -> "Outcomes":
-        """The parts must follow each other."""
-        arrays = {name: np.concatenate([getattr(outcomes, name) for outcomes in parts]) for name in ARRAYS}
-        return cls(**arrays, messages={trial: text for outcomes in parts for trial, text in outcomes.messages.items()})
+        """Join the results of several parts into one. The parts must be in the order of their trials."""
+        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in ARRAYS}
+        messages: dict[int, str] = {}
+        for part in parts:
+            messages.update(part.messages)
+        return cls(**arrays, messages=messages)
 
 
+# The names of the fields of `Outcomes` that are arrays.
 ARRAYS = tuple(field.name for field in fields(Outcomes) if field.name != "messages")
