@@ -1,129 +1,234 @@
-"""Reasons not to believe an answer, each with its likely causes and what to try."""
+"""Reasons not to believe an answer. Each is a warning that names the likely causes, and what to try."""
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from offgrid_cli.methods.estimate import Estimate
 from offgrid_cli.methods.wideband.bin_weights import bin_weights, informative_bins
 from offgrid_cli.model.ambiguity import describe_band_ambiguity
+from offgrid_cli.model.ambiguity.two_angles import near_the_horizon
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.curvature import fit_distance
+from offgrid_cli.model.curvature import NearSource, fit_distance
 from offgrid_cli.model.misfit import Misfit, misfit_at
 from offgrid_cli.model.observation import Observation
-from offgrid_cli.model.sky_ambiguity import near_the_horizon
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.model.spaces.sky_grid import SkyGrid
 from offgrid_cli.model.spaces.sphere import SPHERE
 from offgrid_cli.recordings.recording import Recording
 from offgrid_cli.types import Real
 
-# For one frequency, and for a band: a room's echoes and a window's leakage leave much more, and mislead less.
-MOST_UNMATCHED = (0.03, 0.15)
-MOST_LEFT_OVER = (0.05, 0.3)
-ABSURD_DEG = 4.0
-# A source seems near if a spherical wave explains much of what its plane wave leaves. Random phase errors on M sensors
-# let it explain about 6.6 / M of that once in a hundred times, and never quite all of it. In a band, most of what is
-# left is echoes, which differ from bin to bin and are harder to explain by chance.
-CHANCE_CURVATURE, NEARLY_ALL = (6.6, 3.3), 0.95
+
+class Thresholds(NamedTuple):
+    """The limits beyond which a fit is warned of."""
+
+    most_unmatched: float
+    """For `Misfit.unmatched`."""
+    most_left_over: float
+    """For `Misfit.left_over`."""
+    chance_curvature: float
+    """Divided by the number of sensors, the share of a plane wave's misfit that a spherical wave may explain by
+    chance."""
 
 
-def misfit_of(bins: Sequence[Observation], directions: Real, independent: float) -> Misfit:
-    """Over the frequencies, by their say. An array's faults are much the same at each, and do not average out."""
-    weights, parts = bin_weights(bins), [misfit_at(one, directions, independent) for one in bins]
-    unmatched, left_over = (float(np.average([part[n] for part in parts], weights=weights)) for n in (0, 1))
-    variances = np.median([part.variances for part, weight in zip(parts, weights, strict=True) if weight > 0.5], axis=0)
-    return Misfit(unmatched, left_over, variances, np.sum([part.evidence for part in parts], axis=0))
+# The first two limits are judgements, between false alarms and missed faults. `make bench PARTS=faults` counts both.
+# Random phase errors on M sensors let a spherical wave explain about 6.6 / M of the misfit once in a hundred times.
+NARROWBAND_THRESHOLDS = Thresholds(most_unmatched=0.03, most_left_over=0.05, chance_curvature=6.6)
+# In a band, a room's echoes and a window's leakage leave a much larger misfit, and mislead less. The echoes differ
+# from bin to bin, so they are also harder to explain by chance.
+WIDEBAND_THRESHOLDS = Thresholds(most_unmatched=0.15, most_left_over=0.3, chance_curvature=3.3)
+# However few the sensors are, a spherical wave never explains quite all of the misfit by chance.
+MOST_CHANCE_SHARE = 0.95
+
+# A standard error from this size up is warned of. It is a judgement of where an answer stops being useful.
+LARGE_ERROR_DEG = 4.0
+# A bin counts as clear if it has over this weight, on a scale where the clearest bin has 1.
+CLEAR_BIN_WEIGHT = 0.5
+# The log-likelihood that a source must gain for each of its coordinates, beyond what noise gains. It is a judgement,
+# between doubting weak sources and trusting peaks of noise.
+GAIN_PER_COORDINATE = 2
 
 
-def fits(misfit: Misfit, bins: int) -> bool:
-    return misfit.unmatched <= MOST_UNMATCHED[bins > 1] and misfit.left_over <= MOST_LEFT_OVER[bins > 1]
+def _thresholds_for(num_bins: int) -> Thresholds:
+    """Return the limits on the misfit of data with this many frequencies."""
+    return WIDEBAND_THRESHOLDS if num_bins > 1 else NARROWBAND_THRESHOLDS
 
 
-def doubts(
-    recording: Recording, bins: Sequence[Observation], directions: Real, errors: Real, misfit: Misfit
-) -> Iterator[str]:
-    several, grid, array = len(bins) > 1, bins[0].grid, bins[-1].array
-    layout = (
-        "I and Q in blocks (--iq-layout), " * recording.pairs_are_open
-        + "a wrong --raw or --num-channels, " * bool(recording.layout.raw)
+def misfit_over_bins(bins: Sequence[Observation], locations: Real, independent_share: float) -> Misfit:
+    """Measure how poorly sources at K × P locations explain each frequency, and combine the results.
+
+    A frequency counts by how clear its signal is. The added variance is the median of the clear frequencies, and does
+    not shrink with their number, because an array's faults are much the same at each. `independent_share` is the share
+    of the snapshots that count as independent.
+    """
+    weights = bin_weights(bins)
+    misfits = [misfit_at(bin_, locations, independent_share) for bin_ in bins]
+    of_clear_bins = [misfit for misfit, weight in zip(misfits, weights, strict=True) if weight > CLEAR_BIN_WEIGHT]
+    return Misfit(
+        unmatched=float(np.average([misfit.unmatched for misfit in misfits], weights=weights)),
+        left_over=float(np.average([misfit.left_over for misfit in misfits], weights=weights)),
+        variances=np.median([misfit.variances for misfit in of_clear_bins], axis=0),
+        likelihood_gains=np.sum([misfit.likelihood_gains for misfit in misfits], axis=0),
     )
-    if misfit.unmatched > MOST_UNMATCHED[several]:
+
+
+def fits_well(misfit: Misfit, num_bins: int) -> bool:
+    """Return whether a misfit is too small to be warned of, in data with this many frequencies."""
+    thresholds = _thresholds_for(num_bins)
+    return misfit.unmatched <= thresholds.most_unmatched and misfit.left_over <= thresholds.most_left_over
+
+
+def answer_warnings(
+    recording: Recording, bins: Sequence[Observation], locations: Real, errors_deg: Real, misfit: Misfit
+) -> Iterator[str]:
+    """Yield the warnings about the fit as a whole, and then those about single sources.
+
+    `locations` is the K × P answer, and `errors_deg` has each source's standard error.
+    """
+    yield from _poor_fit_warnings(recording, misfit, _thresholds_for(len(bins)))
+    yield from edge_warnings(locations, bins[-1].array, bins[0].grid)
+    yield from _uncertain_source_warnings(bins, locations, errors_deg, misfit)
+
+
+def _poor_fit_warnings(recording: Recording, misfit: Misfit, thresholds: Thresholds) -> Iterator[str]:
+    """Yield a warning if a strong signal matches none of the sources found, and one if a further signal is left out."""
+    layout_causes = ""
+    if recording.pairs_are_open:
+        layout_causes += "I and Q in blocks (--iq-layout), "
+    if recording.layout.raw:
+        layout_causes += "a wrong --raw or --num-channels, "
+    if misfit.unmatched > thresholds.most_unmatched:
         yield (
             f"poor fit: {misfit.unmatched:.0%} of a strong signal matches no plane wave from the angles found. Likely "
-            f"causes: {layout}channels that differ in phase or gain (--calibration), their order or positions "
+            f"causes: {layout_causes}channels that differ in phase or gain (--calibration), their order or positions "
             "(--channels, --positions), the units (--frequency), or echoes and more sources (--sources)."
         )
-    if misfit.left_over > MOST_LEFT_OVER[several]:
+    if misfit.left_over > thresholds.most_left_over:
         yield (
             f"poor fit: a further signal with {misfit.left_over:.0%} of the strongest one's power is left out. Likely "
-            f"causes: {layout}more sources (--sources), a DC offset (--mean remove), or a noisy channel (--channels)."
+            f"causes: {layout_causes}more sources (--sources), a DC offset (--mean remove), or a noisy channel "
+            "(--channels)."
         )
-    yield from on_an_edge(directions, array, grid)
-    chance = len(bins) / 2 + math.sqrt(2 * len(bins)) * several + math.log(array.size) + 2 * array.space.axes
-    for direction, error, evidence in zip(directions, errors, misfit.evidence, strict=True):
-        source = f"the source at {array.space.describe(direction, '.1f')}"
-        if evidence < chance:
-            yield f"{source} is no stronger than noise can seem. Try fewer --sources, or more data."
-        elif near_the_horizon(array, direction):
-            yield f"{source} is on the flat array's horizon, where the angle from its plane can hardly be told."
-        elif not error < ABSURD_DEG:
-            size = f"a standard error of {error:.2g}°" if math.isfinite(error) else "no standard error"
+
+
+def _uncertain_source_warnings(
+    bins: Sequence[Observation], locations: Real, errors_deg: Real, misfit: Misfit
+) -> Iterator[str]:
+    """Yield a warning for each source that may be noise, is on a flat array's horizon, or has a large standard error.
+
+    A standard error of NaN means that there is none.
+    """
+    array = bins[-1].array
+    gain_of_noise = _likelihood_gain_of_noise(array, len(bins))
+    for location, error, gain in zip(locations, errors_deg, misfit.likelihood_gains, strict=True):
+        source = f"the source at {array.space.describe(location, '.1f')}"
+        if gain < gain_of_noise:
+            yield f"{source} is no stronger than noise can be by chance. Try fewer --sources, or more data."
+        elif near_the_horizon(array, location):
+            yield f"{source} is on the flat array's horizon, where the angle from its plane can hardly be measured."
+        elif math.isnan(error) or error >= LARGE_ERROR_DEG:
+            error_text = f"a standard error of {error:.2g}°" if math.isfinite(error) else "no standard error"
             yield (
-                f"{source} has {size}: the array can hardly tell its direction. Check the units "
+                f"{source} has {error_text}: the array can hardly measure its direction. Check the units "
                 "(--frequency), or try fewer --sources."
             )
 
 
-def aliased_signal(bins: Sequence[Observation], bandwidth: float) -> Iterator[str]:
-    """A band that is unambiguous as a whole does not help a signal that fills only a sliver of it."""
-    arrays, grid = [one.array for one in informative_bins(bins)], bins[0].grid
-    ambiguity = describe_band_ambiguity(arrays[-1], grid, 1 - arrays[0].smallest_gap / arrays[-1].smallest_gap)
-    if ambiguity and not describe_band_ambiguity(bins[-1].array, grid, bandwidth):
+def _likelihood_gain_of_noise(array: Array, num_bins: int) -> float:
+    """Return the most log-likelihood that a source is likely to gain if it is only a peak of the noise.
+
+    In a fixed direction, each of F frequencies gains about half of a χ² variable with one degree of freedom. The sum
+    has a mean of F / 2, and for a band two standard deviations, √(2F), are added. Choosing the best of about M beams
+    adds ln M, and there is a margin for each coordinate that was fitted.
+    """
+    in_fixed_direction = num_bins / 2
+    if num_bins > 1:
+        in_fixed_direction += math.sqrt(2 * num_bins)
+    return in_fixed_direction + math.log(array.size) + GAIN_PER_COORDINATE * array.space.axes
+
+
+def aliasing_warnings(bins: Sequence[Observation], relative_bandwidth: float) -> Iterator[str]:
+    """Yield a warning if the array aliases in the part of the band that holds the signal, but not in the whole band.
+
+    `relative_bandwidth` is the whole band's width over its highest frequency. If the whole band is ambiguous, that was
+    warned of when the grid was built.
+    """
+    grid = bins[0].grid
+    with_signal = informative_bins(bins)
+    lowest, highest = with_signal[0].array, with_signal[-1].array
+    signal_bandwidth = 1 - lowest.smallest_gap / highest.smallest_gap  # A gap in wavelengths grows with the frequency.
+    ambiguity = describe_band_ambiguity(highest, grid, signal_bandwidth)
+    if ambiguity and not describe_band_ambiguity(bins[-1].array, grid, relative_bandwidth):
         yield f"the signal fills only a narrow part of the band, and there {ambiguity}. Narrow --span."
 
 
-def near_sources(
+def near_source_warnings(
     bins: Sequence[Observation], estimate: Estimate, powers: Real, misfit: Misfit, gap_in_metres: float | None
 ) -> Iterator[str]:
-    """Where plane waves fit poorly, whether a spherical wave fits well. The gap is the array's smallest."""
+    """If plane waves fit poorly, yield a warning for each source that a spherical wave fits much better.
+
+    `powers` are those of the estimate's sources. `gap_in_metres` is the array's smallest gap, if its size is known.
+    """
+    thresholds = _thresholds_for(len(bins))
     directions = estimate.locations
-    if estimate.counted and estimate.counted > 1:  # One near source may have been counted as several far ones.
+    if estimate.counted is not None and estimate.counted > 1:
+        # One near source may have been counted as several far ones. Test it alone, if that leaves no signal out.
         strongest = directions[[powers.argmax()]]
-        alone = misfit_of(bins, strongest, 1)
-        if alone.left_over <= MOST_LEFT_OVER[len(bins) > 1]:
-            directions, misfit = strongest, alone
-    if misfit.unmatched <= MOST_UNMATCHED[len(bins) > 1]:
+        misfit_of_strongest = misfit_over_bins(bins, strongest, independent_share=1)
+        if misfit_of_strongest.left_over <= thresholds.most_left_over:
+            directions, misfit = strongest, misfit_of_strongest
+    if misfit.unmatched <= thresholds.most_unmatched:
         return
-    bins = informative_bins(bins)
-    array = bins[-1].array
-    share = min(CHANCE_CURVATURE[len(bins) > 1] / array.size, NEARLY_ALL) / len(directions)
+
+    with_signal = informative_bins(bins)
+    array = with_signal[-1].array
+    chance_curvature = _thresholds_for(len(with_signal)).chance_curvature
+    chance_share = min(chance_curvature / array.size, MOST_CHANCE_SHARE) / len(directions)
     for source, direction in enumerate(directions):
-        near = fit_distance(bins, directions, source)
-        if near.plane_loss - near.spherical_loss > share * near.plane_loss:
-            if gap_in_metres:
-                distance = f"{near.distance * gap_in_metres / array.smallest_gap:.2g} m"
-            else:
-                distance = f"{near.distance:.3g} wavelengths"
-            plane, spherical = (array.space.describe(one, ".1f") for one in (direction, near.direction))
-            yield (
-                f"the source at {plane} seems too near for a plane wave: a spherical wave from {spherical}, about "
-                f"{distance} from the array's centre, fits much better. Use a smaller part of the array (--channels)."
-            )
+        near = fit_distance(with_signal, directions, source)
+        if near.plane_loss - near.spherical_loss > chance_share * near.plane_loss:
+            yield _describe_near_source(near, direction, array, gap_in_metres)
 
 
-def on_an_edge(directions: Real, array: Array, grid: Grid) -> Iterator[str]:
-    for direction in _edge_directions(directions, grid):
+def _describe_near_source(near: NearSource, plane_direction: Real, array: Array, gap_in_metres: float | None) -> str:
+    """Write the warning that the source found at `plane_direction` is really the spherical wave `near`.
+
+    The distance is given in metres if the array's smallest gap is known in metres, and otherwise in wavelengths.
+    """
+    if gap_in_metres:
+        distance = f"{near.distance * gap_in_metres / array.smallest_gap:.2g} m"
+    else:
+        distance = f"{near.distance:.3g} wavelengths"
+    plane = array.space.describe(plane_direction, ".1f")
+    spherical = array.space.describe(near.direction, ".1f")
+    return (
+        f"the source at {plane} seems too near for a plane wave: a spherical wave from {spherical}, about "
+        f"{distance} from the array's centre, fits much better. Use a smaller part of the array (--channels)."
+    )
+
+
+def edge_warnings(locations: Real, array: Array, grid: Grid) -> Iterator[str]:
+    """Yield a warning for each of the K × P locations that lies on the edge of the span that was searched."""
+    flags = "--span or --elevation-span" if array.space.direction_axes == 2 else "--span"
+    for location in _locations_on_edge(locations, grid):
         yield (
-            f"{array.space.describe(direction, '.3f')} is on the edge of the span, so the best fit may lie beyond it. "
-            f"Widen --span{' or --elevation-span' * (array.space.axes - 1)}, and check the units (--frequency)."
+            f"{array.space.describe(location, '.3f')} is on the edge of the span, so the best fit may lie beyond it. "
+            f"Widen {flags}, and check the units (--frequency)."
         )
 
 
-def _edge_directions(directions: Real, grid: Grid) -> list[Real]:
+def _locations_on_edge(locations: Real, grid: Grid) -> list[Real]:
+    """Return those of the K × P locations that lie at an edge of the grid. A whole circle has no edge."""
     if isinstance(grid, SkyGrid):
-        around = SPHERE.moved(directions[:, None], grid.step / 4 * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]]))
-        return list(directions[~grid.holds(around).all(axis=1)])
-    near = (directions <= grid.low + grid.step / 2) | (directions >= grid.high - 1.01 * grid.step)  # the last point
-    return [] if grid.is_circular else list(directions[near[:, 0]])
+        # A direction is on the edge if a quarter of a step to the east, west, north or south leaves the grid.
+        small_moves = grid.step / 4 * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
+        stays_inside = grid.holds(SPHERE.moved(locations[:, None], small_moves)).all(axis=1)
+        return list(locations[~stays_inside])
+    if grid.is_circular:
+        return []
+    angles = locations[:, 0]
+    is_at_start = angles <= grid.low + grid.step / 2
+    is_at_end = angles >= grid.high - 1.01 * grid.step  # The last point is a step below `high`; 1% is for rounding.
+    return list(locations[is_at_start | is_at_end])

@@ -9,7 +9,13 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from offgrid_cli.analysis.doubts import aliased_signal, doubts, fits, near_sources, on_an_edge
+from offgrid_cli.analysis.doubts import (
+    aliasing_warnings,
+    answer_warnings,
+    edge_warnings,
+    fits_well,
+    near_source_warnings,
+)
 from offgrid_cli.analysis.finding import Finding, model_misfit, standard_errors, total_powers, without_sources
 from offgrid_cli.analysis.opening import OpenedRecording, open_recording
 from offgrid_cli.analysis.talkers import TalkerSearch, with_speech_band
@@ -85,7 +91,7 @@ class Analysis:
         _, misfit = self._find(self._whole)
         if misfit is None:
             return math.inf
-        return 0.0 if fits(misfit, 1) else misfit.unmatched + misfit.left_over
+        return 0.0 if fits_well(misfit, 1) else misfit.unmatched + misfit.left_over
 
     @property
     def _whole(self) -> Stretch:
@@ -176,12 +182,15 @@ class Analysis:
         errors = standard_errors(fitted, misfit, opened.stft)
 
         gap_in_metres = opened.array.smallest_gap * opened.wavelength if opened.wavelength else None
-        warnings = [*self._shortcomings(estimate, bins), *near_sources(bins, estimate, powers, misfit, gap_in_metres)]
+        warnings = [
+            *self._shortcomings(estimate, bins),
+            *near_source_warnings(bins, estimate, powers, misfit, gap_in_metres),
+        ]
         if opened.is_sound:
             warnings += self._talker_search.disagreement(estimate, stretch.start, stretch.stop, self._known_count)
         if opened.stft and len(fitted) > 1:
-            warnings += aliased_signal(bins, opened.stft.relative_bandwidth)
-        warnings += doubts(opened.recording, bins, locations, errors, misfit)
+            warnings += aliasing_warnings(bins, opened.stft.relative_bandwidth)
+        warnings += answer_warnings(opened.recording, bins, locations, errors, misfit)
         return Finding(estimate, powers, noise_power, errors, stretch.covariances.snapshots, warnings), misfit
 
     @property
@@ -231,7 +240,7 @@ class Analysis:
         warnings = [
             *self._shortcomings(estimate, bins),
             *self._talker_search.doubts(talkers),
-            *on_an_edge(estimate.locations, self.opened.array, self.opened.grid),
+            *edge_warnings(estimate.locations, self.opened.array, self.opened.grid),
         ]
         return Finding(estimate, powers, noise_power, np.full(len(powers), np.nan), snapshots, warnings)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from offgrid_cli.analysis.doubts import misfit_of
+from offgrid_cli.analysis.doubts import misfit_over_bins
 from offgrid_cli.methods.estimate import Estimate
 from offgrid_cli.model.fitting import Fitted
 from offgrid_cli.model.misfit import Misfit
@@ -60,7 +60,7 @@ def model_misfit(bins: Sequence[Observation], locations: Real, stft: Stft | None
         independent_share = 1 / _overlap(stft)
     else:
         independent_share = INDEPENDENT_FRAMES
-    return misfit_of(bins, locations, independent_share)
+    return misfit_over_bins(bins, locations, independent_share)
 
 
 def standard_errors(fits: Sequence[Fitted], misfit: Misfit, stft: Stft | None) -> Real:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from offgrid_cli.errors import InputError, warn
-from offgrid_cli.model.ambiguity import describe_band_ambiguity, one_side, unambiguous_limit
+from offgrid_cli.model.ambiguity import describe_band_ambiguity
+from offgrid_cli.model.ambiguity.one_angle import azimuths_on_one_side, unambiguous_limit
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.options import Positive, option
@@ -20,102 +21,178 @@ from offgrid_cli.study.config import MAX_GRID, MAX_SOURCES
 from offgrid_cli.study.reading.raw_config import Fault
 from offgrid_cli.study.reading.validation import respell, validate
 from offgrid_cli.study.scenarios import check_grid_size
+from offgrid_cli.types import Real
 
-NEARLY_ENDFIRE = 85.0  # a half wavelength rounded up loses no more than this; an angle there is warned of anyway
+# A line that is free of aliases up to this angle is not warned of. A spacing of half a wavelength that was rounded up
+# loses no more than that, and an answer beyond it is warned of anyway.
+NEARLY_ENDFIRE_DEG = 85.0
+# In wavelengths. No real array comes near these limits, so lengths beyond them must be in the wrong unit.
+SMALLEST_GAP = 1e-6
+LARGEST_APERTURE = 1e6
+# A flat array stands upright if the z component of its unit normal is below this, which allows a tilt of 0.06°.
+UPRIGHT_NORMAL_Z = 1e-3
 
 
 class Request(Layout):
-    """The command has their help."""
+    """The checked flags of `offgrid estimate`. Their help texts are with the command, in cli/estimate.py."""
 
-    sources: int | None = option(None, "None counts them.", ge=1, le=MAX_SOURCES)
+    sources: int | None = option(None, "The number of sources. If it is None, they are counted.", ge=1, le=MAX_SOURCES)
     spacing: Positive | None = None
     positions: list[float] | list[list[float]] | None = None
     span: tuple[float, float] | None = None
     elevation: bool = False
     elevation_span: tuple[float, float] | None = None
-    grid: int | None = option(None, "Grid points.", ge=2, le=MAX_GRID)
+    grid: int | None = option(None, "The number of grid points.", ge=2, le=MAX_GRID)
     covariance: bool = False
-    snapshots: int | None = option(None, "Behind a covariance.", ge=1, le=10**15)
+    snapshots: int | None = option(None, "How many snapshots a covariance was formed from.", ge=1, le=10**15)
 
 
 def read_flags(flags: Mapping[str, Any]) -> tuple[Request, Positions | None]:
-    given = flags.get("positions")
-    positions = parse_positions(os.fspath(given)) if isinstance(given, str | os.PathLike) else None
+    """Check the flags of `offgrid estimate`, and return them as a request. A wrong flag raises an InputError.
+
+    If --positions is text or a path, it is read, and the second result says what was found. Otherwise that is None.
+    """
+    positions = flags.get("positions")
+    parsed = None
+    if isinstance(positions, str | os.PathLike):
+        parsed = parse_positions(os.fspath(positions))
+        positions = parsed.values.tolist()
     try:
-        request = validate(
-            Request, respell(Request, {**flags, "positions": positions.values.tolist() if positions else given}, ())
-        )
+        request = validate(Request, respell(Request, {**flags, "positions": positions}, ()))
     except Fault as fault:
-        raise InputError(f"--{str(fault.key[0]).replace('_', '-')}: {fault}") from None
-    if request.spacing and request.positions is not None:
+        flag = "--" + str(fault.key[0]).replace("_", "-")
+        raise InputError(f"{flag}: {fault}") from None
+    _check_flags_agree(request)
+    return request, parsed
+
+
+def _check_flags_agree(request: Request) -> None:
+    """Raise an InputError if two flags exclude each other, or if one lacks another that it needs."""
+    if request.spacing is not None and request.positions is not None:
         raise InputError("--spacing and --positions are both given. Keep one.")
-    if request.covariance != (request.snapshots is not None):
+    has_snapshots = request.snapshots is not None
+    if request.covariance != has_snapshots:
         raise InputError("--covariance and --snapshots T go together: T is how many snapshots it was formed from.")
     if request.covariance and request.band:
         raise InputError("a covariance has one frequency. Give --frequency in place of --band.")
-    return request, positions
 
 
 def build_array(request: Request, recording: Recording, wavelength: float | None) -> Array:
-    channels, unit = recording.channels, wavelength or 1.0
-    on_sphere = request.elevation or request.elevation_span is not None
-    if request.positions is not None:
-        if len({np.size(one) for one in request.positions}) > 1:
-            raise InputError("--positions: give every sensor the same number of coordinates.")
-        positions = np.array(request.positions) / unit
-        positions = positions[channels] if len(positions) == recording.available else positions
-        array = Array(positions).in_space() if on_sphere else Array(flattened(positions, "Add --elevation"))
+    """Return the array of the recording's chosen channels, in wavelengths, from --positions or --spacing.
+
+    `wavelength` is in metres. If it is None, the flags are taken to be in wavelengths already.
+    """
+    has_two_angles = request.elevation or request.elevation_span is not None
+    length_unit = wavelength if wavelength else 1.0
+    if request.positions is None:
+        array = _uniform_line(request, recording, length_unit)
     else:
-        if request.spacing is None:
-            if request.band and not recording.is_complex:
-                raise InputError("a band needs the geometry in metres. Give --spacing or --positions.")
-            recording.notes.append("Assumed a uniform line at half-wavelength spacing (--spacing, --positions).")
-        step = 0.5 if request.spacing is None else request.spacing / unit
-        array = Array(step * (np.array(channels) - min(channels)))
-    if on_sphere and array.rank == 1:
+        positions = _positions_of_channels(request.positions, recording) / length_unit
+        array = Array(positions).in_space() if has_two_angles else Array(flattened(positions, "Add --elevation"))
+
+    if has_two_angles and array.rank == 1:
         raise InputError(
             "the sensors lie on a line, which cannot tell apart the directions on a cone around it. "
             "Give --positions in a plane or in space, or leave --elevation out."
         )
-    if not (array.smallest_gap >= 1e-6 and array.distances.max() <= 1e6):
+    has_credible_size = array.smallest_gap >= SMALLEST_GAP and array.distances.max() <= LARGEST_APERTURE
+    if not has_credible_size:
         raise InputError(f"the nearest sensors are {array.smallest_gap:.3g} wavelengths apart. Check the units.")
     return array
 
 
+def _positions_of_channels(positions: list[float] | list[list[float]], recording: Recording) -> Real:
+    """Return the position of each chosen channel. `positions` lists either those, or all the channels of the file."""
+    if len({np.size(position) for position in positions}) > 1:
+        raise InputError("--positions: give every sensor the same number of coordinates.")
+    if len(positions) == recording.available:
+        return np.array(positions)[recording.channels]
+    return np.array(positions)
+
+
+def _uniform_line(request: Request, recording: Recording, length_unit: float) -> Array:
+    """Return a line with --spacing between channels. A channel that was not chosen leaves a gap.
+
+    `length_unit` is the wavelength in the unit of --spacing. Without that flag, half a wavelength is assumed.
+    """
+    if request.spacing is not None:
+        spacing = request.spacing / length_unit
+    elif request.band and not recording.is_complex:
+        raise InputError("a band needs the geometry in metres. Give --spacing or --positions.")
+    else:
+        spacing = 0.5
+        recording.notes.append("Assumed a uniform line at half-wavelength spacing (--spacing, --positions).")
+    return Array(spacing * (np.array(recording.channels) - min(recording.channels)))
+
+
 def build_grid(request: Request, array: Array, stft: Stft | None, in_metres: bool) -> Grid:
-    """Unless a span is given, only one of a direction's aliases is searched, where that can be done."""
+    """Return the grid to search, and warn if the array cannot tell all of its directions apart.
+
+    If so, and the user gave no --span, the grid is narrowed to a part without aliases where that can be done.
+    `stft` is None for narrowband data. `in_metres` says whether the user's lengths were taken to be in metres.
+    """
     grid = Grid.over(array, request.grid, request.span, elevation_span=request.elevation_span)
     check_grid_size(array, grid)
-    is_sound = stft is not None and stft.is_sound
     bandwidth = stft.relative_bandwidth if stft else 0.0
-    if not (ambiguity := describe_band_ambiguity(array, grid, bandwidth)):
+    ambiguity = describe_band_ambiguity(array, grid, bandwidth)
+    if not ambiguity:
         return grid
     if array.space.kind == "two angles":
-        return _on_one_side(request, array, grid, ambiguity, bandwidth)
-    span, units = one_side(array), "" if in_metres else " (lengths are in wavelengths; for metres give --frequency)"
-    mend = "Widen --band, or narrow --span" if is_sound and not span else "Narrow it with --span LO HI"
-    mend += f", and check the spacing{units}" * (not span)
-    if span and not request.span:
-        mend = f"Only {span[0]:g}° to {span[1]:g}° is searched: choose the other side with --span LO HI"
-    elif not (request.span or is_sound or array.space.is_periodic):
-        span = -unambiguous_limit(array), unambiguous_limit(array)
-        if span[1] > NEARLY_ENDFIRE:
-            return Grid.over(array, request.grid, span)
-        mend = f"Only that span is searched: choose another with --span LO HI, and check the spacing{units}"
-    warn(f"{ambiguity}. {mend}.")
-    return Grid.over(array, request.grid, request.span or span)
+        return _narrow_two_angles(request, array, grid, ambiguity, bandwidth)
+
+    side = azimuths_on_one_side(array)
+    if side is None:
+        is_sound = stft is not None and stft.is_sound
+        return _narrow_to_avoid_aliases(request, array, grid, ambiguity, is_sound, in_metres)
+    if request.span:
+        warn(f"{ambiguity}. Narrow the search with --span LO HI.")
+        return grid
+    warn(f"{ambiguity}. Only {side[0]:g}° to {side[1]:g}° is searched: choose the other side with --span LO HI.")
+    return Grid.over(array, request.grid, side)
 
 
-def _on_one_side(request: Request, array: Array, grid: Grid, ambiguity: str, bandwidth: float) -> Grid:
-    """An upright flat array is taken to face the way that is nearer to +x."""
-    mend = "Narrow --span or --elevation-span"
-    if array.normal is not None and abs(array.normal[2]) < 1e-3 and not request.span:
-        facing = round(90 - (90 - np.degrees(np.arctan2(array.normal[1], array.normal[0]))) % 180, 6)
+def _narrow_to_avoid_aliases(
+    request: Request, array: Array, grid: Grid, ambiguity: str, is_sound: bool, in_metres: bool
+) -> Grid:
+    """Warn that an array of one angle has grating lobes, as `ambiguity` describes, and return the grid to search.
+
+    A line gets the span around broadside that is free of aliases. The grid stays as it is if the user chose its span,
+    if the array is planar, or if the data are sound, for which a wider band is the better cure.
+    """
+    check_spacing = "check the spacing"
+    if not in_metres:
+        check_spacing += " (lengths are in wavelengths; for metres give --frequency)"
+    if is_sound:
+        warn(f"{ambiguity}. Widen --band, or narrow --span, and {check_spacing}.")
+        return grid
+    if request.span or array.space.is_periodic:
+        warn(f"{ambiguity}. Narrow the search with --span LO HI, and {check_spacing}.")
+        return grid
+    limit = unambiguous_limit(array)
+    if limit <= NEARLY_ENDFIRE_DEG:
+        warn(f"{ambiguity}. Only that span is searched: choose another with --span LO HI, and {check_spacing}.")
+    return Grid.over(array, request.grid, (-limit, limit))
+
+
+def _narrow_two_angles(request: Request, array: Array, grid: Grid, ambiguity: str, bandwidth: float) -> Grid:
+    """Warn that an array of two angles is ambiguous, as `ambiguity` describes, and return the grid to search.
+
+    Unless the user chose the span, an upright flat array is searched on only one side: that which faces nearer to +x.
+    `bandwidth` is the band's width over its highest frequency.
+    """
+    remaining_ambiguity: str | None = ambiguity
+    normal = array.normal
+    if normal is not None and abs(normal[2]) < UPRIGHT_NORMAL_Z and not request.span:
+        normal_azimuth = np.degrees(np.arctan2(normal[1], normal[0]))
+        facing = round(90 - (90 - normal_azimuth) % 180, 6)  # that azimuth or its opposite, within −90° to 90°
         grid = Grid.over(array, request.grid, (facing - 90, facing + 90), elevation_span=request.elevation_span)
         warn(
             f"{ambiguity}. Only azimuths {grid.low:g}° to {grid.high:g}° are searched: choose others with --span LO HI."
         )
-        ambiguity = describe_band_ambiguity(array, grid, bandwidth) or ""
-    if ambiguity:
-        warn(f"{ambiguity}. {mend}{', or widen --band' * bool(request.band)}.")
+        remaining_ambiguity = describe_band_ambiguity(array, grid, bandwidth)
+    if remaining_ambiguity:
+        advice = "Narrow --span or --elevation-span"
+        if request.band:
+            advice += ", or widen --band"
+        warn(f"{remaining_ambiguity}. {advice}.")
     return grid

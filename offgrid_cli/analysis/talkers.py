@@ -20,87 +20,126 @@ from offgrid_cli.recordings.recording import Recording
 from offgrid_cli.recordings.stft import Stft
 
 SPEECH_BAND = (1000.0, 7500.0)  # Hz. Below it a small array sees little, and above it speech has little power.
-USABLE_SHARE = 15 / 32  # of the sample rate: anti-aliasing filters spoil the phases above it
-FRAME_SECONDS, FRAMES_A_CROSSING = 0.016, 4  # A frame must also far outlast a wave's way across the array.
-HOPS_A_FRAME = 4
-NARROW_SHARE = 0.6  # of the speech band's top. With a band that ends below this, simulated talkers were often merged.
-DISAGREEMENT_DEG = 10.0  # twice the error that direct-path stays within in nine simulated rooms of ten
+USABLE_SHARE = 15 / 32  # of the sample rate. Anti-aliasing filters spoil the phases above it.
+LEAST_BAND_RATIO = 4  # At a low sample rate the band's lower end moves down, so that it still covers two octaves.
+
+# A short frame keeps an onset apart from its echoes. `make bench PARTS=talkers` also tries a third less and more.
+FRAME_SECONDS = 0.016
+# A frame must also last this many times as long as a wave takes to cross the array, so that all the sensors hear
+# nearly the same piece of sound.
+CROSSINGS_PER_FRAME = 4
+HOPS_PER_FRAME = 4  # Frames start a quarter of their length apart.
+
+# With a band that ends below this share of the speech band's top, simulated talkers were often merged.
+NARROW_BAND_SHARE = 0.6
+DISAGREEMENT_DEG = 10.0  # This is twice the error that direct-path stays within in nine simulated rooms of ten.
 
 
 def speech_band(rate: float) -> tuple[float, float]:
-    top = min(SPEECH_BAND[1], USABLE_SHARE * rate)
-    return min(SPEECH_BAND[0], top / 4), top
+    """Return the lowest and the highest frequency at which to look for talkers, in Hz, at this sample rate."""
+    high = min(SPEECH_BAND[1], USABLE_SHARE * rate)
+    low = min(SPEECH_BAND[0], high / LEAST_BAND_RATIO)
+    return low, high
 
 
 def with_speech_band(path: Path, flags: Mapping[str, Any]) -> Mapping[str, Any]:
-    """The flags, with the band of speech if they give none and the recording is sound."""
-    request = read_flags(flags)[0]
+    """Return the flags of `offgrid estimate` with --band set to the band of speech, if the file at `path` is sound.
+
+    They stay as they are if they give a band already, or if the data are narrowband, complex or a covariance.
+    """
+    request, _ = read_flags(flags)
     if request.band or request.covariance or request.frequency or request.iq or request.iq_layout:
         return flags
     table = read_tables(path, request)[0]
     if table.is_complex:
         return flags
-    if not (rate := request.rate or table.rate):
+    rate = table.rate if request.rate is None else request.rate
+    if not rate:
         raise InputError(f"{path} does not say its sample rate, which `direct-path` needs. Give --rate HZ.")
     return {**flags, "band": speech_band(rate)}
 
 
+def _frame_for_talkers(stft: Stft, array: Array) -> int:
+    """Return the number of samples in a frame for finding talkers in sound. It is never less than that of `stft`.
+
+    `array` is in the wavelengths of the highest frequency of `stft`. The frame is rounded to a whole number of hops.
+    """
+    crossing_seconds = array.distances.max() / stft.band[1]
+    seconds = max(FRAME_SECONDS, CROSSINGS_PER_FRAME * crossing_seconds)
+    hop: int = round(seconds * stft.rate / HOPS_PER_FRAME)
+    return max(HOPS_PER_FRAME * hop, stft.frame)
+
+
 class TalkerSearch:
-    """`method` on its own short frames of a recording. `array` is in the wavelengths of `stft`, the analysis's own."""
+    """Runs `direct-path` on a recording, with short overlapping frames of its own."""
 
     def __init__(
         self, method: DirectPath, recording: Recording, stft: Stft, array: Array, grid: Grid, spectrum: bool = True
     ) -> None:
-        self._method, self._recording, self._grid = method, recording, grid
+        """Choose the frames and the frequencies on which `method` is to look for talkers.
+
+        `stft` is the one that the rest of the analysis uses, and `array` is in the wavelengths of its highest
+        frequency. `spectrum` says whether the answers are to include a spectrum.
+        """
+        self._method = method
+        self._recording = recording
+        self._grid = grid
         self._wants_spectrum = spectrum
         frame = stft.frame
-        if stft.is_sound and not recording.layout.frame:
-            crossing = array.distances.max() / stft.band[1]
-            seconds = max(FRAME_SECONDS, FRAMES_A_CROSSING * crossing)
-            frame = max(HOPS_A_FRAME * round(seconds * stft.rate / HOPS_A_FRAME), stft.frame)
-        self.stft = replace(stft, frame=frame, hops_a_frame=HOPS_A_FRAME)
-        self._chosen = chosen_bins(self.stft.frequencies, method.options.band, method.options.bins)
+        if stft.is_sound and not recording.layout.frame:  # A frame that the user chose is kept.
+            frame = _frame_for_talkers(stft, array)
+        self.stft = replace(stft, frame=frame, hops_a_frame=HOPS_PER_FRAME)
+        self._chosen_bins = chosen_bins(self.stft.frequencies, method.options.band, method.options.bins)
         arrays = self.stft.arrays(array)
-        self._arrays = [arrays[place] for place in self._chosen]
+        self._arrays = [arrays[index] for index in self._chosen_bins]
 
     @classmethod
     def as_a_check(cls, recording: Recording, stft: Stft, array: Array, grid: Grid) -> "TalkerSearch":
-        """With the default settings and on the band of speech, unless the user's band lies above that."""
+        """Make a search with which to check another method's answer.
+
+        It has the default options, and uses the band of speech unless the user's band lies wholly above that.
+        """
         low, high = speech_band(stft.rate)
         band = (low, high) if stft.band[0] < high else stft.band
+        array_at_top = Array(array.positions * band[1] / stft.band[1])  # in the wavelengths of the new band's top
         method = DirectPath(DirectPathOptions())
-        wider = Array(array.positions * band[1] / stft.band[1])
-        return cls(method, recording, replace(stft, band=band), wider, grid, spectrum=False)
+        return cls(method, recording, replace(stft, band=band), array_at_top, grid, spectrum=False)
 
     def find(self, start: int, stop: int, count: int | None) -> Talkers:
+        """Find `count` talkers in the samples from `start` up to `stop`. If `count` is None, they are counted."""
         if stop - start < self.stft.frame:
             message = f"it needs at least one frame of {self.stft.frame} samples"
             return Talkers(Estimate.failure(message), np.empty(0, bool))
-        blocks = (block[self._chosen] for block in blocks_of(self._recording, self.stft, start, stop))
+        blocks = (block[self._chosen_bins] for block in blocks_of(self._recording, self.stft, start, stop))
         return self._method.find_talkers(blocks, self._arrays, self._grid, count, self._wants_spectrum)
 
     def doubts(self, talkers: Talkers) -> Iterator[str]:
-        """Of the answer of direct-path itself."""
+        """Yield warnings about the answer of `direct-path`: for each unclear talker, and for a band that ends low."""
+        space = self._arrays[-1].space
         for direction in talkers.estimate.locations[~talkers.are_clear]:
             yield (
-                f"few onsets come from {self._arrays[-1].space.describe(direction, '.1f')}, so it may be an echo or "
-                "noise, and no talker. Try fewer --sources or a longer recording, and check the positions. For a "
-                "steady sound, use the default method."
+                f"few onsets come from {space.describe(direction, '.1f')}, so it may be an echo or noise, and not a "
+                "talker. Try fewer --sources or a longer recording, and check the positions. For a steady sound, use "
+                "the default method."
             )
-        top = speech_band(self.stft.rate)[1]
-        if self.stft.is_sound and self.stft.band[1] < NARROW_SHARE * top:
+        _, speech_top = speech_band(self.stft.rate)
+        if self.stft.is_sound and self.stft.band[1] < NARROW_BAND_SHARE * speech_top:
             yield (
                 f"the band ends at {self.stft.band[1]:g} Hz, but `direct-path` tells talkers apart best at higher "
-                f"frequencies, even where the array aliases. Leave --band out, and it goes up to {top:g} Hz."
+                f"frequencies, even where the array aliases. Leave --band out, and it goes up to {speech_top:g} Hz."
             )
 
     def disagreement(self, estimate: Estimate, start: int, stop: int, count: int | None) -> Iterator[str]:
-        """Whether the onsets show a talker that another method's answer lacks, or fewer talkers than it counted."""
-        talkers, space = self.find(start, stop, count), self._arrays[-1].space
-        if not talkers.are_clear.any():  # a tone, a steady noise, or too little sound
+        """Yield a warning if the talkers in the samples from `start` up to `stop` contradict another method's estimate.
+
+        They do if a clear talker is far from every direction of `estimate`. If `count` is None, the sources were
+        counted, and a different number of talkers contradicts it too.
+        """
+        talkers = self.find(start, stop, count)
+        if not talkers.are_clear.any():  # It is a tone, a steady noise, or too little sound.
             return
+        space = self._arrays[-1].space
         found = talkers.estimate.locations
-        clear = found[talkers.are_clear]
         listing = ", ".join(space.describe(direction, ".0f") for direction in found)
         advice = "For talkers in a room, use --method direct-path, and leave --band out."
         if count is None and len(found) != len(estimate.doas_deg):
@@ -108,7 +147,10 @@ class TalkerSearch:
                 f"{len(estimate.doas_deg)} source(s) were counted, but the onsets in the sound come from "
                 f"{len(found)}: {listing}. Talkers may have been merged, or echoes counted. {advice}"
             )
-        elif space.distance(clear[:, None], estimate.locations).min(axis=1).max() > DISAGREEMENT_DEG:
+            return
+        clear_talkers = found[talkers.are_clear]
+        distances_to_nearest = space.distance(clear_talkers[:, None], estimate.locations).min(axis=1)
+        if distances_to_nearest.max() > DISAGREEMENT_DEG:
             yield (
                 f"the onsets in the sound come from {listing}, which differs from this answer by over "
                 f"{DISAGREEMENT_DEG:g}°. Echoes may have misled the method. {advice}"

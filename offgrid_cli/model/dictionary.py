@@ -1,8 +1,11 @@
 """The off-grid dictionary G = [A, B], compressed to its range.
 
-A column of A is conj(a) ⊗ a and a column of B is its derivative per degree; with two angles there is a B for each.
-With U an orthonormal basis of G's range, ‖y − Gx‖² = ‖Uᵀy − UᵀGx‖² + ‖y − UUᵀy‖².
-So (UᵀG, Uᵀy), with a last row of zeros in G and ‖y − UUᵀy‖ in y, poses the same problem and objective.
+For the steering vector a of a grid point, the column of A is conj(a) ⊗ a, and the column of B is its derivative per
+degree. With two angles there is a B for each. The data are y = vec(R − σ² I), for a covariance R and a noise power σ².
+
+With U an orthonormal basis of G's range, ‖y − Gx‖² = ‖Uᵀy − UᵀGx‖² + ‖y − UUᵀy‖². So (UᵀG, Uᵀy), with a last row of
+zeros in G and ‖y − UUᵀy‖ in y, poses the same problem and objective with far fewer rows. U is found in two steps:
+first the coordinates of `Lags`, and then an SVD if the rows are still linearly dependent.
 """
 
 from collections.abc import Sequence
@@ -16,98 +19,137 @@ from offgrid_cli.model.response.plane_wave import PHASE_PER_WAVELENGTH, RADIANS_
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.types import Complex, Real
 
-
-def uncompressed(array: Array, grid: Grid) -> Real:
-    """G as the paper has it, real parts stacked on imaginary ones: 2M² × 2N, or 3N with two angles."""
-    a, slopes = array.steering(grid.locations), array.steering_derivative(grid.locations)
-
-    def kron(left: Complex, right: Complex) -> Complex:
-        return (left.conj()[:, None] * right).reshape(-1, grid.size)
-
-    tangents = [slopes[:, axis :: array.space.axes] for axis in range(array.space.axes)]
-    G = np.hstack([kron(a, a), *(kron(slope, a) + kron(a, slope) for slope in tangents)])
-    return np.vstack([G.real, G.imag])
+# A singular value of G below this share of the largest counts as zero. It is a few thousand times the rounding error.
+RANK_TOLERANCE = 1e-12
+# One lag of one column takes 16 bytes. This allows for five such copies at once, while G is built and decomposed.
+PEAK_BYTES_PER_ENTRY = 80.0
 
 
 def dictionary_bytes(array: Array, points: int, bins: int) -> float:
-    """At the peak of building one."""
-    return 80.0 * (1 + array.space.axes) * points * bins * array.num_lags
+    """Estimate the most memory that is in use while a dictionary is built for this many grid points and frequencies."""
+    columns_per_point = 1 + array.space.axes
+    return PEAK_BYTES_PER_ENTRY * columns_per_point * points * bins * array.num_lags
 
 
 class Dictionary:
     """The compressed G for one array, or for one array at several frequencies with a common x.
 
-    With `without_noise`, the identity matrix is projected out of both G and y. That fits the noise power
-    freely, which is needed when no eigenvalue belongs to the noise alone.
+    Parameters
+    ----------
+    arrays
+        The array in the wavelengths of each frequency.
+    grid
+        The directions that the columns stand for.
+    without_noise
+        Whether to project the identity matrix out of both G and y. That fits the noise power freely, which is needed
+        when no eigenvalue belongs to the noise alone.
     """
 
     def __init__(self, arrays: Sequence[Array], grid: Grid, without_noise: bool = False) -> None:
         self.lags = [lags_of(array) for array in arrays]
         self.without_noise = without_noise
-        self._gain = 1 / np.sqrt(len(arrays))  # averages over frequencies, so that η keeps its meaning
-        blocks = [np.hstack(lag_atoms(lags, grid.locations))[int(without_noise) :] for lags in self.lags]
+        self._num_points = grid.size
+        # The identity matrix is lag coordinate 0, so dropping that row projects it out.
+        self._first_row = 1 if without_noise else 0
+        # This makes the squared residual a mean over the frequencies, so that the penalty's weight η keeps its meaning.
+        self._gain = 1 / np.sqrt(len(arrays))
+
+        blocks = [np.hstack(lag_atoms(lags, grid.locations))[self._first_row :] for lags in self.lags]
         G = self._gain * np.vstack(blocks)
         self._basis: Real | None = None
-        if len(G) > 2 * arrays[0].size - 1:
-            left, singular, _ = np.linalg.svd(G, full_matrices=False)
-            rank = int(np.count_nonzero(singular > 1e-12 * singular[0]))
-            if rank < len(G):
-                self._basis = np.ascontiguousarray(left[:, :rank].T)
-                G = self._basis @ G
-        self.G: Real = np.vstack([G, np.zeros(G.shape[1])])
-        self._points = grid.size
-        self.factors = self._factors(grid) if arrays[0].is_line and len(arrays) == 1 else None
-
-    def _factors(self, grid: Grid) -> tuple[Real, Real]:
-        """(D, c) with B = D A diag(c). On a line, d/dθ turns each lag by a right angle, times cos θ."""
-        rates = -PHASE_PER_WAVELENGTH * RADIANS_PER_DEGREE * self.lags[0].offsets[1:, 1]
-        turn = np.pad(np.kron(np.diag(rates), [[0, 1], [-1, 0]]), (int(not self.without_noise), 0))
+        """The rows of Uᵀ in lag coordinates; None if the lag coordinates are used as they are."""
+        rows_of_uniform_line = 2 * arrays[0].size - 1  # No array has fewer lags, and so few are not worth an SVD.
+        if len(G) > rows_of_uniform_line:
+            self._basis = _basis_of_range(G)
         if self._basis is not None:
-            turn = self._basis @ turn @ self._basis.T
-        return np.pad(turn, (0, 1)), np.cos(np.radians(grid.angles))
+            G = self._basis @ G
+        self.G: Real = np.vstack([G, np.zeros(G.shape[1])])
+
+        self.factors: tuple[Real, Real] | None = None
+        """For a line at one frequency, (D, c) with B = D A diag(c). A product with G then needs only A."""
+        if arrays[0].is_line and len(arrays) == 1:
+            self.factors = self._derivative_factors(grid)
+
+    def _derivative_factors(self, grid: Grid) -> tuple[Real, Real]:
+        """For a line array, return the matrix D and the vector c with which the dictionary's B is D A diag(c).
+
+        The derivative by θ multiplies each lag's complex entry by j, by a rate that depends only on the lag, and by
+        cos θ. D does the first two to the real and the imaginary part, and c holds cos θ for each grid point.
+        """
+        lag_lengths = self.lags[0].offsets[1:, 1]
+        rates = -PHASE_PER_WAVELENGTH * RADIANS_PER_DEGREE * lag_lengths
+        quarter_turn = [[0, 1], [-1, 0]]
+        D = np.kron(np.diag(rates), quarter_turn)
+        if not self.without_noise:
+            D = np.pad(D, (1, 0))  # Lag zero comes first, and does not depend on θ.
+        if self._basis is not None:
+            D = self._basis @ D @ self._basis.T
+        D = np.pad(D, (0, 1))  # for G's last row of zeros
+        return D, np.cos(np.radians(grid.angles))
 
     def with_identity(self) -> tuple[Lags, Real, Real]:
-        """For one array without noise: its lags, then the basis and G, each with the identity as a first coordinate.
+        """Put the identity matrix back, as the first coordinate, into a dictionary of one frequency `without_noise`.
 
-        The basis is empty where the coordinates are the lags' own.
+        Returns the array's lags, the basis that compresses lag coordinates further, and G without its last row of
+        zeros. The basis is 0 × 0 if the lag coordinates are used as they are.
         """
-        (lags,), basis = self.lags, np.zeros((0, 0))
-        if self._basis is not None:
+        (lags,) = self.lags
+        if self._basis is None:
+            basis = np.zeros((0, 0))
+        else:
             basis = np.pad(self._basis, (1, 0))
             basis[0, 0] = 1
-        identity = np.repeat([1 / lags.weight[0], 0], [self._points, self.G.shape[1] - self._points])
-        return lags, basis, np.vstack([identity, self.G[:-1]])
+        # Every a aᴴ has ones on its diagonal, and so its derivatives have zeros there.
+        identity_row = np.zeros(self.G.shape[1])
+        identity_row[: self._num_points] = 1 / lags.weight[0]
+        return lags, basis, np.vstack([identity_row, self.G[:-1]])
 
     def measure(self, covariances: Sequence[Complex], noise_powers: Sequence[float]) -> Real:
-        """The compressed y = vec(R − σ² I)."""
-        parts = [
-            _measure(lags, covariance, noise)[int(self.without_noise) :]
-            for lags, covariance, noise in zip(self.lags, covariances, noise_powers, strict=True)
+        """Return the data y = vec(R − σ² I) in the coordinates of G, given R and σ² at each frequency.
+
+        The last entry is the norm of all that lies outside the range of G, which no solution can fit.
+        """
+        by_frequency = [
+            _measure_in_lags(lags, covariance, noise_power)[self._first_row :]
+            for lags, covariance, noise_power in zip(self.lags, covariances, noise_powers, strict=True)
         ]
-        if len(parts) == 1 and self._basis is None:
-            return parts[0]
-        inside = self._gain * np.concatenate([part[:-1] for part in parts])
-        outside = self._gain**2 * sum(part[-1] ** 2 for part in parts)
+        if len(by_frequency) == 1 and self._basis is None:
+            return by_frequency[0]
+        coordinates = self._gain * np.concatenate([y[:-1] for y in by_frequency])
+        squared_remainder = self._gain**2 * sum(y[-1] ** 2 for y in by_frequency)
         if self._basis is not None:
-            kept = self._basis @ inside
-            outside += np.sum((inside - kept @ self._basis) ** 2)
-            inside = kept
-        return np.append(inside, np.sqrt(outside))
+            compressed = self._basis @ coordinates
+            squared_remainder += np.sum((coordinates - compressed @ self._basis) ** 2)
+            coordinates = compressed
+        return np.append(coordinates, np.sqrt(squared_remainder))
+
+
+def _basis_of_range(matrix: Real) -> Real | None:
+    """Return an orthonormal basis of the span of a matrix's columns, as rows; or None if they span the whole space."""
+    left_vectors, singular_values, _ = np.linalg.svd(matrix, full_matrices=False)
+    rank = int(np.count_nonzero(singular_values > RANK_TOLERANCE * singular_values[0]))
+    if rank == len(matrix):
+        return None
+    return np.ascontiguousarray(left_vectors[:, :rank].T)
 
 
 @kernel
-def _measure(lags: Lags, covariance: Complex, noise_power: float) -> Real:
-    """The lag coordinates of R − σ² I, then the norm of what they leave out."""
+def _measure_in_lags(lags: Lags, covariance: Complex, noise_power: float) -> Real:
+    """Return the 2L − 1 lag coordinates of R − σ² I, followed by the norm of the part of R that they leave out.
+
+    That part is each entry's difference from the mean of all entries with the same lag.
+    """
     lag_of, sign, weight = lags.lag_of, lags.sign, lags.weight
     y = np.empty(2 * len(weight))
     fold(lags, covariance, y)
-    outside = 0.0
+    squared_remainder = 0.0
     for m in range(len(covariance)):
-        outside += (covariance[m, m].real - weight[0] * y[0]) ** 2
+        squared_remainder += (covariance[m, m].real - weight[0] * y[0]) ** 2
         for n in range(m):
             lag = lag_of[m, n]
-            rest = covariance[m, n] - weight[lag] * complex(y[2 * lag - 1], sign[m, n] * y[2 * lag])
-            outside += 2 * (rest.real**2 + rest.imag**2)
+            mean_of_lag = weight[lag] * complex(y[2 * lag - 1], sign[m, n] * y[2 * lag])
+            difference = covariance[m, n] - mean_of_lag
+            squared_remainder += 2 * (difference.real**2 + difference.imag**2)  # Entry (n, m) adds as much.
     y[0] -= noise_power / weight[0]
-    y[-1] = np.sqrt(outside)
+    y[-1] = np.sqrt(squared_remainder)
     return y

@@ -1,4 +1,4 @@
-"""The co-array: the distinct differences between sensor positions."""
+"""The co-array: the distinct differences between sensor positions, which are called lags."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -10,50 +10,78 @@ from offgrid_cli.model.arrays import Array, position_differences
 from offgrid_cli.model.response.plane_wave import PLANE_WAVE, phase_slopes
 from offgrid_cli.types import Complex, Integers, Real
 
+# Differences are the same lag if they agree to this many decimals of the smallest gap. That forgives only rounding.
+LAG_DECIMALS = 10
+
 
 class Lags(NamedTuple):
-    """An orthonormal basis of the Hermitian matrices whose entries depend on the lag alone.
+    """An orthonormal basis of the Hermitian matrices whose entry (m, n) depends only on position m − position n.
 
-    Every a(θ) a(θ)ᴴ is such a matrix. Coordinate 0 is lag zero; 2l − 1 and 2l are the real and imaginary
-    parts of lag l. A lag and its negative share one index.
+    For a plane wave, every a aᴴ is such a matrix. A lag and its negative share one index, so L lags give 2L − 1 real
+    "lag coordinates". Coordinate 0 is lag zero, and 2l − 1 and 2l are the real and the imaginary part of lag l.
     """
 
-    offsets: Real  # L × D, the lags in wavelengths
-    lag_of: Integers  # M × M
-    sign: Real  # M × M: +1 where position m − position n is the lag, −1 where it is its negative
-    weight: Real  # L: one over the root of the number of entries with that lag
+    offsets: Real
+    """A row (x, y) or (x, y, z) for each of the L lags, in wavelengths."""
+    lag_of: Integers
+    """M × M: the index of each entry's lag."""
+    sign: Real
+    """M × M: +1 where position m − position n is the lag, and −1 where it is its negative."""
+    weight: Real
+    """For each lag, one over the square root of the number of entries that have it."""
 
 
 @lru_cache(maxsize=8)
 def lags_of(array: Array) -> Lags:
+    """Group the M² differences between the sensors' positions into distinct lags, with lag zero first."""
     differences = position_differences(array)
-    rounded = np.round(differences / array.smallest_gap, 10)
-    sign = np.sign(rounded[np.arange(len(rounded)), np.argmax(rounded != 0, axis=1)])
-    _, first, lag_of, counts = np.unique(
-        rounded * sign[:, None] + 0.0, axis=0, return_index=True, return_inverse=True, return_counts=True
+    rounded = np.round(differences / array.smallest_gap, LAG_DECIMALS)
+    # Of a difference and its negative, the lag is the one whose first non-zero component is positive.
+    first_nonzero = np.argmax(rounded != 0, axis=1)
+    sign = np.sign(rounded[np.arange(len(rounded)), first_nonzero])
+    positive = rounded * sign[:, None] + 0.0  # Adding 0.0 turns −0 into 0.
+    _, first_pair, lag_of, counts = np.unique(
+        positive, axis=0, return_index=True, return_inverse=True, return_counts=True
     )
+    offsets = differences[first_pair] * sign[first_pair, None]
     shape = (array.size, array.size)
-    offsets = differences[first] * sign[first, None]
     return Lags(offsets, lag_of.reshape(shape), sign.reshape(shape), 1 / np.sqrt(counts))
 
 
 def lag_atoms(lags: Lags, directions: Real) -> tuple[Real, ...]:
-    """The coordinates of a aᴴ in each direction, then of its derivative per degree along each tangent."""
+    """Return the lag coordinates of a aᴴ for the steering vector a of each of N × P directions, and their derivatives.
+
+    The result is 1 + P matrices of (2L − 1) × N: first the coordinates, then their derivative per degree along each
+    tangent.
+    """
     atoms = PLANE_WAVE.steering(lags.offsets, directions) / lags.weight[:, None]
     slopes = phase_slopes(lags.offsets, directions)
-
-    def split(values: Complex) -> Real:
-        rows = np.empty((2 * len(values) - 1, values.shape[1]))
-        rows[0], rows[1::2], rows[2::2] = values[0].real, values[1:].real, values[1:].imag
-        return rows
-
     axes = directions.shape[1]
-    return split(atoms), *(split(1j * slopes[:, axis::axes] * atoms) for axis in range(axes))
+    matrices = [_as_real_rows(atoms)]
+    for axis in range(axes):
+        matrices.append(_as_real_rows(1j * slopes[:, axis::axes] * atoms))
+    return tuple(matrices)
+
+
+def _as_real_rows(values: Complex) -> Real:
+    """Turn L complex rows, one for each lag, into 2L − 1 real rows.
+
+    Lag zero is real, and takes one row. Each other lag takes a row for its real part and one for its imaginary part.
+    """
+    rows = np.empty((2 * len(values) - 1, values.shape[1]))
+    rows[0] = values[0].real
+    rows[1::2] = values[1:].real
+    rows[2::2] = values[1:].imag
+    return rows
 
 
 @kernel
 def fold(lags: Lags, matrix: Complex, out: Real) -> None:
-    """Write a Hermitian matrix's coordinates to `out`: its weighted sum over each lag."""
+    """Write the lag coordinates of a Hermitian M × M matrix to `out`: the weighted sum of the entries with each lag.
+
+    out[0] is for the diagonal, and out[2l − 1] and out[2l] are the real and the imaginary part for lag l. Any further
+    entries of `out` are set to zero. Only the lower triangle is read, so each entry there counts twice.
+    """
     lag_of, sign, weight = lags.lag_of, lags.sign, lags.weight
     for row in range(len(out)):
         out[row] = 0.0
@@ -69,7 +97,10 @@ def fold(lags: Lags, matrix: Complex, out: Real) -> None:
 
 @kernel
 def unfold(lags: Lags, coordinates: Real, out: Complex) -> None:
-    """Write the Hermitian matrix with these coordinates to `out`."""
+    """Write the Hermitian M × M matrix with these lag coordinates to `out`. This is the adjoint of `fold`.
+
+    All entries with the same lag get the same value, and those with the negative of that lag get its conjugate.
+    """
     lag_of, sign, weight = lags.lag_of, lags.sign, lags.weight
     for m in range(len(out)):
         for n in range(len(out)):

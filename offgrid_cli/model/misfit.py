@@ -1,77 +1,138 @@
-"""Whether plane waves from given directions explain a covariance, beyond what sampling leaves anyway."""
+"""How poorly sources at given locations explain a covariance, beyond what a finite number of snapshots leaves."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from offgrid_cli.model.noise_floor import noise_below, spikes
 from offgrid_cli.model.observation import Observation
-from offgrid_cli.types import Real
+from offgrid_cli.types import Complex, Real
+
+# The covariance is scaled to a trace of 1, and a noise power below this is then a rounding error.
+LEAST_NOISE_POWER = 1e-14
+# An eigenvector is tested only if its signal has this share of the strongest one's power. The value is a judgement:
+# a lower one would find the faults of weaker sources, but would also warn of faint echoes that do no harm.
+LEAST_TESTED_POWER = 0.02
+# What sampling leaves is allowed for up to its mean plus this many standard deviations. The value is a judgement,
+# between false alarms and missed faults. `make bench PARTS=faults` counts both.
+SAMPLING_DEVIATIONS = 4
+# With very few snapshots, noise cannot be told from a fault. But it seldom has more than this share of the power.
+MOST_NOISE_SHARE = 0.5
+# Singular values of the steering vectors below this share of the largest are ignored, so that sources may coincide.
+SINGULAR_CUTOFF = 1e-7
 
 
 class Misfit(NamedTuple):
+    """The ways in which K sources fail to explain a covariance."""
+
     unmatched: float
-    """The largest share of a strong eigenvector that lies outside the steering vectors' span."""
+    """The largest share of a strong eigenvector that lies outside the span of the steering vectors."""
     left_over: float
-    """The power of the strongest eigenvector beyond the K, over that of the strongest of all."""
+    """The power of the strongest signal beyond the K, over that of the strongest of all."""
     variances: Real
-    """What so large a fault of the sensors' gains and phases would add to each angle's variance."""
-    evidence: Real
+    """For each coordinate, the variance that errors of gain and phase would add, if they were the cause of
+    `unmatched`."""
+    likelihood_gains: Real
     """For each source, the log-likelihood that would be lost without it."""
 
 
-def noise_edge(size: int, snapshots: float, deviations: float = 1.5) -> float:
-    """Over the mean, the largest eigenvalue that white noise reaches, at this many of Tracy and Widom's units."""
-    root = math.sqrt(size) + math.sqrt(snapshots)
-    return (root**2 + deviations * root * math.cbrt(size**-0.5 + snapshots**-0.5)) / snapshots
+def misfit_at(observation: Observation, locations: Real, independent_share: float = 1.0) -> Misfit:
+    """Measure how poorly sources at these K × P locations explain the covariance of one frequency.
 
+    `independent_share` is the share of the snapshots that count as independent. With as many sources as sensors,
+    nothing is left to test, and the fit counts as perfect.
+    """
+    array = observation.array
+    size, count = array.size, len(locations)
+    snapshots = max(observation.num_snapshots * independent_share, 1.0)
+    if not observation.covariance.any():
+        return Misfit(0.0, 0.0, np.zeros(locations.size), np.zeros(count))
+    if count >= size:
+        return Misfit(0.0, 0.0, np.zeros(locations.size), np.full(count, np.inf))
 
-def noise_below(values: Real, count: int, snapshots: float) -> float:
-    """σ² from all but the `count` largest of these ascending eigenvalues, which took their share of the noise."""
-    return max(float(values[: len(values) - count].mean()), 0.0) * snapshots / max(snapshots - count, 1e-9)
-
-
-def spikes(values: Real, snapshots: float) -> int:
-    """How many of these ascending eigenvalues stand above the noise of the rest."""
-    size, count = len(values), 0
-    while count < min(size, snapshots) - 1:
-        noise = max(noise_below(values, count + 1, snapshots), 1e-13 * values[-1])
-        if values[-1 - count] <= noise * noise_edge(size - count, snapshots) * (
-            1 + 2 / math.sqrt(snapshots * (size - count - 1))
-        ):
-            break
-        count += 1
-    return count
-
-
-def misfit_at(observation: Observation, directions: Real, independent: float = 1.0) -> Misfit:
-    """`independent` is the share of the snapshots that count as such. With K ≥ M nothing is left to test."""
-    array, snapshots = observation.array, max(observation.num_snapshots * independent, 1.0)
-    size, count = array.size, len(directions)
-    if (is_silent := not observation.covariance.any()) or count >= size:
-        return Misfit(0.0, 0.0, np.zeros(directions.size), np.full(count, 0.0 if is_silent else np.inf))
-    values, vectors = np.linalg.eigh(observation.covariance / observation.covariance.trace().real)
-    steering = array.steering(directions)
+    eigenvalues, eigenvectors = np.linalg.eigh(observation.covariance / observation.covariance.trace().real)
+    steering = array.steering(locations)
     basis = np.linalg.qr(steering)[0]
-    outside = 1 - np.sum(np.abs(basis.conj().T @ vectors) ** 2, axis=0)
-    rest = max(float(outside @ values), 1e-14) / (size - count)
+    # For each eigenvector, the share of it that lies outside the span of the steering vectors.
+    shares_outside = 1 - np.sum(np.abs(basis.conj().T @ eigenvectors) ** 2, axis=0)
+    noise_dimensions = size - count
+    residual_power = max(float(shares_outside @ eigenvalues), LEAST_NOISE_POWER) / noise_dimensions
 
-    unmatched = left_over = 0.0
     if snapshots > count + 1:
-        noise, strong = max(noise_below(values, count, snapshots), 1e-14), spikes(values, snapshots)
-        excess, spare = values - noise, size - count
-        for place in range(size - min(strong, count), size):
-            if excess[place] > 0.02 * excess[-1]:
-                chance = (spare + 4 * math.sqrt(spare) + 4) * values[place] * noise / (snapshots * excess[place] ** 2)
-                unmatched = max(unmatched, outside[place] - chance)
-        if strong > count:
-            left_over = float(values[-1 - count] - noise_below(values, count + 1, snapshots)) / float(excess[-1])
-    else:  # noise cannot be told from a fault, but it seldom has most of the power in so few snapshots
-        unmatched = rest * (size - count) * (rest * (size - count) > 0.5)
+        unmatched, left_over = _unmatched_and_left_over(eigenvalues, shares_outside, count, snapshots)
+    else:
+        residual_share = residual_power * noise_dimensions
+        unmatched = residual_share if residual_share > MOST_NOISE_SHARE else 0.0
+        left_over = 0.0
 
-    slopes = array.steering_derivative(directions)
-    sharpness = np.sum(np.abs(slopes - basis @ (basis.conj().T @ slopes)) ** 2, axis=0)
-    unmixing = np.linalg.pinv(steering, rcond=1e-7)
-    ratios = np.maximum((np.abs(unmixing @ vectors) ** 2 @ values) / (rest * np.sum(np.abs(unmixing) ** 2, axis=1)), 1)
-    variances = unmatched * size / (size - count) / (2 * np.maximum(sharpness, 1e-30))
-    return Misfit(unmatched, left_over, variances, snapshots * (ratios - 1 - np.log(ratios)))
+    variances = _variances_from_sensor_errors(unmatched, basis, array.steering_derivative(locations))
+    gains = _likelihood_gains(steering, eigenvalues, eigenvectors, residual_power, snapshots)
+    return Misfit(unmatched, left_over, variances, gains)
+
+
+def _unmatched_and_left_over(
+    eigenvalues: Real, shares_outside: Real, count: int, snapshots: float
+) -> tuple[float, float]:
+    """Test the eigenvectors of a covariance that stand above its noise against `count` sources.
+
+    The eigenvalues ascend, and `shares_outside` has the share of each eigenvector that lies outside the span of the
+    sources' steering vectors. Returns the largest such share that sampling does not explain; and the power of the
+    strongest signal beyond the `count`, over that of the strongest of all.
+    """
+    size = len(eigenvalues)
+    noise_power = max(noise_below(eigenvalues, count, snapshots), LEAST_NOISE_POWER)
+    signal_powers = eigenvalues - noise_power
+    num_signals = spikes(eigenvalues, snapshots)
+
+    unmatched = 0.0
+    for index in range(size - min(num_signals, count), size):
+        if signal_powers[index] > LEAST_TESTED_POWER * signal_powers[-1]:
+            allowed = _most_sampling_leakage(eigenvalues[index], noise_power, size - count, snapshots)
+            unmatched = max(unmatched, shares_outside[index] - allowed)
+
+    left_over = 0.0
+    if num_signals > count:
+        further_power = eigenvalues[-1 - count] - noise_below(eigenvalues, count + 1, snapshots)
+        left_over = float(further_power) / float(signal_powers[-1])
+    return unmatched, left_over
+
+
+def _most_sampling_leakage(eigenvalue: float, noise_power: float, noise_dimensions: int, snapshots: float) -> float:
+    """Return the largest share of a signal's sample eigenvector that is likely to lie in the noise subspace.
+
+    With T snapshots, an eigenvalue λ and a noise power σ², each of the n noise dimensions takes a share with an
+    exponential distribution of mean λ σ² / (T (λ − σ²)²). In that unit, their sum has a mean of n and a standard
+    deviation of √n. A constant is added for the long tail that it has when n is small.
+    """
+    most_units = noise_dimensions + SAMPLING_DEVIATIONS * math.sqrt(noise_dimensions) + SAMPLING_DEVIATIONS
+    return most_units * eigenvalue * noise_power / (snapshots * (eigenvalue - noise_power) ** 2)
+
+
+def _variances_from_sensor_errors(unmatched: float, basis: Complex, derivatives: Complex) -> Real:
+    """Return the variance that random errors in the sensors' gains and phases add to each of the KP coordinates.
+
+    `basis` is an orthonormal M × K basis of the steering vectors' span, and `unmatched` is the share of a signal that
+    the errors moved out of it. Errors of variance s² move out s² (M − K) / M. They give a coordinate the variance
+    s² / (2 ‖d‖²), where d is the part of its column of `derivatives` that lies outside the span.
+    """
+    size, count = basis.shape
+    error_variance = unmatched * size / (size - count)
+    squared_norms = np.sum(np.abs(derivatives - basis @ (basis.conj().T @ derivatives)) ** 2, axis=0)
+    return np.asarray(error_variance / (2 * np.maximum(squared_norms, 1e-30)))
+
+
+def _likelihood_gains(
+    steering: Complex, eigenvalues: Real, eigenvectors: Complex, noise_power: float, snapshots: float
+) -> Real:
+    """Return, for each source, the log-likelihood that would be lost without it.
+
+    Each row of the steering vectors' pseudoinverse is a beam that passes one source and cancels the others. If the
+    covariance, given by its eigenvalues and eigenvectors, puts ρ times as much power into that beam as the noise
+    would, then T snapshots gain T (ρ − 1 − ln ρ).
+    """
+    beams = np.linalg.pinv(steering, rcond=SINGULAR_CUTOFF)
+    beam_powers = np.abs(beams @ eigenvectors) ** 2 @ eigenvalues
+    beam_noise_powers = noise_power * np.sum(np.abs(beams) ** 2, axis=1)
+    rho = np.maximum(beam_powers / beam_noise_powers, 1)
+    return np.asarray(snapshots * (rho - 1 - np.log(rho)))

@@ -1,4 +1,4 @@
-"""What an estimator is given: the data and the array it may assume, and never the truth."""
+"""What an estimator is given: the data and the array that it may assume, but never the truth."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,82 +11,127 @@ from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.types import Complex
 
+# The fields of an observation that are the same at every frequency of a band.
 SHARED_BY_BINS = ("num_sources", "num_snapshots", "grid", "seed")
 
 
 class Setting(NamedTuple):
-    """What is known of the observations before there are any."""
+    """What is known of the observations before there are any data. It decides whether a method applies to them."""
 
     array: Array
     grid: Grid
     num_sources: int
     num_snapshots: int
     frequencies: tuple[float | None, ...] = (None,)
-    """In Hz, where they are known."""
+    """The frequency of each bin in Hz, or None where it is not known."""
 
 
 def phases_of(values: Complex) -> Complex:
+    """Return each complex value divided by its magnitude, so that only its phase is left. A zero stays zero."""
     return np.asarray(values * (1 / np.sqrt(values.real**2 + values.imag**2 + 1e-300)))
 
 
 @dataclass
 class Observation:
+    """The data of one trial or recording, with all that an estimator may know about them.
+
+    Wideband data have an observation for each frequency, which is called a bin. `bins` lists them.
+
+    Attributes
+    ----------
+    covariance
+        The M × M sample covariance X Xᴴ / T, for M sensors.
+    num_snapshots
+        T, the number of snapshots.
+    num_sources
+        K, the number of sources to look for.
+    array
+        The nominal array, free of any impairment.
+    grid
+        The candidate directions.
+    snapshots
+        The M × T data X, or None if they were not kept.
+    seed
+        The seed of `rng`. It is unrelated to the random numbers that made the data.
+    band
+        With several frequencies, the observation of each, the lowest first. The other fields are then those of the
+        highest frequency.
+    frequency
+        In Hz, for a bin of a band.
+    phase_covariance
+        The covariance of the snapshots after each value is scaled to a magnitude of 1. It is given only if a method
+        needs it and the snapshots were not kept.
+    """
+
     covariance: Complex
-    """The M × M sample covariance, X Xᴴ / T."""
     num_snapshots: int
     num_sources: int
     array: Array
-    """The nominal array, free of any impairment."""
     grid: Grid
     snapshots: Complex | None = None
-    """X, M × T, where it was kept."""
     seed: int = 0
-    """Seeds `rng`. It is unrelated to the stream that made the data."""
     band: tuple["Observation", ...] = ()
-    """With several frequencies, each one's observation, the lowest first. The other fields are the highest's."""
     frequency: float | None = None
-    """In Hz, for a bin of a band."""
     phase_covariance: Complex | None = None
-    """That of the snapshots at unit magnitude, where a method needs it and they were not kept."""
-
-    @classmethod
-    def of_bins(cls, bins: Sequence["Observation"]) -> "Observation":
-        return bins[0] if len(bins) == 1 else replace(bins[-1], band=tuple(bins))
-
-    @property
-    def bins(self) -> tuple["Observation", ...]:
-        """An observation for each frequency. What they all share is as this one has it, also after a change."""
-        if not self.band:
-            return (self,)
-        top = self.band[-1]
-        changed = {name: getattr(self, name) for name in SHARED_BY_BINS if getattr(self, name) != getattr(top, name)}
-        return tuple(replace(one, **changed) for one in self.band) if changed else self.band
 
     @classmethod
     def from_snapshots(
         cls, snapshots: Complex, num_sources: int, array: Array, grid: Grid | None = None, seed: int = 0
     ) -> "Observation":
-        count = snapshots.shape[1]
-        covariance = snapshots @ snapshots.conj().T / count
-        return cls(covariance, count, num_sources, array, grid or Grid.over(array), snapshots, seed)
+        """Make an observation from M × T complex snapshots. Without a `grid`, it gets the array's default one."""
+        num_snapshots = snapshots.shape[1]
+        covariance = snapshots @ snapshots.conj().T / num_snapshots
+        if grid is None:
+            grid = Grid.over(array)
+        return cls(covariance, num_snapshots, num_sources, array, grid, snapshots, seed)
+
+    @classmethod
+    def of_bins(cls, bins: Sequence["Observation"]) -> "Observation":
+        """Join the observations of several frequencies, the lowest first, into one. A single one is returned as is."""
+        if len(bins) == 1:
+            return bins[0]
+        return replace(bins[-1], band=tuple(bins))
+
+    @property
+    def bins(self) -> tuple["Observation", ...]:
+        """An observation for each frequency, the lowest first. For narrowband data, that is just this one.
+
+        If a field that all frequencies share, such as `num_sources`, has been changed here, the bins show it too.
+        """
+        if not self.band:
+            return (self,)
+        highest = self.band[-1]
+        changes = {}
+        for name in SHARED_BY_BINS:
+            value = getattr(self, name)
+            if value != getattr(highest, name):
+                changes[name] = value
+        if not changes:
+            return self.band
+        return tuple(replace(bin_, **changes) for bin_ in self.band)
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        """For estimators that draw random numbers: the same stream whenever this trial is run."""
+        """A generator for estimators that draw random numbers. It gives the same ones whenever this trial is run."""
         return np.random.default_rng(self.seed)
 
     @property
     def setting(self) -> Setting:
-        frequencies = tuple(one.frequency for one in self.bins)
+        """The array, the grid, the sizes and the frequencies, without the data."""
+        frequencies = tuple(bin_.frequency for bin_ in self.bins)
         return Setting(self.array, self.grid, self.num_sources, self.num_snapshots, frequencies)
 
     def copy(self) -> "Observation":
-        """An observation that shares nothing with this one, and can be written to without harm."""
+        """Return an observation that shares no data with this one, so that it can be written to without harm."""
         if self.band:
-            return Observation.of_bins([one.copy() for one in self.bins])
-        snapshots = None if self.snapshots is None else self.snapshots.copy()
-        array, grid = self.array.copy(), replace(self.grid)
+            return Observation.of_bins([bin_.copy() for bin_ in self.bins])
         return Observation(
-            self.covariance.copy(), self.num_snapshots, self.num_sources, array, grid, snapshots, self.seed,
+            covariance=self.covariance.copy(),
+            num_snapshots=self.num_snapshots,
+            num_sources=self.num_sources,
+            array=self.array.copy(),
+            grid=replace(self.grid),
+            snapshots=None if self.snapshots is None else self.snapshots.copy(),
+            seed=self.seed,
             frequency=self.frequency,
-        )  # fmt: skip
+        )

@@ -1,4 +1,4 @@
-"""Sensors that fill a rectangle evenly, in whatever order and plane."""
+"""Recognising sensors that fill a rectangle evenly, in whatever order and plane."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -8,27 +8,59 @@ import numpy as np
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.types import Integers, Real
 
+# Two offsets lie along the same side if the cosine of their angle is at least this, which allows about 2.6°.
+PARALLEL_COSINE = 0.999
+# A sensor may miss its place by this share of the smallest gap. The value is a judgement: it forgives positions that
+# were typed with a few digits, and at half-wavelength spacing it changes a phase by only 0.2°.
+POSITION_TOLERANCE_GAPS = 1e-3
+
 
 class Rectangle(NamedTuple):
-    sensors: Integers  # the sensor at each place
-    steps: Real  # 2 × D: from one place to the next along each side, the side nearest to x first
+    """The arrangement of a uniform rectangular array."""
+
+    sensors: Integers
+    """The index of the sensor in each row and column."""
+    steps: Real
+    """Two rows: the vector from one row to the next, and that from one column to the next. The side that is nearer
+    to the x axis comes first."""
 
 
 @lru_cache(maxsize=256)
 def rectangle_of(array: Array) -> Rectangle | None:
+    """Return the rows and columns that the sensors form, or None if they do not fill a rectangle evenly."""
     if array.rank != 2:
         return None
     centred = array.coordinates - array.coordinates.mean(axis=0)
-    offsets = centred - centred[np.argmax(np.sum(centred**2, axis=1))]  # from a corner
-    lengths = np.linalg.norm(offsets, axis=1)
-    first, *others = offsets[np.argsort(lengths)[1:]]
-    second = next(one for one in others if abs(one @ first) < 0.999 * np.linalg.norm(one) * np.linalg.norm(first))
-    steps = np.array(sorted((first, second), key=lambda step: int(np.abs(step).argmax())))
-    places = np.rint(offsets @ np.linalg.pinv(steps)).astype(int)
-    if places.min() < 0 or np.prod(places.max(axis=0) + 1) != array.size:
+    corner = centred[np.argmax(np.sum(centred**2, axis=1))]  # No sensor is further from the centre than a corner.
+    offsets = centred - corner
+    rough_steps = _steps_along_sides(offsets)
+
+    cells = np.rint(offsets @ np.linalg.pinv(rough_steps)).astype(int)  # each sensor's row and column
+    shape = cells.max(axis=0) + 1
+    if cells.min() < 0 or np.prod(shape) != array.size:
         return None
-    steps = np.linalg.lstsq(places, offsets)[0]
-    sensors = np.full(places.max(axis=0) + 1, -1)
-    sensors[places[:, 0], places[:, 1]] = np.arange(array.size)
-    is_even = sensors.min() == 0 and np.abs(places @ steps - offsets).max() < 1e-3 * array.smallest_gap
-    return Rectangle(sensors, steps) if is_even else None
+    sensors = np.full(shape, -1)
+    sensors[cells[:, 0], cells[:, 1]] = np.arange(array.size)
+    steps = np.linalg.lstsq(cells, offsets)[0]
+
+    is_filled = sensors.min() == 0
+    is_even = np.abs(cells @ steps - offsets).max() < POSITION_TOLERANCE_GAPS * array.smallest_gap
+    return Rectangle(sensors, steps) if is_filled and is_even else None
+
+
+def _steps_along_sides(offsets: Real) -> Real:
+    """Given each sensor's offset from a corner of a rectangle, return the step along each of its sides, as two rows.
+
+    They are the shortest offset, and the shortest that is not parallel to it. The one nearer to x comes first.
+    """
+    by_length = offsets[np.argsort(np.linalg.norm(offsets, axis=1))]
+    shortest = by_length[1]  # The very first is the corner itself.
+    across = next(offset for offset in by_length[2:] if not _are_parallel(offset, shortest))
+    if np.abs(across).argmax() < np.abs(shortest).argmax():
+        return np.array([across, shortest])
+    return np.array([shortest, across])
+
+
+def _are_parallel(first: Real, second: Real) -> bool:
+    """Return whether two vectors point in nearly the same direction, or in nearly opposite ones."""
+    return bool(abs(first @ second) >= PARALLEL_COSINE * np.linalg.norm(first) * np.linalg.norm(second))

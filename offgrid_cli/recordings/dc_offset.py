@@ -5,7 +5,7 @@ import numpy as np
 from offgrid_cli.errors import warn
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.manifolds import manifold
-from offgrid_cli.model.misfit import spikes
+from offgrid_cli.model.noise_floor import spikes
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.recordings.covariances import Covariances
 from offgrid_cli.recordings.recording import Recording

@@ -6,9 +6,9 @@ from itertools import combinations
 import numpy as np
 
 from offgrid_cli.errors import warn
+from offgrid_cli.model.ambiguity.two_angles import HORIZON_DEG, near_the_horizon
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.simulation.signals import Sources
-from offgrid_cli.model.sky_ambiguity import HORIZON_DEG, near_the_horizon
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.model.spaces.sky_grid import SkyGrid
 from offgrid_cli.model.spaces.sphere import SPHERE

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from offgrid_cli import Array, Grid
-from offgrid_cli.model.dictionary import Dictionary, uncompressed
+from offgrid_cli.model.dictionary import Dictionary
 from offgrid_cli.solvers.products import adjoint, forward, pack
+from tests.shared.dictionary import uncompressed
 
 ARRAYS = [Array.ula(8), Array.nested(2, 3), Array([0.9, 0, 0.37, 1.3, 2.12, 0.5]), Array.uca(7, 0.5), Array.uca(4, 0.1)]
 

@@ -4,8 +4,8 @@ import cvxpy as cp
 import numpy as np
 
 from offgrid_cli import Observation, estimate, simulate
-from offgrid_cli.model.dictionary import uncompressed
 from offgrid_cli.types import Real
+from tests.shared.dictionary import uncompressed
 from tests.shared.scenarios import PAPER, random_scenario
 
 

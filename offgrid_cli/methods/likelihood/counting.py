@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from offgrid_cli.methods.steps.counting import STFT_LEAKAGE
-from offgrid_cli.model.misfit import spikes
+from offgrid_cli.model.noise_floor import spikes
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.solvers.likelihood.significance import gamma_quantile
 from offgrid_cli.types import Complex, Real

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offgrid_cli.model.misfit import noise_below, noise_edge
+from offgrid_cli.model.noise_floor import noise_below, noise_edge
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.types import Real
 

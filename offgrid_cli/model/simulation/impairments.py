@@ -1,4 +1,8 @@
-"""How the true array and its noise differ from what an estimator assumes."""
+"""How the true array and its noise differ from what an estimator assumes.
+
+The names and the defaults of the options are part of the name of a scenario's random stream. Changing one would change
+the simulated data.
+"""
 
 import math
 from collections.abc import Sequence
@@ -18,15 +22,19 @@ class TrueArray(NamedTuple):
 
     response: Response
     points: Real
+    """The true position of each sensor, in wavelengths."""
     mixing: Complex | None
     """The M × M matrix of the sensors' gains and coupling, if they have any."""
 
     def steering(self, locations: Real) -> Complex:
+        """Return the M × K responses to sources at K × P locations, with the errors of gain, phase and coupling."""
         ideal = self.response.steering(self.points, locations)
         return ideal if self.mixing is None else self.mixing @ ideal
 
 
 class Impairments(OptionSet):
+    """The faults of a simulated array, of which the estimators are not told."""
+
     gain_std: float = option(0.0, "Standard deviation of each sensor's gain about 1.", ge=0, le=10)
     phase_std_deg: float = option(0.0, "Standard deviation of each sensor's phase.", ge=0, le=360)
     position_std: float = option(
@@ -43,36 +51,53 @@ class Impairments(OptionSet):
 
     @property
     def is_random(self) -> bool:
+        """Whether any fault is drawn at random. Coupling is not."""
         return bool(self.gain_std or self.phase_std_deg or self.position_std)
 
     def coupling_matrix(self, array: Array) -> Complex:
-        distance = np.where(array.distances > 0, array.distances, 1)
-        phase = math.radians(self.coupling_phase_deg) - 2 * np.pi * (distance - array.smallest_gap)
-        return np.where(array.distances > 0, self.coupling * array.smallest_gap / distance * np.exp(1j * phase), 1)
+        """Return the M × M matrix of mutual coupling, which has ones on its diagonal.
+
+        The nearest two sensors are coupled by `coupling`, at the phase `coupling_phase_deg`. For other pairs the
+        magnitude falls as 1 / distance, and the phase lags by a turn for each further wavelength.
+        """
+        is_off_diagonal = array.distances > 0
+        distances = np.where(is_off_diagonal, array.distances, 1)  # The 1 only avoids a division by zero.
+        magnitudes = self.coupling * array.smallest_gap / distances
+        phases = math.radians(self.coupling_phase_deg) - 2 * np.pi * (distances - array.smallest_gap)
+        return np.where(is_off_diagonal, magnitudes * np.exp(1j * phases), 1)
 
     def draw(self, arrays: Sequence[Array], rng: np.random.Generator) -> list[TrueArray]:
-        """One array in each frequency's wavelengths, with the same faults at all of them."""
+        """Draw the sensors' errors of gain, phase and position, and return the faulty array at each frequency.
+
+        `arrays` has the nominal array in the wavelengths of each frequency, the lowest first. The errors are the same
+        at all of them.
+        """
         couplings = [self.coupling_matrix(array) if self.coupling else None for array in arrays]
         if not self.is_random:
             return [
-                TrueArray(array.response, array.coordinates, mixing)
-                for array, mixing in zip(arrays, couplings, strict=True)
+                TrueArray(array.response, array.coordinates, coupling)
+                for array, coupling in zip(arrays, couplings, strict=True)
             ]
-        top = arrays[-1]
-        gain, phase, *shift = rng.standard_normal((2 + top.coordinates.shape[1], top.size))
-        gains = (1 + self.gain_std * gain) * np.exp(1j * math.radians(self.phase_std_deg) * phase)
-        points = top.coordinates + self.position_std * np.column_stack(shift) * ([0, 1] if top.is_line else 1)
-        return [
-            TrueArray(
-                array.response,
-                points * (array.smallest_gap / top.smallest_gap),
-                np.diag(gains) if mixing is None else gains[:, None] * mixing,
-            )
-            for array, mixing in zip(arrays, couplings, strict=True)
-        ]
+        highest = arrays[-1]
+        dimensions = highest.coordinates.shape[1]
+        gain_draws, phase_draws, *position_draws = rng.standard_normal((2 + dimensions, highest.size))
+        gains = (1 + self.gain_std * gain_draws) * np.exp(1j * math.radians(self.phase_std_deg) * phase_draws)
+        position_errors = self.position_std * np.column_stack(position_draws)
+        if highest.is_line:
+            position_errors[:, 0] = 0  # The sensors stay on their line, which lies along y.
+        points = highest.coordinates + position_errors
+
+        true_arrays = []
+        for array, coupling in zip(arrays, couplings, strict=True):
+            frequency_ratio = array.smallest_gap / highest.smallest_gap
+            mixing = np.diag(gains) if coupling is None else gains[:, None] * coupling
+            true_arrays.append(TrueArray(array.response, points * frequency_ratio, mixing))
+        return true_arrays
 
 
 class Noise(OptionSet):
+    """How the simulated noise differs from white noise."""
+
     powers: list[Annotated[float, Field(gt=0, le=1e20)]] | None = option(
         None, "Each sensor's noise power, relative to the others; their mean sets the SNR."
     )
@@ -85,10 +110,13 @@ class Noise(OptionSet):
 
     @property
     def is_white(self) -> bool:
-        return not self.correlation and len(set(self.powers or [1])) == 1
+        """Whether the noise has the same power at every sensor, and no correlation between sensors."""
+        has_equal_powers = not self.powers or len(set(self.powers)) == 1
+        return has_equal_powers and self.correlation == 0
 
     def covariance(self, array: Array) -> Real:
-        """With a mean diagonal of 1."""
-        powers = np.array(self.powers or [1.0] * array.size)
+        """Return the M × M covariance of the noise, scaled so that the sensors' mean power is 1."""
+        powers = np.array(self.powers) if self.powers else np.ones(array.size)
         deviations = np.sqrt(powers / powers.mean())
-        return np.asarray(np.outer(deviations, deviations) * self.correlation ** (array.distances / array.smallest_gap))
+        correlations = self.correlation ** (array.distances / array.smallest_gap)
+        return np.asarray(np.outer(deviations, deviations) * correlations)

@@ -16,19 +16,23 @@ from offgrid_cli.types import Real
 
 @dataclass(frozen=True)
 class Scenario:
+    """One setting of a simulation, from which any number of trials can be drawn."""
+
     array: Array
     sources: Sources
     snapshots: int
     snr_db: float
-    """A source of power 1 over a sensor's mean noise power."""
+    """The SNR of a source of power 1, against the mean noise power of a sensor."""
     impairments: Impairments = field(default_factory=Impairments)
     noise: Noise = field(default_factory=Noise)
     sampling: Sampling = "snapshots"
+    """Whether the snapshots are drawn, or only their sample covariance."""
     band: Band | None = None
     """If there is a band, `array` is in the wavelengths of the highest frequency."""
 
     @property
     def frequencies(self) -> tuple[float | None, ...]:
+        """The frequency of each bin in Hz. A narrowband scenario has one bin, whose frequency is None."""
         return self.band.frequencies if self.band else (None,)
 
     @cached_property
@@ -38,11 +42,12 @@ class Scenario:
 
     @property
     def gains(self) -> Real:
-        """For each frequency and source, the factor on its amplitude."""
+        """The factor on each source's amplitude at each frequency, with a row for each frequency."""
         return np.sqrt(self.band.levels) if self.band else np.ones((1, self.sources.count))
 
     @property
     def noise_power(self) -> float:
+        """The mean noise power of a sensor, which gives a source of power 1 the scenario's SNR."""
         return float(10 ** (-self.snr_db / 10))
 
     @property
@@ -76,11 +81,14 @@ class Scenario:
 
     @property
     def bound_caveat(self) -> str:
-        """What the bounds assume that this scenario does not give them; empty if they cover it."""
-        assumed = {
-            "a calibrated array": self.impairments.is_random or self.impairments.coupling > 0,
-            "white noise": not self.noise.is_white,
-            "Gaussian sources": self.sources.waveform != "gaussian",
-        }
-        missing = [name for name, differs in assumed.items() if differs]
-        return "for " + " and ".join(missing) if missing else ""
+        """What the bounds assume and this scenario lacks, as in "for white noise". It is empty if they apply fully."""
+        unmet = []
+        if self.impairments.is_random or self.impairments.coupling > 0:
+            unmet.append("a calibrated array")
+        if not self.noise.is_white:
+            unmet.append("white noise")
+        if self.sources.waveform != "gaussian":
+            unmet.append("Gaussian sources")
+        if not unmet:
+            return ""
+        return "for " + " and ".join(unmet)

@@ -1,4 +1,8 @@
-"""Sources: where they are, and what they send."""
+"""Simulated sources: where they are, and what they send.
+
+The order of the random draws decides the simulated data, and so do the names and the defaults of the fields of
+`Sources`, which are part of the name of a scenario's random stream. None of them may change.
+"""
 
 import math
 from dataclasses import dataclass
@@ -14,16 +18,25 @@ from offgrid_cli.types import Complex, Real
 Waveform = Literal["gaussian", "constant-modulus", "qpsk"]
 Sampling = Literal["snapshots", "covariance"]
 
+# Sources on the sphere that are too close together are drawn again, up to this many times. The value is a judgement:
+# a higher one allows a tighter packing, but takes longer to refuse one that is impossible.
 MOST_REDRAWS = 5000
 
 
 def complex_normal(rng: np.random.Generator, rows: int, columns: int) -> Complex:
-    """Circular Gaussian samples of power 2, which callers fold into the matrix that they mix them with."""
+    """Draw a matrix of circular Gaussian samples, whose real and imaginary parts each have a variance of 1.
+
+    Their power is therefore 2. Callers divide their gains by √2, which is cheaper than scaling every sample.
+    """
     return rng.standard_normal((rows, 2 * columns)).view(np.complex128)
 
 
 def wishart_root(rng: np.random.Generator, size: int, snapshots: int) -> Complex:
-    """B with B Bᴴ distributed as Z Zᴴ, for `complex_normal` Z of size × snapshots (Bartlett's decomposition)."""
+    """Draw a matrix B such that B Bᴴ is distributed as Z Zᴴ, for Z = `complex_normal(rng, size, snapshots)`.
+
+    This is Bartlett's decomposition: B is lower triangular, with Gaussian entries below a diagonal of roots of χ²
+    variables. Its cost does not grow with the number of snapshots.
+    """
     columns = min(size, snapshots)
     root = np.tril(complex_normal(rng, size, columns))
     np.fill_diagonal(root, np.sqrt(2 * rng.standard_gamma(snapshots - np.arange(columns))))
@@ -32,106 +45,157 @@ def wishart_root(rng: np.random.Generator, size: int, snapshots: int) -> Complex
 
 @dataclass(frozen=True)
 class Sources:
-    """K sources, at `doas` ± `jitter`, or else drawn from `range` at least `min_separation` apart.
+    """K sources, which are at given angles (`doas` or `sets`), or else drawn from a `range`. Angles are in degrees.
 
-    With `elevations` or an `elevation_range`, those are azimuths, and distances are along the great circle.
+    With `elevations` or an `elevation_range`, those angles are azimuths, and separations are along the great circle.
     """
 
     powers: tuple[float, ...]
     doas: tuple[float, ...] | None = None
     jitter: float = 0.0
+    """In each trial, each given angle is moved by its own offset of up to ± this."""
     range: tuple[float, float] | None = None
     min_separation: float = 0.0
+    """The least angle between two sources that are drawn from the range."""
     correlation: float = 0.0
+    """The magnitude of the correlation coefficient of every two sources."""
     correlation_phase_deg: float = 0.0
     waveform: Waveform = "gaussian"
     elevations: tuple[float, ...] | None = None
     elevation_range: tuple[float, float] | None = None
     sets: tuple[tuple[float, ...], ...] | None = None
-    """In place of `doas`: the trials take these in turn."""
+    """Sets of K angles in place of `doas`. The trials take them in turn."""
     shift: float = 0.0
-    """All are moved together by up to ± this."""
+    """In each trial, all the given angles are moved by a common offset of up to ± this."""
     other_coordinates: tuple[tuple[float, ...], ...] | None = None
     """In a space with more coordinates than the direction, a row of them for each source."""
 
     @property
     def count(self) -> int:
+        """K, the number of sources."""
         return len(self.powers)
 
     @property
     def moves(self) -> bool:
+        """Whether the locations change from trial to trial."""
         return self.doas is None or self.jitter > 0 or self.shift > 0
 
     @cached_property
     def amplitudes(self) -> Complex:
-        """Source k is turned by k times the correlation's phase."""
-        turns = np.exp(1j * math.radians(self.correlation_phase_deg) * np.arange(self.count))
-        return np.asarray(np.sqrt(self.powers) * turns)
+        """The complex amplitude of each source k: the root of its power, at k times the phase of the correlation."""
+        phasors = np.exp(1j * math.radians(self.correlation_phase_deg) * np.arange(self.count))
+        return np.asarray(np.sqrt(self.powers) * phasors)
 
     @property
     def covariance(self) -> Complex:
-        """P, with |P_kl| = `correlation` · √(p_k p_l) off the diagonal."""
-        shape = self.correlation + (1 - self.correlation) * np.eye(self.count)
-        return np.asarray(shape * np.outer(self.amplitudes, self.amplitudes.conj()))
+        """The K × K covariance of the sources. For powers p, entry (k, l) has magnitude `correlation` · √(p_k p_l).
+
+        The diagonal holds the powers themselves.
+        """
+        coefficients = self.correlation + (1 - self.correlation) * np.eye(self.count)
+        return np.asarray(coefficients * np.outer(self.amplitudes, self.amplitudes.conj()))
 
     @cached_property
     def mixing(self) -> Real:
-        """Makes Gaussian sources, before their `amplitudes`, of K + 1 independent ones."""
+        """The K × (K + 1) matrix that turns independent Gaussian signals into K with the wanted correlation.
+
+        The first signal is common to all sources, and each of the others belongs to one. `amplitudes` is not applied.
+        """
         common = np.full(self.count, math.sqrt(self.correlation))
         return np.column_stack([common, math.sqrt(1 - self.correlation) * np.eye(self.count)])
 
     def draw_locations(self, rng: np.random.Generator, trial: int = 0) -> Real:
         """Return the K × P true locations in one trial."""
         if self.elevations or self.elevation_range:
-            directions = self._draw_on_sphere(rng)
+            if self.range is None:
+                directions = self._draw_near_given_directions(rng)
+            else:
+                directions = self._draw_on_sphere(rng, self.range)
+        elif self.range is None:
+            directions = self._draw_near_given_angles(rng, trial)[:, None]
         else:
-            directions = self._draw_angles(rng, trial)[:, None]
-        return directions if self.other_coordinates is None else np.hstack([directions, self.other_coordinates])
+            directions = self._draw_in_range(rng, *self.range)[:, None]
+        if self.other_coordinates is None:
+            return directions
+        return np.hstack([directions, self.other_coordinates])
 
-    def _draw_angles(self, rng: np.random.Generator, trial: int) -> Real:
-        if self.range is None:
-            fixed = np.array(self.sets[trial % len(self.sets)] if self.sets else self.doas)
-            fixed = fixed + rng.uniform(-self.shift, self.shift) if self.shift else fixed
-            return fixed + rng.uniform(-self.jitter, self.jitter, self.count) if self.jitter else fixed
-        # Draw in the room that the separations leave, then put them back: uniform, with no rejection.
-        low, high = self.range
-        gaps = self.min_separation * np.arange(self.count)
+    def _draw_near_given_angles(self, rng: np.random.Generator, trial: int) -> Real:
+        """Return the K angles that are given for this trial, moved by a common shift and each by its own jitter."""
+        given = self.sets[trial % len(self.sets)] if self.sets else self.doas
+        angles = np.array(given)
+        if self.shift:
+            angles = angles + rng.uniform(-self.shift, self.shift)
+        if self.jitter:
+            angles = angles + rng.uniform(-self.jitter, self.jitter, self.count)
+        return angles
+
+    def _draw_in_range(self, rng: np.random.Generator, low: float, high: float) -> Real:
+        """Draw K angles uniformly from low° to high°, at least `min_separation` apart, in a random order.
+
+        The separations are taken out of the range, the angles are drawn in what is left, and the separations are put
+        back between them. So no draw has to be rejected.
+        """
+        separations = self.min_separation * np.arange(self.count)
         if high - low < 360:
-            return rng.permutation(low + np.sort(rng.uniform(0, high - low - gaps[-1], self.count)) + gaps)
-        room = 360 - self.count * self.min_separation
-        around = np.sort(np.append(0, rng.uniform(0, room, self.count - 1))) + gaps
-        return rng.permutation(low + (around + rng.uniform(0, 360)) % 360)
+            free_width = high - low - separations[-1]
+            return rng.permutation(low + np.sort(rng.uniform(0, free_width, self.count)) + separations)
+        # On a whole circle the last source must also keep away from the first. Put the first at 0°, then turn them all.
+        free_width = 360 - self.count * self.min_separation
+        from_first = np.sort(np.append(0, rng.uniform(0, free_width, self.count - 1))) + separations
+        rotation = rng.uniform(0, 360)
+        return rng.permutation(low + (from_first + rotation) % 360)
 
-    def _draw_on_sphere(self, rng: np.random.Generator) -> Real:
-        """Evenly by area. Sources that are too close are all drawn again."""
-        if self.range is None:
-            fixed = np.array([self.doas, self.elevations]).T
-            return SPHERE.moved(fixed, rng.uniform(-self.jitter, self.jitter, fixed.shape)) if self.jitter else fixed
-        directions, again = np.empty((self.count, 2)), np.ones(self.count, bool)
+    def _draw_near_given_directions(self, rng: np.random.Generator) -> Real:
+        """Return the K given rows of azimuth and elevation, each moved by its own jitter to the east and the north."""
+        directions = np.array([self.doas, self.elevations]).T
+        if not self.jitter:
+            return directions
+        return SPHERE.moved(directions, rng.uniform(-self.jitter, self.jitter, directions.shape))
+
+    def _draw_on_sphere(self, rng: np.random.Generator, azimuth_range: tuple[float, float]) -> Real:
+        """Draw K rows of azimuth and elevation, evenly by area. Without an `elevation_range`, the elevations are given.
+
+        All sources that are closer to another than `min_separation` are drawn again, until none is.
+        """
+        directions = np.empty((self.count, 2))
+        to_draw = np.ones(self.count, bool)
         for _ in range(MOST_REDRAWS):
-            directions[again, 0] = rng.uniform(*self.range, again.sum())
+            directions[to_draw, 0] = rng.uniform(*azimuth_range, to_draw.sum())
             if self.elevation_range:
+                # Equal steps in the sine of the elevation cover equal areas.
                 low, high = np.sin(np.radians(self.elevation_range))
-                directions[again, 1] = np.degrees(np.arcsin(rng.uniform(low, high, again.sum())))
+                directions[to_draw, 1] = np.degrees(np.arcsin(rng.uniform(low, high, to_draw.sum())))
             else:
                 directions[:, 1] = self.elevations
-            again = np.sum(SPHERE.distance(directions[:, None], directions) < self.min_separation, axis=1) > 1
-            if not again.any():
+            are_close = SPHERE.distance(directions[:, None], directions) < self.min_separation
+            to_draw = np.sum(are_close, axis=1) > 1  # Each source is close to itself.
+            if not to_draw.any():
                 return directions
-        raise InputError(f"{self.count} sources {self.min_separation:g}° apart seldom fit. Widen the ranges.")
+        raise InputError(
+            f"{self.count} sources that are {self.min_separation:g}° apart seldom fit within the ranges. "
+            "Widen the ranges, or lower `min_separation`."
+        )
 
     def draw_waveforms(self, rng: np.random.Generator, snapshots: int) -> Complex:
-        """K × T samples of power 2, correlated by `correlation`; `amplitudes` scales them."""
-        rho, rows = self.correlation, self.count + (self.correlation > 0)
-        own: Complex
+        """Draw the K × T samples that the sources send. They have a power of 2, and `amplitudes` is not yet applied.
+
+        With a correlation ρ, one more waveform is drawn first, and all sources share in it.
+        """
+        rho = self.correlation
+        num_waveforms = self.count + 1 if rho > 0 else self.count
         if self.waveform == "gaussian":
-            own = complex_normal(rng, rows, snapshots)
-            return math.sqrt(1 - rho) * own[1:] + math.sqrt(rho) * own[0] if rho else own
-        turns = rng.random((rows, snapshots))
-        if self.waveform == "qpsk":
-            turns = (np.floor(4 * turns) + 0.5) / 4
-        own = np.asarray(math.sqrt(2) * np.exp(2j * np.pi * turns))
-        if not rho:
-            return own
-        # A sum would spoil the constant modulus. Each source copies a common symbol √ρ of the time instead.
-        return np.where(rng.random((self.count, snapshots)) < math.sqrt(rho), own[0], own[1:])
+            waveforms = complex_normal(rng, num_waveforms, snapshots)
+        else:
+            phases_in_turns = rng.random((num_waveforms, snapshots))
+            if self.waveform == "qpsk":
+                phases_in_turns = (np.floor(4 * phases_in_turns) + 0.5) / 4  # the middle of each quadrant
+            waveforms = np.asarray(math.sqrt(2) * np.exp(2j * np.pi * phases_in_turns))
+        if rho == 0:
+            return waveforms
+
+        common, individual = waveforms[0], waveforms[1:]
+        if self.waveform == "gaussian":
+            return np.asarray(math.sqrt(1 - rho) * individual + math.sqrt(rho) * common)
+        # A sum would spoil the constant modulus. Instead, each source sends the common symbol √ρ of the time.
+        sends_common = rng.random((self.count, snapshots)) < math.sqrt(rho)
+        return np.where(sends_common, common, individual)

@@ -8,33 +8,49 @@ import numpy as np
 
 
 def digest(*parts: Any) -> str:
-    """A hash of plain data. Floats are rounded, so that the last bit of a sine cannot change it."""
+    """Return a hash of plain data (numbers, text, lists and mappings), as 20 hexadecimal digits.
 
-    def rounded(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {str(key): rounded(item) for key, item in value.items()}
-        if isinstance(value, list | tuple):
-            return [rounded(item) for item in value]
-        return f"{value + 0.0:.13g}" if isinstance(value, float) else value
+    Floats are rounded first, so that the last bit of a sine, which may differ between machines, cannot change it.
+    """
+    text = json.dumps(_with_floats_rounded(parts), sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:20]
 
-    return hashlib.sha256(json.dumps(rounded(parts), sort_keys=True).encode()).hexdigest()[:20]
+
+def _with_floats_rounded(value: Any) -> Any:
+    """Return a copy of nested lists and mappings in which each float is text with 13 significant digits."""
+    if isinstance(value, dict):
+        return {str(key): _with_floats_rounded(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_with_floats_rounded(item) for item in value]
+    if isinstance(value, float):
+        return f"{value + 0.0:.13g}"  # Adding 0.0 turns −0 into 0.
+    return value
 
 
 class Streams:
-    """One generator, put into each trial's own state: ten times cheaper than seeding a new one."""
+    """A random stream for each trial, all under one name.
+
+    There is only one generator, which is put into each trial's state. That is ten times cheaper than seeding a new one.
+    """
 
     def __init__(self, name: str) -> None:
         self._name = name
-        self._bits = np.random.PCG64(0)
-        self._generator = np.random.Generator(self._bits)
+        self._bit_generator = np.random.PCG64(0)
+        self._generator = np.random.Generator(self._bit_generator)
 
     def start(self, trial: int) -> tuple[np.random.Generator, int]:
-        """The generator of this trial's data, and an unrelated seed for its estimators."""
-        raw = hashlib.blake2b(f"{self._name}/{trial}".encode(), digest_size=48).digest()
-        self._bits.state = {
+        """Return a generator at the start of this trial's stream, and an unrelated seed for the trial's estimators.
+
+        Both come from a hash of the name and the trial's number. The generator is good only until the next call.
+        """
+        hashed = hashlib.blake2b(f"{self._name}/{trial}".encode(), digest_size=48).digest()
+        state = int.from_bytes(hashed[:16])
+        increment = int.from_bytes(hashed[16:32]) | 1  # PCG64 needs an odd one.
+        estimators_seed = int.from_bytes(hashed[32:])
+        self._bit_generator.state = {
             "bit_generator": "PCG64",
-            "state": {"state": int.from_bytes(raw[:16]), "inc": int.from_bytes(raw[16:32]) | 1},
+            "state": {"state": state, "inc": increment},
             "has_uint32": 0,
             "uinteger": 0,
         }
-        return self._generator, int.from_bytes(raw[32:])
+        return self._generator, estimators_seed
