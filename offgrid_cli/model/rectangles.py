@@ -34,6 +34,8 @@ def rectangle_of(array: Array) -> Rectangle | None:
     corner = centred[np.argmax(np.sum(centred**2, axis=1))]  # No sensor is further from the centre than a corner.
     offsets = centred - corner
     rough_steps = _steps_along_sides(offsets)
+    if rough_steps is None:
+        return None
 
     cells = np.rint(offsets @ np.linalg.pinv(rough_steps)).astype(int)  # each sensor's row and column
     shape = cells.max(axis=0) + 1
@@ -48,14 +50,18 @@ def rectangle_of(array: Array) -> Rectangle | None:
     return Rectangle(sensors, steps) if is_filled and is_even else None
 
 
-def _steps_along_sides(offsets: Real) -> Real:
+def _steps_along_sides(offsets: Real) -> Real | None:
     """Given each sensor's offset from a corner of a rectangle, return the step along each of its sides, as two rows.
 
     They are the shortest offset, and the shortest that is not parallel to it. The one nearer to x comes first.
+    Returns None if all the offsets are parallel, as on a line that is only slightly crooked.
     """
     by_length = offsets[np.argsort(np.linalg.norm(offsets, axis=1))]
     shortest = by_length[1]  # The very first is the corner itself.
-    across = next(offset for offset in by_length[2:] if not _are_parallel(offset, shortest))
+    not_parallel = (offset for offset in by_length[2:] if not _are_parallel(offset, shortest))
+    across = next(not_parallel, None)
+    if across is None:
+        return None
     if np.abs(across).argmax() < np.abs(shortest).argmax():
         return np.array([across, shortest])
     return np.array([shortest, across])
