@@ -7,8 +7,9 @@ import click
 
 from offgrid_cli.cli.console import print_table
 from offgrid_cli.figures import answer
+from offgrid_cli.figures.cautions import cautions
 from offgrid_cli.figures.overview import Overview
-from offgrid_cli.figures.tabulate import cautions, summary_sheet, timed_summary
+from offgrid_cli.figures.tabulate import summary_sheet, timed_summary
 from offgrid_cli.folder.run import Run
 
 # These limits keep the output readable in a terminal. The CSV files have everything.

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from offgrid_cli.figures.overview import Cell, Overview, Row, Verdict
-from offgrid_cli.figures.tabulate import Sheet, figure
+from offgrid_cli.figures.tabulate import Sheet, format_number
 from offgrid_cli.folder.artefacts import describe_place
 from offgrid_cli.folder.manifest import MethodEntry
 from offgrid_cli.shell import typed
@@ -62,7 +62,7 @@ def _format_number(value: float) -> str:
     """Format a number with three significant digits, but write one between 100 and a million in full, as in 12,345."""
     if 100 <= value < 1e6:
         return f"{value:,.0f}"
-    return figure(value)
+    return format_number(value)
 
 
 def cell_colour(cell: Cell) -> str:
@@ -77,7 +77,7 @@ def cell_colour(cell: Cell) -> str:
 def milliseconds(seconds: float) -> str:
     """Format a time in milliseconds, with two significant digits, or three from 100 ms up."""
     digits = 3 if seconds >= 0.1 else 2
-    return figure(1000 * seconds, digits)
+    return format_number(1000 * seconds, digits)
 
 
 def verdict_sentences(overview: Overview, method: MethodEntry) -> list[str]:
@@ -176,7 +176,7 @@ def as_sheet(overview: Overview, over_bound: bool) -> Sheet:
         cells = [str(value) for value in row.swept_values.values()]
         cells += [_terminal_cell(row.cells[label], over_bound) for label in labels]
         if has_bound_column:
-            cells.append(figure(row.crlb))
+            cells.append(format_number(row.crlb))
         rows.append(cells)
     headings = [*swept, *labels]
     times = ["ms"] + [""] * (len(swept) - 1)

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr, stdtrit
 
-from offgrid_cli.figures.tabulate import mean_bound_is_spoilt, timed_summary
+from offgrid_cli.figures.cautions import few_trials_dominate_bound
+from offgrid_cli.figures.tabulate import timed_summary
 from offgrid_cli.folder.artefacts import Artefacts, find_artefacts
 from offgrid_cli.folder.manifest import MethodEntry, PointEntry
 from offgrid_cli.folder.run import Run
@@ -129,7 +130,7 @@ class Overview:
         """
         point = self.run.manifest.point_at(swept_values)
         every_trial_has_bound = len(point.own_bounds) >= self.run.manifest.trials
-        uses_trial_bounds = every_trial_has_bound or mean_bound_is_spoilt(point.own_bounds)
+        uses_trial_bounds = every_trial_has_bound or few_trials_dominate_bound(point.own_bounds)
         cells = {method.label: Cell(unserved=point.unserved.get(method.label, "")) for method in self.methods}
         for summary in summaries:
             label = summary["method"]

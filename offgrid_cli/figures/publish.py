@@ -5,94 +5,177 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from matplotlib.figure import Figure
+
 from offgrid_cli.errors import InputError, RunError, suggest
 from offgrid_cli.figures import style
 from offgrid_cli.figures.answer import as_picture
-from offgrid_cli.figures.curves import draw_metric, draw_tradeoff, metrics_of
+from offgrid_cli.figures.cautions import cautions, unfinished_note
+from offgrid_cli.figures.curves.metrics import metrics_of
+from offgrid_cli.figures.curves.sweep import draw_metric
+from offgrid_cli.figures.curves.tradeoff import draw_tradeoff
 from offgrid_cli.figures.latex import latex_table
 from offgrid_cli.figures.overview import Overview
 from offgrid_cli.figures.report import Picture, report_html
 from offgrid_cli.figures.scores import as_csv, draw_scores, score_table
 from offgrid_cli.figures.spectra import draw_spectra
-from offgrid_cli.figures.tabulate import cautions, summary_sheet, timed_summary
+from offgrid_cli.figures.tabulate import summary_sheet, timed_summary
 from offgrid_cli.figures.traces import draw_traces
 from offgrid_cli.figures.view import Drawing, View
 from offgrid_cli.folder.files import atomically, inner_folder
-from offgrid_cli.scoring.measures import measure_of
+from offgrid_cli.scoring.measures import Measure, measure_of
 
-TRACES = ("convergence", "duality", "objective")
+TRACE_KINDS = ("convergence", "duality", "objective")  # the figures of a solver's iterations
+WIDE_FIGURE_INCHES = 8  # A figure beyond this has been widened from the usual sizes, and gets more room in the report.
 
 
-def _kinds_of(view: View) -> list[str]:
-    """Return the name of every kind of figure that can be drawn for this run."""
-    return ["map", *metrics_of(view.run), "score", "tradeoff", "spectra", *TRACES]
+class _Output:
+    """Writes files inside a run folder, and lists them in `written`."""
+
+    def __init__(self, run_folder: Path) -> None:
+        self._run_folder = run_folder
+        self.written: list[Path] = []
+
+    def write(self, name: str, content: bytes) -> None:
+        """Write the file whose path within the run folder is `name`, and create its subfolder if that is missing."""
+        path = self._run_folder / name
+        try:
+            inner_folder(self._run_folder, *Path(name).parent.parts)
+            with atomically(path, durable=False) as file:
+                file.write(content)
+        except OSError as error:
+            raise RunError(f"cannot write {path}: {error.strerror}. Make room, or copy the run elsewhere.") from None
+        self.written.append(path)
 
 
 def publish(
     view: View, formats: Sequence[str], kinds: Sequence[str] = (), score: Mapping[str, Any] | None = None
 ) -> list[Path]:
-    """Draw these kinds of figure, or by default all that the run holds. Returns the files written."""
-    run, pictures, written = view.run, [], []
-    for name, known in (*((kind, _kinds_of(view)) for kind in kinds), *((kind, style.FORMATS) for kind in formats)):
-        if name not in known:
-            raise InputError(f"cannot draw `{name}`. {suggest(name, known)}")
-    if not (run.folder / "config.yaml").is_file():
-        raise InputError(f"{run.folder} lacks config.yaml. Restore it; manifest.json holds the same under `config`.")
+    """Write a run's figures, its report and its LaTeX table into its folder, and return the paths of those files.
 
-    def write(path: Path, content: bytes) -> None:
-        try:
-            inner_folder(run.folder, *path.parent.relative_to(run.folder).parts)
-            with atomically(path, durable=False) as file:
-                file.write(content)
-        except OSError as error:
-            raise RunError(f"cannot write {path}: {error.strerror}. Make room, or copy the run elsewhere.") from None
-        written.append(path)
+    `formats` are file types, such as "pdf". `kinds` name the figures, such as "rmse"; by default all that the run has
+    data for are drawn. `score` has the options of a further error measure to draw, in place of the config's `score`.
+    """
+    _check_request(view, formats, kinds)
+    output = _Output(view.run.folder)
+    overview = Overview(view.run, view.methods, view.fixed)
 
-    titles = {method.label: method.title for method in run.manifest.methods}
-    values = [str(value) for each in view.values.values() for value in each]
-    notes, overview = cautions(run), Overview(run, view.methods, view.fixed)
-    config = run.manifest.config
-    scored: Iterable[Drawing] = ()
-    values += [curve["label"] for curve in config.get("reference", [])]
-    is_configured = not kinds and ("score" in config or "reference" in config)
-    if (score or is_configured or "score" in kinds) and len(view.rows(run.summary)):
-        table = score_table(view, measure := measure_of(score or config.get("score", {})))
-        write(run.folder / "figures/score.csv", as_csv(table))
-        scored = draw_scores(view, measure, table)
-    with style.styled([*titles.values(), *run.swept, *values]):
-        for name, caption, figure in chain(scored, _drawings(view, overview, kinds)):
-            heading = figure.get_suptitle() or view.describe(view.fixed)
-            if not run.finished:
-                figure.suptitle(f"{heading}\n{notes[0]}".strip(), color=style.FAILURE_COLOUR)
-            elif heading:
-                figure.suptitle(heading)
-            rendered = {kind: style.render(figure, kind) for kind in dict.fromkeys(("png", *formats))}
-            if name != "map":  # the report has that as a table
-                pictures.append(Picture(name, caption, rendered["png"], figure.get_figwidth() > 8))
-            for kind in dict.fromkeys(formats):
-                write(run.folder / "figures" / f"{name}.{kind}", rendered[kind])
-    sheet = summary_sheet(view.rows(timed_summary(run)), run, titles, brief=True)
-    unfair = [note for method in overview.methods for note in chain(*overview.artefacts(method))]
-    write(run.folder / "summary.tex", latex_table(sheet, notes + unfair).encode())
-    write(run.folder / "report.html", report_html(view, overview, pictures).encode())
-    return written
+    # These are generators. Each figure is drawn only when its turn comes, inside the `with` block.
+    drawings: Iterable[Drawing] = ()
+    if len(view.rows(view.run.summary)) > 0:
+        drawings = _draw_kinds(view, overview, kinds or _default_kinds(view))
+        measure = _measure_to_draw(view, kinds, score)
+        if measure is not None:
+            table = score_table(view, measure)
+            output.write("figures/score.csv", as_csv(table))
+            drawings = chain(draw_scores(view, measure, table), drawings)
+    with style.styled(_user_texts(view)):
+        pictures = _save_figures(view, drawings, formats, output)
+
+    output.write("summary.tex", _latex_summary(view, overview).encode())
+    output.write("report.html", report_html(view, overview, pictures).encode())
+    return output.written
 
 
-def _drawings(view: View, overview: Overview, kinds: Sequence[str]) -> Iterator[Drawing]:
-    if not len(view.rows(view.run.summary)):
-        return
-    if not kinds:  # one trial says nothing of a probability
-        kinds = (
-            _kinds_of(view)[("case" not in view.run.swept) :]
-            if view.run.manifest.trials > 1
-            else ("rmse", "spectra", *TRACES)
-        )
+def _check_request(view: View, formats: Sequence[str], kinds: Sequence[str]) -> None:
+    """Raise an InputError for an unknown kind of figure or file format, or if the run folder has lost its config."""
+    known_kinds = _all_kinds(view)
+    for kind in kinds:
+        if kind not in known_kinds:
+            raise InputError(f"cannot draw `{kind}`. {suggest(kind, known_kinds)}")
+    for file_format in formats:
+        if file_format not in style.FORMATS:
+            raise InputError(f"cannot draw `{file_format}`. {suggest(file_format, style.FORMATS)}")
+    folder = view.run.folder
+    if not (folder / "config.yaml").is_file():
+        raise InputError(f"{folder} lacks config.yaml. Restore it; manifest.json holds the same under `config`.")
+
+
+def _all_kinds(view: View) -> list[str]:
+    """Return the name of every kind of figure that can be drawn for this run."""
+    return ["map", *metrics_of(view.run), "score", "tradeoff", "spectra", *TRACE_KINDS]
+
+
+def _default_kinds(view: View) -> list[str]:
+    """Return the kinds of figure that are drawn if the user names none."""
+    if view.run.manifest.trials <= 1:  # One trial says nothing about a probability.
+        return ["rmse", "spectra", *TRACE_KINDS]
+    kinds = _all_kinds(view)
+    if "case" not in view.run.swept:  # The map of wins and losses is meant for named cases.
+        kinds.remove("map")
+    return kinds
+
+
+def _measure_to_draw(view: View, kinds: Sequence[str], score: Mapping[str, Any] | None) -> Measure | None:
+    """Return the error measure for the figure "score", or None if that figure is not wanted.
+
+    It is wanted if the caller gives `score` options or lists it in `kinds`. With no `kinds`, it is also wanted if the
+    config has a `score` or published values to compare with.
+    """
+    if score:
+        return measure_of(score)
+    config = view.run.manifest.config
+    is_in_config = "score" in config or "reference" in config
+    if "score" in kinds or (is_in_config and not kinds):
+        return measure_of(config.get("score", {}))
+    return None
+
+
+def _draw_kinds(view: View, overview: Overview, kinds: Sequence[str]) -> Iterator[Drawing]:
+    """Yield the figures of each of these kinds, once each. The kind "score" is skipped, as it needs its own table."""
     for kind in dict.fromkeys(kinds):
         if kind == "map":
             yield Drawing("map", "Each method's error at each point, and who wins.", as_picture(overview))
         elif kind in metrics_of(view.run):
             yield from draw_metric(view, kind)
-        elif kind in TRACES:
+        elif kind in TRACE_KINDS:
             yield from draw_traces(view, kind)
-        elif kind != "score":
-            yield from draw_tradeoff(view) if kind == "tradeoff" else draw_spectra(view)
+        elif kind == "tradeoff":
+            yield from draw_tradeoff(view)
+        elif kind == "spectra":
+            yield from draw_spectra(view)
+
+
+def _user_texts(view: View) -> list[str]:
+    """Return the texts from the user's config that figures may show, so that fonts can be chosen for them."""
+    manifest = view.run.manifest
+    texts = [method.title for method in manifest.methods]
+    for key, values in view.values.items():
+        texts += [key, *map(str, values)]
+    texts += [curve["label"] for curve in manifest.config.get("reference", [])]
+    return texts
+
+
+def _save_figures(view: View, drawings: Iterable[Drawing], formats: Sequence[str], output: _Output) -> list[Picture]:
+    """Give each figure its title and write it in each of the formats. Return PNG copies for the report."""
+    pictures = []
+    for name, caption, figure in drawings:
+        _add_title(figure, view)
+        png = style.render(figure, "png")  # This comes first, as it fixes the layout for the other formats.
+        if name != "map":  # The report shows the map as a table.
+            pictures.append(Picture(name, caption, png, figure.get_figwidth() > WIDE_FIGURE_INCHES))
+        for file_format in dict.fromkeys(formats):
+            content = png if file_format == "png" else style.render(figure, file_format)
+            output.write(f"figures/{name}.{file_format}", content)
+    return pictures
+
+
+def _add_title(figure: Figure, view: View) -> None:
+    """Title a figure with the swept values that are fixed, unless it has a title. Add a warning for a partial run."""
+    title = figure.get_suptitle() or view.describe(view.fixed)
+    if not view.run.finished:
+        figure.suptitle(f"{title}\n{unfinished_note(view.run)}".strip(), color=style.FAILURE_COLOUR)
+    elif title:
+        figure.suptitle(title)
+
+
+def _latex_summary(view: View, overview: Overview) -> str:
+    """Return a LaTeX table of the summary's rows in view, with the notes that a reader needs to interpret it."""
+    run = view.run
+    titles = {method.label: method.title for method in run.manifest.methods}
+    sheet = summary_sheet(view.rows(timed_summary(run)), run, titles, brief=True)
+    notes = cautions(run)
+    for method in overview.methods:
+        artefacts = overview.artefacts(method)
+        notes += artefacts.conventions + artefacts.grids
+    return latex_table(sheet, notes)

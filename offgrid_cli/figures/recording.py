@@ -6,34 +6,62 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from offgrid_cli.figures import style
-from offgrid_cli.figures.sky_maps import Axis, Candidates, sky_maps
+from offgrid_cli.figures.sky_maps import CoordinateLike, GridLike, sky_maps
 from offgrid_cli.figures.spectra import draw_spectrum, mark_angles
 from offgrid_cli.types import Real
 
+FIGURE_HEIGHT = 3.2  # inches
+# The colours of a track cover at least 10 dB, so that small changes of power do not look large. They cover at most
+# 40 dB, so that one silent window does not make all the others look alike.
+MIN_COLOUR_RANGE_DB = 10
+LOWEST_RELATIVE_POWER = 1e-4
+
 
 def spectrum_picture(
-    grid: Candidates, coordinates: Sequence[Axis], spectrum: Real, doas: Real, method: str, legend: str, title: str
+    grid: GridLike,
+    coordinates: Sequence[CoordinateLike],
+    spectrum: Real,
+    estimates: Real,
+    method_name: str,
+    label: str,
+    title: str,
 ) -> Figure:
+    """Return a figure of a spectrum with the K × P `estimates` marked: a curve for one coordinate, or a map for two.
+
+    `spectrum` has a value for each grid point. It is drawn in the colour of `method_name`, and is called `label`.
+    """
     if len(coordinates) == 2:
-        return sky_maps(grid, coordinates, [(f"{title}\n{legend}", spectrum)], doas, "Estimated directions")
-    figure, (panel,) = style.panels(1, 3.2)
-    line = draw_spectrum(panel, grid.locations[:, 0], spectrum, style.LOOKS.get(method, style.LOOKS["bartlett"]))
-    marks = [(mark, "Estimated angles") for mark in mark_angles(panel, doas[:, 0])[:1]]
+        return sky_maps(grid, coordinates, [(f"{title}\n{label}", spectrum)], estimates, "Estimated directions")
+    figure, (panel,) = style.panels(1, FIGURE_HEIGHT)
+    look = style.LOOKS.get(method_name, style.LOOKS["bartlett"])
+    line = draw_spectrum(panel, grid.locations[:, 0], spectrum, look._replace(linestyle=style.SOLID))
+    legend = [(line, label)]
+    marks = mark_angles(panel, estimates[:, 0])
+    if marks:
+        legend.append((marks[0], "Estimated angles"))
     style.label_axes([panel], coordinates[0].axis_label, "Power, relative to peak")
-    style.legend_below(figure, [(line, legend), *marks])
+    style.legend_below(figure, legend)
     panel.set_title(title)
     return figure
 
 
-def track_picture(grid: Candidates, coordinates: Sequence[Axis], points: Real, time_label: str, title: str) -> Figure:
-    """`points` has a row of time, power and direction for each source in each window."""
-    spans = [(coordinate.axis_label, span) for coordinate, span in zip(coordinates, grid.spans, strict=True)]
-    figure, axes = style.panels(len(spans), 3.2)
-    times, powers, *angles = points.reshape(-1, 2 + len(spans)).T
-    levels = 10 * np.log10(np.maximum(powers / (powers.max(initial=0) or 1), 1e-4))
-    for panel, (name, span), own in zip(axes, spans, angles, strict=True):
-        dots = panel.scatter(times, own, c=levels, s=12, cmap="viridis_r", vmin=min(levels.min(initial=0), -10), vmax=0)
-        panel.set(ylim=span, xlabel=time_label, ylabel=name)
+def track_picture(
+    grid: GridLike, coordinates: Sequence[CoordinateLike], points: Real, time_label: str, title: str
+) -> Figure:
+    """Return a figure of the estimates against time, coloured by their power, with a panel for each coordinate.
+
+    `points` has a row for each source in each window: the time, the power, and then the P coordinates.
+    """
+    figure, axes = style.panels(len(coordinates), FIGURE_HEIGHT)
+    times, powers, *tracks = points.reshape(-1, 2 + len(coordinates)).T
+    strongest = powers.max(initial=0)
+    if strongest != 0:
+        powers = powers / strongest
+    levels_db = 10 * np.log10(np.maximum(powers, LOWEST_RELATIVE_POWER))
+    lowest_db = min(levels_db.min(initial=0), -MIN_COLOUR_RANGE_DB)
+    for panel, coordinate, span, track in zip(axes, coordinates, grid.spans, tracks, strict=True):
+        dots = panel.scatter(times, track, c=levels_db, s=12, cmap="viridis_r", vmin=lowest_db, vmax=0)
+        panel.set(ylim=span, xlabel=time_label, ylabel=coordinate.axis_label)
     figure.colorbar(dots, ax=axes, label="Power, relative to the strongest (dB)")
     figure.suptitle(title)
     return figure

@@ -9,8 +9,9 @@ import pandas as pd
 import yaml
 
 from offgrid_cli.figures import answer
+from offgrid_cli.figures.cautions import cautions
 from offgrid_cli.figures.overview import Overview
-from offgrid_cli.figures.tabulate import Sheet, cautions, figure, interval, summary_sheet, timed_summary
+from offgrid_cli.figures.tabulate import Sheet, format_interval, format_number, summary_sheet, timed_summary
 from offgrid_cli.figures.view import View
 from offgrid_cli.folder.run import Run
 from offgrid_cli.text import open_text
@@ -126,8 +127,8 @@ def _pairs_sheet(pairs: pd.DataFrame, run: Run, titles: dict[str, str]) -> Sheet
             titles[pair["method"]],
             titles[pair["rival"]],
             titles.get(pair["better"], "neither shown"),
-            figure(pair["rmse_difference_deg"]),
-            interval(pair["difference_low_deg"], pair["difference_high_deg"]),
+            format_number(pair["rmse_difference_deg"]),
+            format_interval(pair["difference_low_deg"], pair["difference_high_deg"]),
             f"{pair['trials']:.0f}",
         ]
         rows.append(cells)

@@ -1,0 +1,112 @@
+"""What a reader must know about a run before quoting its numbers."""
+
+import pandas as pd
+
+from offgrid_cli.figures.tabulate import format_number
+from offgrid_cli.folder.run import Run
+
+# A solver that stopped early is blamed for its error if its RMSE is over this many times that of the exact optimum.
+# It is a judgement: a lower ratio would also report differences that hardly show in a figure.
+NOTABLY_WORSE_RATIO = 1.2
+# A mean bound is not typical if one trial in this many makes half of it. It is a judgement: with a smaller number, the
+# note would also appear for bounds that merely vary with the angle.
+DOMINANT_ONE_IN = 20
+
+
+def few_trials_dominate_bound(trial_bounds: list[float]) -> bool:
+    """Return whether the worst 5% of the trials make at least half of the mean squared Cramér-Rao bound.
+
+    That happens when random angles sometimes nearly coincide. `trial_bounds` has the bound of each trial in degrees.
+    """
+    num_worst = len(trial_bounds) // DOMINANT_ONE_IN
+    if num_worst == 0:
+        return False
+    squares = sorted(bound**2 for bound in trial_bounds)
+    worst_make_under_half = sum(squares[-num_worst:]) < sum(squares) / 2  # This is false if any bound is not finite.
+    return not worst_make_under_half
+
+
+def cautions(run: Run) -> list[str]:
+    """Return notes on what limits a run's numbers: missing or failed trials, early stops, and doubtful bounds."""
+    notes = []
+    if not run.finished:
+        notes.append(unfinished_note(run))
+    num_failures = int(run.summary["failures"].sum())
+    if num_failures > 0:
+        notes.append(f"{num_failures:,} solves failed. The errors are averaged over the other trials.")
+    return notes + _convergence_notes(run) + _bound_notes(run)
+
+
+def unfinished_note(run: Run) -> str:
+    """Return a sentence that says how many of its solves an unfinished run has done."""
+    done = int(run.summary["trials"].sum())
+    planned = run.manifest.trials * run.manifest.served
+    return f"Unfinished run: {done:,} of {planned:,} solves."
+
+
+def _bound_notes(run: Run) -> list[str]:
+    """Return a note for each reason why the run's bounds may not mean what a reader expects."""
+    points = run.manifest.points
+    notes = []
+    caveats = [point.bound_caveat for point in points if point.bounds]
+    longest_caveat = max(caveats, key=len, default="")  # such as "for white noise"
+    if longest_caveat:
+        subject = "some cases do" if "case" in run.swept else "this scenario does"
+        notes.append(f"The bounds are {longest_caveat}, which {subject} not have.")
+    dominated_points = [point for point in points if few_trials_dominate_bound(point.own_bounds)]
+    if dominated_points:
+        notes.append(
+            f"At {len(dominated_points)} point(s), a few trials with nearly degenerate angles dominate the mean CRLB, "
+            "so it says little about a typical trial. Use `error_over_own_bound`, which divides each trial's error by "
+            "that trial's bound, or raise `min_separation`."
+        )
+    if any(model.startswith("uncorrelated") for model in run.summary["crlb_model"]):
+        notes.append("Where the stochastic bound does not exist, the CRLB is the uncorrelated one.")
+    return notes
+
+
+def _convergence_notes(run: Run) -> list[str]:
+    """Return notes on the methods that stopped before they converged, saying whether that made their errors larger."""
+    unconverged = run.summary[run.summary["unconverged"] > 0]
+    notes = []
+    labels_near_optimum = []
+    labels_without_optimum = []
+    for label, rows in unconverged.groupby("method", sort=False):
+        rmse_over_optimum = rows["rmse_deg"] / rows["optimum_rmse_deg"]
+        if rmse_over_optimum.isna().all():
+            labels_without_optimum.append(str(label))
+        elif rmse_over_optimum.max() <= NOTABLY_WORSE_RATIO:
+            labels_near_optimum.append(str(label))
+        else:
+            notes.append(_optimisation_error_note(rows, rmse_over_optimum, run.swept))
+    if labels_near_optimum:
+        notes.append(
+            "These methods stopped before they reached the tolerance, but the exact optimum is at most "
+            f"{NOTABLY_WORSE_RATIO - 1:.0%} better, so their error is one of estimation: "
+            f"{', '.join(labels_near_optimum)}."
+        )
+    if labels_without_optimum:
+        notes.append(
+            "In some trials these methods stopped before they reached the tolerance, and their last iterate was "
+            f"scored: {', '.join(labels_without_optimum)}. Raise `max_iter` to see whether that matters."
+        )
+    return notes
+
+
+def _optimisation_error_note(rows: pd.DataFrame, rmse_over_optimum: "pd.Series[float]", swept: list[str]) -> str:
+    """Return a note on the point where a method that stopped early is furthest behind the exact optimum.
+
+    `rows` are that method's rows of the summary, and `rmse_over_optimum` has the ratio of the two RMSEs in each.
+    """
+    worst = rows.iloc[int(rmse_over_optimum.fillna(0).to_numpy().argmax())]
+    at_point = ""
+    if swept:
+        at_point = " at " + ", ".join(f"{key} = {worst[key]}" for key in swept)
+    num_other_points = int((rmse_over_optimum > NOTABLY_WORSE_RATIO).sum()) - 1
+    elsewhere = f" (likewise at {num_other_points} more point(s))" if num_other_points > 0 else ""
+    return (
+        f"An error of optimisation: {worst['method']} stopped short with an RMSE of "
+        f"{format_number(worst['rmse_deg'])}°{at_point}, where the exact optimum of its problem has "
+        f"{format_number(worst['optimum_rmse_deg'])}°{elsewhere}. "
+        "Raise its `max_iter` (and tune its `mu`, if it has one), or use `active-set`."
+    )

@@ -1,0 +1,86 @@
+"""The theoretical bounds that are drawn beside the methods' errors."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from offgrid_cli.figures import style
+from offgrid_cli.figures.curves.marks import BOUND_ZORDER, Legend
+from offgrid_cli.figures.curves.variants import Variant
+from offgrid_cli.figures.curves.x_axis import x_positions
+from offgrid_cli.figures.view import Place, View
+from offgrid_cli.folder.manifest import PointEntry
+
+GUESS_MARGIN = 1.0001  # The Ziv-Zakai bound levels off at the error of a guess, and must not be lost to rounding there.
+BAR_HALF_WIDTH = 0.4  # On an axis of names, which lie 1 apart, this leaves a gap between the bars of two bounds.
+# The title and the style of each bound that is drawn. The deterministic bound is only in bounds.csv, because no
+# estimator here can reach it.
+BOUND_LOOKS: dict[str, tuple[str, dict[str, Any]]] = {
+    "stochastic": ("CRLB, stochastic", {"color": "black", "linestyle": style.SOLID, "linewidth": 1.4}),
+    "uncorrelated": ("CRLB, uncorrelated", {"color": "black", "linestyle": style.DASHED, "linewidth": 0.9}),
+    "ziv-zakai": ("Ziv-Zakai bound", {"color": "0.45", "linestyle": style.DASH_DOT, "linewidth": 1.6}),
+    "threshold-prediction": ("Threshold, predicted", {"color": "0.45", "linestyle": style.DOTTED, "linewidth": 1.6}),
+}
+
+
+def direction_bounds(view: View, place: Place) -> pd.DataFrame:
+    """Return the rows of bounds.csv that have the swept values in `place`, with each bound in the column `value`.
+
+    A bound is left out where it exceeds the error of a guess, because it then says nothing.
+    """
+    bounds = view.rows(view.run.bounds, place)
+    limits = [GUESS_MARGIN * point.guess for point in _points_of_rows(view, bounds)]
+    useful = bounds[bounds["rmse_deg"] <= limits]
+    return useful.rename(columns={"rmse_deg": "value"})
+
+
+def coordinate_bounds(summary: pd.DataFrame, column: str, swept: list[str]) -> pd.DataFrame:
+    """Return the bounds in one column of the summary, such as `crlb_distance`, with a row for each point.
+
+    The column `bound` has the bound's name, such as "stochastic", and the column `value` has its size.
+    """
+    rows = summary.dropna(subset=column)
+    names = [model.partition(" ")[0] for model in rows["crlb_model"]]  # A caveat may follow the name.
+    return rows.assign(bound=names, value=rows[column]).drop_duplicates([*swept, "bound"])
+
+
+def draw_bounds(panel: Axes, view: View, bounds: pd.DataFrame, variant: Variant, legend: Legend) -> None:
+    """Draw the bounds in a table with the columns `bound` (a name) and `value`, and add them to the legend.
+
+    If a panel has several variants, dashes are needed to tell those apart, so only the stochastic bound is drawn.
+    """
+    names = ["stochastic"] if variant.values else list(BOUND_LOOKS)
+    for name in names:
+        rows = bounds[bounds["bound"] == name]
+        if len(rows) == 0:
+            continue
+        title, usual_style = BOUND_LOOKS[name]
+        legend_line = _draw_one_bound(panel, view, rows, usual_style | variant.line_style)
+        longest_caveat = max((point.bound_caveat for point in _points_of_rows(view, rows)), key=len)
+        label = f"{title} {longest_caveat}".strip() + variant.label_suffix
+        legend.others[name + variant.label_suffix] = legend_line, label
+
+
+def _draw_one_bound(panel: Axes, view: View, rows: pd.DataFrame, line_style: dict[str, Any]) -> Line2D:
+    """Draw the column `value` as a curve over swept numbers, or else as level bars. Return a line for the legend."""
+    x = x_positions(view, rows)
+    y = rows["value"].to_numpy(float)
+    if view.x is None:
+        panel.hlines(y, -0.5, len(view.methods) - 0.5, **line_style)
+    elif view.is_numeric(view.x):
+        if len(rows) == 1:  # A curve of one point is invisible without a marker.
+            line_style = line_style | {"marker": "_", "markersize": 14}
+        all_x = np.sort(view.values[view.x])
+        y_with_gaps = pd.Series(y, x).reindex(all_x)  # It is NaN where the bound does not exist, which breaks the line.
+        panel.plot(all_x, y_with_gaps, zorder=BOUND_ZORDER, **line_style)
+    else:
+        panel.hlines(y, x - BAR_HALF_WIDTH, x + BAR_HALF_WIDTH, **line_style)
+    return Line2D([], [], **line_style)
+
+
+def _points_of_rows(view: View, table: pd.DataFrame) -> list[PointEntry]:
+    """Return the manifest's entry for the point that each row of a run's table belongs to."""
+    return [view.run.manifest.point_at(row) for row in table.to_dict("records")]  # type: ignore[arg-type]

@@ -1,0 +1,128 @@
+"""The figure of one score against a swept key, or method by method if nothing is swept."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from offgrid_cli.errors import warn
+from offgrid_cli.figures import style
+from offgrid_cli.figures.curves.bounds import coordinate_bounds, direction_bounds, draw_bounds
+from offgrid_cli.figures.curves.marks import FAINT_INTERVAL_OPACITY, INTERVAL_WIDTH, Legend, mark_failures
+from offgrid_cli.figures.curves.metrics import Metric, metrics_of
+from offgrid_cli.figures.curves.variants import Variant, variants_of
+from offgrid_cli.figures.curves.x_axis import format_x_axis, has_numeric_x, widen_for_names, x_positions
+from offgrid_cli.figures.scores import MAX_PANELS
+from offgrid_cli.figures.view import MOST_FIGURES, Drawing, Place, View
+from offgrid_cli.types import Real
+
+MARKERS_PER_LONG_CURVE = 25  # A curve with many points gets about this many markers, so that they do not hide it.
+GROUP_WIDTH = 0.7  # On an axis of names, which lie 1 apart, the methods above each name take up this width.
+PROBABILITY_LIMITS = (-0.03, 1.03)  # They leave room for a marker at 0 or 1.
+# The first method is drawn on top, just above Matplotlib's usual level of 2 for lines, and each later one a step lower.
+FIRST_METHOD_ZORDER = 2.5
+ZORDER_STEP = 0.001
+
+
+def draw_metric(view: View, name: str) -> Iterator[Drawing]:
+    """Yield the figure of the score called `name`, such as "rmse", or several figures if it needs many panels."""
+    metric = metrics_of(view.run)[name]
+    is_optional = name in ("count", "bias")  # Not every run has these scores.
+    if is_optional and view.rows(view.run.summary)[metric.column].isna().all():
+        return
+    places = view.places(view.facets)
+    pages = [places[start : start + MAX_PANELS] for start in range(0, len(places), MAX_PANELS)]
+    if len(pages) > MOST_FIGURES:
+        warn(f"only the first {MOST_FIGURES * MAX_PANELS} of {len(places)} panels are drawn. Choose with --where.")
+    for number, page in enumerate(pages[:MOST_FIGURES], 1):
+        file_name = name if len(pages) == 1 else f"{name}_{number}"
+        yield Drawing(file_name, f"{metric.caption}, with 95% intervals.", _draw_figure(view, metric, page))
+
+
+def _draw_figure(view: View, metric: Metric, places: list[Place]) -> Figure:
+    """Return a figure of one score, with a panel for each of `places`, which are values of the facets' swept keys."""
+    figure, axes = style.panels(len(places), sharex=True, sharey=True)
+    widen_for_names(figure, view)
+    legend = Legend()
+    for panel, place in zip(axes, places, strict=True):
+        _draw_panel(panel, view, metric, place, legend)
+        panel.set_title(view.describe(place, "\n"))
+    _format_y_axis(axes[0], view, metric)  # The other panels share the axes of the first.
+    format_x_axis(axes[0], view)
+    style.label_axes(axes, view.axis_label(view.x) if view.x else "", metric.label)
+    style.legend_below(figure, legend.entries())
+    return figure
+
+
+def _draw_panel(panel: Axes, view: View, metric: Metric, place: Place, legend: Legend) -> None:
+    """Draw every method's score at the swept values in `place`. If the score is an RMSE, also draw its bounds."""
+    for variant in variants_of(view):
+        swept_values = place | variant.values
+        summary = view.rows(view.run.summary, swept_values)
+        if view.x is not None and view.is_numeric(view.x):
+            summary = summary.sort_values(view.x)
+        _draw_methods(panel, view, metric, summary, variant, legend)
+        if metric.column == "rmse_deg":
+            draw_bounds(panel, view, direction_bounds(view, swept_values), variant, legend)
+        elif metric.column.startswith("rmse_"):
+            bounds = coordinate_bounds(summary, f"crlb{metric.suffix}", view.run.swept)
+            draw_bounds(panel, view, bounds, variant, legend)
+
+
+def _draw_methods(
+    panel: Axes, view: View, metric: Metric, summary: pd.DataFrame, variant: Variant, legend: Legend
+) -> None:
+    """Draw each method's score in these rows of the summary, with its intervals and its marks for failed trials."""
+    for method_index, method in enumerate(view.methods):
+        rows = summary[summary["method"] == method.label]
+        does_not_count = metric.column == "p_count_correct" and rows[metric.column].isna().all()
+        if len(rows) == 0 or does_not_count:
+            continue
+        x = x_positions(view, rows) + _sideways_shift(view, method_index, variant)
+        y = rows[metric.column].to_numpy(float)
+
+        low, high = rows[metric.interval_columns].to_numpy(float).T
+        opacity = FAINT_INTERVAL_OPACITY if has_numeric_x(view) else 1
+        panel.vlines(x, low, high, color=view.looks[method.label].color, linewidth=INTERVAL_WIDTH, alpha=opacity)
+        line = _draw_curve(panel, view, x, y, method_index, variant)
+        if view.x is not None:  # Otherwise the x axis names the methods.
+            legend.methods[f"{method.label} {variant.number}"] = line, method.title + variant.label_suffix
+        mark_failures(panel, x, y, rows["failures"].to_numpy(), legend)
+
+
+def _sideways_shift(view: View, method_index: int, variant: Variant) -> float:
+    """Return how far a method's markers are moved along the x axis, so that the methods stand side by side.
+
+    If nothing is swept, each method has a tick of its own. On an axis of numbers, nothing is moved.
+    """
+    if view.x is None:
+        return method_index
+    if view.is_numeric(view.x):
+        return 0
+    num_variants = len(view.places(view.lines))
+    num_slots = len(view.methods) * num_variants
+    slot = method_index * num_variants + variant.number
+    return GROUP_WIDTH * ((slot + 0.5) / num_slots - 0.5)
+
+
+def _draw_curve(panel: Axes, view: View, x: Real, y: Real, method_index: int, variant: Variant) -> Artist:
+    """Draw one method's points (x, y), and return their line. They are joined only if the x axis shows numbers."""
+    look = view.looks[view.methods[method_index].label]
+    if has_numeric_x(view):
+        line_style = look.line(markevery=max(len(x) // MARKERS_PER_LONG_CURVE, 1), **variant.line_style)
+    else:
+        line_style = look.line(markevery=1, linestyle="")
+    (line,) = panel.plot(x, y, zorder=FIRST_METHOD_ZORDER - method_index * ZORDER_STEP, **line_style)
+    return line
+
+
+def _format_y_axis(panel: Axes, view: View, metric: Metric) -> None:
+    """Give the y axis the scale that suits the score. A log scale is used only if some score is above zero."""
+    if metric.scale == "probability":
+        panel.set_ylim(*PROBABILITY_LIMITS)
+    elif metric.scale == "log":
+        scores = view.rows(view.run.summary)[metric.column]
+        if (scores > 0).any():
+            style.log_axis(panel, "y")

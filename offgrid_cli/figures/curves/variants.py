@@ -1,0 +1,29 @@
+"""Several curves for one method in one panel, which differ in a swept key that is neither on the x axis nor a facet."""
+
+from typing import Any, NamedTuple
+
+from offgrid_cli.figures import style
+from offgrid_cli.figures.view import Place, View
+
+
+class Variant(NamedTuple):
+    """One combination of values of the swept keys in `view.lines`. Every method has one curve for each variant."""
+
+    values: Place
+    number: int
+    """Its position among the variants, counted from 0."""
+    label_suffix: str
+    """What the legend adds to the name of a method or a bound, such as ", Sensors M = 6"."""
+    line_style: dict[str, Any]
+    """Keywords for Matplotlib's `plot`, with the dashes that tell it from the other variants."""
+
+
+def variants_of(view: View) -> list[Variant]:
+    """Return a variant for each combination of the swept keys that make separate lines, or a plain one if none do."""
+    if not view.lines:
+        return [Variant(values={}, number=0, label_suffix="", line_style={})]
+    variants = []
+    for number, values in enumerate(view.places(view.lines)):
+        dashes = style.DASHES[number % len(style.DASHES)]
+        variants.append(Variant(values, number, f", {view.describe(values)}", {"linestyle": dashes}))
+    return variants
