@@ -1,4 +1,7 @@
-"""Errors that come from how a method reports its angles, and say nothing of the method: a convention, or a grid."""
+"""Finding artefacts: errors that come from how a method reports its angles, and say nothing about its accuracy.
+
+There are two kinds. A method may measure its angles by another convention, or it may answer only with grid points.
+"""
 
 from collections import defaultdict
 from typing import Any, NamedTuple
@@ -6,128 +9,177 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from offgrid_cli.folder.manifest import MethodEntry, PointEntry
-from offgrid_cli.folder.rescoring import arrays_of
+from offgrid_cli.folder.rescoring import count_sources, trial_arrays
 from offgrid_cli.folder.run import Run
 from offgrid_cli.model.spaces.space import Space
 from offgrid_cli.scoring.conventions import find_mismatch
 from offgrid_cli.scoring.rounding import MOSTLY, Rounding, find_rounding
 from offgrid_cli.types import Real
 
-# The first trials of each point are looked at: this many in all, but within these limits for a point.
-SAMPLED_TRIALS, FEWEST_A_POINT, MOST_A_POINT = 5000, 10, 200
-MOST_POINTS = 500  # spread evenly over a larger sweep
-MOST_NAMED = 3
+# Only the first trials of each point are examined: about this many in all, but within the limits for one point. The
+# values are judgements, which trade the time to examine a large run against the chance to miss an artefact.
+SAMPLED_TRIALS = 5000
+MIN_TRIALS_PER_POINT = 10
+MAX_TRIALS_PER_POINT = 200
+MAX_SAMPLED_POINTS = 500  # They are spread evenly over a larger sweep.
+MAX_NAMED_POINTS = 3  # A note lists this many points, and only counts the others.
+# The factor by which a note suggests raising `grid.N`. With more coordinates, the grid's size grows faster than N.
+FINER_GRID_FOR_ONE_ANGLE = 10
+FINER_GRID_OTHERWISE = 2
 
 
 class Artefacts(NamedTuple):
+    """The notes for the user on one method."""
+
     conventions: list[str]
+    """Notes that its angles seem to follow another convention."""
     grids: list[str]
+    """Notes that a grid makes its error too large or too small."""
 
 
 class _Sample(NamedTuple):
+    """The first trials of one method at one point, without those that failed."""
+
     place: dict[str, Any]
+    """The value of each swept key."""
     point: PointEntry
     estimates: Real
-    """Their directions alone, as trials × K × angles."""
+    """The directions alone, as trials × K × angles."""
     truths: Real
 
 
 def find_artefacts(run: Run) -> dict[str, Artefacts]:
-    """By label, the notes that must come before any verdict on the method."""
-    suspects = {
-        method.label: method for method in run.manifest.methods if not method.name or _reads_the_grid(run, method)
-    }
+    """Return, by label, the notes on conventions and grids for each method of a run that might need any.
+
+    A user must see these before any verdict on the method.
+    """
+    suspects = {}
+    for method in run.manifest.methods:
+        is_built_in = bool(method.name)
+        if not is_built_in or _may_answer_with_grid_points(run, method):
+            suspects[method.label] = method
     if not suspects:
         return {}
-    found = {}
-    for label, samples in _samples(run, list(suspects)).items():
-        conventions = [] if suspects[label].name else _convention_notes(label, samples)
-        grids = [] if conventions else _grid_notes(run, suspects[label], samples)
-        found[label] = Artefacts(conventions, grids)
-    return found
+    artefacts = {}
+    for label, samples in _sample_trials(run, list(suspects)).items():
+        method = suspects[label]
+        convention_notes = [] if method.name else _convention_notes(label, samples)  # Built-in methods follow ours.
+        grid_notes = [] if convention_notes else _grid_notes(method, samples)  # A wrong convention hides all else.
+        artefacts[label] = Artefacts(convention_notes, grid_notes)
+    return artefacts
 
 
-def _reads_the_grid(run: Run, method: MethodEntry) -> bool:
-    """The built-in methods that can answer with grid points are those that have the option `refine`."""
-    config = run.manifest.config
-    options = next(entry for entry in config["methods"] if entry["label"] == method.label)
-    may_vary = any(key == "case" or key.endswith(".refine") for key in run.swept)
-    return "refine" in options and (may_vary or not options["refine"])
+def _may_answer_with_grid_points(run: Run, method: MethodEntry) -> bool:
+    """Return whether a built-in method has the option `refine`, and may have it turned off at some point of the run."""
+    options = next(entry for entry in run.manifest.config["methods"] if entry["label"] == method.label)
+    if "refine" not in options:
+        return False
+    refine_may_vary = any(key == "case" or key.endswith(".refine") for key in run.swept)
+    return refine_may_vary or not options["refine"]
 
 
-def _samples(run: Run, labels: list[str]) -> dict[str, list[_Sample]]:
+def _sample_trials(run: Run, labels: list[str]) -> dict[str, list[_Sample]]:
+    """Return, for each of these methods, its first trials at each point. A very large sweep is thinned out."""
     points = run.manifest.points
-    trials = int(np.clip(SAMPLED_TRIALS // len(points), FEWEST_A_POINT, MOST_A_POINT))
-    chosen = {id(point) for point in points[:: len(points) // (MOST_POINTS + 1) + 1]}
-    table = run.table("estimates", below_trial=trials).dropna(subset="estimate_deg")
+    trials_per_point = int(np.clip(SAMPLED_TRIALS // len(points), MIN_TRIALS_PER_POINT, MAX_TRIALS_PER_POINT))
+    stride = len(points) // (MAX_SAMPLED_POINTS + 1) + 1
+    ids_of_sampled_points = {id(point) for point in points[::stride]}
+    table = run.table("estimates", below_trial=trials_per_point).dropna(subset="estimate_deg")
+    table = table[table["method"].isin(labels)]
     samples = defaultdict(list)
-    for values, rows in table[table["method"].isin(labels)].groupby([*run.swept, "method"], sort=False):
-        place = dict(zip(run.swept, values, strict=False))
-        if id(point := run.manifest.point_at(place)) in chosen:
-            _, estimates, truths = arrays_of(rows, int(rows["source"].max()) + 1, point.space)
-            axes = point.space.direction_axes
-            samples[str(values[-1])].append(_Sample(place, point, estimates[:, :, :axes], truths[:, :, :axes]))
+    for (*swept_values, label), rows in table.groupby([*run.swept, "method"], sort=False):
+        place = dict(zip(run.swept, swept_values, strict=True))
+        point = run.manifest.point_at(place)
+        if id(point) not in ids_of_sampled_points:
+            continue
+        space = point.space
+        _, estimates, truths = trial_arrays(rows, count_sources(rows), space)
+        num_angles = space.direction_axes
+        samples[str(label)].append(_Sample(place, point, estimates[:, :, :num_angles], truths[:, :, :num_angles]))
     return samples
 
 
 def _convention_notes(label: str, samples: list[_Sample]) -> list[str]:
-    """A method keeps its convention from point to point, unless its options or the kind of array change."""
+    """Return a note for each other convention of angles under which a method's estimates fit the truth far better.
+
+    A method keeps its convention from point to point, unless its options or the kind of array change. So the samples
+    that agree in both are tested together.
+    """
     groups: dict[tuple[Space, tuple[str, ...]], list[_Sample]] = defaultdict(list)
     for sample in samples:
-        options = tuple(f"{key} = {value}" for key, value in sample.place.items() if key.startswith("methods."))
-        groups[sample.point.space.of_directions, options].append(sample)
-    notes: dict[tuple[Space, str], str] = {}
-    for (space, options), group in groups.items():
-        if mismatch := find_mismatch([(sample.estimates, sample.truths) for sample in group], space):
-            conditions = [*options] if len({space for space, _ in groups}) == 1 else [space.where, *options]
-            where = f" ({', '.join(conditions)})" if conditions else ""
-            notes.setdefault((space, mismatch.convention.formula), f"{label}{where} {mismatch.advice}")
+        swept_options = tuple(f"{key} = {value}" for key, value in sample.place.items() if key.startswith("methods."))
+        groups[sample.point.space.of_directions, swept_options].append(sample)
+    has_several_spaces = len({space for space, _ in groups}) > 1
+
+    notes: dict[tuple[Space, str], str] = {}  # one for each space and convention
+    for (space, swept_options), group in groups.items():
+        mismatch = find_mismatch([(sample.estimates, sample.truths) for sample in group], space)
+        if mismatch is None:
+            continue
+        conditions = list(swept_options)
+        if has_several_spaces:
+            conditions.insert(0, space.where)
+        subject = f"{label} ({', '.join(conditions)})" if conditions else label
+        notes.setdefault((space, mismatch.convention.formula), f"{subject} {mismatch.advice}")
     return list(notes.values())
 
 
-def _grid_notes(run: Run, method: MethodEntry, samples: list[_Sample]) -> list[str]:
-    inflated: list[tuple[_Sample, Rounding]] = []
-    hidden: list[tuple[_Sample, Rounding]] = []
+def _grid_notes(method: MethodEntry, samples: list[_Sample]) -> list[str]:
+    """Return notes on the points where a method answers only with grid points, and that distorts its error.
+
+    The error is too large if the distance from the sources to the grid makes most of it. It is too small if most
+    sources lie exactly on grid points.
+    """
+    too_large: list[tuple[_Sample, Rounding]] = []
+    too_small: list[_Sample] = []
     for sample in samples:
-        grid, space = sample.point.candidates.of_directions, sample.point.space.of_directions
-        rounding = find_rounding(sample.estimates, sample.truths, grid, space)
-        if rounding and rounding.share > MOSTLY:
-            inflated.append((sample, rounding))
-        elif rounding and rounding.exact_share > MOSTLY:
-            hidden.append((sample, rounding))
+        grid = sample.point.candidates.of_directions
+        rounding = find_rounding(sample.estimates, sample.truths, grid, sample.point.space.of_directions)
+        if rounding is None:
+            continue
+        if rounding.share > MOSTLY:
+            too_large.append((sample, rounding))
+        elif rounding.exact_share > MOSTLY:
+            too_small.append(sample)
+
     notes = []
-    if inflated:
-        sample, rounding = inflated[0]
-        if method.name:
-            advice = "give it `refine: true`"
-        elif rounding.is_the_studys_grid:
-            advice = f"refine its peaks, or use a finer grid, as with --set grid.N={_finer(sample.point)}"
-        else:
-            advice = "refine its peaks, or make its own grid finer"
+    if too_large:
+        first_sample, rounding = too_large[0]
+        where = _list_points([sample for sample, _ in too_large])
+        advice = _coarse_grid_advice(method, first_sample.point, rounding)
         notes.append(
-            f"The error of {method.label} is mostly the grid's step{_where(run, inflated)}: it answers only with "
+            f"The error of {method.label} is mostly the grid's step{where}: it answers only with "
             f"points {rounding.step_deg:.3g}° apart. For a fair comparison, {advice}."
         )
-    if hidden:
+    if too_small:
         notes.append(
-            f"The error of {method.label} is too small{_where(run, hidden)}: it answers only with grid points, and the "
-            "sources lie exactly on them. For a fair comparison, add `sources.jitter`."
+            f"The error of {method.label} is too small{_list_points(too_small)}: it answers only with grid points, and "
+            "the sources lie exactly on them. For a fair comparison, add `sources.jitter`."
         )
     return notes
 
 
-def _finer(point: PointEntry) -> int:
-    return point.grid[0] * (10 if point.space.axes == 1 else 2)
+def _coarse_grid_advice(method: MethodEntry, point: PointEntry, rounding: Rounding) -> str:
+    """Return a clause that tells the user what to do about a method whose error is mostly the step of a grid."""
+    if method.name:  # It is built in.
+        return "give it `refine: true`"
+    if not rounding.is_the_studys_grid:
+        return "refine its peaks, or make its own grid finer"
+    num_grid_points, _, _ = point.grid
+    factor = FINER_GRID_FOR_ONE_ANGLE if point.space.axes == 1 else FINER_GRID_OTHERWISE
+    return f"refine its peaks, or use a finer grid, as with --set grid.N={num_grid_points * factor}"
 
 
-def _where(run: Run, found: list[tuple[_Sample, Rounding]]) -> str:
-    if not run.swept:
+def _list_points(samples: list[_Sample]) -> str:
+    """Name the samples' points for a note, as in " (snr_db = 8; snr_db = 10)". Return "" if nothing is swept."""
+    if not samples[0].place:
         return ""
-    names = [describe_place(sample.place) for sample, _ in found[:MOST_NAMED]]
-    more = f"; and {len(found) - MOST_NAMED} more" if len(found) > MOST_NAMED else ""
-    return f" ({'; '.join(names)}{more})"
+    names = [describe_place(sample.place) for sample in samples[:MAX_NAMED_POINTS]]
+    if len(samples) > MAX_NAMED_POINTS:
+        names.append(f"and {len(samples) - MAX_NAMED_POINTS} more")
+    return f" ({'; '.join(names)})"
 
 
 def describe_place(place: dict[str, Any]) -> str:
-    """A point by its swept values."""
+    """Describe a point by its swept values, as in "snr_db = 0, array.M = 8". A named case is given by name alone."""
     return ", ".join(str(value) if key == "case" else f"{key} = {value}" for key, value in place.items())

@@ -1,4 +1,7 @@
-"""manifest.json: what a run folder holds, in a form that needs neither the config's code nor any solver."""
+"""manifest.json: what a run folder holds, in a form that needs neither the config's code nor any solver.
+
+The names of the fields below are the keys in the file, so they cannot change without a new FORMAT_VERSION.
+"""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -23,64 +26,96 @@ FORMAT_VERSION = 2
 
 
 class MethodEntry(BaseModel):
+    """One method of a run."""
+
     label: str
+    """What the tables call it. No two methods of a run have the same label."""
     name: str
-    """Empty for any method that is not built in."""
+    """The name of a built-in method. It is empty for any other method."""
     title: str
     """What figures call it: the label, or the method's usual name if it was given none."""
     revision: int = 1
+    """The method's revision, which is raised whenever its numbers change."""
     band_revision: int = 1
-    """Of the way that frequencies are combined, if the run has several."""
+    """The revision of the way that frequencies are combined. It matters only if the run has several."""
 
 
 class PointEntry(BaseModel):
+    """One point of a run, which is one combination of the swept values."""
+
     values: list[str]
-    """Of the swept keys, as the tables show them."""
+    """The value of each swept key, as the tables write it."""
     cells: list[str]
-    """The chunks' key for each method."""
+    """For each method, the key under which the chunks store its results at this point."""
     planar: bool
+    """Whether the array is not a line, so that its first angle is an azimuth."""
     grid: tuple[int, float, float]
+    """The grid of the first angle: N, and the two ends of its span in degrees."""
     outlier_deg: float
+    """An error above this counts as an outlier."""
     bounds: dict[str, float]
+    """Each bound on the RMSE in degrees, by its name, such as "stochastic"."""
     bound_caveat: str
+    """What the bounds assume and the data do not give them, such as "for white noise"."""
     awaits_bounds: bool = False
-    """Moving sources' bounds are left to the workers."""
+    """Whether the workers have yet to compute the bounds, which is slow if the angles vary from trial to trial."""
     elevation_span: tuple[float, float] | None = None
-    """With two angles."""
+    """The lowest and the highest elevation of the grid, or None if a direction is a single angle."""
     own_bounds: list[float] = []
-    """With drawn angles, the Cramér-Rao bound of each of the first trials."""
+    """With drawn angles, the Cramér-Rao bound of each of the first trials, in degrees."""
     guess_deg: float | None = None
     """The RMSE of a guess, if the angles are drawn from a range."""
     unserved: dict[str, str] = {}
-    """The methods that do not apply to this case, by label, and why."""
+    """The label of each method that does not apply to this case, with the reason."""
     other_coordinates: list[Coordinate] = []
-    """Any that a source has beside its direction."""
+    """The coordinates that a source has beside its direction, such as a distance."""
     other_grid_values: list[list[float]] = []
-    """The grid's values of each of those."""
+    """The grid's values of each of the other coordinates."""
     other_bounds: dict[str, float] = {}
-    """The Cramér-Rao bound of each of those, by its name."""
+    """The Cramér-Rao bound of each of the other coordinates, by its name."""
 
-    model_config = ConfigDict(ser_json_inf_nan="strings")
+    model_config = ConfigDict(ser_json_inf_nan="strings")  # A bound may be infinite, which JSON has no number for.
 
     @property
     def guess(self) -> float:
-        """With no range to go by, that of a source anywhere in the span."""
-        return self.guess_deg or (self.grid[2] - self.grid[1]) / 12**0.5
+        """The RMSE, in degrees, of guessing the angles without looking at the data.
+
+        If the angles are not drawn from a range, a source is taken to be uniformly distributed over the grid's span.
+        """
+        if self.guess_deg is not None and self.guess_deg > 0:
+            return self.guess_deg
+        _, low, high = self.grid
+        return float((high - low) / 12**0.5)  # the standard deviation of a uniform distribution
 
     @property
     def space(self) -> Space:
-        directions: Space = AZIMUTH if self.planar else BROADSIDE
+        """The space in which this point's sources lie, rebuilt from the stored fields."""
+        directions: Space
         if self.elevation_span:
             directions = SPHERE
-        return ProductSpace(directions, *self.other_coordinates) if self.other_coordinates else directions
+        elif self.planar:
+            directions = AZIMUTH
+        else:
+            directions = BROADSIDE
+        if self.other_coordinates:
+            return ProductSpace(directions, *self.other_coordinates)
+        return directions
 
     @property
     def candidates(self) -> Grid:
-        """The grid, without its limit on offsets, which scores and figures do not need."""
-        directions = SkyGrid(*self.grid, 0, *self.elevation_span) if self.elevation_span else Grid(*self.grid, 0)
-        return ProductGrid.of(directions, self.other_grid_values) if self.other_coordinates else directions
+        """This point's grid of candidate locations, rebuilt from the stored fields."""
+        largest_offset = 0  # The manifest does not store the grid's r, because scores and figures do not need it.
+        directions: Grid
+        if self.elevation_span:
+            directions = SkyGrid(*self.grid, largest_offset, *self.elevation_span)
+        else:
+            directions = Grid(*self.grid, largest_offset)
+        if self.other_coordinates:
+            return ProductGrid.of(directions, self.other_grid_values)
+        return directions
 
     def set_bounds(self, bounds: Bounds) -> None:
+        """Store the bounds that have been computed for this point, which then no longer waits for them."""
         self.bounds = bounds.rmse_deg
         self.own_bounds = bounds.per_trial_deg
         self.other_bounds = bounds.of_other_coordinates
@@ -88,23 +123,28 @@ class PointEntry(BaseModel):
 
 
 class Manifest(BaseModel):
+    """The plan of a run, how far it has got, and the software and the machine that ran it."""
+
     format_version: int = FORMAT_VERSION
     results_revision: int = 1
-    """Of the simulator and the scores, which every method shares."""
+    """The revision of the simulator and the scores, which all methods share."""
     status: Literal["unfinished", "finished"] = "unfinished"
     title: str
     created: str
     trials: int
+    """The number of trials at each point."""
     swept: list[str]
+    """The swept keys, such as "snr_db"."""
     methods: list[MethodEntry]
     versions: dict[str, str]
     machine: dict[str, str | int]
     config: dict[str, Any]
     fingerprints: dict[str, str]
-    """Of the estimators' files and the recordings."""
+    """Hashes of the estimators' files and of the recordings, which show whether those have changed."""
     plugins: dict[str, str] = {}
     """The version of each package that offers one of the methods through an entry point."""
     tables: list[str] = []
+    """The names of the CSV files that have been written."""
     points: list[PointEntry]
 
     @property
@@ -114,53 +154,77 @@ class Manifest(BaseModel):
 
     @property
     def served(self) -> int:
-        """The pairs of a point and a method that are run."""
+        """The number of (point, method) pairs that are run. A method is not run where it does not apply."""
         return sum(len(self.methods) - len(point.unserved) for point in self.points)
 
+    def texts_of(self, key: str) -> list[str]:
+        """Return the distinct values of a swept key in the order of the sweep, as the tables write them."""
+        index = self.swept.index(key)
+        return list(dict.fromkeys(point.values[index] for point in self.points))
+
+    def values_of(self, key: str) -> list[float] | list[str]:
+        """Return the distinct values of a swept key in the order of the sweep: as numbers if all are, else as text."""
+        texts = self.texts_of(key)
+        if not all(map(is_number, texts)):
+            return texts
+        return [int(text) if text.lstrip("-").isdigit() else float(text) for text in texts]
+
     def point_at(self, place: Mapping[str, Any]) -> PointEntry:
-        """By its swept values, as a table has them."""
-        return self._by_values[tuple(_comparable(place[key]) for key in self.swept)]
+        """Return the point with the swept values in `place`, which may be a whole row of a table."""
+        return self._points_by_values[tuple(_lookup_text(place[key]) for key in self.swept)]
 
     @cached_property
-    def _by_values(self) -> dict[tuple[str, ...], PointEntry]:
-        numeric = [all(map(is_number, column)) for column in zip(*(point.values for point in self.points), strict=True)]
-        return {
-            tuple(
-                _comparable(float(text) if is_so else text) for text, is_so in zip(point.values, numeric, strict=True)
-            ): point
-            for point in self.points
-        }
+    def _points_by_values(self) -> dict[tuple[str, ...], PointEntry]:
+        """Every point, under the `_lookup_text` of each of its swept values as they are read from a table."""
+        numeric_keys = {key for key in self.swept if all(map(is_number, self.texts_of(key)))}
+        points = {}
+        for point in self.points:
+            texts = zip(self.swept, point.values, strict=True)
+            values = [float(text) if key in numeric_keys else text for key, text in texts]
+            points[tuple(map(_lookup_text, values))] = point
+        return points
 
     def write(self, folder: Path) -> None:
+        """Write manifest.json in a run folder. An interruption leaves the earlier file whole."""
         with atomically(folder / MANIFEST) as file:
             file.write(self.model_dump_json(indent=1).encode())
 
     @classmethod
     def read(cls, folder: Path) -> "Manifest":
+        """Read manifest.json from a run folder. Raise an InputError if it is missing, damaged or too new."""
+        _check_is_run_folder(folder)
         path = folder / MANIFEST
-        if not folder.is_dir():
-            raise InputError(f"{folder} is not a folder. Name a run folder, such as results/run1.")
-        if not path.is_file():
-            inside = sorted(found.parent for found in folder.glob(f"*/{MANIFEST}"))
-            mend = f"Did you mean {inside[-1]}?" if inside else "Name a folder that `offgrid run` wrote."
-            raise InputError(f"{folder} is not a run folder: it has no {MANIFEST}. {mend}")
         with open_text(path) as file:
             text = file.read()
         try:
-            version = _Versioned.model_validate_json(text).format_version
+            version = _VersionOnly.model_validate_json(text).format_version
             if version > FORMAT_VERSION:
                 raise InputError(f"{path} has format_version {version}, from a later offgrid. Upgrade to open it.")
             return cls.model_validate_json(text)
         except ValidationError as error:
-            first = error.errors()[0]
-            detail = f"{'.'.join(map(str, first['loc']))} {first['msg']}".strip()
+            first_error = error.errors()[0]
+            field = ".".join(map(str, first_error["loc"]))
+            detail = f"{field} {first_error['msg']}".strip()
             raise InputError(f"{path} is damaged ({detail}). Restore it, or run the config again.") from None
 
 
-def _comparable(value: Any) -> str:
-    """A table reads a key's values as numbers if all of them are."""
-    return value if isinstance(value, str) else repr(float(value))
+class _VersionOnly(BaseModel):
+    """The one field that every manifest has. It is read first, because a later format may differ in all others."""
 
-
-class _Versioned(BaseModel):
     format_version: int
+
+
+def _check_is_run_folder(folder: Path) -> None:
+    """Raise an InputError unless `folder` has a manifest. If one of its subfolders has one, suggest that."""
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder. Name a run folder, such as results/run1.")
+    if (folder / MANIFEST).is_file():
+        return
+    runs_inside = sorted(path.parent for path in folder.glob(f"*/{MANIFEST}"))
+    advice = f"Did you mean {runs_inside[-1]}?" if runs_inside else "Name a folder that `offgrid run` wrote."
+    raise InputError(f"{folder} is not a run folder: it has no {MANIFEST}. {advice}")
+
+
+def _lookup_text(value: Any) -> str:
+    """Return a swept value as a dictionary key. A text stays as it is, and equal numbers, as 5 and 5.0, get one key."""
+    return value if isinstance(value, str) else repr(float(value))

@@ -1,7 +1,7 @@
-"""Any measure of error, from a run's table of estimates."""
+"""Scoring a run again from its table of estimates: in any measure of error, or to find its worst trials."""
 
 from collections import defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,46 +13,105 @@ from offgrid_cli.scoring.measures import Measure
 from offgrid_cli.types import Real
 
 
+class TrialArrays(NamedTuple):
+    """The trials of one method at one point, in ascending order."""
+
+    trials: Real
+    """The number of each trial."""
+    estimates: Real
+    """Trials × K × P. They are NaN in a trial that failed."""
+    truths: Real
+    """Trials × K × P."""
+
+
+class TrialError(NamedTuple):
+    """How far a method was from the truth in one trial."""
+
+    place: dict[str, Any]
+    """The value of each swept key."""
+    trial: int
+    error_deg: float
+    """The largest error of any source. It is infinite if the trial failed."""
+
+
 def rescore(estimates: pd.DataFrame, manifest: Manifest, measure: Measure) -> pd.DataFrame:
-    for key in measure.pool:
-        if key not in manifest.swept:
-            mend = suggest(key, manifest.swept) if manifest.swept else "Leave it out."
-            raise InputError(f"the run does not sweep `{key}`, so it cannot be pooled. {mend}")
+    """Return the score in `measure`, with its 95% interval, for each point and method in some rows of estimates.csv.
+
+    Points that differ only in the swept keys `measure.pool` share a row. Failed trials are left out.
+    """
+    _check_pooled_keys(measure.pool, manifest.swept)
     keys = [*manifest.swept, "method"]
-    kept = [key for key in keys if key not in measure.pool]
-    parts: dict[tuple[Any, ...], list[Real]] = defaultdict(list)
+    row_keys = [key for key in keys if key not in measure.pool]
+    if measure.each_source:
+        row_keys.append("source")
+
+    scores_by_row: dict[tuple[Any, ...], list[Real]] = defaultdict(list)
     for values, rows in estimates.groupby(keys, sort=False):
         place = dict(zip(keys, values, strict=True))
-        space, count = manifest.point_at(place).space, int(rows["source"].max()) + 1
-        _, estimate, truth = arrays_of(rows.dropna(subset="estimate_deg"), count, space)
-        errors, name = measure.errors(estimate, truth, space), tuple(place[key] for key in kept)
-        if (measure.source or 0) >= count:
-            raise InputError(f"there is no source {measure.source}: they count from 0 to {count - 1}.")
-        for source in range(count) if measure.each_source else [measure.source]:
-            own = errors if source is None else errors[:, source, None]
-            parts[(*name, source)[: len(name) + measure.each_source]].append(measure.of_trials(own))
-    joined = {name: np.concatenate(each) for name, each in parts.items()}
-    columns = [*kept, *["source"] * measure.each_source, "trials", "score", "score_low", "score_high"]
-    return pd.DataFrame([(*name, len(each), *measure.interval(each)) for name, each in joined.items()], columns=columns)
+        for source, trial_scores in _trial_scores(rows, manifest.point_at(place).space, measure).items():
+            labels = place | {"source": source}
+            scores_by_row[tuple(labels[key] for key in row_keys)].append(trial_scores)
+
+    table_rows = []
+    for row_labels, parts in scores_by_row.items():
+        pooled = np.concatenate(parts)
+        table_rows.append((*row_labels, len(pooled), *measure.interval(pooled)))
+    return pd.DataFrame(table_rows, columns=[*row_keys, "trials", "score", "score_low", "score_high"])
 
 
-def worst_trials(estimates: pd.DataFrame, manifest: Manifest, most: int) -> list[tuple[dict[str, Any], int]]:
-    """Of one method: its failures, then its largest errors."""
-    found: list[tuple[float, dict[str, Any], int]] = []
-    for values, rows in estimates.groupby([*manifest.swept, "method"], sort=False):
-        space = manifest.point_at(place := dict(zip(manifest.swept, values, strict=False))).space
-        trials, estimate, truth = arrays_of(rows, int(rows["source"].max()) + 1, space)
-        errors = np.nan_to_num(space.distance(estimate, truth).max(axis=1), nan=np.inf)
-        found += [(errors[row], place, int(trials[row])) for row in np.argsort(-errors, kind="stable")[:most]]
-    return [(place, trial) for _, place, trial in sorted(found, key=lambda one: -one[0])[:most]]
+def _check_pooled_keys(pooled: list[str], swept: list[str]) -> None:
+    """Raise an InputError if a key whose trials are to be scored together is not a swept key."""
+    for key in pooled:
+        if key not in swept:
+            advice = suggest(key, swept) if swept else "Leave it out."
+            raise InputError(f"the run does not sweep `{key}`, so it cannot be pooled. {advice}")
 
 
-def arrays_of(rows: pd.DataFrame, count: int, space: Space) -> tuple[Real, Real, Real]:
-    """Return the trials in one method's rows at one point, and their estimates and truths as trials × K × P."""
+def _trial_scores(rows: pd.DataFrame, space: Space, measure: Measure) -> dict[int | None, Real]:
+    """Return the value that `measure` averages, for each trial that did not fail in one method's rows at one point.
+
+    The result has an entry for each source that is scored separately, or the single key None for all sources together.
+    """
+    num_sources = count_sources(rows)
+    arrays = trial_arrays(rows.dropna(subset="estimate_deg"), num_sources, space)
+    errors = measure.errors(arrays.estimates, arrays.truths, space)  # trials × K
+    if measure.source is not None and measure.source >= num_sources:
+        raise InputError(f"there is no source {measure.source}. The sources are numbered from 0 to {num_sources - 1}.")
+    if measure.each_source:
+        return {source: measure.of_trials(errors[:, source, None]) for source in range(num_sources)}
+    if measure.source is not None:
+        return {measure.source: measure.of_trials(errors[:, measure.source, None])}
+    return {None: measure.of_trials(errors)}
+
+
+def worst_trials(estimates: pd.DataFrame, manifest: Manifest, count: int) -> list[TrialError]:
+    """Return the `count` worst trials in one method's rows of estimates.csv: failures first, then the largest error."""
+    candidates = []
+    # Grouping by the method too gives one group even if nothing is swept.
+    for (*swept_values, _), rows in estimates.groupby([*manifest.swept, "method"], sort=False):
+        place = dict(zip(manifest.swept, swept_values, strict=True))
+        space = manifest.point_at(place).space
+        arrays = trial_arrays(rows, count_sources(rows), space)
+        largest_errors = space.distance(arrays.estimates, arrays.truths).max(axis=1)
+        largest_errors = np.nan_to_num(largest_errors, nan=np.inf)
+        for index in np.argsort(-largest_errors, kind="stable")[:count]:
+            candidates.append(TrialError(place, int(arrays.trials[index]), largest_errors[index]))
+    return sorted(candidates, key=lambda candidate: -candidate.error_deg)[:count]
+
+
+def count_sources(rows: pd.DataFrame) -> int:
+    """Return K, the number of sources, from some rows of estimates.csv at one point."""
+    return int(rows["source"].max()) + 1
+
+
+def trial_arrays(rows: pd.DataFrame, num_sources: int, space: Space) -> TrialArrays:
+    """Turn one method's rows of estimates.csv at one point into arrays of trials × K × P."""
     rows = rows.sort_values(["trial", "source"])
-    if len(rows) % count or rows.duplicated(["trial", "source"]).any():
+    if len(rows) % num_sources != 0 or rows.duplicated(["trial", "source"]).any():
         raise InputError("estimates.csv has lost rows, or has some twice. Restore it, or resume the run.")
-    estimate, truth = (
-        rows[space.columns(prefix)].to_numpy(float).reshape(-1, count, space.axes) for prefix in ("estimate", "true")
+    shape = (-1, num_sources, space.axes)
+    return TrialArrays(
+        trials=rows["trial"].to_numpy(float)[::num_sources],
+        estimates=rows[space.columns("estimate")].to_numpy(float).reshape(shape),
+        truths=rows[space.columns("true")].to_numpy(float).reshape(shape),
     )
-    return rows["trial"].to_numpy(float)[::count], estimate, truth

@@ -9,7 +9,8 @@ import pytest
 
 from offgrid_cli import load_run
 from offgrid_cli.figures import style
-from offgrid_cli.figures.curves import draw_metric, draw_tradeoff
+from offgrid_cli.figures.curves.sweep import draw_metric
+from offgrid_cli.figures.curves.tradeoff import draw_tradeoff
 from offgrid_cli.figures.view import View
 from offgrid_cli.folder.manifest import FORMAT_VERSION
 from tests.support import DATA, mine, write_config
@@ -166,7 +167,7 @@ def test_a_missing_file_is_named(offgrid, stored, name):
     [
         ("summary.csv", "rmse_deg", "error", "lacks the column `rmse_deg`"),
         ("summary.csv", ",music,4,", ",music,four,", "`four` in `trials` is not a number"),
-        ("summary.csv", ",music,", ",other,", "`other` is no `method`"),
+        ("summary.csv", ",music,", ",other,", "`other` is not a `method`"),
         ("manifest.json", '"format_version": 1', '"format_version": 99', "Upgrade"),
         ("manifest.json", '"points"', "", "damaged"),
     ],
