@@ -1,11 +1,25 @@
+"""`offgrid check`: validate a config, and print what it would run."""
+
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from offgrid_cli.cli.console import SET_OPTION
 from offgrid_cli.shell import typed
 
-MOST_VALUES = 15
+if TYPE_CHECKING:
+    from offgrid_cli.model.observation import Setting
+    from offgrid_cli.study.config import Config
+    from offgrid_cli.study.method_specs import MethodSpec
+    from offgrid_cli.study.plan import Plan
+    from offgrid_cli.study.points import Point
+
+MAX_LISTED_VALUES = 15  # A longer list is shortened, to keep its line readable in a terminal.
+PRINTED_SECTIONS = ("sources", "wideband", "recordings", "impairments", "noise", "record")
+
+Line = tuple[str, str]
+"""A heading, and the text that is printed beside it."""
 
 
 @click.command("check")
@@ -15,47 +29,107 @@ def command(config: Path, assignments: tuple[str, ...]) -> None:
     """Validate CONFIG and print its plan. A config that names a function imports its code."""
     from offgrid_cli.study.plan import load_plan
     from offgrid_cli.study.reading.yaml_reader import read_assignment
-    from offgrid_cli.study.sweeping.sweeps import value_text
-
-    def listed(values: list[object]) -> str:
-        texts = list(map(value_text, values))
-        return ", ".join(texts if len(texts) <= MOST_VALUES else [*texts[: MOST_VALUES - 2], "…", texts[-1]])
-
-    def keyed(values: dict[str, object]) -> str:
-        return ", ".join(f"{key} = {value_text(value)}" for key, value in values.items())
 
     plan = load_plan(config, map(read_assignment, assignments))
-    point = plan.points[0]
-    checked, array, grid = point.config, point.setting.array, point.setting.grid
-    spans = [
-        f"{grid.low:g}° to {grid.angles.max():g}°" if array.space.axes == 1 else f"{grid.low:g}° to {grid.high:g}°"
-    ]
-    for coordinate, (low, high) in zip(array.space.coordinates[1:], grid.spans[1:], strict=True):
-        spans.append(f"{coordinate.name}s {coordinate.describe(low)} to {coordinate.describe(high)}")
-    lines = [("Points", f"{len(plan.points):,}, of {plan.trials:,} trials each: {plan.solves:,} solves")]
-    lines += [("Sweep", f"{axis.target.name}: {listed(axis.values)}") for axis in plan.axes]
-    lines += [("First point", keyed(point.values))] if plan.axes else []
-    lines += [
-        ("Array", f"{array.size} sensors at {listed(array.positions.round(4).tolist())} wavelengths"),
-        ("Grid", f"{grid.size:,} points from {' and '.join(spans)}, r = {grid.r:g}°"),
-        ("Data", keyed(checked.model_dump(include={"seed", "snapshots", "snr_db"}, exclude_none=True))),
-    ]
-    if len(frequencies := point.setting.frequencies) > 1:
-        lines.append(("Bins", f"{len(frequencies)}, from {frequencies[0]:g} to {frequencies[-1]:g} Hz"))
-    for name in ("sources", "wideband", "recordings", "impairments", "noise", "record"):
-        if (section := getattr(checked, name)) and (given := section.model_dump(mode="json", exclude_defaults=True)):
-            given |= {"sets": f"{len(given['sets']):,} of them"} if "sets" in given else {}
-            lines.append((name.capitalize(), keyed(given)))
-    if bounds := point.source.bounds(checked.trials).rmse_deg:
-        values = ", ".join(f"{name} {value:.3g}°" for name, value in bounds.items())
-        lines.append(("Bounds", f"{values} {point.source.bound_caveat}".strip()))
-    for spec in point.methods:
-        runs = spec.definition.reference or spec.name
-        details = ", ".join(filter(None, [runs * (runs != spec.label), keyed(spec.changed)]))
-        lines.append(("Method", f"{spec.label} ({details})" if details else spec.label))
-    unserved = [(one, spec) for one in plan.points for spec in one.methods if spec.label in one.unserved]
-    lines += [("Left out", f"{spec.label}, {keyed(one.values)}: {one.unserved[spec.label]}") for one, spec in unserved]
+    lines = [*_sweep_lines(plan), *_point_lines(plan.points[0]), *_left_out_lines(plan)]
     for heading, text in lines:
         click.echo(f"{heading:<12} {text}")
-    flags = [word for one in assignments for word in ("--set", one)]
+    flags = []
+    for assignment in assignments:
+        flags += ["--set", assignment]
     click.echo(f"\nThe config is valid. Next:\n  {typed('run', config, *flags)}", err=True)
+
+
+def _sweep_lines(plan: "Plan") -> list[Line]:
+    """Return the (heading, text) lines on the size of a study, its swept keys, and their values at the first point."""
+    lines = [("Points", f"{len(plan.points):,}, of {plan.trials:,} trials each: {plan.solves:,} solves")]
+    for axis in plan.axes:
+        lines.append(("Sweep", f"{axis.target.name}: {_format_list(axis.values)}"))
+    if plan.axes:
+        lines.append(("First point", _format_settings(plan.points[0].values)))
+    return lines
+
+
+def _point_lines(point: "Point") -> list[Line]:
+    """Return the (heading, text) lines that describe one point of a study: its array, data, bounds and methods."""
+    array = point.setting.array
+    data_settings = point.config.model_dump(include={"seed", "snapshots", "snr_db"}, exclude_none=True)
+    lines = [
+        ("Array", f"{array.size} sensors at {_format_list(array.positions.round(4).tolist())} wavelengths"),
+        ("Grid", _describe_grid(point.setting)),
+        ("Data", _format_settings(data_settings)),
+    ]
+    frequencies = point.setting.frequencies
+    if len(frequencies) > 1:
+        lines.append(("Bins", f"{len(frequencies)}, from {frequencies[0]:g} to {frequencies[-1]:g} Hz"))
+    lines += _section_lines(point.config)
+    bounds = point.source.bounds(point.config.trials).rmse_deg
+    if bounds:
+        values = ", ".join(f"{name} {value:.3g}°" for name, value in bounds.items())
+        lines.append(("Bounds", f"{values} {point.source.bound_caveat}".strip()))
+    lines += [("Method", _describe_method(method)) for method in point.methods]
+    return lines
+
+
+def _describe_grid(setting: "Setting") -> str:
+    """Describe a setting's grid, as in "360 points from -90° to 89.5°, r = 0.25°"."""
+    grid, space = setting.grid, setting.array.space
+    last_angle = grid.angles.max() if space.axes == 1 else grid.high
+    spans = [f"{grid.low:g}° to {last_angle:g}°"]
+    for coordinate, (low, high) in zip(space.coordinates[1:], grid.spans[1:], strict=True):
+        spans.append(f"{coordinate.name}s {coordinate.describe(low)} to {coordinate.describe(high)}")
+    return f"{grid.size:,} points from {' and '.join(spans)}, r = {grid.r:g}°"
+
+
+def _section_lines(config: "Config") -> list[Line]:
+    """Return a (heading, text) line for each section of a config, with its values that are not the defaults."""
+    lines = []
+    for name in PRINTED_SECTIONS:
+        section = getattr(config, name)
+        if section is None:
+            continue
+        changed = section.model_dump(mode="json", exclude_defaults=True)
+        if "sets" in changed:  # There may be thousands of sets of angles.
+            changed["sets"] = f"{len(changed['sets']):,} of them"
+        if changed:
+            lines.append((name.capitalize(), _format_settings(changed)))
+    return lines
+
+
+def _describe_method(method: "MethodSpec") -> str:
+    """Describe a method by its label, then what it runs and its changed options: "fine (music, refine = true)"."""
+    details = []
+    what_it_runs = method.definition.reference or method.name
+    if what_it_runs and what_it_runs != method.label:
+        details.append(what_it_runs)
+    if method.changed:
+        details.append(_format_settings(method.changed))
+    return f"{method.label} ({', '.join(details)})" if details else method.label
+
+
+def _left_out_lines(plan: "Plan") -> list[Line]:
+    """Return a (heading, text) line with the reason, for each case and each method that does not apply to it."""
+    lines = []
+    for point in plan.points:
+        for method in point.methods:
+            if method.label in point.unserved:
+                reason = point.unserved[method.label]
+                lines.append(("Left out", f"{method.label}, {_format_settings(point.values)}: {reason}"))
+    return lines
+
+
+def _format_list(values: list[object]) -> str:
+    """Join a config's values with commas. A long list shows only its first values and its last one."""
+    from offgrid_cli.study.sweeping.sweeps import value_text
+
+    texts = [value_text(value) for value in values]
+    if len(texts) > MAX_LISTED_VALUES:
+        texts = [*texts[: MAX_LISTED_VALUES - 2], "…", texts[-1]]
+    return ", ".join(texts)
+
+
+def _format_settings(settings: dict[str, object]) -> str:
+    """Format a config's keys and values, as in "seed = 1, snapshots = 100"."""
+    from offgrid_cli.study.sweeping.sweeps import value_text
+
+    return ", ".join(f"{key} = {value_text(value)}" for key, value in settings.items())

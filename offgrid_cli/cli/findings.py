@@ -2,10 +2,11 @@
 
 import json
 import math
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 import numpy as np
@@ -16,15 +17,23 @@ from offgrid_cli.cli.console import print_table
 from offgrid_cli.errors import InputError, RunError, warn
 from offgrid_cli.folder.csv_values import number_cell, text_cell
 from offgrid_cli.folder.files import atomically
+from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.types import Real
 
-MOST_DOUBTED = 3  # windows whose warnings are printed
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_WARNED_WINDOWS = 3  # Only this many windows print their warnings, so that a long recording cannot flood the screen.
 WINDOW_COLUMNS = "window,start_sample,time_s,source,doa_deg,power,std_error_deg,status,warnings"
 
 
 def check_outputs(recordings: Sequence[Path], plot: Path | None, out: Path | None) -> None:
-    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+    """Raise an InputError if the path of --plot or --out is unusable, or would overwrite one of the recordings."""
+    if plot is not None and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"cannot draw to {plot}. End its name in .png, .pdf or .svg.")
-    for path in filter(None, (plot, out)):
+    for path in (plot, out):
+        if path is None:
+            continue
         if not path.parent.is_dir():
             raise InputError(f"cannot write {path}: there is no folder {path.parent}. Make it first.")
         if path.resolve() in [recording.resolve() for recording in recordings]:
@@ -32,141 +41,192 @@ def check_outputs(recordings: Sequence[Path], plot: Path | None, out: Path | Non
 
 
 def show_whole(analysis: Analysis, as_json: bool, plot: Path | None) -> None:
+    """Estimate the sources in a whole recording, and print them as a table or as JSON. Draw the spectrum to `plot`.
+
+    It is a RunError if the method finds no angles, unless it counted the sources and found that there are none.
+    """
     finding = analysis.whole()
     estimate = finding.estimate
     for message in finding.warnings:
         warn(message)
     if as_json:
         click.echo(json.dumps(_as_json(analysis, finding)))
-    if not len(finding.doas_deg):
+    if len(finding.doas_deg) == 0:
         if estimate.counted != 0:
             raise RunError(f"`{analysis.spec.name}` gave no angles ({estimate.status.value}): {estimate.message}.")
         click.echo("No source was counted. To look for some anyway, give --sources K.", err=as_json)
         return
     if not as_json:
-        _print(analysis, finding)
-    if plot:
-        from offgrid_cli.figures.recording import spectrum_picture
-
-        own = estimate.spectrum is not None and analysis.spec.name != "sparse-ml"
-        spectrum = estimate.spectrum if own and estimate.spectrum is not None else analysis.beamformed()
-        name, legend = (analysis.spec.name, analysis.spec.title) if own else ("bartlett", "Delay-and-sum spectrum")
-        grid, space = analysis.opened.grid, analysis.opened.array.space
-        _draw(
-            analysis,
-            plot,
-            lambda title: spectrum_picture(grid, space.coordinates, spectrum, estimate.locations, name, legend, title),
-        )
+        _print_finding(analysis, finding)
+    if plot is not None:
+        _plot_spectrum(analysis, estimate, plot)
 
 
-def _print(analysis: Analysis, finding: Finding) -> None:
-    estimate = finding.estimate
-    counted = "" if estimate.counted is None else f", {estimate.counted} source(s) counted"
-    sizes = f"{analysis.opened.array.size} sensors, {finding.snapshots:,} snapshot(s)"
-    click.echo(f"{analysis.spec.name} ({estimate.status.value}): {sizes}{counted}\n")
-    rows = [
-        (
-            str(number),
-            *(f"{angle:.3f}" for angle in np.ravel(direction)),
-            "–" if math.isnan(error) else f"{error:.2g}",
-            f"{power:.4g}",
-        )
-        for number, (direction, error, power) in enumerate(
-            zip(estimate.locations, finding.std_errors_deg, finding.powers, strict=True), 1
-        )
-    ]
-    angles = [coordinate.heading for coordinate in analysis.opened.array.space.coordinates]
-    print_table(("Source", *angles, "Std. error (°)", "Power"), rows, 1)
+def _print_finding(analysis: Analysis, finding: Finding) -> None:
+    """Print a table of the sources that were found, with the method's status above it and the noise power below."""
+    estimate, array = finding.estimate, analysis.opened.array
+    sizes = f"{array.size} sensors, {finding.snapshots:,} snapshot(s)"
+    if estimate.counted is not None:
+        sizes += f", {estimate.counted} source(s) counted"
+    click.echo(f"{analysis.spec.name} ({estimate.status.value}): {sizes}\n")
+
+    rows = []
+    sources = zip(estimate.locations, finding.std_errors_deg, finding.powers, strict=True)
+    for number, (location, std_error, power) in enumerate(sources, 1):
+        coordinates = [f"{value:.3f}" for value in location]
+        std_error_text = "–" if math.isnan(std_error) else f"{std_error:.2g}"
+        rows.append((str(number), *coordinates, std_error_text, f"{power:.4g}"))
+    coordinate_headings = [coordinate.heading for coordinate in array.space.coordinates]
+    print_table(("Source", *coordinate_headings, "Std. error (°)", "Power"), rows, text_columns=1)
+
     click.echo(f"\nNoise power: {finding.noise_power:.4g}\nAngles: {analysis.convention}")
     if not np.isnan(finding.std_errors_deg).all():
-        click.echo(
-            "The standard error grows with the misfit, but assumes that the model holds where no fault can be seen."
-        )
+        click.echo("The standard error grows if the model fits poorly, but misses faults that the fit does not show.")
 
 
 def _as_json(analysis: Analysis, finding: Finding) -> dict[str, Any]:
-    def finite(value: float) -> float | None:
-        return float(value) if math.isfinite(value) else None
+    """Return what `offgrid estimate --json` prints. A solver's details are left out if it has none."""
+    estimate, array = finding.estimate, analysis.opened.array
+    result: dict[str, Any] = {"method": analysis.spec.name}
+    locations = estimate.locations.reshape(-1, array.space.axes)  # An empty estimate also needs P columns.
+    for name, values in zip(array.space.variables, locations.T, strict=True):
+        result[name] = values.tolist()
+    result["powers"] = finding.powers.tolist()
+    result["noise_power"] = _finite_or_none(finding.noise_power)
+    result["status"] = estimate.status.value
+    solver_details = {"iterations": estimate.iterations, "objective": estimate.objective, "gap": estimate.gap}
+    for name, value in solver_details.items():
+        if value is not None and math.isfinite(value):
+            result[name] = value
+    result["std_errors_deg"] = [_finite_or_none(error) for error in finding.std_errors_deg]
+    result["sensors"] = array.size
+    result["snapshots"] = finding.snapshots
+    result["convention"] = analysis.convention
+    result["warnings"] = list(finding.warnings)
+    if estimate.message:
+        result["message"] = estimate.message
+    return result
 
-    estimate, space = finding.estimate, analysis.opened.array.space
-    optional = {"iterations": estimate.iterations, "objective": estimate.objective, "gap": estimate.gap}
-    return {
-        "method": analysis.spec.name,
-        **dict(zip(space.variables, estimate.locations.reshape(-1, space.axes).T.tolist(), strict=True)),
-        "powers": finding.powers.tolist(),
-        "noise_power": finite(finding.noise_power),
-        "status": estimate.status.value,
-        **{name: value for name, value in optional.items() if value is not None and math.isfinite(value)},
-        "std_errors_deg": list(map(finite, finding.std_errors_deg)),
-        "sensors": analysis.opened.array.size,
-        "snapshots": finding.snapshots,
-        "convention": analysis.convention,
-        "warnings": list(finding.warnings),
-        **({"message": estimate.message} if estimate.message else {}),
-    }
+
+def _finite_or_none(value: float) -> float | None:
+    """Return a number as a float, or None if it is NaN or infinite, which JSON cannot hold."""
+    return float(value) if math.isfinite(value) else None
 
 
 def show_windows(analysis: Analysis, window: str, hop: str | None, out: Path | None, plot: Path | None) -> None:
-    """A row for each source in each window; `time_s` is the window's middle."""
-    rate, points, doubted = analysis.opened.recording.rate, [], 0
-    later_columns = [coordinate.key for coordinate in analysis.opened.array.space.coordinates[1:]]
-    header = ",".join([WINDOW_COLUMNS, *later_columns])
+    """Estimate the sources in a window that slides along a recording, and write a CSV row for each source in each.
+
+    `window` and `hop` are lengths as the user typed them. The rows go to the file `out`, or else to standard output,
+    and their `time_s` is the middle of the window. The estimates are drawn against time to `plot`.
+    """
     for message in analysis.opened.warnings:
         warn(message)
     click.echo(f"Angles: {analysis.convention}", err=True)
+    rate = analysis.opened.recording.rate
+    extra_columns = [coordinate.key for coordinate in analysis.opened.array.space.coordinates[1:]]
+    track_points = []
+    num_warned_windows = 0
+    with _line_writer(out) as write_lines:
+        for number, (start, length, finding) in enumerate(analysis.windows(window, hop)):
+            if finding.warnings:
+                num_warned_windows += 1
+                if num_warned_windows <= MAX_WARNED_WINDOWS:
+                    for message in finding.warnings:
+                        warn(f"window {number}: {message}")
+            if number == 0:  # The header waits for the first window, so that a refused --window prints none.
+                write_lines([",".join([WINDOW_COLUMNS, *extra_columns])])
+            middle_sample = start + length / 2
+            time = middle_sample / rate if rate else middle_sample
+            window_cells = [str(number), str(start), number_cell(time) if rate else ""]
+            write_lines(_window_rows(window_cells, finding, len(extra_columns)))
+            if plot is not None:
+                for power, location in zip(finding.powers, finding.estimate.locations, strict=True):
+                    track_points.append((time, power, *location))
+    if num_warned_windows > MAX_WARNED_WINDOWS:
+        warn(f"{num_warned_windows:,} windows in all have warnings. They are in the column `warnings`.")
+    if plot is not None:
+        _plot_track(analysis, np.array(track_points), plot)
+
+
+@contextmanager
+def _line_writer(path: Path | None) -> Iterator[Callable[[list[str]], object]]:
+    """Provide a function that writes lines of text to the file `path`, or to standard output if that is None.
+
+    The file appears only when the `with` block ends without an error.
+    """
     try:
-        with atomically(out) if out else nullcontext() as file:
-            for number, (start, length, finding) in enumerate(analysis.windows(window, hop)):
-                doubted += bool(finding.warnings)
-                for message in finding.warnings if doubted <= MOST_DOUBTED else ():
-                    warn(f"window {number}: {message}")
-                middle = start + length / 2
-                rows = _window_rows(
-                    f"{number},{start},{number_cell(middle / rate) if rate else ''}", finding, len(later_columns)
-                )
-                if number == 0:
-                    rows = [header, *rows]
-                text = "\n".join(rows) + "\n"
-                if file:
-                    file.write(text.encode())
-                else:
-                    click.echo(text, nl=False)
-                found = zip(finding.powers, finding.estimate.locations, strict=True) if plot else ()
-                points += [(middle / (rate or 1), power, *np.ravel(direction)) for power, direction in found]
-    except BrokenPipeError:
+        if path is None:
+            yield lambda lines: click.echo("\n".join(lines))
+        else:
+            with atomically(path) as file:
+                yield lambda lines: file.write(("\n".join(lines) + "\n").encode())
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough. That is no fault of the disk.
         raise
     except OSError as error:
-        raise RunError(f"cannot write {out}: {error.strerror}. Make room, or choose another file.") from None
-    if doubted > MOST_DOUBTED:
-        warn(f"{doubted:,} windows in all are in doubt. The column `warnings` says why.")
-    if plot:
-        from offgrid_cli.figures.recording import track_picture
-
-        grid, space = analysis.opened.grid, analysis.opened.array.space
-        time_label = "Time (s)" if rate else "Time (samples)"
-        _draw(analysis, plot, lambda title: track_picture(grid, space.coordinates, np.array(points), time_label, title))
+        raise _write_error(path or "the output", error) from None
 
 
-def _window_rows(lead: str, finding: Finding, num_later_columns: int) -> list[str]:
-    """Return a row for each source in one window, or one empty row. `lead` has the cells that name the window."""
-    status = [finding.estimate.status.value, text_cell(" ".join(finding.warnings))]
+def _window_rows(window_cells: list[str], finding: Finding, num_extra_columns: int) -> list[str]:
+    """Return a CSV line for each source in one window, or one line with empty cells if it has no source.
+
+    Each line starts with `window_cells`, and ends with the extra columns for any coordinates after the first angle.
+    """
+    status_cells = [finding.estimate.status.value, text_cell(" ".join(finding.warnings))]
     rows = []
     sources = zip(finding.estimate.locations, finding.powers, finding.std_errors_deg, strict=True)
-    for source, ((angle, *later), power, error) in enumerate(sources):
-        rows.append([lead, str(source), *map(number_cell, (angle, power, error)), *status, *map(number_cell, later)])
+    for source, (location, power, std_error) in enumerate(sources):
+        source_cells = [str(source), number_cell(location[0]), number_cell(power), number_cell(std_error)]
+        extra_cells = [number_cell(value) for value in location[1:]]
+        rows.append(window_cells + source_cells + status_cells + extra_cells)
     if not rows:
-        rows.append([lead, "", "", "", "", *status, *[""] * num_later_columns])
+        rows.append([*window_cells, "", "", "", "", *status_cells] + [""] * num_extra_columns)
     return [",".join(row) for row in rows]
 
 
-def _draw(analysis: Analysis, path: Path, picture: Callable[[str], Any]) -> None:
+def _plot_spectrum(analysis: Analysis, estimate: Estimate, path: Path) -> None:
+    """Write a figure of the method's spectrum, with the estimated angles marked.
+
+    The delay-and-sum spectrum is drawn if the method has none. So it is for `sparse-ml`, whose own spectrum is only a
+    spike at each estimate.
+    """
+    from offgrid_cli.figures.recording import spectrum_picture
+
+    if estimate.spectrum is None or analysis.spec.name == "sparse-ml":
+        spectrum = analysis.beamformed()
+        method_name, label = "bartlett", "Delay-and-sum spectrum"
+    else:
+        spectrum = estimate.spectrum
+        method_name, label = analysis.spec.name, analysis.spec.title
+    grid, coordinates = analysis.opened.grid, analysis.opened.array.space.coordinates
+    draw = partial(spectrum_picture, grid, coordinates, spectrum, estimate.locations, method_name, label)
+    _save_figure(analysis, draw, path)
+
+
+def _plot_track(analysis: Analysis, points: Real, path: Path) -> None:
+    """Write a figure of the estimates against time. Each row of `points` is a time, a power and a location."""
+    from offgrid_cli.figures.recording import track_picture
+
+    opened = analysis.opened
+    time_label = "Time (s)" if opened.recording.rate else "Time (samples)"
+    draw = partial(track_picture, opened.grid, opened.array.space.coordinates, points, time_label)
+    _save_figure(analysis, draw, path)
+
+
+def _save_figure(analysis: Analysis, draw: Callable[[str], "Figure"], path: Path) -> None:
+    """Call `draw` with a title that names the recording and the method, and write the figure that it returns."""
     from offgrid_cli.figures import style
 
     title = f"{analysis.opened.recording.path.name}: {analysis.spec.title}"
+    file_format = path.suffix.lower().lstrip(".")
     with style.styled([title]):
-        content = style.render(picture(title), path.suffix.lower().lstrip("."))
+        content = style.render(draw(title), file_format)
     try:
         path.write_bytes(content)
     except OSError as error:
-        raise RunError(f"cannot write {path}: {error.strerror}. Make room, or choose another file.") from None
+        raise _write_error(path, error) from None
     click.echo(f"Wrote {path}", err=True)
+
+
+def _write_error(destination: Path | str, error: OSError) -> RunError:
+    """Return the error that tells the user that a result could not be written."""
+    return RunError(f"cannot write {destination}: {error.strerror}. Make room, or choose another file.")

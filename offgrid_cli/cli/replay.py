@@ -1,9 +1,17 @@
+"""`offgrid replay`: run a method again on its worst trials, to debug it."""
+
 import traceback
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from offgrid_cli.errors import InputError
+
+if TYPE_CHECKING:
+    from offgrid_cli.model.spaces.space import Space
+    from offgrid_cli.study.points import Point
+    from offgrid_cli.types import Real
 
 
 @click.command("replay")
@@ -21,24 +29,43 @@ def command(run_dir: Path, label: str, where: tuple[str, ...], worst: int) -> No
     from offgrid_cli.folder.run import Run
     from offgrid_cli.study.plan import load_plan
 
-    view = View(run := Run(run_dir), methods=[label], where=read_conditions(where))
-    plan = load_plan(config := run_dir / "config.yaml")
+    run = Run(run_dir)
+    view = View(run, methods=[label], where=read_conditions(where))
+    config = run_dir / "config.yaml"
+    plan = load_plan(config)
+    # A cell's key is a hash of everything that its results depend on.
     if [point.cell_keys for point in plan.points] != [point.cells for point in run.manifest.points]:
-        raise InputError(f"{config} or an estimator's copy has changed since the run. Restore it, or run it anew.")
-    for place, trial in worst_trials(view.rows(run.estimates), run.manifest, worst):
-        point = plan.points[run.manifest.points.index(run.manifest.point_at(place))]
-        pipeline = next(spec for spec in point.methods if spec.label == label).build()
-        drawn, space = point.source.draw(trial), point.setting.array.space
-        keywords = f", **{point.values!r}" if place else ""
-        click.echo(f"\nTrial {trial}, {view.describe(place)}" if place else f"\nTrial {trial}")
-        click.echo(f"  Data:      offgrid_cli.simulate({str(config)!r}, {trial}{keywords})")
-        click.echo(f"  Truth:     {', '.join(space.describe(one, '.3f') for one in space.ordered(drawn.locations))}")
-        try:
-            pipeline.method.prefetch({trial: drawn.observation})
-            found = pipeline(drawn.observation)
-        except (Exception, SystemExit):
-            click.echo(traceback.format_exc())
-        else:
-            click.echo(
-                f"  Estimate:  {', '.join(space.describe(one, '.3f') for one in found.locations) or found.message}"
-            )
+        raise InputError(f"{config} or an estimator's copy has changed since the run. Restore it, or run it again.")
+    for place, trial, _ in worst_trials(view.rows(run.estimates), run.manifest, worst):
+        point_index = run.manifest.points.index(run.manifest.point_at(place))
+        heading = f"Trial {trial}, {view.describe(place)}" if place else f"Trial {trial}"
+        _replay_trial(plan.points[point_index], label, trial, config, heading)
+
+
+def _replay_trial(point: "Point", label: str, trial: int, config: Path, heading: str) -> None:
+    """Run the method with this label on one trial, and print the truth and its estimate, or else its traceback.
+
+    Below the `heading` it also prints the Python call that gives the same data, from the `config` file.
+    """
+    pipeline = next(method for method in point.methods if method.label == label).build()
+    drawn = point.source.draw(trial)
+    space = point.setting.array.space
+    swept_arguments = f", **{point.values!r}" if point.values else ""
+    click.echo(f"\n{heading}")
+    click.echo(f"  Data:      offgrid_cli.simulate({str(config)!r}, {trial}{swept_arguments})")
+    click.echo(f"  Truth:     {_format_locations(space.ordered(drawn.locations), space)}")
+    try:
+        pipeline.method.prefetch({trial: drawn.observation})
+        estimate = pipeline(drawn.observation)
+    except (Exception, SystemExit):  # A user's function may even call `sys.exit`.
+        click.echo(traceback.format_exc())
+        return
+    if len(estimate.locations) == 0:
+        click.echo(f"  Estimate:  {estimate.message}")
+    else:
+        click.echo(f"  Estimate:  {_format_locations(estimate.locations, space)}")
+
+
+def _format_locations(locations: "Real", space: "Space") -> str:
+    """Format K × P locations with their units, as in "13.222°, 28.602°"."""
+    return ", ".join(space.describe(location, ".3f") for location in locations)
