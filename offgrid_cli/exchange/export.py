@@ -1,4 +1,4 @@
-"""A study's trials as a file: the very data that `offgrid run` gives its methods."""
+"""Writing a study's trials to a file: exactly the data that `offgrid run` gives its methods."""
 
 import shutil
 from collections import defaultdict
@@ -12,84 +12,144 @@ import numpy as np
 from offgrid_cli.errors import InputError, RunError, warn
 from offgrid_cli.exchange.writers import WRITERS, Arrays, room_needed
 from offgrid_cli.folder.files import PARTIAL
+from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.trials import Trial
 from offgrid_cli.study.plan import Plan
 from offgrid_cli.study.points import Point
 
+# Trials are drawn and written in batches of about this size. It is a judgement: larger batches need fewer writes, but
+# more memory.
 BATCH_BYTES = 16_000_000
+OVERHEAD_BYTES = 200  # Roughly what Python needs to hold one value of a trial, in addition to its numbers.
 
-Numbered = list[tuple[int, Point]]
+PointsByNumber = dict[int, Point]
+Variables = dict[str, Any]
+"""The values that one trial contributes to an export, by the names of the file's variables."""
 
 
 def export(
-    plan: Plan, path: Path, truth: bool, advance: Callable[[int], None] = lambda _: None
+    plan: Plan, path: Path, with_truth: bool, report_progress: Callable[[int], None] = lambda _: None
 ) -> dict[Path, list[int]]:
-    """Points whose arrays differ in shape or geometry get files of their own. Returns each file's points."""
-    if path.suffix.lower() not in WRITERS:
-        raise InputError(f"cannot export to {path}. End its name in .mat, .npz or .h5.")
-    if not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {path.parent}. Make it first.")
-    groups: dict[Any, Numbered] = defaultdict(list)
-    for number, point in enumerate(plan.points):
-        groups[point.setting._replace(num_sources=0), point.source.has_snapshots].append((number, point))
-    paths = [path.with_stem(f"{path.stem}_{n}") for n in range(1, len(groups) + 1)] if len(groups) > 1 else [path]
-    for taken in filter(Path.exists, paths):
-        raise InputError(f"{taken} exists already, and is left as it is. Remove it, or choose another --out.")
-    if truth:
+    """Write all the trials of a study to `path`, and return each file that was written with the numbers of its points.
+
+    Points that differ in array, grid or size go to separate files, named like `path` with `_1`, `_2` and so on.
+    `with_truth` adds the true locations. `report_progress` is called with the number of trials after each batch.
+    """
+    _check_destination(path)
+    points_by_file = _assign_files(plan.points, path)
+    for file in points_by_file:
+        if file.exists():
+            raise InputError(f"{file} exists already, and is left as it is. Remove it, or choose another --out.")
+    if with_truth:
         warn(
             "the file has the true angles. Whatever is trained on it must be tested on another seed: export the "
             f"training set with --set seed={plan.points[0].config.seed + 1}, and test on the study's own."
         )
-    for own, points in zip(paths, groups.values(), strict=True):
-        _write(own, points, truth, advance)
-    return {own: [number for number, _ in points] for own, points in zip(paths, groups.values(), strict=True)}
+    for file, points in points_by_file.items():
+        batches = _in_batches(_draw_trials(points, with_truth), report_progress)
+        setting = next(iter(points.values())).setting
+        _write_file(file, _shared_variables(setting), batches, num_trials=len(points) * plan.trials)
+    return {file: list(points) for file, points in points_by_file.items()}
 
 
-def _write(path: Path, points: Numbered, truth: bool, advance: Callable[[int], None]) -> None:
-    first, partial = points[0][1], path.with_name(path.name + PARTIAL)
-    array, grid, _, num_snapshots, frequencies = first.setting
-    fixed: dict[str, Any] = {"positions": array.positions, "num_snapshots": num_snapshots}
-    fixed |= zip(array.space.columns("grid"), grid.locations.T, strict=True)
-    if len(frequencies) > 1:
-        fixed["frequencies"] = frequencies
-    batches, count = _batches(_rows(points, truth), advance), len(points) * first.config.trials
-    like = next(batches)
-    if (needed := room_needed(path.suffix.lower(), like, count)) > shutil.disk_usage(path.parent).free:
+def _check_destination(path: Path) -> None:
+    """Refuse to export to a path whose extension names no known format, or whose folder does not exist."""
+    if path.suffix.lower() not in WRITERS:
+        raise InputError(f"cannot export to {path}. End its name in .mat, .npz or .h5.")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {path.parent}. Make it first.")
+
+
+def _assign_files(points: list[Point], path: Path) -> dict[Path, PointsByNumber]:
+    """Group the points whose trials can share a file, and name a file for each group. A single group gets `path`.
+
+    Points share a file if they have the same array, grid, frequencies and number of snapshots, and the same kind of
+    data. Their numbers of sources may differ.
+    """
+    groups: dict[tuple[Setting, bool], PointsByNumber] = defaultdict(dict)
+    for number, point in enumerate(points):
+        setting_without_sources = point.setting._replace(num_sources=0)
+        groups[setting_without_sources, point.source.has_snapshots][number] = point
+    if len(groups) == 1:
+        return {path: dict(enumerate(points))}
+    numbered_groups = enumerate(groups.values(), start=1)
+    return {path.with_stem(f"{path.stem}_{number}"): group for number, group in numbered_groups}
+
+
+def _shared_variables(setting: Setting) -> Arrays:
+    """Return the variables of an export that are the same for all its trials: the array, the grid and the sizes."""
+    variables = {"positions": np.asarray(setting.array.positions), "num_snapshots": np.asarray(setting.num_snapshots)}
+    for name, values in zip(setting.array.space.columns("grid"), setting.grid.locations.T, strict=True):
+        variables[name] = values
+    if len(setting.frequencies) > 1:
+        variables["frequencies"] = np.asarray(setting.frequencies)
+    return variables
+
+
+def _draw_trials(points: PointsByNumber, with_truth: bool) -> Iterator[Variables]:
+    """Draw every trial of these points, and yield its variables: its numbers, its data and, if asked for, its truth."""
+    max_sources = max(point.setting.num_sources for point in points.values())
+    for point_number, point in points.items():
+        point_variables = {"point": point_number, "key": point.export_key, "num_sources": point.setting.num_sources}
+        for trial_number in range(point.config.trials):
+            trial = point.source.draw(trial_number)
+            variables = {"trial": trial_number, **point_variables, **_data_variables(trial.observation)}
+            if with_truth:
+                variables |= _truth_variables(trial, max_sources)
+            yield variables
+
+
+def _data_variables(observation: Observation) -> Variables:
+    """Return an observation's covariance, and its snapshots if it has any. For a band, each is a list over the bins."""
+    names = ["covariance"] if observation.snapshots is None else ["covariance", "snapshots"]
+    if not observation.band:
+        return {name: getattr(observation, name) for name in names}
+    variables = {}
+    for name in names:
+        variables[name] = [getattr(frequency_bin, name) for frequency_bin in observation.band]
+    return variables
+
+
+def _truth_variables(trial: Trial, max_sources: int) -> Variables:
+    """Return each coordinate of a trial's true locations, such as `doas_deg`, padded to `max_sources` with NaN."""
+    locations = trial.locations
+    padding = [np.nan] * (max_sources - len(locations))
+    names = trial.observation.array.space.variables
+    return {name: np.append(values, padding) for name, values in zip(names, locations.T, strict=True)}
+
+
+def _in_batches(trials: Iterator[Variables], report_progress: Callable[[int], None]) -> Iterator[Arrays]:
+    """Yield the variables of many trials at a time, each stacked along a new first axis, in about BATCH_BYTES.
+
+    `report_progress` is called with the number of trials in a batch, once that batch has been used.
+    """
+    first_trial = next(trials)
+    bytes_per_trial = sum(np.asarray(value).nbytes + OVERHEAD_BYTES for value in first_trial.values())
+    batch_size = BATCH_BYTES // bytes_per_trial + 1
+    trials = chain([first_trial], trials)
+    while batch := list(islice(trials, batch_size)):
+        yield {name: np.array([trial[name] for trial in batch]) for name in first_trial}
+        report_progress(len(batch))
+
+
+def _write_file(path: Path, shared_variables: Arrays, batches: Iterator[Arrays], num_trials: int) -> None:
+    """Write one file of an export, in the format that its extension names. `batches` hold `num_trials` trials in all.
+
+    The file has a temporary name until it is complete, so that a failed export leaves nothing behind.
+    """
+    extension = path.suffix.lower()
+    first_batch = next(batches)  # It shows the shape and the type of each variable.
+    needed_bytes = room_needed(extension, first_batch, num_trials)
+    if needed_bytes > shutil.disk_usage(path.parent).free:
         raise RunError(
-            f"{path} would take {needed / 1e9:.1f} GB, more than is free. Make room, or export fewer trials."
+            f"{path} would take {needed_bytes / 1e9:.1f} GB, more than is free. Make room, or export fewer trials."
         )
+    write = WRITERS[extension]
+    temporary_path = path.with_name(path.name + PARTIAL)
     try:
-        arrays = {name: np.asarray(values) for name, values in fixed.items()}
-        WRITERS[path.suffix.lower()](partial, arrays, like, count, chain([like], batches))
-        partial.replace(path)
+        write(temporary_path, shared_variables, first_batch, num_trials, chain([first_batch], batches))
+        temporary_path.replace(path)
     except OSError as error:
         raise RunError(f"cannot write {path}: {error.strerror or error}. Make room, or choose another file.") from None
     finally:
-        partial.unlink(missing_ok=True)
-
-
-def _rows(points: Numbered, truth: bool) -> Iterator[dict[str, Any]]:
-    most = max(point.setting.num_sources for _, point in points)
-    for number, point in points:
-        count = point.setting.num_sources
-        labels = {"point": number, "key": point.export_key, "num_sources": count}
-        for trial in range(point.config.trials):
-            drawn = point.source.draw(trial)
-            observation = drawn.observation
-            row: dict[str, Any] = {"trial": trial, **labels}
-            for name in ("covariance", "snapshots")[: 1 + (observation.snapshots is not None)]:
-                row[name] = [getattr(one, name) for one in observation.band] or getattr(observation, name)
-            if truth:
-                for name, values in zip(observation.array.space.variables, drawn.locations.T, strict=True):
-                    row[name] = np.append(values, [np.nan] * (most - count))
-            yield row
-
-
-def _batches(rows: Iterator[dict[str, Any]], advance: Callable[[int], None]) -> Iterator[Arrays]:
-    first = next(rows)
-    size, rows = (
-        BATCH_BYTES // sum(np.asarray(value).nbytes + 200 for value in first.values()) + 1,
-        chain([first], rows),
-    )
-    while some := list(islice(rows, size)):
-        yield {name: np.array([row[name] for row in some]) for name in first}
-        advance(len(some))
+        temporary_path.unlink(missing_ok=True)

@@ -13,8 +13,10 @@ from offgrid_cli.folder.tables import write_tables
 from offgrid_cli.model.trials import Bounds
 from offgrid_cli.runner import faults
 from offgrid_cli.runner.backends.base import Backend, Job, JobSource, ResultHandler
-from offgrid_cli.runner.provenance import describe, write_config
+from offgrid_cli.runner.provenance import make_manifest
 from offgrid_cli.runner.resuming import check_same_study, keep_bounds
+from offgrid_cli.runner.saved_code import plan_code_copies, write_code_copies
+from offgrid_cli.runner.saved_config import filled_config, write_config
 from offgrid_cli.runner.schedule import BoundsJob, BoundsSchedule, Schedule, TrialsJob
 from offgrid_cli.scoring.outcomes import Outcomes
 from offgrid_cli.study.plan import Plan
@@ -42,12 +44,14 @@ def execute(plan: Plan, folder: Path, backend: Backend, resume: bool = False, pr
         backend.warn_if_timeout_is_not_enforced(timeout)
     try:
         with claim(folder, resume):
-            manifest = describe(plan, folder)
+            code_copies = plan_code_copies(plan)
+            manifest = make_manifest(plan, filled_config(plan, code_copies, folder))
             resumed_run = None
             if (folder / MANIFEST).exists():
                 resumed_run = _ResumedRun(manifest, plan, folder)
             manifest.write(folder)
-            write_config(plan, manifest, folder)
+            write_code_copies(code_copies, folder)
+            write_config(manifest.config, folder)
             _compute_missing_bounds(plan, manifest, folder, backend, progress)
             with Chunks(folder, writing=True) as chunks:
                 num_solves = _solve_missing_trials(plan, chunks, resumed_run, backend, progress)

@@ -1,6 +1,5 @@
 """Every key of a config, with its type, limits, default and help."""
 
-import math
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, WithJsonSchema
@@ -11,42 +10,72 @@ from offgrid_cli.options import NonNegative, OptionSet, Positive, option
 from offgrid_cli.recordings.layout import MAX_CHANNELS, Gains, Layout, Text
 from offgrid_cli.scoring.measures import Measure
 
+# These limits are judgements. They are far above any usual study, and are there to catch a mistyped number.
 MAX_SENSORS = MAX_CHANNELS
 MAX_SOURCES = 1000
 MAX_GRID = 100_000
 MAX_SNAPSHOTS = 10_000_000
 MAX_TRIALS = 50_000_000
 MAX_METHODS = 200
+MAX_COORDINATE = 1e6  # for a sensor's position, in the config's unit of length
 
 
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, int | float) else value
+def _number_as_list(value: Any) -> Any:
+    """Put a single number into a list, so that a config may say `doas: 10` for `doas: [10]`."""
+    if isinstance(value, int | float):
+        return [value]
+    return value
 
 
-def _files(value: Any) -> Any:
-    if not (value and all(isinstance(item, str) for item in (value if isinstance(value, list) else [value]))):
+def _check_paths(value: Any) -> Any:
+    """Return a config value unchanged if it is one path or a list of paths, and raise a ValueError if not."""
+    paths = value if isinstance(value, list) else [value]
+    if not value or not all(isinstance(path, str) for path in paths):
         raise ValueError("give a path, or a list of paths, in quotes")
     return value
 
 
-def _positions(value: Any) -> Any:
-    """Checked by hand: a union's faults would be reported against the wrong alternative."""
-    widths = {len(item) if isinstance(item, list) else 0 for item in value} if isinstance(value, list) else None
-    numbers = [number for item in value for number in item] if widths in ({2}, {3}) else value
-    fine = isinstance(numbers, list) and all(type(x) in (int, float) and abs(x) <= 1e6 for x in numbers)
-    if not fine or not 2 <= len(value) <= MAX_SENSORS or not all(map(math.isfinite, numbers)):
-        raise ValueError(f"give 2 to {MAX_SENSORS:,} positions within ±1e6: all numbers, all [x, y] or all [x, y, z]")
-    return value
+def _check_positions(value: Any) -> Any:
+    """Return a config value unchanged if it is a list of sensor positions, and raise a ValueError if not.
+
+    This is not declared as a union of three types, because pydantic would report an error against the wrong one.
+    """
+    if isinstance(value, list) and 2 <= len(value) <= MAX_SENSORS:
+        is_on_a_line = all(_is_coordinate(position) for position in value)
+        is_in_a_plane = all(_is_position(position, dimensions=2) for position in value)
+        is_in_space = all(_is_position(position, dimensions=3) for position in value)
+        if is_on_a_line or is_in_a_plane or is_in_space:
+            return value
+    raise ValueError(f"give 2 to {MAX_SENSORS:,} positions within ±1e6: all numbers, all [x, y] or all [x, y, z]")
 
 
-def _shapes(value: Any) -> Any:
-    if not (isinstance(value, list) and value and all(isinstance(item, list) and item for item in value)):
+def _is_position(value: Any, dimensions: int) -> bool:
+    """Return whether a config value is a list of exactly `dimensions` coordinates of a sensor."""
+    return isinstance(value, list) and len(value) == dimensions and all(map(_is_coordinate, value))
+
+
+def _is_coordinate(value: Any) -> bool:
+    """Return whether a config value is a number within ±MAX_COORDINATE. True, false and NaN are not."""
+    return type(value) in (int, float) and abs(value) <= MAX_COORDINATE
+
+
+def _as_list_of_spectra(value: Any) -> Any:
+    """Return the value of `spectra_db` as a list of spectra, where a spectrum is a list of [Hz, dB] points.
+
+    The user may give a single spectrum or a list of them.
+    """
+    is_list_of_lists = isinstance(value, list) and all(isinstance(item, list) for item in value)
+    if not is_list_of_lists or not value or [] in value:
         raise ValueError("give [Hz, dB] points, as in [[500, 0], [4000, -12]]")
-    return value if isinstance(value[0][0], list) else [value]
+    has_several_spectra = isinstance(value[0][0], list)
+    return value if has_several_spectra else [value]
 
 
-def _python_object(value: Any) -> Any:
-    """Check a value that only a Python mapping can hold. What it must be is checked where it is used."""
+def _check_python_object(value: Any) -> Any:
+    """Refuse text, numbers, lists and mappings for a key that takes a Python object, such as a function.
+
+    Any other value is returned unchanged. Whether it is the right kind of object is checked where it is used.
+    """
     if isinstance(value, str | int | float | list | dict):
         raise ValueError(
             "it takes a Python object, which a file cannot hold. Give it in a mapping to `offgrid_cli.run`"
@@ -55,27 +84,30 @@ def _python_object(value: Any) -> Any:
 
 
 def _name_of_object(value: Any) -> str:
-    """Name a function, a class or an object's class, for the config that a run folder keeps."""
+    """Return `module:name` for a function, a class or an object's class, to stand for it in a run folder's config."""
     named = value if hasattr(value, "__qualname__") else type(value)
     return f"{named.__module__}:{named.__qualname__}"
 
 
 PythonObject = Annotated[
     Any,
-    PlainValidator(_python_object),
+    PlainValidator(_check_python_object),
     PlainSerializer(_name_of_object, when_used="json-unless-none"),
     WithJsonSchema({}),
 ]
 Angle = Annotated[float, Field(ge=-720, le=720)]
-Angles = Annotated[list[Angle], BeforeValidator(_listed), Field(min_length=1, max_length=MAX_SOURCES)]
+Angles = Annotated[list[Angle], BeforeValidator(_number_as_list), Field(min_length=1, max_length=MAX_SOURCES)]
 Elevation = Annotated[float, Field(ge=-90, le=90)]
-Elevations = Annotated[list[Elevation], BeforeValidator(_listed), Field(min_length=1, max_length=MAX_SOURCES)]
+Elevations = Annotated[list[Elevation], BeforeValidator(_number_as_list), Field(min_length=1, max_length=MAX_SOURCES)]
 Length = Annotated[float, Field(ge=1e-6, le=1e4)]
 Size = Annotated[int, Field(ge=1, le=MAX_SENSORS)]
 Decibels = Annotated[float, Field(ge=-200, le=200)]
+Power = Annotated[float, Field(ge=1e-20, le=1e20)]  # the same range as `Decibels`
 
 
 class ArrayConfig(OptionSet):
+    """The `array` section: where the sensors are."""
+
     type: Literal["ula", "nested", "coprime", "mra", "uca", "ura", "l-shaped"] | None = option(
         None, "Uniform line (the default), nested, co-prime, minimum-redundancy, uniform circle or rectangle, or an L."
     )
@@ -87,7 +119,7 @@ class ArrayConfig(OptionSet):
     levels: tuple[Size, Size] | None = option(None, "A nested array's inner and outer sensors, in place of `M`.")
     pair: tuple[Size, Size] | None = option(None, "A co-prime array's p and q, in place of `M` = 2p + q − 1.")
     shape: tuple[Size, Size] | None = option(None, "A rectangle's or an L's sensors along x and y, in place of `M`.")
-    positions: Annotated[list[Any], BeforeValidator(_positions)] | None = option(
+    positions: Annotated[list[Any], BeforeValidator(_check_positions)] | None = option(
         None, "Any layout, in place of the keys above: numbers on a line, [x, y] or [x, y, z]; or a file of them."
     )
     response: PythonObject = option(
@@ -97,98 +129,122 @@ class ArrayConfig(OptionSet):
 
 
 class SourcesConfig(OptionSet):
+    """The `sources` section: where the simulated sources are, and what they send."""
+
     doas: Angles | None = option(None, "Fixed angles, in degrees.")
     sets: Annotated[list[Angles], Field(min_length=1)] | None = option(
-        None, "Or: sets of K angles, which the trials take in turn; or a file with a row for each."
+        None, "In place of `doas`: sets of K angles, which the trials take in turn, or a file with a set a row."
     )
-    center: Angle | None = option(None, "Or: the middle of K sources that are `separation` apart. Default: 0.")
-    separation: Positive | None = option(None, "The angle between neighbours.")
-    range: tuple[Angle, Angle] | None = option(None, "Or: draw K angles from this range in each trial.")
+    center: Angle | None = option(
+        None, "In place of `doas`: the middle of K sources that are `separation` apart. Default: 0."
+    )
+    separation: Positive | None = option(None, "The angle between neighbouring sources, in degrees.")
+    range: tuple[Angle, Angle] | None = option(None, "In place of `doas`: draw K angles from this range in each trial.")
     elevations: Elevations | None = option(
-        None, "For two angles: each source's, or one for all, up from the x-y plane."
+        None, "With two angles: the elevation above the x-y plane, for each source or one for all."
     )
     elevation_range: tuple[Elevation, Elevation] | None = option(
-        None, "Or: draw the directions evenly by area, between these elevations and within `range`."
+        None, "In place of `elevations`: draw directions uniformly by area, between these and within `range`."
     )
     other_coordinates: list[list[float]] | None = option(
         None, "With `array.space`: for each source, a list of its coordinates beyond the direction."
     )
-    min_separation: float = option(0.0, "The least angle between drawn sources.", ge=0, le=360)
+    min_separation: float = option(0.0, "The smallest angle between drawn sources.", ge=0, le=360)
     K: int | None = option(
         None, "The number of sources, with `separation` or `range`. Default: 2.", ge=1, le=MAX_SOURCES
     )
     jitter: float = option(0.0, "Move each fixed angle by up to ± this in each trial.", ge=0, le=180)
     shift: float = option(0.0, "Move all the fixed angles together by up to ± this in each trial.", ge=0, le=180)
-    powers: Annotated[list[Annotated[float, Field(ge=1e-20, le=1e20)]], BeforeValidator(_listed)] | None = option(
+    powers: Annotated[list[Power], BeforeValidator(_number_as_list)] | None = option(
         None, "Each source's power. Default: 1."
     )
-    powers_db: Annotated[list[Decibels], BeforeValidator(_listed)] | None = option(None, "The same, in decibels.")
-    correlation: float = option(0.0, "Between every two sources; 1 is coherent.", ge=0, le=1)
-    correlation_phase_deg: Angle = option(0.0, "The phase of each source against the one before.")
-    waveform: Waveform = option("gaussian", "What the sources send.")
+    powers_db: Annotated[list[Decibels], BeforeValidator(_number_as_list)] | None = option(
+        None, "In place of `powers`: each source's power in decibels."
+    )
+    correlation: float = option(0.0, "The correlation between every two sources; 1 is coherent.", ge=0, le=1)
+    correlation_phase_deg: Angle = option(0.0, "The phase of each source relative to the one before it.")
+    waveform: Waveform = option("gaussian", "The signal that the sources send.")
 
 
 class GridConfig(OptionSet):
+    """The `grid` section: the candidate angles that the methods search."""
+
     N: int | None = option(
         None,
-        "Points across the span. Default: 360, or with two angles one every 2°; more for a narrow beam.",
+        "The number of points across the span. Default: 360, or with two angles one every 2°; more for a narrow beam.",
         ge=2,
         le=MAX_GRID,
     )
     r: float | None = option(None, "The largest offset from a grid point. Default: half a step.", gt=0, le=180)
-    span: tuple[Angle, Angle] | None = option(None, "Default: [-90, 90] on a line, [0, 360] in a plane.")
+    span: tuple[Angle, Angle] | None = option(
+        None, "The lowest and the highest angle. Default: [-90, 90] on a line, [0, 360] in a plane."
+    )
     elevation_span: tuple[Elevation, Elevation] | None = option(
-        None, "With two angles. Default: [0, 90] for an array in the x-y plane, else [-90, 90]."
+        None, "The lowest and the highest elevation. Default: [0, 90] for an array in the x-y plane, else [-90, 90]."
     )
     allow_ambiguous: bool = option(False, "Run even if the array aliases within the span.")
 
 
 class WidebandConfig(OptionSet):
-    band: tuple[Positive, Positive] = option(..., "The frequencies, in Hz, ends included.")
-    rate: Positive = option(16000.0, "Samples a second.")
+    """The `wideband` section: the frequency bins to simulate."""
+
+    band: tuple[Positive, Positive] = option(..., "The lowest and the highest frequency, in Hz. Both are included.")
+    rate: Positive = option(16000.0, "The sample rate, in Hz.")
     frame: int = option(256, "Samples in an STFT frame. The bins are `rate` / `frame` apart.", ge=2, le=1 << 20)
-    speed: Positive = option(343.0, "Of the wave, in m/s.")
-    spectra_db: Annotated[list[list[tuple[NonNegative, Decibels]]], BeforeValidator(_shapes)] | None = option(
-        None, "[Hz, dB] points, joined by straight lines: one list for all sources, or one each. Default: flat."
+    speed: Positive = option(343.0, "The speed of the wave, in m/s.")
+    spectra_db: Annotated[list[list[tuple[NonNegative, Decibels]]], BeforeValidator(_as_list_of_spectra)] | None = (
+        option(
+            None, "A spectrum for all sources or for each: [Hz, dB] points, joined by straight lines. Default: flat."
+        )
     )
 
 
 class RecordConfig(OptionSet):
+    """The `record` section: what a run stores in addition to the estimates."""
+
     spectra: int = option(0, "Keep the spectra of this many trials, the first ones.", ge=0, le=MAX_TRIALS)
-    traces: int = option(0, "Keep the iterations' history of this many trials.", ge=0, le=MAX_TRIALS)
+    traces: int = option(0, "Keep the history of the iterations for this many trials.", ge=0, le=MAX_TRIALS)
 
 
 class FileConfig(OptionSet):
-    file: Annotated[str | list[str], BeforeValidator(_files)] = option(
+    """One entry of `recordings.files`: a recording, and the true directions of its sources."""
+
+    file: Annotated[str | list[str], BeforeValidator(_check_paths)] = option(
         ..., "The recording's path, relative to the config; or a list, with a file for each channel."
     )
-    doas: Angles = option(..., "Its true angles.")
-    elevations: Elevations | None = option(None, "Their elevations, for two angles.")
+    doas: Angles = option(..., "The true angles of the sources in it, in degrees.")
+    elevations: Elevations | None = option(None, "With two angles: the true elevations of the sources.")
     variable: Text = option(None, "The variable to read, if it differs from file to file.")
-    channels: Text = option(None, "Likewise the channels.")
-    capture: int | None = option(None, "Likewise the capture.", ge=1)
-    calibration: Gains = option(None, "Likewise the calibration.")
+    channels: Text = option(None, "The channels to use, if they differ from file to file.")
+    capture: int | None = option(None, "The SigMF capture to read, if it differs from file to file.", ge=1)
+    calibration: Gains = option(None, "The calibration, if it differs from file to file.")
 
 
 class RecordingsConfig(Layout):
+    """The `recordings` section: the files, and how to read them."""
+
     files: list[FileConfig] = option(..., "The recordings, all with the same number of sources.", min_length=1)
 
 
 class ReferenceConfig(OptionSet):
-    label: str = option(..., "Whose points these are.", min_length=1, max_length=200)
-    values: Annotated[list[float], BeforeValidator(_listed)] = option(..., "In the measure of `score`.", min_length=1)
-    at: dict[str, Any] = option(
-        {}, "For each swept key, or `source`: its one value, or a list with one for each point."
+    """One entry of `reference`: results from elsewhere, to draw beside the study's own."""
+
+    label: str = option(..., "The name of these results, such as their paper.", min_length=1, max_length=200)
+    values: Annotated[list[float], BeforeValidator(_number_as_list)] = option(
+        ..., "The results, in the measure that `score` names.", min_length=1
     )
-    method: str | None = option(None, "The label of the method that they are set beside.")
+    at: dict[str, Any] = option(
+        {}, "For each swept key, or `source`: one value for all of `values`, or a list with one for each."
+    )
+    method: str | None = option(None, "The label of the method to compare them with.")
 
 
 class Config(OptionSet):
-    """One point of a study. `methods` and `sweep` are checked apart from it."""
+    """The settings of one point of a study. The keys `methods` and `sweep` are checked separately."""
 
     title: str | None = option(None, "The report's heading.")
-    seed: int = option(1, "Names the random streams.", ge=0, le=2**128)
-    trials: int = option(100, "Trials at each point.", ge=1, le=MAX_TRIALS)
+    seed: int = option(1, "The seed of all random numbers.", ge=0, le=2**128)
+    trials: int = option(100, "The number of trials at each point of the sweep.", ge=1, le=MAX_TRIALS)
     array: ArrayConfig = option(..., "The sensors.")
     sources: SourcesConfig | None = option(None, "The simulated sources.")
     recordings: RecordingsConfig | None = option(None, "Real data, in place of `sources`.")
@@ -196,22 +252,33 @@ class Config(OptionSet):
         None, "From Python only: a class or function that makes the source of a point's trials from its config."
     )
     wideband: WidebandConfig | None = option(None, "Simulate the bins of a band. Lengths are then in metres.")
-    snapshots: int = option(100, "Snapshots T in a trial; STFT frames for a band.", ge=1, le=MAX_SNAPSHOTS)
-    sampling: Sampling = option("snapshots", "Draw the snapshots; or R̂ itself, which costs the same whatever T is.")
+    snapshots: int = option(
+        100, "The number of snapshots T in a trial. For a band, these are STFT frames.", ge=1, le=MAX_SNAPSHOTS
+    )
+    sampling: Sampling = option(
+        "snapshots", "Draw the snapshots, or draw the sample covariance R̂ directly, at a cost independent of T."
+    )
     snr_db: Decibels | None = option(
-        None, "A source of power 1 over a sensor's noise power. Default: 0; recordings get no added noise."
+        None, "The SNR at one sensor for a source of power 1. Default: 0; recordings get no added noise."
     )
     grid: GridConfig = Field(default_factory=GridConfig, description="The candidate angles.")
-    impairments: Impairments = Field(default_factory=Impairments, description="Faults of the true array.")
+    impairments: Impairments = Field(
+        default_factory=Impairments, description="Errors in the true array, which the methods do not know."
+    )
     noise: Noise = Field(default_factory=Noise, description="Noise that is not white.")
-    record: RecordConfig = Field(default_factory=RecordConfig, description="What to keep beside the angles.")
+    record: RecordConfig = Field(
+        default_factory=RecordConfig, description="What to store in addition to the estimates."
+    )
     score: Measure | None = option(None, "A further measure of error for `plot` to draw.")
-    reference: list[ReferenceConfig] | None = option(None, "Other people's points, to draw over that.")
+    reference: list[ReferenceConfig] | None = option(None, "Results from elsewhere, to draw on the figure of `score`.")
     outlier_deg: Positive = option(5.0, "A trial with a larger error is an outlier.")
     timeout: float | None = option(None, "Seconds after which a solve is a failure. Default: no limit.", gt=0, le=1e9)
 
     @property
     def has_elevations(self) -> bool:
-        sources, files = self.sources, self.recordings.files if self.recordings else []
-        stated = sources and (sources.elevations or sources.elevation_range)
-        return bool(stated or self.grid.elevation_span or any(entry.elevations for entry in files))
+        """Whether any key gives elevations, which makes this a study of two angles."""
+        if self.grid.elevation_span:
+            return True
+        if self.sources and (self.sources.elevations or self.sources.elevation_range):
+            return True
+        return self.recordings is not None and any(file.elevations for file in self.recordings.files)

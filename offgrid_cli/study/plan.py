@@ -1,8 +1,13 @@
-"""A config, checked in full and expanded to its points, before any work starts."""
+"""The plan of a study: its config, checked in full and expanded to its points, before any work starts.
+
+A point is one combination of the swept values. In this file, `data` is a config as nested dicts and lists, before it
+has been checked and turned into a `Config`.
+"""
 
 import copy
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,151 +17,171 @@ from offgrid_cli.methods.external.estimates_file import EstimatesFile
 from offgrid_cli.methods.resolver import Resolver
 from offgrid_cli.model.simulation.simulator import Simulation
 from offgrid_cli.model.trials import TrialSource
-from offgrid_cli.recordings.positions import parse_positions
-from offgrid_cli.study.angle_sets import read_sets
 from offgrid_cli.study.config import Config
 from offgrid_cli.study.foreign_estimates import check_estimates
-from offgrid_cli.study.method_specs import make_spec
+from offgrid_cli.study.included_files import base_with_files_read, point_with_files_read
+from offgrid_cli.study.method_specs import MethodSpec, make_spec
 from offgrid_cli.study.points import Point
-from offgrid_cli.study.reading.raw_config import Fault, RawConfig, blame, fold, refuse_extras
+from offgrid_cli.study.reading.raw_config import Fault, Key, RawConfig, blame, fold, refuse_extras
 from offgrid_cli.study.reading.validation import validate
 from offgrid_cli.study.reading.yaml_reader import read_config
-from offgrid_cli.study.recorded_trials import RecordingLibrary
+from offgrid_cli.study.recorded.library import RecordingLibrary
 from offgrid_cli.study.references import check_references
 from offgrid_cli.study.scenarios import build_scenario
 from offgrid_cli.study.sweeping.cases import CASE
 from offgrid_cli.study.sweeping.sweeps import Axis, expand, points_of, value_text
 
-MAX_ROWS_A_POINT = 50_000_000  # a point's results are held in memory to be summarised
-MAX_ROWS = 2_000_000_000
-MAX_RECORDED_ROWS = 20_000_000
-TRACE_ROWS = 100  # about, in one trace
+# Limits on the rows of the result tables. They are judgements: higher ones allow larger studies, but let a mistyped
+# number fill the memory or the disk.
+MAX_ROWS_PER_POINT = 50_000_000  # of estimates. A point's results are held in memory to be summarised.
+MAX_ROWS_PER_RUN = 2_000_000_000  # of estimates
+MAX_RECORDED_ROWS = 20_000_000  # of spectra, and again of traces
+TYPICAL_ROWS_PER_TRACE = 100  # A rough guess, as the number of iterations is not known in advance.
+
+# An error at one point names that point's swept values, except for these, which seldom cause one.
+KEYS_LEFT_OUT_OF_ERRORS = ("snr_db", "seed")
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | RawConfig
+Overrides = Iterable[tuple[str, Any]]
+"""Dotted keys with the values that replace the config's, as `--set` gives them."""
 
 
 @dataclass(frozen=True)
 class Plan:
+    """A study that is ready to run."""
+
     name: str
+    """The name of the config's file, without its extension."""
     folder: Path
+    """The folder that paths in the config are relative to."""
     axes: list[Axis]
+    """The swept keys, with their values."""
     points: list[Point]
     base: dict[str, Any]
     """The config's values before any sweep."""
 
     @property
     def trials(self) -> int:
+        """The number of trials at each point."""
         return self.points[0].config.trials
 
     @property
     def solves(self) -> int:
-        return self.trials * len({key for point in self.points for _, key in point.served})
+        """How many times a method is run on a trial in the whole study. Equal results are computed only once."""
+        distinct_cell_keys: set[str] = set()
+        for point in self.points:
+            distinct_cell_keys.update(cell_key for _, cell_key in point.served)
+        return self.trials * len(distinct_cell_keys)
 
 
-def load_plan(source: ConfigSource, overrides: Iterable[tuple[str, Any]] = (), with_methods: bool = True) -> Plan:
-    """Without methods, no user's code is run and no file of estimates is read."""
-    raw = _open(source, with_methods)
-    try:
-        data, axes = expand(raw, [(key, _plain(value)) for key, value in overrides])
-    except Fault as fault:
-        raise raw.locate(fault) from None
-    resolver, library, points = Resolver(raw.folder), RecordingLibrary(raw.folder), list[Point]()
-    with collecting_warnings() as messages:
-        for values, entry in points_of(data, axes):
-            try:
-                own = _with_files_read(entry if with_methods else {**entry, "methods": []}, raw.folder)
-                points.append(_build_point(len(points), values, own, resolver, library))
-                _check_size(points[-1], len(points))
-            except Fault as fault:
-                raise _locate_in_sweep(raw, fault, axes, values) from None
-        base = _with_files_read(data, raw.folder, checks_unit=False)  # A case may change which unit is needed.
-    for message in dict.fromkeys(
-        [*messages, *(message for point in points for message in point.source.warnings(point.config.trials))]
-    ):
-        warn(message)
-    try:
-        if with_methods:
+def load_plan(source: ConfigSource, overrides: Overrides = (), with_methods: bool = True) -> Plan:
+    """Read a config from a file or a mapping, apply the overrides, check everything, and return the study's plan.
+
+    With `with_methods=False` the points have no methods, so no user's code is run and no file of estimates is read.
+    """
+    raw = _read(source)
+    if not with_methods:
+        _allow_missing_methods(raw)
+    resolver = Resolver(raw.folder)
+    with _errors_with_their_lines(raw):
+        data, axes = _expand_sweep(raw, overrides)
+    with collecting_warnings() as config_warnings:
+        with _errors_with_their_lines(raw):
+            points = _build_points(data, axes, raw.folder, resolver if with_methods else None)
+        base = base_with_files_read(data, raw.folder)
+    _issue_warnings(config_warnings, points)
+    if with_methods:
+        with _errors_with_their_lines(raw):
             check_references(points[0].config, axes, [spec.label for spec in points[0].methods])
-            _check_served(points)
-        for index, spec in enumerate(points[0].methods):
-            if isinstance(spec.definition, EstimatesFile):
-                location = spec.definition.location
-                path, rows = raw.folder / Path(location).expanduser(), resolver.rows_of_estimates(location)
-                with blame("methods", index, "estimates"):
-                    check_estimates(path, rows, points, counts_itself=spec.options["count"] == "own")
-    except Fault as fault:
-        raise raw.locate(fault) from None
+            _check_some_method_applies(points)
+            _check_files_of_estimates(points, resolver, raw.folder)
     return Plan(Path(raw.name).stem, raw.folder, axes, points, base)
 
 
-def _check_served(points: list[Point]) -> None:
-    if not any(point.served for point in points):
-        label, reason = next(iter(points[0].unserved.items()))
-        raise Fault(("methods",), f"no method applies to any case. `{label}`: {reason}")
-
-
-def load_trials(source: ConfigSource, overrides: Iterable[tuple[str, Any]] = ()) -> tuple[Config, TrialSource]:
+def load_trials(source: ConfigSource, overrides: Overrides = ()) -> tuple[Config, TrialSource]:
     """Return the config and the trials of a single point. Its methods are left out, so that no user's file is run."""
-    raw = _open(source, needs_methods=False)
-    try:
-        data, axes = expand(raw, [(key, _plain(value)) for key, value in overrides])
-        for axis in axes:
-            if len(axis.values) > 1 and not axis.target.name.startswith("methods."):
-                name = axis.target.name
-                raise Fault(("sweep", name), f"choose one of its values, as in **{{{name!r}: {axis.values[0]!r}}}.")
-        config = _validate_point(_with_files_read(next(points_of(data, axes))[1], raw.folder))
-        return config, _trial_source(config, RecordingLibrary(raw.folder))
-    except Fault as fault:
-        raise raw.locate(fault) from None
+    raw = _read(source)
+    _allow_missing_methods(raw)
+    with _errors_with_their_lines(raw):
+        data, axes = _expand_sweep(raw, overrides)
+        _check_single_scenario(axes)
+        _, point_data = next(points_of(data, axes))
+        config = _validate_point(point_with_files_read(point_data, raw.folder))
+        return config, _build_trial_source(config, RecordingLibrary(raw.folder))
 
 
-def _open(source: ConfigSource, needs_methods: bool) -> RawConfig:
+def _read(source: ConfigSource) -> RawConfig:
+    """Return the unchecked values of a config that is given as a path, a mapping or a `RawConfig`, as a new copy."""
     if isinstance(source, RawConfig):
         return copy.deepcopy(source)
-    raw = RawConfig(_plain(source)) if isinstance(source, Mapping) else read_config(Path(source))
-    if not needs_methods and "methods" not in map(fold, raw.data):
+    if isinstance(source, Mapping):
+        return RawConfig(_as_yaml_types(source))
+    return read_config(Path(source))
+
+
+def _allow_missing_methods(raw: RawConfig) -> None:
+    """Give a config that lists no methods a placeholder, which is never run, because `expand` requires a method."""
+    if not any(fold(name) == "methods" for name in raw.data):
         raw.data["methods"] = ["music"]
-    return raw
 
 
-def _with_files_read(data: dict[str, Any], folder: Path, checks_unit: bool = True) -> dict[str, Any]:
-    """A file of positions or of angles is replaced by its numbers, which the run folder then keeps."""
-    array, sources, recordings = (_section(data, name) for name in ("array", "sources", "recordings"))
-    if isinstance(array.get("positions"), str):
-        with blame("array", "positions"):
-            positions = parse_positions(array["positions"], folder)
-            if checks_unit:
-                uses_metres = bool(data.get("wideband") or recordings.get("frequency") or recordings.get("band"))
-                positions.check_unit(uses_metres, "Divide them by the wavelength, or add `wideband`")
-        data = data | {"array": array | {"positions": positions.values.tolist()}}
-    if isinstance(sources.get("sets"), str):
-        with blame("sources", "sets"):
-            sets = read_sets(folder / Path(sources["sets"]).expanduser(), one_source=sources.get("K") == 1)
-        data = data | {"sources": sources | {"sets": sets}}
-    return data
+def _expand_sweep(raw: RawConfig, overrides: Overrides) -> tuple[dict[str, Any], list[Axis]]:
+    """Apply overrides, which may hold NumPy values, and split a config into its base and the axes of its sweep."""
+    return expand(raw, [(key, _as_yaml_types(value)) for key, value in overrides])
 
 
-def _section(data: dict[str, Any], name: str) -> dict[str, Any]:
-    return section if isinstance(section := data.get(name), dict) else {}
+def _as_yaml_types(value: Any) -> Any:
+    """Convert Python's and NumPy's containers, and paths, to the dicts, lists and text that YAML would have given."""
+    if isinstance(value, Mapping):
+        return {str(key): _as_yaml_types(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_as_yaml_types(item) for item in value]
+    if hasattr(value, "tolist"):  # a NumPy array or number
+        return value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value
+
+
+def _check_single_scenario(axes: list[Axis]) -> None:
+    """Refuse a sweep that gives more than one set of trials. Sweeping a method's option does not change the trials."""
+    for axis in axes:
+        name = axis.target.name
+        if len(axis.values) > 1 and not name.startswith("methods."):
+            raise Fault(("sweep", name), f"choose one of its values, as in **{{{name!r}: {axis.values[0]!r}}}.")
+
+
+def _build_points(data: dict[str, Any], axes: list[Axis], folder: Path, resolver: Resolver | None) -> list[Point]:
+    """Check and build every point of a sweep over the base config `data`, whose paths are relative to `folder`.
+
+    `resolver` finds the methods. If it is None, the points get no methods.
+    """
+    library = RecordingLibrary(folder)
+    points = []
+    for number, (swept_values, point_data) in enumerate(points_of(data, axes)):
+        try:
+            config = _validate_point(point_with_files_read(point_data, folder))
+            source = _build_trial_source(config, library)
+            methods = () if resolver is None else _build_methods(point_data["methods"], resolver, number, source)
+            unserved = _check_methods_apply(methods, source, is_named_case=CASE in swept_values)
+            point = Point(swept_values, config, source, methods, unserved)
+            _check_table_sizes(point, num_points=number + 1)
+        except Fault as fault:
+            raise _fault_in_sweep(fault, axes, swept_values) from None
+        points.append(point)
+    return points
 
 
 def _validate_point(data: dict[str, Any]) -> Config:
+    """Check the types and limits of all of one point's config values, except for its methods."""
     return validate(Config, {key: value for key, value in data.items() if key != "methods"})
 
 
-def _plain(value: Any) -> Any:
-    """Python's and NumPy's containers as the lists and dicts that YAML would have given."""
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
-    if hasattr(value, "tolist"):
-        return value.tolist()
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+def _build_trial_source(config: Config, library: RecordingLibrary) -> TrialSource:
+    """Make the source of one point's trials: the user's own, recordings, or else a simulation.
 
-
-def _trial_source(config: Config, library: RecordingLibrary) -> TrialSource:
-    """Make the source of one point's trials. This is the only place that knows the kinds."""
+    This is the only place that knows the kinds.
+    """
     if config.trial_source:
         refuse_extras(config, (), ("recordings",), "`trial_source`")
         source = config.trial_source(config)
@@ -165,53 +190,130 @@ def _trial_source(config: Config, library: RecordingLibrary) -> TrialSource:
         return source
     if config.recordings:
         return library.trials_for(config)
-    return Simulation(*build_scenario(config), config.seed)
+    scenario, grid = build_scenario(config)
+    return Simulation(scenario, grid, config.seed)
 
 
-def _build_point(
-    number: int, values: dict[str, Any], data: dict[str, Any], resolver: Resolver, library: RecordingLibrary
-) -> Point:
-    """Check the config's `data` at the point with this number, and check that each method applies there."""
-    config = _validate_point(data)
-    source = _trial_source(config, library)
-    entries = enumerate(data["methods"])
-    methods = tuple(make_spec(entry, ("methods", index), resolver, number, source.setting) for index, entry in entries)
-    point = Point(values, config, source, methods)
+def _build_methods(
+    entries: list[dict[str, Any]], resolver: Resolver, point_number: int, source: TrialSource
+) -> tuple[MethodSpec, ...]:
+    """Find the method of each entry under a config's `methods`, and check its options, for one point of the sweep."""
+    return tuple(
+        make_spec(entry, ("methods", index), resolver, point_number, source.setting)
+        for index, entry in enumerate(entries)
+    )
+
+
+def _check_methods_apply(methods: tuple[MethodSpec, ...], source: TrialSource, is_named_case: bool) -> dict[str, str]:
+    """Check that each method can run on these trials. Return the label of each that is skipped, with the reason.
+
+    A method that does not apply to the scenario is skipped in a named case, and is an error anywhere else.
+    """
+    skipped = {}
     for index, spec in enumerate(methods):
         with blame("methods", index):
             pipeline = spec.build()
-            if reason := pipeline.why_unsupported(source.setting):
-                if CASE not in values:
+            reason = pipeline.why_unsupported(source.setting)
+            if reason:
+                if not is_named_case:
                     raise InputError(f"`{spec.label}` does not apply to this scenario: {reason}")
-                point.unserved[spec.label] = reason
-            if pipeline.method.capabilities.data != "covariance" and not source.has_snapshots:
+                skipped[spec.label] = reason
+            needs_snapshots = pipeline.method.capabilities.data != "covariance"
+            if needs_snapshots and not source.has_snapshots:
                 raise InputError(
                     f"`{spec.label}` reads `snapshots`, and `sampling: covariance` draws none. Remove `sampling`."
                 )
-    return point
+    return skipped
 
 
-def _check_size(point: Point, count: int) -> None:
-    config, methods = point.config, len(point.methods)
-    rows = config.trials * methods * point.setting.num_sources
-    if rows > MAX_ROWS_A_POINT or rows * count > MAX_ROWS:
+def _check_table_sizes(point: Point, num_points: int) -> None:
+    """Refuse a study whose result tables would have too many rows, if it had `num_points` points like this one."""
+    config = point.config
+    num_methods = len(point.methods)
+    estimate_rows = config.trials * num_methods * point.setting.num_sources
+    if estimate_rows > MAX_ROWS_PER_POINT or estimate_rows * num_points > MAX_ROWS_PER_RUN:
         raise Fault(
             ("trials",),
-            f"the estimates pass the limit of {MAX_ROWS_A_POINT:,} a point or {MAX_ROWS:,} a run. "
+            f"the estimates pass the limit of {MAX_ROWS_PER_POINT:,} a point or {MAX_ROWS_PER_RUN:,} a run. "
             "Use fewer trials, points or methods.",
         )
-    for name, each in (("spectra", point.setting.grid.size), ("traces", TRACE_ROWS)):
-        if min(getattr(config.record, name), config.trials) * each * methods * count > MAX_RECORDED_ROWS:
-            raise Fault(("record", name), f"it passes the limit of {MAX_RECORDED_ROWS:,} rows. Record fewer trials.")
+    rows_per_solve = {"spectra": point.setting.grid.size, "traces": TYPICAL_ROWS_PER_TRACE}
+    for table, rows in rows_per_solve.items():
+        recorded_trials = min(getattr(config.record, table), config.trials)
+        if rows * recorded_trials * num_methods * num_points > MAX_RECORDED_ROWS:
+            raise Fault(("record", table), f"it passes the limit of {MAX_RECORDED_ROWS:,} rows. Record fewer trials.")
 
 
-def _locate_in_sweep(raw: RawConfig, fault: Fault, axes: list[Axis], values: dict[str, Any]) -> InputError:
-    for axis in sorted(axes, key=lambda axis: bool(axis.cases)):
-        for target, _ in axis.changes(chosen := values[axis.target.name])[::-1]:
-            for key in target.keys:
-                if fault.key[: len(key)] == key:
-                    case = (CASE, chosen) if axis.cases else ()
-                    return raw.locate(Fault(("sweep", *case, target.name, *fault.key[len(key) :]), str(fault)))
-    others = {name: value for name, value in values.items() if name not in ("snr_db", "seed")}
-    where = ", ".join(f"{name} = {value_text(value)}" for name, value in others.items())
-    return raw.locate(Fault(fault.key, f"{fault} (At {where}.)" if where else str(fault)))
+def _issue_warnings(config_warnings: list[str], points: list[Point]) -> None:
+    """Issue the warnings about a config, and then those about each point's trials. Each message is issued once."""
+    messages = list(config_warnings)
+    for point in points:
+        messages += point.source.warnings(point.config.trials)
+    for message in dict.fromkeys(messages):
+        warn(message)
+
+
+def _check_some_method_applies(points: list[Point]) -> None:
+    """Refuse a study in which every method is skipped in every named case. The message gives the first reason."""
+    if not any(point.served for point in points):
+        label, reason = next(iter(points[0].unserved.items()))
+        raise Fault(("methods",), f"no method applies to any case. `{label}`: {reason}")
+
+
+def _check_files_of_estimates(points: list[Point], resolver: Resolver, folder: Path) -> None:
+    """For each method that is a file of estimates, check that the file belongs to the trials of these points.
+
+    `resolver` has read the files already, and their paths are relative to `folder`.
+    """
+    for index, spec in enumerate(points[0].methods):
+        if not isinstance(spec.definition, EstimatesFile):
+            continue
+        location = spec.definition.location
+        path = folder / Path(location).expanduser()
+        rows_by_point = resolver.rows_of_estimates(location)
+        with blame("methods", index, "estimates"):
+            check_estimates(path, rows_by_point, points, counts_sources=spec.options["count"] == "own")
+
+
+@contextmanager
+def _errors_with_their_lines(raw: RawConfig) -> Iterator[None]:
+    """Add the config's file, line and key to the message of any `Fault` that is raised in the `with` block."""
+    try:
+        yield
+    except Fault as fault:
+        raise raw.locate(fault) from None
+
+
+def _fault_in_sweep(fault: Fault, axes: list[Axis], swept_values: dict[str, Any]) -> Fault:
+    """Return an error that was found at one point of a sweep, changed so that the user can find its cause.
+
+    If the bad value came from the sweep, the error points there. Otherwise its message names the point.
+    """
+    key_in_sweep = _where_sweep_sets(fault.key, axes, swept_values)
+    if key_in_sweep is not None:
+        return Fault(key_in_sweep, str(fault))
+    settings = [
+        f"{name} = {value_text(value)}" for name, value in swept_values.items() if name not in KEYS_LEFT_OUT_OF_ERRORS
+    ]
+    if not settings:
+        return fault
+    return Fault(fault.key, f"{fault} (At {', '.join(settings)}.)")
+
+
+def _where_sweep_sets(key: Key, axes: list[Axis], swept_values: dict[str, Any]) -> Key | None:
+    """Return the path under `sweep` that gives the config value at `key` at one point, or None if it is not swept.
+
+    For example, ("array", "M") may come from ("sweep", "array.M") or from ("sweep", "case", "small", "array.M").
+    """
+    # A later change overwrites an earlier one. So look at the named case last, and at its last change first.
+    plain_axes = [axis for axis in axes if not axis.cases]
+    case_axes = [axis for axis in axes if axis.cases]
+    for axis in plain_axes + case_axes:
+        value = swept_values[axis.target.name]
+        section = ("sweep", CASE, value) if axis.cases else ("sweep",)
+        for change in reversed(axis.changes(value)):
+            for changed_key in change.target.keys:
+                depth = len(changed_key)
+                if key[:depth] == changed_key:
+                    return (*section, change.target.name, *key[depth:])
+    return None

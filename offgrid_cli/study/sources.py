@@ -1,7 +1,6 @@
-"""From a config's `sources` to the model's, each within the grid's span."""
+"""Turning a config's `sources` section into the simulator's `Sources`. All angles are in degrees."""
 
-import math
-from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,167 +12,253 @@ from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.model.spaces.sky_grid import SkyGrid
 from offgrid_cli.model.spaces.sphere import SPHERE
 from offgrid_cli.study.config import SourcesConfig
-from offgrid_cli.study.reading.raw_config import Fault, Key, blame, refuse_extras
+from offgrid_cli.study.directions import (
+    SQUARE_OFFSETS,
+    check_angles_in_span,
+    check_fixed_directions,
+    describe_sky_limits,
+    elevation_of_each_source,
+)
+from offgrid_cli.study.reading.raw_config import Fault, blame, refuse_extras
+from offgrid_cli.types import Real
 
-COMPASS = np.argwhere(np.ones((3, 3))) - 1
-TRIED_DRAWS = 10
+SECTION = ("sources",)
+DEFAULT_NUM_SOURCES = 2
 
-
-def check_in_span(angles: list[float], reach: float, array: Array, grid: Grid, key: Key) -> None:
-    for angle in angles:
-        shown = f"{angle:g}° ± {reach:g}°" if reach else f"{angle:g}°"
-        if not array.space.is_periodic and abs(angle) + reach > 90:
-            raise Fault(key, f"{shown} is behind a line array. Give angles from broadside, between -90 and 90.")
-        if not grid.is_circular and not grid.low <= angle - reach <= angle + reach <= grid.high:
-            raise Fault(key, f"{shown} is outside the grid, {grid.low:g}° to {grid.high:g}°. Widen `grid.span`.")
-
-
-def check_distinct(angles: list[float], key: Key) -> None:
-    for first, second in combinations(angles, 2):
-        if abs(math.remainder(first - second, 360)) < 1e-9:
-            raise Fault(key, f"two sources are at the same angle, {first:g}°. Give each its own.")
-
-
-def check_directions(
-    doas: list[float], elevations: list[float] | None, reach: float, array: Array, grid: Grid, key: Key
-) -> None:
-    """Fixed ones, give or take `reach`. `key` is that of the angles."""
-    if not isinstance(grid, SkyGrid):
-        check_in_span(doas, reach, array, grid, key)
-        check_distinct(doas, key)
-        return
-    key = (*key[:-1], "elevations")
-    directions = np.column_stack([doas, one_each(elevations, len(doas), key)])
-    for direction in directions:
-        if not grid.holds(SPHERE.moved(direction, reach * COMPASS)).all():
-            raise Fault(key, f"{SPHERE.describe(direction)}{f' ± {reach:g}°' * bool(reach)} {_outside(grid)}")
-    if np.count_nonzero(SPHERE.distance(directions[:, None], directions) < 1e-9) > len(doas):
-        raise Fault(key, "two sources are in the same direction. Give each its own.")
+# So many trials are drawn before a run, to see whether the sources fit on the sphere. The value is a judgement: more
+# draws would catch more of the borderline cases, but they are made again for every point of a sweep.
+NUM_TEST_DRAWS = 10
+# The region that sources are drawn from is sampled at this many azimuths and elevations, to see whether it comes near
+# the array's horizon. Over the whole sphere, the samples are then under 5° apart.
+NUM_SAMPLED_AZIMUTHS = 80
+NUM_SAMPLED_ELEVATIONS = 40
 
 
-def one_each(elevations: list[float] | None, count: int, key: Key) -> tuple[float, ...]:
-    if elevations is None or len(elevations) not in (1, count):
-        raise Fault(key, f"two angles need an elevation for each of the {count} source(s). Give one each.")
-    return tuple(np.broadcast_to(elevations, count).tolist())
+class _Placement(NamedTuple):
+    """How many sources there are, and how their angles are chosen. Exactly one of the last three fields is set."""
+
+    num_sources: int
+    doas: tuple[float, ...] | None = None
+    """Fixed angles."""
+    sets: tuple[tuple[float, ...], ...] | None = None
+    """Sets of angles, which the trials take in turn."""
+    range: tuple[float, float] | None = None
+    """The range that each trial draws its angles from."""
 
 
-def _outside(grid: SkyGrid) -> str:
-    return (
-        f"is outside the grid: azimuths {grid.low:g}° to {grid.high:g}°, elevations {grid.bottom:g}° to {grid.top:g}°. "
-        "Change `grid.span` or `grid.elevation_span`."
+def build_sources(config: SourcesConfig, array: Array, grid: Grid) -> Sources:
+    """Check a config's `sources` section against the array and the grid, and return the sources to simulate."""
+    direction_grid = grid.of_directions
+    placement = _place_sources(config, array, direction_grid)
+    powers = _source_powers(config, placement.num_sources)
+    elevations = _fixed_elevations(config, placement.num_sources)
+    other_coordinates = _other_coordinates(config, placement.num_sources, array, grid)
+    sources = Sources(
+        powers=powers,
+        doas=placement.doas,
+        sets=placement.sets,
+        range=placement.range,
+        elevations=elevations,
+        elevation_range=config.elevation_range,
+        other_coordinates=other_coordinates,
+        jitter=config.jitter,
+        shift=config.shift,
+        min_separation=config.min_separation,
+        correlation=config.correlation,
+        correlation_phase_deg=config.correlation_phase_deg,
+        waveform=config.waveform,
     )
+    if isinstance(direction_grid, SkyGrid):
+        _check_sources_fit_on_sphere(sources)
+        _warn_if_near_horizon(sources, array)
+    return sources
 
 
-def _check_range(config: SourcesConfig, span: tuple[float, float], count: int, array: Array, grid: Grid) -> None:
-    key, width = ("sources", "range"), span[1] - span[0]
-    check_in_span(list(span), 0, array, grid, key)
+def _place_sources(config: SourcesConfig, array: Array, grid: Grid) -> _Placement:
+    """Find which of the ways to give the angles a `sources` section uses, and return its checked angles."""
+    if config.shift > 0:
+        refuse_extras(config, SECTION, ("elevations",), "`shift`")
+    if config.sets is not None:
+        return _place_in_sets(config, config.sets, array, grid)
+    if config.elevation_range is not None:
+        refuse_extras(config, SECTION, ("doas", "separation", "elevations"), "`elevation_range`")
+    if config.doas is not None:
+        return _place_at_fixed_angles(config, config.doas, array, grid)
+    if config.separation is not None:
+        return _place_evenly_spaced(config, config.separation, array, grid)
+    if config.range is not None:
+        return _place_in_range(config, config.range, array, grid)
+    if config.elevation_range is not None:  # Without a `range`, the azimuths are drawn from the grid's whole span.
+        return _place_in_range(config, grid.span, array, grid)
+    raise Fault(SECTION, "the angles are missing. Give `doas`, `center` and `separation`, or `range`.")
+
+
+def _place_in_sets(config: SourcesConfig, sets: list[list[float]], array: Array, grid: Grid) -> _Placement:
+    """Check and return the placement for `sources.sets`: lists of K angles, which the trials take in turn."""
+    conflicting = ("doas", "center", "separation", "range", "min_separation", "elevations", "elevation_range")
+    refuse_extras(config, SECTION, conflicting, "`sets`")
+    num_sources = len(sets[0]) if config.K is None else config.K
+    for index, angles in enumerate(sets):
+        key = (*SECTION, "sets", index)
+        if len(angles) != num_sources:
+            raise Fault(key, f"it has {len(angles)} angles, not {num_sources}. Give each set K angles.")
+        check_fixed_directions(angles, None, _max_movement(config), array, grid, key)
+    return _Placement(num_sources, sets=tuple(tuple(angles) for angles in sets))
+
+
+def _place_at_fixed_angles(config: SourcesConfig, doas: list[float], array: Array, grid: Grid) -> _Placement:
+    """Check and return the placement for `sources.doas`: one fixed angle for each source."""
+    refuse_extras(config, SECTION, ("center", "separation", "range", "min_separation"), "`doas`")
+    if config.K is not None and len(doas) != config.K:
+        raise Fault((*SECTION, "K"), f"`doas` has {len(doas)} angles, not {config.K}. Remove `K`.")
+    check_fixed_directions(doas, config.elevations, _max_movement(config), array, grid, (*SECTION, "doas"))
+    return _Placement(len(doas), doas=tuple(doas))
+
+
+def _place_evenly_spaced(config: SourcesConfig, separation: float, array: Array, grid: Grid) -> _Placement:
+    """Check and return the placement of K fixed sources that are `separation` degrees apart, around `config.center`."""
+    refuse_extras(config, SECTION, ("range", "min_separation"), "`separation`")
+    num_sources = DEFAULT_NUM_SOURCES if config.K is None else config.K
+    center = 0.0 if config.center is None else config.center
+    middle_index = (num_sources - 1) / 2
+    doas = [center + (index - middle_index) * separation for index in range(num_sources)]
+    check_fixed_directions(doas, config.elevations, _max_movement(config), array, grid, (*SECTION, "separation"))
+    return _Placement(num_sources, doas=tuple(doas))
+
+
+def _place_in_range(config: SourcesConfig, angle_range: tuple[float, float], array: Array, grid: Grid) -> _Placement:
+    """Check and return the placement of K sources whose angles each trial draws from `angle_range`, (low, high)."""
+    refuse_extras(config, SECTION, ("center", "jitter", "shift"), "`range`")
+    num_sources = DEFAULT_NUM_SOURCES if config.K is None else config.K
+    low, high = angle_range
+    check_angles_in_span([low, high], 0, array, grid, (*SECTION, "range"))
     if isinstance(grid, SkyGrid):
-        heights = config.elevation_range or one_each(config.elevations, count, ("sources", "elevations"))
-        name = "elevation_range" if config.elevation_range else "elevations"
-        if not 0 < width <= 360:
-            raise Fault(key, "it must rise, by 360° at most. Put the lower angle first.")
-        if config.elevation_range and not heights[0] < heights[1]:
-            raise Fault(("sources", name), "it is empty. Put the lower elevation first.")
-        if not grid.bottom <= min(heights) <= max(heights) <= grid.top:
-            raise Fault(("sources", name), f"it {_outside(grid)}")
-    elif 360 - config.min_separation < width < 360 or width > 360:
+        _check_region_of_sphere(config, high - low, num_sources, grid)
+    else:
+        _check_range_has_room(high - low, num_sources, config.min_separation)
+    return _Placement(num_sources, range=angle_range)
+
+
+def _max_movement(config: SourcesConfig) -> float:
+    """Return how many degrees a trial can move a source away from its fixed angle."""
+    return config.jitter + config.shift
+
+
+def _check_range_has_room(width: float, num_sources: int, min_separation: float) -> None:
+    """Refuse a `sources.range`, `width` degrees wide, in which sources cannot be kept `min_separation` apart."""
+    key = (*SECTION, "range")
+    # In a range of nearly 360°, sources at its two ends could be too close, the other way around the circle.
+    ends_are_too_close = 360 - min_separation < width < 360
+    if ends_are_too_close or width > 360:
         raise Fault(key, "its ends meet or overlap. Make it the whole 360°, or narrower.")
-    elif width <= (count - 1) * config.min_separation or count * config.min_separation >= 360:
+    fit_in_range = (num_sources - 1) * min_separation < width
+    fit_around_circle = num_sources * min_separation < 360
+    if not (fit_in_range and fit_around_circle):
         raise Fault(
-            key, f"{count} sources {config.min_separation:g}° apart do not fit. Widen it, with the lower angle first."
+            key, f"{num_sources} sources {min_separation:g}° apart do not fit. Widen it, with the lower angle first."
         )
 
 
-def _check_on_sphere(sources: Sources, array: Array) -> None:
-    if sources.range:
-        rng = np.random.default_rng(0)
-        with blame("sources", "min_separation"):
-            for _ in range(TRIED_DRAWS):
-                sources.draw_locations(rng)
-        bottom, top = sources.elevation_range or (0, 0)
-        heights = sources.elevations or np.linspace(bottom, top, 40)
-        places = np.stack(np.meshgrid(np.linspace(*sources.range, 80), heights), axis=-1)
+def _check_region_of_sphere(config: SourcesConfig, azimuth_width: float, num_sources: int, grid: SkyGrid) -> None:
+    """Refuse to draw sources with two angles from a region that is empty, or whose elevations are outside the grid.
+
+    `azimuth_width` is the upper end of the range of azimuths minus the lower end, in degrees.
+    """
+    if config.elevation_range is not None:
+        key = (*SECTION, "elevation_range")
+        bottom, top = config.elevation_range
     else:
-        places = SPHERE.moved(np.array([sources.doas, sources.elevations]).T[:, None], sources.jitter * COMPASS)
-    if near_the_horizon(array, places):
+        key = (*SECTION, "elevations")
+        elevations = elevation_of_each_source(config.elevations, num_sources, key)
+        bottom, top = min(elevations), max(elevations)
+    if not 0 < azimuth_width <= 360:
+        raise Fault((*SECTION, "range"), "it must rise, by 360° at most. Put the lower angle first.")
+    if config.elevation_range is not None and bottom >= top:
+        raise Fault(key, "it is empty. Put the lower elevation first.")
+    if bottom < grid.bottom or top > grid.top:
+        raise Fault(key, f"it is outside the grid: {describe_sky_limits(grid)}")
+
+
+def _source_powers(config: SourcesConfig, num_sources: int) -> tuple[float, ...]:
+    """Return each source's linear power, from `powers` or `powers_db`. One value serves for all; the default is 1."""
+    if config.powers_db is not None:
+        refuse_extras(config, SECTION, ("powers",), "`powers_db`")
+        key = (*SECTION, "powers_db")
+        powers = [10 ** (level_db / 10) for level_db in config.powers_db]
+    else:
+        key = (*SECTION, "powers")
+        powers = [1.0] if config.powers is None else config.powers
+    if len(powers) not in (1, num_sources):
+        raise Fault(key, f"it has {len(powers)} values for {num_sources} sources. Give one each.")
+    return tuple(np.broadcast_to(powers, num_sources).tolist())
+
+
+def _fixed_elevations(config: SourcesConfig, num_sources: int) -> tuple[float, ...] | None:
+    """Return the elevation of each source, or None if the `sources` section has no `elevations`."""
+    if config.elevations is None:
+        return None
+    return elevation_of_each_source(config.elevations, num_sources, (*SECTION, "elevations"))
+
+
+def _other_coordinates(
+    config: SourcesConfig, num_sources: int, array: Array, grid: Grid
+) -> tuple[tuple[float, ...], ...] | None:
+    """Return a row for each source with its coordinates beyond the direction, such as a distance.
+
+    They are checked against the grid. The result is None if the array's space has no such coordinates.
+    """
+    key = (*SECTION, "other_coordinates")
+    names = [coordinate.name for coordinate in array.space.other_coordinates]
+    rows = config.other_coordinates
+    if not names:
+        if rows is not None:
+            raise Fault(key, "a source has only a direction here. Remove it, or give `array.space`.")
+        return None
+    if rows is None or len(rows) != num_sources or any(len(row) != len(names) for row in rows):
+        raise Fault(
+            key, f"it needs a list [{', '.join(names)}] for each of the {num_sources} source(s). Give one each."
+        )
+    spans = grid.spans[array.space.direction_axes :]
+    for row in rows:
+        for name, value, (low, high) in zip(names, row, spans, strict=True):
+            if not low <= value <= high:
+                raise Fault(key, f"the {name} {value:g} is outside the grid, {low:g} to {high:g}. Move it within that.")
+    return tuple(tuple(row) for row in rows)
+
+
+def _check_sources_fit_on_sphere(sources: Sources) -> None:
+    """Refuse drawn sources with two angles that cannot be kept `min_separation` apart, by trying a few draws.
+
+    A draw raises an error if it finds no directions that are far enough apart. Fixed sources need no such check.
+    """
+    if sources.range is None:
+        return
+    rng = np.random.default_rng(0)
+    with blame(*SECTION, "min_separation"):
+        for _ in range(NUM_TEST_DRAWS):
+            sources.draw_locations(rng)
+
+
+def _warn_if_near_horizon(sources: Sources, array: Array) -> None:
+    """Warn if a source with two angles can come near the plane of a flat array, where elevation is hard to measure."""
+    if near_the_horizon(array, _sample_possible_directions(sources)):
         warn(
             f"a source can be within {HORIZON_DEG:g}° of the flat array's horizon, where its response hardly changes "
             "with the angle from that plane. The bound grows without limit there, and a mean over trials says little."
         )
 
 
-def _other_coordinates(
-    config: SourcesConfig, count: int, array: Array, spans: list[tuple[float, float]]
-) -> tuple[tuple[float, ...], ...] | None:
-    """Return each source's coordinates beyond its direction, if the array's space has any."""
-    names, given = [coordinate.name for coordinate in array.space.other_coordinates], config.other_coordinates
-    key = ("sources", "other_coordinates")
-    if not names:
-        if given is not None:
-            raise Fault(key, "a source has only a direction here. Remove it, or give `array.space`.")
-        return None
-    if given is None or len(given) != count or any(len(row) != len(names) for row in given):
-        raise Fault(key, f"it needs a list [{', '.join(names)}] for each of the {count} source(s). Give one each.")
-    for row in given:
-        for name, value, (low, high) in zip(names, row, spans, strict=True):
-            if not low <= value <= high:
-                raise Fault(key, f"the {name} {value:g} is outside the grid, {low:g} to {high:g}. Move it within that.")
-    return tuple(map(tuple, given))
+def _sample_possible_directions(sources: Sources) -> Real:
+    """Return directions that cover all the places where sources with two angles can be in any trial.
 
-
-def build_sources(config: SourcesConfig, array: Array, grid: Grid) -> Sources:
-    other_spans, grid = grid.spans[array.space.direction_axes :], grid.of_directions
-    count, doas, key = config.K or 2, config.doas, ("sources",)
-    span = config.range or ((grid.low, grid.high) if config.elevation_range else None)
-    if config.shift:
-        refuse_extras(config, key, ("elevations",), "`shift`")
-    if config.sets:
-        others = ("doas", "center", "separation", "range", "min_separation", "elevations", "elevation_range")
-        refuse_extras(config, key, others, "`sets`")
-        count = config.K or len(config.sets[0])
-        for index, angles in enumerate(config.sets):
-            if len(angles) != count:
-                raise Fault((*key, "sets", index), f"it has {len(angles)} angles, not {count}. Give each set K.")
-            check_directions(angles, None, config.jitter + config.shift, array, grid, (*key, "sets", index))
-    if config.elevation_range:
-        refuse_extras(config, key, ("doas", "separation", "elevations"), "`elevation_range`")
-    if doas is not None:
-        refuse_extras(config, key, ("center", "separation", "range", "min_separation"), "`doas`")
-        if config.K not in (None, len(doas)):
-            raise Fault((*key, "K"), f"`doas` has {len(doas)} angles, not {config.K}. Remove `K`.")
-        count = len(doas)
-    elif config.separation is not None:
-        refuse_extras(config, key, ("range", "min_separation"), "`separation`")
-        doas = [(config.center or 0) + (k - (count - 1) / 2) * config.separation for k in range(count)]
-    if doas is not None:
-        name = "doas" if config.doas else "separation"
-        check_directions(doas, config.elevations, config.jitter + config.shift, array, grid, (*key, name))
-    elif span is not None:
-        refuse_extras(config, key, ("center", "jitter", "shift"), "`range`")
-        _check_range(config, span, count, array, grid)
-    elif not config.sets:
-        raise Fault(key, "the angles are missing. Give `doas`, `center` and `separation`, or `range`.")
-    if config.powers_db is not None:
-        refuse_extras(config, key, ("powers",), "`powers_db`")
-    powers = config.powers if config.powers_db is None else [10 ** (level / 10) for level in config.powers_db]
-    if powers is not None and len(powers) not in (1, count):
-        name = "powers" if config.powers_db is None else "powers_db"
-        raise Fault((*key, name), f"it has {len(powers)} values for {count} sources. Give one each.")
-    sources = Sources(
-        tuple(np.broadcast_to(powers or 1.0, count).tolist()),
-        None if doas is None else tuple(doas),
-        config.jitter,
-        span,
-        config.min_separation,
-        config.correlation,
-        config.correlation_phase_deg,
-        config.waveform,
-        one_each(config.elevations, count, (*key, "elevations")) if config.elevations else None,
-        config.elevation_range,
-        tuple(map(tuple, config.sets)) if config.sets else None,
-        config.shift,
-        _other_coordinates(config, count, array, other_spans),
-    )
-    if isinstance(grid, SkyGrid):
-        _check_on_sphere(sources, array)
-    return sources
+    The last axis holds the azimuth and the elevation.
+    """
+    if sources.range is None:
+        fixed_directions = np.array([sources.doas, sources.elevations]).T
+        return SPHERE.moved(fixed_directions[:, None], sources.jitter * SQUARE_OFFSETS)
+    azimuths = np.linspace(*sources.range, NUM_SAMPLED_AZIMUTHS)
+    if sources.elevation_range is None:
+        elevations = np.array(sources.elevations)
+    else:
+        elevations = np.linspace(*sources.elevation_range, NUM_SAMPLED_ELEVATIONS)
+    return np.stack(np.meshgrid(azimuths, elevations), axis=-1)

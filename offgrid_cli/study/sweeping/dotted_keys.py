@@ -1,4 +1,8 @@
-"""Dotted keys: what `--set`, `sweep` and its cases name."""
+"""Dotted keys, such as `array.M` or `methods.music.refine`: finding what they name, and changing the config there.
+
+`--set`, `sweep` and named cases all use them. Here `methods` is the config's list of methods, each as a mapping with
+its `name` and its `label`.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,99 +16,199 @@ from offgrid_cli.study.method_specs import RESERVED_BESIDE_A_FUNCTION, declared_
 from offgrid_cli.study.reading.raw_config import Fault, Key, fold
 from offgrid_cli.study.reading.validation import declared_name, section_of
 
+# These top-level keys describe a run as a whole, so they cannot be swept.
 SAME_AT_EVERY_POINT = ("trials", "title", "record", "timeout", "score", "reference")
 
 
 @dataclass(frozen=True)
 class Target:
-    """What a dotted key names: one place in the config, or one option of several methods."""
+    """What a dotted key names: one value in the config, or the same option of several methods."""
 
     name: str
+    """The dotted key in its standard spelling."""
     keys: tuple[Key, ...]
+    """The path in the config of each value that it names."""
     section: type[BaseModel] | None = None
+    """If it names a whole section, such as `array`, this is that section's model."""
     reaches_every_method: bool = False
     """Whether it is `methods.KEY`, which names no method."""
 
 
 def resolve(spelling: str, methods: list[dict[str, Any]], key: Key) -> Target:
-    """`key` is where the dotted key itself was written."""
-    head, _, rest = spelling.partition(".")
-    if fold(head) == "methods" and rest:
-        return _resolve_option(rest, methods, key)
-    if rest and fold(head) not in map(fold, Config.model_fields) and _chosen(spelling.rpartition(".")[0], methods):
-        return _resolve_option(spelling, methods, key)
+    """Return what a dotted key names in a config with this list of methods. `spelling` is the key as it was typed.
+
+    An unknown key is an error at the path `key`, which is where the dotted key itself was written.
+    """
+    first_part, _, remainder = spelling.partition(".")
+    if remainder:
+        if fold(first_part) == "methods":
+            return _resolve_method_option(remainder, methods, key)
+        # `music.refine` is short for `methods.music.refine`, unless it starts with a key of the config.
+        starts_with_config_key = any(fold(first_part) == fold(name) for name in Config.model_fields)
+        selector, _, _ = spelling.rpartition(".")
+        if not starts_with_config_key and _select_methods(selector, methods):
+            return _resolve_method_option(spelling, methods, key)
+    return _resolve_config_key(spelling, methods, key)
+
+
+def _resolve_config_key(spelling: str, methods: list[dict[str, Any]], key: Key) -> Target:
+    """Follow a dotted key such as `array.M` down through the config's sections. Errors are reported at `key`.
+
+    `methods` serves only to give advice, if the user seems to mean a method's option.
+    """
     section: type[BaseModel] | None = Config
     names: list[str] = []
     for part in spelling.split("."):
-        if section is None or names[-1:] == ["files"]:
+        is_inside_list_of_files = len(names) > 0 and names[-1] == "files"
+        if section is None or is_inside_list_of_files:
             raise Fault(key, f"`{'.'.join(names)}` has no keys inside it. Give it a whole value.")
         try:
-            names.append(declared_name(section, part, ()))
-        except Fault as unknown:
-            owners = [method["label"] for method in methods if _option_name(method, part)]
-            mend = f"unknown key. For a method's option, write `methods.{owners[0]}.{part}`." if owners else unknown
-            raise Fault(key, str(mend)) from None
-        section = section_of(section, names[-1])
+            name = declared_name(section, part, ())
+        except Fault as unknown_key:
+            labels = [method["label"] for method in methods if _find_option(method, part)]
+            if labels:
+                raise Fault(key, f"unknown key. For a method's option, write `methods.{labels[0]}.{part}`.") from None
+            raise Fault(key, str(unknown_key)) from None
+        names.append(name)
+        section = section_of(section, name)
     return Target(".".join(names), (tuple(names),), section)
 
 
-def _chosen(selector: str, methods: list[dict[str, Any]]) -> list[int]:
-    for matches in (
-        lambda method: method["label"] == selector,
-        lambda method: fold(method["label"]) == fold(selector),
-        lambda method: method["name"] in (selector, canonical_name(selector)),
-    ):
-        if chosen := [index for index, method in enumerate(methods) if matches(method)]:
-            return chosen
-    return []
+def _resolve_method_option(spelling: str, methods: list[dict[str, Any]], key: Key) -> Target:
+    """Return what the part of a dotted key after `methods.` names. Errors are reported at the path `key`.
 
-
-def _option_name(method: dict[str, Any], spelling: str) -> str | None:
-    """The option that `spelling` means to this method. A user's function has those that the config gives it."""
-    names = method if is_own(method) else declared_options(method).model_fields
-    return next((name for name in names if fold(name) == fold(spelling) and name not in reserved_keys(method)), None)
-
-
-def _resolve_option(spelling: str, methods: list[dict[str, Any]], key: Key) -> Target:
+    `OPTION` and `*.OPTION` name that option of every method that has it. `SELECTOR.OPTION` names it in the methods
+    with this label or name.
+    """
     selector, _, option = spelling.rpartition(".")
-    not_an_option = f"a method's `{option}` is not an option. List each method under `methods`."
     if fold(option) in RESERVED_BESIDE_A_FUNCTION:
-        raise Fault(key, not_an_option)
-    every = selector in ("", "*")
-    chosen = list(range(len(methods))) if every else _chosen(selector, methods)
-    if not chosen:
-        raise Fault(key, f"no method is labelled `{selector}`. {suggest(selector, (m['label'] for m in methods))}")
-    if fold(option) == "estimates" and not any("function" in methods[index] for index in chosen):
-        raise Fault(key, not_an_option)
-    names = {index: _option_name(methods[index], option) for index in chosen}
-    if not every:
-        names = {index: option if is_own(methods[index]) and not name else name for index, name in names.items()}
-    keys = tuple(("methods", index, name) for index, name in names.items() if name)
-    if not keys:
-        named = [methods[index] for index in chosen if not is_own(methods[index])]
-        known = [name for method in named for name in declared_options(method).model_fields]
-        raise Fault(key, f"unknown option `{option}`. {suggest(option, known) if known else 'Name the method.'}")
-    first = methods[chosen[0]]
-    owner = "" if every else f"{first['label'] if fold(first['label']) == fold(selector) else first['name']}."
-    return Target(f"methods.{owner}{keys[0][-1]}", keys, reaches_every_method=every)
+        raise _not_an_option(option, key)
+    if selector in ("", "*"):
+        return _option_of_every_method(option, methods, key)
+    return _option_of_selected_methods(selector, option, methods, key)
+
+
+def _option_of_every_method(option: str, methods: list[dict[str, Any]], key: Key) -> Target:
+    """Return the target of `methods.OPTION`: that option in each method that has it. Errors are reported at `key`."""
+    _refuse_file_of_estimates(option, methods, key)
+    paths = []
+    for index, method in enumerate(methods):
+        name = _find_option(method, option)
+        if name:
+            paths.append(("methods", index, name))
+    if not paths:
+        raise _unknown_option(option, methods, key)
+    _, _, standard_name = paths[0]
+    return Target(f"methods.{standard_name}", tuple(paths), reaches_every_method=True)
+
+
+def _option_of_selected_methods(selector: str, option: str, methods: list[dict[str, Any]], key: Key) -> Target:
+    """Return the target of `methods.SELECTOR.OPTION`, for a method's label or name. Errors are reported at `key`."""
+    indices = _select_methods(selector, methods)
+    if not indices:
+        labels = [method["label"] for method in methods]
+        raise Fault(key, f"no method is labelled `{selector}`. {suggest(selector, labels)}")
+    selected = [methods[index] for index in indices]
+    _refuse_file_of_estimates(option, selected, key)
+    paths = []
+    for index, method in zip(indices, selected, strict=True):
+        name = _find_option(method, option)
+        if not name and is_own(method):  # A user's function that is named outright can be given a new option.
+            name = option
+        if name:
+            paths.append(("methods", index, name))
+    if not paths:
+        raise _unknown_option(option, selected, key)
+    was_selected_by_label = fold(selected[0]["label"]) == fold(selector)
+    standard_selector = selected[0]["label"] if was_selected_by_label else selected[0]["name"]
+    _, _, standard_name = paths[0]
+    return Target(f"methods.{standard_selector}.{standard_name}", tuple(paths))
+
+
+def _select_methods(selector: str, methods: list[dict[str, Any]]) -> list[int]:
+    """Return the indices of the methods that `selector` means in a dotted key. The list is empty if it means none.
+
+    An exact label counts first, then a label in another spelling, and last a method's name.
+    """
+    by_label = [index for index, method in enumerate(methods) if method["label"] == selector]
+    if by_label:
+        return by_label
+    by_similar_label = [index for index, method in enumerate(methods) if fold(method["label"]) == fold(selector)]
+    if by_similar_label:
+        return by_similar_label
+    names = (selector, canonical_name(selector))
+    return [index for index, method in enumerate(methods) if method["name"] in names]
+
+
+def _find_option(method: dict[str, Any], spelling: str) -> str | None:
+    """Return the name of the option that `spelling` means for one entry of `methods`, or None if it has no such option.
+
+    A user's function declares no options, so it has those that its entry in the config gives it.
+    """
+    option_names = list(method) if is_own(method) else list(declared_options(method).model_fields)
+    for name in option_names:
+        if fold(name) == fold(spelling) and name not in reserved_keys(method):
+            return name
+    return None
+
+
+def _refuse_file_of_estimates(option: str, methods: list[dict[str, Any]], key: Key) -> None:
+    """Refuse `estimates` as an option of these methods, because it names a method's file. The error is at `key`.
+
+    Only a user's function may have an option of that name.
+    """
+    if fold(option) == "estimates" and not any("function" in method for method in methods):
+        raise _not_an_option(option, key)
+
+
+def _not_an_option(name: str, key: Key) -> Fault:
+    """Return the error for a dotted key, written at `key`, that tries to change a method's `name`, `label` or such."""
+    return Fault(key, f"a method's `{name}` is not an option. List each method under `methods`.")
+
+
+def _unknown_option(option: str, methods: list[dict[str, Any]], key: Key) -> Fault:
+    """Return the error for a dotted key, written at `key`, whose option none of these methods has."""
+    known_options: list[str] = []
+    for method in methods:
+        if not is_own(method):
+            known_options += declared_options(method).model_fields
+    advice = suggest(option, known_options) if known_options else "Name the method."
+    return Fault(key, f"unknown option `{option}`. {advice}")
 
 
 def assign(data: Any, key: Key, value: Any) -> Any:
-    """A copy of `data` with `value` at `key`, sharing all that is unchanged."""
+    """Return a copy of the nested dicts and lists `data`, with `value` at the path `key`.
+
+    Sections on the path are made if they are missing. All that is unchanged is shared with `data`, and not copied.
+    """
     if not key:
         return value
-    if isinstance(key[0], int):
-        return [assign(item, key[1:], value) if index == key[0] else item for index, item in enumerate(data)]
+    step, remaining_path = key[0], key[1:]
+    if isinstance(step, int):
+        items = list(data)
+        items[step] = assign(items[step], remaining_path, value)
+        return items
     mapping = data if isinstance(data, dict) else {}
-    return mapping | {key[0]: assign(mapping.get(key[0]), key[1:], value)}
+    return mapping | {step: assign(mapping.get(step), remaining_path, value)}
 
 
 def restore(data: Any, base: Any, key: Key) -> Any:
-    """A copy of `data` with what `base` has at `key`, or else with nothing there."""
-    head, rest = key[0], key[1:]
-    inner = base[head] if isinstance(head, int) else (base or {}).get(head)
-    if rest:
-        return (
-            assign(data, (head,), restore(data[head], inner, rest)) if isinstance(head, int) or head in data else data
-        )
-    return {name: value for name, value in data.items() if name != head} if inner is None else data | {head: inner}
+    """Return a copy of the config `data` in which the value at the path `key` is the one from the config `base`.
+
+    If `base` has no value there, the key is removed. Both configs are nested dicts and lists.
+    """
+    step, remaining_path = key[0], key[1:]
+    if isinstance(step, int):
+        base_value = base[step]
+    elif base:
+        base_value = base.get(step)
+    else:
+        base_value = None
+
+    if not remaining_path:
+        if base_value is None:
+            return {name: value for name, value in data.items() if name != step}
+        return data | {step: base_value}
+    if isinstance(step, str) and step not in data:
+        return data
+    return assign(data, (step,), restore(data[step], base_value, remaining_path))

@@ -16,7 +16,7 @@ from offgrid_cli.study.method_specs import declared_options, is_own
 from offgrid_cli.study.reading.raw_config import Key, fold
 from offgrid_cli.study.sweeping.dotted_keys import Target
 
-# Never add to these.
+# The options that every built-in method had in release 0.2, and those that each had besides. Never add to these.
 COMMON_OPTIONS_OF_0_2 = "count smooth forward_backward coarray band bins"
 OPTIONS_OF_0_2 = {
     "cadmm": "noise_power weighted max_iter tol eta rho",
@@ -57,62 +57,105 @@ OPTIONS_OF_0_2 = {
 
 
 class SharedKeys:
+    """Decides which methods of one config a key `methods.KEY` reaches.
+
+    An option of one method is named here by its path in the config, such as ("methods", 0, "tol").
+    """
+
     def __init__(self, methods: list[dict[str, Any]], config: Any) -> None:
-        """`config` is all that the user wrote, in nested lists and mappings."""
-        self._methods, self._may_have_a_band = methods, _may_have_a_band(config)
+        """`methods` is the config's list of methods. `config` is all that the user wrote, as lists and dicts."""
+        self._methods = methods
+        self._config_has_band = _mentions_band(config)
 
     def narrowed(self, target: Target, values: Sequence[Any]) -> Target:
-        """The target without the built-in options that it must not reach. Says what it reaches, if that is in doubt."""
-        if not target.reaches_every_method or target.name == "methods.count":  # which means the same to all
+        """Return the target of a dotted key, without the built-in methods' options that it must not change.
+
+        `values` are those that the key will take. Only a `methods.KEY` that reaches a user's function is narrowed.
+        A warning says which methods it reaches, where the user could have meant something else.
+        """
+        if not target.reaches_every_method:
             return target
-        own = [key for key in target.keys if is_own(self._method(key))]
-        if not own:
+        if target.name == "methods.count":  # This option means the same to every method.
             return target
-        fitting = [key for key in target.keys if key not in own and all(self._fits(key, value) for value in values)]
-        reached = [key for key in fitting if self._is_old(key)]
-        if reached:
-            warn(
-                f"`{target.name}` reaches both your {self._labels(own)} and the built-in {self._labels(reached)}. "
-                f"For yours alone, write `{self._spelt_out(own[0])}`."
-            )
-        if spared := [key for key in fitting if key not in reached]:
-            warn(
-                f"`{target.name}` reaches your {self._labels(own)}, but not the built-in {self._labels(spared)}, where "
-                f"the option is newer. For that, write `{self._spelt_out(spared[0])}`."
-            )
-        return replace(target, keys=tuple(key for key in target.keys if key in own or key in reached))
+        user_keys = [key for key in target.keys if is_own(self._method_at(key))]
+        if not user_keys:
+            return target
 
-    def _method(self, key: Key) -> dict[str, Any]:
-        return self._methods[int(key[1])]
+        reached_keys, newer_keys = [], []
+        for key in target.keys:
+            if key in user_keys or not all(self._accepts(key, value) for value in values):
+                continue
+            if self._is_newer_than_0_2(key):
+                newer_keys.append(key)
+            else:
+                reached_keys.append(key)
+        self._warn_of_reach(target.name, user_keys, reached_keys, newer_keys)
+        kept_keys = tuple(key for key in target.keys if key in user_keys or key in reached_keys)
+        return replace(target, keys=kept_keys)
 
-    def _labels(self, keys: list[Key]) -> str:
-        return ", ".join(f"`{self._method(key)['label']}`" for key in keys)
-
-    def _spelt_out(self, key: Key) -> str:
-        return f"methods.{self._method(key)['label']}.{key[-1]}"
-
-    def _is_old(self, key: Key) -> bool:
-        if self._method(key)["name"] not in METHODS:  # An installed class gets no new options from our releases.
-            return True
-        options = OPTIONS_OF_0_2.get(self._method(key)["name"])
-        return options is not None and key[-1] in f"{COMMON_OPTIONS_OF_0_2} {options}".split()
-
-    def _fits(self, key: Key, value: Any) -> bool:
+    def _accepts(self, key: Key, value: Any) -> bool:
+        """Return whether the built-in method's option at the config path `key` can take this value."""
+        option = key[-1]
         try:
-            declared_options(self._method(key)).model_validate({key[-1]: value})
+            declared_options(self._method_at(key)).model_validate({option: value})
         except ValidationError:
             return False
-        return key[-1] != "band" or self._may_have_a_band
+        if option == "band":  # It chooses among the frequencies of the data, so the data must have some.
+            return self._config_has_band
+        return True
+
+    def _is_newer_than_0_2(self, key: Key) -> bool:
+        """Return whether the method's option at the config path `key` was added to offgrid after release 0.2."""
+        method_name = self._method_at(key)["name"]
+        if method_name not in METHODS:  # An installed class gets no new options from our releases.
+            return False
+        if method_name not in OPTIONS_OF_0_2:  # The whole method is newer.
+            return True
+        old_options = COMMON_OPTIONS_OF_0_2.split() + OPTIONS_OF_0_2[method_name].split()
+        return key[-1] not in old_options
+
+    def _warn_of_reach(self, name: str, user_keys: list[Key], reached_keys: list[Key], newer_keys: list[Key]) -> None:
+        """Warn that the dotted key `name` changes some built-in methods, or leaves out some that have the option.
+
+        The lists hold the option's paths in the user's functions, in the built-in methods that are changed with them,
+        and in those that are left out because their option is newer.
+        """
+        user_labels = self._list_labels(user_keys)
+        if reached_keys:
+            warn(
+                f"`{name}` reaches both your {user_labels} and the built-in {self._list_labels(reached_keys)}. "
+                f"For yours alone, write `{self._dotted_key_for(user_keys[0])}`."
+            )
+        if newer_keys:
+            warn(
+                f"`{name}` reaches your {user_labels}, but not the built-in {self._list_labels(newer_keys)}, where "
+                f"the option is newer. For that, write `{self._dotted_key_for(newer_keys[0])}`."
+            )
+
+    def _method_at(self, key: Key) -> dict[str, Any]:
+        """Return the entry of the config's `methods` that a path such as ("methods", 0, "tol") leads into."""
+        return self._methods[int(key[1])]
+
+    def _list_labels(self, keys: list[Key]) -> str:
+        """List, for a message, the labels of the methods that these config paths lead into."""
+        return ", ".join(f"`{self._method_at(key)['label']}`" for key in keys)
+
+    def _dotted_key_for(self, key: Key) -> str:
+        """Return the dotted key `methods.LABEL.OPTION` that names only the option at this config path."""
+        return f"methods.{self._method_at(key)['label']}.{key[-1]}"
 
 
-def _may_have_a_band(config: Any, above: str = "") -> bool:
-    """Whether `wideband` or `recordings.band` stands anywhere in it."""
+def _mentions_band(config: Any, parent_path: str = "") -> bool:
+    """Return whether the key `wideband` or `recordings.band` appears anywhere in a config, even within its sweep.
+
+    `config` is nested lists and dicts. In a recursive call, `parent_path` has the keys above it, each after a dot.
+    """
     if isinstance(config, list):
-        return any(_may_have_a_band(item, above) for item in config)
+        return any(_mentions_band(item, parent_path) for item in config)
     if not isinstance(config, dict):
         return False
-    keys = {f"{above}.{fold(str(name))}": value for name, value in config.items()}
-    return any(
-        ".wideband" in key or key.endswith(".recordings.band") or _may_have_a_band(value, key)
-        for key, value in keys.items()
-    )
+    for name, value in config.items():
+        path = f"{parent_path}.{fold(str(name))}"
+        if ".wideband" in path or path.endswith(".recordings.band") or _mentions_band(value, path):
+            return True
+    return False

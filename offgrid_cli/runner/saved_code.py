@@ -1,0 +1,76 @@
+"""The copies of users' code that a run folder keeps, so that the run can be repeated after the originals change."""
+
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+
+from offgrid_cli.folder.files import atomically, inner_folder
+from offgrid_cli.methods.external.copies import Entry, laid_out, own_folder
+from offgrid_cli.study.plan import Plan
+
+CODE_FOLDER = "estimators"
+FOLDER_NAME_LENGTH = 8  # Each method's copy is in a folder that is named by so many characters of the code's hash.
+
+
+class CodeCopy(NamedTuple):
+    """The copy of one method's files. All paths are relative to the run folder."""
+
+    main_file: PurePosixPath
+    """The file that has the method's function."""
+    entries: dict[PurePosixPath, Entry]
+    """Every file, link and folder of the copy."""
+
+
+def plan_code_copies(plan: Plan) -> dict[str, CodeCopy]:
+    """Decide where a run folder keeps the files of each method that has any. Return the copies by the methods' labels.
+
+    A copy has all the files that its method uses at any point of the sweep. Nothing is written yet.
+    """
+    copies = {}
+    for index, spec in enumerate(plan.points[0].methods):
+        code = spec.definition.code
+        if code is None:
+            continue
+        entries = _files_at_all_points(plan, index)
+        original_folder = code.main_file.parent
+        root = PurePosixPath(CODE_FOLDER, code.fingerprint[:FOLDER_NAME_LENGTH])
+        copies[spec.label] = CodeCopy(
+            main_file=root / own_folder(entries, original_folder) / code.main_file.name,
+            entries={root / path: entry for path, entry in laid_out(entries, original_folder).items()},
+        )
+    return copies
+
+
+def _files_at_all_points(plan: Plan, method_index: int) -> dict[str, Entry]:
+    """Collect the files that one method uses at any point of a study, by their paths from its main file's folder."""
+    entries: dict[str, Entry] = {}
+    seen_ids = set()  # Points usually share one definition, whose files need to be listed only once.
+    for point in plan.points:
+        definition = point.methods[method_index].definition
+        if id(definition) in seen_ids:
+            continue
+        seen_ids.add(id(definition))
+        code = definition.code
+        assert code is not None
+        entries |= code.entries
+    return entries
+
+
+def write_code_copies(copies: dict[str, CodeCopy], run_folder: Path) -> None:
+    """Write every file, link and folder of the methods' copies into the run folder."""
+    for code_copy in copies.values():
+        for path, entry in code_copy.entries.items():
+            _write_entry(run_folder, path, entry)
+
+
+def _write_entry(run_folder: Path, relative_path: PurePosixPath, entry: Entry) -> None:
+    """Make one item in the run folder: a folder if `entry` is None, a file if it is bytes, and else a link to it."""
+    if entry is None:
+        inner_folder(run_folder, *relative_path.parts)
+        return
+    path = inner_folder(run_folder, *relative_path.parent.parts) / relative_path.name
+    if isinstance(entry, bytes):
+        with atomically(path) as file:
+            file.write(entry)
+    elif path.resolve() != entry:
+        path.unlink(missing_ok=True)
+        path.symlink_to(entry)

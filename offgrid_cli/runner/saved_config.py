@@ -1,0 +1,164 @@
+"""The config.yaml that a run folder keeps. Running it repeats the study, even if a later release has other defaults."""
+
+import os
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from offgrid_cli.folder.files import atomically
+from offgrid_cli.recordings.calibration import is_a_list
+from offgrid_cli.runner.saved_code import CodeCopy
+from offgrid_cli.study.arrays import DEFAULT_SPACING, DEFAULT_TYPE
+from offgrid_cli.study.plan import Plan
+from offgrid_cli.study.points import Point
+from offgrid_cli.study.reading.yaml_reader import reads_as_text
+from offgrid_cli.study.scenarios import DEFAULT_SNR_DB
+from offgrid_cli.study.sweeping.dotted_keys import restore
+from offgrid_cli.study.sweeping.sweeps import Axis
+
+LINE_WIDTH = 100
+
+Relocate = Callable[[str], str]
+"""Turns a path that is relative to the original config into one that is relative to the run folder."""
+
+
+def filled_config(plan: Plan, code_copies: dict[str, CodeCopy], run_folder: Path) -> dict[str, Any]:
+    """Return a study's config with every default filled in, and with paths that are relative to the run folder.
+
+    A method with an entry in `code_copies`, which is by label, is pointed at that copy of its code.
+    """
+    relocate = partial(_path_from_run_folder, config_folder=plan.folder, run_folder=run_folder)
+    config = plan.points[0].config.model_dump(mode="json", exclude_none=True)
+    _add_derived_defaults(config, plan.points)
+    if plan.axes:
+        config["sweep"] = {axis.target.name: axis.written for axis in plan.axes}
+    config["methods"] = _method_entries(plan, code_copies, relocate)
+    config = _undo_first_case(config, plan)
+    for section in ("recordings", "sweep"):
+        if section in config:
+            config[section] = _relocate_recordings(config[section], relocate)
+    return config
+
+
+def _add_derived_defaults(config: dict[str, Any], points: list[Point]) -> None:
+    """Add to `config` each default that follows from other keys, such as `grid.r`, if it is equal at all points."""
+    first_defaults, *other_defaults = [_derived_defaults(point) for point in points]
+    for dotted_key, value in first_defaults.items():
+        if all(defaults.get(dotted_key) == value for defaults in other_defaults):
+            section_name, _, name = dotted_key.rpartition(".")
+            section = config[section_name] if section_name else config
+            section.setdefault(name, value)
+
+
+def _derived_defaults(point: Point) -> dict[str, Any]:
+    """Return the values that one point uses for the keys whose defaults depend on other keys, by their dotted names."""
+    config = point.config
+    grid = point.setting.grid
+    values: dict[str, Any] = {"grid.N": grid.N, "grid.r": grid.r, "grid.span": [grid.low, grid.high]}
+    if grid.elevation_span:
+        values["grid.elevation_span"] = list(grid.elevation_span)
+    array = config.array
+    if array.positions is None and array.shape is None:
+        values["array.type"] = array.type or DEFAULT_TYPE
+        may_be_in_metres = config.recordings is not None or config.wideband is not None
+        if array.radius is None and not may_be_in_metres:
+            values["array.spacing"] = DEFAULT_SPACING if array.spacing is None else array.spacing
+    if config.recordings is None:
+        values["snr_db"] = DEFAULT_SNR_DB if config.snr_db is None else config.snr_db
+    return values
+
+
+def _method_entries(plan: Plan, code_copies: dict[str, CodeCopy], relocate: Relocate) -> list[dict[str, Any]]:
+    """Return the `methods` list of a run folder's config: each method's name, label, file (if any) and options."""
+    count_is_swept = _is_swept("methods.count", plan.axes)
+    entries = []
+    for spec in plan.points[0].methods:
+        code_copy = code_copies.get(spec.label)
+        copied_file = None if code_copy is None else str(code_copy.main_file)
+        file_keys = spec.definition.config_keys(copied_file, relocate)
+        # A sweep of `methods.count` reaches a user's function only if its entry has `count`. So writing the default
+        # there would change what the sweep does.
+        is_function = spec.definition.method_class is None
+        options = spec.changed if is_function and count_is_swept else spec.options
+        entries.append({"name": spec.name, "label": spec.label, **file_keys, **options})
+    return entries
+
+
+def _is_swept(dotted_key: str, axes: list[Axis]) -> bool:
+    """Return whether a sweep changes this key, either as an axis of its own or in a named case."""
+    for axis in axes:
+        for value in axis.values:
+            if any(change.target.name == dotted_key for change in axis.changes(value)):
+                return True
+    return False
+
+
+def _undo_first_case(config: dict[str, Any], plan: Plan) -> dict[str, Any]:
+    """Take the changes of the first named case out of a config that was made from the study's first point.
+
+    They would otherwise apply to the other cases too. The result has the values of `plan.base` in their place.
+    """
+    for axis in plan.axes:
+        if not axis.cases:
+            continue
+        first_case = axis.values[0]
+        for change in axis.changes(first_case):
+            for key in change.target.keys:
+                config = restore(config, plan.base, key)
+    return config
+
+
+def _relocate_recordings(value: Any, relocate: Relocate, key_name: str = "") -> Any:
+    """Return a part of a config with `relocate` applied to each path of a recording or of a calibration file in it.
+
+    `value` is nested dicts and lists, and `key_name` is the key that it stands under.
+    """
+    if key_name.startswith("methods."):  # A function's swept option stays as it is, even if it is called `file`.
+        return value
+    if isinstance(value, dict):
+        return {name: _relocate_recordings(item, relocate, name) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_relocate_recordings(item, relocate, key_name) for item in value]
+    is_calibration_file = key_name.endswith("calibration") and isinstance(value, str) and not is_a_list(value)
+    if key_name == "file" or is_calibration_file:
+        return relocate(value)
+    return value
+
+
+def _path_from_run_folder(path: str, config_folder: Path, run_folder: Path) -> str:
+    """Turn a path relative to `config_folder` into one relative to `run_folder`. An absolute path stays as it is."""
+    if Path(path).expanduser().is_absolute():
+        return path
+    target = (config_folder / path).resolve()
+    try:
+        return Path(os.path.relpath(target, run_folder.resolve())).as_posix()
+    except ValueError:  # On Windows, no relative path leads from one drive to another.
+        return target.as_posix()
+
+
+class _ConfigDumper(yaml.SafeDumper):
+    """Writes YAML that offgrid's own config reader reads back unchanged."""
+
+    def represent_text(self, text: str) -> yaml.ScalarNode:
+        """Write a text value, in quotes if the config reader would otherwise take it for a number or a range."""
+        quote = None if reads_as_text(text) else '"'
+        return self.represent_scalar("tag:yaml.org,2002:str", text, style=quote)
+
+    def ignore_aliases(self, data: Any) -> bool:
+        """Tell PyYAML to write a repeated value out in full each time, and never as a reference such as `*id001`."""
+        return True
+
+
+_ConfigDumper.add_representer(str, _ConfigDumper.represent_text)
+
+
+def write_config(config: dict[str, Any], run_folder: Path) -> None:
+    """Write a config to the run folder's config.yaml."""
+    text = yaml.dump(
+        config, Dumper=_ConfigDumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=LINE_WIDTH
+    )
+    with atomically(run_folder / "config.yaml") as file:
+        file.write(text.encode())

@@ -1,0 +1,96 @@
+"""Checking that the true directions in a config are distinct, and lie within the grid. All angles are in degrees."""
+
+import math
+from itertools import combinations, product
+
+import numpy as np
+
+from offgrid_cli.model.arrays import Array
+from offgrid_cli.model.spaces.grid import ROUNDING, Grid
+from offgrid_cli.model.spaces.sky_grid import SkyGrid
+from offgrid_cli.model.spaces.sphere import SPHERE
+from offgrid_cli.study.reading.raw_config import Fault, Key
+
+# The centre, the four corners and the middles of the four sides of a square, as 9 × 2 offsets on the sphere. Scaled by
+# a source's largest movement, they are the extremes of where it can be.
+SQUARE_OFFSETS = np.array(list(product((-1, 0, 1), repeat=2)))
+
+
+def check_fixed_directions(
+    doas: list[float], elevations: list[float] | None, max_movement: float, array: Array, grid: Grid, key: Key
+) -> None:
+    """Refuse sources that share a direction, or that could leave the grid by moving up to ± `max_movement` degrees.
+
+    `key` is the path of `doas` in the config. With two angles, errors are reported at the `elevations` beside it.
+    """
+    if isinstance(grid, SkyGrid):
+        _check_on_sphere(doas, elevations, max_movement, grid, key=(*key[:-1], "elevations"))
+    else:
+        check_angles_in_span(doas, max_movement, array, grid, key)
+        _check_angles_differ(doas, key)
+
+
+def check_angles_in_span(angles: list[float], max_movement: float, array: Array, grid: Grid, key: Key) -> None:
+    """Refuse an angle that, moved by up to ± `max_movement` degrees, is behind a line array or outside the grid.
+
+    The error is reported at the config path `key`.
+    """
+    for angle in angles:
+        shown = f"{angle:g}°{_describe_movement(max_movement)}"
+        is_line_array = not array.space.is_periodic
+        if is_line_array and abs(angle) + max_movement > 90:
+            raise Fault(key, f"{shown} is behind a line array. Give angles from broadside, between -90 and 90.")
+        passes_an_end = angle - max_movement < grid.low or angle + max_movement > grid.high
+        if passes_an_end and not grid.is_circular:
+            raise Fault(key, f"{shown} is outside the grid, {grid.low:g}° to {grid.high:g}°. Widen `grid.span`.")
+
+
+def _check_angles_differ(angles: list[float], key: Key) -> None:
+    """Refuse two angles that are equal, or a multiple of 360° apart. The error is reported at the config path `key`."""
+    for first, second in combinations(angles, 2):
+        if abs(math.remainder(first - second, 360)) < ROUNDING:
+            raise Fault(key, f"two sources are at the same angle, {first:g}°. Give each a different angle.")
+
+
+def _check_on_sphere(
+    azimuths: list[float], elevations: list[float] | None, max_movement: float, grid: SkyGrid, key: Key
+) -> None:
+    """Refuse sources with two angles that coincide, or that could leave the grid by moving ± `max_movement` degrees.
+
+    The error is reported at the config path `key`.
+    """
+    num_sources = len(azimuths)
+    directions = np.column_stack([azimuths, elevation_of_each_source(elevations, num_sources, key)])
+    for direction in directions:
+        extremes = SPHERE.moved(direction, max_movement * SQUARE_OFFSETS)
+        if not grid.holds(extremes).all():
+            shown = SPHERE.describe(direction) + _describe_movement(max_movement)
+            raise Fault(key, f"{shown} is outside the grid: {describe_sky_limits(grid)}")
+    coincide = SPHERE.distance(directions[:, None], directions) < ROUNDING
+    if np.count_nonzero(coincide) > num_sources:  # Each source coincides with itself.
+        raise Fault(key, "two sources are in the same direction. Give each a different direction.")
+
+
+def elevation_of_each_source(elevations: list[float] | None, num_sources: int, key: Key) -> tuple[float, ...]:
+    """Return an elevation for every source, from a config's list that has one for each source or one for all.
+
+    Any other list, or none, is an error at the config path `key`.
+    """
+    if elevations is None or len(elevations) not in (1, num_sources):
+        raise Fault(key, f"two angles need an elevation for each of the {num_sources} source(s). Give one each.")
+    return tuple(np.broadcast_to(elevations, num_sources).tolist())
+
+
+def describe_sky_limits(grid: SkyGrid) -> str:
+    """Say which azimuths and elevations a grid covers, and which keys change that. This ends an error message."""
+    return (
+        f"azimuths {grid.low:g}° to {grid.high:g}°, elevations {grid.bottom:g}° to {grid.top:g}°. "
+        "Change `grid.span` or `grid.elevation_span`."
+    )
+
+
+def _describe_movement(max_movement: float) -> str:
+    """Return a text such as " ± 2°" to follow an angle in a message. It is empty for a source that does not move."""
+    if max_movement == 0:
+        return ""
+    return f" ± {max_movement:g}°"

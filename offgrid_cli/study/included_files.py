@@ -1,0 +1,75 @@
+"""Replacing the files that a config names under `array.positions` and `sources.sets` by the numbers in them.
+
+The run folder's config then holds those numbers, and does not depend on the files. A config here is still the nested
+dicts and lists that the user wrote, and is never changed in place.
+"""
+
+from pathlib import Path
+from typing import Any
+
+from offgrid_cli.recordings.positions import parse_positions
+from offgrid_cli.recordings.positions.units import Positions
+from offgrid_cli.study.angle_sets import read_sets
+from offgrid_cli.study.reading.raw_config import blame
+
+
+def point_with_files_read(data: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Return one point's config with its files of positions and of angles replaced by their numbers.
+
+    Paths are relative to `folder`. If the file of positions states a unit, that must be the unit that the point needs.
+    """
+    positions = _read_positions(data, folder)
+    if positions is not None:
+        _check_unit(positions, data)
+        data = _with_value(data, "array", "positions", positions.values.tolist())
+    return _with_sets_read(data, folder)
+
+
+def base_with_files_read(data: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Return the config from before the sweep, with its files of positions and of angles replaced by their numbers.
+
+    Paths are relative to `folder`. The unit of the positions is not checked, as a named case may need another one.
+    """
+    positions = _read_positions(data, folder)
+    if positions is not None:
+        data = _with_value(data, "array", "positions", positions.values.tolist())
+    return _with_sets_read(data, folder)
+
+
+def _read_positions(data: dict[str, Any], folder: Path) -> Positions | None:
+    """Read the sensor positions that a config's `array.positions` names. Return None if its value is not text."""
+    text = _section(data, "array").get("positions")
+    if not isinstance(text, str):
+        return None
+    with blame("array", "positions"):
+        return parse_positions(text, folder)
+
+
+def _check_unit(positions: Positions, data: dict[str, Any]) -> None:
+    """Check the unit of a file of positions. A config needs metres if it gives a frequency, and else wavelengths."""
+    recordings = _section(data, "recordings")
+    needs_metres = bool(data.get("wideband") or recordings.get("frequency") or recordings.get("band"))
+    with blame("array", "positions"):
+        positions.check_unit(needs_metres, "Divide them by the wavelength, or add `wideband`")
+
+
+def _with_sets_read(data: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Return a config in which a file name under `sources.sets` is replaced by the sets of angles in that file."""
+    sources = _section(data, "sources")
+    file_name = sources.get("sets")
+    if not isinstance(file_name, str):
+        return data
+    with blame("sources", "sets"):
+        sets = read_sets(folder / Path(file_name).expanduser(), one_source=sources.get("K") == 1)
+    return _with_value(data, "sources", "sets", sets)
+
+
+def _section(data: dict[str, Any], name: str) -> dict[str, Any]:
+    """Return a section of a config that has not been checked yet. If it is missing or no mapping, return {}."""
+    section = data.get(name)
+    return section if isinstance(section, dict) else {}
+
+
+def _with_value(data: dict[str, Any], section: str, name: str, value: Any) -> dict[str, Any]:
+    """Return a copy of a config in which the key `name` of one section has a new value."""
+    return data | {section: data[section] | {name: value}}
