@@ -85,13 +85,11 @@ def load_plan(source: ConfigSource, overrides: Overrides = (), with_methods: boo
     resolver = Resolver(raw.folder)
     with _errors_with_their_lines(raw):
         data, axes = _expand_sweep(raw, overrides)
-    with collecting_warnings() as config_warnings:
-        with _errors_with_their_lines(raw):
+        with collecting_warnings() as config_warnings:
             points = _build_points(data, axes, raw.folder, resolver if with_methods else None)
-        base = base_with_files_read(data, raw.folder)
-    _issue_warnings(config_warnings, points)
-    if with_methods:
-        with _errors_with_their_lines(raw):
+            base = base_with_files_read(data, raw.folder)
+        _issue_warnings(config_warnings, points)
+        if with_methods:
             check_references(points[0].config, axes, [spec.label for spec in points[0].methods])
             _check_some_method_applies(points)
             _check_files_of_estimates(points, resolver, raw.folder)

@@ -270,3 +270,14 @@ def test_any_mutated_config_runs_or_is_refused_cleanly(offgrid):
         else:
             assert "Error" not in Path(f"{number}/solves.csv").read_text(), text
     assert 15 < statuses.count(0) < 285
+
+
+def test_a_missing_file_is_reported_with_its_line_even_if_every_case_replaces_it(offgrid):
+    text = """\
+sources: {doas: [10, 25]}
+array: {positions: missing.csv}
+sweep: {case: {small: {array: {M: 4}}}}
+methods: [music]
+"""
+    result = offgrid("check", save(text), status=2)
+    assert "study.yaml, line 2: `array.positions`: " in result.stderr
