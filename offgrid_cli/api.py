@@ -108,7 +108,7 @@ def estimate(
 ) -> Estimate:
     """Run a method with its options as keywords, and return its estimate. Check the `status` of that.
 
-    The method is a name, your own function, or a subclass of `Method`.
+    The method is a name, your own function (itself, or as `file.py:name` or `file.m`), or a subclass of `Method`.
     """
     check_observation(observation)
     has_frequencies = bool(observation.band) or observation.frequency is not None
@@ -123,6 +123,7 @@ def estimate(
     else:  # A function gets the caller's own array and options, whatever they are.
         pipeline, is_built_in = Pipeline(UserMethod(method, options, has_frequencies, copies_options=False)), False
     try:
+        pipeline.method.prefetch({0: observation})
         return pipeline(observation, trace=trace)
     except Exception as error:
         if is_built_in or is_infrastructure_error(error, built_in=False):

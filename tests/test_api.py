@@ -2,20 +2,21 @@
 
 import doctest
 from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 import pytest
 
 import offgrid_cli as og
-from offgrid_cli import api
 from tests.support import PAPER, mine, write_config
 
 X = og.simulate(PAPER, snr_db=20).observation.snapshots
 R = X @ X.conj().T / 100
 
 
-def test_the_examples_run():
-    results = doctest.testmod(api)
+@pytest.mark.parametrize("name", sorted({getattr(og, name).__module__ for name in ("run", "Run", "Method", "Options")}))
+def test_the_examples_run(here, name):
+    results = doctest.testmod(import_module(name))
     assert results.attempted and not results.failed
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from offgrid_cli.figures.overview import Cell, Overview, Row, Verdict
-from offgrid_cli.figures.tabulate import Sheet, format_number
+from offgrid_cli.figures.tabulate import Sheet, format_milliseconds, format_number
 from offgrid_cli.folder.artefacts import describe_place
 from offgrid_cli.folder.manifest import MethodEntry
 from offgrid_cli.shell import typed
@@ -72,12 +72,6 @@ def cell_colour(cell: Cell) -> str:
         if over_bound <= limit:
             return colour
     return NO_BOUND_COLOUR
-
-
-def milliseconds(seconds: float) -> str:
-    """Format a time in milliseconds, with two significant digits, or three from 100 ms up."""
-    digits = 3 if seconds >= 0.1 else 2
-    return format_number(1000 * seconds, digits)
 
 
 def verdict_sentences(overview: Overview, method: MethodEntry) -> list[str]:
@@ -180,7 +174,7 @@ def as_sheet(overview: Overview, over_bound: bool) -> Sheet:
         rows.append(cells)
     headings = [*swept, *labels]
     times = ["ms"] + [""] * (len(swept) - 1)
-    times += [f"{milliseconds(overview.median_seconds[label])} " for label in labels]
+    times += [f"{format_milliseconds(overview.median_seconds[label])} " for label in labels]
     if has_bound_column:
         headings.append("CRLB")
         times.append("")
@@ -214,7 +208,7 @@ def as_picture(overview: Overview) -> "Figure":
             cell = row.cells[method.label]
             colours[y, x] = to_rgb(cell_colour(cell))
             _draw_cell_text(panel, x, y, cell, overview.has_bounds)
-        time_text = milliseconds(overview.median_seconds[method.label])
+        time_text = format_milliseconds(overview.median_seconds[method.label])
         panel.text(x, len(rows), time_text, ha="center", va="center", size=FONT_SIZE)
     panel.imshow(colours, aspect="auto", interpolation="nearest")
 

@@ -109,7 +109,7 @@ class Method(ABC, Generic[OptionsT]):
         """Return why `count_sources` does not apply to this setting, and what to do instead; or None if it applies."""
         return why_eigenvalues_cannot_count(self.options.count, setting, bool(self.options.coarray))
 
-    # The rest only saves time or adds detail, and never changes an estimate.
+    # The rest only saves time or adds detail, and never changes an estimate. A plug-in is not asked for it.
 
     def prefetch(self, trials: Mapping[int, Observation]) -> None:
         """Hear, outside the timer, which observations come next, by the numbers of their trials."""

@@ -72,9 +72,9 @@ class Array:
         if self.is_line:
             self.coordinates = np.column_stack([np.zeros(self.size), self.positions])
         self.xy: Real = self.coordinates[:, :2]
-        self.response: Response = self._checked_response(response)
+        self._response = self._checked_response(response)
         self.space: Space = self._checked_space(space)
-        self._response_identity = uuid.uuid4().hex if self.overrides_steering else self.response.identity()
+        self._response_identity = uuid.uuid4().hex if self.overrides_steering else self._response.identity()
         self._identity = (self.positions.shape, self.positions.tobytes(), self._response_identity, self.space)
 
     def _checked_response(self, response: Response | ResponseFunction | None) -> Response:
@@ -98,7 +98,7 @@ class Array:
             return directions
         if not isinstance(space, Space) or space.of_directions is not directions:
             raise InputError(f"these positions see directions {directions.where}. Give a space that is built on those.")
-        if self.response is PLANE_WAVE:
+        if self._response is PLANE_WAVE:
             raise InputError("a plane wave depends on the direction alone. Give a `response` to go with the space.")
         return space
 
@@ -147,28 +147,28 @@ class Array:
         """The same sensors, for two angles."""
         if self.space.direction_axes == 2:
             return self.with_positions(self.positions)
-        if self.response is not PLANE_WAVE:
+        if self._response is not PLANE_WAVE:
             raise InputError("this array's response is for one angle. Give it positions [x, y, z] from the start.")
         return Array(np.pad(self.coordinates, ((0, 0), (0, 1))))
 
     def with_positions(self, positions: ArrayLike) -> "Array":
         """Return an array of the same kind of sensors at other positions, such as these at another frequency."""
-        return Array(positions, self.response, self.space)
+        return Array(positions, self._response, self.space)
 
     def steering(self, angles_deg: ArrayLike, elevations_deg: ArrayLike | None = None) -> Complex:
         """Return the M × K matrix of steering vectors. The angles may also be K rows with all the coordinates."""
-        return self.response.steering(self.coordinates, self._as_locations(angles_deg, elevations_deg))
+        return self._response.steering(self.coordinates, self._as_locations(angles_deg, elevations_deg))
 
     def steering_derivative(self, angles_deg: ArrayLike, elevations_deg: ArrayLike | None = None) -> Complex:
         """Return the derivative of `steering`, per degree.
 
         Each source has a column for each coordinate. With two angles they are along the tangents east and north.
         """
-        return self.response.derivative(self.coordinates, self._as_locations(angles_deg, elevations_deg), self.space)
+        return self._response.derivative(self.coordinates, self._as_locations(angles_deg, elevations_deg), self.space)
 
     def normalised_steering(self, locations: Real) -> Complex:
         """Return the steering vectors of K × P locations, each scaled to a norm of √M."""
-        return self.response.normalised_steering(self.coordinates, locations)
+        return self._response.normalised_steering(self.coordinates, locations)
 
     def similarity(self, locations: Real) -> Real:
         """Return |aᴴb|² / (‖a‖² ‖b‖²) for the steering vectors of every two of K × P locations. It is 1 for aliases."""
@@ -190,6 +190,11 @@ class Array:
         elevations = 0.0 if elevations is None else np.asarray(elevations, dtype=float)
         return np.column_stack(np.broadcast_arrays(np.atleast_1d(angles), elevations))
 
+    @cached_property  # Unlike a plain property, this lets a subclass use the name for something of its own.
+    def response(self) -> Response:
+        """How the sensors respond to a source."""
+        return self._response
+
     @property
     def overrides_steering(self) -> bool:
         """Whether a subclass has put a `steering` of its own in place of the response's."""
@@ -201,13 +206,13 @@ class Array:
         if self.overrides_steering:
             return frozenset()
         if self.spacing is None:
-            return self.response.structure - {"uniform line"}
-        return self.response.structure
+            return self._response.structure - {"uniform line"}
+        return self._response.structure
 
     @property
     def response_identity(self) -> dict[str, str]:
         """What the results of a run depend on beside the positions. It is empty for a plane wave."""
-        return {} if self.response is PLANE_WAVE else {"response": self._response_identity}
+        return {} if self._response is PLANE_WAVE else {"response": self._response_identity}
 
     @cached_property
     def principal_axes(self) -> tuple[Real, Real]:
@@ -269,7 +274,7 @@ class Array:
         """
         if type(self) is not Array:
             return self
-        if self.response is not PLANE_WAVE:
+        if self._response is not PLANE_WAVE:
             return self.with_positions(self.positions)
         return _interned(np.asarray(self.positions, dtype=float).tobytes(), np.shape(self.positions))
 

@@ -40,7 +40,7 @@ def metrics_of(run: Run) -> dict[str, Metric]:
         for coordinate in space.other_coordinates:
             metrics[f"rmse_{coordinate.name}"] = Metric(
                 column=f"rmse_{coordinate.key}",
-                label=f"RMSE ({coordinate.unit})",
+                label=f"RMSE of {coordinate.name} ({coordinate.unit})",
                 caption=f"Root-mean-square error of the {coordinate.name}",
                 scale="log",
                 suffix=f"_{coordinate.key}",

@@ -13,14 +13,20 @@ LONGEST_MESSAGE = 300  # characters. It is stored for every failed trial.
 MOST_ITERATIONS = 2**62  # The count is stored in 64 bits.
 
 
-def checked_answer(result: Any, observation: Observation, most_sources: int | None) -> Estimate:
-    """Turn a result into an Estimate whose sources are in order and whose fields all have their declared types."""
+def checked_answer(result: Any, observation: Observation, is_counted: bool = False) -> Estimate:
+    """Turn a result into an Estimate whose sources are in order and whose fields all have their declared types.
+
+    If `is_counted`, the user's code has counted the sources itself, and may return more than the observation has.
+    """
     try:
         estimate = _as_estimate(result, observation)
     except (TypeError, ValueError) as error:
         return Estimate.failure(f"returned {error}"[:LONGEST_MESSAGE])
-    if most_sources is not None and len(estimate.doas_deg) > most_sources:
-        return Estimate.failure(f"returned {len(estimate.doas_deg)} angles for {most_sources} sources")
+    found = len(estimate.doas_deg)
+    if is_counted:
+        estimate.counted = found
+    elif found > observation.num_sources:
+        return Estimate.failure(f"returned {found} angles for {observation.num_sources} sources")
     return estimate
 
 

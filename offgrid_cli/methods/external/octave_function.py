@@ -235,6 +235,11 @@ class _Session(ForeignFunction):
 _sessions: dict[tuple[object, ...], _Session] = {}
 
 
+def end_sessions() -> None:
+    """End the Octave processes that this process has started. Each ends when nothing refers to it any more."""
+    _sessions.clear()
+
+
 def _session(function: OctaveFunction) -> _Session:
     """Return this process's Octave session for a function. Functions with the same name and files share one."""
     uncopied_files = tuple(file.origin for file in function.other_files if file.content is None)

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, TypeGuard
 
+import numpy as np
 from pydantic import ValidationError
 
 from offgrid_cli.errors import InputError, suggest
 from offgrid_cli.methods.base import ANY_SPACE, AnyMethod, Capabilities, Method
 from offgrid_cli.methods.common_options import Options
-from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.methods.estimate import Estimate, TracePoint
 from offgrid_cli.methods.external.answers import checked_answer
 from offgrid_cli.methods.external.tracebacks import describe_error
 from offgrid_cli.model.observation import Observation, Setting
@@ -40,6 +41,8 @@ def check_method_class(kind: type[AnyMethod]) -> None:
 
 
 class PluginMethod(Method[Options]):
+    """Passes each call on to an instance of the user's class."""
+
     def __init__(self, kind: type[AnyMethod], options: dict[str, Any]) -> None:
         super().__init__(_checked_options(kind, options))
         try:
@@ -51,9 +54,12 @@ class PluginMethod(Method[Options]):
     def estimate(self, observation: Observation, **wanted: bool) -> Estimate:
         # The next method must see the same data, whatever this one does to them.
         result = self._method.estimate(observation.copy(), **wanted)
-        estimate = checked_answer(result, observation, most_sources=observation.num_sources)
+        estimate = checked_answer(result, observation)
         if isinstance(result, Estimate):
-            estimate.trace = result.trace
+            estimate.trace = [
+                TracePoint(int(iteration), float(objective), float(dual), np.asarray(doas, float))
+                for iteration, objective, dual, doas in result.trace
+            ]
         return estimate
 
     def why_unsupported(self, setting: Setting) -> str | None:

@@ -81,13 +81,10 @@ class UserMethod(Method[BandOptions]):
         # The next method must see the same data, whatever this one does to them.
         given = replace(observation) if self._foreign and not observation.band else observation.copy()
         keywords = copy.deepcopy(self._keywords) if self._copies_options else self._keywords
-        if not self._counts_itself:
-            return checked_answer(self._function(given, **keywords), observation, observation.num_sources)
-        for part in (given, *given.band):  # The true number must not reach the function.
-            part.num_sources = given.array.size - 1
-        estimate = checked_answer(self._function(given, **keywords), observation, most_sources=None)
-        estimate.counted = len(estimate.doas_deg)
-        return estimate
+        if self._counts_itself:  # The true number must not reach the function.
+            for part in (given, *given.band):
+                part.num_sources = given.array.size - 1
+        return checked_answer(self._function(given, **keywords), observation, is_counted=self._counts_itself)
 
 
 def split_options(

@@ -23,7 +23,7 @@ def describe_ambiguity(array: Array, grid: Grid) -> str | None:
     """
     if not array.structure:
         return None
-    plain_array = Array(array.positions).interned()
+    plain_array = array if "plane wave" in array.structure else Array(array.positions)
     direction_grid = grid.of_directions
     if isinstance(direction_grid, SkyGrid):
         return describe_two_angle_ambiguity(plain_array, direction_grid)

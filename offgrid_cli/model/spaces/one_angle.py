@@ -59,9 +59,9 @@ class OneAngle(Space):
             angles = _refine_peaks(spectrum_at, angles, grid)
         return angles[:, None]
 
-    def local_maxima(self, values: Real, grid: Grid, ends_meet: bool = False) -> Integers:
-        """The first and the last point are neighbours if `ends_meet`. Otherwise each can be a maximum by itself."""
-        before, after = (values[-1], values[0]) if ends_meet else (-np.inf, -np.inf)
+    def local_maxima(self, values: Real, grid: Grid, is_closed: bool = False) -> Integers:
+        """The first and the last point are neighbours if `is_closed`. Otherwise each can be a maximum by itself."""
+        before, after = (values[-1], values[0]) if is_closed else (-np.inf, -np.inf)
         padded = np.concatenate(([before], values, [after]))
         maxima = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
         return maxima[np.argsort(-values[maxima], kind="stable")]

@@ -157,10 +157,10 @@ class Space(ABC):
             the grid, and a peak that shows at both ends must then count once.
         """
 
-    def local_maxima(self, values: Real, grid: Grid, ends_meet: bool = False) -> Integers:
+    def local_maxima(self, values: Real, grid: Grid, is_closed: bool = False) -> Integers:
         """Return the indices of the grid points whose value exceeds that of all their neighbours, the highest first.
 
-        Of two equal neighbours the first one counts. `ends_meet` matters only to a grid of one angle.
+        Of two equal neighbours the first one counts. `is_closed` says whether the ends of a grid of one angle meet.
         """
         own, around = values[:, None], values[grid.neighbours]
         comes_first = np.arange(grid.size)[:, None] <= grid.neighbours

@@ -58,7 +58,7 @@ def cleaning_up_this_process() -> Iterator[None]:
     try:
         yield
     finally:
-        octave_function._sessions.clear()  # An Octave process ends when nothing refers to it.
+        octave_function.end_sessions()
         if not caller_froze_objects:
             gc.unfreeze()
 

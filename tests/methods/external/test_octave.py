@@ -5,7 +5,7 @@ import numpy as np
 import psutil
 import pytest
 
-from offgrid_cli import load_run, simulate
+from offgrid_cli import estimate, load_run, observe, simulate
 from tests.support import PAPER, estimates_of, is_gone, start, wait_until, write_config
 
 needs_octave = pytest.mark.skipif(not shutil.which("octave-cli"), reason="GNU Octave is not installed")
@@ -31,6 +31,14 @@ def test_the_bundled_esprit_matches_the_built_in_one(offgrid, inline):
     Path("my_esprit.m").unlink()
     offgrid("run", "run/config.yaml", "--out", "again")
     assert estimates_of("again") == estimates_of("run")
+
+
+@needs_octave
+def test_estimate_gives_it_each_new_observation(here):
+    octave("doas = real(observation.covariance(1, 1));")
+    for power in (3, 7):
+        observation = observe(covariance=power * np.eye(4), num_snapshots=9, num_sources=1)
+        assert estimate(observation, "mine.m").doas_deg == [power]
 
 
 @needs_octave

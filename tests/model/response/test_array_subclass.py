@@ -11,8 +11,12 @@ DOAS = [-20, 25]
 class Tilted(og.Array):
     tilt = 0.6
 
+    def response(self):
+        """A subclass written for release 0.2 may use this name."""
+        return np.exp(1j * self.tilt * np.arange(self.size))[:, None]
+
     def steering(self, angles, elevations=None):
-        return np.exp(1j * self.tilt * np.arange(self.size))[:, None] * super().steering(angles, elevations)
+        return self.response() * super().steering(angles, elevations)
 
 
 class CentredAndNormalised(og.Array):
