@@ -13,7 +13,7 @@ from offgrid_cli.analysis.finding import Finding
 from offgrid_cli.analysis.own_data import check_observation, observation_of, with_private_array
 from offgrid_cli.errors import InputError, warn
 from offgrid_cli.folder.artefacts import find_artefacts
-from offgrid_cli.folder.files import next_free
+from offgrid_cli.folder.files import create_numbered_folder
 from offgrid_cli.folder.run import Run
 from offgrid_cli.methods.base import Method
 from offgrid_cli.methods.estimate import Estimate
@@ -210,7 +210,7 @@ def run(
     plan = plan_for(config, (overrides or {}).items(), folder_to_resume)
     backend_name = None if backend is _DEFAULT_BACKEND else backend
     with open_configured_backend(backend_name, jobs, scheduler) as opened_backend:
-        folder = next_free(Path("results")) if out is None else Path(out)
+        folder = create_numbered_folder(Path("results")) if out is None else Path(out)
         execute(plan, folder, opened_backend, resume)
     finished = Run(folder)
     if any(not spec.is_built_in for spec in plan.points[0].methods):

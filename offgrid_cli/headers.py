@@ -102,7 +102,7 @@ class Header:
     line: int
     """The number of the line in its file, counted from 1."""
 
-    def places(self, name: str) -> list[int]:
+    def columns_named(self, name: str) -> list[int]:
         """Return the indices of the columns that are called `name`.
 
         If no heading is spelt exactly so, then differences of letter case and punctuation are ignored.
@@ -115,7 +115,7 @@ class Header:
 
     def missing(self, names: Sequence[str]) -> list[str]:
         """Return those of `names` for which the header has no column."""
-        return [name for name in names if not self.places(name)]
+        return [name for name in names if not self.columns_named(name)]
 
 
 def find_header(lines: Iterator[str], names: Sequence[str]) -> Header:

@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 
-def typed(*words: object) -> str:
+def command_line(*words: object) -> str:
     """Return the command line `offgrid WORD ...`, with each word quoted as this system's shell needs it."""
     arguments = ["offgrid", *map(str, words)]
     if sys.platform == "win32":

@@ -95,7 +95,7 @@ def answer_warnings(
 def _poor_fit_warnings(recording: Recording, misfit: Misfit, thresholds: Thresholds) -> Iterator[str]:
     """Yield a warning if a strong signal matches none of the sources found, and one if a further signal is left out."""
     layout_causes = ""
-    if recording.pairs_are_open:
+    if recording.iq_layout_is_assumed:
         layout_causes += "I and Q in blocks (--iq-layout), "
     if recording.layout.raw:
         layout_causes += "a wrong --raw or --num-channels, "

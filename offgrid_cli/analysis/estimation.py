@@ -30,7 +30,7 @@ from offgrid_cli.model.fitting import fit_at
 from offgrid_cli.model.misfit import Misfit
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.recordings.covariances import Covariances, accumulate, snapshots_of
-from offgrid_cli.recordings.recording import real_numbers
+from offgrid_cli.recordings.recording import real_samples_error
 from offgrid_cli.study.method_specs import find_method
 from offgrid_cli.types import UNCONVERGED, Real, Status
 
@@ -80,7 +80,7 @@ class Analysis:
         if alternating_misfit > 0 and blocks_misfit == 0:
             self.opened = in_blocks
         elif alternating_misfit > blocks_misfit / 2:
-            raise real_numbers(self.opened.recording.path)
+            raise real_samples_error(self.opened.recording.path)
         elif blocks_misfit == 0:
             self.opened.warnings.append(
                 "I and Q were taken to alternate, but fit in blocks too. Give --iq or --iq-layout blocks."

@@ -18,8 +18,8 @@ from offgrid_cli.recordings.positions.units import Positions
 from offgrid_cli.recordings.recording import Recording
 from offgrid_cli.recordings.stft import Stft
 from offgrid_cli.study.config import MAX_GRID, MAX_SOURCES
-from offgrid_cli.study.reading.raw_config import Fault
-from offgrid_cli.study.reading.validation import respell, validate
+from offgrid_cli.study.reading.raw_config import ConfigError
+from offgrid_cli.study.reading.validation import normalise_keys, validate
 from offgrid_cli.study.scenarios import check_grid_size
 from offgrid_cli.types import Real
 
@@ -58,8 +58,8 @@ def read_flags(flags: Mapping[str, Any]) -> tuple[Request, Positions | None]:
         parsed = parse_positions(os.fspath(positions))
         positions = parsed.values.tolist()
     try:
-        request = validate(Request, respell(Request, {**flags, "positions": positions}, ()))
-    except Fault as fault:
+        request = validate(Request, normalise_keys(Request, {**flags, "positions": positions}, ()))
+    except ConfigError as fault:
         flag = "--" + str(fault.key[0]).replace("_", "-")
         raise InputError(f"{flag}: {fault}") from None
     _check_flags_agree(request)

@@ -88,7 +88,7 @@ class TalkerSearch:
         frame = stft.frame
         if stft.is_sound and not recording.layout.frame:  # A frame that the user chose is kept.
             frame = _frame_for_talkers(stft, array)
-        self.stft = replace(stft, frame=frame, hops_a_frame=HOPS_PER_FRAME)
+        self.stft = replace(stft, frame=frame, hops_per_frame=HOPS_PER_FRAME)
         self._chosen_bins = chosen_bins(self.stft.frequencies, method.options.band, method.options.bins)
         arrays = self.stft.arrays(array)
         self._arrays = [arrays[index] for index in self._chosen_bins]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from offgrid_cli.cli.console import SET_OPTION
-from offgrid_cli.shell import typed
+from offgrid_cli.shell import command_line
 
 if TYPE_CHECKING:
     from offgrid_cli.model.observation import Setting
@@ -37,7 +37,7 @@ def command(config: Path, assignments: tuple[str, ...]) -> None:
     flags = []
     for assignment in assignments:
         flags += ["--set", assignment]
-    click.echo(f"\nThe config is valid. Next:\n  {typed('run', config, *flags)}", err=True)
+    click.echo(f"\nThe config is valid. Next:\n  {command_line('run', config, *flags)}", err=True)
 
 
 def _sweep_lines(plan: "Plan") -> list[Line]:

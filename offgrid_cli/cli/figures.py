@@ -42,7 +42,7 @@ FIGURES = {
 def command(out: Path, jobs: int | None, assignments: tuple[str, ...]) -> None:
     """Run the paper's whole study, and gather its eight figures and the three that go beyond it."""
     from offgrid_cli.cli.progress import ProgressBar
-    from offgrid_cli.folder.files import next_free
+    from offgrid_cli.folder.files import create_numbered_folder
     from offgrid_cli.runner.backends import open_backend
     from offgrid_cli.runner.execution import execute
     from offgrid_cli.study.plan import load_plan
@@ -50,7 +50,7 @@ def command(out: Path, jobs: int | None, assignments: tuple[str, ...]) -> None:
 
     start_time = time.monotonic()
     plans = {name: load_plan(bundled_configs()[name], map(read_assignment, assignments)) for name in FIGURES}
-    runs_folder = next_free(out, "paper")
+    runs_folder = create_numbered_folder(out, "paper")
     figures_folder = out / "figures"
     figures_folder.mkdir(exist_ok=True)
     with open_backend("loky", jobs) as workers:

@@ -16,7 +16,7 @@ from offgrid_cli.analysis.finding import Finding
 from offgrid_cli.cli.console import print_table
 from offgrid_cli.errors import InputError, RunError, warn
 from offgrid_cli.folder.csv_values import number_cell, text_cell
-from offgrid_cli.folder.files import atomically
+from offgrid_cli.folder.files import write_atomically
 from offgrid_cli.methods.estimate import Estimate
 from offgrid_cli.types import Real
 
@@ -158,7 +158,7 @@ def _line_writer(path: Path | None) -> Iterator[Callable[[list[str]], object]]:
         if path is None:
             yield lambda lines: click.echo("\n".join(lines))
         else:
-            with atomically(path) as file:
+            with write_atomically(path) as file:
                 yield lambda lines: file.write(("\n".join(lines) + "\n").encode())
     except BrokenPipeError:  # The reader, such as `head`, has seen enough. That is no fault of the disk.
         raise

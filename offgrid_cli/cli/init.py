@@ -8,7 +8,7 @@ import click
 from offgrid_cli.cli.console import print_table
 from offgrid_cli.errors import InputError, RunError, suggest
 from offgrid_cli.paths import bundled_configs
-from offgrid_cli.shell import typed
+from offgrid_cli.shell import command_line
 
 ESTIMATOR_FILE = re.compile(r"function: \"?(\w+\.(?:py|m))\b")  # finds mine.py in `function: mine.py:estimate`
 
@@ -21,7 +21,7 @@ def command(name: str | None) -> None:
     if name is None:
         rows = [(config_name, _description(path)) for config_name, path in configs.items()]
         print_table(("Name", "Study"), rows, text_columns=2, wrap=True)
-        click.echo(f"\nNext:\n  {typed('init', 'rmse_vs_snr')}")
+        click.echo(f"\nNext:\n  {command_line('init', 'rmse_vs_snr')}")
         return
     stem = Path(name).stem.lower().replace("-", "_")
     if stem not in configs:
@@ -29,7 +29,7 @@ def command(name: str | None) -> None:
     config = configs[stem]
     estimators = [config.with_name(file_name) for file_name in ESTIMATOR_FILE.findall(config.read_text("utf-8"))]
     _copy_to_current_folder([config, *estimators])
-    click.echo(f"\nNext:\n  {typed('run', config.name)}")
+    click.echo(f"\nNext:\n  {command_line('run', config.name)}")
 
 
 def _description(config: Path) -> str:

@@ -8,7 +8,7 @@ import click
 
 from offgrid_cli.cli.console import SET_OPTION
 from offgrid_cli.errors import InputError, RunError
-from offgrid_cli.shell import typed
+from offgrid_cli.shell import command_line
 
 if TYPE_CHECKING:
     from offgrid_cli.study.plan import ConfigSource
@@ -37,7 +37,7 @@ RESUME_OPTION = click.option(
 def command(config: Path, **flags: Any) -> None:
     """Run the study in CONFIG. A config that names a function runs its code."""
     folder = run_study(config, ("run", config), **flags)
-    click.echo(f"Next:\n  {typed('plot', folder)}")
+    click.echo(f"Next:\n  {command_line('plot', folder)}")
 
 
 def run_study(
@@ -56,7 +56,7 @@ def run_study(
     command that resumes it. `assignments` are the values of `--set`, and the other arguments are the flags so named.
     """
     from offgrid_cli.cli.progress import ProgressBar
-    from offgrid_cli.folder.files import next_free
+    from offgrid_cli.folder.files import create_numbered_folder
     from offgrid_cli.runner.backends import open_backend
     from offgrid_cli.runner.execution import execute
     from offgrid_cli.runner.resuming import plan_for
@@ -68,13 +68,13 @@ def run_study(
     start_time = time.monotonic()
     default_backend = "dask" if scheduler else "loky"
     with open_backend(backend or default_backend, jobs, scheduler) as opened_backend:
-        folder = out or next_free(Path("results"))
+        folder = out or create_numbered_folder(Path("results"))
         try:
             with ProgressBar(str(folder)) as progress:
                 num_solves = execute(plan, folder, opened_backend, resume, progress)
         except (KeyboardInterrupt, RunError) as error:
             flags = _flags_as_typed(assignments, jobs, backend, scheduler)
-            resume_command = typed(*command_words, "--out", folder, *flags, "--resume")
+            resume_command = command_line(*command_words, "--out", folder, *flags, "--resume")
             error.add_note(f"Finished trials are kept. To go on:\n  {resume_command}")
             raise
     from offgrid_cli.cli.summary import print_summary  # Only now: it needs pandas, which would delay the start.

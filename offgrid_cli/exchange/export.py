@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from offgrid_cli.errors import InputError, RunError, warn
-from offgrid_cli.exchange.writers import WRITERS, Arrays, room_needed
+from offgrid_cli.exchange.writers import WRITERS, Arrays, disk_bytes_needed
 from offgrid_cli.folder.files import PARTIAL
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.model.trials import Trial
@@ -139,7 +139,7 @@ def _write_file(path: Path, shared_variables: Arrays, batches: Iterator[Arrays],
     """
     extension = path.suffix.lower()
     first_batch = next(batches)  # It shows the shape and the type of each variable.
-    needed_bytes = room_needed(extension, first_batch, num_trials)
+    needed_bytes = disk_bytes_needed(extension, first_batch, num_trials)
     if needed_bytes > shutil.disk_usage(path.parent).free:
         raise RunError(
             f"{path} would take {needed_bytes / 1e9:.1f} GB, more than is free. Make room, or export fewer trials."

@@ -41,7 +41,7 @@ def _bytes_per_array(batch: Arrays, num_trials: int) -> list[int]:
     return [num_trials * values[:1].nbytes for values in batch.values()]
 
 
-def room_needed(suffix: str, first_batch: Arrays, num_trials: int) -> int:
+def disk_bytes_needed(suffix: str, first_batch: Arrays, num_trials: int) -> int:
     """Return the peak disk space, in bytes, for exporting `num_trials` trials like those of `first_batch`.
 
     `suffix` is the file's extension, such as ".npz".

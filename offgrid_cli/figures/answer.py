@@ -10,7 +10,7 @@ from offgrid_cli.figures.overview import Cell, Overview, Row, Verdict
 from offgrid_cli.figures.tabulate import Sheet, format_milliseconds, format_number
 from offgrid_cli.folder.artefacts import describe_place
 from offgrid_cli.folder.manifest import MethodEntry
-from offgrid_cli.shell import typed
+from offgrid_cli.shell import command_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -153,7 +153,7 @@ def replay_command(overview: Overview, method: MethodEntry) -> str:
     conditions = []
     for key, value in worst.swept_values.items():
         conditions += ["--where", f"{key}={value}"]
-    return typed("replay", overview.run.folder, "--method", method.label, *conditions)
+    return command_line("replay", overview.run.folder, "--method", method.label, *conditions)
 
 
 def as_sheet(overview: Overview, over_bound: bool) -> Sheet:

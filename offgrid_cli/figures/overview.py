@@ -15,7 +15,7 @@ from offgrid_cli.folder.artefacts import Artefacts, find_artefacts
 from offgrid_cli.folder.manifest import MethodEntry, PointEntry
 from offgrid_cli.folder.run import Run
 from offgrid_cli.scoring.intervals import TAIL_PROBABILITY
-from offgrid_cli.scoring.ranking import decided
+from offgrid_cli.scoring.ranking import has_winner
 
 Verdict = Literal["wins", "ties", "unclear", "loses", ""]
 """How a method compares with the others at one point. It is empty if there is nothing to compare."""
@@ -109,8 +109,8 @@ class Overview:
         summary = select_rows(timed_summary(run), labels, fixed or {})
         pairs = select_rows(run.pairs, labels, fixed or {})
         pairs = _fill_in_missing_tests(pairs[pairs["rival"].isin(labels)])
-        has_winner = decided(pairs["rmse_ratio"].to_numpy(float), pairs["p_value"].to_numpy(float))
-        pairs_by_point = _group_by_point(pairs.assign(has_winner=has_winner), run.swept)
+        is_decided = has_winner(pairs["rmse_ratio"].to_numpy(float), pairs["p_value"].to_numpy(float))
+        pairs_by_point = _group_by_point(pairs.assign(has_winner=is_decided), run.swept)
 
         self.rows: list[Row] = []
         for values, summaries in _group_by_point(summary, run.swept).items():

@@ -22,7 +22,7 @@ from offgrid_cli.figures.spectra import draw_spectra
 from offgrid_cli.figures.tabulate import summary_sheet, timed_summary
 from offgrid_cli.figures.traces import draw_traces
 from offgrid_cli.figures.view import Drawing, View
-from offgrid_cli.folder.files import atomically, inner_folder
+from offgrid_cli.folder.files import inner_folder, write_atomically
 from offgrid_cli.scoring.measures import Measure, measure_of
 
 TRACE_KINDS = ("convergence", "duality", "objective")  # the figures of a solver's iterations
@@ -41,7 +41,7 @@ class _Output:
         path = self._run_folder / name
         try:
             inner_folder(self._run_folder, *Path(name).parent.parts)
-            with atomically(path, durable=False) as file:
+            with write_atomically(path, durable=False) as file:
                 file.write(content)
         except OSError as error:
             raise RunError(f"cannot write {path}: {error.strerror}. Make room, or copy the run elsewhere.") from None

@@ -15,7 +15,7 @@ from offgrid_cli.folder.csv_values import is_number
 from offgrid_cli.folder.manifest import MethodEntry
 from offgrid_cli.folder.run import Run
 
-Place = dict[str, Any]
+SweptValues = dict[str, Any]
 """A value for each of some swept keys, as in {"snr_db": 0}."""
 
 MOST_FIGURES = 12  # At most this many figures of one kind are drawn, so that a large sweep does not write thousands.
@@ -89,7 +89,7 @@ class View:
         self._lengths_are_in_metres = "wideband" in config or "frequency" in recordings or "band" in recordings
 
         self.values: dict[str, list[Any]] = {key: run.values_of(key) for key in run.swept}
-        self.fixed: Place = {}
+        self.fixed: SweptValues = {}
         for spelling, text in where:
             key = self.key_named(spelling)
             self.fixed[key] = self._find_value(key, text)
@@ -151,17 +151,17 @@ class View:
         """Return whether the values of a swept key are numbers, and not names."""
         return not isinstance(self.values[key][0], str)
 
-    def places(self, keys: Sequence[str]) -> list[Place]:
+    def places(self, keys: Sequence[str]) -> list[SweptValues]:
         """Return every combination of the values of these swept keys, each as a dict from key to value."""
         combinations = product(*(self.values[key] for key in keys))
         return [dict(zip(keys, values, strict=True)) for values in combinations]
 
-    def rows(self, table: pd.DataFrame, place: Place | None = None) -> pd.DataFrame:
+    def rows(self, table: pd.DataFrame, place: SweptValues | None = None) -> pd.DataFrame:
         """Return the rows of a run's table for the methods and points in view. `place` fixes further swept keys."""
         labels = [method.label for method in self.methods]
         return select_rows(table, labels, self.fixed | (place or {}))
 
-    def each_point(self, table: pd.DataFrame, what: str) -> Iterator[tuple[Place, pd.DataFrame]]:
+    def each_point(self, table: pd.DataFrame, what: str) -> Iterator[tuple[SweptValues, pd.DataFrame]]:
         """Yield the swept values and the table's rows for each point in view, for figures that show one point each.
 
         If there are too many points, only the first are yielded, with a warning that calls the figures `what`.
@@ -181,7 +181,7 @@ class View:
         name, unit = _name_and_unit(key, self._lengths_are_in_metres)
         return f"{name} ({unit})" if unit else name
 
-    def describe(self, place: Place, separator: str = ", ") -> str:
+    def describe(self, place: SweptValues, separator: str = ", ") -> str:
         """Describe the values of some swept keys for a title, as in "SNR = 0 dB, Sensors M = 8"."""
         parts = []
         for key, value in place.items():
@@ -192,7 +192,7 @@ class View:
             parts.append(f"{short_name} = {value_text}{suffix}")
         return separator.join(parts)
 
-    def name_at(self, stem: str, place: Place) -> str:
+    def name_at(self, stem: str, place: SweptValues) -> str:
         """Return a file name made of `stem` and the values of some swept keys, such as `spectra_snr_db_0`.
 
         A value that is not a short number or word is replaced by its position in the sweep, counted from 1.

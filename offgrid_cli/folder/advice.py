@@ -6,7 +6,7 @@ from pathlib import Path
 import yaml
 
 from offgrid_cli.errors import InputError
-from offgrid_cli.shell import typed
+from offgrid_cli.shell import command_line
 from offgrid_cli.text import open_text
 
 
@@ -16,7 +16,7 @@ def resume_advice(folder: Path, effect: str) -> str:
     `effect` ends the sentence by saying what the command does, as in "finishes it".
     """
     config = folder / "config.yaml"
-    advice = f"`{typed('run', config, '--out', folder, '--resume')}` {effect}."
+    advice = f"`{command_line('run', config, '--out', folder, '--resume')}` {effect}."
     if _may_run_user_code(config):
         advice += " That runs the code which its config names under `function`: read it first, unless it is your own."
     return advice

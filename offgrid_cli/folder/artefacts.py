@@ -13,7 +13,7 @@ from offgrid_cli.folder.rescoring import count_sources, trial_arrays
 from offgrid_cli.folder.run import Run
 from offgrid_cli.model.spaces.space import Space
 from offgrid_cli.scoring.conventions import find_mismatch
-from offgrid_cli.scoring.rounding import MOSTLY, Rounding, find_rounding
+from offgrid_cli.scoring.rounding import BLAMED_SHARE, Rounding, find_rounding
 from offgrid_cli.types import Real
 
 # Only the first trials of each point are examined: about this many in all, but within the limits for one point. The
@@ -137,9 +137,9 @@ def _grid_notes(method: MethodEntry, samples: list[_Sample]) -> list[str]:
         rounding = find_rounding(sample.estimates, sample.truths, grid, sample.point.space.of_directions)
         if rounding is None:
             continue
-        if rounding.share > MOSTLY:
+        if rounding.share > BLAMED_SHARE:
             too_large.append((sample, rounding))
-        elif rounding.exact_share > MOSTLY:
+        elif rounding.exact_share > BLAMED_SHARE:
             too_small.append(sample)
 
     notes = []

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from offgrid_cli.folder.files import PARTIAL, atomically, inner_folder
+from offgrid_cli.folder.files import PARTIAL, inner_folder, write_atomically
 from offgrid_cli.scoring.outcomes import ARRAYS, LOCATION_ARRAYS, Outcomes
 
 CHUNKS = "chunks"  # the subfolder of a run folder
@@ -127,7 +127,7 @@ class Chunks:
             trials = [trial for trial, message in outcomes.messages.items() if should_discard(chunk.key, message)]
             if trials:
                 num_solves += len(trials)
-                files_to_replace |= self._replace_chunk(chunk, outcomes.stretches(without=trials))
+                files_to_replace |= self._replace_chunk(chunk, outcomes.consecutive_parts(without=trials))
         if files_to_replace:
             self._repack(files_to_replace)
         return Discarded(num_damaged, num_solves)
@@ -189,7 +189,7 @@ class Chunks:
     def _write_loose(self, key: str, outcomes: Outcomes) -> Path:
         """Write the results of consecutive trials of one cell as a file of their own, and return its path."""
         path = self._folder / _chunk_name(key, outcomes.trials)
-        with atomically(path, durable=False) as file:
+        with write_atomically(path, durable=False) as file:
             file.write(_encode(outcomes))
         self._chunks_by_key[key].append(Chunk(key, outcomes.trials, path))
         self._loose_files.add(path)
@@ -211,7 +211,7 @@ class Chunks:
         used_numbers = [int(path.stem.removeprefix("pack-")) for path in self._packs]
         number = max(used_numbers, default=0) + 1
         with (
-            atomically(self._folder / f"pack-{number}.zip") as file,
+            write_atomically(self._folder / f"pack-{number}.zip") as file,
             zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as pack,
         ):
             for key, outcomes in self._joined_chunks(files):
@@ -227,7 +227,7 @@ class Chunks:
             chunks = [chunk for chunk in self._disjoint_chunks(key) if chunk.file in files]
             parts = self._load_undamaged(chunks)
             if parts:
-                for consecutive_trials in Outcomes.join(parts).stretches():
+                for consecutive_trials in Outcomes.join(parts).consecutive_parts():
                     yield key, consecutive_trials
 
     def _load_undamaged(self, chunks: list[Chunk]) -> list[Outcomes]:

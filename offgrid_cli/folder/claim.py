@@ -20,7 +20,7 @@ LEASE_WAIT_FACTOR = 1.2
 
 
 @contextmanager
-def claim(folder: Path, resume: bool) -> Iterator[None]:
+def lock_run_folder(folder: Path, resume: bool) -> Iterator[None]:
     """Create a run folder if necessary, and lock it against other runs for the `with` block.
 
     The lock does not outlast this process. A folder that already holds a run is refused unless `resume` is set.

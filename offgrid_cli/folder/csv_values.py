@@ -22,7 +22,7 @@ def text_cell(text: str) -> str:
     return text
 
 
-def unguarded(cell: str) -> str:
+def unescape_cell(cell: str) -> str:
     """Remove the apostrophe that `text_cell` puts before text that looks like a spreadsheet formula."""
     if cell.startswith("'") and cell[1:].lstrip().startswith(FORMULA_STARTS):
         return cell[1:]

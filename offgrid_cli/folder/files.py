@@ -18,7 +18,7 @@ UNSUPPORTED_ERRNOS = (errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVA
 BAD_PATH_ERRNOS = (errno.EEXIST, errno.ENOTDIR, errno.EACCES, errno.EPERM, errno.EROFS, errno.ELOOP)
 
 
-def next_free(parent: Path, prefix: str = "run") -> Path:
+def create_numbered_folder(parent: Path, prefix: str = "run") -> Path:
     """Create and return the next numbered folder in `parent`: `run3` if `run2` is the highest so far.
 
     Creating a folder is atomic, so runs that start at the same time get different folders.
@@ -59,7 +59,7 @@ def inner_folder(run_folder: Path, *names: str) -> Path:
 
 
 @contextmanager
-def atomically(path: Path, durable: bool = True) -> Iterator[IO[bytes]]:
+def write_atomically(path: Path, durable: bool = True) -> Iterator[IO[bytes]]:
     """Open a binary file for writing, so that it appears at `path` either complete or not at all.
 
     The data go to a temporary file, which is renamed when the `with` block ends. With `durable`, they are first flushed

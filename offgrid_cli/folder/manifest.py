@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from offgrid_cli.errors import InputError
 from offgrid_cli.folder.csv_values import is_number
-from offgrid_cli.folder.files import MANIFEST, atomically
+from offgrid_cli.folder.files import MANIFEST, write_atomically
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.model.spaces.one_angle import AZIMUTH, BROADSIDE
 from offgrid_cli.model.spaces.product import ProductGrid, ProductSpace
@@ -186,7 +186,7 @@ class Manifest(BaseModel):
 
     def write(self, folder: Path) -> None:
         """Write manifest.json in a run folder. An interruption leaves the earlier file whole."""
-        with atomically(folder / MANIFEST) as file:
+        with write_atomically(folder / MANIFEST) as file:
             file.write(self.model_dump_json(indent=1).encode())
 
     @classmethod

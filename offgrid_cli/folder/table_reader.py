@@ -13,7 +13,7 @@ from typing import TextIO
 
 import pandas as pd
 
-from offgrid_cli.folder.csv_values import is_number, unguarded
+from offgrid_cli.folder.csv_values import is_number, unescape_cell
 from offgrid_cli.folder.manifest import Manifest
 from offgrid_cli.headers import find_header
 from offgrid_cli.text import PLAIN_SIGNS, open_text
@@ -69,7 +69,7 @@ def _read_header(file: TextIO, columns: list[str]) -> tuple[str, list[str]]:
         raise DamagedTableError(f"it lacks the column `{missing[0]}`")
     names = [f"unused {index}" for index in range(len(header.headings))]
     for column in columns:
-        indices = header.places(column)
+        indices = header.columns_named(column)
         if len(indices) > 1:
             raise DamagedTableError(f"it has the column `{column}` twice")
         names[indices[0]] = column
@@ -115,7 +115,7 @@ def _convert_columns(table: pd.DataFrame, choices: Mapping[str, Sequence[Choice]
         if column in choices:
             table[column] = _as_choices(cells, choices[column])
         elif column in TEXT_COLUMNS:
-            table[column] = cells.map({cell: unguarded(cell) for cell in cells.unique()})
+            table[column] = cells.map({cell: unescape_cell(cell) for cell in cells.unique()})
         else:
             table[column] = _as_numbers(cells)
     return table
@@ -164,7 +164,7 @@ def _matches_from_strict_to_loose(cell: str, choices: Sequence[Choice]) -> Itera
     """Yield the choices that match a cell, once for each way in which a spreadsheet may have changed the cell."""
     text = cell.strip()
     # It is as we wrote it, or has lost the apostrophe that we put before text that looks like a formula.
-    yield [choice for choice in choices if choice == unguarded(text)]
+    yield [choice for choice in choices if choice == unescape_cell(text)]
     yield [choice for choice in choices if choice == text]
     # It is the same number in another spelling, or has been rounded.
     number = _number_or_nan(cell)

@@ -18,7 +18,7 @@ from offgrid_cli.errors import RunError
 from offgrid_cli.folder.chunks import Chunks
 from offgrid_cli.folder.columns import COLUMNS, columns_of
 from offgrid_cli.folder.csv_values import number_cell, text_cell, value_cell
-from offgrid_cli.folder.files import atomically
+from offgrid_cli.folder.files import write_atomically
 from offgrid_cli.folder.manifest import Manifest, PointEntry
 from offgrid_cli.model.spaces.space import Space
 from offgrid_cli.scoring.metrics import Scores, compare
@@ -64,7 +64,7 @@ def write_tables(manifest: Manifest, chunks: Chunks, folder: Path, complete: boo
     with ExitStack() as stack:
         tables = {}
         for name in names:
-            file = stack.enter_context(atomically(folder / f"{name}.csv"))
+            file = stack.enter_context(write_atomically(folder / f"{name}.csv"))
             # Without the mark, Excel reads UTF-8 as a code page. With it, some scripts misread the first heading.
             if not is_ascii:
                 file.write(codecs.BOM_UTF8)

@@ -61,7 +61,7 @@ class Recording:
     """Whether the file has a column for each channel, and not a row."""
     is_complex: bool
     """Whether the samples are I and Q, and not real sound."""
-    pairs_are_open: bool
+    iq_layout_is_assumed: bool
     """Whether real channels were paired as I and Q although the file does not say which belong together."""
     guessed_iq: bool
     """Whether real channels were taken for I and Q by their number alone. The caller must confirm that by the fit."""
@@ -237,11 +237,11 @@ class Recording:
 
         looks_real = not first.table.is_complex and self._iq_columns is None
         may_stay_real = self.layout.band is not None or self._holds_covariance
-        self.pairs_are_open = looks_real and (self._user_says_iq or not may_stay_real)
-        self.guessed_iq = self.pairs_are_open and not self._user_says_iq
+        self.iq_layout_is_assumed = looks_real and (self._user_says_iq or not may_stay_real)
+        self.guessed_iq = self.iq_layout_is_assumed and not self._user_says_iq
         if self.guessed_iq and not self._iq_is_plausible(stored_count):
-            raise real_numbers(self.path)
-        if self.pairs_are_open:
+            raise real_samples_error(self.path)
+        if self.iq_layout_is_assumed:
             self._iq_columns = self._iq_columns_by_position(stored_count)
 
         self.is_complex = first.table.is_complex or self._iq_columns is not None
@@ -288,7 +288,7 @@ class Recording:
             raise geometry_mismatch_error(self.path, shape, self._sensor_count)
 
 
-def real_numbers(path: Path) -> InputError:
+def real_samples_error(path: Path) -> InputError:
     """Return the error to raise for real samples that are known to be neither sound nor I and Q."""
     return InputError(
         f"{path} holds real numbers, which have no phase. For sound give --band LO HI; "

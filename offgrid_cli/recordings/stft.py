@@ -40,7 +40,7 @@ class Stft:
     """The lowest and the highest frequency in Hz. With I and Q, they are offsets from the carrier."""
     carrier: float | None = field(default=None, repr=False)
     """The carrier of I and Q in Hz, or None for sound. It is infinite if the bins are pooled: see `is_pooled`."""
-    hops_a_frame: int = field(default=2, repr=False)
+    hops_per_frame: int = field(default=2, repr=False)
     """The length of a frame over the step between frames. With 2, the frames overlap by half."""
 
     @classmethod
@@ -89,7 +89,7 @@ class Stft:
     @property
     def hop(self) -> int:
         """The number of samples from the start of one frame to the start of the next."""
-        return self.frame // self.hops_a_frame
+        return self.frame // self.hops_per_frame
 
     @property
     def bins(self) -> Integers:

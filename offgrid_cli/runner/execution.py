@@ -6,8 +6,8 @@ from typing import Any
 
 from offgrid_cli.errors import InputError, RunError, warn
 from offgrid_cli.folder.chunks import Chunks
-from offgrid_cli.folder.claim import claim
-from offgrid_cli.folder.files import MANIFEST, atomically
+from offgrid_cli.folder.claim import lock_run_folder
+from offgrid_cli.folder.files import MANIFEST, write_atomically
 from offgrid_cli.folder.manifest import Manifest
 from offgrid_cli.folder.tables import write_tables
 from offgrid_cli.model.trials import Bounds
@@ -43,7 +43,7 @@ def execute(plan: Plan, folder: Path, backend: Backend, resume: bool = False, pr
     if timeout is not None:
         backend.warn_if_timeout_is_not_enforced(timeout)
     try:
-        with claim(folder, resume):
+        with lock_run_folder(folder, resume):
             code_copies = plan_code_copies(plan)
             manifest = make_manifest(plan, filled_config(plan, code_copies, folder))
             resumed_run = None
@@ -180,7 +180,7 @@ class _ResumedRun:
     def _restore_original_files(self) -> None:
         """Put the run folder's config and manifest back as they were before the run was resumed."""
         for path, content in self._original_files.items():
-            with atomically(path) as file:
+            with write_atomically(path) as file:
                 file.write(content)
 
 

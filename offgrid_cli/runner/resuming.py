@@ -17,7 +17,7 @@ from offgrid_cli.model.simulation.scenario_bounds import BOUND_DRAWS
 from offgrid_cli.model.spaces.one_angle import PAPERS_POINTS
 from offgrid_cli.model.trials import Bounds
 from offgrid_cli.study.plan import ConfigSource, Overrides, Plan, load_plan
-from offgrid_cli.study.reading.raw_config import fold
+from offgrid_cli.study.reading.raw_config import normalise_name
 from offgrid_cli.study.sweeping.sweeps import value_text
 
 # A dotted key that starts with one of these is never named as the reason for refusing to resume. Either it does not
@@ -204,7 +204,7 @@ def _values_by_dotted_key(config: dict[str, Any]) -> dict[str, list[str]]:
             values[name] = [value_text(value)]
     for method in config["methods"]:
         for name, value in method.items():
-            is_path = fold(name) in ("function", "estimates") and isinstance(value, str)
+            is_path = normalise_name(name) in ("function", "estimates") and isinstance(value, str)
             # Only the file's name counts. The folder of a copy is named by a hash, which tells a user nothing.
             shown = value.rpartition("/")[2] if is_path else value
             values[f"methods.{method['label']}.{name}"] = [value_text(shown)]

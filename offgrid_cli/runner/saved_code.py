@@ -3,8 +3,8 @@
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from offgrid_cli.folder.files import atomically, inner_folder
-from offgrid_cli.methods.external.copies import Entry, laid_out, own_folder
+from offgrid_cli.folder.files import inner_folder, write_atomically
+from offgrid_cli.methods.external.copies import Entry, home_in_copy, paths_in_copy
 from offgrid_cli.study.plan import Plan
 
 CODE_FOLDER = "estimators"
@@ -34,8 +34,8 @@ def plan_code_copies(plan: Plan) -> dict[str, CodeCopy]:
         original_folder = code.main_file.parent
         root = PurePosixPath(CODE_FOLDER, code.fingerprint[:FOLDER_NAME_LENGTH])
         copies[spec.label] = CodeCopy(
-            main_file=root / own_folder(entries, original_folder) / code.main_file.name,
-            entries={root / path: entry for path, entry in laid_out(entries, original_folder).items()},
+            main_file=root / home_in_copy(entries, original_folder) / code.main_file.name,
+            entries={root / path: entry for path, entry in paths_in_copy(entries, original_folder).items()},
         )
     return copies
 
@@ -69,7 +69,7 @@ def _write_entry(run_folder: Path, relative_path: PurePosixPath, entry: Entry) -
         return
     path = inner_folder(run_folder, *relative_path.parent.parts) / relative_path.name
     if isinstance(entry, bytes):
-        with atomically(path) as file:
+        with write_atomically(path) as file:
             file.write(entry)
     elif path.resolve() != entry:
         path.unlink(missing_ok=True)

@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-from offgrid_cli.folder.files import atomically
+from offgrid_cli.folder.files import write_atomically
 from offgrid_cli.recordings.calibration import is_a_list
 from offgrid_cli.runner.saved_code import CodeCopy
 from offgrid_cli.study.arrays import DEFAULT_SPACING, DEFAULT_TYPE
@@ -16,7 +16,7 @@ from offgrid_cli.study.plan import Plan
 from offgrid_cli.study.points import Point
 from offgrid_cli.study.reading.yaml_reader import reads_as_text
 from offgrid_cli.study.scenarios import DEFAULT_SNR_DB
-from offgrid_cli.study.sweeping.dotted_keys import restore
+from offgrid_cli.study.sweeping.dotted_keys import with_base_value_at
 from offgrid_cli.study.sweeping.sweeps import Axis
 
 LINE_WIDTH = 100
@@ -107,7 +107,7 @@ def _undo_first_case(config: dict[str, Any], plan: Plan) -> dict[str, Any]:
         first_case = axis.values[0]
         for change in axis.changes(first_case):
             for key in change.target.keys:
-                config = restore(config, plan.base, key)
+                config = with_base_value_at(config, plan.base, key)
     return config
 
 
@@ -160,5 +160,5 @@ def write_config(config: dict[str, Any], run_folder: Path) -> None:
     text = yaml.dump(
         config, Dumper=_ConfigDumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=LINE_WIDTH
     )
-    with atomically(run_folder / "config.yaml") as file:
+    with write_atomically(run_folder / "config.yaml") as file:
         file.write(text.encode())

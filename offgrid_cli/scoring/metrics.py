@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from offgrid_cli.model.spaces.space import Space
 from offgrid_cli.scoring import intervals
 from offgrid_cli.scoring.outcomes import CODES, Outcomes
-from offgrid_cli.scoring.ranking import lead
+from offgrid_cli.scoring.ranking import paired_test
 from offgrid_cli.types import UNCONVERGED, Real
 
 SAME_RMSE = 1e-6  # A steady difference below this share of the RMSE is rounding, however significant it is.
@@ -163,7 +163,7 @@ def compare(first: Scores, second: Scores, guess_deg: float, own_bounds: Real) -
     # For the paired test a failure counts as a guess, and each error is divided by its trial's bound if all have one.
     first_tested = np.nan_to_num(first_squares, nan=guess_deg**2) / scale
     second_tested = np.nan_to_num(second_squares, nan=guess_deg**2) / scale
-    rmse_ratio, p_value = lead(first_tested, second_tested)
+    rmse_ratio, p_value = paired_test(first_tested, second_tested)
     numbers = {
         "trials": int(both.sum()),
         "rmse_difference_deg": difference,

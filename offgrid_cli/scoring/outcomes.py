@@ -59,7 +59,7 @@ class Outcomes:
         """The numbers from the first trial to the last, including any that are missing in between."""
         return range(int(self.trial[0]), int(self.trial[-1]) + 1)
 
-    def stretches(self, without: Sequence[int] = ()) -> Iterator["Outcomes"]:
+    def consecutive_parts(self, without: Sequence[int] = ()) -> Iterator["Outcomes"]:
         """Leave out the trials with the numbers in `without`, and yield the others in parts of consecutive numbers."""
         kept = self.trial[~np.isin(self.trial, without)]
         if len(kept) == 0:

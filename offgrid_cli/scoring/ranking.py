@@ -18,7 +18,7 @@ LOG_OFFSET_FRACTION = 0.05
 P_VALUE_FACTOR = 4
 
 
-def lead(first: Real, second: Real) -> tuple[float, float]:
+def paired_test(first: Real, second: Real) -> tuple[float, float]:
     """Compare two methods' squared errors on the same trials. Return RMSE₁ / RMSE₂, and a p-value for their equality.
 
     Two paired t tests are made, and the more significant one counts. The test on the squared errors matches the RMSE,
@@ -58,7 +58,7 @@ def _one_sided_p_value(differences: Real) -> float:
     return max(p_value, 0.5 ** np.count_nonzero(differences))
 
 
-def decided(rmse_ratios: Real, p_values: Real) -> NDArray[np.bool_]:
+def has_winner(rmse_ratios: Real, p_values: Real) -> NDArray[np.bool_]:
     """Return, for each comparison of two methods in a report, whether it has a winner.
 
     It has one if the RMSEs differ enough to matter, and if its p-value passes Holm's (1979) correction for the number

@@ -8,7 +8,7 @@ from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.model.spaces.space import Space
 from offgrid_cli.types import Real
 
-MOSTLY = 0.5  # The grid is blamed for an error if it makes more than this share of it.
+BLAMED_SHARE = 0.5  # The grid is blamed for an error if it makes more than this share of it.
 ON_A_POINT_DEG = 1e-6  # An angle this close to a grid point lies on it. The tables keep twelve digits.
 
 # The steps of the grids that people write themselves, in degrees.
@@ -56,7 +56,7 @@ def find_rounding(estimates: Real, truths: Real, grid: Grid, space: Space) -> Ro
         candidates.append(_measure_rounding(errors, least_errors, step, is_the_studys_grid=False))
 
     for rounding in candidates:
-        if rounding.share > MOSTLY:
+        if rounding.share > BLAMED_SHARE:
             return rounding
     return candidates[0] if candidates else None
 

@@ -61,7 +61,7 @@ def spice(
     """
     aZa = np.empty_like(powers)
     aPa = np.empty_like(powers)
-    respond(atoms, penalty, aPa)
+    quadratic_forms(atoms, penalty, aPa)
     steps = 0
     change = np.inf
     while True:
@@ -69,7 +69,7 @@ def spice(
         objective = fit + dot(aPa, powers) + noise * trace(penalty)
         if steps == max_iter or change < tol or math.isnan(change):
             return noise, objective, steps, change
-        respond(atoms, Z, aZa)
+        quadratic_forms(atoms, Z, aZa)
         change = _update_powers(powers, aZa, aPa, 0.5)
         noise = max(noise * math.sqrt(trace(Z) / trace(penalty)), SMALLEST_NOISE)
         steps += 1
@@ -91,8 +91,8 @@ def sbl(
     change = np.inf
     while steps < max_iter and change >= tol:
         W, Z, _ = _invert_model(atoms, powers, noise, sample)
-        respond(atoms, Z, aZa)
-        respond(atoms, W, aWa)
+        quadratic_forms(atoms, Z, aZa)
+        quadratic_forms(atoms, W, aWa)
         change = _update_powers(powers, aZa, aWa, 1.0)
         if fit_noise:
             noise = max(noise * trace(Z) / trace(W), SMALLEST_NOISE)
@@ -111,8 +111,8 @@ def iaa(atoms: LagAtoms, sample: Complex, powers: Real, noise: float, steps: int
     aWa = np.empty_like(powers)
     while True:
         W, Z, _ = _invert_model(atoms, powers, noise, sample)
-        respond(atoms, Z, aZa)
-        respond(atoms, W, aWa)
+        quadratic_forms(atoms, Z, aZa)
+        quadratic_forms(atoms, W, aWa)
         for i in range(len(powers)):
             powers[i] = max(aZa[i], SMALLEST_POWER) / aWa[i] ** 2
         steps -= 1
@@ -121,7 +121,7 @@ def iaa(atoms: LagAtoms, sample: Complex, powers: Real, noise: float, steps: int
 
 
 @kernel
-def respond(atoms: LagAtoms, matrix: Complex, out: Real) -> None:
+def quadratic_forms(atoms: LagAtoms, matrix: Complex, out: Real) -> None:
     """Write a_iᴴ `matrix` a_i to out[i], for the steering vector a_i of each grid point. `matrix` is Hermitian."""
     coordinates = np.empty(2 * len(atoms.lags.weight) - 1)  # lag zero is real, and each other lag has two parts
     fold(atoms.lags, matrix, coordinates)

@@ -7,7 +7,7 @@ import numpy as np
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.recordings.positions import flattened
 from offgrid_cli.study.config import MAX_SENSORS, ArrayConfig, Config
-from offgrid_cli.study.reading.raw_config import Fault, blame, refuse_extras
+from offgrid_cli.study.reading.raw_config import ConfigError, errors_at, refuse_conflicting_keys
 
 DEFAULT_TYPE = "ula"
 DEFAULT_SPACING = 0.5  # In wavelengths. It is the widest spacing at which a uniform line does not alias.
@@ -24,12 +24,12 @@ def build_array(config: Config, wavelength: float = 1.0) -> Array:
     coordinates for each sensor, so that it searches two angles. Otherwise any heights are left out.
     """
     array = _place_sensors(config.array, wavelength)
-    with blame("array", "positions"):
+    with errors_at("array", "positions"):
         if config.has_elevations:
             positions = array.in_space().positions
         else:
             positions = flattened(array.positions, "Give the sources' `elevations`")
-    with blame("array"):
+    with errors_at("array"):
         return Array(positions, config.array.response, config.array.space)
 
 
@@ -37,7 +37,7 @@ def _place_sensors(config: ArrayConfig, wavelength: float) -> Array:
     """Check a config's `array` section, and return an array with its sensors' positions, converted to wavelengths."""
     _check_keys_agree(config)
     _check_stated_size(config)
-    with blame("array"):
+    with errors_at("array"):
         if config.positions is not None:
             array = Array(np.array(config.positions) / wavelength)
         else:
@@ -49,27 +49,29 @@ def _place_sensors(config: ArrayConfig, wavelength: float) -> Array:
 def _check_keys_agree(config: ArrayConfig) -> None:
     """Refuse keys of the `array` section that contradict each other, or that belong to another type of array."""
     if config.positions is not None:
-        refuse_extras(config, ("array",), ("type", "spacing", "radius", "levels", "pair", "shape"), "`positions`")
+        refuse_conflicting_keys(
+            config, ("array",), ("type", "spacing", "radius", "levels", "pair", "shape"), "`positions`"
+        )
     for name, array_type in TYPE_THAT_TAKES_KEY.items():
         if getattr(config, name) is not None and config.type != array_type:
-            raise Fault(("array", name), f"it belongs to `type: {array_type}`. Set that type, or remove it.")
+            raise ConfigError(("array", name), f"it belongs to `type: {array_type}`. Set that type, or remove it.")
     if config.radius is not None:
-        refuse_extras(config, ("array",), ("spacing",), "`radius`")
+        refuse_conflicting_keys(config, ("array",), ("spacing",), "`radius`")
     needs_shape = config.type in TYPES_WITH_A_SHAPE
     has_shape = config.shape is not None
     if needs_shape != has_shape:
-        raise Fault(("array",), "`shape` goes with `type: ura` or `l-shaped`, as in {type: ura, shape: [4, 4]}.")
+        raise ConfigError(("array",), "`shape` goes with `type: ura` or `l-shaped`, as in {type: ura, shape: [4, 4]}.")
 
 
 def _check_stated_size(config: ArrayConfig) -> None:
     """Refuse an `array` section that does not say how many sensors there are, or whose rectangle is too big."""
     keys_that_give_the_size = (config.M, config.positions, config.levels, config.pair, config.shape)
     if all(value is None for value in keys_that_give_the_size):
-        raise Fault(("array",), "the number of sensors is missing. Add `M: 8`, or give `positions`.")
+        raise ConfigError(("array",), "the number of sensors is missing. Add `M: 8`, or give `positions`.")
     if config.type == "ura" and config.shape is not None:
         num_sensors = math.prod(config.shape)
         if num_sensors > MAX_SENSORS:
-            raise Fault(("array", "shape"), f"it has {num_sensors:,} sensors. The limit is {MAX_SENSORS:,}.")
+            raise ConfigError(("array", "shape"), f"it has {num_sensors:,} sensors. The limit is {MAX_SENSORS:,}.")
 
 
 def _standard_array(config: ArrayConfig, wavelength: float) -> Array:
@@ -119,8 +121,8 @@ def _best_coprime_pair(size: int) -> tuple[int, int]:
 def _check_built_array(array: Array, stated_size: int | None) -> None:
     """Refuse an array that is too big, has sensors too close together, or disagrees with `M` (`stated_size`)."""
     if array.size > MAX_SENSORS:
-        raise Fault(("array",), f"it has {array.size} sensors. The limit is {MAX_SENSORS:,}.")
+        raise ConfigError(("array",), f"it has {array.size} sensors. The limit is {MAX_SENSORS:,}.")
     if stated_size is not None and stated_size != array.size:
-        raise Fault(("array", "M"), f"the other keys give {array.size} sensors, not {stated_size}. Remove `M`.")
+        raise ConfigError(("array", "M"), f"the other keys give {array.size} sensors, not {stated_size}. Remove `M`.")
     if array.smallest_gap < MIN_GAP:
-        raise Fault(("array",), "two sensors are under 1e-6 wavelengths apart. Check the units.")
+        raise ConfigError(("array",), "two sensors are under 1e-6 wavelengths apart. Check the units.")

@@ -9,7 +9,7 @@ from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.spaces.grid import ROUNDING, Grid
 from offgrid_cli.model.spaces.sky_grid import SkyGrid
 from offgrid_cli.model.spaces.sphere import SPHERE
-from offgrid_cli.study.reading.raw_config import Fault, Key
+from offgrid_cli.study.reading.raw_config import ConfigError, Key
 
 # The centre, the four corners and the middles of the four sides of a square, as 9 × 2 offsets on the sphere. Scaled by
 # a source's largest movement, they are the extremes of where it can be.
@@ -39,17 +39,17 @@ def check_angles_in_span(angles: list[float], max_movement: float, array: Array,
         shown = f"{angle:g}°{_describe_movement(max_movement)}"
         is_line_array = not array.space.is_periodic
         if is_line_array and abs(angle) + max_movement > 90:
-            raise Fault(key, f"{shown} is behind a line array. Give angles from broadside, between -90 and 90.")
+            raise ConfigError(key, f"{shown} is behind a line array. Give angles from broadside, between -90 and 90.")
         passes_an_end = angle - max_movement < grid.low or angle + max_movement > grid.high
         if passes_an_end and not grid.is_circular:
-            raise Fault(key, f"{shown} is outside the grid, {grid.low:g}° to {grid.high:g}°. Widen `grid.span`.")
+            raise ConfigError(key, f"{shown} is outside the grid, {grid.low:g}° to {grid.high:g}°. Widen `grid.span`.")
 
 
 def _check_angles_differ(angles: list[float], key: Key) -> None:
     """Refuse two angles that are equal, or a multiple of 360° apart. The error is reported at the config path `key`."""
     for first, second in combinations(angles, 2):
         if abs(math.remainder(first - second, 360)) < ROUNDING:
-            raise Fault(key, f"two sources are at the same angle, {first:g}°. Give each a different angle.")
+            raise ConfigError(key, f"two sources are at the same angle, {first:g}°. Give each a different angle.")
 
 
 def _check_on_sphere(
@@ -65,10 +65,10 @@ def _check_on_sphere(
         extremes = SPHERE.moved(direction, max_movement * SQUARE_OFFSETS)
         if not grid.holds(extremes).all():
             shown = SPHERE.describe(direction) + _describe_movement(max_movement)
-            raise Fault(key, f"{shown} is outside the grid: {describe_sky_limits(grid)}")
+            raise ConfigError(key, f"{shown} is outside the grid: {describe_sky_limits(grid)}")
     coincide = SPHERE.distance(directions[:, None], directions) < ROUNDING
     if np.count_nonzero(coincide) > num_sources:  # Each source coincides with itself.
-        raise Fault(key, "two sources are in the same direction. Give each a different direction.")
+        raise ConfigError(key, "two sources are in the same direction. Give each a different direction.")
 
 
 def elevation_of_each_source(elevations: list[float] | None, num_sources: int, key: Key) -> tuple[float, ...]:
@@ -77,7 +77,7 @@ def elevation_of_each_source(elevations: list[float] | None, num_sources: int, k
     Any other list, or none, is an error at the config path `key`.
     """
     if elevations is None or len(elevations) not in (1, num_sources):
-        raise Fault(key, f"two angles need an elevation for each of the {num_sources} source(s). Give one each.")
+        raise ConfigError(key, f"two angles need an elevation for each of the {num_sources} source(s). Give one each.")
     return tuple(np.broadcast_to(elevations, num_sources).tolist())
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from offgrid_cli.recordings.positions import parse_positions
 from offgrid_cli.recordings.positions.units import Positions
 from offgrid_cli.study.angle_sets import read_sets
-from offgrid_cli.study.reading.raw_config import blame
+from offgrid_cli.study.reading.raw_config import errors_at
 
 
 def point_with_files_read(data: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -41,7 +41,7 @@ def _read_positions(data: dict[str, Any], folder: Path) -> Positions | None:
     text = _section(data, "array").get("positions")
     if not isinstance(text, str):
         return None
-    with blame("array", "positions"):
+    with errors_at("array", "positions"):
         return parse_positions(text, folder)
 
 
@@ -49,7 +49,7 @@ def _check_unit(positions: Positions, data: dict[str, Any]) -> None:
     """Check the unit of a file of positions. A config needs metres if it gives a frequency, and else wavelengths."""
     recordings = _section(data, "recordings")
     needs_metres = bool(data.get("wideband") or recordings.get("frequency") or recordings.get("band"))
-    with blame("array", "positions"):
+    with errors_at("array", "positions"):
         positions.check_unit(needs_metres, "Divide them by the wavelength, or add `wideband`")
 
 
@@ -59,7 +59,7 @@ def _with_sets_read(data: dict[str, Any], folder: Path) -> dict[str, Any]:
     file_name = sources.get("sets")
     if not isinstance(file_name, str):
         return data
-    with blame("sources", "sets"):
+    with errors_at("sources", "sets"):
         sets = read_sets(folder / Path(file_name).expanduser(), one_source=sources.get("K") == 1)
     return _with_value(data, "sources", "sets", sets)
 

@@ -15,8 +15,8 @@ from offgrid_cli.methods.pipeline import Pipeline
 from offgrid_cli.methods.resolver import Resolver
 from offgrid_cli.model.observation import Setting
 from offgrid_cli.study.config import MAX_METHODS
-from offgrid_cli.study.reading.raw_config import Fault, Key, RawConfig, blame, fold
-from offgrid_cli.study.reading.validation import respell, validate
+from offgrid_cli.study.reading.raw_config import ConfigError, Key, RawConfig, errors_at, normalise_name
+from offgrid_cli.study.reading.validation import normalise_keys, validate
 
 # The keys of a method's entry that are not its options.
 RESERVED = ("name", "label", "function", "estimates")
@@ -63,16 +63,16 @@ def make_spec(entry: Mapping[str, Any], key: Key, resolver: Resolver, point: int
     try:
         json.dumps(given)
     except TypeError:
-        raise Fault(key, "options must be numbers, text, lists or mappings, to be saved with the run.") from None
+        raise ConfigError(key, "options must be numbers, text, lists or mappings, to be saved with the run.") from None
     definition: Definition
     if "function" in entry:
-        with blame(*key, "function"):
+        with errors_at(*key, "function"):
             definition = resolver.function(entry["function"], {name: given[name] for name in given.keys() - {"count"}})
     elif "estimates" in entry:
         others = [name for name in given if name != "count"]
         if others or _count_rule(given, key) not in ("known", "own"):
-            raise Fault((*key, *others[:1]), "a file of estimates takes no option but `count: own`. Remove it.")
-        with blame(*key, "estimates"):
+            raise ConfigError((*key, *others[:1]), "a file of estimates takes no option but `count: own`. Remove it.")
+        with errors_at(*key, "estimates"):
             definition = resolver.estimates(entry["estimates"], point, setting.array.space)
     else:
         definition = resolver.named(entry["name"])
@@ -91,9 +91,9 @@ def find_method(method: str | type[AnyMethod], options: Mapping[str, Any], has_f
         definition = resolver.function(method, dict(options))
     try:
         kind = definition.method_class
-        given = respell(kind.options_type, dict(options), key) if kind else dict(options)
+        given = normalise_keys(kind.options_type, dict(options), key) if kind else dict(options)
         return MethodSpec(name, name, definition, *_checked_options(definition, given, key), has_frequencies)
-    except Fault as fault:
+    except ConfigError as fault:
         subject = f"option `{fault.key[1]}` of " if len(fault.key) > 1 else ""
         raise InputError(f"{subject}`{name}`: {fault}") from None
 
@@ -115,7 +115,7 @@ def _count_rule(given: Mapping[str, Any], key: Key) -> str:
     return validate(UserOptions, {"count": given.get("count", "known")}, key).count
 
 
-def is_own(method: Mapping[str, Any]) -> bool:
+def is_users_own(method: Mapping[str, Any]) -> bool:
     """Return whether an entry is the user's function or file of estimates, and so declares no options."""
     return "function" in method or "estimates" in method
 
@@ -129,7 +129,7 @@ def declared_options(method: Mapping[str, Any]) -> type[Options]:
 
 def reserved_keys(method: Mapping[str, Any]) -> tuple[str, ...]:
     """Return the keys of this entry that are not options."""
-    has_function = any(fold(str(name)) == "function" and value is not None for name, value in method.items())
+    has_function = any(normalise_name(str(name)) == "function" and value is not None for name, value in method.items())
     return RESERVED_BESIDE_A_FUNCTION if has_function else RESERVED
 
 
@@ -145,29 +145,29 @@ def normalise_methods(raw: RawConfig) -> list[dict[str, Any]]:
             raw.move(("methods", name), ("methods", index, name))
         entries = [{name: options} for name, options in entries.items()]
     if not isinstance(entries, list) or not 0 < len(entries) <= MAX_METHODS:
-        raise Fault(("methods",), f"list 1 to {MAX_METHODS} methods, as in `methods: [music, sparse-ml]`.")
+        raise ConfigError(("methods",), f"list 1 to {MAX_METHODS} methods, as in `methods: [music, sparse-ml]`.")
 
     resolver = Resolver(raw.folder)
     methods = [_normalise(raw, entry, ("methods", index), resolver) for index, entry in enumerate(entries)]
     labels = [method["label"] for method in methods]
     for index, label in enumerate(labels):
         if label in labels[:index]:
-            raise Fault(("methods", index), f"two methods have the label `{label}`. Give one its own `label`.")
+            raise ConfigError(("methods", index), f"two methods have the label `{label}`. Give one its own `label`.")
     return methods
 
 
 def _is_reserved(name: Any, value: Any) -> bool:
     """Return whether a key is one such as `name` or `label`, and not a method's name that stands above its options."""
-    return fold(str(name)) in (RESERVED_BESIDE_A_FUNCTION if isinstance(value, dict) else RESERVED)
+    return normalise_name(str(name)) in (RESERVED_BESIDE_A_FUNCTION if isinstance(value, dict) else RESERVED)
 
 
 def _normalise(raw: RawConfig, entry: Any, key: Key, resolver: Resolver) -> dict[str, Any]:
     """Return one entry of `methods` as a mapping with `name` and `label`, and with its keys in their usual spelling."""
     method = _with_keys_respelt(_as_mapping(raw, entry, key), key)
-    if not is_own(method):
+    if not is_users_own(method):
         if "name" not in method:
-            raise Fault(key, "the method has no `name`. Add one, as in {name: music}.")
-        with blame(*key):
+            raise ConfigError(key, "the method has no `name`. Add one, as in {name: music}.")
+        with errors_at(*key):
             method["name"] = resolver.known_name(method["name"])
             definition = resolver.named(method["name"])
         if definition.method_class is None:  # An installed function is run like any other.
@@ -176,10 +176,10 @@ def _normalise(raw: RawConfig, entry: Any, key: Key, resolver: Resolver) -> dict
     label = method["label"] = method.get("label", method["name"]).strip()
     has_control_or_surrogate = any(ord(letter) < 32 or 0xD800 <= ord(letter) < 0xE000 for letter in label)
     if not 0 < len(label) <= MAX_LABEL or has_control_or_surrogate:
-        raise Fault((*key, "label"), f"a label is one line of 1 to {MAX_LABEL} characters. Rewrite it.")
-    if is_own(method):
+        raise ConfigError((*key, "label"), f"a label is one line of 1 to {MAX_LABEL} characters. Rewrite it.")
+    if is_users_own(method):
         return method
-    return dict(respell(declared_options(method), method, key, also=RESERVED))
+    return dict(normalise_keys(declared_options(method), method, key, also=RESERVED))
 
 
 def _as_mapping(raw: RawConfig, entry: Any, key: Key) -> dict[Any, Any]:
@@ -187,7 +187,7 @@ def _as_mapping(raw: RawConfig, entry: Any, key: Key) -> dict[Any, Any]:
     if isinstance(entry, str):
         return {"name": entry}
     if not isinstance(entry, dict):
-        raise Fault(key, "it is not a method. Write a name, or {name: music, refine: true}.")
+        raise ConfigError(key, "it is not a method. Write a name, or {name: music, refine: true}.")
     if len(entry) == 1:
         ((name, options),) = entry.items()
         if not _is_reserved(name, options) and isinstance(options or {}, dict):
@@ -201,15 +201,15 @@ def _with_keys_respelt(entry: dict[Any, Any], key: Key) -> dict[str, Any]:
     method: dict[str, Any] = {}
     reserved = reserved_keys(entry)
     for spelling, value in entry.items():
-        folded = fold(str(spelling))
+        folded = normalise_name(str(spelling))
         name = folded if folded in (*reserved, "count") else str(spelling)
         if name in method:
-            raise Fault((*key, spelling), f"`{name}` is given twice, in two spellings. Remove one.")
+            raise ConfigError((*key, spelling), f"`{name}` is given twice, in two spellings. Remove one.")
         if name in reserved:
             if value is None:
                 continue
             if not (isinstance(value, str) or (name == "function" and callable(value))):
-                raise Fault((*key, name), "it must be text. Put it in quotes.")
+                raise ConfigError((*key, name), "it must be text. Put it in quotes.")
         method[name] = value
     return method
 

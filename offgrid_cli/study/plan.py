@@ -22,14 +22,21 @@ from offgrid_cli.study.foreign_estimates import check_estimates
 from offgrid_cli.study.included_files import base_with_files_read, point_with_files_read
 from offgrid_cli.study.method_specs import MethodSpec, make_spec
 from offgrid_cli.study.points import Point
-from offgrid_cli.study.reading.raw_config import Fault, Key, RawConfig, blame, fold, refuse_extras
+from offgrid_cli.study.reading.raw_config import (
+    ConfigError,
+    Key,
+    RawConfig,
+    errors_at,
+    normalise_name,
+    refuse_conflicting_keys,
+)
 from offgrid_cli.study.reading.validation import validate
 from offgrid_cli.study.reading.yaml_reader import read_config
 from offgrid_cli.study.recorded.library import RecordingLibrary
 from offgrid_cli.study.references import check_references
 from offgrid_cli.study.scenarios import build_scenario
 from offgrid_cli.study.sweeping.cases import CASE
-from offgrid_cli.study.sweeping.sweeps import Axis, expand, points_of, value_text
+from offgrid_cli.study.sweeping.sweeps import Axis, expand_sweep, points_of, value_text
 
 # Limits on the rows of the result tables. They are judgements: higher ones allow larger studies, but let a mistyped
 # number fill the memory or the disk.
@@ -118,14 +125,14 @@ def _read(source: ConfigSource) -> RawConfig:
 
 
 def _allow_missing_methods(raw: RawConfig) -> None:
-    """Give a config that lists no methods a placeholder, which is never run, because `expand` requires a method."""
-    if not any(fold(name) == "methods" for name in raw.data):
+    """Give a config that lists no methods a placeholder, which is never run, as `expand_sweep` needs one."""
+    if not any(normalise_name(name) == "methods" for name in raw.data):
         raw.data["methods"] = ["music"]
 
 
 def _expand_sweep(raw: RawConfig, overrides: Overrides) -> tuple[dict[str, Any], list[Axis]]:
     """Apply overrides, which may hold NumPy values, and split a config into its base and the axes of its sweep."""
-    return expand(raw, [(key, _as_yaml_types(value)) for key, value in overrides])
+    return expand_sweep(raw, [(key, _as_yaml_types(value)) for key, value in overrides])
 
 
 def _as_yaml_types(value: Any) -> Any:
@@ -146,7 +153,7 @@ def _check_single_scenario(axes: list[Axis]) -> None:
     for axis in axes:
         name = axis.target.name
         if len(axis.values) > 1 and not name.startswith("methods."):
-            raise Fault(("sweep", name), f"choose one of its values, as in **{{{name!r}: {axis.values[0]!r}}}.")
+            raise ConfigError(("sweep", name), f"choose one of its values, as in **{{{name!r}: {axis.values[0]!r}}}.")
 
 
 def _build_points(data: dict[str, Any], axes: list[Axis], folder: Path, resolver: Resolver | None) -> list[Point]:
@@ -164,7 +171,7 @@ def _build_points(data: dict[str, Any], axes: list[Axis], folder: Path, resolver
             unserved = _check_methods_apply(methods, source, is_named_case=CASE in swept_values)
             point = Point(swept_values, config, source, methods, unserved)
             _check_table_sizes(point, num_points=number + 1)
-        except Fault as fault:
+        except ConfigError as fault:
             raise _fault_in_sweep(fault, axes, swept_values) from None
         points.append(point)
     return points
@@ -181,10 +188,12 @@ def _build_trial_source(config: Config, library: RecordingLibrary) -> TrialSourc
     This is the only place that knows the kinds.
     """
     if config.trial_source:
-        refuse_extras(config, (), ("recordings",), "`trial_source`")
+        refuse_conflicting_keys(config, (), ("recordings",), "`trial_source`")
         source = config.trial_source(config)
         if not isinstance(source, TrialSource):
-            raise Fault(("trial_source",), f"it returned a {type(source).__name__}. Make it return a TrialSource.")
+            raise ConfigError(
+                ("trial_source",), f"it returned a {type(source).__name__}. Make it return a TrialSource."
+            )
         return source
     if config.recordings:
         return library.trials_for(config)
@@ -209,7 +218,7 @@ def _check_methods_apply(methods: tuple[MethodSpec, ...], source: TrialSource, i
     """
     skipped = {}
     for index, spec in enumerate(methods):
-        with blame("methods", index):
+        with errors_at("methods", index):
             pipeline = spec.build()
             reason = pipeline.why_unsupported(source.setting)
             if reason:
@@ -230,7 +239,7 @@ def _check_table_sizes(point: Point, num_points: int) -> None:
     num_methods = len(point.methods)
     estimate_rows = config.trials * num_methods * point.setting.num_sources
     if estimate_rows > MAX_ROWS_PER_POINT or estimate_rows * num_points > MAX_ROWS_PER_RUN:
-        raise Fault(
+        raise ConfigError(
             ("trials",),
             f"the estimates pass the limit of {MAX_ROWS_PER_POINT:,} a point or {MAX_ROWS_PER_RUN:,} a run. "
             "Use fewer trials, points or methods.",
@@ -239,7 +248,9 @@ def _check_table_sizes(point: Point, num_points: int) -> None:
     for table, rows in rows_per_solve.items():
         recorded_trials = min(getattr(config.record, table), config.trials)
         if rows * recorded_trials * num_methods * num_points > MAX_RECORDED_ROWS:
-            raise Fault(("record", table), f"it passes the limit of {MAX_RECORDED_ROWS:,} rows. Record fewer trials.")
+            raise ConfigError(
+                ("record", table), f"it passes the limit of {MAX_RECORDED_ROWS:,} rows. Record fewer trials."
+            )
 
 
 def _issue_warnings(config_warnings: list[str], points: list[Point]) -> None:
@@ -255,7 +266,7 @@ def _check_some_method_applies(points: list[Point]) -> None:
     """Refuse a study in which every method is skipped in every named case. The message gives the first reason."""
     if not any(point.served for point in points):
         label, reason = next(iter(points[0].unserved.items()))
-        raise Fault(("methods",), f"no method applies to any case. `{label}`: {reason}")
+        raise ConfigError(("methods",), f"no method applies to any case. `{label}`: {reason}")
 
 
 def _check_files_of_estimates(points: list[Point], resolver: Resolver, folder: Path) -> None:
@@ -269,33 +280,33 @@ def _check_files_of_estimates(points: list[Point], resolver: Resolver, folder: P
         location = spec.definition.location
         path = folder / Path(location).expanduser()
         rows_by_point = resolver.rows_of_estimates(location)
-        with blame("methods", index, "estimates"):
+        with errors_at("methods", index, "estimates"):
             check_estimates(path, rows_by_point, points, counts_sources=spec.options["count"] == "own")
 
 
 @contextmanager
 def _errors_with_their_lines(raw: RawConfig) -> Iterator[None]:
-    """Add the config's file, line and key to the message of any `Fault` that is raised in the `with` block."""
+    """Add the config's file, line and key to the message of any `ConfigError` that is raised in the `with` block."""
     try:
         yield
-    except Fault as fault:
+    except ConfigError as fault:
         raise raw.locate(fault) from None
 
 
-def _fault_in_sweep(fault: Fault, axes: list[Axis], swept_values: dict[str, Any]) -> Fault:
+def _fault_in_sweep(fault: ConfigError, axes: list[Axis], swept_values: dict[str, Any]) -> ConfigError:
     """Return an error that was found at one point of a sweep, changed so that the user can find its cause.
 
     If the bad value came from the sweep, the error points there. Otherwise its message names the point.
     """
     key_in_sweep = _where_sweep_sets(fault.key, axes, swept_values)
     if key_in_sweep is not None:
-        return Fault(key_in_sweep, str(fault))
+        return ConfigError(key_in_sweep, str(fault))
     settings = [
         f"{name} = {value_text(value)}" for name, value in swept_values.items() if name not in KEYS_LEFT_OUT_OF_ERRORS
     ]
     if not settings:
         return fault
-    return Fault(fault.key, f"{fault} (At {', '.join(settings)}.)")
+    return ConfigError(fault.key, f"{fault} (At {', '.join(settings)}.)")
 
 
 def _where_sweep_sets(key: Key, axes: list[Axis], swept_values: dict[str, Any]) -> Key | None:

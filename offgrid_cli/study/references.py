@@ -4,7 +4,7 @@ from typing import Any
 
 from offgrid_cli.errors import suggest
 from offgrid_cli.study.config import Config, ReferenceConfig
-from offgrid_cli.study.reading.raw_config import Fault, Key
+from offgrid_cli.study.reading.raw_config import ConfigError, Key
 from offgrid_cli.study.sweeping.sweeps import Axis
 
 
@@ -15,11 +15,11 @@ def check_references(config: Config, axes: list[Axis], labels: list[str]) -> Non
         for name in config.score.pool:
             if name not in swept:
                 advice = suggest(name, swept) if swept else "Remove it."
-                raise Fault(("score", "pool"), f"`{name}` is not swept. {advice}")
+                raise ConfigError(("score", "pool"), f"`{name}` is not swept. {advice}")
     for index, curve in enumerate(config.reference or []):
         if curve.method is not None and curve.method not in labels:
             advice = suggest(curve.method, labels)
-            raise Fault(("reference", index, "method"), f"no method is labelled `{curve.method}`. {advice}")
+            raise ConfigError(("reference", index, "method"), f"no method is labelled `{curve.method}`. {advice}")
         _check_coordinates(curve, swept, ("reference", index, "at"))
 
 
@@ -33,13 +33,13 @@ def _check_coordinates(curve: ReferenceConfig, swept: dict[str, list[Any]], key:
     for name, given in curve.at.items():
         is_config_key = name.partition(".")[0] in Config.model_fields
         if name not in swept and name != "source" and not is_config_key:
-            raise Fault((*key, name), f"it is not swept. {suggest(name, [*swept, 'source'])}")
+            raise ConfigError((*key, name), f"it is not swept. {suggest(name, [*swept, 'source'])}")
         if isinstance(given, list) and len(given) != num_points:
-            raise Fault((*key, name), f"it has {len(given)} values for {num_points} points. Give one each.")
+            raise ConfigError((*key, name), f"it has {len(given)} values for {num_points} points. Give one each.")
         coordinates = given if isinstance(given, list) else [given]
         is_swept_by_name = name in swept and isinstance(swept[name][0], str)
         expected_type = str if is_swept_by_name else int | float
         if not all(isinstance(coordinate, expected_type) for coordinate in coordinates):
-            raise Fault((*key, name), "give values like the sweep's: numbers, or names.")
+            raise ConfigError((*key, name), "give values like the sweep's: numbers, or names.")
     if num_points > 1 and not any(isinstance(given, list) for given in curve.at.values()):
-        raise Fault(key, "say where the points are, as in {snr_db: [0, 10]}.")
+        raise ConfigError(key, "say where the points are, as in {snr_db: [0, 10]}.")

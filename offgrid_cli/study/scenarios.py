@@ -8,7 +8,7 @@ from offgrid_cli.model.simulation.scenario import Scenario
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.study.arrays import build_array
 from offgrid_cli.study.config import Config, GridConfig
-from offgrid_cli.study.reading.raw_config import Fault, blame
+from offgrid_cli.study.reading.raw_config import ConfigError, errors_at
 from offgrid_cli.study.sources import build_sources
 from offgrid_cli.study.wideband import build_band, frequencies_of
 
@@ -26,7 +26,7 @@ NUMBERS_PER_SENSOR_AND_GRID_POINT = 4  # the steering vectors, their derivatives
 def build_scenario(config: Config) -> tuple[Scenario, Grid]:
     """Check the config of one simulated point, and return the scenario to simulate and the grid to search."""
     if config.sources is None:
-        raise Fault(("sources",), "it is missing. Add `sources: {doas: [10, 25]}`, or name `recordings`.")
+        raise ConfigError(("sources",), "it is missing. Add `sources: {doas: [10, 25]}`, or name `recordings`.")
     if config.wideband is None:
         num_bins = 1
         array = build_array(config)
@@ -52,14 +52,14 @@ def build_scenario(config: Config) -> tuple[Scenario, Grid]:
 def _check_sampling(sampling: str, waveform: str) -> None:
     """Refuse to draw the sample covariance directly if the sources are not Gaussian."""
     if sampling == "covariance" and waveform != "gaussian":
-        raise Fault(("sampling",), f"only Gaussian sources have a Wishart covariance, not {waveform}. Remove it.")
+        raise ConfigError(("sampling",), f"only Gaussian sources have a Wishart covariance, not {waveform}. Remove it.")
 
 
 def _check_noise_powers(config: Config, num_sensors: int) -> None:
     """Refuse a list under `noise.powers` that does not have one value for each sensor."""
     powers = config.noise.powers
     if powers is not None and len(powers) != num_sensors:
-        raise Fault(("noise", "powers"), f"it has {len(powers)} values for {num_sensors} sensors. Give one each.")
+        raise ConfigError(("noise", "powers"), f"it has {len(powers)} values for {num_sensors} sensors. Give one each.")
 
 
 def build_grid(config: GridConfig, array: Array, array_at_lowest_bin: Array | None = None) -> Grid:
@@ -70,10 +70,10 @@ def build_grid(config: GridConfig, array: Array, array_at_lowest_bin: Array | No
     if config.elevation_span is not None:
         bottom, top = config.elevation_span
         if bottom >= top:
-            raise Fault(("grid", "elevation_span"), "it is empty. Put the lower elevation first.")
-    with blame("grid", "span"):
+            raise ConfigError(("grid", "elevation_span"), "it is empty. Put the lower elevation first.")
+    with errors_at("grid", "span"):
         grid = Grid.over(array, config.N, config.span, config.r, config.elevation_span)
-    with blame("grid", "N"):
+    with errors_at("grid", "N"):
         check_grid_size(array, grid)
     _check_offsets_cover_grid(grid)
     if not config.allow_ambiguous:
@@ -85,7 +85,7 @@ def _check_offsets_cover_grid(grid: Grid) -> None:
     """Refuse a grid whose largest offset r is under half a step, because some angles could then not be estimated."""
     half_step = grid.step / 2
     if grid.r < half_step * (1 - OFFSET_TOLERANCE):
-        raise Fault(
+        raise ConfigError(
             ("grid", "r"),
             f"{grid.r:g} leaves holes between grid points {grid.step:g}° apart. "
             f"Make it at least {half_step:g}, or leave it out.",
@@ -102,7 +102,9 @@ def _check_ambiguity(array: Array, grid: Grid, array_at_lowest_bin: Array | None
     if not ambiguity:
         return
     if array_at_lowest_bin is None or describe_ambiguity(array_at_lowest_bin, grid):
-        raise Fault(("array",), f"{ambiguity}. {_advice_on_ambiguity(array)}, or set `grid.allow_ambiguous: true`.")
+        raise ConfigError(
+            ("array",), f"{ambiguity}. {_advice_on_ambiguity(array)}, or set `grid.allow_ambiguous: true`."
+        )
     warn(f"at the top of the band {ambiguity}. Methods that take each frequency alone may be misled.")
 
 
@@ -126,7 +128,7 @@ def check_trial_size(config: Config, array: Array, num_sources: int, num_bins: i
     num_bytes = BYTES_PER_COMPLEX * (numbers_in_data + numbers_in_matrices)
     message = too_large(f"a trial of {array.size} sensors", num_bytes, "snapshots or sensors")
     if message:
-        raise Fault(("snapshots",), message)
+        raise ConfigError(("snapshots",), message)
 
 
 def check_grid_size(array: Array, grid: Grid) -> None:

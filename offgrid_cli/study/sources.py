@@ -19,7 +19,7 @@ from offgrid_cli.study.directions import (
     describe_sky_limits,
     elevation_of_each_source,
 )
-from offgrid_cli.study.reading.raw_config import Fault, blame, refuse_extras
+from offgrid_cli.study.reading.raw_config import ConfigError, errors_at, refuse_conflicting_keys
 from offgrid_cli.types import Real
 
 SECTION = ("sources",)
@@ -77,11 +77,11 @@ def build_sources(config: SourcesConfig, array: Array, grid: Grid) -> Sources:
 def _place_sources(config: SourcesConfig, array: Array, grid: Grid) -> _Placement:
     """Find which of the ways to give the angles a `sources` section uses, and return its checked angles."""
     if config.shift > 0:
-        refuse_extras(config, SECTION, ("elevations",), "`shift`")
+        refuse_conflicting_keys(config, SECTION, ("elevations",), "`shift`")
     if config.sets is not None:
         return _place_in_sets(config, config.sets, array, grid)
     if config.elevation_range is not None:
-        refuse_extras(config, SECTION, ("doas", "separation", "elevations"), "`elevation_range`")
+        refuse_conflicting_keys(config, SECTION, ("doas", "separation", "elevations"), "`elevation_range`")
     if config.doas is not None:
         return _place_at_fixed_angles(config, config.doas, array, grid)
     if config.separation is not None:
@@ -90,34 +90,34 @@ def _place_sources(config: SourcesConfig, array: Array, grid: Grid) -> _Placemen
         return _place_in_range(config, config.range, array, grid)
     if config.elevation_range is not None:  # Without a `range`, the azimuths are drawn from the grid's whole span.
         return _place_in_range(config, grid.span, array, grid)
-    raise Fault(SECTION, "the angles are missing. Give `doas`, `center` and `separation`, or `range`.")
+    raise ConfigError(SECTION, "the angles are missing. Give `doas`, `center` and `separation`, or `range`.")
 
 
 def _place_in_sets(config: SourcesConfig, sets: list[list[float]], array: Array, grid: Grid) -> _Placement:
     """Check and return the placement for `sources.sets`: lists of K angles, which the trials take in turn."""
     conflicting = ("doas", "center", "separation", "range", "min_separation", "elevations", "elevation_range")
-    refuse_extras(config, SECTION, conflicting, "`sets`")
+    refuse_conflicting_keys(config, SECTION, conflicting, "`sets`")
     num_sources = len(sets[0]) if config.K is None else config.K
     for index, angles in enumerate(sets):
         key = (*SECTION, "sets", index)
         if len(angles) != num_sources:
-            raise Fault(key, f"it has {len(angles)} angles, not {num_sources}. Give each set K angles.")
+            raise ConfigError(key, f"it has {len(angles)} angles, not {num_sources}. Give each set K angles.")
         check_fixed_directions(angles, None, _max_movement(config), array, grid, key)
     return _Placement(num_sources, sets=tuple(tuple(angles) for angles in sets))
 
 
 def _place_at_fixed_angles(config: SourcesConfig, doas: list[float], array: Array, grid: Grid) -> _Placement:
     """Check and return the placement for `sources.doas`: one fixed angle for each source."""
-    refuse_extras(config, SECTION, ("center", "separation", "range", "min_separation"), "`doas`")
+    refuse_conflicting_keys(config, SECTION, ("center", "separation", "range", "min_separation"), "`doas`")
     if config.K is not None and len(doas) != config.K:
-        raise Fault((*SECTION, "K"), f"`doas` has {len(doas)} angles, not {config.K}. Remove `K`.")
+        raise ConfigError((*SECTION, "K"), f"`doas` has {len(doas)} angles, not {config.K}. Remove `K`.")
     check_fixed_directions(doas, config.elevations, _max_movement(config), array, grid, (*SECTION, "doas"))
     return _Placement(len(doas), doas=tuple(doas))
 
 
 def _place_evenly_spaced(config: SourcesConfig, separation: float, array: Array, grid: Grid) -> _Placement:
     """Check and return the placement of K fixed sources that are `separation` degrees apart, around `config.center`."""
-    refuse_extras(config, SECTION, ("range", "min_separation"), "`separation`")
+    refuse_conflicting_keys(config, SECTION, ("range", "min_separation"), "`separation`")
     num_sources = DEFAULT_NUM_SOURCES if config.K is None else config.K
     center = 0.0 if config.center is None else config.center
     middle_index = (num_sources - 1) / 2
@@ -128,7 +128,7 @@ def _place_evenly_spaced(config: SourcesConfig, separation: float, array: Array,
 
 def _place_in_range(config: SourcesConfig, angle_range: tuple[float, float], array: Array, grid: Grid) -> _Placement:
     """Check and return the placement of K sources whose angles each trial draws from `angle_range`, (low, high)."""
-    refuse_extras(config, SECTION, ("center", "jitter", "shift"), "`range`")
+    refuse_conflicting_keys(config, SECTION, ("center", "jitter", "shift"), "`range`")
     num_sources = DEFAULT_NUM_SOURCES if config.K is None else config.K
     low, high = angle_range
     check_angles_in_span([low, high], 0, array, grid, (*SECTION, "range"))
@@ -150,11 +150,11 @@ def _check_range_has_room(width: float, num_sources: int, min_separation: float)
     # In a range of nearly 360°, sources at its two ends could be too close, the other way around the circle.
     ends_are_too_close = 360 - min_separation < width < 360
     if ends_are_too_close or width > 360:
-        raise Fault(key, "its ends meet or overlap. Make it the whole 360°, or narrower.")
+        raise ConfigError(key, "its ends meet or overlap. Make it the whole 360°, or narrower.")
     fit_in_range = (num_sources - 1) * min_separation < width
     fit_around_circle = num_sources * min_separation < 360
     if not (fit_in_range and fit_around_circle):
-        raise Fault(
+        raise ConfigError(
             key, f"{num_sources} sources {min_separation:g}° apart do not fit. Widen it, with the lower angle first."
         )
 
@@ -172,24 +172,24 @@ def _check_region_of_sphere(config: SourcesConfig, azimuth_width: float, num_sou
         elevations = elevation_of_each_source(config.elevations, num_sources, key)
         bottom, top = min(elevations), max(elevations)
     if not 0 < azimuth_width <= 360:
-        raise Fault((*SECTION, "range"), "it must rise, by 360° at most. Put the lower angle first.")
+        raise ConfigError((*SECTION, "range"), "it must rise, by 360° at most. Put the lower angle first.")
     if config.elevation_range is not None and bottom >= top:
-        raise Fault(key, "it is empty. Put the lower elevation first.")
+        raise ConfigError(key, "it is empty. Put the lower elevation first.")
     if bottom < grid.bottom or top > grid.top:
-        raise Fault(key, f"it is outside the grid: {describe_sky_limits(grid)}")
+        raise ConfigError(key, f"it is outside the grid: {describe_sky_limits(grid)}")
 
 
 def _source_powers(config: SourcesConfig, num_sources: int) -> tuple[float, ...]:
     """Return each source's linear power, from `powers` or `powers_db`. One value serves for all; the default is 1."""
     if config.powers_db is not None:
-        refuse_extras(config, SECTION, ("powers",), "`powers_db`")
+        refuse_conflicting_keys(config, SECTION, ("powers",), "`powers_db`")
         key = (*SECTION, "powers_db")
         powers = [10 ** (level_db / 10) for level_db in config.powers_db]
     else:
         key = (*SECTION, "powers")
         powers = [1.0] if config.powers is None else config.powers
     if len(powers) not in (1, num_sources):
-        raise Fault(key, f"it has {len(powers)} values for {num_sources} sources. Give one each.")
+        raise ConfigError(key, f"it has {len(powers)} values for {num_sources} sources. Give one each.")
     return tuple(np.broadcast_to(powers, num_sources).tolist())
 
 
@@ -212,17 +212,19 @@ def _other_coordinates(
     rows = config.other_coordinates
     if not names:
         if rows is not None:
-            raise Fault(key, "a source has only a direction here. Remove it, or give `array.space`.")
+            raise ConfigError(key, "a source has only a direction here. Remove it, or give `array.space`.")
         return None
     if rows is None or len(rows) != num_sources or any(len(row) != len(names) for row in rows):
-        raise Fault(
+        raise ConfigError(
             key, f"it needs a list [{', '.join(names)}] for each of the {num_sources} source(s). Give one each."
         )
     spans = grid.spans[array.space.direction_axes :]
     for row in rows:
         for name, value, (low, high) in zip(names, row, spans, strict=True):
             if not low <= value <= high:
-                raise Fault(key, f"the {name} {value:g} is outside the grid, {low:g} to {high:g}. Move it within that.")
+                raise ConfigError(
+                    key, f"the {name} {value:g} is outside the grid, {low:g} to {high:g}. Move it within that."
+                )
     return tuple(tuple(row) for row in rows)
 
 
@@ -234,7 +236,7 @@ def _check_sources_fit_on_sphere(sources: Sources) -> None:
     if sources.range is None:
         return
     rng = np.random.default_rng(0)
-    with blame(*SECTION, "min_separation"):
+    with errors_at(*SECTION, "min_separation"):
         for _ in range(NUM_TEST_DRAWS):
             sources.draw_locations(rng)
 

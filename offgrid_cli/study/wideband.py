@@ -8,7 +8,7 @@ from offgrid_cli.errors import warn
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.simulation.band import Band
 from offgrid_cli.study.config import WidebandConfig
-from offgrid_cli.study.reading.raw_config import Fault
+from offgrid_cli.study.reading.raw_config import ConfigError
 from offgrid_cli.types import Real
 
 MAX_BINS = 4096  # Every trial draws data for each bin, so this limits its time and memory.
@@ -24,7 +24,7 @@ def frequencies_of(config: WidebandConfig) -> list[float]:
     key = ("wideband", "band")
     low, high = config.band
     if not low <= high <= config.rate / 2:
-        raise Fault(
+        raise ConfigError(
             key, f"it is {low:g} to {high:g} Hz. Keep it rising, and within half the `rate` of {config.rate:g}."
         )
     bin_width = config.rate / config.frame
@@ -32,7 +32,7 @@ def frequencies_of(config: WidebandConfig) -> list[float]:
     last_bin = math.floor(high / bin_width + EDGE_TOLERANCE)
     bins = range(first_bin, last_bin + 1)
     if not 0 < len(bins) <= MAX_BINS:
-        raise Fault(
+        raise ConfigError(
             key, f"it holds {len(bins):,} bins {bin_width:g} Hz apart, not 1 to {MAX_BINS:,}. Change it or `frame`."
         )
     return [number * bin_width for number in bins]
@@ -64,13 +64,15 @@ def _relative_powers(config: WidebandConfig, frequencies: list[float], num_sourc
     key = ("wideband", "spectra_db")
     spectra = config.spectra_db or [[(0, 0)]]
     if len(spectra) not in (1, num_sources):
-        raise Fault(key, f"it has {len(spectra)} spectra for {num_sources} sources. Give one for all, or one each.")
+        raise ConfigError(
+            key, f"it has {len(spectra)} spectra for {num_sources} sources. Give one for all, or one each."
+        )
     levels_db = []
     for spectrum in spectra:
         given_hz = [hz for hz, _ in spectrum]
         given_db = [db for _, db in spectrum]
         if not spectrum or not (np.diff(given_hz) > 0).all():
-            raise Fault(key, "a spectrum's frequencies must rise. Write each point as [Hz, dB], in order.")
+            raise ConfigError(key, "a spectrum's frequencies must rise. Write each point as [Hz, dB], in order.")
         levels_db.append(np.interp(frequencies, given_hz, given_db))
     powers = 10 ** (np.array(levels_db).T / 10)
     return np.broadcast_to(powers, (len(frequencies), num_sources))

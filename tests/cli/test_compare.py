@@ -10,7 +10,7 @@ import pytest
 from offgrid_cli import load_run, simulate
 from offgrid_cli.figures.overview import Overview
 from offgrid_cli.paths import bundled_configs
-from offgrid_cli.scoring.ranking import decided, lead
+from offgrid_cli.scoring.ranking import has_winner, paired_test
 from offgrid_cli.study.plan import load_plan
 from tests.shared.scores import has_a_false_verdict
 from tests.support import estimates_of, mine, write_config
@@ -105,4 +105,6 @@ def test_equal_methods_seldom_get_a_verdict_and_outliers_do_not_hide_a_loss():
     assert np.mean([has_a_false_verdict(rng, 3, 4, 40, 0.03) for _ in range(400)]) <= 0.05
     good = rng.standard_normal(200) ** 2
     bad = good * np.where(np.arange(200) < 2, 1e6, rng.uniform(1, 3, 200))
-    assert decided(*np.transpose([lead(bad, good), lead(1.01 * good, good), lead(good, good)])).tolist() == [1, 0, 0]
+    assert has_winner(
+        *np.transpose([paired_test(bad, good), paired_test(1.01 * good, good), paired_test(good, good)])
+    ).tolist() == [1, 0, 0]

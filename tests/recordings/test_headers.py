@@ -182,4 +182,9 @@ def test_samples_go_by_their_header_too():
 def test_a_header_is_found_under_titles_and_in_any_spelling():
     lines = iter(["Results, 2024\n", "% Point; TRIAL ;Estimate (deg);\n", "0;0;1\n"])
     header = find_header(lines, ["point", "trial", "estimate_deg"])
-    assert (header.delimiter, header.line, header.places("estimate_deg"), next(lines)) == (";", 2, [2], "0;0;1\n")
+    assert (header.delimiter, header.line, header.columns_named("estimate_deg"), next(lines)) == (
+        ";",
+        2,
+        [2],
+        "0;0;1\n",
+    )

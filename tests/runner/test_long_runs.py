@@ -16,7 +16,7 @@ import psutil
 import pytest
 
 from offgrid_cli import load_run, simulate
-from offgrid_cli.folder.files import next_free
+from offgrid_cli.folder.files import create_numbered_folder
 from offgrid_cli.runner.backends.dask_cluster import DaskWorkers
 from offgrid_cli.runner.worker import Notice
 from tests.support import estimates_of, is_gone, start, wait_until, write_config
@@ -157,7 +157,7 @@ def test_runs_started_together_get_different_folders(here):
     runs = [start("run", write_config(f"{seed}.yaml", seed=seed), "-j", 1) for seed in (1, 2)]
     assert {run.communicate(timeout=120)[0].split()[-1] for run in runs} == {"results/run1", "results/run2"}
     with ThreadPoolExecutor(8) as pool:
-        assert len(set(pool.map(next_free, [Path("many")] * 100))) == 100
+        assert len(set(pool.map(create_numbered_folder, [Path("many")] * 100))) == 100
 
 
 def free_port():

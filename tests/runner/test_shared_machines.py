@@ -114,7 +114,7 @@ def test_without_flock_a_second_run_is_still_refused(offgrid, monkeypatch):
 
     monkeypatch.setattr(fcntl, "flock", flock)
     monkeypatch.setattr(claim, "LEASE_SECONDS", 1.5)
-    with claim.claim(Path("run"), resume=False):
+    with claim.lock_run_folder(Path("run"), resume=False):
         assert "another run is writing" in offgrid("run", write_config(), "--out", "run", status=2).stderr
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from offgrid_cli import Observation, Trial, bound
 from offgrid_cli.scoring.matching import match
-from offgrid_cli.scoring.ranking import decided, lead
+from offgrid_cli.scoring.ranking import has_winner, paired_test
 from offgrid_cli.study.method_specs import find_method
 from offgrid_cli.study.plan import load_trials
 from offgrid_cli.types import Real
@@ -46,5 +46,5 @@ def has_a_false_verdict(rng: np.random.Generator, methods: int, points: int, tri
     for _ in range(points):
         errors = rng.standard_normal((trials, 2)) + rng.uniform(0.1, 2) * rng.standard_normal((methods, trials, 2))
         squares = np.mean((errors * np.where(rng.random((methods, trials, 1)) < outliers, 50, 1)) ** 2, axis=2)
-        tests += [lead(first, second) for first, second in combinations(squares, 2)]
-    return bool(decided(*np.transpose(tests)).any())
+        tests += [paired_test(first, second) for first, second in combinations(squares, 2)]
+    return bool(has_winner(*np.transpose(tests)).any())

@@ -11,7 +11,7 @@ from offgrid_cli.figures import style
 from offgrid_cli.figures.curves.marks import BOUND_ZORDER, Legend
 from offgrid_cli.figures.curves.variants import Variant
 from offgrid_cli.figures.curves.x_axis import x_positions
-from offgrid_cli.figures.view import Place, View
+from offgrid_cli.figures.view import SweptValues, View
 from offgrid_cli.folder.manifest import PointEntry
 
 GUESS_MARGIN = 1.0001  # The Ziv-Zakai bound levels off at the error of a guess, and must not be lost to rounding there.
@@ -26,7 +26,7 @@ BOUND_LOOKS: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
-def direction_bounds(view: View, place: Place) -> pd.DataFrame:
+def direction_bounds(view: View, place: SweptValues) -> pd.DataFrame:
     """Return the rows of bounds.csv that have the swept values in `place`, with each bound in the column `value`.
 
     A bound is left out where it exceeds the error of a guess, because it then says nothing.

@@ -15,7 +15,7 @@ from offgrid_cli.figures.curves.metrics import Metric, metrics_of
 from offgrid_cli.figures.curves.variants import Variant, variants_of
 from offgrid_cli.figures.curves.x_axis import format_x_axis, has_numeric_x, widen_for_names, x_positions
 from offgrid_cli.figures.scores import MAX_PANELS
-from offgrid_cli.figures.view import MOST_FIGURES, Drawing, Place, View
+from offgrid_cli.figures.view import MOST_FIGURES, Drawing, SweptValues, View
 from offgrid_cli.types import Real
 
 MARKERS_PER_LONG_CURVE = 25  # A curve with many points gets about this many markers, so that they do not hide it.
@@ -41,7 +41,7 @@ def draw_metric(view: View, name: str) -> Iterator[Drawing]:
         yield Drawing(file_name, f"{metric.caption}, with 95% intervals.", _draw_figure(view, metric, page))
 
 
-def _draw_figure(view: View, metric: Metric, places: list[Place]) -> Figure:
+def _draw_figure(view: View, metric: Metric, places: list[SweptValues]) -> Figure:
     """Return a figure of one score, with a panel for each of `places`, which are values of the facets' swept keys."""
     figure, axes = style.panels(len(places), sharex=True, sharey=True)
     widen_for_names(figure, view)
@@ -56,7 +56,7 @@ def _draw_figure(view: View, metric: Metric, places: list[Place]) -> Figure:
     return figure
 
 
-def _draw_panel(panel: Axes, view: View, metric: Metric, place: Place, legend: Legend) -> None:
+def _draw_panel(panel: Axes, view: View, metric: Metric, place: SweptValues, legend: Legend) -> None:
     """Draw every method's score at the swept values in `place`. If the score is an RMSE, also draw its bounds."""
     for variant in variants_of(view):
         swept_values = place | variant.values

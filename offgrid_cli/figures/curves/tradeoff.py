@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from offgrid_cli.figures import style
 from offgrid_cli.figures.curves.marks import BOUND_ZORDER, FAINT_INTERVAL_OPACITY, INTERVAL_WIDTH, Legend, mark_failures
 from offgrid_cli.figures.tabulate import timed_summary
-from offgrid_cli.figures.view import Drawing, Place, View
+from offgrid_cli.figures.view import Drawing, SweptValues, View
 
 
 def draw_tradeoff(view: View) -> Iterator[Drawing]:
@@ -20,7 +20,7 @@ def draw_tradeoff(view: View) -> Iterator[Drawing]:
     if len(view.methods) < 2:
         return
     other_keys = {key: values[0] for key, values in view.values.items() if len(values) > 1 and key != view.x}
-    panel_places: list[Place] = [{}]
+    panel_places: list[SweptValues] = [{}]
     if view.x is not None:
         panel_places = [{view.x: value} for value in _up_to_three(view.values[view.x])]
 
@@ -49,7 +49,7 @@ def _up_to_three(values: list[Any]) -> list[Any]:
     return [values[len(values) // 6], values[len(values) // 2], values[-1]]
 
 
-def _draw_panel(panel: Axes, view: View, place: Place, legend: Legend) -> None:
+def _draw_panel(panel: Axes, view: View, place: SweptValues, legend: Legend) -> None:
     """Draw each method's RMSE against its time at the swept values in `place`, with the Cramér-Rao bound as a line."""
     rows = view.rows(timed_summary(view.run), place)
     rows = rows[(rows["rmse_deg"] > 0) & (rows["seconds"] > 0)]  # Log axes cannot show any others.

@@ -3,13 +3,13 @@
 from typing import Any, NamedTuple
 
 from offgrid_cli.figures import style
-from offgrid_cli.figures.view import Place, View
+from offgrid_cli.figures.view import SweptValues, View
 
 
 class Variant(NamedTuple):
     """One combination of values of the swept keys in `view.lines`. Every method has one curve for each variant."""
 
-    values: Place
+    values: SweptValues
     number: int
     """Its position among the variants, counted from 0."""
     label_suffix: str

@@ -10,7 +10,7 @@ Entry = bytes | Path | None
 """One item of the copy: the content of a file, the path of a file to link to, or None for a folder."""
 
 
-def own_folder(entries: Mapping[str, Entry], home: Path) -> PurePosixPath:
+def home_in_copy(entries: Mapping[str, Entry], home: Path) -> PurePosixPath:
     """Return the path that a function's folder, `home`, gets inside a copy of the function's files.
 
     The keys of `entries` are paths relative to `home`. The copy keeps just enough of the folders above `home` for every
@@ -20,10 +20,10 @@ def own_folder(entries: Mapping[str, Entry], home: Path) -> PurePosixPath:
     return PurePosixPath(*home.parts[len(home.parts) - depth :])
 
 
-def laid_out(entries: Mapping[str, Entry], home: Path) -> dict[PurePosixPath, Entry]:
+def paths_in_copy(entries: Mapping[str, Entry], home: Path) -> dict[PurePosixPath, Entry]:
     """Return a function's files keyed by their paths inside a copy, which contain no `..`.
 
     The keys of `entries` are paths relative to `home`, the function's original folder.
     """
-    home_in_copy = own_folder(entries, home)
-    return {PurePosixPath(posixpath.normpath(home_in_copy / name)): entry for name, entry in entries.items()}
+    copied_home = home_in_copy(entries, home)
+    return {PurePosixPath(posixpath.normpath(copied_home / name)): entry for name, entry in entries.items()}

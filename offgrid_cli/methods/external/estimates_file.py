@@ -78,7 +78,7 @@ def _read_cells(path: Path, names: Sequence[str]) -> Iterator[tuple[Any, ...]]:
         if header.missing(REQUIRED_COLUMNS):
             listing = ", ".join(REQUIRED_COLUMNS)
             raise InputError(f"{path} has no header that names {listing}. Give it a first line with those.")
-        matches = [header.places(name) for name in names]
+        matches = [header.columns_named(name) for name in names]
         if any(len(indices) > 1 for indices in matches):
             raise InputError(f"{path} has a column twice. Remove one.")
         columns = [indices[0] if indices else None for indices in matches]

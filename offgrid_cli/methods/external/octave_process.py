@@ -16,7 +16,7 @@ from typing import IO, Any
 import numpy as np
 
 from offgrid_cli.errors import InputError
-from offgrid_cli.methods.external.copies import Entry, laid_out, own_folder
+from offgrid_cli.methods.external.copies import Entry, home_in_copy, paths_in_copy
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.types import Complex, Real
 
@@ -65,7 +65,7 @@ class OctaveProcess:
         program = find_octave()
         copy_folder = Path(tempfile.mkdtemp(prefix="offgrid-", dir=scratch))
         _write_copy(copy_folder, entries, home)
-        working_folder = copy_folder / own_folder(entries, home)
+        working_folder = copy_folder / home_in_copy(entries, home)
 
         # The messages have pipes of their own, so that the function may print whatever it likes.
         requests_read_end, requests_write_end = os.pipe()
@@ -185,7 +185,7 @@ def _decode_text(codes: Real) -> str:
 
 def _write_copy(folder: Path, entries: Mapping[str, Entry], home: Path) -> None:
     """Create a function's files, links and subfolders in `folder`. `entries` has them by their paths from `home`."""
-    for name, entry in laid_out(entries, home).items():
+    for name, entry in paths_in_copy(entries, home).items():
         path = folder / name
         if entry is None:
             path.mkdir(parents=True, exist_ok=True)

@@ -9,7 +9,7 @@ from offgrid_cli.methods.steps.peaks import peak_centroids
 from offgrid_cli.methods.steps.scaling import ScaledObservation
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.model.spaces.grid import ends_meet
-from offgrid_cli.solvers.covariance_fit import atoms_for, respond
+from offgrid_cli.solvers.covariance_fit import atoms_for, quadratic_forms
 from offgrid_cli.types import Real
 
 CHANGE_HELP = "Stop when a step changes the powers, weak and strong alike, by less than this fraction; 0 never stops."
@@ -37,7 +37,7 @@ class OnGridObservation(ScaledObservation):
     def beam_powers(self) -> Real:
         """Return the delay-and-sum power aᴴR̂a for the steering vector a of each grid point. All are above zero."""
         powers = np.empty(self.observation.grid.size)
-        respond(self.atoms, self.covariance, powers)
+        quadratic_forms(self.atoms, self.covariance, powers)
         return np.maximum(powers, LEAST_BEAM_POWER)
 
     def starting_powers(self) -> Real:

@@ -12,7 +12,7 @@ Key = tuple[str | int, ...]
 """The path to a value in a config: mapping keys and list indices, as in ("methods", 0, "mu")."""
 
 
-class Fault(InputError):
+class ConfigError(InputError):
     """An error in the config value at `key`. `RawConfig.locate` adds the file and the line to its message."""
 
     def __init__(self, key: Key, message: str) -> None:
@@ -21,20 +21,20 @@ class Fault(InputError):
 
 
 @contextmanager
-def blame(*key: str | int) -> Iterator[None]:
+def errors_at(*key: str | int) -> Iterator[None]:
     """Report any InputError raised in the `with` block as an error in the config value at `key`.
 
-    An error that already names a key (a `Fault`) passes through unchanged.
+    An error that already names a key (a `ConfigError`) passes through unchanged.
     """
     try:
         yield
-    except Fault:
+    except ConfigError:
         raise
     except InputError as error:
-        raise Fault(key, str(error)) from None
+        raise ConfigError(key, str(error)) from None
 
 
-def fold(name: str) -> str:
+def normalise_name(name: str) -> str:
     """Normalise the spelling of a config key for comparison: `SNR-dB` and `snr db` both become `snr_db`."""
     return name.strip().lower().replace("-", "_").replace(" ", "_")
 
@@ -47,7 +47,7 @@ def normalise_key(key: Key) -> Key:
     parts: list[str | int] = []
     for part in key:
         if isinstance(part, str):
-            parts.extend(fold(part).split("."))
+            parts.extend(normalise_name(part).split("."))
         else:
             parts.append(part)
     return tuple(parts)
@@ -102,17 +102,17 @@ class RawConfig:
                 if prefix in moves:
                     self.origins[moves[prefix] + key[length:]] = origin
 
-    def locate(self, fault: Fault) -> InputError:
+    def locate(self, fault: ConfigError) -> InputError:
         """Return the error to show to the user: the fault's message, preceded by its file, line and key."""
         subject = f"`{format_key(fault.key)}`: " if fault.key else ""
         return InputError(f"{self.origin_of(fault.key)}: {subject}{fault}")
 
 
-def refuse_extras(config: object, key: Key, names: tuple[str, ...], chosen: str) -> None:
+def refuse_conflicting_keys(config: object, key: Key, names: tuple[str, ...], chosen: str) -> None:
     """Raise an error if a config section sets any of `names`, which conflict with a choice that it has made.
 
     `config` is the section, `key` is its path, and `chosen` describes that choice for the message.
     """
     for name in names:
         if getattr(config, name):
-            raise Fault((*key, name), f"it cannot be given together with {chosen}. Remove one.")
+            raise ConfigError((*key, name), f"it cannot be given together with {chosen}. Remove one.")

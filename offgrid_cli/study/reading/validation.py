@@ -6,7 +6,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from offgrid_cli.errors import suggest
-from offgrid_cli.study.reading.raw_config import Fault, Key, fold
+from offgrid_cli.study.reading.raw_config import ConfigError, Key, normalise_name
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -45,12 +45,12 @@ def declared_name(model: type[BaseModel], spelling: str, key: Key, also: tuple[s
 
     `also` lists further names to accept. An unknown name raises an error, which is reported under the section `key`.
     """
-    names = {fold(name): name for name in (*model.model_fields, *also)}
-    if fold(spelling) in names:
-        return names[fold(spelling)]
+    names = {normalise_name(name): name for name in (*model.model_fields, *also)}
+    if normalise_name(spelling) in names:
+        return names[normalise_name(spelling)]
     noun = "option" if key[:1] == ("methods",) else "key"
     advice = _advice_for_unknown_key(model, spelling, list(names.values()))
-    raise Fault((*key, spelling), f"unknown {noun}. {advice}")
+    raise ConfigError((*key, spelling), f"unknown {noun}. {advice}")
 
 
 def _advice_for_unknown_key(model: type[BaseModel], spelling: str, known_names: list[str]) -> str:
@@ -61,33 +61,33 @@ def _advice_for_unknown_key(model: type[BaseModel], spelling: str, known_names: 
         return "Put a space after the colon."
     for name in reversed(model.model_fields):
         section = section_of(model, name)
-        if section and fold(spelling) in map(fold, section.model_fields):
+        if section and normalise_name(spelling) in map(normalise_name, section.model_fields):
             return f"It belongs under `{name}`, as `{name}.{spelling}`."
     return suggest(spelling, known_names)
 
 
-def respell(model: type[BaseModel], data: Any, key: Key, also: tuple[str, ...] = ()) -> Any:
+def normalise_keys(model: type[BaseModel], data: Any, key: Key, also: tuple[str, ...] = ()) -> Any:
     """Return a copy of `data` in which every key, at any depth, is spelled as `model` declares it.
 
     `key` is the path of `data` in the config, and `also` lists further keys to accept at the top level. A key that is
     unknown, or that is given twice in different spellings, raises an error.
     """
     if isinstance(data, list):
-        return [respell(model, item, (*key, index)) for index, item in enumerate(data)]
+        return [normalise_keys(model, item, (*key, index)) for index, item in enumerate(data)]
     if not isinstance(data, dict):
         return data
     result = {}
     for spelling, value in data.items():
         name = declared_name(model, str(spelling), key, also)
         if name in result:
-            raise Fault((*key, spelling), f"`{name}` is given twice, in two spellings. Remove one.")
+            raise ConfigError((*key, spelling), f"`{name}` is given twice, in two spellings. Remove one.")
         section = None if name in also else section_of(model, name)
-        result[name] = respell(section, value, (*key, name)) if section else value
+        result[name] = normalise_keys(section, value, (*key, name)) if section else value
     return result
 
 
 def validate(model: type[Model], data: Any, key: Key = ()) -> Model:
-    """Build `model` from `data`, which is at the path `key` in the config. The first bad value raises a `Fault`."""
+    """Build `model` from `data`, which is at the path `key` in the config. A bad value raises a `ConfigError`."""
     try:
         return model.model_validate(data)
     except ValidationError as invalid:
@@ -96,8 +96,8 @@ def validate(model: type[Model], data: Any, key: Key = ()) -> Model:
         path = tuple(part for part in error["loc"] if isinstance(part, int) or "[" not in part)
         lacks_list_item = error["type"] == "missing" and isinstance(path[-1], int)
         if lacks_list_item:
-            raise Fault((*key, *path[:-1]), "it is too short. Give two numbers, as in [-30, 30].") from None
-        raise Fault((*key, *path), _explain_error(error)) from None
+            raise ConfigError((*key, *path[:-1]), "it is too short. Give two numbers, as in [-30, 30].") from None
+        raise ConfigError((*key, *path), _explain_error(error)) from None
 
 
 def _explain_error(error: ErrorDetails) -> str:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from offgrid_cli.errors import InputError, warn
-from offgrid_cli.study.reading.raw_config import Key, RawConfig, fold, normalise_key
+from offgrid_cli.study.reading.raw_config import Key, RawConfig, normalise_key, normalise_name
 from offgrid_cli.study.reading.scalars import MAX_VALUES, NULL_WORDS, interpret_scalar
 from offgrid_cli.text import FALLBACK_ENCODING, PLAIN_SIGNS, open_text
 
@@ -51,7 +51,7 @@ def read_assignment(assignment: str) -> tuple[str, Any]:
     key, equals_sign, text = assignment.partition("=")
     if not equals_sign or not key.strip():
         raise InputError(f"--set {assignment}: write it as KEY=VALUE, such as trials=500.")
-    last_name = fold(key).rpartition(".")[2]
+    last_name = normalise_name(key).rpartition(".")[2]
     if last_name in TEXT_KEYS:
         return key.strip(), text
     return key.strip(), _CommandLineReader(f"--set {assignment}").parse(text)
@@ -195,9 +195,9 @@ class _YamlReader:
             else:
                 nodes_to_merge.append(value_node)
         for merged_node in nodes_to_merge:
-            already_given = {fold(name) for name in entries}
+            already_given = {normalise_name(name) for name in entries}
             for name, entry in self._entries(merged_node, depth + 1).items():
-                if fold(name) not in already_given:
+                if normalise_name(name) not in already_given:
                     entries[name] = entry
         return entries
 
@@ -237,7 +237,7 @@ class _CommandLineReader(_YamlReader):
 
 def _is_text_key(key: Key) -> bool:
     """Return whether the config path ends in a key whose value is always text, such as `label` or `file`."""
-    return bool(key) and isinstance(key[-1], str) and fold(key[-1]) in TEXT_KEYS
+    return bool(key) and isinstance(key[-1], str) and normalise_name(key[-1]) in TEXT_KEYS
 
 
 def _may_be_quoted_range(text: str, key: Key) -> bool:

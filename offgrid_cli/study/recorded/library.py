@@ -19,7 +19,7 @@ from offgrid_cli.recordings.waves import wavelength_of
 from offgrid_cli.study.arrays import build_array
 from offgrid_cli.study.config import Config, FileConfig, RecordingsConfig
 from offgrid_cli.study.directions import check_fixed_directions, elevation_of_each_source
-from offgrid_cli.study.reading.raw_config import Fault, Key, blame, refuse_extras
+from offgrid_cli.study.reading.raw_config import ConfigError, Key, errors_at, refuse_conflicting_keys
 from offgrid_cli.study.recorded.trials import HASHED_DECIMALS, CheckedRecording, RecordedTrials
 from offgrid_cli.study.scenarios import build_grid, check_trial_size
 from offgrid_cli.types import Real
@@ -56,7 +56,7 @@ class RecordingLibrary:
         for index, file in enumerate(section.files):
             key = ("recordings", "files", index)
             truth = _true_locations(file, num_sources, array, grid, key)
-            with blame(*key):
+            with errors_at(*key):
                 recording = self._open_and_check(section, file, truth, array, grid, wavelength)
             truths.append(truth)
             recordings.append(recording)
@@ -73,10 +73,10 @@ class RecordingLibrary:
 
         It depends on whether the samples are real or complex, so the first file is opened.
         """
-        with blame("recordings", "files", 0):
+        with errors_at("recordings", "files", 0):
             num_sensors = build_array(config).size
             is_complex = self._open(section, section.files[0], num_sensors).is_complex
-        with blame("recordings"):
+        with errors_at("recordings"):
             return wavelength_of(section, is_complex)
 
     def _open(self, section: RecordingsConfig, file: FileConfig, num_sensors: int) -> Recording:
@@ -115,8 +115,8 @@ def _refuse_simulation_keys(config: Config) -> None:
     for name in SIMULATION_KEYS:
         default = Config.model_fields[name].get_default(call_default_factory=True)
         if getattr(config, name) != default:
-            raise Fault((name,), "it describes a simulation, and cannot go with `recordings`. Remove one.")
-    refuse_extras(config.array, ("array",), ("response", "space"), "`recordings`")
+            raise ConfigError((name,), "it describes a simulation, and cannot go with `recordings`. Remove one.")
+    refuse_conflicting_keys(config.array, ("array",), ("response", "space"), "`recordings`")
 
 
 def _layout_of(section: RecordingsConfig, file: FileConfig) -> Layout:
@@ -132,7 +132,7 @@ def _true_locations(file: FileConfig, num_sources: int, array: Array, grid: Grid
     `num_sources` is the K of the first file, which all files must share.
     """
     if len(file.doas) != num_sources:
-        raise Fault((*key, "doas"), "the files have different numbers of sources. Give each number its own run.")
+        raise ConfigError((*key, "doas"), "the files have different numbers of sources. Give each number its own run.")
     check_fixed_directions(file.doas, file.elevations, max_movement=0, array=array, grid=grid, key=(*key, "doas"))
     if file.elevations is None:
         return np.array(file.doas)[:, None]
@@ -142,7 +142,7 @@ def _true_locations(file: FileConfig, num_sources: int, array: Array, grid: Grid
 def _check_same_sample_rate(recording: CheckedRecording, first: CheckedRecording, key: Key) -> None:
     """Refuse a recording whose frequency bins differ from the first one's. The error is reported at the path `key`."""
     if recording.stft != first.stft:
-        raise Fault(key, "its sample rate differs from the first file's. Resample it.")
+        raise ConfigError(key, "its sample rate differs from the first file's. Resample it.")
 
 
 def _check_long_enough(checked: CheckedRecording, file: FileConfig, num_snapshots: int) -> None:
@@ -150,7 +150,7 @@ def _check_long_enough(checked: CheckedRecording, file: FileConfig, num_snapshot
     needed = checked.samples_for(num_snapshots)
     available = checked.recording.length
     if needed > available:
-        raise Fault(
+        raise ConfigError(
             ("snapshots",), f"a trial needs {needed} samples, and {file.file} has {available}. Use fewer snapshots."
         )
 

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 from offgrid_cli.errors import suggest
 from offgrid_cli.study.reading.ranges import MAX_POINTS
-from offgrid_cli.study.reading.raw_config import Fault, Key, RawConfig
-from offgrid_cli.study.reading.validation import respell
-from offgrid_cli.study.sweeping.dotted_keys import SAME_AT_EVERY_POINT, Target, resolve
+from offgrid_cli.study.reading.raw_config import ConfigError, Key, RawConfig
+from offgrid_cli.study.reading.validation import normalise_keys
+from offgrid_cli.study.sweeping.dotted_keys import SAME_AT_EVERY_POINT, Target, resolve_dotted_key
 
 CASE = "case"
 MAX_NAME_LENGTH = 60  # A case's name has to fit in a table's column and beside a figure's axis.
@@ -30,24 +30,24 @@ def read_cases(raw: RawConfig, given: Any, methods: list[dict[str, Any]]) -> Cas
     """
     key: Key = ("sweep", CASE)
     if not isinstance(given, dict) or not given:
-        raise Fault(key, "name each case with what it changes, as in `close: {sources.doas: [10, 14]}`.")
+        raise ConfigError(key, "name each case with what it changes, as in `close: {sources.doas: [10, 14]}`.")
     if len(given) > MAX_POINTS:
-        raise Fault(key, f"it has {len(given):,} cases, and the limit is {MAX_POINTS:,}. Name fewer.")
+        raise ConfigError(key, f"it has {len(given):,} cases, and the limit is {MAX_POINTS:,}. Name fewer.")
     cases: Cases = {}
     respelled_keys: dict[Key, Key] = {}
     for given_name, settings in given.items():
         name = str(given_name).strip()
         case_key = (*key, name)
         if name in cases or not 0 < len(name) <= MAX_NAME_LENGTH or not name.isprintable():
-            raise Fault(case_key, f"give each case a name of its own, of 1 to {MAX_NAME_LENGTH} characters.")
+            raise ConfigError(case_key, f"give each case a name of its own, of 1 to {MAX_NAME_LENGTH} characters.")
         if not settings:  # An empty case is the base config itself.
             settings = {}
         if not isinstance(settings, dict):
-            raise Fault(case_key, "it must be keys and values, as in {snr_db: 10}.")
+            raise ConfigError(case_key, "it must be keys and values, as in {snr_db: 10}.")
         changes = []
         for spelling, value in settings.items():
             written_key = (*case_key, spelling)
-            target = resolve(str(spelling), methods, written_key)
+            target = resolve_dotted_key(str(spelling), methods, written_key)
             check_can_be_swept(target, written_key)
             respelled_keys[written_key] = (*case_key, target.name)
             changes.append(Change(target, respell_value(target, value, written_key)))
@@ -61,7 +61,7 @@ def check_can_be_swept(target: Target, key: Key) -> None:
     """Refuse a setting that cannot vary within a run, such as `trials`. The error is reported at the path `key`."""
     top_level_name = target.keys[0][0]
     if top_level_name in SAME_AT_EVERY_POINT:
-        raise Fault(key, "it is the same at every point of a run. Set it outside `sweep`.")
+        raise ConfigError(key, "it is the same at every point of a run. Set it outside `sweep`.")
 
 
 def respell_value(target: Target, value: Any, key: Key) -> Any:
@@ -71,7 +71,7 @@ def respell_value(target: Target, value: Any, key: Key) -> Any:
     """
     if target.section is None:
         return value
-    return respell(target.section, value, key)
+    return normalise_keys(target.section, value, key)
 
 
 def select_cases(cases: Cases, wanted: Any, key: Key) -> Cases:
@@ -82,7 +82,7 @@ def select_cases(cases: Cases, wanted: Any, key: Key) -> Cases:
     for name in names:
         if name not in cases:
             advice = suggest(name, cases) if cases else "The config names none."
-            raise Fault(key, f"there is no case `{name}`. {advice}")
+            raise ConfigError(key, f"there is no case `{name}`. {advice}")
     return {name: cases[name] for name in names}
 
 

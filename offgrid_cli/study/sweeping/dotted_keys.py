@@ -12,8 +12,8 @@ from pydantic import BaseModel
 from offgrid_cli.errors import suggest
 from offgrid_cli.methods.registry import canonical_name
 from offgrid_cli.study.config import Config
-from offgrid_cli.study.method_specs import RESERVED_BESIDE_A_FUNCTION, declared_options, is_own, reserved_keys
-from offgrid_cli.study.reading.raw_config import Fault, Key, fold
+from offgrid_cli.study.method_specs import RESERVED_BESIDE_A_FUNCTION, declared_options, is_users_own, reserved_keys
+from offgrid_cli.study.reading.raw_config import ConfigError, Key, normalise_name
 from offgrid_cli.study.reading.validation import declared_name, section_of
 
 # These top-level keys describe a run as a whole, so they cannot be swept.
@@ -34,17 +34,17 @@ class Target:
     """Whether it is `methods.KEY`, which names no method."""
 
 
-def resolve(spelling: str, methods: list[dict[str, Any]], key: Key) -> Target:
+def resolve_dotted_key(spelling: str, methods: list[dict[str, Any]], key: Key) -> Target:
     """Return what a dotted key names in a config with this list of methods. `spelling` is the key as it was typed.
 
     An unknown key is an error at the path `key`, which is where the dotted key itself was written.
     """
     first_part, _, remainder = spelling.partition(".")
     if remainder:
-        if fold(first_part) == "methods":
+        if normalise_name(first_part) == "methods":
             return _resolve_method_option(remainder, methods, key)
         # `music.refine` is short for `methods.music.refine`, unless it starts with a key of the config.
-        starts_with_config_key = any(fold(first_part) == fold(name) for name in Config.model_fields)
+        starts_with_config_key = any(normalise_name(first_part) == normalise_name(name) for name in Config.model_fields)
         selector, _, _ = spelling.rpartition(".")
         if not starts_with_config_key and _select_methods(selector, methods):
             return _resolve_method_option(spelling, methods, key)
@@ -61,14 +61,16 @@ def _resolve_config_key(spelling: str, methods: list[dict[str, Any]], key: Key) 
     for part in spelling.split("."):
         is_inside_list_of_files = len(names) > 0 and names[-1] == "files"
         if section is None or is_inside_list_of_files:
-            raise Fault(key, f"`{'.'.join(names)}` has no keys inside it. Give it a whole value.")
+            raise ConfigError(key, f"`{'.'.join(names)}` has no keys inside it. Give it a whole value.")
         try:
             name = declared_name(section, part, ())
-        except Fault as unknown_key:
+        except ConfigError as unknown_key:
             labels = [method["label"] for method in methods if _find_option(method, part)]
             if labels:
-                raise Fault(key, f"unknown key. For a method's option, write `methods.{labels[0]}.{part}`.") from None
-            raise Fault(key, str(unknown_key)) from None
+                raise ConfigError(
+                    key, f"unknown key. For a method's option, write `methods.{labels[0]}.{part}`."
+                ) from None
+            raise ConfigError(key, str(unknown_key)) from None
         names.append(name)
         section = section_of(section, name)
     return Target(".".join(names), (tuple(names),), section)
@@ -81,7 +83,7 @@ def _resolve_method_option(spelling: str, methods: list[dict[str, Any]], key: Ke
     with this label or name.
     """
     selector, _, option = spelling.rpartition(".")
-    if fold(option) in RESERVED_BESIDE_A_FUNCTION:
+    if normalise_name(option) in RESERVED_BESIDE_A_FUNCTION:
         raise _not_an_option(option, key)
     if selector in ("", "*"):
         return _option_of_every_method(option, methods, key)
@@ -107,19 +109,19 @@ def _option_of_selected_methods(selector: str, option: str, methods: list[dict[s
     indices = _select_methods(selector, methods)
     if not indices:
         labels = [method["label"] for method in methods]
-        raise Fault(key, f"no method is labelled `{selector}`. {suggest(selector, labels)}")
+        raise ConfigError(key, f"no method is labelled `{selector}`. {suggest(selector, labels)}")
     selected = [methods[index] for index in indices]
     _refuse_file_of_estimates(option, selected, key)
     paths = []
     for index, method in zip(indices, selected, strict=True):
         name = _find_option(method, option)
-        if not name and is_own(method):  # A user's function that is named outright can be given a new option.
+        if not name and is_users_own(method):  # A user's function that is named outright can be given a new option.
             name = option
         if name:
             paths.append(("methods", index, name))
     if not paths:
         raise _unknown_option(option, selected, key)
-    was_selected_by_label = fold(selected[0]["label"]) == fold(selector)
+    was_selected_by_label = normalise_name(selected[0]["label"]) == normalise_name(selector)
     standard_selector = selected[0]["label"] if was_selected_by_label else selected[0]["name"]
     _, _, standard_name = paths[0]
     return Target(f"methods.{standard_selector}.{standard_name}", tuple(paths))
@@ -133,7 +135,9 @@ def _select_methods(selector: str, methods: list[dict[str, Any]]) -> list[int]:
     by_label = [index for index, method in enumerate(methods) if method["label"] == selector]
     if by_label:
         return by_label
-    by_similar_label = [index for index, method in enumerate(methods) if fold(method["label"]) == fold(selector)]
+    by_similar_label = [
+        index for index, method in enumerate(methods) if normalise_name(method["label"]) == normalise_name(selector)
+    ]
     if by_similar_label:
         return by_similar_label
     names = (selector, canonical_name(selector))
@@ -145,9 +149,9 @@ def _find_option(method: dict[str, Any], spelling: str) -> str | None:
 
     A user's function declares no options, so it has those that its entry in the config gives it.
     """
-    option_names = list(method) if is_own(method) else list(declared_options(method).model_fields)
+    option_names = list(method) if is_users_own(method) else list(declared_options(method).model_fields)
     for name in option_names:
-        if fold(name) == fold(spelling) and name not in reserved_keys(method):
+        if normalise_name(name) == normalise_name(spelling) and name not in reserved_keys(method):
             return name
     return None
 
@@ -157,26 +161,26 @@ def _refuse_file_of_estimates(option: str, methods: list[dict[str, Any]], key: K
 
     Only a user's function may have an option of that name.
     """
-    if fold(option) == "estimates" and not any("function" in method for method in methods):
+    if normalise_name(option) == "estimates" and not any("function" in method for method in methods):
         raise _not_an_option(option, key)
 
 
-def _not_an_option(name: str, key: Key) -> Fault:
+def _not_an_option(name: str, key: Key) -> ConfigError:
     """Return the error for a dotted key, written at `key`, that tries to change a method's `name`, `label` or such."""
-    return Fault(key, f"a method's `{name}` is not an option. List each method under `methods`.")
+    return ConfigError(key, f"a method's `{name}` is not an option. List each method under `methods`.")
 
 
-def _unknown_option(option: str, methods: list[dict[str, Any]], key: Key) -> Fault:
+def _unknown_option(option: str, methods: list[dict[str, Any]], key: Key) -> ConfigError:
     """Return the error for a dotted key, written at `key`, whose option none of these methods has."""
     known_options: list[str] = []
     for method in methods:
-        if not is_own(method):
+        if not is_users_own(method):
             known_options += declared_options(method).model_fields
     advice = suggest(option, known_options) if known_options else "Name the method."
-    return Fault(key, f"unknown option `{option}`. {advice}")
+    return ConfigError(key, f"unknown option `{option}`. {advice}")
 
 
-def assign(data: Any, key: Key, value: Any) -> Any:
+def with_value_at(data: Any, key: Key, value: Any) -> Any:
     """Return a copy of the nested dicts and lists `data`, with `value` at the path `key`.
 
     Sections on the path are made if they are missing. All that is unchanged is shared with `data`, and not copied.
@@ -186,13 +190,13 @@ def assign(data: Any, key: Key, value: Any) -> Any:
     step, remaining_path = key[0], key[1:]
     if isinstance(step, int):
         items = list(data)
-        items[step] = assign(items[step], remaining_path, value)
+        items[step] = with_value_at(items[step], remaining_path, value)
         return items
     mapping = data if isinstance(data, dict) else {}
-    return mapping | {step: assign(mapping.get(step), remaining_path, value)}
+    return mapping | {step: with_value_at(mapping.get(step), remaining_path, value)}
 
 
-def restore(data: Any, base: Any, key: Key) -> Any:
+def with_base_value_at(data: Any, base: Any, key: Key) -> Any:
     """Return a copy of the config `data` in which the value at the path `key` is the one from the config `base`.
 
     If `base` has no value there, the key is removed. Both configs are nested dicts and lists.
@@ -211,4 +215,4 @@ def restore(data: Any, base: Any, key: Key) -> Any:
         return data | {step: base_value}
     if isinstance(step, str) and step not in data:
         return data
-    return assign(data, (step,), restore(data[step], base_value, remaining_path))
+    return with_value_at(data, (step,), with_base_value_at(data[step], base_value, remaining_path))

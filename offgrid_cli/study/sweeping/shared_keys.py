@@ -12,8 +12,8 @@ from pydantic import ValidationError
 
 from offgrid_cli.errors import warn
 from offgrid_cli.methods.registry import METHODS
-from offgrid_cli.study.method_specs import declared_options, is_own
-from offgrid_cli.study.reading.raw_config import Key, fold
+from offgrid_cli.study.method_specs import declared_options, is_users_own
+from offgrid_cli.study.reading.raw_config import Key, normalise_name
 from offgrid_cli.study.sweeping.dotted_keys import Target
 
 # The options that every built-in method had in release 0.2, and those that each had besides. Never add to these.
@@ -77,7 +77,7 @@ class SharedKeys:
             return target
         if target.name == "methods.count":  # This option means the same to every method.
             return target
-        user_keys = [key for key in target.keys if is_own(self._method_at(key))]
+        user_keys = [key for key in target.keys if is_users_own(self._method_at(key))]
         if not user_keys:
             return target
 
@@ -155,7 +155,7 @@ def _mentions_band(config: Any, parent_path: str = "") -> bool:
     if not isinstance(config, dict):
         return False
     for name, value in config.items():
-        path = f"{parent_path}.{fold(str(name))}"
+        path = f"{parent_path}.{normalise_name(str(name))}"
         if ".wideband" in path or path.endswith(".recordings.band") or _mentions_band(value, path):
             return True
     return False

@@ -13,8 +13,8 @@ from typing import Any
 from offgrid_cli.study.config import Config
 from offgrid_cli.study.method_specs import normalise_methods
 from offgrid_cli.study.reading.ranges import EXACT_INTEGER_LIMIT, MAX_POINTS, arithmetic_range, geometric_range
-from offgrid_cli.study.reading.raw_config import Fault, Key, RawConfig, blame, fold
-from offgrid_cli.study.reading.validation import respell
+from offgrid_cli.study.reading.raw_config import ConfigError, Key, RawConfig, errors_at, normalise_name
+from offgrid_cli.study.reading.validation import normalise_keys
 from offgrid_cli.study.sweeping.cases import (
     CASE,
     Cases,
@@ -25,7 +25,7 @@ from offgrid_cli.study.sweeping.cases import (
     respell_value,
     select_cases,
 )
-from offgrid_cli.study.sweeping.dotted_keys import Target, assign, resolve
+from offgrid_cli.study.sweeping.dotted_keys import Target, resolve_dotted_key, with_value_at
 from offgrid_cli.study.sweeping.shared_keys import SharedKeys
 
 # These top-level keys describe the whole study, so `Config`, which describes one point, does not declare them.
@@ -65,16 +65,16 @@ class Axis:
         return settings
 
 
-def expand(raw: RawConfig, overrides: list[tuple[str, Any]]) -> tuple[dict[str, Any], list[Axis]]:
+def expand_sweep(raw: RawConfig, overrides: list[tuple[str, Any]]) -> tuple[dict[str, Any], list[Axis]]:
     """Apply the `--set` overrides to a config, and split it into the base config and the axes of its sweep.
 
     `overrides` holds (dotted key, value) pairs. The keys of the base config are spelled as `Config` declares them.
     """
-    data = respell(Config, raw.data, (), also=STUDY_KEYS)
+    data = normalise_keys(Config, raw.data, (), also=STUDY_KEYS)
     raw.data = data
     # The list of methods and the sweep are replaced first, because the other overrides refer to them.
     for spelling, value in overrides:
-        if fold(spelling) in STUDY_KEYS:
+        if normalise_name(spelling) in STUDY_KEYS:
             _replace_study_key(raw, spelling, value)
     methods = normalise_methods(raw)
     data["methods"] = methods
@@ -83,22 +83,22 @@ def expand(raw: RawConfig, overrides: list[tuple[str, Any]]) -> tuple[dict[str, 
     data.pop("sweep", None)
 
     for spelling, value in overrides:
-        name = fold(spelling)
+        name = normalise_name(spelling)
         if name in STUDY_KEYS:
             continue
         _attribute_to_override(raw, (spelling,), spelling)
         if name in (CASE, f"sweep.{CASE}"):
             axes[CASE] = _overridden_case_axis(raw, axes, spelling, value, methods)
         elif name.startswith("sweep."):
-            target = resolve(spelling[len("sweep.") :], methods, (spelling,))
+            target = resolve_dotted_key(spelling[len("sweep.") :], methods, (spelling,))
             _attribute_to_override(raw, ("sweep", target.name), spelling)
             axes[target.name] = _build_axis(target, value)
         else:
-            target = shared_keys.narrowed(resolve(spelling, methods, (spelling,)), [value])
+            target = shared_keys.narrowed(resolve_dotted_key(spelling, methods, (spelling,)), [value])
             _stop_sweeping(axes, target)
             for key in target.keys:
                 _attribute_to_override(raw, key, spelling)
-                data = assign(data, key, respell_value(target, value, key))
+                data = with_value_at(data, key, respell_value(target, value, key))
 
     _move_listed_values_to_axes(raw, data, axes)
     _check_number_of_points(list(axes.values()))
@@ -112,7 +112,7 @@ def _attribute_to_override(raw: RawConfig, key: Key, spelling: str) -> None:
 
 def _replace_study_key(raw: RawConfig, spelling: str, value: Any) -> None:
     """Apply `--set methods=…` or `--set sweep=…` to `raw.data`. An empty value removes the key."""
-    name = fold(spelling)
+    name = normalise_name(spelling)
     _attribute_to_override(raw, (name,), spelling)
     if value in (None, {}):
         raw.data.pop(name, None)
@@ -153,7 +153,9 @@ def _check_number_of_points(axes: list[Axis]) -> None:
     """Refuse a sweep that has too many combinations of values."""
     num_points = math.prod(len(axis.values) for axis in axes)
     if num_points > MAX_POINTS:
-        raise Fault(("sweep",), f"it has {num_points:,} points, and the limit is {MAX_POINTS:,}. Sweep fewer values.")
+        raise ConfigError(
+            ("sweep",), f"it has {num_points:,} points, and the limit is {MAX_POINTS:,}. Sweep fewer values."
+        )
 
 
 def _restrict_shared_options(axis: Axis, shared_keys: SharedKeys) -> Axis:
@@ -175,17 +177,19 @@ def _read_axes(raw: RawConfig, methods: list[dict[str, Any]]) -> dict[str, Axis]
         return {}
     sweep = raw.data["sweep"]
     if not sweep or not isinstance(sweep, dict):
-        raise Fault(("sweep",), "it is empty, or not keys and values. Write `snr_db: [0, 10]` under it, or remove it.")
+        raise ConfigError(
+            ("sweep",), "it is empty, or not keys and values. Write `snr_db: [0, 10]` under it, or remove it."
+        )
     axes: dict[str, Axis] = {}
     for spelling, values in _flatten_sweep(sweep):
-        if fold(spelling) == CASE:
+        if normalise_name(spelling) == CASE:
             axes[CASE] = Axis.of_cases(read_cases(raw, values, methods))
             continue
-        target = resolve(spelling, methods, ("sweep", spelling))
+        target = resolve_dotted_key(spelling, methods, ("sweep", spelling))
         raw.move(("sweep", spelling), ("sweep", target.name))
         for earlier_axis in axes.values():
             if set(earlier_axis.target.keys) & set(target.keys):
-                raise Fault(("sweep", spelling), f"`{target.name}` is swept twice. Remove one.")
+                raise ConfigError(("sweep", spelling), f"`{target.name}` is swept twice. Remove one.")
         axes[target.name] = _build_axis(target, values)
     return axes
 
@@ -196,9 +200,9 @@ def _flatten_sweep(sweep: dict[str, Any], prefix: str = "") -> Iterator[tuple[st
     The named cases and ranges such as {from: 0, to: 10} are mappings too, but they are values, and stay whole.
     """
     for name, value in sweep.items():
-        holds_cases = not prefix and fold(name) == CASE
+        holds_cases = not prefix and normalise_name(name) == CASE
         is_mapping = isinstance(value, dict) and len(value) > 0
-        is_range = is_mapping and any(fold(str(key)) in ("from", "to") for key in value)
+        is_range = is_mapping and any(normalise_name(str(key)) in ("from", "to") for key in value)
         if is_mapping and not is_range and not holds_cases:
             yield from _flatten_sweep(value, f"{prefix}{name}.")
         else:
@@ -210,7 +214,7 @@ def _build_axis(target: Target, values: Any) -> Axis:
     key = ("sweep", target.name)
     check_can_be_swept(target, key)
     if values in (None, [], {}):
-        raise Fault(key, "the sweep is empty. Give it values, as in [0, 10], or remove it.")
+        raise ConfigError(key, "the sweep is empty. Give it values, as in [0, 10], or remove it.")
     if isinstance(values, dict):
         values = _expand_range(values, key)
     elif not isinstance(values, list):
@@ -219,21 +223,21 @@ def _build_axis(target: Target, values: Any) -> Axis:
     seen: set[str] = set()
     for text in map(value_text, values):
         if text in seen:
-            raise Fault(key, f"{text} is listed twice. Remove one.")
+            raise ConfigError(key, f"{text} is listed twice. Remove one.")
         seen.add(text)
     return Axis(target, values)
 
 
 def _expand_range(given: dict[str, Any], key: Key) -> list[int | float]:
     """List the values of a range written as {from, to, step} or {from, to, factor}. Errors are reported at `key`."""
-    fields = {fold(str(name)): value for name, value in given.items()}
-    names = sorted(fold(str(name)) for name in given)
-    with blame(*key):
+    fields = {normalise_name(str(name)): value for name, value in given.items()}
+    names = sorted(normalise_name(str(name)) for name in given)
+    with errors_at(*key):
         if names == ["factor", "from", "to"]:
             return geometric_range(fields["from"], fields["to"], fields["factor"])
         if names in (["from", "to"], ["from", "step", "to"]):
             return arithmetic_range(fields["from"], fields["to"], fields.get("step", 1))
-    raise Fault(key, f"a range has `from`, `to`, and `step` or `factor`, not {', '.join(given)}.")
+    raise ConfigError(key, f"a range has `from`, `to`, and `step` or `factor`, not {', '.join(given)}.")
 
 
 def points_of(data: dict[str, Any], axes: list[Axis]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
@@ -249,7 +253,7 @@ def points_of(data: dict[str, Any], axes: list[Axis]) -> Iterator[tuple[dict[str
         for axis in ordered_axes:
             for target, value in axis.changes(swept_values[axis.target.name]):
                 for key in target.keys:
-                    config = assign(config, key, value)
+                    config = with_value_at(config, key, value)
         yield swept_values, config
 
 
