@@ -44,6 +44,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    """Import one of the package's public names from the module that defines it, when the name is used."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'api')}"), name)

@@ -36,17 +36,21 @@ PathLike = str | os.PathLike[str]
 
 
 def simulate(config: ConfigSource, trial: int = 0, **overrides: Any) -> Trial:
-    """One trial's observation and true angles: the very data that `run` gives that trial.
+    """Return the observation and the true angles of one trial. They are the same data that `run` gives that trial.
 
-    `config` is a path or a mapping, and needs no methods. Keywords replace its values, as in `snr_db=10`;
-    every swept key of the scenario needs one.
+    `config` is a path or a mapping, and needs no methods. `trial` counts from 0. Keywords replace the config's values.
+    If the config sweeps a key of the scenario, such as the SNR, a keyword must choose one value: `snr_db=10`.
     """
     _, source = load_trials(config, overrides.items())
     return source.draw(trial)
 
 
 def bound(config: ConfigSource, **overrides: Any) -> dict[str, float]:
-    """The bounds that exist for a scenario, and any prediction, as RMSEs in degrees. Arguments as for `simulate`."""
+    """Return the lower bounds on the error that exist for a scenario, and any predicted error, by name.
+
+    Each is a root-mean-square error in degrees, except that a coordinate other than the direction has its own unit.
+    `config` is a path or a mapping. Keywords replace its values, as in `snr_db=10`, just as for `simulate`.
+    """
     checked, source = load_trials(config, overrides.items())
     bounds = source.bounds(checked.trials)
     return bounds.rmse_deg | {f"crlb_{name}": value for name, value in bounds.of_other_coordinates.items()}
@@ -106,9 +110,11 @@ def estimate(
     trace: bool = False,
     **options: Any,
 ) -> Estimate:
-    """Run a method with its options as keywords, and return its estimate. Check the `status` of that.
+    """Run a method on one observation, and return its estimate. The estimate's `status` says whether it succeeded.
 
-    The method is a name, your own function (itself, or as `file.py:name` or `file.m`), or a subclass of `Method`.
+    `method` is a built-in method's name, your own function (itself, or as `file.py:name` or `file.m`), or a subclass of
+    `Method`. Give the method's options as keywords. With `trace`, an iterative method records its progress. If your own
+    method raises an exception, the result is a failed estimate that describes the exception.
     """
     check_observation(observation)
     has_frequencies = bool(observation.band) or observation.frequency is not None
@@ -135,7 +141,12 @@ def estimate_file(
     path: PathLike | Sequence[PathLike], sources: int | None, method: str = DEFAULT_METHOD,
     options: Mapping[str, Any] | None = None, **flags: Any,
 ) -> Finding:  # fmt: skip
-    """`offgrid estimate`, with its flags as keywords: `spacing=0.03, band=(1000, 5000)`. None counts the sources."""
+    """Estimate the directions of the sources in a recording, as the command `offgrid estimate` does.
+
+    `path` is one file, or several files that each hold some of the channels. `sources` is the number of sources, or
+    None to estimate that number too. `options` are the method's options. Give the command's flags as keywords, as in
+    `spacing=0.03, band=(1000, 5000)`.
+    """
     plain = {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in flags.items()}
     paths = [Path(path)] if isinstance(path, str | os.PathLike) else list(map(Path, path))
     finding = Analysis(paths, plain | {"sources": sources}, method, options or {}).whole()
@@ -223,14 +234,18 @@ def run(
 def export(
     config: ConfigSource, out: PathLike, *, overrides: Mapping[str, Any] | None = None, truth: bool = False
 ) -> list[Path]:
-    """`offgrid export`. Returns the files that it wrote."""
+    """Write the data of a study's trials to the file `out`, as `offgrid export` does, and return the paths written.
+
+    A sweep that changes the array, the grid or the size of the data gives several files. `overrides` replace values of
+    the config, as in `{"trials": 1000}`. With `truth`, the true angles are written too.
+    """
     from offgrid_cli.exchange.export import export as write
 
     return list(write(load_plan(config, (overrides or {}).items(), with_methods=False), Path(out), truth))
 
 
 def load_run(folder: PathLike) -> Run:
-    """A run folder, finished or not, with a DataFrame for each table."""
+    """Open the folder of a run, finished or not, and return a `Run`, which has a DataFrame for each table."""
     return Run(folder)
 
 
@@ -245,7 +260,12 @@ def plot(
     where: Mapping[str, Any] | None = None,
     score: Mapping[str, Any] | None = None,
 ) -> list[Path]:
-    """`offgrid plot`. `score` has the keywords of `Run.scores`. Returns the files that it wrote."""
+    """Write a run's figures and report into its folder, as `offgrid plot` does, and return the paths written.
+
+    `metrics` names the figures, such as "rmse". `x` is the swept key on the x axis, and `facets` are the swept keys
+    that get a panel for each value. `methods` and `where`, as in `{"snr_db": 10}`, select the results to draw. `score`
+    asks for a further error measure, and has the keywords of `Run.scores`.
+    """
     from offgrid_cli.figures.publish import publish
     from offgrid_cli.figures.view import View
 

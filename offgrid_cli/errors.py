@@ -27,7 +27,11 @@ class OffgridWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue an `OffgridWarning`. Within `collecting_warnings`, add the message to its list instead, once only."""
+    """Warn the user with an `OffgridWarning`.
+
+    Inside a `with collecting_warnings()` block, the message is added to that block's list instead, unless the list
+    already has it.
+    """
     collected = _collected.get()
     if collected is None:
         warnings.warn(message, OffgridWarning, stacklevel=2)
@@ -55,7 +59,10 @@ def collecting_warnings() -> Iterator[list[str]]:
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """Return a sentence that suggests the choice most like the unknown `word`, or lists them all if none is like it."""
+    """Return a sentence such as "Did you mean `music`?", which suggests the choice nearest to a mistyped `word`.
+
+    If no choice is similar to the word, the sentence lists all the choices.
+    """
     known = {choice.lower(): choice for choice in choices}
     nearest = difflib.get_close_matches(word.lower(), known, n=1, cutoff=MIN_NAME_SIMILARITY)
     if nearest:

@@ -61,7 +61,8 @@ class Heading:
     def labels_rows(self) -> bool:
         """Whether the column under this heading holds the rows' numbers, names or times, and so no data.
 
-        That is true of `channel`, `time` and an empty heading. It is not true of `channel 3`, which holds data.
+        That is true of `channel`, `time` and an empty heading. A heading with a number, such as `channel 3`, names one
+        channel, and so its column holds data.
         """
         is_pandas_index = self.words == ["unnamed"]  # pandas calls its index `Unnamed: 0`.
         if self.number is not None and not is_pandas_index:
@@ -75,7 +76,10 @@ def numbers_in(headings: Sequence[Heading]) -> list[int]:
 
 
 def split_header(line: str, delimiter: str) -> list[Heading]:
-    """Split a header line into its headings, without a comment mark in front or empty cells at the end."""
+    """Split the header line of a text table into its headings: `# x,y,,` gives `x` and `y`.
+
+    A comment mark in front and empty cells at the end are left out.
+    """
     # A mark that is a cell of its own, as in `#,x,y`, is a heading and stays.
     leading_comment_mark = rf"^\s*[{COMMENT_MARKS}]+ *(?=[^\s{re.escape(delimiter)}])"
     line = re.sub(leading_comment_mark, "", line.strip("\r\n"))
@@ -114,15 +118,15 @@ class Header:
         return [index for index, heading in enumerate(self.headings) if heading.key == key]
 
     def missing(self, names: Sequence[str]) -> list[str]:
-        """Return those of `names` for which the header has no column."""
+        """Return the entries of `names` for which the header has no column."""
         return [name for name in names if not self.columns_named(name)]
 
 
 def find_header(lines: Iterator[str], names: Sequence[str]) -> Header:
-    """Return the first line that has a column for each of `names`, trying every delimiter.
+    """Return the header of a text table: the first line that has a column for each of `names`, with any delimiter.
 
-    `lines` is read up to that line and no further. If no line near the top has all the names, the line that has the
-    most is returned, and its `missing` method tells which it lacks.
+    The iterator `lines` is advanced past the header and no further. If none of the first `MAX_HEADER_LINE` lines has
+    all the names, the line with the most is returned. Its `missing` method then tells which names it lacks.
     """
     best = Header([], ",", 0)
     for line_number, line in enumerate(islice(lines, MAX_HEADER_LINE), 1):

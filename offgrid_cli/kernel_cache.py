@@ -42,7 +42,10 @@ class KernelCache(NullCache):  # type: ignore[misc]
         self.is_unwritable = False
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """Return the compiled code for these argument types from disk, or None if it is missing or damaged."""
+        """Load a function's compiled code for the argument types in `signature` from disk. Numba calls this method.
+
+        If the file is missing or damaged, the result is None. Numba will then compile, so `_notify(True)` reports that.
+        """
         context.refresh()
         with suppress(Exception):
             path = self._path(signature, context.codegen())
@@ -56,20 +59,28 @@ class KernelCache(NullCache):  # type: ignore[misc]
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        """Write the newly compiled code for these argument types to disk. If that fails, the run goes on without."""
+        """Write `result`, a function's newly compiled code for the argument types in `signature`, to disk.
+
+        Numba calls this method after compiling, so `_notify(False)` reports that compiling has ended. A failure to save
+        is not an error, because the code can be compiled again. If the disk is at fault, `is_unwritable` is set.
+        """
         self._notify(False)
-        if result.library.has_dynamic_globals:  # it holds addresses of this process
+        if result.library.has_dynamic_globals:  # Such code holds memory addresses that are valid in this process only.
             return
         with suppress(Exception):
             payload = dumps(result._reduce())
             try:
                 path = self._path(signature, result.codegen)
                 _write_atomically(path, _checksum(path, payload) + payload)
-            except (OSError, RuntimeError):  # the second is raised if the user has no home folder
+            except (OSError, RuntimeError):  # A RuntimeError means that the user has no home folder.
                 self.is_unwritable = True
 
     def _path(self, signature: Any, codegen: Any) -> Path:
-        """Return the cache file for these argument types. Each processor and set of versions has its own folder."""
+        """Return the path of the file that holds a function's compiled code for the argument types in `signature`.
+
+        Compiled code suits only one processor (which Numba's `codegen` describes) and one set of library versions, so
+        each such combination has its own folder.
+        """
         versions = (sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__)
         toolchain = (codegen.magic_tuple(), versions, numba.config.OPT, numba.config.BOUNDSCHECK)
         entry = f"{self._name}-{_short_hash(self._fingerprint, str(signature))}.kernel"

@@ -6,9 +6,9 @@ MAX_BYTES = 4e9
 
 
 def too_large(what: str, needed: float, fewer: str) -> str | None:
-    """Return a message for the user if `needed` bytes are over the limit on memory, and None if they are not.
+    """Return a message for the user if `needed` bytes are over the limit on memory, and otherwise None.
 
-    `what` names the thing that needs them, such as "a trial". `fewer` names what to reduce, such as "snapshots".
+    `what` names the thing that needs the memory, such as "a trial". `fewer` names what to reduce, such as "snapshots".
     """
     if needed <= MAX_BYTES:
         return None

@@ -24,10 +24,10 @@ class OptionSet(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _normalize_typed_value(cls, value: Any, info: ValidationInfo) -> Any:
-        """Prepare any option's value, as the user typed it, for pydantic's own checks.
+        """Return an option's value, as the user typed it, in the form that pydantic's own checks expect.
 
-        A choice among names may be in any letter case, with `_` or a space for `-`. True and false are refused
-        where the option is not a boolean, because pydantic would take them for the numbers 1 and 0.
+        If the option is a choice among names, `Some_Name` and `some name` both become `some-name`. True and false are
+        refused where the option is not a boolean, because pydantic would take them for the numbers 1 and 0.
         """
         annotation = cls.model_fields[info.field_name or ""].annotation
         accepted_types = (annotation, *get_args(annotation))

@@ -35,6 +35,12 @@ class PlainCachedKernel:
     def __init__(
         self, function: Callable[..., Any], options: dict[str, Any], fingerprint: str, notify: Callable[[bool], None]
     ) -> None:
+        """Prepare two Numba versions of `function`: one with Numba's disk cache, and one without, to fall back on.
+
+        Numba names its cache files after the function. So `function` is renamed in place, with a hash of the processor
+        and of `fingerprint`, which identifies the source. `notify` gets True when compiling begins and False at its
+        end.
+        """
         version = hashlib.sha256((fingerprint + _processor()).encode()).hexdigest()[:16]
         function.__qualname__ = f"{function.__name__}_{version}"
         self._function = function
@@ -47,7 +53,7 @@ class PlainCachedKernel:
             _report_compiling(function, notify)
 
     def __call__(self, *arguments: Any) -> Any:
-        """Run the kernel. If the cache cannot be read or written, compile it without the cache from now on."""
+        """Run the compiled function. If its disk cache cannot be read or written, do without the cache from now on."""
         try:
             return self._dispatcher(*arguments)
         except CACHE_ERRORS:
@@ -70,12 +76,12 @@ def _report_compiling(function: Callable[..., Any], notify: Callable[[bool], Non
 
     class Listener(event.Listener):  # type: ignore[misc]
         def on_start(self, compiling: Any) -> None:
-            """Report that Numba begins to compile, if it is our function that it compiles."""
+            """Call `notify(True)` if Numba has begun to compile `function`, and not some other function."""
             if compiling.data["dispatcher"].py_func is function:
                 notify(True)
 
         def on_end(self, compiling: Any) -> None:
-            """Report that Numba has finished compiling, if it is our function that it compiled."""
+            """Call `notify(False)` if Numba has finished compiling `function`, and not some other function."""
             if compiling.data["dispatcher"].py_func is function:
                 notify(False)
 

@@ -38,7 +38,12 @@ def open_text(path: Path) -> TextIO:
 
 
 def _guess_encoding(head: bytes) -> str:
-    """Return the name of a file's encoding, judging by `head`, its first bytes."""
+    """Return the name of a text file's encoding, judging by `head`, the file's first bytes.
+
+    A byte-order mark decides, if there is one. Otherwise many zero bytes mean UTF-16, in which each ASCII character has
+    one: first in big-endian order, and last in little-endian. Any other file is UTF-8 if it decodes as UTF-8, and is
+    otherwise taken to be in a Windows code page.
+    """
     for mark, encoding in BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding

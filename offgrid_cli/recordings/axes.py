@@ -24,17 +24,22 @@ class OrientedTable:
     """
 
     def __init__(self, table: Table, sensor_axis: int) -> None:
+        """Prepare to read a table with its channels along `sensor_axis`. All the other axes together count as time."""
         self.table = table
         self.sensor_axis = sensor_axis
         self.channel_count = table.shape[sensor_axis]
-        self._time_axes = [axis for axis in range(len(table.shape)) if axis != sensor_axis]  # the slowest first
-        if table.column_major:
+        self._time_axes = [axis for axis in range(len(table.shape)) if axis != sensor_axis]
+        if table.column_major:  # The axis whose index changes most slowly in the file must come first.
             self._time_axes.reverse()
         self._time_shape = [table.shape[axis] for axis in self._time_axes]
         self.length = math.prod(self._time_shape)
 
     def read(self, start: int, stop: int) -> Numbers:
-        """Return the samples from time `start` up to `stop`, as times × channels. Unsigned ones are centred on zero."""
+        """Return the samples from time `start` up to `stop`, as times × channels.
+
+        Time may run over several axes of the table, so the samples are read in rectangular pieces and joined. Samples
+        of an unsigned type are shifted, so that the middle of the type's range becomes zero.
+        """
         pieces = []
         for time_slices in _slices_covering(start, stop, self._time_shape):
             slices = [slice(0, size) for size in self.table.shape]
@@ -51,8 +56,9 @@ class OrientedTable:
 def _slices_covering(start: int, stop: int, shape: list[int]) -> Iterator[tuple[slice, ...]]:
     """Yield the fewest tuples of slices that together select `array.ravel()[start:stop]`, for an array of this shape.
 
-    In a matrix, they are at most the end of one row, a block of whole rows, and the start of another row. With more
-    axes, a "row" is everything under one index of the first axis, and a part of a row is split in the same way.
+    In a matrix, the selected pieces are at most the end of one row, a block of whole rows, and the start of another
+    row. With more axes, a "row" is everything under one index of the first axis, and a part of a row is split in the
+    same way, by recursion.
     """
     row_shape = shape[1:]
     row_size = math.prod(row_shape)
@@ -70,9 +76,10 @@ def _slices_covering(start: int, stop: int, shape: list[int]) -> Iterator[tuple[
 
 
 def join_iq_axis(table: Table) -> Table:
-    """Return the complex table I + jQ, if a real table of three axes or more has I and Q along an axis of length 2.
+    """Return the complex table I + jQ, if a real table has the real parts I and imaginary parts Q along one axis.
 
-    That axis must be the last, or else the first. Any other table is returned as it is.
+    The table must have three axes or more, and its last axis, or else its first, must have length 2. So a real 8 × 100
+    × 2 table becomes a complex 8 × 100 table. Any other table is returned as it is.
     """
     if table.is_complex or len(table.shape) < 3 or 2 not in (table.shape[0], table.shape[-1]):
         return table
@@ -101,15 +108,16 @@ class AxisChoice(NamedTuple):
 def find_sensor_axis(path: Path, table: Table, layout: Layout, sensor_count: int | None, may_be_iq: bool) -> AxisChoice:
     """Return the axis of a table that holds the sensors, or raise an error that asks the user if that is unclear.
 
-    The option --sensors comes first, then what the file says, then the one axis that matches `sensor_count`, the size
-    of the user's geometry. If `may_be_iq`, an axis of twice that size matches too. Last comes a guess from the shape.
+    The first of these that applies decides: the option --sensors; what the file says; the one axis whose length is
+    `sensor_count`, the number of sensors in the user's geometry; a guess from the shape. If `may_be_iq`, each sensor
+    may have two real channels (I and Q), so an axis of twice `sensor_count` matches too.
     """
     shape = table.shape
     if layout.sensors:
         return AxisChoice(_parse_sensor_axis(path, layout.sensors, shape))
     if table.sensor_axis is not None:
         return AxisChoice(table.sensor_axis)
-    if table.iq_columns:
+    if table.iq_columns:  # A header names the columns as I and Q, so the columns are the channels.
         return AxisChoice(1)
 
     if sensor_count:
@@ -119,7 +127,7 @@ def find_sensor_axis(path: Path, table: Table, layout: Layout, sensor_count: int
             return _guessed_axis(shape, matching_axes[0], "to match the geometry")
         if len(matching_axes) > 1:
             raise _unclear_axis_error(path, table)
-        if layout.channels is None:
+        if layout.channels is None:  # With --channels, the file may have more channels than the geometry.
             raise geometry_mismatch_error(path, shape, sensor_count)
 
     if len(shape) == 2:
@@ -179,7 +187,8 @@ def geometry_mismatch_error(path: Path, shape: tuple[int, ...], sensor_count: in
 def orient_covariance(path: Path, table: Table, user_says_iq: bool) -> OrientedTable:
     """Check that a table has the shape of a covariance matrix, and return it with an axis chosen for the channels.
 
-    The shape is M × M. If I and Q are stored apart, one side is 2M long, and that side is taken for the channels.
+    With M sensors, the shape is M × M. If the real and imaginary parts (I and Q) are stored as separate numbers, one
+    side is 2M long, and that side is taken for the channels. `user_says_iq` is whether the user said that they are.
     """
     if len(table.shape) > 2:
         raise not_a_covariance_error(path, table)

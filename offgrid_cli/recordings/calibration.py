@@ -25,10 +25,14 @@ def is_a_list(text: str) -> bool:
 
 
 def read_calibration(text: str, folder: Path, channels: Sequence[int], available: int) -> Complex:
-    """Return the complex gain of each of the chosen `channels`, which count from 0 among `available` channels.
+    """Read a calibration, and return the complex gain of each chosen channel.
 
-    `text` is a list of numbers, or the path of a file from `folder`. Either holds complex gains or phases in degrees.
-    A file may also have columns that its header names as gain and phase.
+    `channels` are the chosen channels' indices, from 0, and `available` is the number of channels in the recording.
+    `text` is a list such as `0,35,-20`, or the path of a file relative to `folder`. Either holds complex gains or
+    phases in degrees. A file may also have columns with headings such as `gain` and `phase_deg`.
+
+    Rows that have numbers are matched to the channels by number. Otherwise there must be a value for each available
+    channel, or for each chosen one.
     """
     if is_a_list(text):
         gains = _gains_from_list(text)
@@ -60,7 +64,10 @@ def _parse_list(text: str) -> list[complex | None]:
 
 
 def _gains_from_list(text: str) -> Complex:
-    """Return the gains that a typed list stands for: complex gains if it has an i or a j, or else phases in degrees."""
+    """Return the complex gains that a typed list stands for.
+
+    A list with an i or a j, such as `1,0.9+0.1j`, holds the gains. Any other, such as `0,35`, holds phases in degrees.
+    """
     values = np.array(_parse_list(text), dtype=complex)
     if re.search("[ij]", text):
         return values
@@ -70,8 +77,9 @@ def _gains_from_list(text: str) -> Complex:
 def _rows_for_channels(channels: Sequence[int], row_numbers: list[int], available: int, source: str) -> list[int]:
     """Return, for each chosen channel, the index of the calibration's row that carries that channel's number.
 
-    `channels` count from 0, among `available` channels. `row_numbers` count from 1, unless one of them is 0.
-    `source` names the calibration in messages.
+    `channels` count from 0, among `available` channels. `row_numbers` count from 1, unless one of them is 0. Rising
+    numbers that do not match the channels, such as 101, 102, 103, may be serial numbers. The rows are then used in
+    order with a warning, if there is one for each available or each chosen channel. `source` is for messages.
     """
     if len(set(row_numbers)) < len(row_numbers):
         raise InputError(f"{source} has two rows for one channel. Keep only one of them.")
@@ -91,7 +99,11 @@ def _rows_for_channels(channels: Sequence[int], row_numbers: list[int], availabl
 
 
 def _is_phase(heading: Heading) -> bool:
-    """Return whether a heading names a phase: `phase` or `angle`, say, or only words such as in `offset (deg)`."""
+    """Return whether a column's heading in a calibration names a phase.
+
+    It does if it has a word such as `phase` or `angle`. It also does if each of its words is a unit of angle or a word
+    for a correction, as in `offset (deg)`.
+    """
     if heading.has_prefix("phase", "angle", "phi", "φ", "ϕ"):
         return True
     return bool(heading.words) and set(heading.words) <= DEGREE_WORDS | RADIAN_WORDS | CORRECTION_WORDS
@@ -110,7 +122,8 @@ def _is_gain_or_phase(heading: Heading) -> bool:
 def _with_a_row_per_channel(columns: Columns) -> Columns:
     """Return a calibration's table with a row for each channel and a heading, perhaps empty, for each column.
 
-    A first column of 0, 1, 2, … or 1, 2, 3, … in any order is taken out, and gives the channels' numbers.
+    A table of one row becomes one column. If the first of several columns holds 0, 1, 2, … or 1, 2, 3, … in any order,
+    and is not headed as a gain or a phase, it is taken out and gives the channels' numbers.
     """
     values = columns.values
     if len(values) == 1:
@@ -126,9 +139,10 @@ def _with_a_row_per_channel(columns: Columns) -> Columns:
 
 
 def _single_row_as_column(columns: Columns) -> Columns:
-    """Turn a calibration of one row, with headings such as `phase1,phase2` or `re1,im1,re2,im2`, into one column.
+    """Turn a calibration of one row, with a value for each channel, into one column.
 
-    The numbers in the headings become the channels' numbers, and the words of the first become the column's heading.
+    The headings `phase1,phase2` give a column headed `phase`, whose rows have the channel numbers 1 and 2. Under
+    headings such as `re1,im1,re2,im2`, each pair of values is first joined into one complex gain.
     """
     values = columns.values
     headings = columns.headings
@@ -142,7 +156,11 @@ def _single_row_as_column(columns: Columns) -> Columns:
 
 
 def _gains_from_columns(columns: Columns, source: str) -> Complex:
-    """Return the complex gain that each row of a calibration's table stands for. `source` names it in messages."""
+    """Return the complex gain that each row of a calibration's table stands for. `source` names the table in messages.
+
+    The table may have two columns of real and imaginary parts, one column of complex gains, one column of phases, or a
+    column of magnitudes with or without a column of phases.
+    """
     values = columns.values
     headings = columns.headings
     for heading in headings:
@@ -192,7 +210,10 @@ def _gains_from_magnitude_and_phase(columns: Columns, source: str) -> Complex:
 
 
 def _gains_from_magnitudes(magnitudes: Real, heading: Heading, source: str) -> Real:
-    """Return a column of magnitudes as factors, converted from decibels if its heading says dB."""
+    """Return a calibration's column of magnitudes as amplitude factors. If `heading` says dB, they are converted.
+
+    `source` names the calibration in messages.
+    """
     if "db" in heading.key:
         return 10 ** (magnitudes / 20)
     if (magnitudes < 0).any():
@@ -201,7 +222,10 @@ def _gains_from_magnitudes(magnitudes: Real, heading: Heading, source: str) -> R
 
 
 def _gains_from_phases(phases: Real, heading: Heading, source: str) -> Complex:
-    """Return exp(j phase) for a column of phases, which are in degrees unless its heading says radians."""
+    """Return exp(j phase) for a calibration's column of phases, which are in degrees unless `heading` says radians.
+
+    If no unit is stated and no value exceeds 2π, a warning says that they may be radians. `source` is for that warning.
+    """
     if heading.has(RADIAN_WORDS):
         return np.asarray(np.exp(1j * phases))
     if not heading.has(DEGREE_WORDS) and 0 < np.abs(phases).max() <= 2 * np.pi:

@@ -10,9 +10,10 @@ CHANNEL_RANGE = re.compile(r"(?P<first>\d{1,9})(?:[-:](?P<last>\d{1,9}))?")  # 5
 
 
 def parse_channels(text: str | None, available: int) -> list[int]:
-    """Return the indices, counted from 0, of the channels that a text such as `1,2,5-7` names, in its order.
+    """Return the indices, from 0, of the channels that a text names, from 1: `1,5-7` gives [0, 4, 5, 6].
 
-    `available` is the number of channels in the file. If `text` is None, all of them are chosen.
+    The text's order is kept, and a range may run downwards. `available` is the number of channels in the file. If
+    `text` is None, all the channels are chosen.
     """
     if text is None:
         return list(range(available))

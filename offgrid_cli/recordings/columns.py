@@ -27,9 +27,10 @@ class Columns:
 
 
 def read_columns(path: Path, is_quantity: Callable[[Heading], bool], may_be_numbered: bool = False) -> Columns:
-    """Read a small table whose quantities are named above its columns, or beside its rows, or not at all.
+    """Read a small table, such as one of sensor positions, and return it with a column for each quantity, such as x.
 
-    `is_quantity` tells whether a heading names something that the caller knows. Columns that only label the rows are
+    In the file, the quantities may be named above the columns, or beside the rows, or not at all. `is_quantity` tells
+    whether a heading names a quantity that the caller knows. Columns that only label the rows, such as `channel`, are
     taken out, and give the rows' numbers. With `may_be_numbered`, a first row of 0, 1, 2, … is taken for a header.
     """
     table = read_table(path, ExpectedContents(may_be_numbered, is_quantity))
@@ -56,7 +57,10 @@ def read_columns(path: Path, is_quantity: Callable[[Heading], bool], may_be_numb
 def _quantities_are_in_rows(
     headings: list[Heading], labels: list[LabelColumn], is_quantity: Callable[[Heading], bool]
 ) -> bool:
-    """Return whether a table's quantities, such as x and y, are named in its first column and not in its header."""
+    """Return whether a table names its quantities beside its rows, as in `x,0,1,2`, and not in its header.
+
+    `labels` are the columns that hold no data, and `is_quantity` tells whether a name, such as x, is a known quantity.
+    """
     if not labels or any(is_quantity(heading) for heading in headings):
         return False
     row_names = [Heading(cell) for cell in labels[0].cells]
@@ -68,7 +72,8 @@ def _quantities_are_in_rows(
 def _transpose(columns: Columns, row_names: LabelColumn) -> tuple[Columns, list[LabelColumn]]:
     """Swap a table's rows and columns, so that the names of its rows become its headings.
 
-    Return the new table and its columns of labels: the old header, if there was one.
+    Return the new table and a list of the columns that label its rows. The old header becomes the only such column. If
+    there was no header, the list is empty.
     """
     transposed = replace(columns, values=columns.values.T, headings=[Heading(cell) for cell in row_names.cells])
     if not columns.headings:
@@ -79,9 +84,10 @@ def _transpose(columns: Columns, row_names: LabelColumn) -> tuple[Columns, list[
 def _split_off_numeric_labels(
     columns: Columns, is_quantity: Callable[[Heading], bool]
 ) -> tuple[Columns, list[LabelColumn]]:
-    """Return a table without its columns of numbers that only label the rows, such as `channel`, and those columns.
+    """Take out of a table the columns of numbers that only label its rows, such as one headed `channel`.
 
-    If every heading looks like such a label, none is taken out.
+    Return the remaining table, and those columns with their numbers as text. A column is kept if `is_quantity` accepts
+    its heading. If no column would remain, nothing is taken out.
     """
     labels = []
     kept = []
@@ -98,9 +104,10 @@ def _split_off_numeric_labels(
 
 
 def _row_numbers(labels: Sequence[LabelColumn]) -> list[int] | None:
-    """Return each row's number, from a column of labels with a number in every cell, as in `3` or `mic3`; or None.
+    """Return the number of each row of a table, taken from one of the columns that label the rows.
 
-    A column headed as the channel is preferred, and then one headed as a sensor. Times and dates are never used.
+    That column must have a number in every cell, as in `3` or `mic3`; if no column has, the result is None. A column
+    headed as the channel is preferred, and then one headed as a sensor. Times and dates are never used.
     """
     for column in sorted(labels, key=_rank_as_row_numbers):
         if column.heading.has_prefix("time", "date", "second"):
@@ -112,7 +119,11 @@ def _row_numbers(labels: Sequence[LabelColumn]) -> list[int] | None:
 
 
 def _rank_as_row_numbers(column: LabelColumn) -> int:
-    """Return how well a column's heading suits the channels' numbers, from 0 for the best to 3 for the worst."""
+    """Return a key for sorting that puts first the column most likely to hold the channels' numbers.
+
+    The heading decides: `channel` gives 0, another word that starts with `ch` gives 1, another word for a sensor, such
+    as `mic`, gives 2, and anything else gives 3.
+    """
     names_a_sensor = column.heading.has(SENSOR_WORDS)
     if column.heading.has_prefix("ch"):
         return 0 if names_a_sensor else 1

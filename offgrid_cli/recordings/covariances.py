@@ -34,9 +34,10 @@ class Covariances(NamedTuple):
 
 
 def snapshots_of(recording: Recording, stft: Stft | None, start: int, stop: int) -> Complex:
-    """Return the snapshots that the samples from `start` up to `stop` give, as bins × channels × snapshots.
+    """Return the snapshots of a recording's samples from `start` up to `stop`, as bins × channels × snapshots.
 
-    They are calibrated and free of any DC offset. Without an STFT there is one bin, and each sample is a snapshot.
+    The snapshots are calibrated, and any DC offset is taken off. The bins are the frequencies of the short-time Fourier
+    transform `stft`. If `stft` is None, there is one bin, and each sample is a snapshot.
     """
     samples = recording.read(start, stop) - recording.offset[:, None]
     snapshots = samples[np.newaxis] if stft is None else stft.transform(samples)
@@ -44,9 +45,10 @@ def snapshots_of(recording: Recording, stft: Stft | None, start: int, stop: int)
 
 
 def blocks_of(recording: Recording, stft: Stft | None, start: int, stop: int) -> Iterator[Complex]:
-    """Yield the snapshots of the samples from `start` up to `stop`, in blocks of bins × channels × snapshots.
+    """Yield the snapshots of the samples from `start` up to `stop`, in blocks of frequency bins × channels × snapshots.
 
-    With an STFT, neighbouring blocks share the samples by which its frames overlap, so that no frame is lost.
+    Only one block is read at a time, so a long recording needs little memory. With a short-time Fourier transform
+    `stft`, neighbouring blocks share the samples by which its frames overlap, so that no frame is lost.
     """
     frame = 1 if stft is None else stft.frame
     hop = 1 if stft is None else stft.hop
@@ -59,8 +61,9 @@ def blocks_of(recording: Recording, stft: Stft | None, start: int, stop: int) ->
 
 
 def accumulate(recording: Recording, stft: Stft | None, start: int, stop: int, phases: bool = False) -> Covariances:
-    """Return the sample covariance, in each bin, of a recording's samples from `start` up to `stop`.
+    """Return the sample covariance, in each frequency bin, of a recording's samples from `start` up to `stop`.
 
+    The covariance is X Xᴴ / T for the T snapshots X, and is summed block by block. If `stft` is None there is one bin.
     With `phases`, every value of the snapshots is first scaled to magnitude 1, so that only its phase counts.
     """
     if stft is None and not phases:
@@ -76,12 +79,13 @@ def accumulate(recording: Recording, stft: Stft | None, start: int, stop: int, p
 
 
 def _accumulate_narrowband(recording: Recording, start: int, stop: int) -> Covariances:
-    """Return the sample covariance and the mean of the samples from `start` up to `stop`, without an STFT.
+    """Return the sample covariance and the mean of the samples from `start` up to `stop`, with no Fourier transform.
 
-    The sums are formed in real numbers, which needs no conjugated copy of the data. With x = I + jQ,
-    x xᴴ = (I Iᵀ + Q Qᵀ) + j (Q Iᵀ − I Qᵀ).
+    The sums are formed in real numbers, which needs no conjugated copy of the data. For a snapshot x with the real part
+    I and the imaginary part Q, x xᴴ = (I Iᵀ + Q Qᵀ) + j (Q Iᵀ − I Qᵀ). The calibration is applied at the end.
     """
     size = len(recording.channels)
+    # Each block is a whole number of the small matrix products into which `_gram_matrix` splits its work.
     products_per_block = max(SAMPLES_PER_BLOCK // ROWS_PER_SMALL_PRODUCT // recording.available, 1)
     step = products_per_block * ROWS_PER_SMALL_PRODUCT
     ones = np.ones(step)
@@ -92,7 +96,7 @@ def _accumulate_narrowband(recording: Recording, start: int, stop: int) -> Covar
     for block_start in range(start, stop, step):
         block, block_gram = _read_block_and_gram(recording, block_start, min(block_start + step, stop))
         gram += block_gram
-        sums += ones[: len(block)] @ block
+        sums += ones[: len(block)] @ block  # the sum of each column
         count += len(block)
     if count == 0:
         return Covariances(np.zeros((1, size, size), complex), 0, np.zeros(size, complex))
@@ -105,9 +109,11 @@ def _accumulate_narrowband(recording: Recording, start: int, stop: int) -> Covar
 
 
 def _read_block_and_gram(recording: Recording, start: int, stop: int) -> tuple[Real, Real]:
-    """Return the samples from `start` up to `stop` as a real matrix B with the columns I1 Q1 I2 Q2 …, and Bᵀ B.
+    """Return the samples from `start` up to `stop` as a real matrix B, and its Gram matrix Bᵀ B.
 
-    To save time, the samples are checked only if Bᵀ B shows that one of them is NaN, infinite or too large.
+    B has a row for each instant. Its columns I1 Q1 I2 Q2 … are the real and imaginary parts of each channel. The trace
+    of Bᵀ B is the sum of the squares of all the samples, so it shows whether any sample is NaN, infinite or too large.
+    To save time, the samples are checked one by one only in that case.
     """
     block = _as_iq_columns(recording.read_unchecked(start, stop), recording.offset)
     with np.errstate(all="ignore"):
@@ -120,7 +126,10 @@ def _read_block_and_gram(recording: Recording, start: int, stop: int) -> tuple[R
 
 
 def _as_iq_columns(samples: Complex, offset: Complex) -> Real:
-    """Take each channel's offset off M × T samples, and return them as a real T × 2M matrix: I1 Q1 I2 Q2 …"""
+    """Take each channel's offset off T complex samples of M channels (M × T), and return a real T × 2M matrix.
+
+    Its columns I1 Q1 I2 Q2 … are the real part (I) and the imaginary part (Q) of each channel in turn.
+    """
     by_time = samples.T
     if offset.any():
         by_time = by_time - offset
@@ -143,9 +152,10 @@ def _gram_matrix(matrix: Real) -> Real:
 
 
 def _correct_covariance(recording: Recording, covariance: Complex) -> Complex:
-    """Return what an M × M covariance would be if its snapshots had been calibrated and given the methods' sign.
+    """Return the covariance that a recording's snapshots would have after `recording.apply_corrections`.
 
-    With the gains g, entry (m, n) is divided by conj(g[n]) here, and by g[m] in `apply_corrections`.
+    That method divides channel m by its calibration gain g[m], and may conjugate. So entry (m, n) of the covariance is
+    divided by conj(g[n]) here, and then by g[m] in `apply_corrections`, which also conjugates it if needed.
     """
     return recording.apply_corrections(covariance / recording.gains.conj())
 
@@ -159,7 +169,7 @@ def is_hermitian(matrix: Complex) -> bool:
 
 
 def has_negative_eigenvalue(hermitian: Complex) -> bool:
-    """Return whether a Hermitian matrix has an eigenvalue further below zero than rounding its entries explains."""
+    """Return whether a Hermitian matrix has a negative eigenvalue that is too large to come from rounded entries."""
     # An error of e in each entry of an M × M matrix moves an eigenvalue by at most M e.
     rounding_error = HERMITIAN_TOLERANCE * np.abs(hermitian).max() * len(hermitian)
     return bool(np.linalg.eigvalsh(hermitian)[0] < -rounding_error)
@@ -167,6 +177,7 @@ def has_negative_eigenvalue(hermitian: Complex) -> bool:
 
 def stored_covariance(recording: Recording, snapshots: int) -> Covariances:
     """Read, check and calibrate a file that holds a covariance matrix, which was formed from `snapshots` snapshots."""
+    # `read` selects the chosen channels along one side of the matrix only, so the other side is selected here.
     matrix = recording.read(0, recording.length)[:, recording.channels]
     if recording.transposed:
         matrix = matrix.T
@@ -179,7 +190,7 @@ def stored_covariance(recording: Recording, snapshots: int) -> Covariances:
             f"{recording.path} is not Hermitian: entry ({row}, {column}) is not the conjugate of ({column}, {row}). "
             "Form it as X Xᴴ / T, with the conjugate transpose; or, if it holds snapshots, drop --covariance."
         )
-    matrix = (matrix + matrix.conj().T) / 2
+    matrix = (matrix + matrix.conj().T) / 2  # This makes it exactly Hermitian, despite rounding in the file.
     if has_negative_eigenvalue(matrix):
         raise InputError(f"{recording.path} has a negative eigenvalue, so it is not a covariance. Form it as X Xᴴ / T.")
     return Covariances(_correct_covariance(recording, matrix)[np.newaxis], snapshots)

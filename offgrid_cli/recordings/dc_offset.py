@@ -25,10 +25,12 @@ ROUNDING_LEVEL = 1e-12  # A power below this share of another may be nothing but
 def find_dc_offset(
     recording: Recording, data: Covariances, array: Array, grid: Grid, source_count: int
 ) -> Complex | None:
-    """Return the constant to take off each channel's stored samples, or None if there is none to take off.
+    """Return a receiver's DC offset, the constant to take off each channel's stored samples, or None to take off none.
 
-    `data` is the recording's covariance and mean without an STFT. The option --mean decides, unless it is "auto".
-    Then a strong constant is taken off unless it seems to be one of the sources, and a warning says which was done.
+    `data` holds the covariance and the mean of the recording's samples. The option --mean decides, unless it is "auto".
+    A source at exactly the carrier frequency also gives a constant, so "auto" keeps a mean that is weak, or that looks
+    like a plane wave with different values in the channels. Any other mean is taken off if enough sources remain
+    without it, and a warning says whether it was. `source_count` is the number of sources expected.
     """
     mean = data.mean
     assert mean is not None
@@ -48,7 +50,8 @@ def find_dc_offset(
     if is_plane_wave and not _is_equal_in_all_channels(stored_mean):
         return None
 
-    # The constant is taken off only if enough sources remain without it.
+    # If the constant looks like a plane wave, it may be a source, so all the sources must be found without it.
+    # Otherwise one is enough. `spikes` counts the eigenvalues above the noise; removing the mean costs one snapshot.
     sources_needed = source_count if is_plane_wave else 1
     data_vary = eigenvalues[-1] > ROUNDING_LEVEL * energy
     sources_remaining = spikes(eigenvalues, data.snapshots - 1) if data_vary else 0
@@ -70,9 +73,11 @@ def _undo_corrections(recording: Recording, snapshot: Complex) -> Complex:
 
 
 def _is_significant(energy: float, eigenvalues: Real, snapshot_count: int) -> bool:
-    """Return whether a mean snapshot of this energy is too strong to be chance, and strong enough to matter.
+    """Return whether the mean of a recording's snapshots is too strong to be chance, and strong enough to matter.
 
-    `eigenvalues` are those of the covariance of the snapshots without their mean, in ascending order.
+    `energy` is the squared norm of the mean. `eigenvalues` are those of the covariance of the snapshots without their
+    mean, in ascending order. By chance alone, the mean of T snapshots has an energy of about the eigenvalues' sum over
+    T. The threshold adds a margin to that, and needs at least three snapshots.
     """
     if snapshot_count < 3:
         return False
@@ -82,13 +87,19 @@ def _is_significant(energy: float, eigenvalues: Real, snapshot_count: int) -> bo
 
 
 def _is_like_a_plane_wave(snapshot: Complex, array: Array, grid: Grid) -> bool:
-    """Return whether most of a snapshot's energy lies along the steering vector of some direction on the grid."""
+    """Return whether most of a snapshot's energy lies along the steering vector of some direction on the grid.
+
+    For the snapshot x and a steering vector a of M sensors, with ‖a‖² = M, that share is |xᴴ a|² / (M ‖x‖²).
+    """
     energy = float(np.vdot(snapshot, snapshot).real)
     best_match = np.abs(snapshot.conj() @ manifold(array, grid)).max()
     return bool(best_match**2 > MIN_SHARE_TO_BE_ALIKE * array.size * energy)
 
 
 def _is_equal_in_all_channels(snapshot: Complex) -> bool:
-    """Return whether a snapshot is nearly the same in every channel: most of its energy lies along (1, 1, …)."""
+    """Return whether a snapshot is nearly the same in every channel: most of its energy lies along (1, 1, …).
+
+    For the snapshot x of M channels, that share is |Σ x|² / (M ‖x‖²).
+    """
     energy = np.vdot(snapshot, snapshot).real
     return bool(abs(snapshot.sum()) ** 2 > MIN_SHARE_TO_BE_ALIKE * len(snapshot) * energy)

@@ -27,14 +27,16 @@ USUAL_GAPS = (0.05, 2)  # If the user's numbers give such a gap when read as met
 def survey(recording: Recording, stft: Stft | None, array: Array, grid: Grid, sources: int) -> Covariances:
     """Return the covariances of a whole recording, after checking it for a DC offset, missing data and dead channels.
 
-    A DC offset is stored in `recording.offset`, so that it is taken off here and in all later snapshots.
-    `sources` is the number of sources expected, and `grid` has the directions that they may come from.
+    A DC offset (a constant that the receiver adds) is stored in `recording.offset`, so that it is taken off here and in
+    all later snapshots. Missing snapshots are noted in `recording.notes`. `stft` selects a band, or is None. `sources`
+    is the number of sources expected, and `grid` has the directions that they may come from.
     """
     if stft is None or stft.is_affected_by_dc:
         data = accumulate(recording, None, 0, recording.length)
         offset = find_dc_offset(recording, data, array, grid, sources)
         if offset is not None:
             recording.offset = offset
+    # Without a band or an offset, the covariance from above is already the right one.
     if stft is not None or recording.offset.any():
         data = accumulate(recording, stft, 0, recording.length)
 
@@ -54,6 +56,7 @@ def warn_of_dead_channels(recording: Recording, data: Covariances) -> None:
     powers = np.einsum("fmm->m", data.matrices).real  # the diagonals, summed over the frequency bins
     if not powers.any():
         raise InputError(f"{recording.path} is all zeros where it was read. Check the file and the channels.")
+    # Silent channels are left out of the median, which would otherwise be zero if most channels are silent.
     typical_power = np.median(powers[powers > ROUNDING_LEVEL * powers.max()])
     is_dead = powers < DEAD_POWER_RATIO * typical_power
     may_be_chance = data.snapshots < MIN_SNAPSHOTS_TO_JUDGE_POWER and (powers != 0).all()
@@ -80,8 +83,8 @@ def warn_of_one_channel(recording: Recording) -> None:
 def check_units(recording: Recording, array: Array, wavelength: float | None, may_be_sparse: bool) -> None:
     """Warn, or raise an error, if the gaps between the sensors suggest that the user's units or frequency are wrong.
 
-    `array` is in wavelengths. `wavelength` is the length in metres that it was converted with, or None if the user
-    gave wavelengths. With `may_be_sparse`, very wide gaps are accepted.
+    The positions in `array` are in wavelengths. `wavelength` is the wavelength in metres with which they were
+    converted, or None if the user gave them in wavelengths. With `may_be_sparse`, very wide gaps are accepted.
     """
     stated_carrier = recording.carrier
     given_carrier = recording.layout.frequency
@@ -91,7 +94,7 @@ def check_units(recording: Recording, array: Array, wavelength: float | None, ma
             "Check which is right."
         )
 
-    nearest_neighbour_distances = np.sort(array.distances, axis=1)[:, 1]  # Column 0 is each sensor's 0 to itself.
+    nearest_neighbour_distances = np.sort(array.distances, axis=1)[:, 1]  # Column 0 is the distance to itself.
     gap = float(np.median(nearest_neighbour_distances))
     if wavelength is None:
         _warn_if_gap_may_be_metres(gap, stated_carrier)
@@ -110,7 +113,8 @@ def check_units(recording: Recording, array: Array, wavelength: float | None, ma
 def _warn_if_gap_may_be_metres(gap: float, stated_carrier: float | None) -> None:
     """Warn if the gap between sensors, which was taken to be in wavelengths, was probably meant in metres.
 
-    That is so if it is very small, or if as metres it is a usual gap at the carrier (in Hz) that the file states.
+    There are two signs of that. The gap may be very small. Or the file may state a carrier (`stated_carrier`, in Hz) at
+    which `gap` metres would be a usual spacing, such as half a wavelength.
     """
     may_be_metres = gap < MIN_GAP_GIVEN_IN_WAVELENGTHS
     fix = "--frequency HZ"
@@ -126,13 +130,14 @@ def _warn_if_gap_may_be_metres(gap: float, stated_carrier: float | None) -> None
 
 
 def settle_sign(recording: Recording, array: Array) -> None:
-    """Make --phase plus the default, for a recording of sound on an array that is not a line.
+    """Set `recording.conjugates` so that --phase plus is the default, for sound on an array that is not a line.
 
-    Real sound reaches the nearer sensors first. On a line, the sign only chooses which end has the positive angles.
-    On any other array, the minus sign would give the direction that the sound travels towards.
+    --phase is the sign in a sensor's response, exp(± j 2π d sin θ). Sound reaches the nearer sensors first, which gives
+    the plus sign. With the minus sign, the estimate would be the direction that the sound travels towards. On a line,
+    the sign only chooses which end has the positive angles, so nothing is changed.
     """
     is_sound = not recording.is_complex and recording.layout.band is not None
-    if not is_sound or not array.space.is_periodic:
+    if not is_sound or not array.space.is_periodic:  # The angle of a line does not go round the whole circle.
         return
     if recording.layout.phase == "minus":
         warn("with --phase minus, the angle is the one that the sound travels towards, not comes from. Leave it out.")

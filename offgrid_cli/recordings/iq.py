@@ -17,7 +17,7 @@ class IqColumns(NamedTuple):
 
 
 def find_iq_columns(headings: Sequence[Heading]) -> IqColumns | None:
-    """Return which columns a header such as `I1,Q1,I2,Q2` names as I, and which as Q.
+    """Return which columns a header such as `I1,Q1,I2,Q2` names as real parts (I), and which as imaginary parts (Q).
 
     The result is None unless every column is named as exactly one of the two, and there are as many of each.
     """

@@ -84,6 +84,11 @@ class Recording:
         covariance: bool = False,
         folder: Path = Path(),
     ) -> None:
+        """Open a recording's files, work out its channels, and read its calibration. `read` then gives the samples.
+
+        `layout` holds the user's options. `expected` is the number of sensors in the user's geometry, or None. With
+        `covariance`, the file holds a covariance matrix. A relative path to a calibration starts from `folder`.
+        """
         self.paths = [paths] if isinstance(paths, Path) else list(paths)
         self.path = self.paths[0]
         self.layout = layout
@@ -118,14 +123,15 @@ class Recording:
     def read(self, start: int, stop: int) -> Complex:
         """Return the chosen channels' samples from time `start` up to `stop`, as channels × times, not calibrated.
 
-        A snapshot that is NaN on every channel is missing, as the unused subcarriers of channel state information
-        are, and is left out. Any other sample that is not finite, or is too large, raises an error.
+        A snapshot that is NaN on every channel counts as missing and is left out, so the result may be shorter.
+        (Channel state information marks its unused subcarriers in this way.) Any other sample that is NaN, infinite or
+        too large raises an error.
         """
         samples = self.read_unchecked(start, stop).T  # times × channels
         components = samples.reshape(-1).view(float)
         with np.errstate(all="ignore"):
             energy = components @ components
-        if energy < LARGEST_SAMPLE**2:  # One quick test clears all the samples, because it fails for NaN too.
+        if energy < LARGEST_SAMPLE**2:  # This is false if even one sample is NaN, infinite or too large.
             return samples.T
 
         may_skip_snapshots = self.layout.band is None and not self._holds_covariance  # An STFT needs every sample.
@@ -140,7 +146,10 @@ class Recording:
         return np.asarray(samples[~is_missing].T)
 
     def read_unchecked(self, start: int, stop: int) -> Complex:
-        """Return the chosen channels' samples from time `start` up to `stop`, as channels × times, even if NaN."""
+        """Return the chosen channels' complex samples from time `start` up to `stop`, as channels × times.
+
+        Unlike `read`, this does not look for samples that are NaN, infinite or too large.
+        """
         pieces = [part.read(start, stop) for part in self._parts]
         samples = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)  # times × stored channels
         if self._iq_columns is not None:
@@ -150,9 +159,10 @@ class Recording:
         return np.ascontiguousarray(samples, dtype=complex).T
 
     def apply_corrections(self, snapshots: Complex) -> Complex:
-        """Divide snapshots by the calibration's gains, and give them the sign of phase that the methods use.
+        """Return snapshots divided by the calibration's gains, and conjugated if the recording needs that.
 
-        The last two axes of `snapshots` are channel and time.
+        The methods assume the response exp(−j 2π d sin θ), so data with the opposite sign are conjugated. The last two
+        axes of `snapshots` are channel and time.
         """
         if self.layout.calibration:
             snapshots = snapshots / self.gains[:, None]
@@ -173,7 +183,11 @@ class Recording:
         )
 
     def _open_parts(self) -> list[OrientedTable]:
-        """Open the recording's parts, and find the sensor axis of each. A part is a file or a variable in one."""
+        """Open the recording's parts, and return each as a table whose sensor axis is known.
+
+        A part is a file, or a variable in a file, that holds some of the channels. A covariance must be a single part.
+        What had to be assumed is added to `self.notes`.
+        """
         tables = [(path, table) for path in self.paths for table in read_tables(path, self.layout)]
         if self._user_says_iq and any(table.is_complex for _, table in tables):
             raise InputError(f"{self.path} holds complex numbers already. Leave --iq out.")
@@ -192,13 +206,14 @@ class Recording:
         return parts
 
     def _add_new_notes(self, notes: list[str]) -> None:
-        """Add those notes for the user that the recording does not have yet, because its files often give the same."""
+        """Add notes for the user to `self.notes`, without repeats. Several files often give the same note."""
         self.notes += [note for note in notes if note not in self.notes]
 
     def _without_real_rows_and_columns(self, table: Table) -> Table:
-        """Drop the few real rows and columns of a complex text table, which hold something else, such as times.
+        """Return a text table of complex samples without its few real rows and columns, which may hold times, say.
 
-        They are kept if the user chooses the channels, or if the geometry has a sensor for each row or column.
+        Nothing is dropped if the user gave --channels. An axis is also left alone if its length equals the number of
+        sensors in the user's geometry. What is dropped is noted in `self.notes`.
         """
         if self.layout.channels is not None:
             return table
@@ -210,13 +225,17 @@ class Recording:
         return table
 
     def _orient_samples(self, path: Path, table: Table, part_count: int) -> OrientedTable:
-        """Find the sensor axis of a table of samples, which is one of `part_count` that make up the recording."""
+        """Find the sensor axis of a table of samples, and return the table with that axis. A guess gets a note.
+
+        `part_count` is the number of tables (files or variables) that together make up the recording.
+        """
         sensor_count = self._sensor_count
         if part_count > 1:
             sensor_count = None  # The geometry does not say how many of its sensors are in this part.
             file_names_the_axis = table.sensor_axis is not None or table.iq_columns is not None
             if min(table.shape) == 1 and not file_names_the_axis:  # Among several, a vector is one channel.
                 return OrientedTable(table, sensor_axis=table.shape.index(1))
+        # Real samples with a band are sound, unless the user says that they are I and Q.
         may_be_iq = not table.is_complex and (self._user_says_iq or not self.layout.band)
         axis, note = find_sensor_axis(path, table, self.layout, sensor_count, may_be_iq)
         if note is not None:
@@ -224,10 +243,12 @@ class Recording:
         return OrientedTable(table, axis)
 
     def _pair_iq_channels(self) -> None:
-        """Decide whether the stored channels are pairs of I and Q, and so how many channels the recording has.
+        """Decide whether the stored channels are pairs of a real part (I) and an imaginary part (Q).
 
-        A header may name the pairs. Other real channels are pairs if the user says so, or if they can be neither
-        sound, which has a band, nor a covariance.
+        A header may name the pairs. Otherwise real channels are paired if the user says so. They are also paired, as a
+        guess, if they can be neither sound (which needs --band) nor a covariance. This sets `_iq_columns` (None if
+        there are no pairs), `iq_layout_is_assumed`, `guessed_iq`, `is_complex`, and `available`, the number of
+        channels.
         """
         first = self._parts[0]
         stored_count = sum(part.channel_count for part in self._parts)
@@ -248,9 +269,10 @@ class Recording:
         self.available = stored_count if self._iq_columns is None else stored_count // 2
 
     def _iq_is_plausible(self, stored_count: int) -> bool:
-        """Return whether `stored_count` real channels may be taken for I and Q, though the user has not said so.
+        """Return whether `stored_count` real channels may be pairs of I and Q, though the user has not said so.
 
-        There must be two for each sensor of the geometry, and they must not be a sound file with a speed of sound.
+        There must be two channels for each sensor of the user's geometry. They are not I and Q if they come from a
+        sound file and --speed is low enough to be a speed of sound.
         """
         has_speed_of_sound = self.layout.speed is not None and self.layout.speed < MAX_SPEED_OF_SOUND
         if self._parts[0].table.is_sound_file and has_speed_of_sound:
@@ -258,7 +280,10 @@ class Recording:
         return self._sensor_count is not None and stored_count == 2 * self._sensor_count
 
     def _iq_columns_by_position(self, stored_count: int) -> IqColumns:
-        """Pair real channels as I1 Q1 I2 Q2, or as I1 I2 Q1 Q2 if --iq-layout says "blocks", and note which."""
+        """Return which of `stored_count` real channels are real parts (I), and which are imaginary parts (Q).
+
+        The order is I1 Q1 I2 Q2, or I1 I2 Q1 Q2 if --iq-layout is "blocks". A note in `self.notes` says which was used.
+        """
         if stored_count % 2 == 1:
             raise InputError(
                 f"{self.path} has {stored_count} channels, which cannot be pairs of I and Q. Leave --iq out."
@@ -289,7 +314,7 @@ class Recording:
 
 
 def real_samples_error(path: Path) -> InputError:
-    """Return the error to raise for real samples that are known to be neither sound nor I and Q."""
+    """Return the error to raise for real samples that the user has declared neither as sound nor as I and Q."""
     return InputError(
         f"{path} holds real numbers, which have no phase. For sound give --band LO HI; "
         "if the channels alternate I and Q, give --iq; if all I come before all Q, give --iq-layout blocks."
@@ -297,7 +322,10 @@ def real_samples_error(path: Path) -> InputError:
 
 
 def _check_file_names(paths: list[Path]) -> None:
-    """Refuse a file that is named twice, and warn of files in the order of a shell's wildcard, with ch10 before ch2."""
+    """Raise an error if a file is named twice, and warn if the files seem to be in the wrong order.
+
+    A shell expands `ch*` alphabetically, with ch10 before ch2, which is probably not the order of the channels.
+    """
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("a file is named twice. Name each channel's file once.")
     names = [str(path) for path in paths]
@@ -308,7 +336,10 @@ def _check_file_names(paths: list[Path]) -> None:
 
 
 def _check_parts_agree(path: Path, parts: list[OrientedTable]) -> None:
-    """Raise an error if several files or variables cannot be channels of one recording, and warn if lengths differ."""
+    """Raise an error if several files or variables (`parts`) cannot be the channels of one recording.
+
+    They must agree in sample rate, in carrier, and in being real or complex. Different lengths give only a warning.
+    """
     for part in parts[1:]:
         difference = _describe_difference(parts[0].table, part.table)
         if difference is not None:

@@ -45,9 +45,10 @@ class Stft:
 
     @classmethod
     def over(cls, recording: Recording, array: Array) -> "Stft | None":
-        """Return the STFT for the band that the user chose for a recording, or None if there is no band.
+        """Return the short-time Fourier transform for the band that the user chose, or None if the user chose no band.
 
-        `array` is in wavelengths at the top of a band of sound, or at the carrier.
+        The positions in `array` are in wavelengths: at the top of the band for sound, and at the carrier for complex
+        samples. An error is raised if the band or the frame does not suit the recording.
         """
         band = recording.layout.band
         if band is None:
@@ -70,20 +71,24 @@ class Stft:
 
     @property
     def is_sound(self) -> bool:
-        """Whether the samples are real, and not I and Q."""
+        """Whether the samples are real, as sound is, and not complex (I and Q). Only complex samples have a carrier."""
         return self.carrier is None
 
     @property
     def is_pooled(self) -> bool:
-        """Whether the band counts as one frequency, so that its bins are just further snapshots of a single bin.
+        """Whether the band counts as one frequency, so that all its FFT bins are pooled as snapshots of that frequency.
 
-        That is so for I and Q if the band is narrow beside the carrier, or if the carrier is not known.
+        That is so for complex samples if the band is narrow compared with the carrier, or if the carrier is not known.
+        An infinite `carrier` marks this case.
         """
         return self.carrier == math.inf
 
     @property
     def is_affected_by_dc(self) -> bool:
-        """Whether a constant in I and Q would reach the band. A Hann window spreads it over the bins −1, 0 and 1."""
+        """Whether a constant (DC) offset in complex samples would leak into the band.
+
+        A Hann window spreads a constant over the FFT bins −1, 0 and 1, so this is true if the band has any of those.
+        """
         return not self.is_sound and bool(self.bins[0] <= 1 and self.bins[-1] >= -1)
 
     @property
@@ -102,14 +107,14 @@ class Stft:
 
     @property
     def _bin_frequencies(self) -> Real:
-        """The frequency in Hz of each FFT bin within the band. With I and Q, it is the offset from the carrier."""
+        """The frequency in Hz of each FFT bin within the band. For complex samples, it counts from the carrier."""
         return self.bins * self.rate / self.frame
 
     @property
     def frequencies(self) -> tuple[float | None, ...]:
-        """The frequency in Hz of each bin that `transform` returns, or a single None if the bins are pooled into one.
+        """The frequency in Hz of each bin that `transform` returns. For complex samples, it counts from the carrier.
 
-        With I and Q, they are offsets from the carrier.
+        If the whole band is treated as one frequency (`is_pooled`), there is one bin, and its frequency is None.
         """
         if self.is_pooled:
             return (None,)
@@ -117,24 +122,28 @@ class Stft:
 
     @property
     def relative_bandwidth(self) -> float:
-        """The width of the band over its highest frequency."""
+        """The width of the band divided by its highest frequency, which includes the carrier if there is one."""
         low, high = self.band
         highest_frequency = high if self.carrier is None else high + self.carrier
         return (high - low) / highest_frequency
 
     @property
     def power_share(self) -> float:
-        """The factor that turns a power, summed over the bins of `transform`, into the signal's power in the band."""
+        """The factor that turns a power, summed over the bins of `transform`, into the signal's power in the band.
+
+        `transform` gives white noise its full power in every bin, but each bin covers only 1 / `frame` of the spectrum.
+        """
         if self.is_sound:
             return 2 / self.frame  # A real signal has as much power again at the negative frequencies.
         if self.is_pooled:
-            return len(self.bins) / self.frame  # The one pooled bin holds the mean over the bins, and not their sum.
+            return len(self.bins) / self.frame  # All bins were merged into one, which has their mean power.
         return 1 / self.frame
 
     def arrays(self, array: Array) -> tuple[Array, ...]:
-        """Return the array once for each bin that `transform` returns, with its positions in that bin's wavelengths.
+        """Return a copy of the array for each frequency bin of `transform`, with positions in that bin's wavelengths.
 
-        `array` is in wavelengths at the top of a band of sound, or at the carrier.
+        The positions in `array` are in wavelengths at a reference frequency: the top of the band for sound, and
+        otherwise the carrier. Each copy is scaled by its bin's frequency divided by that reference.
         """
         if self.is_pooled:
             return (array,)
@@ -149,10 +158,11 @@ class Stft:
         return self.frame + (frames - 1) * self.hop
 
     def transform(self, samples: Complex) -> Complex:
-        """Return the STFT of channels × times within the band, as bins × channels × frames.
+        """Return the short-time Fourier transform of samples (channels × times), as frequency bins × channels × frames.
 
-        It is scaled so that white noise keeps its power. If the bins are pooled, the result has a single bin, whose
-        snapshots are all the bins of all the frames.
+        Only the bins within the band are kept. The window is scaled so that white noise keeps its power. If the band is
+        treated as one frequency (`is_pooled`), the result has one bin, whose snapshots are all the bins of all the
+        frames.
         """
         window = np.hanning(self.frame + 1)[:-1]  # the periodic Hann window
         window = window / np.linalg.norm(window)
@@ -166,9 +176,10 @@ class Stft:
 
 
 def _stft_for_sound(recording: Recording, rate: float, band: tuple[float, float], array: Array) -> Stft:
-    """Check a band of real sound, and return its STFT. `array` is in wavelengths at the top of the band.
+    """Check a band of real sound (in Hz), and return the short-time Fourier transform that selects it.
 
-    Unless the user gave --frame, a frame is the power of two that is nearest to a suitable duration.
+    `rate` is the sample rate, and `array` is in wavelengths at the top of the band. Unless the user gave --frame, a
+    frame lasts the longest of the four durations below, rounded to a power of two in samples.
     """
     low, high = band
     if not 0 < low < high <= rate / 2:
@@ -177,7 +188,8 @@ def _stft_for_sound(recording: Recording, rate: float, band: tuple[float, float]
     if frame is None:
         seconds = max(
             SOUND_FRAME_SECONDS,
-            MIN_CROSSINGS_PER_FRAME * array.distances.max() / high,  # Sound takes n / high seconds for n wavelengths.
+            # A frame must far outlast the time that sound takes to cross the array: n / high for n wavelengths.
+            MIN_CROSSINGS_PER_FRAME * array.distances.max() / high,
             2 / low,  # two periods of the lowest frequency
             2 / (high - low),  # two bins within the band
         )
@@ -186,10 +198,11 @@ def _stft_for_sound(recording: Recording, rate: float, band: tuple[float, float]
 
 
 def _stft_for_iq(recording: Recording, rate: float, band: tuple[float, float], array: Array) -> Stft:
-    """Check a band within I and Q samples, and return its STFT. `array` is in wavelengths at the carrier.
+    """Check a band within complex (I and Q) samples, and return the short-time Fourier transform that selects it.
 
-    Unless the user gave --frame, a frame is the shortest power of two that puts enough bins in the band, as far as
-    the recording's length allows.
+    `band` is in Hz from the carrier, `rate` is the sample rate, and `array` is in wavelengths at the carrier. Unless
+    the user gave --frame, a frame is the shortest power of two that puts `IQ_BINS_PER_BAND` FFT bins in the band, as
+    far as the recording's length allows.
     """
     low, high = band
     if not -rate / 2 <= low < high <= rate / 2:
@@ -199,8 +212,9 @@ def _stft_for_iq(recording: Recording, rate: float, band: tuple[float, float], a
         )
     carrier = recording.carrier if recording.layout.frequency is None else recording.layout.frequency
     frequency_range = max(-low, high, high - low)  # of the band and the carrier together
+    # If the array's size in wavelengths hardly changes over that range, the band is treated as one frequency.
     if carrier is None or array.distances.max() * frequency_range < MAX_NARROWBAND_APERTURE_CHANGE * carrier:
-        carrier = math.inf  # The bins are pooled.
+        carrier = math.inf  # This marks a band that is treated as one frequency: see `Stft.is_pooled`.
 
     frame = recording.layout.frame
     if frame is None:

@@ -67,7 +67,11 @@ class Table:
         kept = np.setdiff1d(np.arange(self.shape[axis]), indices)
 
         def read(*slices: slice) -> Numbers:
-            """Read the original table from the first wanted index to the last, and keep only the wanted ones."""
+            """Return a part of the smaller table, in which index i along `axis` is index `kept[i]` of the original.
+
+            The original is read from the first wanted index to the last, and the indices that were dropped are left
+            out.
+            """
             wanted = kept[slices[axis]]
             original_slices = list(slices)
             original_slices[axis] = slice(wanted[0], wanted[-1] + 1)
@@ -81,9 +85,10 @@ class Table:
 def table_from_reader(
     shape: tuple[int, ...], dtype: np.dtype[Any], read: Callable[[tuple[Any, ...]], Numbers], description: str
 ) -> Table:
-    """Make a table of a stored array, dropping its axes of length 1. A vector becomes one row.
+    """Return a `Table` for an array in a file, without the array's axes of length 1. A vector becomes one row.
 
-    `read(index)` must return `array[index]`. `description` names the array in messages.
+    `shape` and `dtype` are those of the stored array, and `read(index)` must return `array[index]`. `description` names
+    the array in messages.
     """
     sizes = tuple(size for size in shape if size != 1)
     if not sizes:
@@ -108,7 +113,10 @@ def table_from_reader(
 
 
 def zero_level_of(dtype: np.dtype[Any]) -> float:
-    """Return the stored value that stands for a sample of zero: mid-range for an unsigned type, and otherwise 0."""
+    """Return the stored value that stands for a sample of zero.
+
+    For an unsigned type it is the middle of the range, such as 127.5 for uint8. For any other type it is 0.
+    """
     if dtype.kind == "u":
         return float(np.iinfo(dtype).max) / 2
     return 0.0

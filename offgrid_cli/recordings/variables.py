@@ -46,10 +46,11 @@ def natural_sort_key(name: str) -> list[str | int]:
 
 
 def open_data_variables(path: Path, variables: dict[str, Variable], wanted: str | None) -> list[Table]:
-    """Open the variables that `wanted`, the value of --variable, names. If it is None, guess which hold the data.
+    """Open the variables of a file that hold the data, and return them as tables, each with some of the channels.
 
-    Two variables that are named as I and Q become one complex table. If several tables are returned, their channels
-    follow each other. A note on the first table tells the user what was read.
+    `wanted` is the value of --variable, such as `a,b` or `ch*`. If it is None, the variables are guessed. Two variables
+    that are named as real and imaginary parts, such as `x_re` and `x_im`, become one complex table. A note on the first
+    table tells the user what was read.
     """
     if not variables:
         raise InputError(f"{path} holds no numeric variable. Save the snapshots as a plain matrix.")
@@ -94,9 +95,10 @@ def _resolve_names(path: Path, variables: dict[str, Variable], wanted: str) -> l
 
 
 def _names_matching(pattern: str, names: list[str]) -> list[str]:
-    """Return the names of variables that equal `pattern`, or if there is none, those that it stands for.
+    """Return the names, among those of a file's variables, that the user's `pattern` selects.
 
-    It may have wildcards, as in `ch*`, or name a whole cell or struct array, as `c` stands for `c{1}` and `c{2}`.
+    An exact match is preferred. Otherwise the pattern may have wildcards, as in `ch*`, or may name a whole MATLAB cell
+    or struct array, as `c` selects `c{1}` and `c{2}`. Such matches are sorted with ch2 before ch10.
     """
     pattern = _with_dots(pattern)
     exact_matches = [name for name in names if _with_dots(name) == pattern]
@@ -116,9 +118,10 @@ def _with_dots(name: str) -> str:
 
 
 def _guess_data_names(path: Path, variables: dict[str, Variable]) -> list[str]:
-    """Return the names of the variables that hold the data, or raise an error that lists them all if that is unclear.
+    """Return the names of a file's variables that hold the data, or raise an error that lists all if that is unclear.
 
-    It is clear if there is one candidate, or if the largest is the only matrix outside all structs and cells.
+    A candidate is a group of variables that could be the whole recording. If there is only one, it is chosen. Of
+    several, the largest is chosen only if it is the file's one matrix outside all MATLAB structs and cell arrays.
     """
     candidates = _candidates_for_data(variables)
     if len(candidates) == 1:
@@ -138,10 +141,10 @@ def _guess_data_names(path: Path, variables: dict[str, Variable]) -> list[str]:
 
 
 def _candidates_for_data(variables: dict[str, Variable]) -> list[list[str]]:
-    """Return each group of variables that could be a whole recording, as a list of their names.
+    """Return each group of a file's variables that could be a whole recording, as a list of their names.
 
-    A group is a matrix, two matrices named as I and Q, or vectors of one length named as in `ch1`, `ch2`.
-    A single vector counts only if there is no such group.
+    A group is one matrix, or two matrices of real and imaginary parts such as `x_re` and `x_im`, or vectors of equal
+    length with names such as `ch1` and `ch2`. If the file has no such group, each vector is a group of its own.
     """
     matrices = [name for name, variable in variables.items() if variable.is_matrix]
     vectors = [name for name, variable in variables.items() if variable.is_vector]
@@ -167,9 +170,10 @@ def _candidates_for_data(variables: dict[str, Variable]) -> list[list[str]]:
 
 
 def _split_off_iq_word(name: str) -> tuple[str, str]:
-    """Return a variable's name with `*` in place of its word for I or Q, and which of the two that word means.
+    """Find the word in a variable's name that marks it as a real part ("I") or an imaginary part ("Q").
 
-    For example, `rx_imag` gives ("rx_*", "Q"). A name with no such word gives itself and an empty text.
+    Return the name with `*` in place of that word, and "I" or "Q": `rx_imag` gives ("rx_*", "Q"). A name with no such
+    word gives itself and an empty text.
     """
     for match in WORD_IN_NAME.finditer(name):
         word = match[0].lower()
@@ -182,7 +186,10 @@ def _split_off_iq_word(name: str) -> tuple[str, str]:
 
 
 def _pair_iq_names(names: list[str], variables: dict[str, Variable]) -> dict[str, str]:
-    """Map each variable that is named as I to the one of the same shape named as its Q, as `x_re` to `x_im`."""
+    """Return a mapping from each variable of real parts (I) to its variable of imaginary parts (Q): `x_re` to `x_im`.
+
+    Two of `names` are a pair if they differ only in their word for I or Q, and their variables have the same shape.
+    """
     in_phase = {}
     quadrature = {}
     for name in names:

@@ -10,15 +10,15 @@ CARRIER_TOLERANCE = 5e-3
 
 
 def same_carrier(first: float, second: float) -> bool:
-    """Return whether two frequencies are so close that using one for the other moves an angle very little."""
+    """Return whether two carrier frequencies are so close that using one for the other barely changes an estimate."""
     return abs(first - second) <= CARRIER_TOLERANCE * abs(first)
 
 
 def wavelength_of(layout: Layout, is_complex: bool) -> float | None:
-    """Return the wavelength in metres that the user's options imply, and check that they agree with each other.
+    """Return the wavelength in metres that the user's options imply, or raise an error if the options conflict.
 
-    For sound, which is real samples with a band, it is the wavelength at the top of the band. Otherwise it is that of
-    the carrier. With neither, the result is None, and the user's lengths are in wavelengths already.
+    Real samples with --band are sound, and the result is the wavelength at the top of the band. Otherwise it is the
+    wavelength of the carrier, --frequency. Without a carrier it is None: the user's lengths are already in wavelengths.
     """
     if layout.frame and not layout.band:
         raise InputError("--frame sets the STFT of --band. Give a band, or leave it out.")

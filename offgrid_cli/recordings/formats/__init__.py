@@ -14,9 +14,11 @@ PICKLE_SUFFIXES = {".pkl", ".pickle", ".joblib", ".pt"}
 
 
 def read_tables(path: Path, layout: Layout, expected: ExpectedContents = SAMPLES) -> list[Table]:
-    """Open a file of any supported format, as one table or as several whose channels follow each other.
+    """Open a file of any supported format, and return its numbers as one table or several.
 
-    `layout` holds the user's options, such as --raw and --variable. `expected` matters for text files only.
+    Several tables, such as the variables `ch1` and `ch2`, each hold some of the channels, in order. `layout` holds the
+    user's options, such as --raw and --variable. `expected` says whether a text file should hold samples, or named
+    quantities such as positions. Other formats ignore it.
     """
     if path.is_dir():
         raise InputError(f"{path}: a folder, not a file. Check the path.")
@@ -69,7 +71,10 @@ def _check_options_fit_format(path: Path, file_format: str, layout: Layout) -> N
 
 
 def _read_format(path: Path, file_format: str, layout: Layout, expected: ExpectedContents) -> list[Table]:
-    """Import the reader of the given format, and return the tables that it finds in the file."""
+    """Import the reader of the given format, and return the tables that it finds in the file.
+
+    Each reader is imported only when it is needed, because some load large libraries.
+    """
     if layout.raw:
         from offgrid_cli.recordings.formats.raw import read_raw
 

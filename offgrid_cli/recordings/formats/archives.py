@@ -37,7 +37,7 @@ class Folder:
             return file.read()
 
     def locate(self, name: str) -> ByteRange:
-        """Return the range that covers all the bytes of the named file in the folder."""
+        """Return where the bytes of the named file in the folder can be read: its path, the offset 0 and its size."""
         path = self._existing_path(name)
         return ByteRange(path, 0, path.stat().st_size)
 
@@ -53,6 +53,7 @@ class Archive:
     """A zip archive, or a tar archive that may be compressed. `names` lists its members, the files in it."""
 
     def __init__(self, path: Path) -> None:
+        """Open the zip or tar archive at `path`, and list the files in it as `names`."""
         self._path = path
         self._archive: zipfile.ZipFile | tarfile.TarFile
         with explaining_unpack_errors(path):
@@ -62,7 +63,7 @@ class Archive:
             else:
                 self._archive = tarfile.open(path)  # noqa: SIM115 (lives as long as this object)
                 names = [member.name for member in self._archive if member.isfile()]
-        self.names = [name for name in names if not Path(name).name.startswith("._")]  # macOS adds these.
+        self.names = [name for name in names if not Path(name).name.startswith("._")]  # macOS adds files named `._*`.
 
     def read_text(self, name: str) -> str:
         """Return the text of the named member of the archive, which must be in UTF-8."""
@@ -70,9 +71,10 @@ class Archive:
             return member.read().decode("utf-8-sig")
 
     def locate(self, name: str) -> ByteRange:
-        """Return where the bytes of the named member can be read.
+        """Return where the bytes of the named file in the archive can be read: a file, an offset in it and a size.
 
-        A tar file that is not compressed can be read in place. Any other member is unpacked to a temporary file.
+        A tar archive that is not compressed can be read in place, unless the named file is sparse (stored without its
+        runs of zeros). In every other case, the named file is unpacked to a temporary file.
         """
         with explaining_unpack_errors(self._path), self._open_member(name) as member:
             # Only a plain file object has `raw`; those that decompress do not.
@@ -95,7 +97,10 @@ class Archive:
 
 
 def copy_to_temporary_file(member: IO[bytes]) -> IO[bytes]:
-    """Copy an open file to a temporary one, and return that at its start. It is deleted once nothing refers to it."""
+    """Copy an open file to a temporary file, and return the copy, open and positioned at its first byte.
+
+    The copy is deleted once nothing refers to it.
+    """
     file = tempfile.TemporaryFile()  # noqa: SIM115
     shutil.copyfileobj(member, file)
     file.seek(0)

@@ -49,7 +49,8 @@ def read_audio(path: Path) -> Table:
 def _check_not_truncated(path: Path, log: str) -> None:
     """Raise an error if a sound file is shorter than its header says.
 
-    libsndfile reads such a file without complaint, and mentions the fault only in `log`, its report on the file.
+    The library libsndfile reads such a file without complaint, and mentions the fault only in `log`, its report on the
+    file. A huge stated length is no fault: a recorder writes that when it does not know the length in advance.
     """
     for pattern, unknown_length in LENGTH_MISMATCHES:
         mismatch = re.search(pattern, log, re.MULTILINE)

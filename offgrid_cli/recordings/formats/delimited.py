@@ -23,7 +23,12 @@ MAX_COMMENTS_IN_SAMPLE = 1000  # Later comments are dropped, so that a file of c
 
 
 def read_delimited(path: Path, expected: ExpectedContents) -> Table:
-    """Read a text file of numbers as a table. How it is written is guessed from a sample of its first lines."""
+    """Read a text file of numbers as a table.
+
+    The file's first lines are used to guess its dialect (the delimiter and the decimal mark) and its layout (the
+    header, and the columns that hold data). `expected` says whether it should hold samples, or quantities such as
+    positions.
+    """
     lines = read_lines(path)
     sample = _take_sample(lines)
     dialect, width = _detect_dialect(path, sample, expected)
@@ -38,7 +43,10 @@ def read_delimited(path: Path, expected: ExpectedContents) -> Table:
 
 
 def _take_sample(lines: Iterator[Line]) -> list[Line]:
-    """Take the first `SAMPLE_LINES` lines that are not comments from `lines`, along with the comments among them."""
+    """Return a file's first `SAMPLE_LINES` lines that are not comments, along with the comments among them.
+
+    The iterator `lines` is advanced past them, so that it goes on with the rest of the file.
+    """
     sample: list[Line] = []
     uncommented_count = 0
     for line in lines:
@@ -53,7 +61,10 @@ def _take_sample(lines: Iterator[Line]) -> list[Line]:
 
 
 def _detect_dialect(path: Path, sample: list[Line], expected: ExpectedContents) -> DialectGuess:
-    """Return a file's dialect and number of columns, from its first lines. Refuse it if it is binary or only words."""
+    """Return a text file's dialect (its delimiter and decimal mark) and its number of columns.
+
+    They are guessed from `sample`, the file's first lines. An error is raised if the file is binary or has no numbers.
+    """
     lines = [line for line in sample if not line.is_comment]
     guess = guess_dialect(lines)
     is_binary = any("\0" in line.text for line in lines)
@@ -65,9 +76,10 @@ def _detect_dialect(path: Path, sample: list[Line], expected: ExpectedContents) 
 
 
 def _is_one_column_with_decimal_commas(lines: list[Line], expected: ExpectedContents) -> bool:
-    """Return whether lines such as `35,5` are one number each, and not two.
+    """Return whether lines such as `35,5` each hold the one number 35.5, and not the two numbers 35 and 5.
 
-    They are if the first line is one known heading in the singular, such as `phase`. Under `angles` they may be two.
+    They hold one number if the first line is a single heading that the caller expects, such as `phase`. The heading
+    must be singular, because a line under `angles` may well hold two angles.
     """
     if expected.holds_samples or len(lines) < 2:
         return False
@@ -91,7 +103,10 @@ def _parse_data(path: Path, lines: Iterable[Line], layout: TextLayout, expected:
 
 
 def _record_lines_above_data(table: Table, sample: list[Line], layout: TextLayout) -> None:
-    """Keep a file's titles, comments and header in its table, and add a note on those that were not comments."""
+    """Store a text file's titles, comments and header in `table.lines_above_data`. `sample` is the file's first lines.
+
+    If any of those lines is not a comment, a note in `table.notes` tells the user that they were skipped.
+    """
     lines_above = [line for line in sample if line.number < layout.first_data_line]
     table.lines_above_data = [Heading(line.text) for line in lines_above]
     skipped = [line for line in lines_above if not line.is_comment]

@@ -36,7 +36,11 @@ class Dialect:
         return cells
 
     def parse_number(self, cell: str) -> complex | None:
-        """Return the number in a cell, such as `1.5`, `30°`, `1+-2i`, `1+2*i` or `(1+2j)`, or None if it holds none."""
+        """Return the number in a cell of a text table, or None if the cell holds no number.
+
+        Spellings such as `1.5`, `30°`, `1+-2i`, `1+2*i` and `(1+2j)` are rewritten into one that Python's `complex`
+        reads.
+        """
         cell = cell.strip().lstrip("'").rstrip("°").lower()  # Spreadsheets put ' before a number that is kept as text.
         if "_" in cell:  # Python would read a name such as 1_2 as twelve.
             return None
@@ -55,7 +59,10 @@ class Dialect:
             return None
 
     def share_of_numbers(self, cells: Sequence[str]) -> float:
-        """Return the share, from 0 to 1, of a line's first cells that hold a number."""
+        """Return the share, from 0 to 1, of a line's cells that hold a number.
+
+        Only the first `MAX_CELLS_JUDGED` cells are looked at, because a line may be very long.
+        """
         if not cells:
             return 0.0
         return fmean([self.parse_number(cell) is not None for cell in cells[:MAX_CELLS_JUDGED]])
@@ -77,9 +84,10 @@ class DialectFit(NamedTuple):
 
 
 def guess_dialect(lines: Sequence[Line]) -> DialectGuess | None:
-    """Return the dialect in which the most cells of these lines are numbers, or None if no dialect finds data.
+    """Return the dialect (the delimiter and decimal mark) under which the most cells of these lines are numbers.
 
-    Of two that are equally good, one that finds several columns is preferred, so `1,5` is taken for two numbers.
+    The result also has the number of columns. It is None if no dialect makes any line look like data. If two dialects
+    are equally good, one that finds several columns is preferred, so `1,5` is taken for two numbers.
     """
     fits = []
     for delimiter in DELIMITERS:
@@ -93,7 +101,11 @@ def guess_dialect(lines: Sequence[Line]) -> DialectGuess | None:
 
 
 def _try_dialect(dialect: Dialect, lines: Sequence[Line]) -> DialectFit | None:
-    """Split the lines in one dialect and score the result. Return None if no line then looks like data."""
+    """Return how well a dialect (a delimiter and a decimal mark) fits some lines, or None if no line looks like data.
+
+    A line looks like data if enough of its cells are numbers. The score adds up the share of such cells over those
+    lines. The table's width is the commonest number of cells in those lines, or the larger number in a tie.
+    """
     try:
         rows = [dialect.split(line.text) for line in lines]
     except csv.Error:

@@ -44,7 +44,11 @@ def _list_datasets(path: Path, separator: str) -> list[tuple[str, h5py.Dataset]]
 
 
 def _find_datasets(item: Any, name: str, separator: str, depth_left: int) -> Iterator[tuple[str, h5py.Dataset]]:
-    """Yield the name and the dataset of each numeric array in `item`, an HDF5 group or dataset called `name`."""
+    """Yield the full name and the dataset of each numeric array in `item`, an HDF5 group or dataset called `name`.
+
+    The parts of a name are joined by `separator`. The search goes at most `depth_left` levels deep, because links may
+    run in circles. An item that MATLAB marks as an empty array is skipped.
+    """
     if depth_left == 0 or "MATLAB_empty" in item.attrs:
         return
     if isinstance(item, h5py.Group):
@@ -69,14 +73,15 @@ def _members_of_group(group: h5py.Group, name: str, separator: str) -> Iterator[
 
 
 def _holds_references(item: Any) -> bool:
-    """Return whether an HDF5 item is an array of references to others, as MATLAB's cell and struct arrays are."""
+    """Return whether an HDF5 item is an array of references to other items. MATLAB stores cell and struct arrays so."""
     return isinstance(item, h5py.Dataset) and bool(item.shape) and h5py.check_ref_dtype(item.dtype) is h5py.Reference
 
 
 def _referenced_items(references: h5py.Dataset, name: str, separator: str) -> Iterator[tuple[str, Any]]:
-    """Yield each item that a dataset of references points to, with its name in MATLAB.
+    """Yield the MATLAB name and the item for each reference in `references`, an HDF5 dataset called `name`.
 
-    The dataset is a cell array, whose items are named as in `c{2}`, or else a field of a struct array, as in `s(2).x`.
+    If the dataset is a cell array `c`, its second item is named `c{2}`. Otherwise it is a field `s.x` of a struct
+    array, and its second item is named `s(2).x`. References that point to nothing are skipped.
     """
     is_cell_array = _matlab_class(references) == "cell"
     struct_name, _, field = name.rpartition(separator)
@@ -106,7 +111,10 @@ def _matlab_class(dataset: h5py.Dataset) -> str:
 
 
 def _complex_fields(dtype: np.dtype[Any]) -> tuple[str, str] | None:
-    """Return the names of the real and the imaginary field, if a compound type stands for a complex number."""
+    """Return the names of the real and the imaginary field of a compound type, such as ("re", "im").
+
+    The result is None if the type does not stand for a complex number.
+    """
     fields = {name.lower(): name for name in dtype.names or ()}
     if fields.keys() == {"r", "i"}:  # Beside `r`, `i` means imaginary and not in-phase.
         return fields["r"], fields["i"]

@@ -24,7 +24,11 @@ from offgrid_cli.recordings.variables import Variable
 
 
 def mat_variables(path: Path) -> dict[str, Variable]:
-    """Return the numeric arrays of a .mat file, named as in MATLAB: `x`, `rec.x`, `runs(2).x` or `channels{3}`."""
+    """Return the numeric arrays of a .mat file, named as in MATLAB: `x`, `rec.x`, `runs(2).x` or `channels{3}`.
+
+    A file of version 7.3 is HDF5. In an older file, a plain array is not loaded until it is opened, but structs and
+    cell arrays are loaded now, to see what they hold.
+    """
     if h5py.is_hdf5(path):
         return matlab_hdf5_variables(path)
     with _explaining_scipy_errors(path):
@@ -74,7 +78,10 @@ def _find_numeric_arrays(name: str, value: Any) -> Iterator[tuple[str, Numbers]]
 
 
 def _open_variable(path: Path, name: str, matlab_class: str) -> Table:
-    """Load a numeric variable of a .mat file as a table. If its class is unsigned, mid-range stands for zero."""
+    """Load a numeric variable of a .mat file as a table.
+
+    If its class in MATLAB is unsigned, such as "uint8", the middle of the type's range stands for a sample of zero.
+    """
     values = _load_variable(path, name)
     table = _table_of_array(path, name, values)
     if matlab_class.startswith("uint"):
@@ -85,5 +92,6 @@ def _open_variable(path: Path, name: str, matlab_class: str) -> Table:
 def _table_of_array(path: Path, name: str, values: Numbers) -> Table:
     """Return a table of an array that was loaded from a .mat file. `path` and `name` are for messages."""
     table = table_from_reader(values.shape, values.dtype, values.__getitem__, f"`{name}` in {path}")
-    # MATLAB stores doubles that are whole numbers in a smaller type, which must not be taken for unsigned samples.
+    # MATLAB may store doubles that are whole numbers in a smaller, unsigned type. In unsigned samples, mid-range
+    # would stand for zero, but these numbers must not be shifted. So the zero level is set to 0.
     return replace(table, column_major=True, zero_level=0.0)

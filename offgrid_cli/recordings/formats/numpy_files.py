@@ -39,7 +39,7 @@ def read_npy(path: Path) -> Table:
 
 
 def npz_variables(path: Path) -> dict[str, Variable]:
-    """Return the numeric arrays of a .npz file by name. Only their headers are read so far."""
+    """Return the numeric arrays of a .npz file by name. An array's numbers are not read until it is opened."""
     variables = {}
     with explaining_unpack_errors(path), zipfile.ZipFile(path) as archive:
         for member in archive.namelist():
@@ -70,9 +70,10 @@ def _read_header(path: Path, file: IO[bytes]) -> NpyHeader:
 
 
 def _open_array(path: Path, file: IO[bytes], file_to_map: BinaryFile) -> Table:
-    """Check that an open .npy file holds a whole numeric array, and return it as a table.
+    """Check that an open .npy file holds a whole numeric array, and return a table that reads the array in pieces.
 
-    The table reads from `file_to_map`: the same file, or its path if it will be closed. `path` is for messages.
+    The table reads later, from `file_to_map`. That is `file` itself if it stays open, and otherwise its path. `path` is
+    for messages.
     """
     shape, column_major, dtype = _read_header(path, file)
     if dtype.kind not in NUMERIC_KINDS:
@@ -86,7 +87,7 @@ def _open_array(path: Path, file: IO[bytes], file_to_map: BinaryFile) -> Table:
         raise damaged_file_error(path, f"{bytes_present} of {bytes_needed} bytes of data")
 
     def read(index: tuple[Any, ...]) -> Numbers:
-        """Return `array[index]`. The file is mapped anew each time, so that pages once read do not stay in memory."""
+        """Return a part of the stored array. The file is memory-mapped anew each time, to free what was read before."""
         array = np.memmap(file_to_map, dtype, "r", data_start, shape, order="F" if column_major else "C")
         return np.asarray(array[index])
 

@@ -27,6 +27,11 @@ class SampleFormat:
     """How interleaved samples are stored: their SigMF type, such as `cf32`, and the number of channels."""
 
     def __init__(self, sample_type: str, channel_count: int) -> None:
+        """Check a SigMF sample type, and work out how many bytes one instant of `channel_count` channels takes.
+
+        For example, `cf32` is complex 32-bit floats, and `ri16_be` is real 16-bit integers in big-endian byte order.
+        The default order is little-endian.
+        """
         sample_type = sample_type.strip().lower().replace("-", "_")
         match = SAMPLE_TYPE.fullmatch(sample_type)
         if match is None:
@@ -43,12 +48,18 @@ class SampleFormat:
         self.bytes_per_instant: int = info["sample_size"] * channel_count
 
     def open_table(self, file: BinaryFile, segments: list[Segment]) -> Table:
-        """Return a table of the given segments of a file, end to end, with a row an instant and a column a channel."""
+        """Return a table that reads the given segments (runs of samples) of a file as if they were joined end to end.
+
+        The table has a row for each instant and a column for each channel.
+        """
         edges = np.cumsum([0, *(segment.length for segment in segments)])  # Segment n starts at row `edges[n]`.
         row_count = int(edges[-1])
 
         def read(rows: slice, columns: slice) -> Numbers:
-            """Read the wanted rows from each segment that holds some of them, and join the pieces."""
+            """Return a part of the table, joined from each segment (run of samples in the file) that has wanted rows.
+
+            Segment n holds the table's rows from `edges[n]` up to `edges[n + 1]`.
+            """
             start, stop, _ = rows.indices(row_count)
             first_segment = int(np.searchsorted(edges, start, "right")) - 1
             stop_segment = int(np.searchsorted(edges, stop))
@@ -65,7 +76,7 @@ class SampleFormat:
         return Table((row_count, self.channel_count), self.is_complex, read, sensor_axis=1)
 
     def _read_segment(self, file: BinaryFile, segment: Segment, start: int, stop: int) -> Numbers:
-        """Read the instants from `start` up to `stop` of one segment of a file, as instants × channels.
+        """Read the instants from `start` up to `stop` of one run of samples in a file, as instants × channels.
 
         Integers are scaled to lie between −1 and 1, as the sigmf package does.
         """
@@ -83,7 +94,7 @@ class SampleFormat:
             bits = 8 * self._stored_type.itemsize
             values *= 2.0 ** (1 - bits)
         if self._stored_type.kind == "u":
-            values -= 1
+            values -= 1  # Unsigned integers now lie between 0 and 2.
         return values.view(complex) if self.is_complex else values
 
 

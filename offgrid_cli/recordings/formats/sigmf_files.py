@@ -30,7 +30,11 @@ MAX_CAPTURES_LISTED = 20  # A message lists no more, so that it fits on a screen
 
 
 def read_sigmf(path: Path, layout: Layout) -> list[Table]:
-    """Open a SigMF recording, collection or archive, and return a table for each recording that is to be used."""
+    """Open a SigMF recording, collection or archive, and return a table for each recording that is to be used.
+
+    A recording is a pair of files, .sigmf-meta and .sigmf-data. A collection is a file that lists recordings. A path
+    with any other suffix is taken for an archive.
+    """
     if path.suffix not in (META_SUFFIX, DATA_SUFFIX, COLLECTION_SUFFIX):
         return _read_archive(path, layout)
     folder = Folder(path.parent)
@@ -39,7 +43,11 @@ def read_sigmf(path: Path, layout: Layout) -> list[Table]:
 
 
 def _read_archive(path: Path, layout: Layout) -> list[Table]:
-    """Return a table for each recording of a SigMF archive that --variable names, or that it holds by default."""
+    """Return a table for each chosen recording in a SigMF archive.
+
+    The option --variable chooses the recordings by name. Without it, the archive's only collection (a list of
+    recordings) is used, or else its only recording. If there is neither, an error asks the user to choose.
+    """
     archive = Archive(path)
     meta_files = [name for name in archive.names if name.endswith(META_SUFFIX)]
     # Users name a recording without the folder that it has within the archive.
@@ -68,7 +76,11 @@ def _read_archive(path: Path, layout: Layout) -> list[Table]:
 
 
 def _read_recording(path: Path, container: Folder | Archive, name: str, layout: Layout) -> Table:
-    """Open the SigMF recording `name` in a folder or an archive, as a table of the chosen captures, end to end."""
+    """Open the SigMF recording `name` in a folder or an archive as a table. `path` is for messages.
+
+    A recording consists of captures, which are parts that were each made with one tuning of the receiver. The table
+    joins the chosen captures end to end. If the metadata have a checksum, the data are checked against it.
+    """
     metadata = read_metadata(path, container, name)
     fields = metadata.global_fields
     data = container.locate(_data_file_name(name, metadata))
@@ -84,13 +96,16 @@ def _read_recording(path: Path, container: Folder | Archive, name: str, layout: 
     table.notes = notes
     table.rate = fields.get("sample_rate")
     carrier = metadata.captures[chosen[0]].frequency
-    if carrier != 0:
+    if carrier != 0:  # 0 means that the file states no carrier.
         table.carrier = carrier
     return table
 
 
 def _data_file_name(name: str, metadata: Metadata) -> str:
-    """Return the name of the file with the samples of the recording `name`. It always lies beside the metadata."""
+    """Return the name of the file that holds the samples of the SigMF recording `name`.
+
+    It is `name` with .sigmf-data, unless the field `dataset` gives another. It always lies in the metadata's folder.
+    """
     if "dataset" not in metadata.global_fields:
         return name + DATA_SUFFIX
     name_without_folder = PurePosixPath(metadata.global_fields["dataset"]).name
@@ -107,9 +122,10 @@ def _sha512(data: ByteRange) -> str:
 
 
 def _capture_edges(path: Path, metadata: Metadata, file_size: int, sample_format: SampleFormat) -> list[int]:
-    """Return the index within the data file of each capture's first sample, followed by the number of samples.
+    """Return the index of the first sample of each capture (part) of a SigMF recording, then the number of samples.
 
-    An error is raised if the file's size in bytes does not fit the metadata.
+    Two captures of 100 samples give [0, 100, 200]. An error is raised if `file_size`, the size of the data file in
+    bytes, does not fit the metadata.
     """
     header_bytes = sum(capture.header_bytes for capture in metadata.captures)
     trailing_bytes = int(metadata.global_fields.get("trailing_bytes", 0))
@@ -136,9 +152,10 @@ def _capture_edges(path: Path, metadata: Metadata, file_size: int, sample_format
 def _capture_segments(
     captures: list[Capture], edges: list[int], first_byte: int, sample_format: SampleFormat
 ) -> list[Segment]:
-    """Return where each capture's samples lie in a file whose data begin at `first_byte`.
+    """Return the first byte and the number of samples of each capture (part) of a SigMF recording.
 
-    Capture n has the samples from `edges[n]` up to `edges[n + 1]`, and may have a header in front of them.
+    The recording's data begin at `first_byte` of their file. Capture n has the samples from `edges[n]` up to
+    `edges[n + 1]`, and may have a header in front of them.
     """
     segments = []
     position = first_byte
@@ -153,10 +170,11 @@ def _capture_segments(
 def _choose_captures(
     path: Path, captures: list[Capture], edges: list[int], layout: Layout
 ) -> tuple[list[int], list[str]]:
-    """Return the indices of the captures to read, and a note for the user if a choice was made.
+    """Return the indices of the captures (parts) of a SigMF recording to read, and notes on that choice for the user.
 
     An array's response depends on the carrier, so captures at different carriers must not be mixed: the user then
-    chooses with --capture or --frequency. Capture n has the samples from `edges[n]` up to `edges[n + 1]`.
+    chooses with --capture or --frequency. Capture n has the samples from `edges[n]` up to `edges[n + 1]`. A capture's
+    frequency is 0 if the file does not state it.
     """
     nonempty = [index for index in range(len(captures)) if edges[index + 1] > edges[index]]
     carriers = [captures[index].frequency for index in nonempty if captures[index].frequency != 0]

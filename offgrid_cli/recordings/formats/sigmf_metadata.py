@@ -41,7 +41,10 @@ class Metadata(NamedTuple):
 
 
 def read_metadata(path: Path, container: Folder | Archive, name: str) -> Metadata:
-    """Read and check the metadata of the recording `name` in a folder or an archive. `path` is for messages."""
+    """Read and check the .sigmf-meta file of the recording `name` in a folder or an archive. `path` is for messages.
+
+    The result has the global fields, the captures (the parts of the recording), and the end of the annotated samples.
+    """
     document = _load_json(path, container, name + META_SUFFIX)
     global_section = document.get("global") if isinstance(document, dict) else None
     rules = _schema_rules()
@@ -91,9 +94,10 @@ def _schema_rules() -> dict[str, dict[str, Any]]:
 
 
 def _checked_fields(path: Path, section_name: str, section: Any, rules: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    """Return the fields that we use of one section of SigMF metadata, by their names without `core:`.
+    """Check one section of SigMF metadata, and return its fields that are in `USED_FIELDS`, named without `core:`.
 
-    Each is checked against its JSON schema in `rules`. Other fields are not checked, so their faults do no harm.
+    Each of these fields is checked against its JSON schema in `rules`. Other fields are not checked, so that a fault in
+    them does not stop the file from being read.
     """
     if not isinstance(section, dict):
         raise damaged_file_error(path, f"`{section_name}` is missing or malformed")
@@ -111,7 +115,10 @@ def _checked_fields(path: Path, section_name: str, section: Any, rules: dict[str
 
 
 def _end_of_annotations(annotations: list[Any]) -> int:
-    """Return the index of the sample after the last that any SigMF annotation covers. Malformed ones are ignored."""
+    """Return the index just past the last sample that any SigMF annotation covers, or 0 if there is no annotation.
+
+    Malformed annotations are ignored.
+    """
     ends = []
     for annotation in annotations:
         if isinstance(annotation, dict):

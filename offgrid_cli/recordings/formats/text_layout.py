@@ -54,9 +54,10 @@ class TextLayout(NamedTuple):
 
 
 def find_layout(sample: Sequence[Line], dialect: Dialect, width: int, expected: ExpectedContents) -> TextLayout | None:
-    """Find the first line of data, the header and the columns of data, or return None if there are no data.
+    """Return a text table's first line of data, its header and its columns of data, or None if it has no data.
 
-    `sample` is the first lines of a text file, and `width` is the number of cells in a line of data.
+    `sample` is the file's first lines, and `dialect` has its delimiter and decimal mark. `width` is the number of cells
+    in a line of data. `expected` says whether the table should hold samples, or named quantities such as positions.
     """
     lines = [line for line in sample if not line.is_comment]
     rows = [dialect.split(line.text) for line in lines]
@@ -83,7 +84,10 @@ def find_layout(sample: Sequence[Line], dialect: Dialect, width: int, expected: 
 
 
 def _find_first_data_row(rows: list[list[str]], dialect: Dialect, width: int, expected: ExpectedContents) -> int | None:
-    """Return the index of the first row of cells that is data, and not a title or a header. Return None if none is."""
+    """Return the index of the first row of a text table that is data, and not a title or a header, or None if none is.
+
+    Each row is a list of its cells' texts. `width` is the number of cells in a row of data.
+    """
     for index in range(len(rows)):
         if index == 0 and _first_row_numbers_the_columns(rows, expected):
             continue
@@ -104,9 +108,11 @@ def _first_row_numbers_the_columns(rows: list[list[str]], expected: ExpectedCont
 
 
 def _looks_like_data(rows: list[list[str]], index: int, dialect: Dialect, width: int) -> bool:
-    """Return whether `rows[index]` has enough numbers to be a row of data, in a table of `width` columns.
+    """Return whether `rows[index]` has enough numbers to be a row of data, in a text table of `width` columns.
 
-    The test is lenient, because a damaged row must be reported later, and not be skipped as if it were a header.
+    The test is lenient, because a damaged row must be reported later, and not be skipped as if it were a header. A row
+    of another width counts if it has several cells and all are numbers. Below a row of the full width, which is
+    presumably the header, one number is enough.
     """
     cells = rows[index]
     number_count = sum(dialect.parse_number(cell) is not None for cell in cells)
@@ -119,7 +125,10 @@ def _looks_like_data(rows: list[list[str]], index: int, dialect: Dialect, width:
 
 
 def _is_above_a_header(rows: list[list[str]], index: int, dialect: Dialect) -> bool:
-    """Return whether a row of names, and then more rows, follow `rows[index]`. That row is then a title."""
+    """Return whether the row after `rows[index]` looks like a header: it has several cells, no number, and rows below.
+
+    If so, `rows[index]` is a title, even if it holds numbers.
+    """
     if index + 2 >= len(rows):
         return False
     next_row = rows[index + 1]
@@ -141,9 +150,11 @@ def _counts_up(cells: list[str]) -> bool:
 def _find_headings(
     lines_above: Sequence[Line], dialect: Dialect, columns: list[list[str]], expected: ExpectedContents
 ) -> list[Heading]:
-    """Return a heading for each column of cells, or an empty list if no line above the data can be a header.
+    """Return a heading for each of a text table's `columns`, or an empty list if no line above the data is a header.
 
-    A header that names I and Q is preferred, and otherwise the last. A row of units is joined to the names above it.
+    Several of `lines_above` may fit as a header. One that names real and imaginary parts, such as `I1,Q1`, is
+    preferred. Otherwise the last is used. If the last holds only units, it is joined to the names above: `x` over `mm`
+    is `x mm`.
     """
     headers = []
     for line in lines_above:
@@ -167,9 +178,10 @@ def _find_headings(
 
 
 def _header_in_comment(comment: Line, width: int, expected: ExpectedContents) -> list[Heading] | None:
-    """Return the `width` headings in a comment such as `# x y`, or None if the comment is prose.
+    """Return the `width` headings in a comment such as `# x y`, or None if the comment is not a header.
 
-    NumPy writes its header behind a hash, with any delimiter. To tell it from prose, every name must be a known one.
+    NumPy writes its header behind a `#`, with any delimiter. To tell a header from an ordinary sentence, its names must
+    all be quantities that the caller expects, or all name real and imaginary parts, as in `# I1 Q1`.
     """
     for delimiter in DELIMITERS:
         headings = split_header(comment.text, delimiter)
@@ -185,15 +197,19 @@ def _header_in_comment(comment: Line, width: int, expected: ExpectedContents) ->
 def _header_in_plain_line(
     line: Line, dialect: Dialect, columns: list[list[str]], expected: ExpectedContents
 ) -> list[Heading] | None:
-    """Split a line above the data into one heading for each column of cells, or return None if it does not fit them."""
+    """Split a line above a table's data into a heading for each of `columns`, or return None if the line does not fit.
+
+    The line may lack a heading above a first column of row numbers, or may have extra headings at its end.
+    """
     width = len(columns)
     headings = split_header(line.text, dialect.delimiter)
     if len(headings) == width:
         return headings
     if len(headings) == width - 1 and dialect.delimiter in line.text and _counts_up(columns[0]):
-        return [Heading(""), *headings]  # R gives its row numbers no heading.
+        return [Heading(""), *headings]  # The language R writes no heading above its row numbers.
     if len(headings) > width and dialect.delimiter != " ":
-        # The last columns may have headings but no values. Above samples, though, such a line is usually a title.
+        # The last columns may have headings but no values. In a table of samples, though, a line with too many cells
+        # is usually a title, unless it starts with a heading such as `time`.
         is_header = not expected.holds_samples or headings[0].labels_rows
         if is_header:
             return headings[:width]
@@ -213,8 +229,8 @@ def _columns_of_quantities(
 ) -> list[int]:
     """Return the indices of the columns to read as numbers, in a small table such as one of positions.
 
-    Empty columns and columns of words are left out. Words under the name of a known quantity are kept, so that they
-    are reported as errors. Columns of row numbers are kept too, because the caller decides on those.
+    Empty columns and columns of words are left out. But a column of words under an expected heading, such as `x`, is
+    kept, so that its words are reported as errors later. Columns of row numbers are kept for the caller to judge.
     """
     kept = []
     for index, cells in enumerate(columns):
@@ -230,7 +246,10 @@ def _columns_of_quantities(
 def _columns_of_samples(
     columns: list[list[str]], headings: list[Heading], dialect: Dialect, expected: ExpectedContents
 ) -> list[int]:
-    """Return the indices of the columns that hold samples, and not words, row numbers or times."""
+    """Return the indices of a text table's columns that hold samples, and not words, row numbers or times.
+
+    Each of `columns` is a list of its cells' texts. `headings` is empty if the table has no header.
+    """
     kept = []
     for index, cells in enumerate(columns):
         if _holds_only_words(cells, dialect):
@@ -245,9 +264,10 @@ def _columns_of_samples(
 
 
 def _holds_only_words(cells: list[str], dialect: Dialect) -> bool:
-    """Return whether a column has at least two cells, and each is a name or a remark.
+    """Return whether a column has at least two cells, and each cell is text, such as a name or a remark.
 
-    A number with a unit, such as `5 mm`, is not a word. Its column is then refused with an error, and not lost.
+    A column of text is skipped. A number with a unit, such as `5 mm`, does not count as text, so that its column is
+    reported as an error later, and is not silently lost.
     """
     if len(cells) < 2:
         return False
@@ -262,7 +282,8 @@ def _holds_only_words(cells: list[str], dialect: Dialect) -> bool:
 def _is_headed_as_label(headings: list[Heading], index: int) -> bool:
     """Return whether `headings[index]` says that its column holds the numbers or times of the rows, and no samples.
 
-    In the first column, an empty heading, `n` and `t` say so too.
+    `time` and `index` say so in any column. An empty heading, `n` and `t` say so only in the first column. Headings in
+    a series, such as `sensor A` and `sensor B`, name channels, so their columns do hold samples.
     """
     heading = headings[index]
     if not heading.words:
@@ -272,7 +293,10 @@ def _is_headed_as_label(headings: list[Heading], index: int) -> bool:
 
 
 def _is_one_of_a_series(heading: Heading, headings: list[Heading]) -> bool:
-    """Return whether a heading is one of several like `sensor A` and `sensor B`, which differ after the first word."""
+    """Return whether a heading has several words and shares its first with another, as in `sensor A` and `sensor B`.
+
+    `headings` is the whole header, which includes `heading` itself.
+    """
     if len(heading.words) < 2:
         return False
     series = [other for other in headings if len(other.words) > 1 and other.words[0] == heading.words[0]]

@@ -30,14 +30,15 @@ class Line(NamedTuple):
 
     @property
     def is_comment(self) -> bool:
-        """Whether the line starts with a comment mark. A spreadsheet's error, such as #N/A, is data and no comment."""
+        """Whether the line starts with a comment mark. A spreadsheet's error, such as #N/A, is not a comment."""
         return self.text.lstrip().startswith(("#", "%", "//", "```")) and not SPREADSHEET_ERROR.match(self.text)
 
 
 def read_lines(path: Path) -> Iterator[Line]:
-    """Yield the lines of a text file that are not blank, with plain signs and with each complex number in one piece.
+    """Yield the lines of a text file that are not blank, each with its number, in a form that is easier to parse.
 
-    So `(1,2)` becomes `1+2j`, and `1 + 2i` becomes `1+2i`. Neither can then be split at a delimiter.
+    Typographic minus signs and spaces become plain ones. Each complex number is put in one piece, so that it cannot be
+    split at a delimiter: `(1,2)` becomes `1+2j`, and `1 + 2i` becomes `1+2i`.
     """
     with open_text(path) as file:
         numbered_lines = enumerate(file, 1)

@@ -25,6 +25,11 @@ class RowParser:
     """Takes a text file's lines of data one at a time, and then gives them as a table."""
 
     def __init__(self, path: Path, layout: TextLayout, expected: ExpectedContents) -> None:
+        """Prepare to parse the lines of data of the text file at `path`, whose columns are described by `layout`.
+
+        The numbers go to a temporary binary file, so that a long recording needs little memory. The cells of the
+        columns that only label the rows are kept as text.
+        """
         self.row_count = 0
         self._path = path
         self._layout = layout
@@ -40,7 +45,11 @@ class RowParser:
         self._real_rows: list[int] = []
 
     def add(self, line: Line) -> None:
-        """Parse a line of data and store it as the next row. An empty line or a repeated header is skipped."""
+        """Parse a line of data, and append its numbers to the temporary file. Skip an empty line or repeated header.
+
+        The line's labels, and which of its cells are complex, are recorded too. A row may stand for a sensor only among
+        the first `MAX_SENSOR_ROWS`. After those, such facts are recorded only where they are still needed.
+        """
         cells = self._layout.dialect.split(line.text)
         if not cells or cells in self._layout.rows_above_data:
             return
@@ -57,7 +66,11 @@ class RowParser:
         self.row_count += 1
 
     def _parse_cells(self, line: Line, cells: list[str]) -> Numbers:
-        """Return the complex numbers in a line's columns of data, or raise an error that names what is wrong there."""
+        """Return the complex numbers in a line's columns of data, or raise an error that names what is wrong there.
+
+        `cells` is the line, already split. A last line without a line break is also checked for a number that was cut
+        off.
+        """
         layout = self._layout
         if len(cells) != layout.width:
             raise InputError(
@@ -85,9 +98,10 @@ class RowParser:
         )
 
     def _record_which_are_complex(self, cells: list[str], values: Numbers) -> None:
-        """Note which columns of the current row are written as complex numbers, and whether the row is all real.
+        """Record which cells of the current row are written as complex numbers, with an i or a j.
 
-        Zeros tell nothing, because some programs write a complex zero as a plain 0.
+        This updates `_column_is_complex` and `_column_is_nonzero`, and adds the row to `_real_rows` if no cell is
+        complex. A row of zeros does not count as real, because some programs write a complex zero as a plain 0.
         """
         is_complex = [bool(IMAGINARY_UNIT.search(cells[index])) for index in self._layout.data_columns]
         self._column_is_complex |= is_complex
@@ -117,7 +131,10 @@ class RowParser:
         return table
 
     def _complete_label_columns(self) -> list[LabelColumn]:
-        """Return the columns that label the rows, unless the table is so long that not all their cells were kept."""
+        """Return the columns that hold the rows' names, numbers or times, if all their cells were kept.
+
+        In a long table of samples only the first cells are kept, to save memory, and the result is then empty.
+        """
         columns = []
         for index, cells in self._label_cells.items():
             if len(cells) == self.row_count:
@@ -126,9 +143,11 @@ class RowParser:
         return columns
 
     def _mark_real_rows_and_columns(self, table: Table) -> None:
-        """Record in a complex table which rows and columns are real, and so hold something else, such as times.
+        """Set `table.real_rows` and `table.real_columns`, for a text table of complex numbers.
 
-        They count only if they are fewer than half. Rows count only if the table is wide, so that a row is a channel.
+        A few real rows or columns among complex ones hold something other than samples, such as times. So they are
+        marked only if they are fewer than half of all. Rows are marked only if there are more columns than rows,
+        because a row is then a channel and not a snapshot.
         """
         row_count, column_count = table.shape
         if row_count <= 2 or column_count <= 2:
@@ -141,6 +160,9 @@ class RowParser:
 
 
 def _only_last_is_real(cells: list[str]) -> bool:
-    """Return whether every cell of a line is a complex number but the last, which suggests that it was cut short."""
+    """Return whether the last cell of a line is the only one that is not a complex number, as in `1+2j,3+4j,5`.
+
+    That suggests that the line was cut short.
+    """
     is_complex = [cell.strip().rstrip(")").endswith(("i", "j")) for cell in cells]
     return len(cells) > 1 and all(is_complex[:-1]) and not is_complex[-1]

@@ -18,9 +18,9 @@ MAX_NEGLIGIBLE_HEIGHT = 0.1
 
 
 def parse_positions(text: str, folder: Path = Path()) -> Positions:
-    """Return the sensor positions that a text gives.
+    """Return the sensor positions that a text gives, either as a list or as the path of a file relative to `folder`.
 
-    It is a list, such as `0,0.5,1.5` for a line, `x,y;x,y;…` or `x,y,z;…`, or else the path of a file from `folder`.
+    A list is written as `0,0.5,1.5` for a line, `x,y;x,y;…` for a plane, or `x,y,z;x,y,z;…` for three dimensions.
     """
     typed_values = _parse_list(text)
     path = folder / Path(text).expanduser()
@@ -51,9 +51,10 @@ def _parse_list(text: str) -> Real | None:
 
 
 def flattened(positions: Real, fix: str) -> Real:
-    """Return M × 3 positions without their heights, which do not affect a wave that travels along the plane.
+    """Return the x and y of M sensors' positions (M × 3), without z. Other shapes are returned as they are.
 
-    Positions of any other shape are returned as they are. `fix` is the advice to give if the heights seem to matter.
+    The height z does not affect a wave that travels horizontally. Large differences in height give a warning, and two
+    sensors at the same x and y give an error. `fix` is the advice in those messages, such as "Add --elevation".
     """
     if positions.ndim < 2 or positions.shape[1] != 3:
         return positions

@@ -47,9 +47,10 @@ def read_positions_xml(path: Path) -> Positions:
 
 
 def read_positions_table(path: Path) -> Positions:
-    """Read positions from a table, by its header if that names a coordinate, and otherwise by its shape.
+    """Read sensor positions from a table, by its header if that names a coordinate such as x, and else by its shape.
 
-    They are converted from the unit that the file states, and sorted by the sensors' numbers if it has any.
+    The positions are converted from any unit that the file states. If the file numbers the sensors, the positions are
+    sorted by those numbers.
     """
     columns = read_columns(path, _is_coordinate_or_angle)
     if columns.is_complex:
@@ -70,9 +71,10 @@ def read_positions_table(path: Path) -> Positions:
 
 
 def with_a_row_per_sensor(values: Real, source: Path | str) -> Real:
-    """Return positions as M numbers for a line, or as M rows of two or three coordinates, transposing them if needed.
+    """Return the positions of M sensors as M numbers for a line, or as M rows of two or three coordinates.
 
-    The longer side is taken for the sensors; in a square matrix, the rows are. `source` names them in messages.
+    The longer side of `values` is taken for the sensors, so a 2 × 8 matrix is transposed. A square matrix is not.
+    `source` names the file or the list in messages.
     """
     if values.ndim < 2 or 1 in values.shape:
         return values.ravel()
@@ -97,9 +99,10 @@ def _axis_named_by(heading: Heading) -> str | None:
 
 
 def _axes_of_columns(headings: list[Heading]) -> list[str | None]:
-    """Return "x", "y", "z" or None for each heading of a table.
+    """Return the coordinate that each heading of a table names: "x", "y", "z", or None if it names no coordinate.
 
-    The letters e, n and u mean east, north and up only if both e and n are there. Alone, n may number the rows.
+    The letters e, n and u mean east (x), north (y) and up (z) only if both e and n are there. Without e, a column `n`
+    may just number the rows.
     """
     first_words = [heading.words[0] if heading.words else "" for heading in headings]
     if "e" in first_words and "n" in first_words:
@@ -108,9 +111,10 @@ def _axes_of_columns(headings: list[Heading]) -> list[str | None]:
 
 
 def _positions_by_header(path: Path, columns: Columns, axes: list[str | None]) -> Positions:
-    """Return the positions in a table whose header names coordinates. `axes` has "x", "y", "z" or None for each column.
+    """Return the sensor positions in a table whose header names coordinates, converted from any unit that it states.
 
-    A single coordinate gives a line. Otherwise a missing x or y is zero.
+    `axes` has "x", "y", "z" or None for each column. If only one coordinate is named, the sensors lie on a line.
+    Otherwise a missing x or y is zero. Longitude and latitude are converted to metres.
     """
     if any(axes.count(axis) > 1 for axis in "xyz"):
         raise InputError(f"{path} has two columns for one coordinate. Keep one each for x, y and z.")
@@ -144,7 +148,11 @@ def _positions_on_a_line(path: Path, columns: Columns, column: int) -> Positions
 
 
 def _positions_by_shape(path: Path, columns: Columns) -> Positions:
-    """Return the positions in a table that has a single row, or whose header names no coordinate."""
+    """Return the sensor positions in a table that has a single row, or whose header names no coordinate.
+
+    A single row holds positions on a line. Otherwise the longer side is taken for the sensors, and the other for x, y
+    and perhaps z. A first column that numbers the sensors is used only to sort them. Notes record these guesses.
+    """
     values = columns.values
     notes = []
     sensor_numbers = None
@@ -166,15 +174,17 @@ def _positions_by_shape(path: Path, columns: Columns) -> Positions:
 def _first_column_numbers_the_sensors(path: Path, columns: Columns) -> bool:
     """Return whether a first column of 0, 1, 2, … or 1, 2, 3, … holds the sensors' numbers, and not their x.
 
-    It does only if something else in the table suggests so too. If nothing does, the user is warned.
+    Such a column could be either, so one more sign is needed: a header with no other column of sensor numbers, a fourth
+    column, or a third column that varies. Without such a sign the column is taken for x, and the user is warned.
     """
     values = columns.values
     row_count, column_count = values.shape
     if row_count < 3 or column_count < 2 or not is_a_permutation(values[:, 0].tolist()):
         return False
-    header_lacks_numbers = bool(columns.headings) and not columns.numbers  # So this column may be the one for them.
+    header_lacks_numbers = bool(columns.headings) and not columns.numbers
     has_too_many_coordinates = column_count == 4 and row_count >= 4
-    would_have_heights = column_count == 3 and np.ptp(values[:, 2]) > 0  # A number, x and y are then more likely.
+    # Read as x, y, z, these sensors would differ in height. The columns are more likely to be number, x, y.
+    would_have_heights = column_count == 3 and np.ptp(values[:, 2]) > 0
     if header_lacks_numbers or has_too_many_coordinates or would_have_heights:
         return True
     if column_count <= 3:
@@ -183,9 +193,10 @@ def _first_column_numbers_the_sensors(path: Path, columns: Columns) -> bool:
 
 
 def _sort_by_sensor_number(path: Path, positions: Positions, numbers: list[int] | None) -> Positions:
-    """Put positions in the order of the sensors' numbers, if each has one.
+    """Return the positions sorted by `numbers`, the numbers that the file gives to the sensors.
 
-    Numbers that are not 0, 1, 2, … or 1, 2, 3, … in some order may be serial numbers, and only get a warning.
+    The order is kept unless there is a number for each sensor. It is also kept, with a warning, if the numbers are out
+    of order and are not a shuffle of 0, 1, 2, … or 1, 2, 3, …, because they may then be serial numbers.
     """
     if numbers is None or len(numbers) != len(positions.values) or numbers == sorted(numbers):
         return positions

@@ -52,9 +52,11 @@ class Positions(NamedTuple):
     """Whether the file states that the unit is the wavelength."""
 
     def check_unit(self, taken_for_metres: bool, how_to_use_metres: str) -> None:
-        """Warn if positions in metres are used as wavelengths, and raise an error if it is the other way round.
+        """Check the unit that the file of positions states against the unit that the caller will assume.
 
-        `taken_for_metres` is how the caller will use them, and `how_to_use_metres` is the advice in the warning.
+        The caller assumes metres if `taken_for_metres`, and otherwise wavelengths. Metres that are taken for
+        wavelengths give a warning, with `how_to_use_metres` as its advice. Wavelengths that are taken for metres give
+        an error.
         """
         if self.in_metres and not taken_for_metres:
             warn(
@@ -65,7 +67,11 @@ class Positions(NamedTuple):
 
 
 def apply_stated_unit(path: Path, positions: Positions, texts: list[Heading]) -> Positions:
-    """Convert positions to metres or to wavelengths, if some texts of their file, such as `x (mm)`, state a unit."""
+    """Return the positions converted to metres or to wavelengths, if any of `texts` states their unit.
+
+    `texts` are headings or remarks from the file, such as `x (mm)` or `x (λ/2)`. If they state no unit, the positions
+    are returned as they are. `path` is for messages.
+    """
     if any(text.has(WAVELENGTH_WORDS) for text in texts):
         in_half_wavelengths = any("half" in text.words or re.search(r"/\s*2\b", text.text) for text in texts)
         values = positions.values / 2 if in_half_wavelengths else positions.values
@@ -86,7 +92,7 @@ def apply_stated_unit(path: Path, positions: Positions, texts: list[Heading]) ->
 def _length_unit_in(heading: Heading) -> str | None:
     """Return the symbol of the unit of length that a heading names, such as "mm", or None if it names none.
 
-    The last one counts, so that `x in mm` is not in inches.
+    If several words could be units, the last counts. So `x in mm` is in millimetres, and not in inches.
     """
     for word in reversed(heading.words):
         word = re.sub("^[xyz](?=[mc]m$)", "", word)  # `xmm` is x in mm.
@@ -98,7 +104,10 @@ def _length_unit_in(heading: Heading) -> str | None:
 
 
 def possible_units_in_remarks(columns: Columns) -> list[Heading]:
-    """Return the words outside a table's header that may state the unit of all its positions, as in `# units: mm`."""
+    """Return the words outside a table's header that may state the unit of all its positions, as in `# units: mm`.
+
+    The words come from `columns.remarks`: the lines above the data, and the cells of any column headed `unit`.
+    """
     remarks = [part for remark in columns.remarks for part in _parts_about_positions(remark, columns.headings)]
     # In `spacing 40 mm`, the unit belongs to that one length.
     if any(re.search(r"\d\s*[mck]m\b", remark.text) for remark in remarks):
@@ -106,16 +115,17 @@ def possible_units_in_remarks(columns: Columns) -> list[Heading]:
     words = Counter(word for remark in remarks for word in remark.words)
     # The header is among the remarks, but the unit in `cable_mm` holds for that column alone.
     words -= Counter(word for heading in columns.headings for word in heading.words)
-    # A title's wavelength is seldom its unit, and within a sentence `in` and `m` may be other words.
+    # A title that mentions the wavelength seldom means it as the unit. In a sentence, `in` and `m` need not be units.
     ambiguous_words = WAVELENGTH_WORDS | {"in", "m"}
     return [Heading(word) for word in words if word not in ambiguous_words]
 
 
 def _parts_about_positions(remark: Heading, headings: list[Heading]) -> list[Heading]:
-    """Return the parts of a line above a table that may be about its positions. Usually that is the whole line.
+    """Return the parts of `remark`, a line above a table of positions, that may state the unit of those positions.
 
-    A title that mentions another length keeps only its clauses that name the positions: `cable lengths in mm` gives
-    nothing, and `positions in cm, cables in mm` gives its first half. The header, with `headings`, stays whole.
+    Usually that is the whole line. But if the line mentions another length, only its clauses that name the positions
+    are returned: `cable lengths in mm` gives nothing, and `positions in cm, cables in mm` gives its first half. If the
+    line is the table's own header, made of `headings`, it is returned whole.
     """
     has_such_a_column = any(heading.has_prefix(*OTHER_LENGTH_PREFIXES) for heading in headings)
     is_the_header = has_such_a_column and all(heading.text in remark.text for heading in headings)
@@ -126,9 +136,10 @@ def _parts_about_positions(remark: Heading, headings: list[Heading]) -> list[Hea
 
 
 def from_longitude_and_latitude(coordinates: Real) -> Positions:
-    """Convert rows of longitude and latitude in degrees to metres east and north of the first row.
+    """Convert rows of longitude and latitude in degrees to positions in metres east (x) and north (y) of the first row.
 
-    They are placed in the plane that touches the Earth at their mean latitude. A third column, of heights, is kept.
+    The Earth is taken to be flat across the array, with the scale that it has at the sensors' mean latitude. A third
+    column, of heights, is kept as it is.
     """
     latitude = np.radians(coordinates[:, 1].mean())
     # The ellipsoid's radii of curvature there, from east to west and from north to south.
@@ -136,7 +147,8 @@ def from_longitude_and_latitude(coordinates: Real) -> Positions:
     meridian_radius = prime_vertical_radius**3 * (1 - ECCENTRICITY_SQUARED) / EQUATORIAL_RADIUS**2
     metres_per_radian = [prime_vertical_radius * np.cos(latitude), meridian_radius]
 
-    degrees_from_first = (coordinates[:, :2] - coordinates[0, :2] + 180) % 360 - 180  # right across the date line too
+    # The differences are wrapped into ±180°, for an array that lies across the date line.
+    degrees_from_first = (coordinates[:, :2] - coordinates[0, :2] + 180) % 360 - 180
     values = coordinates.copy()
     values[:, :2] = np.radians(degrees_from_first) * metres_per_radian
     note = "Converted longitude and latitude to metres: x is east and y is north."
