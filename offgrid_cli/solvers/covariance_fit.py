@@ -38,14 +38,18 @@ class LagAtoms(NamedTuple):
 
 @lru_cache(maxsize=8)
 def atoms_for(array: Array, grid: Grid) -> LagAtoms:
-    """Return a aᴴ for every grid point, in the form that the solvers of this module take."""
+    """Return the matrix a aᴴ for the steering vector a of every grid point, in the compact form `LagAtoms`.
+
+    An entry of a aᴴ depends only on the lag (the difference between two sensors' positions), so each lag is stored
+    once.
+    """
     lags = lags_of(array)
     coordinates = lag_atoms(lags, grid.locations)[0]
     mirror = None
     if array.size > SMALL_INVERSE:  # only LAPACK's inverse gains from the symmetry
         mirror = mirror_of(array)
     if mirror is None:
-        mirror = np.zeros(0, np.intp)
+        mirror = np.zeros(0, np.intp)  # The kernels need an array, so an empty one stands for no symmetry.
     return LagAtoms(lags, pack(coordinates).rows, mirror)
 
 
@@ -55,9 +59,11 @@ def spice(
 ) -> tuple[float, float, int, float]:
     """Minimise tr(R⁻¹ C) + tr(P R) over R = Σ γ_i a_i a_iᴴ + σ² I, by SPICE's updates (Stoica, Babu and Li 2011).
 
-    C is `target` and P is `penalty`. γ is `powers`, which is updated in place, and σ² starts at `noise`. With
-    Z = R⁻¹ C R⁻¹, a step is γ ← γ √(aᴴZa / aᴴPa). It stops once the relative change of γ is below `tol`.
-    Returns σ², the objective, the number of steps and the last relative change.
+    a_i is the steering vector of grid point i, γ_i is its power, and σ² is the noise power. C is `target` and P is
+    `penalty`. γ is `powers`, which is updated in place, and σ² starts at `noise`. With Z = R⁻¹ C R⁻¹, a step is γ ← γ
+    √(aᴴZa / aᴴPa). The steps end once the relative change of γ is below `tol`.
+
+    Returns σ², the objective, the number of steps and the last relative change, which is NaN after a breakdown.
     """
     aZa = np.empty_like(powers)
     aPa = np.empty_like(powers)
@@ -81,9 +87,12 @@ def sbl(
 ) -> tuple[float, int, float]:
     """Raise the likelihood of R = Σ γ_i a_i a_iᴴ + σ² I by the updates of sparse Bayesian learning.
 
-    With W = R⁻¹ and Z = W `sample` W, a step is γ ← γ aᴴZa / aᴴWa. γ is `powers`, which is updated in place.
-    σ² starts at `noise`, and stays there unless `fit_noise`. It stops once the relative change of γ is below `tol`.
-    Returns σ², the number of steps and the last relative change.
+    a_i is the steering vector of grid point i, γ_i is its power, and σ² is the noise power. With W = R⁻¹ and Z = W
+    `sample` W, a step is γ ← γ aᴴZa / aᴴWa. So a power grows where the sample covariance has more power than the model
+    R has.
+
+    γ is `powers`, which is updated in place. σ² starts at `noise`, and changes only if `fit_noise` is true. The steps
+    end once the relative change of γ is below `tol`. Returns σ², the number of steps and the last relative change.
     """
     aZa = np.empty_like(powers)
     aWa = np.empty_like(powers)
@@ -104,7 +113,9 @@ def sbl(
 def iaa(atoms: LagAtoms, sample: Complex, powers: Real, noise: float, steps: int) -> tuple[Complex, Complex]:
     """Take `steps` steps, and at least one, of the iterative adaptive approach: γ ← aᴴZa / (aᴴWa)².
 
-    γ is `powers`, which is updated in place. W is the inverse of Σ γ_i a_i a_iᴴ + `noise` I, and Z = W `sample` W.
+    γ is `powers`, which is updated in place. γ_i is the power of the grid point with the steering vector a_i. W is the
+    inverse of the model covariance Σ γ_i a_i a_iᴴ + `noise` I, and Z = W `sample` W.
+
     Returns the W and Z that the last step used.
     """
     aZa = np.empty_like(powers)
@@ -130,8 +141,12 @@ def quadratic_forms(atoms: LagAtoms, matrix: Complex, out: Real) -> None:
 
 @kernel
 def _invert_model(atoms: LagAtoms, powers: Real, noise: float, target: Complex) -> tuple[Complex, Complex, float]:
-    """Return W = R⁻¹, Z = W C W and tr(W C), where R = Σ powers_i a_i a_iᴴ + noise I and C is `target`."""
-    coordinates = np.empty(2 * len(atoms.lags.weight) - 1)
+    """Build the model covariance R from the grid points' `powers`, and return W = R⁻¹, Z = W C W and tr(W C).
+
+    R = Σ powers_i a_i a_iᴴ + noise I, for the steering vectors a_i. C is `target`. The solvers' updates are made from W
+    and Z.
+    """
+    coordinates = np.empty(2 * len(atoms.lags.weight) - 1)  # lag zero is real, and each other lag has two parts
     dense_forward(atoms.rows, powers, coordinates)
     R = np.empty_like(target)
     unfold(atoms.lags, coordinates, R)
@@ -139,6 +154,7 @@ def _invert_model(atoms: LagAtoms, powers: Real, noise: float, target: Complex) 
         R[m, m] += noise
 
     mirror = atoms.mirror
+    # `np.linalg.inv` raises on NaN or infinity, which would show in the trace. `inverse`, below, does not raise then.
     if len(mirror) > 0 and math.isfinite(trace(R)):
         # On a symmetric array the same can be done in real arithmetic, which is four times quicker.
         real_W = np.linalg.inv(_to_real(R, mirror)).copy()
@@ -154,8 +170,8 @@ def _invert_model(atoms: LagAtoms, powers: Real, noise: float, target: Complex) 
 def _to_real(matrix: Complex, mirror: Integers) -> Real:
     """Return the real matrix Re(QᴴHQ) that stands for the Hermitian `matrix` H on a symmetric array.
 
-    Q = (I + jJ) / √2, where J swaps each sensor m with the opposite one, mirror[m]. Dropping the imaginary part
-    changes aᴴHa for no steering vector a.
+    Q = (I + jJ) / √2, where J swaps each sensor m with the opposite one, mirror[m]. The imaginary part can be
+    dropped, because it adds nothing to aᴴHa for any steering vector a.
     """
     out = np.empty(matrix.shape)
     for m, mirror_m in enumerate(mirror):

@@ -17,12 +17,12 @@ SMALL_INVERSE = 24  # rows of a matrix to invert
 def invert(matrix: Complex, out: Complex) -> float:
     """Write the inverse of a Hermitian `matrix` to `out`, and return the logarithm of its determinant.
 
-    That is NaN, and `out` is not written, unless `matrix` is positive definite. Only the lower triangle of `matrix`
-    is read, and it is overwritten by the inverse of the Cholesky factor.
+    If `matrix` is not positive definite, NaN is returned and `out` is not written. Only the lower triangle of `matrix`
+    is read. That triangle is overwritten by the inverse of the Cholesky factor L.
     """
     size = len(matrix)
     log_determinant = 0.0
-    # Factorise matrix = L Lᴴ. The diagonal holds the reciprocals of L's.
+    # Factorise matrix = L Lᴴ. L is stored in `matrix`, with 1 / L[i, i] on the diagonal in place of L[i, i].
     for i in range(size):
         pivot = matrix[i, i].real
         for j in range(i):
@@ -71,6 +71,7 @@ def multiply(left: Complex, right: Complex, out: Complex) -> None:
 def product(left: Complex, right: Complex) -> Complex:
     """Return left · rightᴴ: by BLAS for large matrices, and by plain loops for those too small to repay the call."""
     if left.size * len(right) > SMALL_PRODUCT:
+        # left · rightᴴ is the conjugate of conj(left) · rightᵀ.
         out: Complex = np.dot(left.conjugate(), right.T)
         for i in range(len(left)):
             for j in range(len(right)):
@@ -94,9 +95,10 @@ def trace(matrix: Complex | Real) -> float:
 def inverse(matrix: Complex) -> Complex:
     """Return the inverse of a Hermitian positive definite `matrix`, which may be overwritten.
 
-    If a small matrix is not positive definite, the result is all NaN. A large one goes to LAPACK, which does not
-    check that, and raises if it is singular.
+    A small matrix is inverted by plain loops, and the result is all NaN if it is not positive definite. A large matrix
+    goes to LAPACK, which does not check for definiteness, and which raises an error if the matrix is singular.
     """
+    # `np.linalg.inv` also raises on NaN or infinity. A matrix with those in its trace goes to the loops, which do not.
     if len(matrix) > SMALL_INVERSE and math.isfinite(trace(matrix)):
         by_lapack: Complex = np.linalg.inv(matrix).copy()  # the copy is in row order
         return by_lapack

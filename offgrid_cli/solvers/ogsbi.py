@@ -28,11 +28,14 @@ def infer(
 ) -> tuple[float, int, float]:  # fmt: skip
     """Fit Y = (A + B diag β) X + noise by OGSBI, updating the variances `alpha` and the offsets `beta` in place.
 
-    A has the steering vectors of N grid points as rows, and B their derivatives. Y has one snapshot for each source
-    as rows. `beta` must start at zero, and stays within ±`r`. `noise` is the first noise power, and `rho` the rate
-    of the prior on α. It stops once α's relative change is below `tol`.
+    A has the steering vectors of the grid points as rows, and B has their derivatives. Y has the data as rows, and its
+    number of rows is also taken as the number of sources. X holds the unknown signals, and α_n is the variance of the
+    signal at grid point n. `beta` must start at zero, and stays within ±`r`. `noise` is the first guess at the noise
+    power, and `rho` is the rate of the Gamma prior on α.
 
-    Returns the noise power, the number of steps and α's last relative change, which is NaN after a breakdown.
+    Each step of this expectation-maximisation estimates X, and then updates α, β and the noise power to suit that
+    estimate. The steps end once the relative change of α is below `tol`. Returns the noise power, the number of steps
+    and the last relative change, which is NaN after a breakdown.
     """
     points, sensors = A.shape
     sources = len(Y)
@@ -66,7 +69,11 @@ def infer(
 
 @inlined_kernel
 def _model_covariance(Phi: Complex, alpha: Real, noise: float, weighted_atoms: Complex, R: Complex) -> None:
-    """Write Σ α_n φ_n φ_nᴴ + noise I to `R`, and α_n φ_nᴴ to row n of `weighted_atoms`. φ_n is row n of `Phi`."""
+    """Write the model's covariance Σ α_n φ_n φ_nᴴ + noise I to `R`.
+
+    φ_n is row n of `Phi`: the steering vector of grid point n, corrected for its offset. α_n is that point's signal
+    variance. Row n of `weighted_atoms` is overwritten by α_n φ_nᴴ, which the caller uses again.
+    """
     points, sensors = Phi.shape
     for n in range(points):
         for m in range(sensors):
@@ -78,10 +85,13 @@ def _model_covariance(Phi: Complex, alpha: Real, noise: float, weighted_atoms: C
 
 @inlined_kernel
 def _update_variances(alpha: Real, Phi: Complex, gains: Complex, mean: Complex, rho: float) -> float:
-    """Set each α_n to the most probable variance of row n of X, under a Gamma(1, `rho`) prior.
+    """Set each α_n in place to the most probable variance of grid point n's signal, under a Gamma(1, `rho`) prior.
 
-    `mean` is X's posterior mean, and gains_n · Phi_n is the share of α_n that the data explain. Returns α's relative
-    change, weighted by those shares. They add up to about 1 for each source, so a weak one counts like a strong one.
+    Row n of `mean` is the posterior mean of that signal, which is row n of X. The product of row n of `gains` with row
+    n of `Phi` is the share of α_n that the data explain.
+
+    Returns the relative change of α, weighted by those shares. The shares add up to about 1 for each source, so a weak
+    source counts as much as a strong one.
     """
     points, sensors = Phi.shape
     snapshots = mean.shape[1]
@@ -126,10 +136,12 @@ def _best_offsets(
     A: Complex, B: Complex, Y: Complex, Phi: Complex, gains: Complex, mean: Complex, alpha: Real,
     peaks: Integers, r: float,
 ) -> Real:  # fmt: skip
-    """Return the offsets β of the grid points `peaks`, within ±r, that minimise E‖Y − (A + B diag β) X‖².
+    """Return how far each source lies from its grid point in `peaks`, within ±r.
 
-    The expectation is over X's posterior, which has this `mean` and the covariance (I − gains Φ) diag α. Up to a
-    constant it equals βᵀPβ − 2vᵀβ. A, B, Phi and Y have their atoms and snapshots as rows.
+    These offsets β minimise the expected error E‖Y − (A + B diag β) X‖². A holds the grid's steering vectors, B their
+    derivatives, Phi = A + B diag β at the old offsets, and Y the data. All four have their vectors as rows. The
+    expectation is over the posterior of the signals X, which has this `mean` and the covariance (I − gains Phi) diag α.
+    Up to a constant the error is βᵀPβ − 2vᵀβ, so this function builds P and v, and minimises that.
     """
     points, sensors = A.shape
     snapshots = len(Y)
@@ -166,7 +178,10 @@ def _best_offsets(
 
 @inlined_kernel
 def _minimise_in_box(P: Real, v: Real, r: float) -> Real:
-    """Return the β with every entry within ±r that minimises βᵀPβ − 2vᵀβ, by coordinate descent from zero."""
+    """Return the β with every entry within ±r that minimises βᵀPβ − 2vᵀβ, by coordinate descent from zero.
+
+    Coordinate descent sets one entry at a time to its best value, with the other entries held fixed.
+    """
     beta = np.zeros(len(v))
     for _ in range(OFFSET_SWEEPS):
         for k in range(len(v)):
@@ -182,7 +197,11 @@ def _minimise_in_box(P: Real, v: Real, r: float) -> Real:
 def _move_atoms(
     A: Complex, B: Complex, old_peaks: Integers, peaks: Integers, offsets: Real, beta: Real, Phi: Complex
 ) -> None:
-    """Update `beta` and Phi = A + β B in place: `old_peaks` go back onto the grid, and `peaks` get their `offsets`."""
+    """Give the grid points `peaks` their new `offsets`, and set the offsets of `old_peaks` back to zero.
+
+    `beta` (the offsets of all grid points) and `Phi` are updated in place. Row n of Phi is A_n + β_n B_n: the steering
+    vector of grid point n, plus its offset times its derivative.
+    """
     sensors = A.shape[1]
     for n in old_peaks:
         beta[n] = 0.0
@@ -196,7 +215,7 @@ def _move_atoms(
 
 @inlined_kernel
 def _next_noise_power(Y: Complex, W: Complex, noise: float) -> float:
-    """Return the most probable noise power, from the expected energy of the residual Y − ΦX.
+    """Return the most probable noise power, from the expected energy of what the model leaves unexplained in Y.
 
     Y has snapshots as rows, and W is the inverse of the model's covariance at the present noise power σ² = `noise`.
     The residual's mean is σ² W Y, and its variance in each snapshot is σ² (M − σ² tr W) for M sensors.

@@ -32,7 +32,10 @@ class Matrix(NamedTuple):
 
 
 def aligned_zeros(*shape: int) -> Real:
-    """Return an array of zeros that starts on a cache line, so that no vector load straddles two lines."""
+    """Return an array of zeros whose memory starts at the beginning of a processor cache line.
+
+    The processor loads several numbers at once, and such a load is slower if it crosses from one line to the next.
+    """
     size = math.prod(shape)
     buffer = np.zeros(size + CACHE_LINE_BYTES // FLOAT_BYTES)
     bytes_to_next_line = -buffer.ctypes.data % CACHE_LINE_BYTES
@@ -41,9 +44,11 @@ def aligned_zeros(*shape: int) -> Real:
 
 
 def pack(G: Real, factors: tuple[Real, Real] | None = None, width: int = 2) -> Matrix:
-    """Lay G out for `forward` and `adjoint`. `width` is the number of unknowns at each grid point.
+    """Return the dictionary G in the memory layout that the fast products `forward` and `adjoint` need.
 
-    If G = [A, D A diag(c)], pass (D, c) as `factors`. Then only A is kept, which halves what the products read.
+    `width` is the number of unknowns at each grid point. On a line array, the second half of G follows from the first
+    half A, as G = [A, D A diag(c)]. Pass (D, c) as `factors` in that case. Only A is then kept, which halves the memory
+    that a product reads.
     """
     if factors is None:
         return Matrix(_padded(G), np.zeros((0, 0)), np.zeros(0), width)
@@ -55,7 +60,10 @@ def pack(G: Real, factors: tuple[Real, Real] | None = None, width: int = 2) -> M
 
 
 def _padded(matrix: Real) -> Real:
-    """Return a copy of `matrix` that starts on a cache line, with rows of zeros added up to a multiple of four."""
+    """Return a copy of `matrix` that starts on a cache line, with rows of zeros added up to a multiple of four.
+
+    The products take four rows at a time, and the added rows complete the last four.
+    """
     rows, columns = matrix.shape
     out = aligned_zeros(4 * math.ceil(rows / 4), columns)
     out[:rows] = matrix
@@ -64,7 +72,11 @@ def _padded(matrix: Real) -> Real:
 
 @kernel
 def halves(x: Real) -> tuple[Real, Real]:
-    """Return views of the first and the second half of x: the powers s and the offset terms p of x = (s, p)."""
+    """Return views of the first and the second half of x.
+
+    The solvers store x as (s, p): first the power s of every grid point, and then every offset term p, which is the
+    power times the source's offset from the grid point.
+    """
     return x[: len(x) // 2], x[len(x) // 2 :]
 
 
@@ -79,7 +91,10 @@ def dot(a: Real, b: Real) -> float:
 
 @kernel
 def forward(G: Matrix, x: Real, out: Real) -> None:
-    """Write the product G x to `out`."""
+    """Write the product G x to `out`.
+
+    G has `scales` only if it is stored as factors (see `pack`).
+    """
     if len(G.scales) > 0:
         _factored_forward(G.rows, G.D_transposed, G.scales, x, out)
     else:
@@ -88,7 +103,10 @@ def forward(G: Matrix, x: Real, out: Real) -> None:
 
 @kernel
 def adjoint(G: Matrix, e: Real, out: Real) -> None:
-    """Write the product Gᵀ e to `out`."""
+    """Write the product Gᵀ e to `out`.
+
+    G has `scales` only if it is stored as factors (see `pack`).
+    """
     if len(G.scales) > 0:
         _factored_adjoint(G.rows, G.D_transposed, G.scales, e, out)
     else:
@@ -141,10 +159,11 @@ def dense_adjoint(rows: Real, e: Real, out: Real) -> None:
 
 @summing_kernel
 def _factored_forward(A: Real, D_transposed: Real, scales: Real, x: Real, out: Real) -> None:
-    """Write A s + D A diag(scales) p to `out`, for x = (s, p), in one pass over A.
+    """Write G x to `out`, for G = [A, D A diag(scales)] and x = (s, p), reading A only once.
 
-    A's rows go four at a time. s0 to s3 are those four entries of A s, and p0 to p3 those of A diag(scales) p.
-    A and `D_transposed` are padded with rows of zeros to a multiple of four, and `out` is not.
+    The product is A s + D A diag(scales) p. A's rows go four at a time. s0 to s3 are those four entries of A s, and p0
+    to p3 those of A diag(scales) p. A and `D_transposed` are padded with rows of zeros to a multiple of four, and `out`
+    is not.
     """
     s, p = halves(x)
     for row in range(len(out)):
@@ -177,10 +196,11 @@ def _factored_forward(A: Real, D_transposed: Real, scales: Real, x: Real, out: R
 
 @summing_kernel
 def _factored_adjoint(A: Real, D_transposed: Real, scales: Real, e: Real, out: Real) -> None:
-    """Write Aᵀe to the first half of `out` and diag(scales) AᵀDᵀe to the second, in one pass over A.
+    """Write Gᵀe to `out`, for G = [A, D A diag(scales)], reading A only once.
 
-    A's rows go four at a time. s0 to s3 are the matching four entries of e, and p0 to p3 those of Dᵀe.
-    A and `D_transposed` are padded with rows of zeros to a multiple of four, and e is not.
+    The first half of the product is Aᵀe, and the second half is diag(scales) AᵀDᵀe. A's rows go four at a time. s0 to
+    s3 are the matching four entries of e, and p0 to p3 those of Dᵀe. A and `D_transposed` are padded with rows of zeros
+    to a multiple of four, and e is not.
     """
     s, p = halves(out)
     for j in range(len(out)):

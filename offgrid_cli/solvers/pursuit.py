@@ -18,11 +18,14 @@ DIAGONAL_LOADING = 1e-12
 
 @kernel
 def refine(xy: Real, data: Complex, angles: Real, limits: Real, rounds: int, tol: float) -> tuple[Complex, int, float]:
-    """Move the sources' `angles`, in place, to a local minimum of the least-squares residual of `data` (M × T).
+    """Move the sources' `angles`, in place, until their steering vectors fit `data` best in least squares.
 
-    `xy` has the M sensors' positions, in wavelengths. `limits` holds the lowest angle, the highest angle and the
-    longest step. All angles are in radians. A round moves each source once. It stops after `rounds` of them, or once
-    one moves no angle by `tol`. Returns the residual, the number of rounds done and the last round's largest move.
+    `data` is sensors × snapshots, and `xy` has the sensors' positions in wavelengths. `limits` holds the lowest angle,
+    the highest angle and the longest step. All angles are in radians. The minimum that is found is a local one.
+
+    In one round, each source takes one Newton step. The search ends after `rounds` rounds, or after a round in which
+    every angle moves by less than `tol`. Returns the residual, the number of rounds done and the last round's largest
+    move.
     """
     sensors = len(xy)
     lowest, highest, longest_step = limits[0], limits[1], limits[2]
@@ -46,7 +49,7 @@ def refine(xy: Real, data: Complex, angles: Real, limits: Real, rounds: int, tol
             angles[k] = new_angle
             response = _conjugate_steering(xy, new_angle)
             beam = np.dot(response, residual)[0]
-            _add_source(residual, response[0], beam, -1 / sensors)
+            _add_source(residual, response[0], beam, -1 / sensors)  # The source's new signal is beam / sensors.
 
 
 @kernel
@@ -83,7 +86,8 @@ def _least_squares(conjugates: Complex, data: Complex) -> tuple[Complex, Complex
 def _newton_step(xy: Real, angle: float, residual: Complex, longest_step: float) -> float:
     """Return Newton's step from `angle` towards a maximum of the beam power ‖aᴴ residual‖², in radians.
 
-    The step is cut to ±`longest_step`. It is zero where the power is not concave, as Newton would go downhill there.
+    a is the steering vector of the sensors at `xy`. The step is limited to ±`longest_step`. It is zero where the power
+    is not concave, because Newton's method would head for a minimum there.
     """
     beams = np.dot(_conjugate_steering(xy, angle), residual)  # rows: aᴴ residual, and its two derivatives
     slope = 0.0

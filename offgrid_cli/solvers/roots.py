@@ -35,10 +35,11 @@ def inner_roots(projector: Complex) -> Complex:
 
 
 def _inner_roots_by_companion_matrix(coefficients: Complex) -> Complex:
-    """Return the inner root of each pair z and 1 / conj(z) of a polynomial, whose lowest power comes first.
+    """Return the roots inside the unit circle of a polynomial whose roots come in pairs z and 1 / conj(z).
 
-    Rounding can split a double root along the unit circle, so taking the smaller half of the roots would be wrong.
-    All are reflected into the circle instead, and each is averaged with its nearest neighbour.
+    `coefficients` has the lowest power first. `np.roots` finds all the roots, as eigenvalues of the companion matrix.
+    Rounding can split a double root along the unit circle, so keeping the half with the smallest magnitudes could keep
+    both of one pair. Instead, every root is reflected into the circle, and is averaged with its nearest neighbour.
     """
     unpaired = [root if abs(root) <= 1 else 1 / np.conj(root) for root in np.roots(coefficients[::-1])]
     averages = []
@@ -52,10 +53,11 @@ def _inner_roots_by_companion_matrix(coefficients: Complex) -> Complex:
 
 @kernel
 def _aberth(projector: Complex) -> tuple[Complex, Complex, bool]:
-    """Find the inner roots of root-MUSIC's polynomial by Aberth's iteration, which is Newton's on all roots at once.
+    """Find the inner roots of root-MUSIC's polynomial by Aberth's iteration, given the noise `projector`.
 
-    Only the root within the unit circle of each pair z and 1 / conj(z) is tracked. That is many times faster than a
-    companion matrix. Returns the coefficients (lowest power first), the roots, and whether they converged.
+    Aberth's iteration takes Newton steps on all the roots together, with a term that keeps them apart. The roots come
+    in pairs z and 1 / conj(z), and only the one inside the unit circle is tracked. That is many times faster than
+    `np.roots`. Returns the coefficients (lowest power first), the roots, and whether they converged.
     """
     count = len(projector) - 1
     coefficients = _diagonal_sums(projector)
@@ -72,7 +74,7 @@ def _aberth(projector: Complex) -> tuple[Complex, Complex, bool]:
             z = roots[i]
             value, derivative = _value_and_derivative(coefficients, z)
             repulsion = _repulsion(roots, i)
-            if abs(value) <= rounding_error * abs(z) ** count:
+            if abs(value) <= rounding_error * abs(z) ** count:  # The value is zero, as far as rounding can tell.
                 is_final[i] = True
                 continue
             step = value * _reciprocal(derivative - value * repulsion)
@@ -109,9 +111,10 @@ def _value_and_derivative(coefficients: Complex, z: complex) -> tuple[complex, c
 
 @inlined_kernel
 def _repulsion(roots: Complex, i: int) -> complex:
-    """Return Aberth's term Σ 1 / (roots[i] − w), which keeps root i from converging to one of the others.
+    """Return Aberth's term Σ 1 / (roots[i] − w), which keeps root i from converging to one of the other roots.
 
-    w runs over the other `roots`, and over the mirror images 1 / conj(z) of all of them.
+    w runs over all the polynomial's other roots. Those are the other entries of `roots`, and the mirror image 1 /
+    conj(z) of every entry z, including entry i.
     """
     z = roots[i]
     total = 0j
@@ -132,9 +135,12 @@ def _reciprocal(z: complex) -> complex:
 def compressed_sum(values: Real, shares: Real, count: int) -> Real:
     """For each of several unit vectors z, return the sum of all but the `count` largest eigenvalues of P Λ P.
 
-    Λ = diag(`values`), in ascending order, and P = I − z zᴴ projects z out. Each column of `shares` holds the
-    |z_i|² of one vector. The sum is the trace less the largest eigenvalues. Those are the roots x of the secular
-    equation Σ |z_i|² / (λ_i − x) = 0. One lies between each two neighbouring values, and is found by bisection.
+    Λ = diag(`values`), in ascending order, and P = I − z zᴴ projects z out. Each column of `shares` holds the |z_i|² of
+    one vector z.
+
+    The sum is the trace of P Λ P minus its `count` largest eigenvalues. The eigenvalues are the roots x of the secular
+    equation Σ |z_i|² / (values_i − x) = 0. One root lies between each two neighbouring `values`, and bisection finds
+    it.
     """
     size = len(values)
     out = np.zeros(shares.shape[1])

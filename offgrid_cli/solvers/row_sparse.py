@@ -51,19 +51,21 @@ class _Point(NamedTuple):
 
 
 def solve(A: Complex, Y: Complex, bound: float, start: Real, max_iter: int, tol: float) -> RowSparse:
-    """Minimise the sum of the norms of S's rows subject to ‖Y − AS‖ ≤ `bound`, to a relative duality gap of `tol`.
+    """Minimise the sum of the norms of S's rows subject to ‖Y − AS‖ ≤ `bound`, which makes most rows of S zero.
 
-    `start` is a first guess at those norms, with no zeros. `bound` must be below ‖Y‖.
+    Newton's method works on the row norms alone, and they are returned in place of S. `start` is a first guess at them,
+    with no zeros. `bound` must be below ‖Y‖. The steps end once the relative duality gap is at most `tol`. That gap is
+    the relative distance from the objective to a proved lower bound on the optimum.
     """
     point = _evaluate(A, Y, bound, start)
     if math.isinf(point.cost):
         return RowSparse(start, math.nan, math.nan, 0, Status.INFEASIBLE)
     steps = 0
     while True:
-        U = point.V.conj().T @ point.V @ Y
+        U = point.V.conj().T @ point.V @ Y  # the dual variable, which is proportional to the residual Y − AS
         correlations = A.conj().T @ U
-        dual = (np.vdot(U, Y).real - bound * np.linalg.norm(U)) / np.linalg.norm(correlations, axis=1).max()
-        gap = abs(1 - 2 * float(dual) / point.cost)
+        lower_bound = (np.vdot(U, Y).real - bound * np.linalg.norm(U)) / np.linalg.norm(correlations, axis=1).max()
+        gap = abs(1 - 2 * float(lower_bound) / point.cost)  # At the optimum, the cost is twice the objective.
         if gap <= tol:
             status = Status.CONVERGED
             break
@@ -81,7 +83,10 @@ def solve(A: Complex, Y: Complex, bound: float, start: Real, max_iter: int, tol:
 
 
 def _line_search(A: Complex, Y: Complex, bound: float, point: _Point, step: Real) -> _Point | None:
-    """Return the first point with a lower cost at `step`, half of it, a quarter, … from `point`; or None."""
+    """Move from `point` along `step`, halving the step until the cost falls, and return the new point.
+
+    Row norms that would become negative are set to zero. Returns None if none of the lengths tried lowers the cost.
+    """
     for halvings in range(HALVINGS):
         norms = np.maximum(point.norms + 0.5**halvings * step, 0)
         candidate = _evaluate(A, Y, bound, norms)
@@ -91,9 +96,11 @@ def _line_search(A: Complex, Y: Complex, bound: float, point: _Point, step: Real
 
 
 def _evaluate(A: Complex, Y: Complex, bound: float, norms: Real) -> _Point:
-    """Return the cost tr(YᴴWY) − β²/λ + Σγ at γ = `norms`, where W = (A diag(γ) Aᴴ + λI)⁻¹ and β is `bound`.
+    """Return the smooth cost that Newton's method minimises for ℓ1-SVD, at the row norms γ = `norms`.
 
-    λ is chosen so that the residual λ‖WY‖ equals β. The cost is infinite if the columns of A in use cannot meet that.
+    The cost is tr(YᴴWY) − β²/λ + Σγ, where W = (A diag(γ) Aᴴ + λI)⁻¹ and β is `bound`. The multiplier λ is chosen so
+    that the norm of the fit's residual, λ‖WY‖, equals β. If no λ achieves that with the columns of A whose γ is above
+    zero, the cost is infinite.
     """
     used = np.flatnonzero(norms)
     eigenvalues, eigenvectors = np.linalg.eigh((A[:, used] * norms[used]) @ A[:, used].conj().T)
@@ -125,6 +132,11 @@ class _QuadraticModel:
     """
 
     def __init__(self, A: Complex, Y: Complex, bound: float, point: _Point, U: Complex, correlations: Complex) -> None:
+        """Prepare the quadratic approximation of ℓ1-SVD's cost around `point`, written as a least-squares problem.
+
+        The approximation is ‖J γ − target‖² + Σγ, for the row norms γ and a Jacobian J. U is the dual variable at
+        `point`, and `correlations` is AᴴU. The last row of J accounts for the way that the multiplier λ changes with γ.
+        """
         self._norms = point.norms
         self._correlations = correlations
         self._VA = point.V @ A
@@ -138,10 +150,10 @@ class _QuadraticModel:
         self._target = np.append(fixed_multiplier_target, self._multiplier_row @ self._norms)
 
     def minimise(self) -> Real:
-        """Return the γ ≥ 0 that minimises the model.
+        """Return the row norms γ ≥ 0 that minimise the quadratic approximation of the cost. Newton's step ends there.
 
-        A large Jacobian is never formed whole. The model is minimised on a few of its columns, and more are added
-        for as long as some other column would lower it.
+        The approximation's Jacobian has a column for each grid point, and a large one is never formed whole. The
+        minimum is found with a few columns, and more columns are added for as long as one of them would lower it.
         """
         points = len(self._norms)
         if self._VY.size * points <= WHOLE_JACOBIAN:
@@ -155,15 +167,19 @@ class _QuadraticModel:
             violation = self._violation(best)
             violation[in_use] = 0
             is_local_maximum = (violation >= np.roll(violation, 1)) & (violation >= np.roll(violation, -1))
-            worst = is_local_maximum & (violation > LEAST_VIOLATION)
-            if not worst.any():
+            to_add = is_local_maximum & (violation > LEAST_VIOLATION)
+            if not to_add.any():
                 break
-            in_use = in_use | worst | np.roll(worst, 1) | np.roll(worst, -1)  # with their neighbours on the grid
+            in_use = in_use | to_add | np.roll(to_add, 1) | np.roll(to_add, -1)  # with their neighbours on the grid
             best = self._minimise_on(np.flatnonzero(in_use))
         return best
 
     def _minimise_on(self, columns: Integers) -> Real:
-        """Return the γ ≥ 0 that minimises ‖J γ − target‖² + Σγ and is zero outside `columns`."""
+        """Return the row norms γ ≥ 0 that minimise ‖J γ − target‖² + Σγ, with γ held at zero outside `columns`.
+
+        That expression is the quadratic approximation of the cost, and only these `columns` of its Jacobian J are
+        built. It is a lasso with non-negative unknowns, which the active-set solver solves exactly.
+        """
         count = len(columns)
         outer_products = self._VA.T[columns, :, None] * self._correlations[columns, None]
         flattened = np.ascontiguousarray(outer_products.reshape(count, -1))
@@ -180,17 +196,28 @@ class _QuadraticModel:
         return norms
 
     def _violation(self, norms: Real) -> Real:
-        """Return half the rate at which the model falls as each γ_i grows from `norms`. At the minimum all are ≤ 0."""
+        """Return, for each grid point, half the rate at which the quadratic model falls as its entry of `norms` grows.
+
+        A positive value means that this grid point should get more weight. At the minimum, no value is positive.
+        """
         step_back = self._norms - norms
         violation = self._correlate(self._residual(step_back))
         violation += self._multiplier_row * (self._multiplier_row @ step_back) - 0.5
         return violation
 
     def _residual(self, step_back: Real) -> Complex:
-        """Return the model's residual VY / 2 − J δ at fixed λ, as a matrix, for the step δ = −`step_back`."""
+        """Return the residual matrix VY / 2 − J δ of the quadratic model's least-squares term.
+
+        δ = −`step_back` is the change of the row norms, and J is the model's Jacobian. VY is the whitened data. The
+        multiplier λ is held fixed here, and the callers account for its change.
+        """
         return (self._VA * step_back) @ self._correlations + self._VY / 2
 
     def _correlate(self, matrix: Complex) -> Real:
-        """Return the real inner product of `matrix` with each column V a_i a_iᴴ U of the Jacobian."""
+        """Return Jᵀ `matrix`: the real inner product of `matrix` with each column of the model's Jacobian J.
+
+        Column i of J is the matrix V a_i a_iᴴ U, for the whitening matrix V, the steering vector a_i and the dual
+        variable U. The products are found from these factors, so that J need not be formed.
+        """
         products: Real = np.sum((self._VA.conj().T @ matrix) * self._correlations.conj(), axis=1).real
         return products

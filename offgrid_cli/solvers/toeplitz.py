@@ -59,22 +59,27 @@ class _Point(NamedTuple):
     T_inverse: Complex
 
 
-def atoms_of(places: tuple[int, ...]) -> Atoms:
-    """Return the atoms for sensors that stand at these whole-numbered positions of a uniform line, from 0.
+def atoms_of(sensor_indices: tuple[int, ...]) -> Atoms:
+    """Return the vectors a_l (the atoms) with which the solver writes a Toeplitz matrix as Σ p_l a_l a_lᴴ.
 
-    They are the columns of a Fourier matrix: that line's plane-wave steering vectors at evenly spaced phase steps.
+    `sensor_indices` says where the sensors stand on a uniform line, such as (0, 1, 3) for a line of four with one
+    sensor missing. The atoms are that line's steering vectors at evenly spaced phase steps, which are the columns of a
+    Fourier matrix.
     """
-    size = max(places) + 1
+    size = max(sensor_indices) + 1
     count = 2 * size - 1
     filled = np.exp(2j * np.pi * np.outer(np.arange(size), np.arange(count)) / count)
-    return Atoms(filled, filled[list(places)])
+    return Atoms(filled, filled[list(sensor_indices)])
 
 
 def solve(atoms: Atoms, target: Complex, penalty: Complex, floor: float, start: Real, mu: float, tol: float) -> Fit:
     """Minimise tr(R⁻¹ `target`) + tr(`penalty` R) over R = S T Sᵀ + `floor` I, with T ⪰ 0 Toeplitz.
 
-    S selects the sensors that exist. `start` holds the coordinates of a positive definite T. `mu` is the relative
-    duality gap to aim at first, and `tol` the one to stop at.
+    T is the covariance of a full uniform line, and S selects the sensors that exist. T is written as Σ p_l a_l a_lᴴ
+    over the `atoms` a_l, and `start` holds the coordinates p of a positive definite first guess.
+
+    The relative duality gap bounds how far the objective is above the optimum, as a share of the objective. The solver
+    aims at a gap of `mu` first, and then at ever smaller gaps until it reaches `tol`.
     """
     target = np.ascontiguousarray(target)
     penalty = np.ascontiguousarray(penalty)
@@ -98,34 +103,41 @@ def combine(atoms: Complex, p: Real, floor: float) -> Complex:
 def _follow_central_path(
     atoms: Atoms, target: Complex, penalty: Complex, floor: float, start: Real, first_gap: float, tol: float
 ) -> tuple[Real, float, float, int]:
-    """Take Newton steps on tr(R⁻¹ target) + tr(penalty R) − μ log det T, and lower μ whenever the point is centred.
+    """Minimise tr(R⁻¹ target) + tr(penalty R) by a barrier method, where R is built from a Toeplitz matrix T.
 
-    The arguments are those of `solve`. Returns T's coordinates, the objective, the relative gap and the steps taken.
+    The barrier −μ log det T is added to the objective, which keeps T positive definite. Newton steps approach the
+    minimum of that sum. Once the point is near that minimum (it is then called centred), μ is lowered, so that the
+    barrier matters less and less.
+
+    The arguments are those of `solve`, with `first_gap` for its `mu`. Returns T's coordinates, the objective, the
+    relative duality gap and the number of steps.
     """
     size = len(atoms.filled)
     point = _evaluate(atoms, target, penalty, floor, start.copy())
     mu = first_gap * point.objective / size
-    of_penalty = _between_atoms(atoms.seen, penalty)
+    penalty_products = _between_atoms(atoms.seen, penalty)
     gradient = np.empty(len(start))
     hessian = np.empty((len(start), len(start)))
     steps = 0
     gap = 1.0
     while steps < MAX_STEPS and point.objective < np.inf:
-        of_inverse = _between_atoms(atoms.seen, point.R_inverse)
-        of_barrier = _between_atoms(atoms.filled, point.T_inverse)
-        of_target = _between_atoms(atoms.seen, np.dot(point.R_inverse, np.dot(target, point.R_inverse)))
-        _fill_hessian(of_inverse, of_target, of_barrier, mu, hessian)
+        inverse_products = _between_atoms(atoms.seen, point.R_inverse)
+        barrier_products = _between_atoms(atoms.filled, point.T_inverse)
+        target_products = _between_atoms(atoms.seen, np.dot(point.R_inverse, np.dot(target, point.R_inverse)))
+        _fill_hessian(inverse_products, target_products, barrier_products, mu, hessian)
         _cholesky(hessian)
-        _fill_gradient(of_penalty, of_target, of_barrier, mu, gradient)
+        _fill_gradient(penalty_products, target_products, barrier_products, mu, gradient)
         step, decrement = _newton_step(hessian, gradient)
         is_off_centre = decrement > CENTRED * mu
         if not is_off_centre:
+            # At the exact minimum for this μ, the gap would be size · μ. This point is only near that minimum.
             gap = (size + 1) * mu / point.objective
             if gap <= tol:
                 break
             mu *= BARRIER_FACTOR
-            # The old Hessian gives the tangent to the central path. A step with a new one would overshoot.
-            _fill_gradient(of_penalty, of_target, of_barrier, mu, gradient)
+            # With the old Hessian, the step follows the way that the minimum moves as μ falls. A step with a new
+            # Hessian would overshoot.
+            _fill_gradient(penalty_products, target_products, barrier_products, mu, gradient)
             step, decrement = _newton_step(hessian, gradient)
         candidate, is_better = _line_search(atoms, target, penalty, floor, mu, point, step, decrement)
         if not is_better:
@@ -139,7 +151,8 @@ def _follow_central_path(
 def _evaluate(atoms: Atoms, target: Complex, penalty: Complex, floor: float, p: Real) -> _Point:
     """Return the objective tr(R⁻¹ target) + tr(penalty R) at the coordinates `p`, with log det T, R⁻¹ and T⁻¹.
 
-    The objective and the log-determinant are NaN unless T and R are positive definite.
+    T = Σ p_l a_l a_lᴴ is the Toeplitz covariance of a full uniform line. R is its part at the sensors that exist, plus
+    `floor` I. The objective and the log-determinant are NaN unless T and R are both positive definite.
     """
     T = combine(atoms.filled, p, 0.0)
     R = combine(atoms.seen, p, floor)
@@ -166,25 +179,33 @@ def _between_atoms(atoms: Complex, matrix: Complex) -> Complex:
 
 
 @inlined_kernel
-def _fill_gradient(of_penalty: Complex, of_target: Complex, of_barrier: Complex, mu: float, out: Real) -> None:
-    """Write the gradient of tr(R⁻¹C) + tr(WR) − μ log det T in T's coordinates to `out`.
+def _fill_gradient(
+    penalty_products: Complex, target_products: Complex, barrier_products: Complex, mu: float, out: Real
+) -> None:
+    """Write the gradient of the Toeplitz fit's cost, including its barrier term, to `out`.
 
-    The three matrices are AᴴXA for the atoms A, with X = W, X = R⁻¹CR⁻¹ and X = T⁻¹.
+    The cost is tr(R⁻¹C) + tr(WR) − μ log det T, for the target C and the penalty W. Its variables are the coordinates p
+    of the Toeplitz matrix T = Σ p_l a_l a_lᴴ, from which the model covariance R is built. Each `products` matrix has
+    the entries a_iᴴ X a_j, with X = W, X = R⁻¹CR⁻¹ and X = T⁻¹ in the order of the arguments.
     """
     for i in range(len(out)):
-        out[i] = of_penalty[i, i].real - of_target[i, i].real - mu * of_barrier[i, i].real
+        out[i] = penalty_products[i, i].real - target_products[i, i].real - mu * barrier_products[i, i].real
 
 
 @inlined_kernel
-def _fill_hessian(of_inverse: Complex, of_target: Complex, of_barrier: Complex, mu: float, out: Real) -> None:
-    """Write the lower triangle of the Hessian of tr(R⁻¹C) + tr(WR) − μ log det T in T's coordinates to `out`.
+def _fill_hessian(
+    inverse_products: Complex, target_products: Complex, barrier_products: Complex, mu: float, out: Real
+) -> None:
+    """Write the lower triangle of the Hessian of the Toeplitz fit's cost, including its barrier term, to `out`.
 
-    The three matrices are AᴴXA for the atoms A, with X = R⁻¹, X = R⁻¹CR⁻¹ and X = T⁻¹.
+    The cost is tr(R⁻¹C) + tr(WR) − μ log det T, for the target C and the penalty W. Its variables are the coordinates p
+    of the Toeplitz matrix T = Σ p_l a_l a_lᴴ, from which the model covariance R is built. Each `products` matrix has
+    the entries a_iᴴ X a_j, with X = R⁻¹, X = R⁻¹CR⁻¹ and X = T⁻¹ in the order of the arguments.
     """
     for i in range(len(out)):
         for j in range(i + 1):
-            barrier_curvature = of_barrier[i, j].real ** 2 + of_barrier[i, j].imag ** 2
-            out[i, j] = 2 * (of_inverse[i, j] * of_target[i, j].conjugate()).real + mu * barrier_curvature
+            barrier_curvature = barrier_products[i, j].real ** 2 + barrier_products[i, j].imag ** 2
+            out[i, j] = 2 * (inverse_products[i, j] * target_products[i, j].conjugate()).real + mu * barrier_curvature
 
 
 @inlined_kernel
@@ -192,10 +213,11 @@ def _line_search(
     atoms: Atoms, target: Complex, penalty: Complex, floor: float, mu: float, point: _Point, step: Real,
     decrement: float,
 ) -> tuple[_Point, bool]:  # fmt: skip
-    """Shorten `step` from `point` until objective − μ log det T falls enough, by Armijo's rule.
+    """Move from `point` along `step`, shortening the step until the cost falls by enough (Armijo's rule).
 
-    `decrement` is the fall that the slope predicts for the whole step. Returns the last point tried, and whether it
-    is good enough.
+    The cost is the objective plus the barrier −μ log det T. `decrement` is the fall that the slope predicts for the
+    whole step, and a fixed share of the predicted fall is enough. A step that makes the Toeplitz matrix T indefinite
+    gives a cost of NaN, and so is shortened too. Returns the last point tried, and whether it is good enough.
     """
     value_before = point.objective - mu * point.log_det_T
     length = 1.0
@@ -231,7 +253,11 @@ def _cholesky(matrix: Real) -> None:
 
 @kernel
 def _newton_step(lower: Real, gradient: Real) -> tuple[Real, float]:
-    """Return Newton's step −H⁻¹g and the squared decrement gᵀH⁻¹g. `lower` is the Cholesky factor of the Hessian H."""
+    """Return Newton's step −H⁻¹g for the gradient g and the Hessian H, and the squared decrement gᵀH⁻¹g.
+
+    `lower` is the Cholesky factor of H. The squared decrement is the fall of the cost that the slope predicts for the
+    whole step, so it is small near the minimum.
+    """
     step = np.empty_like(gradient)
     decrement = 0.0
     for i in range(len(step)):  # forward substitution

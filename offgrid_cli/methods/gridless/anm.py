@@ -28,9 +28,11 @@ class Anm(ToeplitzMethod[AnmOptions]):
     options_type = AnmOptions
 
     def estimate(self, observation: Observation) -> Estimate:
-        """Minimise tr(R⁻¹R̂) + T₀₀ over R = S T Sᵀ + τI, with T Toeplitz and S selecting the sensors.
+        """Estimate the angles by atomic norm denoising, solved as the fit of a Toeplitz covariance T.
 
-        Times τ / 2, that is the objective of atomic norm denoising once the denoised data have been eliminated.
+        T belongs to a full uniform line, from which S selects the sensors that exist. The fit minimises tr(R⁻¹R̂) + T₀₀
+        over R = S T Sᵀ + τI, where R̂ is the sample covariance and τ is the weight of the atomic norm. That cost times
+        τ / 2 is the objective of atomic norm denoising, at the best denoised data for this T.
         """
         data = ScaledObservation(observation)
         lattice = self.lattice(observation)
@@ -42,10 +44,11 @@ class Anm(ToeplitzMethod[AnmOptions]):
         return self.estimate_from_fit(fit, observation, objective)
 
     def _tau(self, data: ScaledObservation, lattice_size: int) -> float:
-        """Return the weight τ of the atomic norm, in the scaled units.
+        """Return the weight τ of the atomic norm, for data scaled to a mean sensor power of 1.
 
-        By default τ² = M σ² (1 + √(2c) + c), with c = ln N / T for T snapshots and a lattice of N positions. That is
-        about the largest value that noise alone gives to aᴴR̂a at any angle.
+        By default τ² = M σ² (1 + √(2c) + c), for M sensors and the noise power σ². Here c = ln(N) / T, for T snapshots
+        and a uniform line of N = `lattice_size` positions. This τ² is about the largest beam power aᴴR̂a that noise
+        alone gives at any angle.
         """
         if self.options.tau is not None:
             return self.options.tau / math.sqrt(data.scale)

@@ -37,10 +37,15 @@ class Nomp(Method[NompOptions]):
     capabilities = Capabilities(needs="plane wave")
 
     def why_unsupported(self, setting: Setting) -> str | None:
+        """Return a reason to refuse unless there are fewer sources than sensors; otherwise return None."""
         return require_fewer_sources_than_sensors(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
-        """Add the sources one at a time where the residual is strongest, and refine all angles after each."""
+        """Find the sources one at a time, by Newtonised orthogonal matching pursuit.
+
+        Each new source starts at the grid angle where the unexplained data (the residual) are strongest. Newton steps
+        then refine the angles of all the sources found so far.
+        """
         data = ScaledObservation(observation)
         array, grid = observation.array, observation.grid
         rank = min(observation.num_snapshots, data.num_sensors)
@@ -67,7 +72,10 @@ class Nomp(Method[NompOptions]):
 
 
 def _refinement_limits(observation: Observation) -> Real:
-    """Return the lowest angle, the highest angle and the longest Newton step, in radians. A circle has no ends."""
+    """Return the lowest angle, the highest angle and the longest Newton step that refinement allows, in radians.
+
+    If the grid goes around the whole circle, the angle has no limits.
+    """
     grid = observation.grid
     lowest, highest = (-math.inf, math.inf) if grid.is_circular else grid.span
     longest_step = LONGEST_STEP_IN_BEAMS * observation.array.beamwidth_deg

@@ -18,10 +18,14 @@ class Spa(ToeplitzMethod[ToeplitzOptions]):
     options_type = ToeplitzOptions
 
     def estimate(self, observation: Observation) -> Estimate:
-        """Minimise tr(R⁻¹ target) + tr(penalty R) over the Toeplitz model R, and read the angles from it."""
+        """Fit a Toeplitz covariance model R by gridless SPICE, and read the angles from it by root-MUSIC.
+
+        The fit minimises tr(R⁻¹ target) + tr(penalty R). The two matrices depend on whether there are enough snapshots
+        for the sample covariance R̂ to have an inverse.
+        """
         data = ScaledObservation(observation)
         lattice = self.lattice(observation)
-        added_noise = max(LEAST_NOISE - data.eigenvalues[0], 0)
+        added_noise = max(LEAST_NOISE - data.eigenvalues[0], 0)  # keeps the eigenvalues away from zero
         eigenvalues = data.eigenvalues + added_noise
         if observation.num_snapshots >= data.num_sensors:
             target = data.with_eigenvalues(eigenvalues)  # R̂

@@ -42,9 +42,12 @@ class StructCovMl(ToeplitzMethod[StructCovMlOptions]):
     options_type = StructCovMlOptions
 
     def estimate(self, observation: Observation) -> Estimate:
-        """Minimise tr(R_old⁻¹ R) + tr(R⁻¹R̂) over the Toeplitz model R, again and again until the likelihood settles.
+        """Fit a Toeplitz covariance model R by maximum likelihood, and read the angles from it by root-MUSIC.
 
-        The Toeplitz part starts at a sensor's mean power times I. The objective is that of the last of these solves.
+        The likelihood is not convex, so a series of convex problems is solved until the likelihood stops rising. Each
+        minimises tr(R_old⁻¹ R) + tr(R⁻¹R̂), where R_old is the previous solution and R̂ is the sample covariance. The
+        Toeplitz part of the first R_old is a sensor's mean power times I. The reported objective is that of the last
+        convex problem.
         """
         data = ScaledObservation(observation)
         lattice = self.lattice(observation)
@@ -71,7 +74,10 @@ class StructCovMl(ToeplitzMethod[StructCovMlOptions]):
         return estimate
 
     def _noise_power(self, data: ScaledObservation) -> float:
-        """Return the model's fixed noise power λ, in the scaled units: the user's, or one from the eigenvalues."""
+        """Return the noise power that the model holds fixed, relative to a sensor's mean power.
+
+        It is the option `noise_power` if that is given, and otherwise an estimate from the smallest eigenvalues.
+        """
         given = self.options.noise_power
         if given is None and data.num_sources >= data.num_sensors:  # No eigenvalue belongs to the noise alone.
             noise_power = NOISE_SHARE_OF_SMALLEST_EIGENVALUE * float(data.eigenvalues[0])
@@ -85,7 +91,8 @@ def _inverse_and_cost(
 ) -> tuple[Complex, float]:
     """Return R⁻¹ and log det R + tr(R⁻¹R̂), which is minus the log-likelihood of one snapshot, up to a constant.
 
-    R is the sensors' part of the Toeplitz matrix with these `coordinates`, plus `noise_power` times I.
+    R̂ is `sample_covariance`. To make the model R, take the Toeplitz matrix that has these `coordinates` in the solver's
+    basis, keep the rows and columns of the sensors that exist, and add `noise_power` times I.
     """
     R = toeplitz.combine(lattice.atoms.seen, coordinates, noise_power)
     R_inverse = np.linalg.inv(R)

@@ -41,14 +41,21 @@ class Lattice(NamedTuple):
     atoms: toeplitz.Atoms
 
     def identity(self, level: float) -> Real:
-        """Return the solver's coordinates of the matrix T = level · I, in which all atoms have the same weight."""
+        """Return the Toeplitz matrix `level` · I in the solver's coordinates.
+
+        The solver writes a Toeplitz matrix as Σ p_l a_l a_lᴴ, over fixed Fourier vectors a_l (the atoms). The
+        coordinates are the p_l. For a multiple of I they are all equal.
+        """
         num_atoms = 2 * self.line.size - 1
         return np.full(num_atoms, level / num_atoms)
 
 
 @lru_cache(maxsize=16)
 def lattice_of(array: Array) -> Lattice | None:
-    """Return the coarsest uniform line that has a position at each of the array's sensors, or None if there is none."""
+    """Return the coarsest uniform line that has a position at each of the array's sensors, or None if there is none.
+
+    For example, sensors at 0, 1 and 2.5 wavelengths stand on a line of six positions that are 0.5 apart.
+    """
     if not array.is_line:
         return None
     for divisions in range(1, MOST_DIVISIONS + 1):
@@ -75,6 +82,11 @@ class ToeplitzMethod(Method[OptionsT]):
     capabilities = Capabilities(needs="lags")
 
     def why_unsupported(self, setting: Setting) -> str | None:
+        """Return why the method does not apply, or None if it does.
+
+        The sensors must stand on some of the positions of a uniform line. They must also have enough lags (distinct
+        differences between positions) to identify the sources.
+        """
         if lattice_of(setting.array) is None:
             return (
                 f"it needs a line whose sensors stand on up to {MOST_POSITIONS} evenly spaced positions, of which "

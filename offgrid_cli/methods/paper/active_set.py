@@ -29,9 +29,15 @@ class ActiveSet(OffGridMethod[ActiveSetOptions]):
     capabilities = replace(OffGridMethod.capabilities, spaces=ANY_DIRECTION)
 
     def problem(self, data: Measurement) -> GroupLasso:
-        """Return the group lasso for these data, with the weight that the option `eta` gives."""
+        """Return the group lasso to solve: minimise ½‖y − Gx‖² + η‖x‖₂,₁, with G and y from `data`.
+
+        The first term fits the covariance. The second term makes x sparse, and its weight η is the option `eta`.
+        """
         return data.lasso(self.options.eta)
 
     def solve(self, problem: GroupLasso, data: Measurement, trace: bool) -> Solution:
-        """Solve the group lasso exactly, up to the duality gap `tol`. This solver records no trace."""
+        """Solve the group lasso by the active-set method, which adds one grid point's contribution at a time.
+
+        It stops when the objective is proved to be within the share `tol` of the optimum. `trace` is ignored.
+        """
         return active_set.solve(problem, self.options.max_iter, self.options.tol)

@@ -35,11 +35,18 @@ class AspgL2(OffGridMethod[AspgOptions]):
     uses_l1_smoothing: ClassVar[bool] = False
 
     def problem(self, data: Measurement) -> GroupLasso:
-        """Return the group lasso for these data, with the weight that the option `eta` gives."""
+        """Return the group lasso to solve: minimise ½‖y − Gx‖² + η‖x‖₂,₁, with G and y from `data`.
+
+        The first term fits the covariance. The second term makes x sparse, and its weight η is the option `eta`.
+        """
         return data.lasso(self.options.eta)
 
     def solve(self, problem: GroupLasso, data: Measurement, trace: bool) -> Solution:
-        """Run the accelerated gradient method on the smoothed group lasso, until `tol` or `max_iter` stops it."""
+        """Solve the group lasso by gradient steps with momentum, after rounding off the corner of its penalty.
+
+        The solver stops when its relative duality gap (a bound on the distance from the optimum) is at most `tol`, when
+        x stops moving, or after `max_iter` iterations. With `trace`, it also records answers along the way.
+        """
         options = self.options
         solver = SmoothedGradient(problem, self.uses_l1_smoothing, options.mu, options.gamma, options.step)
         return iterate(solver, options.max_iter, options.tol, trace)

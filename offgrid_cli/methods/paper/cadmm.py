@@ -24,11 +24,18 @@ class Cadmm(OffGridMethod[CadmmOptions]):
     options_type = CadmmOptions
 
     def problem(self, data: Measurement) -> GroupLasso:
-        """Return the group lasso for these data, with the weight that the option `eta` gives."""
+        """Return the group lasso to solve: minimise ½‖y − Gx‖² + η‖x‖₂,₁, with G and y from `data`.
+
+        The first term fits the covariance. The second term makes x sparse, and its weight η is the option `eta`.
+        """
         return data.lasso(self.options.eta)
 
     def solve(self, problem: GroupLasso, data: Measurement, trace: bool) -> Solution:
-        """Run consensus ADMM on the group lasso, until `tol` or `max_iter` stops it."""
+        """Solve the group lasso by consensus ADMM, which treats the fit, the penalty and the constraints separately.
+
+        The solver stops when its relative duality gap (a bound on the distance from the optimum) is at most `tol`, when
+        x stops moving, or after `max_iter` iterations. With `trace`, it also records answers along the way.
+        """
         options = self.options
         solver = ConsensusAdmm(problem, options.rho)
         return iterate(solver, options.max_iter, options.tol, trace)

@@ -56,7 +56,7 @@ class Cvx(OffGridMethod[CvxOptions]):
         return data.lasso(options.eta)
 
     def solve(self, problem: Problem, data: Measurement, trace: bool) -> Solution:
-        """Solve the problem by Clarabel's interior-point method. This solver records no trace."""
+        """Solve the problem with Clarabel, a general convex solver that CVXPY calls. `trace` is ignored."""
         from offgrid_cli.solvers.group_lasso import interior_point  # CVXPY takes a second to import
 
         return interior_point.solve(problem, self.options.max_iter, self.options.tol)

@@ -33,13 +33,21 @@ class Egt(OffGridMethod[EgtOptions]):
     options_type = EgtOptions
 
     def problem(self, data: Measurement) -> SquareRootLasso:
-        """Return the square-root group lasso for these data, with the weight that the option `eta` gives."""
+        """Return the square-root group lasso to solve: minimise ‖y − Gx‖ + η‖x‖₂,₁, with G and y from `data`.
+
+        The first term fits the covariance. The second term makes x sparse, and its weight η is the option `eta`.
+        """
         return data.square_root_lasso(self.options.eta)
 
     def solve(self, problem: SquareRootLasso, data: Measurement, trace: bool) -> Solution:
-        """Run the excessive gap technique on the square-root group lasso, until `tol` or `max_iter` stops it."""
+        """Solve the square-root group lasso by the excessive gap technique, which smooths it less at each step.
+
+        The solver stops when its relative duality gap (a bound on the distance from the optimum) is at most `tol`, when
+        x stops moving, or after `max_iter` iterations. With `trace`, it also records answers along the way.
+        """
         options = self.options
-        # The solver needs a bound on ‖x‖. Atoms never cancel, so ‖x‖ is at most about ‖y‖ over an atom's norm.
+        # The solver needs a bound on ‖x‖. The grid points' columns of G (the atoms) never cancel each other, so ‖x‖ is
+        # at most about ‖y‖ divided by the norm of one atom.
         y_in_range = data.y[:-1]  # The last entry is the part of y that no x can fit.
         radius = max(math.sqrt(y_in_range @ y_in_range) / data.atom_norm, TINY_RADIUS)
         solver = ExcessiveGap(problem, options.reformulation == "l1", radius)

@@ -48,16 +48,18 @@ class Measurement:
     """If these are set, neighbouring clusters with similar atoms are joined into one source."""
 
     def __init__(self, bins: Sequence[Observation], eigenvalues: list[list[float]], noise_power: float | None) -> None:
-        """Find the power scale and the noise power of each frequency bin, from its covariance's ascending eigenvalues.
+        """Find the mean sensor power and the noise power of each frequency bin.
 
-        `noise_power` is σ² in the data's units. If it is None, σ² is the mean of the M − K smallest eigenvalues.
+        `eigenvalues` has the ascending eigenvalues of each bin's covariance. `noise_power` is σ² in the data's units.
+        If it is None, σ² is the mean of the M − K smallest eigenvalues, for M sensors and K sources.
         """
         self.grid = bins[0].grid
         self.sensors = bins[0].array.size
         self.sources = bins[0].num_sources
         self.snapshots = bins[0].num_snapshots
         self._grid_ends_meet = is_closed(bins)
-        self._highest_array = bins[-1].array  # the array at the highest frequency
+        # With two angles, peaks are joined if they look alike even at the highest frequency, whose beam is narrowest.
+        self._highest_array = bins[-1].array
         # With K ≥ M no eigenvalue belongs to the noise alone, so σ² must be fitted together with x.
         self._fits_noise = noise_power is None and self.sources >= self.sensors
         self._noise_dimensions = dimensions = max(self.sensors - self.sources, 1)
@@ -75,16 +77,21 @@ class Measurement:
 
     @property
     def default_eta(self) -> float:
-        """The default weight η of the penalty: an atom's norm over √T, the size of its product with sampling error."""
+        """The default weight η of the sparsity penalty: the norm of an atom divided by √T, for T snapshots.
+
+        An atom is a grid point's column of the dictionary. This η is about the inner product of an atom with the
+        sampling error of the covariance, so a grid point must stand out from that error to get any power.
+        """
         return self.atom_norm / math.sqrt(self.snapshots)
 
     @property
     def expected_residual(self) -> float:
-        """The norm ‖y − Gx‖ to expect at the true x.
+        """The norm ‖y − Gx‖ to expect at the true x, where y is the measured covariance and Gx is its model.
 
-        It has two parts: all of y that lies outside the range of G, and the sampling error of the coordinates inside.
-        Each of those has a variance of 1 / T, or the variance that is seen outside if that is larger. The result is
-        limited, so that it stays below the residual of x = 0.
+        The residual has two parts. One is the part of y outside the range of G, whose norm is the last entry of y. The
+        other is the sampling error of the coordinates inside that range. Each such coordinate is given a variance of 1
+        / T for T snapshots, or the variance that is seen outside the range if that is larger. This second part is
+        capped, so that the result stays below the residual of x = 0.
         """
         coordinates_inside = self._coordinates_per_bin
         coordinates_outside = max(self.sensors**2 - coordinates_inside, self.sensors - 1)
@@ -97,7 +104,10 @@ class Measurement:
 
     @property
     def _coordinates_per_bin(self) -> float:
-        """The number of coordinates of y that Gx can fit, for one frequency. The last entry of y is not among them."""
+        """The number of entries of the data vector y that the model Gx can fit, for one frequency.
+
+        The last entry of y is not counted, because it is the norm of the data that no x can fit.
+        """
         return len(self.y) - 1
 
     def lasso(self, eta: float | None) -> GroupLasso:
@@ -108,7 +118,8 @@ class Measurement:
     def square_root_lasso(self, eta: float | None) -> SquareRootLasso:
         """Return the problem min ‖y − Gx‖ + η‖x‖₂,₁. `eta` is a pure number, or None for the default.
 
-        The default gives the default group lasso's solution, if the residual of that is as large as expected.
+        The default η is chosen so that this problem has the same solution as the ordinary group lasso with its own
+        default weight. That holds exactly if the solution's residual equals `expected_residual`.
         """
         weight = self.default_eta / self.expected_residual if eta is None else eta
         return SquareRootLasso(self.design, self.y, weight)
@@ -119,13 +130,17 @@ class Measurement:
         return Constrained(self.design, self.y, largest_residual)
 
     def in_powers(self, x: Real) -> Real:
-        """Convert a solution to the paper's (s, p), in which s is a power. Without weights, x is that already."""
+        """Convert a solver's x to (s, p): each grid point's power s, and that power times the source's offset.
+
+        In the unweighted model, x already has this form.
+        """
         return x
 
     def clusters(self, x: Real, count: int) -> tuple[Real, Real]:
-        """Return the K × P locations and the powers of the `count` strongest clusters of grid points in a solution.
+        """Return the locations and the powers of the `count` strongest sources in the solution x.
 
-        There may be fewer. The powers are relative to the mean sensor power.
+        A source is a cluster of neighbouring grid points. The locations have a row for each cluster, and there may be
+        fewer than `count`. The powers are relative to the mean sensor power.
         """
         scores = self._point_scores(x[: self.grid.size])
         return clusters_of(
@@ -133,7 +148,10 @@ class Measurement:
         )
 
     def _point_scores(self, s: Real) -> Real:
-        """Return each grid point's score, by which clusters are cut and ranked. Without weights it is the power s."""
+        """Return how strongly each grid point suggests a source. In the unweighted model, that is its power s.
+
+        The scores decide where one cluster of grid points ends, and which clusters are the strongest.
+        """
         return s
 
     def noise_power_given(self, x: Real) -> float:
@@ -151,22 +169,27 @@ class Unweighted(Measurement):
     """The model y ≈ Gx as the paper has it, in which every entry of the covariance has the same weight."""
 
     def __init__(self, bins: Sequence[Observation], noise_power: float | None) -> None:
-        """Build G and y for these frequency bins. `noise_power` is σ² in the data's units, or None to estimate it."""
+        """Build the model y ≈ Gx: the data y from these frequency bins' covariances, and the dictionary G.
+
+        `noise_power` is σ² in the data's units, or None to estimate it.
+        """
         eigenvalues = [np.linalg.eigvalsh(bin_.covariance).tolist() for bin_ in bins]
         super().__init__(bins, eigenvalues, noise_power)
         arrays = tuple([bin_.array for bin_ in bins])
         dictionary, self.design = _cached_dictionary(arrays, self.grid, self._fits_noise)
         covariances = [bin_.covariance * (1 / scale) for bin_, scale in zip(bins, self._bin_scales, strict=True)]
         self.y = dictionary.measure(covariances, self._bin_noise_powers)
-        self.atom_norm = self.sensors
+        self.atom_norm = self.sensors  # the norm of a aᴴ, for a steering vector a
         self.unit = self.scale
 
 
 @lru_cache(maxsize=4)
 def _cached_dictionary(arrays: tuple[Array, ...], grid: Grid, without_noise: bool) -> tuple[Dictionary, Design]:
-    """Return the dictionary G for an array at each frequency, and the same G in the form that the solvers take.
+    """Return the dictionary G, both as a `Dictionary` and as the `Design` that the solvers take.
 
-    With `without_noise` the identity matrix is projected out of G, which leaves the noise power free.
+    G maps the grid points' powers and offsets to a covariance. `arrays` has the array at each frequency. With
+    `without_noise`, the identity matrix is projected out of G, so that white noise of any power does not affect the
+    fit.
     """
     dictionary = Dictionary(arrays, grid, without_noise)
     group_size = 1 + arrays[0].space.axes  # a power, and an offset in each angle

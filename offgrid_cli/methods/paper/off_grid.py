@@ -80,14 +80,23 @@ class OffGridMethod(Method[OptionsT]):
         return _ExactlySolved(self)
 
     def why_unsupported(self, setting: Setting) -> str | None:
-        """Return a reason if there are too few snapshots for the weights, too few lags, or too large a dictionary."""
+        """Return why the method does not apply, or None if it does.
+
+        With `weighted` it needs more snapshots than the signal subspace has dimensions. It always needs enough lags
+        (distinct differences between sensor positions) for the sources, and enough memory for its dictionary.
+        """
         signal_dimensions = min(setting.num_sources, setting.array.size - 1)
         if self.options.weighted and setting.num_snapshots <= signal_dimensions:
             return "the weights need more snapshots than sources. Leave `weighted` out, or add `smooth`."
         return require_enough_lags(setting) or require_room_for_dictionary(setting, len(setting.frequencies))
 
     def estimate(self, observation: Observation, trace: bool = False) -> Estimate:
-        """Build the model y ≈ Gx, solve for a sparse x, and return its strongest clusters in the data's units."""
+        """Estimate the directions by a sparse fit y ≈ Gx of the covariance.
+
+        y is the covariance as a vector, and x holds a power and an offset term for each grid point. Each source is a
+        cluster of neighbouring grid points in x. The fit uses scaled data, so the results are converted back to the
+        data's units. With `trace`, the estimate also holds the solver's intermediate answers.
+        """
         data: Measurement
         if self.options.weighted:
             data = Weighted(observation.bins, self.options.noise_power)
@@ -100,7 +109,7 @@ class OffGridMethod(Method[OptionsT]):
         message = solution.message
         if not message and not len(locations):
             message = _why_solution_is_zero(problem, solution)
-        objective_unit = data.unit**problem.degree
+        objective_unit = data.unit**problem.degree  # The degree is 2 if the objective is quadratic in y, or else 1.
         return Estimate.at(
             locations,
             powers=powers * data.scale,
@@ -144,7 +153,7 @@ def _trace_point(checkpoint: Checkpoint, data: Measurement, objective_unit: floa
 
 
 def _why_solution_is_zero(problem: Problem, solution: Solution) -> str:
-    """Tell the user why a solution has no source: either the solver stopped too early, or zero is the optimum."""
+    """Return a message on why a solution has no source: the solver stopped too early, or x = 0 is the optimum."""
     zero_is_not_optimal = problem.certify(np.zeros_like(solution.x)).gap > ROUNDING_GAP
     if zero_is_not_optimal and solution.status is not Status.CONVERGED:
         return f"no source has risen from zero in {solution.iterations:,} iterations: raise `max_iter`"

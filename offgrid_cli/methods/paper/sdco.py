@@ -45,17 +45,25 @@ class Sdco(OffGridMethod[OptionsT]):
     options_type = SdcoOptions
 
     def continuation(self) -> Continuation | None:
-        """Return the schedule by which the smoothing μ falls, or None to keep μ fixed."""
+        """Return None, which tells the solver to keep its smoothing μ fixed. A subclass returns a plan to lower μ."""
         return None
 
     def problem(self, data: Measurement) -> Constrained:
-        """Return the constrained problem for these data, with the limit that the option `epsilon` gives."""
+        """Return the problem to solve: minimise the sparsity penalty ‖x‖₂,₁ subject to ‖y − Gx‖ ≤ ε.
+
+        G and y come from `data`, and the limit ε on the residual is the option `epsilon`.
+        """
         return data.constrained(self.options.epsilon)
 
     def solve(self, problem: Constrained, data: Measurement, trace: bool) -> Solution:
-        """Run SDCO until `tol` or `max_iter` stops it, after checking that some x has ‖y − Gx‖ ≤ ε."""
+        """Find the sparsest x with ‖y − Gx‖ ≤ ε by smoothed dual conic optimisation, or report that no x fits so well.
+
+        The solver stops when its relative duality gap (a bound on the distance from the optimum) is at most `tol`, when
+        x stops moving, or after `max_iter` iterations. With `trace`, it also records answers along the way.
+        """
         options = self.options
-        # On an infeasible problem the dual just drifts away, which looks like slow convergence.
+        # Check first that some x meets the limit. Otherwise the solver's multipliers would grow without end, which
+        # looks like slow convergence.
         epsilon = problem.weight
         least_residual = smallest_residual(data.design, data.y, enough=epsilon)
         if least_residual > epsilon * (1 + FEASIBILITY_TOLERANCE):
@@ -76,7 +84,10 @@ class SdcoCt(Sdco[SdcoCtOptions]):
     options_type = SdcoCtOptions
 
     def continuation(self) -> Continuation:
-        """Return the schedule by which the smoothing μ falls, as the options set it."""
+        """Return the plan for lowering the smoothing μ: by the factor `alpha` every `round_iter` iterations.
+
+        μ stops falling at `mu_min`. A large μ makes the solver quick but biases its answer, so μ starts large.
+        """
         return Continuation(self.options.round_iter, self.options.alpha, self.options.mu_min)
 
 

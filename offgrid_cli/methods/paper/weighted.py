@@ -64,7 +64,11 @@ class Weighted(Measurement):
     """
 
     def __init__(self, bins: Sequence[Observation], noise_power: float | None) -> None:
-        """Build the whitened G and y for these frequency bins. `noise_power` is σ² in the data's units, or None."""
+        """Build the whitened model y ≈ Gx: the data y from these frequency bins' covariances, and the dictionary G.
+
+        Whitening weights the fit by an inverse of the covariance, so that strong sources do not hide weak ones.
+        `noise_power` is σ² in the data's units, or None to leave σ² free in the fit.
+        """
         decompositions = [np.linalg.eigh(bin_.covariance) for bin_ in bins]
         super().__init__(bins, [values.tolist() for values, _ in decompositions], noise_power)
         self._num_bins = len(bins)
@@ -81,8 +85,8 @@ class Weighted(Measurement):
         # Dropping the first row projects the identity matrix out, which leaves σ² free.
         G, y = _stack_bins(whitened_bins, first_row=1 if noise_power is None else 0)
 
-        # Scale each group of columns so that its column of A has a norm of 1.
-        A = G[:, : self.grid.size]
+        # Scale all the columns of each grid point by one factor, so that its column of A has a norm of 1.
+        A = G[:, : self.grid.size]  # the columns for the powers; the others are for the offsets
         group_size = G.shape[1] // self.grid.size
         column_gains = np.tile(1 / np.sqrt(np.einsum("ij,ij->j", A, A)), group_size)
         G *= column_gains
@@ -97,16 +101,18 @@ class Weighted(Measurement):
     def _whiten(self, dictionary: _BinDictionary, values: Real, vectors: Complex, known_noise: float) -> _WhitenedBin:
         """Whiten one frequency's dictionary and data by the weight matrix W = V², a regularised inverse of R̂.
 
-        `values` are the ascending eigenvalues of R̂, and `vectors` has its eigenvectors as columns. `known_noise` is the
-        σ² to subtract from R̂.
+        R̂ is the sample covariance. `values` are its ascending eigenvalues, and `vectors` has its eigenvectors as
+        columns. `known_noise` is the noise power σ² to subtract from R̂. W is regularised in that all the noise
+        eigenvalues are replaced by one value, the noise floor, and no other eigenvalue may be below that floor.
         """
         dimensions = self._noise_dimensions
         mean_noise_value = float(values[:dimensions].sum()) / dimensions
         least_relative_floor = max(GRID_ERROR_SHARE * dictionary.off_grid_loss, 1 / LARGEST_WEIGHT_RATIO)
         noise_floor = max(mean_noise_value, float(values[-1]) * least_relative_floor)
 
-        # The eigenvalues of W. Sampling error leaks about (M − K) / T of a source's atom into the noise subspace. With
-        # few snapshots the signal subspace gets more weight, so that this leak cannot outweigh the rest of the atom.
+        # `weights` are the eigenvalues of W. With M sensors, K sources and T snapshots, sampling error leaks about
+        # (M − K) / T of a source's atom a aᴴ into the noise subspace. With few snapshots the signal subspace gets more
+        # weight, so that this leak cannot outweigh the rest of the atom.
         signal_boost = max(SNAPSHOTS_PER_NOISE_DIMENSION * dimensions / self.snapshots, 1.0)
         weights = 1 / np.maximum(values / signal_boost, noise_floor)
         weights[:dimensions] = 1 / noise_floor
@@ -127,19 +133,27 @@ class Weighted(Measurement):
 
     @property
     def _coordinates_per_bin(self) -> float:
-        """The number of coordinates of y that Gx can fit, for one frequency. The last entry of y is not among them."""
+        """The number of entries of the data vector y that the model Gx can fit, for one frequency.
+
+        The last entry of y is not counted, because it is the norm of the data that no x can fit.
+        """
         return (len(self.y) - 1) / self._num_bins
 
     def in_powers(self, x: Real) -> Real:
-        """Convert a solution to the paper's (s, p), in which s is a power, by undoing the scaling of G's columns."""
+        """Convert a solver's x to (s, p): each grid point's power s, and that power times the source's offset.
+
+        The solver worked with scaled columns of the dictionary, and this undoes that scaling.
+        """
         return np.asarray(x * self._power_per_unit_x)
 
     def _point_scores(self, s: Real) -> Real:
-        """Return each grid point's score, by which clusters are cut and ranked, from its whitened coefficient s.
+        """Return how strongly each grid point suggests a source, given its coefficient s in the whitened fit.
 
-        After whitening, a weak source has as large an s as a strong one, and a larger s than a strong one's stray
-        parts. But so can a chance peak of the noise. So s is multiplied by the logarithm of how far the point's atom
-        stands above the noise.
+        The scores decide where one cluster of grid points ends, and which clusters are the strongest.
+
+        After whitening, a weak source has as large an s as a strong source, and a larger s than the stray coefficients
+        around a strong source. But a chance peak of the noise can have a large s too. So s is multiplied by log(1 +
+        SNR), where SNR is the array SNR of a source with s = 1 at that grid point.
         """
         level_over_noise = self._power_per_unit_x[: self.grid.size] * (self.sensors / self._mean_noise_floor)
         return np.asarray(s * np.log1p(level_over_noise))
@@ -173,8 +187,8 @@ def _cached_bin_dictionaries(arrays: tuple[Array, ...], grid: Grid) -> list[_Bin
 def _off_grid_loss(array: Array, grid: Grid) -> float:
     """Return the largest share of a source's power that the nearest grid point's steering vector can miss.
 
-    For small errors this is the variance of the phase error over the sensors. The worst source is half a grid step
-    off in each angle, along the array's longest axis.
+    For small errors this share is the variance of the phase error over the sensors. The worst source is half a grid
+    step off in each angle, along the array's longest axis.
     """
     position_covariance = np.cov(array.coordinates.T, bias=True)  # in wavelengths squared
     largest_variance = float(np.linalg.eigvalsh(position_covariance)[-1])

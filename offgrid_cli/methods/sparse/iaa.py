@@ -37,15 +37,20 @@ class Iaa(OnGridMethod[IaaOptions]):
     options_type = IaaOptions
 
     def why_unsupported(self, setting: Setting) -> str | None:
+        """Return why the method does not apply, or None if it does.
+
+        It needs fewer sources than sensors, and enough memory for its tables over the grid.
+        """
         return require_fewer_sources_than_sensors(setting) or super().why_unsupported(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
-        """Run IAA on a grid over all directions, and return the peaks of its spectrum within the observation's span."""
+        """Run IAA on a grid over all directions, and return its highest peaks within the range of the user's grid."""
         array, grid = observation.array, observation.grid
-        # The grid's atoms must explain the noise too, and that comes from all directions.
+        # IAA has no noise term. The grid points' powers must explain the noise too, which comes from all directions.
         whole_grid = _grid_over_all_directions(array, grid)
         data = OnGridObservation(replace(observation, grid=whole_grid))
-        # They can add up to white noise only if a line's phase step goes through a whole turn. Else it must be added.
+        # The grid points can imitate white noise only on a line whose phase step goes through a whole turn over the
+        # grid. On any other array, the noise power must be added to the model as diagonal loading.
         if array.is_line and ends_meet(array, whole_grid):
             loading = LEAST_LOADING
         else:
@@ -66,7 +71,10 @@ class Iaa(OnGridMethod[IaaOptions]):
 
 
 def _grid_over_all_directions(array: Array, grid: Grid) -> Grid:
-    """Return a grid over all that the array can see. It has the step of `grid`, unless that takes too many points."""
+    """Return a grid over all the directions that the array can tell apart.
+
+    The new grid has the same step as `grid`, or a wider step if that would take too many points.
+    """
     if grid.is_circular:
         return grid
     low, high = array.space.whole_span

@@ -32,13 +32,20 @@ class L1Svd(OnGridMethod[L1SvdOptions]):
     options_type = L1SvdOptions
 
     def why_unsupported(self, setting: Setting) -> str | None:
+        """Return why the method does not apply, or None if it does.
+
+        It needs fewer sources than sensors, and enough memory for its tables over the grid.
+        """
         return require_fewer_sources_than_sensors(setting) or super().why_unsupported(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
-        """Fit the leading singular vectors with few rows of S, and return the largest clusters of the rows' norms.
+        """Estimate the directions by ℓ1-SVD: fit Y ≈ A S with few non-zero rows in S.
 
-        The snapshots are not needed: their singular vectors are the eigenvectors of the covariance, and their
-        singular values are √(T λ) for its eigenvalues λ. The factor √T is left out until the end.
+        Y holds the leading singular vectors of the snapshots, and A holds the grid's steering vectors. S has a row for
+        each grid point. Each source is a cluster of neighbouring grid points whose rows are large.
+
+        The snapshots are not needed: their singular vectors are the eigenvectors of the covariance, and their singular
+        values are √(T λ) for T snapshots and the eigenvalues λ. The factor √T is left out until the end.
         """
         data = OnGridObservation(observation)
         options = self.options
@@ -63,10 +70,11 @@ class L1Svd(OnGridMethod[L1SvdOptions]):
         )
 
     def _residual_bound(self, data: OnGridObservation, num_columns: int) -> float:
-        """Return the norm that the noise in `num_columns` columns stays below with the probability `confidence`.
+        """Return the largest residual norm that the fit may leave, which is the norm that noise alone could have.
 
-        This is the discrepancy principle. The energy of n entries of noise is σ² times a Gamma(n) variable. It is
-        divided by the number of snapshots, as the covariance is.
+        The noise in `num_columns` columns of data stays below this norm with the probability `confidence` (the
+        discrepancy principle). The energy of n entries of noise is the noise power times a Gamma(n) variable. That
+        energy is divided by the number of snapshots, as the covariance is.
         """
         num_entries = data.num_sensors * num_columns
         gamma_quantile = float(gammaincinv(num_entries, self.options.confidence))

@@ -51,10 +51,18 @@ class Ogsbi(OnGridMethod[OgsbiOptions]):
     revision = 2
 
     def why_unsupported(self, setting: Setting) -> str | None:
+        """Return why the method does not apply, or None if it does.
+
+        It needs fewer sources than sensors, and enough memory for its tables over the grid.
+        """
         return require_fewer_sources_than_sensors(setting) or super().why_unsupported(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
-        """Infer a variance α and an offset β at each point of OGSBI's own grid, and return the highest peaks of α."""
+        """Estimate the directions by off-grid sparse Bayesian inference, on the leading singular vectors Y.
+
+        Each point of OGSBI's own grid gets a signal variance α, and an offset β of its source from the grid point. The
+        sources are at the highest peaks of α, moved by their offsets.
+        """
         data = ScaledObservation(observation)
         options = self.options
         num_sources, num_snapshots = observation.num_sources, observation.num_snapshots
@@ -76,7 +84,11 @@ class Ogsbi(OnGridMethod[OgsbiOptions]):
         return Estimate(angles, spectrum=spectrum, status=iteration_status(change, options.tol), iterations=steps)
 
     def _own_grid(self, observation: Observation) -> Grid:
-        """Return the grid that OGSBI works on: the observation's span, at the option `step` or at its default."""
+        """Return the grid that OGSBI works on. It covers the same angles as the observation's grid.
+
+        Its step is the option `step`. The default is a fraction of the beamwidth, or the step of the observation's grid
+        if that is wider, but never more than `WIDEST_DEFAULT_STEP_DEG`.
+        """
         array, given = observation.array, observation.grid
         step = self.options.step
         if step is None:

@@ -24,6 +24,7 @@ class OnGridMethod(Method[OptionsT]):
     capabilities = Capabilities(needs="lags")
 
     def why_unsupported(self, setting: Setting) -> str | None:
+        """Return a reason to refuse if the method's tables over the grid would not fit in memory; otherwise None."""
         return require_room_for_dictionary(setting, bins=1)
 
 
@@ -55,9 +56,11 @@ class OnGridObservation(ScaledObservation):
         return peak_centroids(powers, no_offsets, grid, ends_meet(array, grid), self.num_sources)
 
     def sources_from_clusters(self, values: Real) -> tuple[Real, Real]:
-        """Return the K × P locations and the sums of the K largest clusters of `values`, which has one for each point.
+        """Return the locations and the summed `values` of the largest clusters, at most one cluster for each source.
 
-        This suits a solution that is zero between the sources, and may share a source between grid points.
+        `values` has an entry for each grid point, and a cluster is a group of neighbouring grid points. The locations
+        have a row for each cluster. This suits a solution that is zero between the sources, and that may share one
+        source between several grid points.
         """
         array, grid = self.observation.array, self.observation.grid
         return clusters_of(values, values, array, grid, ends_meet(array, grid), self.num_sources)

@@ -41,18 +41,24 @@ class Sbl(OnGridMethod[SblOptions]):
     capabilities = Capabilities(spaces=ANY_DIRECTION, needs="lags")
 
     def why_unsupported(self, setting: Setting) -> str | None:
+        """Return why the method does not apply, or None if it does.
+
+        The array needs enough lags (distinct differences between sensor positions) to identify the sources, and the
+        tables over the grid must fit in memory.
+        """
         return require_enough_lags(setting) or super().why_unsupported(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
-        """Update the grid points' powers until they settle, and return their largest clusters.
+        """Estimate the directions by sparse Bayesian learning, which updates each grid point's power until all settle.
 
-        Unless the noise power is given, it is what the K highest peaks leave unexplained. With K ≥ M they leave
-        nothing, and it is then fitted together with the powers.
+        The sources are the strongest clusters of neighbouring grid points. Unless the user gives the noise power, it is
+        the power that the highest peaks, one for each source, leave unexplained. With as many sources as sensors, the
+        peaks would explain everything, so the noise power is then fitted together with the other powers.
         """
         data = OnGridObservation(observation)
         options = self.options
         array, grid = observation.array, observation.grid
-        closed = ends_meet(array, grid)
+        grid_ends_meet = ends_meet(array, grid)
         noise_is_unknown = options.noise_power is None
         noise_from_peaks = noise_is_unknown and data.num_sources < data.num_sensors
         fit_noise = noise_is_unknown and not noise_from_peaks
@@ -64,7 +70,7 @@ class Sbl(OnGridMethod[SblOptions]):
         change = math.inf
         while steps < options.max_iter and change >= options.tol:
             if noise_from_peaks:
-                peaks = peak_points(powers, array.space, grid, closed, data.num_sources).tolist()
+                peaks = peak_points(powers, array.space, grid, grid_ends_meet, data.num_sources).tolist()
                 if peaks != previous_peaks:
                     noise_power = _noise_left_by_peaks(data, peaks)
                     previous_peaks = peaks
@@ -86,9 +92,10 @@ class Sbl(OnGridMethod[SblOptions]):
 
 
 def _noise_left_by_peaks(data: OnGridObservation, peaks: list[int]) -> float:
-    """Return the mean power in the dimensions that the steering vectors of the grid points `peaks` do not span.
+    """Estimate the noise power from what is left after sources at the grid points `peaks` are projected out.
 
-    Unlike an estimate from the eigenvalues, this includes what the grid misses of sources that lie between its points.
+    The result is the mean power in each remaining dimension. Unlike an estimate from the eigenvalues, it includes the
+    error that comes from sources lying between the grid points.
     """
     steering = manifold(data.observation.array, data.observation.grid)[:, peaks]
     basis, _ = np.linalg.qr(steering)

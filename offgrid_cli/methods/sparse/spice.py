@@ -32,12 +32,18 @@ class Spice(OnGridMethod[SpiceOptions]):
     revision = 2
 
     def why_unsupported(self, setting: Setting) -> str | None:
+        """Return why the method does not apply, or None if it does.
+
+        The array needs enough lags (distinct differences between sensor positions) to identify the sources, and the
+        tables over the grid must fit in memory.
+        """
         return require_enough_lags(setting) or super().why_unsupported(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
-        """Fit the grid points' powers, and return their highest peaks.
+        """Fit a power to each grid point by SPICE, and return the highest peaks of those powers.
 
-        Up to a constant, both of SPICE's criteria are tr(R⁻¹ target) + tr(penalty R), for the model's covariance R.
+        SPICE has one criterion for a sample covariance R̂ that has an inverse, and another for one that has none. Up to
+        a constant, both are tr(R⁻¹ target) + tr(penalty R), where R is the model's covariance.
         """
         data = OnGridObservation(observation)
         if observation.num_snapshots >= data.num_sensors:

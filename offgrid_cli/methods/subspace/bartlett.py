@@ -11,5 +11,8 @@ class Bartlett(SpectralMethod[SpectralOptions]):
     inverted = False
 
     def weights(self, eigenvalues: Real, num_sources: int) -> Real:
-        """Return λ / M² for each eigenvalue λ, which makes the spectrum aᴴR̂a / M²."""
+        """Return the weight of each eigenvector in the delay-and-sum spectrum aᴴR̂a / M², for M sensors.
+
+        The weight is λ / M², where λ is that eigenvector's eigenvalue in the sample covariance R̂.
+        """
         return eigenvalues / len(eigenvalues) ** 2

@@ -29,12 +29,21 @@ class Capon(SpectralMethod[CaponOptions]):
     options_type = CaponOptions
 
     def why_unsupported(self, setting: Setting) -> str | None:
+        """Return why Capon does not apply, or None if it does.
+
+        It needs fewer sources than sensors. If the user has set `loading: 0`, it also needs as many snapshots as
+        sensors.
+        """
         if self.options.loading == 0 and setting.num_snapshots < setting.array.size:
             return "with fewer snapshots than sensors the covariance has no inverse. Set `loading: 0.01`."
         return super().why_unsupported(setting)
 
     def weights(self, eigenvalues: Real, num_sources: int) -> Real:
-        """Return 1 / (λ + δ) for each of the ascending eigenvalues λ, where δ is the loading times their mean."""
+        """Return the weight 1 / (λ + δ) of each eigenvector in aᴴ(R̂ + δI)⁻¹a, given R̂'s ascending eigenvalues λ.
+
+        The diagonal loading δ is the option `loading` times the mean eigenvalue. By default, δ is negligible unless the
+        sample covariance R̂ is singular.
+        """
         loading = self.options.loading
         if loading is None:
             is_singular = eigenvalues[0] < SMALLEST_LOADING * eigenvalues[-1]

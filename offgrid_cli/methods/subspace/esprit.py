@@ -33,6 +33,11 @@ class Esprit(ShiftInvariantMethod[EspritOptions]):
     capabilities = Capabilities(spaces=ANY_DIRECTION)  # The structure that it needs depends on the space.
 
     def why_unsupported(self, setting: Setting) -> str | None:
+        """Return why ESPRIT does not apply, or None if it does.
+
+        It needs a uniform line for one angle, or a uniform rectangle for two, with enough sensors and snapshots for the
+        number of sources.
+        """
         if setting.array.space.axes == 1:
             return require_structure(setting, "uniform line") or super().why_unsupported(setting)
         if reason := require_structure(setting, "plane wave"):
@@ -40,14 +45,18 @@ class Esprit(ShiftInvariantMethod[EspritOptions]):
         rectangle = rectangle_of(setting.array)
         if rectangle is None:
             return "for two angles it needs a uniform rectangle. Use `music`."
-        # Each shifted sub-array needs a sensor for each source. The smaller one lacks a whole long side.
+        # Each shifted sub-array needs at least as many sensors as there are sources. The smallest sub-array is the
+        # rectangle without one of its long sides.
         most_sources = rectangle.sensors.size - max(rectangle.sensors.shape)
         if setting.num_sources > most_sources:
             return f"on this rectangle it can find at most {most_sources} sources. Use more sensors, or `sparse-ml`."
         return require_signal_subspace(setting, self.options)
 
     def estimate(self, observation: Observation) -> Estimate:
-        """Find the phase steps along a line, or along both sides of a rectangle, and turn them into directions."""
+        """Estimate the directions by ESPRIT, from each source's phase step between neighbouring sensors.
+
+        A line gives one phase step for each source. A rectangle gives two, one along each side.
+        """
         _, eigenvectors = np.linalg.eigh(observation.covariance)
         signal_subspace = eigenvectors[:, -observation.num_sources :]
         if observation.array.space.axes == 2:
@@ -55,7 +64,8 @@ class Esprit(ShiftInvariantMethod[EspritOptions]):
 
         rotation = self._rotation(signal_subspace[:, None])  # A line is a rectangle that is one sensor wide.
         if self.options.fit == "tls":
-            rotation = rotation.T  # This changes only the rounding of the eigenvalues, to that of the released numbers.
+            # The transpose has the same eigenvalues. It is taken so that they are rounded as in earlier releases.
+            rotation = rotation.T
         return Estimate(angles_from_phase_steps(np.linalg.eigvals(rotation).tolist(), observation))
 
     def _directions_on_rectangle(self, signal_subspace: Complex, observation: Observation) -> Real:
@@ -68,9 +78,10 @@ class Esprit(ShiftInvariantMethod[EspritOptions]):
         return directions_from_phase_steps(phase_steps, rectangle.steps, observation.grid)
 
     def _rotation(self, signal_subspace: Complex) -> Complex:
-        """Return the K × K matrix Ψ that turns the signal subspace into its copy one sensor further along.
+        """Return ESPRIT's K × K rotation Ψ, whose eigenvalues are the K sources' phase steps between sensors.
 
-        `signal_subspace` is laid out as the sensors stand: length × width × K. The shift is along the length.
+        `signal_subspace` holds the signal eigenvectors, arranged like the sensors: length × width × K. Ψ solves E₁ Ψ ≈
+        E₂, where E₁ leaves out the last sensors along the length, and E₂ leaves out the first.
         """
         length, _, num_sources = signal_subspace.shape
         side_by_side = np.concatenate([signal_subspace[:-1], signal_subspace[1:]], axis=2)

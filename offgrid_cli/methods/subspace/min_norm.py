@@ -26,7 +26,11 @@ class MinNorm(Music):
     capabilities = Capabilities(fits_band=True)
 
     def weights(self, eigenvalues: Real, num_sources: int) -> Real:
-        """Return a weight of 1 for the last filter and 0 for the others, as Min-Norm has only one filter."""
+        """Return a weight of 1 for the last filter and 0 for the others.
+
+        The spectrum is built from a weighted sum over M filters, one for each eigenvalue. Min-Norm has only one filter,
+        which `filters` repeats M times, so just one copy must count.
+        """
         return np.append(np.zeros(len(eigenvalues) - 1), 1)
 
     def filters(self, eigenvectors: Complex, num_sources: int) -> Complex:

@@ -21,10 +21,17 @@ class Music(SpectralMethod[SpectralOptions]):
     limits = "K < M, K ≤ T. Coherent sources need `smooth`."
 
     def why_unsupported(self, setting: Setting) -> str | None:
+        """Return why the method does not apply, or None. It needs K < M, and at least K snapshots or a co-array.
+
+        K is the number of sources, and M is the number of sensors.
+        """
         return super().why_unsupported(setting) or require_signal_subspace(setting, self.options)
 
     def weights(self, eigenvalues: Real, num_sources: int) -> Real:
-        """Return 1 for each noise eigenvector, and 0 for the K signal eigenvectors, which come last."""
+        """Return each eigenvector's weight in MUSIC's sum ‖Eₙᴴa‖²: 1 in the noise subspace, and 0 in the signal one.
+
+        The eigenvalues are ascending, so the signal eigenvectors come last.
+        """
         weights = np.ones(len(eigenvalues))
         weights[-num_sources:] = 0
         return weights

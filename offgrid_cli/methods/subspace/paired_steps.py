@@ -20,11 +20,13 @@ TIE_BREAK_WEIGHT = 1e-6
 
 
 def paired_eigenvalues(first: Complex, second: Complex) -> Complex:
-    """Return the eigenvalues of two K × K matrices that share their eigenvectors, with a row of two for each vector.
+    """Return the K × 2 eigenvalues of two K × K matrices that have the same eigenvectors.
 
-    Either matrix may have a repeated eigenvalue, as when two sources have the same phase step along one side. Its
-    eigenvectors are then not unique. So they are taken from the mixture first + c · second whose eigenvalues are
-    furthest apart.
+    Row k has the eigenvalue of `first` and the eigenvalue of `second` that belong to eigenvector k.
+
+    Either matrix may have a repeated eigenvalue, as when two sources have the same phase step along one side of the
+    array. Its eigenvectors are then not unique. So the eigenvectors are taken from a mixture first + c · second.
+    Several factors c are tried, and the mixture whose eigenvalues are furthest apart is used.
     """
     eigenvalues, eigenvectors = np.linalg.eig(first + MIXING_FACTORS[:, None, None] * second)
     gaps = np.abs(eigenvalues[:, :, None] - eigenvalues[:, None]) + NO_GAP * np.eye(len(first))
@@ -37,8 +39,9 @@ def paired_eigenvalues(first: Complex, second: Complex) -> Complex:
 def directions_from_phase_steps(phase_steps: Complex, sensor_steps: Real, grid: Grid) -> Real:
     """Return the K × 2 azimuths and elevations that have these K × 2 phase steps along the sides of a rectangle.
 
-    `sensor_steps` has a row (x, y, z) for each side: the way from one sensor to the next, in wavelengths. Several
-    directions can have the same phase steps. The one within the grid's spans and nearest to their middle is taken.
+    `sensor_steps` has a row (x, y, z) for each side: the vector from one sensor to the next, in wavelengths. Several
+    directions can have the same phase steps. The direction that lies within the grid's ranges of angles is chosen. If
+    several do, the one nearest the middle of those ranges is chosen.
     """
     candidates, misfits_deg = _candidate_directions(phase_steps, sensor_steps)
     within_spans = grid.fold(candidates)
@@ -51,13 +54,17 @@ def directions_from_phase_steps(phase_steps: Complex, sensor_steps: Real, grid: 
 def _candidate_directions(phase_steps: Complex, sensor_steps: Real) -> tuple[Real, Real]:
     """Return all C directions that could give each source's phase steps (K × C × 2), and their misfits (K × C).
 
-    A step is exp(−j 2π d·u), for a row d of `sensor_steps` and the unit vector u towards the source. The two steps
-    give u's part in the array's plane, up to whole turns of phase, and u can be on either side of that plane. If
-    that part is longer than 1, no direction fits. The misfit is then about the excess length, counted as degrees.
+    A phase step is exp(−j 2π d·u), for a row d of `sensor_steps` and the unit vector u towards the source. A source's
+    two phase steps give the component of u in the array's plane. There are several candidates, because a phase is known
+    only up to whole turns, and because u can point to either side of the plane.
+
+    The misfit is zero for a true direction. If the component in the plane is longer than 1, no unit vector has it. The
+    misfit is then about the excess length, taken as radians and converted to degrees.
     """
     perpendicular = np.cross(*sensor_steps)
     normal = perpendicular / np.linalg.norm(perpendicular)
     widest_spacing = np.linalg.norm(sensor_steps, axis=1).max()
+    # |d·u| is at most the spacing, and the measured phase accounts for up to half a turn of it.
     most_turns = min(int(widest_spacing + 0.5), MOST_TURNS)
     num_choices = 2 * most_turns + 1
     turns = np.argwhere(np.ones((num_choices, num_choices))) - most_turns  # every pair of whole numbers in that range

@@ -31,16 +31,21 @@ class PartialRelaxation(Method[RefinedOptions]):
 
     @abstractmethod
     def null_spectrum(self, data: ScaledObservation, coordinates: Complex) -> Real:
-        """Return the cost of each direction.
+        """Return the cost of a source at each direction. The cost is lowest at the true directions.
 
-        `coordinates` has a column for each: its steering vector, scaled to a norm of 1, in the eigenvectors' basis.
+        `coordinates` has a column for each direction: its steering vector a, scaled to a norm of 1 and written in the
+        basis of the eigenvectors of the sample covariance R̂.
         """
 
     def why_unsupported(self, setting: Setting) -> str | None:
+        """Return why the method does not apply, or None. It needs K < M, and at least K snapshots or a co-array.
+
+        K is the number of sources, and M is the number of sensors.
+        """
         return require_fewer_sources_than_sensors(setting) or require_signal_subspace(setting, self.options)
 
     def estimate(self, observation: Observation) -> Estimate:
-        """Return the angles of the highest peaks of 1 / null spectrum."""
+        """Return the directions with the lowest cost (`null_spectrum`), found as the highest peaks of 1 / cost."""
         data = ScaledObservation(observation)
         array = observation.array
 
@@ -67,9 +72,13 @@ class PrDml(PartialRelaxation):
     summary = "The deepest minima of the sum of eigenvalues K to M of P R̂ P, with P = I − aaᴴ/M."
 
     def null_spectrum(self, data: ScaledObservation, coordinates: Complex) -> Real:
-        """Return the sum of all but the K − 1 largest eigenvalues of P R̂ P, where P projects one direction out.
+        """Return each direction's cost: the sum of all but the K − 1 largest eigenvalues of P R̂ P, for K sources.
 
-        `coordinates` has a column for each direction: its unit steering vector in the basis of R̂'s eigenvectors.
+        P = I − a aᴴ projects that direction out, and the K − 1 eigenvalues stand for the other sources. So the cost is
+        the power that remains unexplained.
+
+        `coordinates` has a column for each direction: its steering vector a, scaled to a norm of 1 and written in the
+        basis of the eigenvectors of the sample covariance R̂.
         """
         squared_magnitudes = coordinates.real**2 + coordinates.imag**2
         return compressed_sum(data.eigenvalues, squared_magnitudes, data.num_sources - 1)
@@ -86,10 +95,14 @@ class PrWsf(PartialRelaxation):
     summary = "The deepest minima of eigenvalue K of P Uₛ W Uₛᴴ P, with W = (Λ − σ²)² / Λ."
 
     def null_spectrum(self, data: ScaledObservation, coordinates: Complex) -> Real:
-        """Return the K-th largest eigenvalue of P Uₛ W Uₛᴴ P, where P projects one direction out.
+        """Return each direction's cost: the K-th largest eigenvalue of P Uₛ W Uₛᴴ P, for K sources.
 
-        `coordinates` has a column for each direction: its unit steering vector a in the basis of the eigenvectors.
-        The result is also the smallest eigenvalue of the K × K matrix W − v vᴴ, with v = W^½ Uₛᴴ a, which is cheaper.
+        P = I − a aᴴ projects that direction out. Uₛ holds the signal eigenvectors, and the diagonal W holds their
+        weights. The cost is computed as the smallest eigenvalue of the K × K matrix W − v vᴴ, with v = W^½ Uₛᴴ a, which
+        is the same number and is cheaper.
+
+        `coordinates` has a column for each direction: its steering vector a, scaled to a norm of 1 and written in the
+        basis of the eigenvectors of the sample covariance R̂.
         """
         weights = subspace_weights(data)
         v = coordinates[-data.num_sources :].T * np.sqrt(weights)  # a row for each direction

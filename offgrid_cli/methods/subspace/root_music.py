@@ -21,9 +21,11 @@ class RootMusic(ShiftInvariantMethod[Options]):
     summary = "The roots of MUSIC's polynomial nearest the unit circle (Barabell 1983)."
 
     def is_quick_uncompiled(self, setting: Setting, solves: int) -> bool:
+        """Return whether plain Python would finish this many solves before the compiled root finder has loaded."""
         return solves * setting.array.size**2 <= MOST_UNCOMPILED_WORK
 
     def estimate(self, observation: Observation) -> Estimate:
+        """Return the angles of the roots of MUSIC's polynomial that lie nearest the unit circle, inside it."""
         _, eigenvectors = np.linalg.eigh(observation.covariance)
         noise_subspace = eigenvectors[:, : -observation.num_sources]
         roots = inner_roots(noise_subspace @ noise_subspace.conj().T).tolist()

@@ -20,15 +20,20 @@ class ShiftInvariantMethod(Method[OptionsT]):
     capabilities = Capabilities(needs="uniform line")
 
     def why_unsupported(self, setting: Setting) -> str | None:
+        """Return why the method does not apply, or None. It needs K < M, and at least K snapshots or a co-array.
+
+        K is the number of sources, and M is the number of sensors.
+        """
         return require_fewer_sources_than_sensors(setting) or require_signal_subspace(setting, self.options)
 
 
 def angles_from_phase_steps(phase_steps: Iterable[complex], observation: Observation) -> Real:
     """Return K angles θ in degrees, ascending, from the phase steps z = exp(−j 2π d sin θ) of a line with spacing d.
 
-    There may be more than K steps, with the best first. Only their phases count. A step gives sin θ up to a multiple
-    of 1 / d, and the value nearest the middle of the grid's span is taken. Angles outside the span are used only
-    if too few lie inside it, and are then moved to its nearer end.
+    K is the number of sources. There may be more than K phase steps, with the best first. Their magnitudes are ignored.
+    A phase step gives sin θ only up to a multiple of 1 / d, so the value nearest the middle of the grid's range is
+    taken. An angle outside that range is used only if fewer than K lie inside, and it is then moved to the nearer end
+    of the range.
     """
     spacing = observation.array.spacing
     assert spacing is not None

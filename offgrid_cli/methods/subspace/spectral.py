@@ -62,22 +62,29 @@ class SpectralMethod(Method[OptionsT]):
     capabilities = Capabilities(spaces=ANY_SPACE, fits_band=True)
 
     def __init__(self, options: OptionsT) -> None:
+        """Keep the options, and ask for every frequency bin unless the option `combine` is `evidence`."""
         super().__init__(options)
         if options.combine != "evidence":  # Only that rule leaves out the frequencies that hold noise alone.
             self.capabilities = replace(self.capabilities, wants_every_bin=True)
 
     @abstractmethod
     def weights(self, eigenvalues: Real, num_sources: int) -> Real:
-        """Return the weight w_j of each eigenvector in the spectrum, given the eigenvalues in ascending order."""
+        """Return the weight w_j of each eigenvector u_j in the sum Σ_j w_j |u_jᴴ a|², given the ascending eigenvalues.
+
+        The spectrum at the steering vector a is that sum, or its inverse.
+        """
 
     def filters(self, eigenvectors: Complex, num_sources: int) -> Complex:
-        """Return the F × M × M filters: for each of F frequencies, a matrix with the rows u_jᴴ.
+        """Return the filters u_jᴴ of the sum Σ_j w_j |u_jᴴ a|², from which the spectrum is made.
 
-        A subclass may return other vectors than the eigenvectors. They must be orthonormal, unless w_0 is zero.
+        The result is F × M × M: for each of F frequencies, one row for each of the M eigenvectors u_j. A subclass may
+        return other vectors. Those must be orthonormal unless the first weight w_0 is zero, because `_scan_large_grid`
+        relies on that.
         """
         return eigenvectors.conj().swapaxes(1, 2)
 
     def why_unsupported(self, setting: Setting) -> str | None:
+        """Return a reason to refuse unless there are fewer sources than sensors; otherwise return None."""
         return require_fewer_sources_than_sensors(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
@@ -89,6 +96,7 @@ class SpectralMethod(Method[OptionsT]):
         weights = np.array([self.weights(np.maximum(row, 0), first.num_sources) for row in eigenvalues])
         filters = self.filters(eigenvectors, first.num_sources)
 
+        # With one frequency and one angle the grid is small, and the direct sum is cheap enough.
         if len(bins) == 1 and space.axes == 1:
             spectra = self._scan(weights[0], filters[0], manifold(first.array, first.grid))[None]
         else:
@@ -108,7 +116,11 @@ class SpectralMethod(Method[OptionsT]):
         return Estimate.in_space(space, peaks, spectrum=spectrum)
 
     def _averaging_gains(self, bins: Sequence[Observation], spectra: Real) -> Real:
-        """Return the factor of each frequency's spectrum (a row of `spectra`) in their average, as `combine` asks."""
+        """Return the factor by which each frequency's spectrum (a row of `spectra`) enters the average spectrum.
+
+        With `combine: plain` the factors are equal. With `normalised`, each spectrum is first scaled to a peak of 1.
+        With `evidence`, each is scaled to a peak height that says how clear the signal is at that frequency.
+        """
         combine = self.options.combine
         if len(bins) == 1 or combine == "plain":
             return np.ones(len(bins)) / len(bins)
@@ -116,9 +128,10 @@ class SpectralMethod(Method[OptionsT]):
         return np.asarray(peak_heights / spectra.max(axis=1) / len(bins))
 
     def _scan(self, weights: Real, filters: Complex, steering: Complex) -> Real:
-        """Return Σ_j w_j |u_jᴴ a|², or its inverse, for each column a of `steering`. `filters` has the rows u_jᴴ.
+        """Return the spectrum at each column a of `steering`: Σ_j w_j |u_jᴴ a|², or its inverse if `inverted`.
 
-        For F frequencies at once, `weights` is F × 1 × M, `filters` is F × M × M, and `steering` is F × M × N.
+        `weights` holds the w_j, and `filters` has the rows u_jᴴ. For F frequencies at once, with M sensors and N
+        locations, `weights` is F × 1 × M, `filters` is F × M × M, and `steering` is F × M × N.
         """
         outputs = filters @ steering
         squared_outputs = outputs.real**2 + outputs.imag**2
@@ -126,13 +139,14 @@ class SpectralMethod(Method[OptionsT]):
         return 1 / power if self.inverted else power
 
     def _scan_large_grid(self, weights: Real, filters: Complex, blocks: Iterable[tuple[slice, Complex]]) -> Real:
-        """Return Σ_j w_j |u_jᴴ a|², or its inverse, at F frequencies and N grid points, with as few products as can be.
+        """Return the F × N spectra Σ_j w_j |u_jᴴ a|², or their inverses, at F frequencies and N grid points.
 
-        `weights` is F × M, and `filters` is F × M × M with the rows u_jᴴ. Each of the `blocks` names some of the
-        frequencies, and has their steering vectors a.
+        For M sensors, `weights` is F × M, and `filters` is F × M × M with the rows u_jᴴ. Each of the `blocks` is a
+        slice of the frequencies, with the steering vectors a at those frequencies.
 
-        The u_j are orthonormal and ‖a‖² = M, so the sum equals M w_0 + Σ_j (w_j − w_0) |u_jᴴ a|². Terms with w_j = w_0
-        drop out, which for MUSIC leaves K of the M. The subtraction costs the deepest nulls their last digits.
+        This needs fewer products than the direct sum. The u_j are orthonormal and ‖a‖² = M, so the sum equals M w_0 +
+        Σ_j (w_j − w_0) |u_jᴴ a|². Terms with w_j = w_0 drop out, which for MUSIC leaves one term for each source. The
+        price is that the deepest nulls lose their last digits in the subtraction.
         """
         num_sensors = weights.shape[1]
         first_weights = weights[:, :1]
@@ -159,5 +173,5 @@ def steering_of(bins: Sequence[Observation], locations: Real) -> Complex:
     if "plane wave" not in first_array.structure:
         return np.array([bin_.array.normalised_steering(locations) for bin_ in bins])
     # Positions are in wavelengths, so the sensors at all frequencies can be taken as one large array. That is quicker.
-    points = np.concatenate([bin_.array.coordinates for bin_ in bins])
-    return PLANE_WAVE.steering(points, locations).reshape(len(bins), first_array.size, len(locations))
+    positions = np.concatenate([bin_.array.coordinates for bin_ in bins])
+    return PLANE_WAVE.steering(positions, locations).reshape(len(bins), first_array.size, len(locations))

@@ -31,11 +31,16 @@ class UnitaryEsprit(ShiftInvariantMethod[UnitaryEspritOptions]):
     options_type = UnitaryEspritOptions
 
     def why_unsupported(self, setting: Setting) -> str | None:
+        """Return why the method does not apply, or None. It needs what ESPRIT needs, but half as many snapshots."""
         # Forward-backward averaging doubles the snapshots.
         return super().why_unsupported(setting._replace(num_snapshots=2 * setting.num_snapshots))
 
     def estimate(self, observation: Observation) -> Estimate:
-        """Run ESPRIT in a basis Q that makes the covariance real. Its eigenvalues are tan(μ / 2), for phase steps μ."""
+        """Estimate the angles by ESPRIT in real arithmetic, using a basis Q in which the covariance is real.
+
+        In that basis, each eigenvalue of ESPRIT's rotation is tan(μ / 2), where μ is a source's phase difference
+        between neighbouring sensors.
+        """
         num_sensors = observation.array.size
         Q = conjugate_symmetric_basis(num_sensors)
         real_covariance = (Q.conj().T @ observation.covariance @ Q).real

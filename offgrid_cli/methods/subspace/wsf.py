@@ -55,12 +55,21 @@ class Wsf(Method[WsfOptions]):
     options_type = WsfOptions
 
     def why_unsupported(self, setting: Setting) -> str | None:
+        """Return why the method does not apply, or None if it does.
+
+        It needs fewer sources than sensors. With `search: false` only MODE runs, and MODE needs a uniform line.
+        """
         if not self.options.search and "uniform line" not in setting.array.structure:
             return "MODE needs a uniform line. Leave `search` out."
         return require_fewer_sources_than_sensors(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
-        """Descend from MODE's angles (on a uniform line) and from those of alternating projections; keep the better."""
+        """Return the angles whose steering vectors best fit the weighted signal subspace.
+
+        The cost has local minima, so Gauss-Newton steps run from up to two first guesses, and the better result is
+        kept. One guess comes from MODE, a polynomial method for a uniform line. The other comes from a search on the
+        grid by alternating projections. With `search: false`, MODE's angles are returned as they are.
+        """
         data = ScaledObservation(observation)
         weighted_subspace = data.eigenvectors[:, -data.num_sources :] * np.sqrt(subspace_weights(data))
 
@@ -79,7 +88,10 @@ class Wsf(Method[WsfOptions]):
 
 
 def subspace_weights(data: ScaledObservation) -> Real:
-    """Return the weight (λ − σ²)² / λ of each of the K largest eigenvalues λ. σ² is the mean of the others."""
+    """Return the weight (λ − σ²)² / λ that weighted subspace fitting gives to each signal eigenvector.
+
+    λ is that eigenvector's eigenvalue. The noise power σ² is the mean of the noise eigenvalues.
+    """
     eigenvalues = np.maximum(data.eigenvalues, SMALLEST_WEIGHT)
     signal_eigenvalues = eigenvalues[-data.num_sources :]
     noise_power = eigenvalues[: -data.num_sources].mean()
@@ -131,7 +143,11 @@ def _alternating_projections(weighted_subspace: Complex, observation: Observatio
 
 
 def _best_point_to_add(weighted_subspace: Complex, steering: Complex, held_points: list[int]) -> int:
-    """Return the column of `steering` that explains most of `weighted_subspace`, beyond what the held columns do."""
+    """Return the index of the grid point at which one more source would best improve the fit to `weighted_subspace`.
+
+    `steering` has a column for each grid point, and `held_points` are the indices of the sources placed so far. Only
+    the part of a steering vector that is orthogonal to those sources can improve the fit.
+    """
     held_basis, _ = np.linalg.qr(steering[:, held_points])
     new_parts = steering - held_basis @ (held_basis.conj().T @ steering)
     squared_norms = np.sum(new_parts.real**2 + new_parts.imag**2, axis=0) + SMALLEST_SQUARED_NORM

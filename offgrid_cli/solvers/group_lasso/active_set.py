@@ -46,7 +46,12 @@ RESIDUAL_GAP = 1e-10
 
 
 def solve(problem: GroupLasso, max_iter: int, tol: float) -> Solution:
-    """Solve a group lasso by adding rays until the relative duality gap is at most `tol`, or rounding leaves none."""
+    """Solve a group lasso exactly by the active-set method, and say how the solve ended.
+
+    The method builds x by adding one ray at a time. A ray is a unit vector that gives power to one grid point, at one
+    allowed offset from that point. The solve has converged if the objective is proved to be within the share `tol` of
+    the optimum. It has stalled if rounding error left no ray to add before that.
+    """
     design = problem.design
     x, steps = _add_rays(design.packed, design.G, problem.y, design.r, problem.weight, max_iter, tol)
     certificate = problem.certify(x)
@@ -60,7 +65,10 @@ def solve(problem: GroupLasso, max_iter: int, tol: float) -> Solution:
 
 
 def minimiser(problem: GroupLasso, tol: float) -> Real:
-    """Return the x that solves a group lasso to a relative duality gap of `tol`, with no status or certificate."""
+    """Return the x that solves a group lasso, with an objective within the share `tol` of the optimum.
+
+    Unlike `solve`, this does not check or report whether that accuracy was reached.
+    """
     design = problem.design
     max_iter = MAX_STEPS_PER_ROW * len(problem.y)
     x, _ = _add_rays(design.packed, design.G, problem.y, design.r, problem.weight, max_iter, tol)
@@ -68,10 +76,11 @@ def minimiser(problem: GroupLasso, tol: float) -> Real:
 
 
 def optimum(problem: Problem) -> Real:
-    """Return the x that solves any of the three problems, accurately enough to read its angles.
+    """Return the x that solves a group lasso, a square-root lasso or a constrained problem, as exactly as angles need.
 
-    Each has the same solution as the group lasso at some weight η. For the constrained problem, that η makes
-    ‖y − Gx‖ = ε. For the square-root problem of weight w, it makes ‖y − Gx‖ = η / w.
+    The last two have the same solution as the group lasso ½‖y − Gx‖² + η‖x‖₂,₁ at some weight η, so that η is searched
+    for. For the constrained problem with the limit ε, it makes ‖y − Gx‖ = ε. For the square-root problem with the
+    weight w, it makes ‖y − Gx‖ = η / w.
     """
     if isinstance(problem, GroupLasso):
         return minimiser(problem, OPTIMUM_GAP)
@@ -84,7 +93,7 @@ def _lasso_with_residual(design: Design, y: Real, slope: float, intercept: float
     """Return the group lasso's solution x at the weight η where ‖y − Gx‖² = slope · η² + intercept.
 
     One of `slope` and `intercept` must be zero. The squared residual is nearly linear in η², so the secant method
-    finds η² in a few solves. It is kept between two bounds, `low` and `high`.
+    finds η² in a few solves. Each guess at η² is kept between the bounds `low` and `high`, which narrow at each solve.
     """
     low = 0.0
     high = float(np.abs(y @ design.G).max()) ** 2 * (1 + design.r) ** 2  # from here up, x = 0
@@ -115,7 +124,10 @@ def _lasso_with_residual(design: Design, y: Real, slope: float, intercept: float
 
 
 def _within_bounds(guess: float, low: float, high: float) -> float:
-    """Return `guess` if it lies between the bounds, else their geometric mean, or a share of `high` if that is zero."""
+    """Return `guess` if it lies between `low` and `high`, and otherwise a safe value between them.
+
+    The safe value is the geometric mean of the bounds. While `low` is still zero, it is a small share of `high`.
+    """
     if low < guess < high:
         return guess
     geometric_mean = math.sqrt(low * high)
@@ -125,9 +137,10 @@ def _within_bounds(guess: float, low: float, high: float) -> float:
 
 
 def smallest_residual(design: Design, y: Real, enough: float = 0.0) -> float:
-    """Return the least ‖y − Gx‖ for x in the cones, or the first residual found that is at most `enough`.
+    """Return the least ‖y − Gx‖ that any allowed x reaches, or the first residual found that is at most `enough`.
 
-    It is the residual of the group lasso as its weight η vanishes.
+    An x is allowed if no power is negative and no offset is too large. The least residual is found by solving the group
+    lasso with an almost zero weight η on its penalty.
     """
     residual = float(np.linalg.norm(y))
     for relative_weight in VANISHING_WEIGHTS:
@@ -140,10 +153,15 @@ def smallest_residual(design: Design, y: Real, enough: float = 0.0) -> float:
 
 @kernel
 def _add_rays(packed: Matrix, G: Real, y: Real, r: float, eta: float, max_iter: int, tol: float) -> tuple[Real, int]:
-    """Minimise ½‖y − Gx‖² + η‖x‖₂,₁ over the cones of slope r, to a relative gap of `tol`. Returns x and the steps.
+    """Minimise ½‖y − Gx‖² + η‖x‖₂,₁ by the active-set method, and return x and the number of steps.
 
-    x is built as a weighted sum of rays, which are unit vectors in one group's cone. Each step adds the ray that
-    correlates most with the residual u, until none does so by more than η. `packed` is G, laid out by `pack`.
+    x is built as a weighted sum of rays. A ray is a unit vector that gives power to one grid point, at one allowed
+    offset from that point. The largest offset is r. Each step adds the ray d whose column G d correlates most with the
+    residual u = y − Gx. A ray lowers the objective only if that correlation exceeds η, so x is optimal once no
+    correlation does.
+
+    The steps also end once the objective is proved to be within the share `tol` of the optimum. `packed` is G, laid out
+    by `pack`.
     """
     rows = len(y)
     rays = np.empty((rows + 1, TABLE_WIDTH))
@@ -165,7 +183,7 @@ def _add_rays(packed: Matrix, G: Real, y: Real, r: float, eta: float, max_iter: 
         s, p, q = s / dual_norm, p / dual_norm, q / dual_norm
         _ray_column(G, packed.width, group, s, p, q, column)
         count, weight = _bring_in_ray(column, dual_norm - eta, u, Q, R, rays, count)
-        if weight < 0:
+        if weight < 0:  # The ray could not be added.
             break
         rays[count, WEIGHT] = weight
         rays[count, GROUP] = group
@@ -177,7 +195,11 @@ def _add_rays(packed: Matrix, G: Real, y: Real, r: float, eta: float, max_iter: 
 
 @inlined_kernel
 def _ray_column(G: Real, width: int, group: int, s: float, p: float, q: float, out: Real) -> None:
-    """Write G d to `out`, where d is (s, p, q) in one `group` and zero elsewhere. q counts only if `width` is 3."""
+    """Write G d to `out`, where d is zero except for the entries (s, p, q) of the grid point with the index `group`.
+
+    G has `width` blocks of columns: one for the powers s, one for the offset terms p, and with two angles a third for
+    the offset terms q. If `width` is 2, q is ignored.
+    """
     groups = G.shape[1] // width
     for row in range(len(out)):
         out[row] = s * G[row, group] + p * G[row, groups + group]
@@ -188,7 +210,11 @@ def _ray_column(G: Real, width: int, group: int, s: float, p: float, q: float, o
 
 @inlined_kernel
 def _sum_of_rays(rays: Real, count: int, width: int, length: int) -> Real:
-    """Return x, of this `length`: the weighted sum of the table's first `count` rays. A group has `width` entries."""
+    """Return the solution x, of this `length`, as the weighted sum of the first `count` rows of the table `rays`.
+
+    Each row has a weight, the index of a grid point (its group), and a direction of `width` numbers: a power and its
+    offset terms. x holds all the powers first, and then one block for each kind of offset term.
+    """
     groups = length // width
     x = np.zeros(length)
     for j in range(count):
@@ -200,9 +226,11 @@ def _sum_of_rays(rays: Real, count: int, width: int, length: int) -> Real:
 
 @kernel
 def _relative_gap(u: Real, y: Real, rays: Real, count: int, eta: float, dual_norm: float) -> float:
-    """Return the group lasso's relative duality gap at the first `count` rays of the table, whose residual is u.
+    """Return the relative duality gap: a bound on the share by which the group lasso's objective exceeds the optimum.
 
-    `dual_norm` is u's largest correlation with any ray. Scaling u by η / `dual_norm` makes it dual feasible.
+    The present x is the sum of the first `count` rows of `rays`, and u is its residual y − Gx. `dual_norm` is the
+    largest correlation of u with the column of any ray. Scaling u until that correlation equals the penalty's weight η
+    gives a lower bound on the optimum, which is called the dual objective.
     """
     half_square = 0.5 * dot(u, u)
     scale = eta / dual_norm
@@ -219,11 +247,14 @@ def _bring_in_ray(
 ) -> tuple[int, float]:
     """Raise a new ray's weight from zero until its `column` correlates with the residual u by no more than η.
 
-    `violation` is the present excess over η. The weights of the `count` rays in use change so that their
-    correlations stay at η, and a ray whose weight reaches zero is dropped. u, the table `rays` and the factors Q and
-    R of their columns are updated in place, but the caller must enter the new ray in the table.
+    A ray is one term of the solution x, and its column is what it adds to the fit Gx. At the optimum, the column of
+    every ray in use has the same correlation with u, which is the penalty's weight η. `violation` is the amount by
+    which the new column's correlation exceeds η. As the new weight rises, the weights of the `count` old rays change so
+    that their correlations stay at η. An old ray whose weight reaches zero is dropped.
 
-    Returns the number of old rays left, and the new ray's weight, which is negative if it cannot enter.
+    u, the table `rays`, and the factors Q and R of the rays' columns are updated in place, but the caller must enter
+    the new ray in the table. Returns the number of old rays left, and the new ray's weight. That weight is −1 if the
+    ray cannot be added.
     """
     weight = 0.0
     exchange = np.empty(count)
@@ -261,10 +292,11 @@ def _bring_in_ray(
 
 @inlined_kernel
 def _exchange_rates(R: Real, count: int, out: Real) -> None:
-    """Write to out[j] how much of old ray j one unit of the new ray replaces, by back substitution.
+    """Write to out[j] the weight of old column j in the least-squares fit of a new column by the old columns.
 
-    The first `count` rows of R are the triangular factor of the old rays' columns. Row `count` holds the new column's
-    coordinates in the same orthonormal basis.
+    So when the new column's weight rises by 1, the weight of column j must fall by out[j]. The first `count` rows of R
+    are the triangular factor of the old columns. Row `count` holds the new column's coordinates in the same orthonormal
+    basis. The fit is solved by back substitution.
     """
     for j in range(count - 1, -1, -1):
         total = R[count, j]
@@ -277,7 +309,8 @@ def _exchange_rates(R: Real, count: int, out: Real) -> None:
 def _orthogonalise(column: Real, Q: Real, R: Real, count: int) -> float:
     """Orthogonalise `column` against the first `count` rows of Q, by Gram-Schmidt.
 
-    Its coordinates along those rows go to R[count], and the remainder to Q[count], whose squared norm is returned.
+    The column's coordinates along those rows are written to R[count]. The remainder, which is orthogonal to them, is
+    written to Q[count] without being normalised. Returns the squared norm of the remainder.
     """
     rows = len(column)
     for row in range(rows):
@@ -297,9 +330,11 @@ def _orthogonalise(column: Real, Q: Real, R: Real, count: int) -> float:
 
 @kernel
 def _drop_ray(leaving: int, Q: Real, R: Real, rays: Real, count: int) -> None:
-    """Remove row `leaving` from the table of `count` rays, and from the factorisation R Q of their columns.
+    """Remove row `leaving` from the table `rays`, which lists the `count` terms of the solution.
 
-    The later rows move up, which leaves R with entries above its diagonal. Givens rotations make it triangular again.
+    Row j of the product R Q is term j's column of the fit, where R is lower triangular and Q has orthonormal rows. The
+    table, R and Q are all updated in place. The later rows move up, which leaves R with entries above its diagonal.
+    Plane (Givens) rotations make R triangular again.
     """
     for j in range(leaving, count - 1):
         for field in range(TABLE_WIDTH):

@@ -31,6 +31,12 @@ class SmoothedGradient(Iteration):
     """
 
     def __init__(self, problem: GroupLasso, l1: bool, mu: float, gamma: float, step: float) -> None:
+        """Start at x = 0, with the step size `step`.
+
+        `mu` says how much the corner of the penalty is rounded off, and `gamma` is the factor that shortens a step that
+        is too long. With `l1`, the penalty's gradient acts on the powers alone. The step size never goes below 1 / L,
+        where L (`lipschitz`) is the largest curvature of the objective, or with `l1` of its data term.
+        """
         self.problem = problem
         lipschitz = problem.design.lipschitz
         if not l1:
@@ -42,13 +48,13 @@ class SmoothedGradient(Iteration):
         self._errors = np.stack([-problem.y, -problem.y])
 
     def advance(self, steps: int) -> None:
-        """Take this many iterations of accelerated projected gradient."""
+        """Take this many more gradient steps with momentum, which update the solver's state."""
         G, y = self.problem.design.packed, self.problem.y
         self._step = _advance(G, y, self._constants, self._state, self._errors, self._step, self._done, steps)
         self._done += steps
 
     def primal(self) -> Real:
-        """Return a copy of the latest iterate. Even and odd iterations keep theirs in rows 0 and 1 of the state."""
+        """Return a copy of the current answer x. It is in row 0 of the state after an even iteration, or else row 1."""
         return np.array(self._state[self._done % 2])
 
 
@@ -63,10 +69,15 @@ def _advance(
     done: int,
     steps: int,
 ) -> float:
-    """Take `steps` more iterations of ASPG after the `done` so far, and return the step size that they end with.
+    """Take `steps` more accelerated gradient steps on the smoothed group lasso, and return the last step size.
 
-    Each extrapolates to w, and takes a projected gradient step from there to z, shortened until the quadratic model
-    holds. The rows of `state` are the last two iterates, w and the gradient. `errors` has Gx − y for those iterates.
+    An iteration first continues the last move of x a little further, to the point w. This momentum is what speeds the
+    method up. From w it steps against the gradient, and then moves each grid point's (s, p) to the nearest point of the
+    cone |p| ≤ r s, which keeps a source's offset p / s within r of its grid point. The result z is the next x. If the
+    objective at z shows that the step was too long, a shorter step is tried.
+
+    `done` is the number of iterations so far. The rows of `state` are the last two values of x, then w and the
+    gradient. `errors` has Gx − y for those two values of x. Both arrays are updated in place.
     """
     r, eta, l1, mu, gamma, smallest_step = constants
     w, gradient = state[2], state[3]
@@ -76,8 +87,8 @@ def _advance(
         # z overwrites the iterate before last. Gw − y follows from the errors of the last two.
         x, x_error = state[1 - k % 2], errors[1 - k % 2]
         z, z_error = state[k % 2], errors[k % 2]
-        momentum = k / (k + 3)
-        _extrapolate(x, z, momentum, w)
+        momentum = k / (k + 3)  # It grows towards 1, as in Nesterov's accelerated method.
+        _extrapolate(x, z, momentum, w)  # Here z still holds the iterate before last.
         _extrapolate(x_error, z_error, momentum, w_error)
         adjoint(G, w_error, gradient)
         _add_penalty_gradient(w, eta, mu, l1, gradient)
@@ -86,7 +97,7 @@ def _advance(
             for i in range(len(z_s)):
                 z_s[i], z_p[i] = project_onto_cone(w_s[i] - step * gradient_s[i], w_p[i] - step * gradient_p[i], r)
             misfit(G, y, z, z_error)
-            if step <= smallest_step or _model_holds(z, w, z_error, w_error, gradient, eta, mu, step):
+            if step <= smallest_step or _step_is_short_enough(z, w, z_error, w_error, gradient, eta, mu, step):
                 break
             step = max(gamma * step, smallest_step)
     return step
@@ -101,9 +112,11 @@ def _extrapolate(now: Real, before: Real, momentum: float, out: Real) -> None:
 
 @kernel
 def _add_penalty_gradient(w: Real, eta: float, mu: float, l1: bool, gradient: Real) -> None:
-    """Add the gradient η u of the smoothed penalty at w = (s, p) to `gradient`.
+    """Add the gradient of the smoothed sparsity penalty at w = (s, p) to `gradient`, in place.
 
-    Each group of u is η w_i / μ, projected onto the unit ball. With `l1` it is (min(η ‖w_i‖ / μ, 1), 0) instead.
+    The penalty η Σ ‖(s_i, p_i)‖ has a corner at zero, which the smoothing μ rounds off. The gradient for grid point i
+    is then η² (s_i, p_i) / μ, shortened to a length of at most η. With `l1`, that whole length is applied to the power
+    s_i, and nothing to the offset term p_i.
     """
     (s, p), (gradient_s, gradient_p) = halves(w), halves(gradient)
     slope = eta * eta / mu
@@ -118,17 +131,19 @@ def _add_penalty_gradient(w: Real, eta: float, mu: float, l1: bool, gradient: Re
 
 
 @summing_kernel
-def _model_holds(
+def _step_is_short_enough(
     z: Real, w: Real, z_error: Real, w_error: Real, gradient: Real, eta: float, mu: float, step: float
 ) -> bool:
-    """Return whether the step from w to z was short enough: F(z) ≤ F(w) + ⟨gradient, z − w⟩ + ‖z − w‖² / (2 step).
+    """Return whether the gradient step from w to z was short enough to be accepted.
 
-    F is ½‖y − Gx‖² plus the penalty η‖x‖₂,₁ smoothed by μ. The errors are Gz − y and Gw − y.
+    The test is F(z) ≤ F(w) + ⟨gradient, z − w⟩ + ‖z − w‖² / (2 step). A step size assumes that the objective F curves
+    no more than this parabola does, and the test checks that assumption. F is ½‖y − Gx‖² plus the penalty η‖x‖₂,₁
+    smoothed by μ. `z_error` is Gz − y, and `w_error` is Gw − y.
     """
     (z_s, z_p), (w_s, w_p) = halves(z), halves(w)
     curvature = 0.5 / step
     knee = mu / eta
-    excess = 0.0
+    excess = 0.0  # the left side of the test minus its right side
     for row in range(len(z_error)):
         excess += 0.5 * (z_error[row] - w_error[row]) * (z_error[row] + w_error[row])
     for i in range(len(z_s)):
@@ -141,6 +156,9 @@ def _model_holds(
 
 @kernel
 def _huber(s: float, p: float, knee: float) -> float:
-    """Return the Huber function of the norm of (s, p): quadratic up to `knee`, and linear beyond it."""
+    """Return the norm of (s, p) with its corner at zero rounded off, so that it has a gradient everywhere.
+
+    This is the Huber function. It is quadratic in the norm up to `knee`, and linear beyond that.
+    """
     square = s * s + p * p
     return square * (0.5 / knee) if square <= knee * knee else math.sqrt(square) - 0.5 * knee

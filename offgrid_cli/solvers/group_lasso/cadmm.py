@@ -30,6 +30,10 @@ class ConsensusAdmm(Iteration):
     """
 
     def __init__(self, problem: GroupLasso, rho: float) -> None:
+        """Start at x = 0, and invert the small matrix GGᵀ + ρI once for all iterations.
+
+        `rho` (ρ) says how strongly the solver's three copies of x are pulled towards each other.
+        """
         self.problem = problem
         gram = problem.design.gram
         self._small_inverse = pack(np.linalg.inv(gram + rho * np.eye(len(gram))))
@@ -37,12 +41,16 @@ class ConsensusAdmm(Iteration):
         self._state = _AdmmState(*aligned_zeros(5, problem.design.G.shape[1]))
 
     def advance(self, steps: int) -> None:
-        """Take this many iterations of consensus ADMM."""
+        """Take this many more iterations of consensus ADMM, which update the solver's state."""
         design = self.problem.design
         _advance(design.packed, self.problem.y, design.r, self._small_inverse, self._threshold, self._state, steps)
 
     def primal(self) -> Real:
-        """Return the sparse copy z₂, projected onto the cones. x is sparse and feasible only in the limit."""
+        """Return the current answer: the solver's sparse copy z₂ of x, moved to the nearest point that is allowed.
+
+        The allowed points form the cones |p_i| ≤ r s_i. The mean of the solver's copies is not returned, because it
+        becomes sparse and allowed only at convergence.
+        """
         return project_onto_cones(self._state.z2, 2, self.problem.design.r)
 
 
@@ -50,10 +58,15 @@ class ConsensusAdmm(Iteration):
 def _advance(
     G: Matrix, y: Real, r: float, small_inverse: Matrix, threshold: float, state: _AdmmState, steps: int
 ) -> None:
-    """Take `steps` iterations of consensus ADMM, updating `state` in place.
+    """Take `steps` iterations of consensus ADMM on the group lasso, updating `state` in place.
 
-    Each takes three proximal maps, from v₁, v₂ and v₃: z₁ fits the data, z₂ is shrunk by `threshold` = η / ρ, and z₃
-    lies in the cones of slope r. Their mean is the new x. `small_inverse` is (GGᵀ + ρI)⁻¹.
+    The problem has three demands, and each is easy to meet alone. So each demand gets its own copy z_i of x, which is
+    found near a point v_i. z₁ is v₁ moved towards a better fit of Gx to y. z₂ is v₂ made sparse, by shortening each
+    grid point's (s, p) by `threshold`. z₃ is v₃ with each (s, p) moved into the cone |p| ≤ r s, which keeps a source's
+    offset p / s within r of its grid point.
+
+    The mean of the three copies is the new x. Each v_i is then corrected for its copy's disagreement with x, so that
+    the copies come to agree. `small_inverse` is (GGᵀ + ρI)⁻¹, where ρ is the weight on that agreement.
     """
     v1, v2, v3, z2, correction = state
     z3 = np.empty(len(v3))
@@ -64,7 +77,7 @@ def _advance(
     error = np.empty(len(y))
     solved = np.empty(len(y))
     for _ in range(steps):
-        # Woodbury: z₁ = v₁ − Gᵀ (GGᵀ + ρI)⁻¹ (Gv₁ − y).
+        # By Woodbury's identity, z₁ = v₁ − Gᵀ (GGᵀ + ρI)⁻¹ (Gv₁ − y).
         misfit(G, y, v1, error)
         forward(small_inverse, error, solved)
         adjoint(G, solved, correction)
@@ -74,7 +87,7 @@ def _advance(
             z3_s[i], z3_p[i] = project_onto_cone(v3_s[i], v3_p[i], r)
         for j in range(len(v1)):
             z1 = v1[j] - correction[j]
-            # u_i += ρ (z_i − x⁺) moves v_i by 2x⁺ − x − z_i.
+            # ADMM's update moves v_i by 2 x_new − x_old − z_i. x_new is the mean of the z_i, and x_old that of the v_i.
             reflected = (2 * (z1 + z2[j] + z3[j]) - (v1[j] + v2[j] + v3[j])) * (1 / 3)
             v1[j] += reflected - z1
             v2[j] += reflected - z2[j]

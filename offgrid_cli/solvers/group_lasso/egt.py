@@ -13,9 +13,10 @@ from offgrid_cli.solvers.products import Matrix, adjoint, aligned_zeros, dot, ha
 from offgrid_cli.types import Real
 
 # The solver's vectors are the rows of two arrays, because passing eight arrays to a kernel is measurably slower.
-# X is the primal iterate and (U1, U2) the dual one. Each BEST row is the best reply to the other side's iterate.
-X, U2, BEST_X, BEST_U2, SCRATCH = range(5)  # the rows as long as x
-U1, BEST_U1, U1_GRADIENT = range(3)  # the rows as long as y
+# x is the answer (the primal iterate), and u = (u₁, u₂) is the dual iterate. The BEST rows hold the best x for the
+# present u, and the best u for the present x.
+X_ROW, U2_ROW, BEST_X_ROW, BEST_U2_ROW, SCRATCH_ROW = range(5)  # of `x_sized`: each is as long as x
+U1_ROW, BEST_U1_ROW, U1_GRADIENT_ROW = range(3)  # of `y_sized`: each is as long as y
 
 
 class _EgtConstants(NamedTuple):
@@ -35,69 +36,86 @@ class ExcessiveGap(Iteration):
     """
 
     def __init__(self, problem: SquareRootLasso, l1: bool, radius: float) -> None:
+        """Choose the first amounts of smoothing, μ₁ for x and μ₂ for the dual variable u, and take the starting step.
+
+        `radius` is a bound on ‖x‖ at the optimum. With `l1`, the penalty acts on the powers alone, and not on the
+        offsets.
+        """
         self.problem = problem
         design = problem.design
         rows, columns = design.G.shape
         squared_norm = design.lipschitz + problem.weight**2
+        # The bound on ‖u‖ over the bound on ‖x‖. u is made of u₁ and a part for each grid point, each of norm ≤ 1.
         balance = math.sqrt(1 + columns // 2) / radius
         self._constants = _EgtConstants(design.r, problem.weight, l1, squared_norm)
         # The first step, with τ = 2/3, needs μ₁μ₂ ≥ (4/3) ‖[G; ηI]‖². Nesterov doubles μ₁; the paper does not.
         self.mu = math.sqrt(squared_norm) * np.array([2 * balance, 1 / balance])
-        self.like_x = aligned_zeros(5, columns)
-        self.like_y = np.zeros((3, rows))
+        self.x_sized = aligned_zeros(5, columns)
+        self.y_sized = np.zeros((3, rows))
         self._done = 0
         # The start, x̄ = T_μ₂(0) and ū = u_μ₂(0), is a primal step from zero with τ = 1.
-        _primal_step(design.packed, problem.y, self._constants, self.like_x, self.like_y, self.mu[0], self.mu[1], 1.0)
+        _primal_step(design.packed, problem.y, self._constants, self.x_sized, self.y_sized, self.mu[0], self.mu[1], 1.0)
 
     def advance(self, steps: int) -> None:
-        """Take this many iterations of the excessive gap technique."""
+        """Take this many more iterations of the excessive gap technique, which update the solver's state."""
         G, y = self.problem.design.packed, self.problem.y
-        _advance(G, y, self._constants, self.like_x, self.like_y, self.mu, self._done, steps)
+        _advance(G, y, self._constants, self.x_sized, self.y_sized, self.mu, self._done, steps)
         self._done += steps
 
     def primal(self) -> Real:
-        """Return a copy of the primal iterate x̄."""
-        return np.array(self.like_x[X])
+        """Return a copy of the current answer x."""
+        return np.array(self.x_sized[X_ROW])
 
     def dual(self) -> Real:
-        """Return the dual iterate −u₁. The sign makes it point along y − Gx, as a certificate expects."""
-        return np.array(-self.like_y[U1])
+        """Return the dual vector −u₁, from which a lower bound on the optimum can be computed.
+
+        u₁ points along Gx − y. The sign is changed because `certify` expects a vector along y − Gx.
+        """
+        return np.array(-self.y_sized[U1_ROW])
 
 
 @kernel
 def _advance(
-    G: Matrix, y: Real, constants: _EgtConstants, like_x: Real, like_y: Real, mu: Real, done: int, steps: int
+    G: Matrix, y: Real, constants: _EgtConstants, x_sized: Real, y_sized: Real, mu: Real, done: int, steps: int
 ) -> None:
     """Take `steps` more iterations of the excessive gap technique after the `done` so far.
 
-    Primal and dual steps alternate, and each shrinks its own smoothing in `mu` = (μ₁, μ₂) by the factor 1 − τ.
-    `mu` is updated in place, as are the solver's vectors, which are the rows of `like_x` and `like_y`.
+    The problem is written as a game: x minimises ⟨Gx − y, u₁⟩ + η⟨x, u₂⟩, and the bounded dual variable u = (u₁, u₂)
+    maximises it. Both sides are smoothed, by the amounts `mu` = (μ₁, μ₂), so that gradient steps can be taken.
+    Smoothing biases the answer, so the steps take turns to shrink μ₁ and μ₂, by the factor 1 − τ.
+
+    x, u and the work space are rows of `x_sized` and `y_sized`, whose rows are as long as x and as y. Both arrays and
+    `mu` are updated in place.
     """
     for k in range(done, done + steps):
         tau = 2 / (k + 3)
         if k % 2 == 0:
-            _primal_step(G, y, constants, like_x, like_y, mu[0], mu[1], tau)
+            _primal_step(G, y, constants, x_sized, y_sized, mu[0], mu[1], tau)
             mu[0] *= 1 - tau
         else:
-            _dual_step(G, y, constants, like_x, like_y, mu[0], mu[1], tau)
+            _dual_step(G, y, constants, x_sized, y_sized, mu[0], mu[1], tau)
             mu[1] *= 1 - tau
 
 
 @kernel
 def _primal_step(
-    G: Matrix, y: Real, constants: _EgtConstants, like_x: Real, like_y: Real, mu1: float, mu2: float, tau: float
+    G: Matrix, y: Real, constants: _EgtConstants, x_sized: Real, y_sized: Real, mu1: float, mu2: float, tau: float
 ) -> None:
-    """Take the excessive gap technique's step that lets the primal smoothing μ₁ shrink, updating x and u in place.
+    """Improve x and u in place, by the excessive gap technique's step that lets the smoothing μ₁ of x shrink.
 
-    x moves the share τ of the way to the best x against u. Then u moves likewise to the best u against that x. Last,
-    x takes a projected gradient step on the primal objective, smoothed by μ₂.
+    The problem is written as a game: x minimises ⟨Gx − y, u₁⟩ + η⟨x, u₂⟩, and the bounded dual variable u = (u₁, u₂)
+    maximises it. First, x moves the share τ of the way to the best x for the present u. Then u moves the same share of
+    the way to the best u for that new x. Last, x takes a step down the gradient of its objective, smoothed by μ₂, and
+    is moved back into the allowed cones |p_i| ≤ r s_i.
+
+    x, u and the work space are rows of `x_sized` and `y_sized`, whose rows are as long as x and as y.
     """
     r, eta, l1, squared_norm = constants
-    x, u1, u2 = like_x[X], like_y[U1], like_x[U2]
-    best_x, best_u1, best_u2 = like_x[BEST_X], like_y[BEST_U1], like_x[BEST_U2]
-    gradient = like_x[SCRATCH]
+    x, u1, u2 = x_sized[X_ROW], y_sized[U1_ROW], x_sized[U2_ROW]
+    best_x, best_u1, best_u2 = x_sized[BEST_X_ROW], y_sized[BEST_U1_ROW], x_sized[BEST_U2_ROW]
+    gradient = x_sized[SCRATCH_ROW]
     _best_primal(G, u1, u2, r, eta, mu1, gradient, best_x)
-    _move_towards(x, best_x, tau)  # x̂
+    _move_towards(x, best_x, tau)
     misfit(G, y, x, best_u1)
     _best_dual(x, eta, l1, mu2, best_u1, best_u2)
     _move_towards(u1, best_u1, tau)
@@ -116,20 +134,24 @@ def _primal_step(
 
 @kernel
 def _dual_step(
-    G: Matrix, y: Real, constants: _EgtConstants, like_x: Real, like_y: Real, mu1: float, mu2: float, tau: float
+    G: Matrix, y: Real, constants: _EgtConstants, x_sized: Real, y_sized: Real, mu1: float, mu2: float, tau: float
 ) -> None:
-    """Take the excessive gap technique's step that lets the dual smoothing μ₂ shrink, updating x and u in place.
+    """Improve x and u in place, by the excessive gap technique's step that lets the smoothing μ₂ of u shrink.
 
-    u moves the share τ of the way to the best u against x. Then x moves likewise to the best x against that u. Last,
-    u takes a projected gradient step up the dual objective, smoothed by μ₁.
+    The problem is written as a game: x minimises ⟨Gx − y, u₁⟩ + η⟨x, u₂⟩, and the bounded dual variable u = (u₁, u₂)
+    maximises it. First, u moves the share τ of the way to the best u for the present x. Then x moves the same share of
+    the way to the best x for that new u. Last, u takes a step up the gradient of its objective, smoothed by μ₁, and is
+    moved back within its bounds.
+
+    x, u and the work space are rows of `x_sized` and `y_sized`, whose rows are as long as x and as y.
     """
     r, eta, l1, squared_norm = constants
-    x, u1, u2 = like_x[X], like_y[U1], like_x[U2]
-    best_x, best_u1, best_u2 = like_x[BEST_X], like_y[BEST_U1], like_x[BEST_U2]
-    scratch, u1_gradient = like_x[SCRATCH], like_y[U1_GRADIENT]
+    x, u1, u2 = x_sized[X_ROW], y_sized[U1_ROW], x_sized[U2_ROW]
+    best_x, best_u1, best_u2 = x_sized[BEST_X_ROW], y_sized[BEST_U1_ROW], x_sized[BEST_U2_ROW]
+    scratch, u1_gradient = x_sized[SCRATCH_ROW], y_sized[U1_GRADIENT_ROW]
     misfit(G, y, x, best_u1)
     _best_dual(x, eta, l1, mu2, best_u1, best_u2)
-    _move_towards(u1, best_u1, tau)  # û
+    _move_towards(u1, best_u1, tau)
     _move_towards(u2, best_u2, tau)
     _best_primal(G, u1, u2, r, eta, mu1, scratch, best_x)
     _move_towards(x, best_x, tau)
@@ -146,9 +168,11 @@ def _dual_step(
 
 @kernel
 def _best_primal(G: Matrix, u1: Real, u2: Real, r: float, eta: float, mu1: float, scratch: Real, out: Real) -> None:
-    """Write to `out` the x in the cones of slope r that minimises ⟨Gx, u₁⟩ + η⟨x, u₂⟩ + (μ₁/2) ‖x‖².
+    """Write to `out` the best x for a fixed dual variable u: the one that minimises ⟨Gx, u₁⟩ + η⟨x, u₂⟩ + (μ₁/2) ‖x‖².
 
-    That is the projection of −(Gᵀu₁ + η u₂) / μ₁ onto the cones. `scratch` is work space as long as x.
+    Without constraints, that x is −(Gᵀu₁ + η u₂) / μ₁. Each grid point's (s, p) is then moved to the nearest point of
+    the cone |p| ≤ r s, which keeps a source's offset p / s within r of its grid point. `scratch` is work space as long
+    as x.
     """
     adjoint(G, u1, scratch)
     s, p = halves(out)
@@ -163,9 +187,12 @@ def _best_primal(G: Matrix, u1: Real, u2: Real, r: float, eta: float, mu1: float
 
 @kernel
 def _best_dual(x: Real, eta: float, l1: bool, mu2: float, u1: Real, u2: Real) -> None:
-    """Write to `u1` and `u2` the feasible dual point that maximises ⟨Gx − y, u₁⟩ + η⟨x, u₂⟩ − (μ₂/2) ‖u‖².
+    """Write to `u1` and `u2` the best dual variable u for a fixed x.
 
-    `u1` must hold Gx − y on entry. With `l1`, u₂ acts on the s half of x alone.
+    That u maximises ⟨Gx − y, u₁⟩ + η⟨x, u₂⟩ − (μ₂/2) ‖u‖², where u₁ and each grid point's part of u₂ have a norm of at
+    most 1. So u₁ is (Gx − y) / μ₂ and u₂ is η x / μ₂, each shortened to meet those bounds.
+
+    `u1` must hold Gx − y on entry. With `l1`, u₂ acts only on the first half of x, which holds the powers.
     """
     _scale_into_ball(u1, 1 / mu2)
     _project_groups(x, eta / mu2, l1, u2)
@@ -173,7 +200,7 @@ def _best_dual(x: Real, eta: float, l1: bool, mu2: float, u1: Real, u2: Real) ->
 
 @kernel
 def _scale_into_ball(u: Real, scale: float) -> None:
-    """Replace u by the projection of scale · u onto the unit ball."""
+    """Multiply u by `scale` in place, and shorten the result to a norm of 1 if it is longer."""
     factor = scale / max(1.0, scale * math.sqrt(dot(u, u)))
     for row in range(len(u)):
         u[row] *= factor
@@ -181,9 +208,10 @@ def _scale_into_ball(u: Real, scale: float) -> None:
 
 @kernel
 def _project_groups(x: Real, scale: float, l1: bool, out: Real) -> None:
-    """Write scale · x to `out`, with each group (s_i, p_i) projected onto the unit disc.
+    """Write scale · x to `out`, with each grid point's pair (s_i, p_i) shortened to a norm of 1 if it is longer.
 
-    With `l1`, each s_i is clipped to [−1, 1] instead, and the p half of `out` is left as it is.
+    x holds all the s_i and then all the p_i. With `l1`, each scaled s_i is clipped to [−1, 1] instead, and the second
+    half of `out` is left as it is.
     """
     s, p = halves(x)
     u_s, u_p = halves(out)

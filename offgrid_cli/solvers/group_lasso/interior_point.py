@@ -38,7 +38,11 @@ class _Program:
     """The problem with y and the weight as parameters, so that CVXPY translates it only once."""
 
     def __init__(self, design: Design, kind: type[Problem]) -> None:
-        """Write the problem of this `kind` in CVXPY, for the dictionary and the cones of `design`."""
+        """Write the problem of this `kind` in CVXPY, for the dictionary G of `design`.
+
+        x holds the grid points' powers s, and then their offset terms p for each angle. The constraints |p| ≤ r s keep
+        each source within r of its grid point. The data y and the weight are parameters, which each solve sets.
+        """
         rows, columns = design.G.shape
         self.x = cp.Variable(columns)
         self.y = cp.Parameter(rows)
@@ -71,7 +75,12 @@ def _program(design: Design, kind: type[Problem], thread: int) -> _Program:
 
 
 def solve(problem: Problem, max_iter: int, tol: float) -> Solution:
-    """Solve any of the three problems with Clarabel, to a relative gap of `tol`, and certify the answer ourselves."""
+    """Solve a group lasso, a square-root lasso or a constrained problem with Clarabel, a general convex solver.
+
+    Clarabel stops once its objective is within the share `tol` of the optimum. The objective and the gap that are
+    returned come from `problem.certify`, as for every other solver. If Clarabel gives no answer, x is zero and they are
+    NaN.
+    """
     design = problem.design
     model = _program(design, type(problem), threading.get_ident())
     model.y.value = problem.y

@@ -29,36 +29,40 @@ class Iteration(ABC):
 
     @abstractmethod
     def primal(self) -> Real:
-        """Return a copy of the current answer x, which lies in the cones."""
+        """Return a copy of the current answer x, which must meet the constraints |p_i| ≤ r s_i."""
 
     def dual(self) -> Real | None:
-        """Return the solver's own estimate of the dual vector, which points along y − Gx; or None if it keeps none."""
+        """Return the solver's dual vector, or None if the solver keeps none.
+
+        A dual vector gives a lower bound on the optimum. Near the optimum, it points along the residual y − Gx.
+        """
         return None
 
 
 def iterate(solver: Iteration, max_iter: int, tol: float, trace: bool = False) -> Solution:
     """Advance `solver` until the relative duality gap is at most `tol`, x stands still, or `max_iter` is reached.
 
-    With `tol` = 0 every iteration runs. With `trace`, the solution also holds checkpoints along the way. Recording
-    them does not change the result.
+    The gap bounds the share by which the objective is above the optimum. It is checked every `CHECK_EVERY` iterations.
+    With `tol` = 0, all `max_iter` iterations run. With `trace`, the solution also holds intermediate answers
+    (checkpoints). Recording them does not change the result.
     """
-    trace_points = _trace_points(max_iter) if trace else []
+    traced_iterations = _iterations_to_trace(max_iter) if trace else []
     checkpoints: list[Checkpoint] = []
     done = 0
     previous_x = None
     status = None
     while status is None:
         next_check = min(done + CHECK_EVERY, max_iter)
-        for point in trace_points:
-            if done < point < next_check:
-                solver.advance(point - done)
-                done = point
+        for iteration in traced_iterations:
+            if done < iteration < next_check:
+                solver.advance(iteration - done)
+                done = iteration
                 checkpoints.append(_checkpoint(solver, done))
         solver.advance(next_check - done)
         done = next_check
         latest = _checkpoint(solver, done)
         status = _reason_to_stop(latest, previous_x, max_iter, tol)
-        if trace and (status is not None or done in trace_points):
+        if trace and (status is not None or done in traced_iterations):
             checkpoints.append(latest)
         previous_x = latest.x
     message = "the iterates overflowed" if status is Status.FAILED else ""
@@ -95,7 +99,10 @@ def _stands_still(x: Real, previous: Real) -> bool:
 
 
 @lru_cache(maxsize=16)
-def _trace_points(max_iter: int) -> list[int]:
-    """Return the iterations that a trace records: evenly spaced on a log axis, and the same whatever the limit."""
+def _iterations_to_trace(max_iter: int) -> list[int]:
+    """Return the numbers of the iterations that a trace records, which are evenly spaced on a logarithmic axis.
+
+    A larger `max_iter` only adds later numbers, so traces with different limits share their early iterations.
+    """
     exponents = np.arange(0, math.log10(max_iter), 1 / TRACE_POINTS_PER_DECADE)
     return sorted({round(10**exponent) for exponent in exponents.tolist()})

@@ -33,18 +33,26 @@ class ForwardBackwardForward(Iteration):
     """
 
     def __init__(self, problem: GroupLasso, coupling: float) -> None:
+        """Start at x = 0, and choose a step size just below the largest for which the method is proved to converge.
+
+        `coupling` says how strongly x and the dual variable act on each other, as a fraction of ‖G‖².
+        """
         self.problem = problem
         self._scale = coupling * problem.design.lipschitz
         self._step = STEP_SHARE / (problem.design.lipschitz + self._scale)
         self._state = _FbfState(*aligned_zeros(5, problem.design.G.shape[1]))
 
     def advance(self, steps: int) -> None:
-        """Take this many forward-backward-forward iterations."""
+        """Take this many more forward-backward-forward iterations, which update the solver's state."""
         problem, design = self.problem, self.problem.design
         _advance(design.packed, problem.y, design.r, problem.weight, self._scale, self._step, self._state, steps)
 
     def primal(self) -> Real:
-        """Return a copy of the backward step p₁, which unlike x always lies in the cones."""
+        """Return a copy of the current answer p₁, which is the iterate just after its projection.
+
+        p₁ always meets the constraints on the powers and offsets. The solver's x, which is corrected afterwards, may
+        not.
+        """
         return np.array(self._state.p1)
 
 
@@ -52,8 +60,13 @@ class ForwardBackwardForward(Iteration):
 def _advance(G: Matrix, y: Real, r: float, eta: float, c: float, step: float, state: _FbfState, steps: int) -> None:
     """Take `steps` forward-backward-forward iterations on the group lasso of weight η, updating `state` in place.
 
-    Each takes a gradient (forward) step from the primal x and the dual v, which c couples. It projects (backward)
-    the results: p₁ onto the cones of slope r, and p₂ onto balls of radius η / c. A second forward step corrects them.
+    x is the solution, and the dual variable v pulls x towards zero in place of the penalty, which has no gradient at
+    zero. The factor c says how strongly x and v act on each other. An iteration has three parts.
+
+    Forward: x and v each take a gradient step. Backward: the results are moved to the nearest allowed points, p₁ and
+    p₂. For x, each grid point's (s, p) must lie in the cone |p| ≤ r s. For v, each grid point's pair must have a norm
+    of at most η / c. Forward again: p₁ and p₂ are corrected for the change in the gradients, which gives the next x and
+    v.
     """
     x, v, p1, p2, gradient = state
     x_s, x_p = halves(x)

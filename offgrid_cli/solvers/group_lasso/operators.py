@@ -15,7 +15,11 @@ from offgrid_cli.types import Real
 
 @kernel
 def project_onto_cone(s: float, p: float, r: float) -> tuple[float, float]:
-    """Return the point of the cone |p| ≤ r s nearest to (s, p): itself, a point on the nearer edge, or the apex."""
+    """Return the point of the cone |p| ≤ r s nearest to (s, p): itself, a point on the nearer edge, or the apex.
+
+    s is a grid point's power, and p / s is the source's offset from that grid point. So the cone allows only powers
+    that are not negative, and offsets of at most r.
+    """
     s_on_edge = max((s + r * abs(p)) * (1 / (1 + r * r)), 0.0)
     inside = abs(p) <= r * s
     nearest_s = s if inside else s_on_edge
@@ -27,8 +31,9 @@ def project_onto_cone(s: float, p: float, r: float) -> tuple[float, float]:
 def project_onto_pyramid(s: float, p: float, q: float, r: float) -> tuple[float, float, float]:
     """Return the point of the pyramid |p| ≤ r s, |q| ≤ r s that is nearest to (s, p, q).
 
-    It is the point itself, or lies on a face, on an edge or at the apex. Each offset that is too large raises s, so
-    the case with the highest s is the right one. p and q are then clipped to ±r s.
+    s is a grid point's power, and p / s and q / s are the source's offsets in two angles, which may be at most r. The
+    nearest point is (s, p, q) itself, or lies on a face, on an edge or at the apex. Each offset that is too large
+    raises s, so the candidate with the highest s is the right one. p and q are then clipped to ±r s.
     """
     on_a_face = (s + r * max(abs(p), abs(q))) * (1 / (1 + r * r))
     on_an_edge = (s + r * (abs(p) + abs(q))) * (1 / (1 + 2 * r * r))
@@ -38,9 +43,10 @@ def project_onto_pyramid(s: float, p: float, q: float, r: float) -> tuple[float,
 
 @kernel
 def project_group(x: Real, i: int, width: int, r: float) -> tuple[float, float, float]:
-    """Return group i of x, projected onto its cone of slope r, as (s, p, q).
+    """Return grid point i's entries (s, p, q) of x, moved to the nearest point with |p| ≤ r s and |q| ≤ r s.
 
-    x holds `width` blocks of equal length: (s, p) for one angle, and then q is returned as zero; or (s, p, q) for two.
+    x holds `width` blocks of equal length: the powers s, the offset terms p, and for two angles the offset terms q.
+    With one angle, `width` is 2 and q is returned as zero.
     """
     count = len(x) // width
     if width == 3:
@@ -58,14 +64,21 @@ def project_onto_ball(s: float, p: float, radius: float) -> tuple[float, float]:
 
 @kernel
 def shrink_group(s: float, p: float, threshold: float) -> tuple[float, float]:
-    """Return (s, p) shortened by `threshold`, down to zero. This is the proximal map of threshold · ‖(s, p)‖."""
+    """Return the vector (s, p) with its length reduced by `threshold`, or zero if it is shorter than that.
+
+    This is the step that makes a solution sparse. It is known as the proximal map of threshold · ‖(s, p)‖.
+    """
     scale = 1 - threshold / max(math.sqrt(s * s + p * p), threshold)
     return scale * s, scale * p
 
 
 @kernel
 def project_onto_cones(x: Real, width: int, r: float) -> Real:
-    """Return a copy of x with each group projected onto its cone of slope r. A group has `width` entries, 2 or 3."""
+    """Return the point nearest to x at which no power is negative and no offset is larger than r.
+
+    Each grid point has `width` entries in x: a power s, and an offset term p for each of one or two angles. They are
+    moved to the nearest point of the cone |p| ≤ r s.
+    """
     projected = np.empty((width, len(x) // width))
     for i in range(len(x) // width):
         group = project_group(x, i, width, r)
@@ -76,7 +89,10 @@ def project_onto_cones(x: Real, width: int, r: float) -> Real:
 
 @summing_kernel
 def triples_norm(x: Real) -> float:
-    """Return ‖x‖₂,₁ for two angles: the sum of the norms of the groups (s_i, p_i, q_i) of x = (s, p, q)."""
+    """Return the sparsity penalty ‖x‖₂,₁ for two angles: the sum of ‖(s_i, p_i, q_i)‖ over the grid points i.
+
+    x holds three blocks of equal length: the powers s, and the offset terms p and q.
+    """
     count = len(x) // 3
     total = 0.0
     for i in range(count):
@@ -86,7 +102,10 @@ def triples_norm(x: Real) -> float:
 
 @summing_kernel
 def group_norm(x: Real) -> float:
-    """Return ‖x‖₂,₁ for one angle: the sum of the norms of the groups (s_i, p_i) of x = (s, p)."""
+    """Return the sparsity penalty ‖x‖₂,₁ for one angle: the sum of ‖(s_i, p_i)‖ over the grid points i.
+
+    The first half of x holds the powers s, and the second half holds the offset terms p.
+    """
     s, p = halves(x)
     total = 0.0
     for i in range(len(s)):
@@ -96,10 +115,14 @@ def group_norm(x: Real) -> float:
 
 @kernel
 def strongest_group(G: Matrix, u: Real, r: float, correlation: Real) -> tuple[int, float]:
-    """Return the index of the group that correlates most with the residual u, and the size of that correlation.
+    """Return the index of the grid point that correlates most with the residual u, and the size of that correlation.
 
-    The size is the norm of that group of Gᵀu, after projection onto its cone of slope r. The largest is the dual
-    norm of the penalty: u is dual feasible when it is at most η. Gᵀu is left in `correlation`.
+    Gᵀu is written to `correlation`. It has a group of entries for each grid point: one for the power s, and one for
+    each offset term p. Only the allowed part of a group counts, so the group is first projected onto the cone |p| ≤ r
+    s. The size is the norm of that projection.
+
+    The largest size is called the dual norm of u. If it exceeds the penalty's weight η, more power at that grid point
+    would lower the group lasso's objective.
     """
     adjoint(G, u, correlation)
     squares = np.empty(len(correlation) // G.width)

@@ -32,7 +32,10 @@ class Design:
 
     @cached_property
     def lipschitz(self) -> float:
-        """‖G‖², the Lipschitz constant of the gradient of ½‖y − Gx‖²."""
+        """‖G‖², the largest curvature of ½‖y − Gx‖², which limits how long a gradient step may be.
+
+        It is also called the Lipschitz constant of the gradient.
+        """
         return float(np.linalg.eigvalsh(self.gram)[-1])
 
 
@@ -88,17 +91,22 @@ class Problem(ABC):
 
     @abstractmethod
     def lower_bound(self, u: DualVector) -> float:
-        """Return a lower bound on the optimum: the dual objective at u, once u is scaled to be dual feasible."""
+        """Return a number that the optimal objective cannot be below, computed from any vector u as long as y.
+
+        The number is the objective of the dual problem, after u has been scaled to meet that problem's constraints. It
+        is close to the optimum if u is close to the optimal residual y − Gx.
+        """
 
     def infeasibility(self, residual_norm: float) -> float:
         """Return by what share this ‖y − Gx‖ exceeds the problem's limit on it. It is zero if there is no limit."""
         return 0.0
 
     def certify(self, x: Real, dual_point: Real | None = None) -> Certificate:
-        """Return the objective at x, a lower bound on the optimum, and their relative gap. x must lie in the cones.
+        """Return the objective at x, a lower bound on the optimum, and the relative gap between the two.
 
-        The bound comes from the residual y − Gx, or from the solver's own `dual_point` if that gives a higher one.
-        If x violates a constraint by a larger share than the gap, that share is returned as the gap.
+        A small gap proves that x is nearly optimal. x must meet the constraints |p_i| ≤ r s_i. The bound is computed
+        from the residual y − Gx, or from the solver's own `dual_point` if that gives a higher bound. If the residual
+        exceeds the problem's limit by a larger share than the gap, that share is returned as the gap.
         """
         G, r = self.design.packed, self.design.r
         penalty, measures = _measure_answer(G, self.y, x, r)
@@ -124,7 +132,11 @@ class GroupLasso(Problem):
         return 0.5 * residual_norm * residual_norm + self.weight * penalty
 
     def lower_bound(self, u: DualVector) -> float:
-        """Return the dual objective uᵀy − ½‖u‖², with u scaled down until its dual norm is at most η."""
+        """Return a lower bound on the group lasso's optimum, from any vector u such as a residual.
+
+        The bound is uᵀy − ½‖u‖², after u is scaled down until its dual norm is at most the weight η. The dual norm of u
+        is its largest correlation with any one grid point's columns of G.
+        """
         scale = self.weight / max(self.weight, u.dual_norm)
         return scale * u.along_y - 0.5 * scale * scale * u.norm * u.norm
 
@@ -137,7 +149,11 @@ class SquareRootLasso(Problem):
         return residual_norm + self.weight * penalty
 
     def lower_bound(self, u: DualVector) -> float:
-        """Return the dual objective uᵀy, with u scaled as far as ‖u‖ ≤ 1 and a dual norm of at most η allow."""
+        """Return a lower bound on the square-root lasso's optimum, from any vector u such as a residual.
+
+        The bound is uᵀy, after u is scaled to be as long as two limits allow: ‖u‖ ≤ 1, and a dual norm of at most the
+        weight η. The dual norm of u is its largest correlation with any one grid point's columns of G.
+        """
         if u.norm > 0:
             return u.along_y / max(u.norm, u.dual_norm / self.weight)
         return 0.0
@@ -151,7 +167,11 @@ class Constrained(Problem):
         return penalty
 
     def lower_bound(self, u: DualVector) -> float:
-        """Return the dual objective uᵀy − ε‖u‖, with u scaled to a dual norm of 1."""
+        """Return a lower bound on the constrained problem's optimum, from any vector u such as a residual.
+
+        The bound is uᵀy − ε‖u‖, after u is scaled to a dual norm of 1. ε is the limit on the residual. The dual norm of
+        u is its largest correlation with any one grid point's columns of G.
+        """
         if u.dual_norm > 0:
             return (u.along_y - self.weight * u.norm) / u.dual_norm
         return 0.0
@@ -163,14 +183,21 @@ class Constrained(Problem):
 
 @kernel
 def _measure_dual_vector(G: Matrix, y: Real, u: Real, r: float, columns: int) -> tuple[float, float, float]:
-    """Return the fields of `DualVector` for u: ‖u‖, uᵀy and the dual norm. G has this many `columns`."""
+    """Return the three numbers from which a vector u gives a lower bound on the optimum: ‖u‖, uᵀy and the dual norm.
+
+    The dual norm of u is its largest correlation with any one grid point's columns of G. G has this many `columns`, and
+    r is the largest offset from a grid point.
+    """
     _, dual_norm = strongest_group(G, u, r, np.empty(columns))
     return math.sqrt(dot(u, u)), dot(u, y), dual_norm
 
 
 @kernel
 def _measure_answer(G: Matrix, y: Real, x: Real, r: float) -> tuple[float, tuple[float, float, float]]:
-    """Return the penalty ‖x‖₂,₁, and the fields of `DualVector` for the residual y − Gx."""
+    """Return what is needed to judge the answer x: its sparsity penalty ‖x‖₂,₁, and three numbers about its residual.
+
+    For the residual u = y − Gx, the numbers are ‖u‖, uᵀy and the dual norm, as in `DualVector`.
+    """
     residual = np.empty(len(y))
     forward(G, x, residual)
     for row in range(len(y)):

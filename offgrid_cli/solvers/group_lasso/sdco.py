@@ -19,10 +19,12 @@ CONSTRAINT_SCALE = 0.3
 # The solver's vectors are the rows of two arrays, because passing thirteen arrays to a kernel is measurably slower.
 # Each dual has a MEAN, which converges; a LEAD, which takes the long steps; and a NEW candidate for the next lead.
 # The CORRELATION Gᵀz − Cᵀw is linear in the duals, so it is kept and mixed in the same way.
-# The rows as long as x. CENTRE is the prox-centre x₀, and X_MIX is x at the mix of the duals' mean and lead.
-CENTRE, X, W_MEAN, W_LEAD, CORRELATION_MEAN, CORRELATION_LEAD, X_MIX, W_NEW, CORRELATION_NEW = range(9)
-# The rows as long as y. ERROR is Gx − y at X_MIX.
-Z_MEAN, Z_LEAD, Z_NEW, ERROR = range(4)
+# The rows of `x_sized`, each as long as x. CENTRE is the point x₀ towards which the smoothing pulls x (the
+# prox-centre), and X_MIX is x at the mix of the duals' mean and lead.
+CENTRE_ROW, X_ROW, W_MEAN_ROW, W_LEAD_ROW, CORRELATION_MEAN_ROW, CORRELATION_LEAD_ROW = range(6)
+X_MIX_ROW, W_NEW_ROW, CORRELATION_NEW_ROW = range(6, 9)
+# The rows of `y_sized`, each as long as y. ERROR is Gx − y at X_MIX.
+Z_MEAN_ROW, Z_LEAD_ROW, Z_NEW_ROW, ERROR_ROW = range(4)
 
 
 class Continuation(NamedTuple):
@@ -50,20 +52,29 @@ class SmoothedDualConic(Iteration):
     """
 
     def __init__(self, problem: Constrained, mu: float, gamma: float, continuation: Continuation | None = None) -> None:
+        """Start with x and all the multipliers of the constraints at zero.
+
+        `mu` is the weight of the smoothing term (μ/2) ‖x − x₀‖², and `gamma` is the factor that shortens a step that is
+        too long. `continuation` is the plan for lowering μ, or None to keep μ fixed.
+        """
         self.problem = problem
         rows, columns = problem.design.G.shape
         self._mu = mu
         self._gamma = gamma
         self._continuation = continuation
         self._scale = CONSTRAINT_SCALE * math.sqrt(problem.design.lipschitz)
-        self._like_x = aligned_zeros(9, columns)
-        self._like_y = np.zeros((4, rows))
+        self._x_sized = aligned_zeros(9, columns)
+        self._y_sized = np.zeros((4, rows))
         self._theta = 1.0
         self._lipschitz = 1.0
         self._done = 0
 
     def advance(self, steps: int) -> None:
-        """Take this many iterations. With continuation, a new round starts whenever the last one is complete."""
+        """Take this many more iterations, which update the solver's state.
+
+        With continuation, the iterations are grouped into rounds of equal length. The smoothing is lowered between
+        rounds.
+        """
         plan = self._continuation
         if plan is None:
             self._advance_within_round(steps)
@@ -77,61 +88,79 @@ class SmoothedDualConic(Iteration):
             steps -= count
 
     def _advance_within_round(self, steps: int) -> None:
-        """Take this many iterations at the present smoothing μ and prox-centre."""
+        """Take this many iterations without changing the smoothing term (μ/2) ‖x − x₀‖²."""
         problem = self.problem
         constants = _SdcoConstants(problem.design.r, self._scale, problem.weight, self._mu, self._gamma)
         self._theta, self._lipschitz = _advance(
-            problem.design.packed, problem.y, constants, self._like_x, self._like_y, self._theta, self._lipschitz, steps
+            problem.design.packed,
+            problem.y,
+            constants,
+            self._x_sized,
+            self._y_sized,
+            self._theta,
+            self._lipschitz,
+            steps,
         )
         self._done += steps
 
     def _start_next_round(self, plan: Continuation) -> None:
-        """Move the prox-centre to x, and lower the smoothing μ towards the plan's floor.
+        """Reduce the bias of the smoothing term (μ/2) ‖x − x₀‖²: move its centre x₀ to the current x, and lower μ.
 
-        The duals keep their momentum. Restarting it leaves the residual 1% above ε for thousands of steps.
+        The multipliers keep their momentum. Restarting the momentum would leave the residual 1% above its limit ε for
+        thousands of steps.
         """
-        self._like_x[CENTRE] = self._like_x[X]
+        self._x_sized[CENTRE_ROW] = self._x_sized[X_ROW]
         floor = min(plan.floor, self._mu)  # a μ that starts below the floor is not raised
         self._mu = max(self._mu * plan.factor, floor)
-        self._lipschitz *= self._gamma  # within a round L only grows, so let it fall here
+        self._lipschitz *= self._gamma  # Within a round this curvature estimate only grows, so let it fall here.
 
     def primal(self) -> Real:
-        """Return x projected onto the cones, which it meets by itself only in the limit."""
-        return project_onto_cones(self._like_x[X], 2, self.problem.design.r)
+        """Return the current answer: x, moved to the nearest point that meets the constraints |p_i| ≤ r s_i.
+
+        The solver's own x meets those constraints only at convergence.
+        """
+        return project_onto_cones(self._x_sized[X_ROW], 2, self.problem.design.r)
 
     def dual(self) -> Real:
-        """Return a copy of the averaged multiplier z of the constraint ‖y − Gx‖ ≤ ε."""
-        return np.array(self._like_y[Z_MEAN])
+        """Return a copy of the averaged multiplier of ‖y − Gx‖ ≤ ε, which gives a lower bound on the optimum."""
+        return np.array(self._y_sized[Z_MEAN_ROW])
 
 
 @kernel
 def _advance(
-    G: Matrix, y: Real, constants: _SdcoConstants, like_x: Real, like_y: Real, theta: float, lipschitz: float,
+    G: Matrix, y: Real, constants: _SdcoConstants, x_sized: Real, y_sized: Real, theta: float, lipschitz: float,
     steps: int,
 ) -> tuple[float, float]:  # fmt: skip
-    """Take `steps` accelerated ascent steps on the multipliers z (of the fit) and w (of the cones).
+    """Take `steps` iterations of SDCO, which searches for the Lagrange multipliers of the constraints.
 
-    The gradient is taken at the mix of their mean and lead with the weight `theta`. `lipschitz` is the estimate L of
-    the dual's curvature, which grows until a step is short enough. The rows of `like_x` and `like_y` hold the solver's
-    vectors, and are updated in place. Returns the new θ and L.
+    z is the multiplier of ‖y − Gx‖ ≤ ε, and w holds those of the cones |p_i| ≤ r s_i. For given multipliers, the best x
+    has a closed form. An iteration finds that x, and then moves the multipliers according to how far x violates the
+    constraints. That is a gradient step up the dual objective.
+
+    For speed, each multiplier has two versions: a lead that takes long steps, and a running mean of the leads. The
+    gradient is taken at (1 − θ) mean + θ lead. `lipschitz` is an estimate L of the dual objective's curvature. L is
+    raised, which shortens the step, until the curvature met along the step is at most L.
+
+    The solver's vectors are the rows of `x_sized` and `y_sized`, and are updated in place. Returns the new θ and L.
     """
     r, c, epsilon, mu, gamma = constants
-    centre, x, x_mix, error = like_x[CENTRE], like_x[X], like_x[X_MIX], like_y[ERROR]
-    z_mean, z_lead, z_new = like_y[Z_MEAN], like_y[Z_LEAD], like_y[Z_NEW]
-    w_mean, w_lead, w_new = like_x[W_MEAN], like_x[W_LEAD], like_x[W_NEW]
-    correlation_mean = like_x[CORRELATION_MEAN]
-    correlation_lead = like_x[CORRELATION_LEAD]
-    correlation_new = like_x[CORRELATION_NEW]
+    centre, x, x_mix, error = x_sized[CENTRE_ROW], x_sized[X_ROW], x_sized[X_MIX_ROW], y_sized[ERROR_ROW]
+    z_mean, z_lead, z_new = y_sized[Z_MEAN_ROW], y_sized[Z_LEAD_ROW], y_sized[Z_NEW_ROW]
+    w_mean, w_lead, w_new = x_sized[W_MEAN_ROW], x_sized[W_LEAD_ROW], x_sized[W_NEW_ROW]
+    correlation_mean = x_sized[CORRELATION_MEAN_ROW]
+    correlation_lead = x_sized[CORRELATION_LEAD_ROW]
+    correlation_new = x_sized[CORRELATION_NEW_ROW]
     for _ in range(steps):
         _primal_point(centre, correlation_mean, correlation_lead, theta, mu, x_mix)
         misfit(G, y, x_mix, error)
         while True:
             step = 1 / (theta * lipschitz)
-            _step_z(z_lead, error, step, epsilon, z_new)
+            _step_fit_multiplier(z_lead, error, step, epsilon, z_new)
             adjoint(G, z_new, correlation_new)
-            _step_w(w_lead, x_mix, step, r, c, w_new, correlation_new)
+            _step_cone_multipliers(w_lead, x_mix, step, r, c, w_new, correlation_new)
             _primal_point(centre, correlation_mean, correlation_new, theta, mu, x)
-            # The model holds if ⟨change of gradient, move⟩ ≤ L ‖move‖², a test that does not cancel.
+            # The step is short enough if ⟨change of gradient, move⟩ ≤ L ‖move‖². Unlike a comparison of two nearly
+            # equal objectives, this test loses no digits.
             squared_move = _squared_distance(z_new, z_lead) + _squared_distance(w_new, w_lead)
             curvature = _dot_of_changes(x, x_mix, correlation_new, correlation_lead)
             is_too_long = curvature > theta * lipschitz * squared_move
@@ -141,15 +170,17 @@ def _advance(
         _accept(z_new, theta, z_lead, z_mean)
         _accept(w_new, theta, w_lead, w_mean)
         _accept(correlation_new, theta, correlation_lead, correlation_mean)
-        theta = 2 / (1 + math.sqrt(1 + 4 / (theta * theta)))
+        theta = 2 / (1 + math.sqrt(1 + 4 / (theta * theta)))  # θ falls about as 2 / k at iteration k.
     return theta, lipschitz
 
 
 @kernel
 def _primal_point(centre: Real, mean: Real, lead: Real, theta: float, mu: float, out: Real) -> None:
-    """Write to `out` the x that minimises ‖x‖₂,₁ + (μ/2) ‖x − centre‖² − ⟨g, x⟩, for g = (1 − θ) mean + θ lead.
+    """Write to `out` the best x for given multipliers of the constraints.
 
-    That is centre + g / μ with each group shrunk by 1 / μ. g is the duals' correlation Gᵀz − Cᵀw.
+    The multipliers act on x through one vector, g = (1 − θ) mean + θ lead. The best x minimises ‖x‖₂,₁ + (μ/2) ‖x −
+    centre‖² − ⟨g, x⟩. It is centre + g / μ, with each grid point's pair (s, p) shortened by 1 / μ. Short pairs become
+    zero, which makes x sparse.
     """
     mean_weight = (1 - theta) / mu
     lead_weight = theta / mu
@@ -161,10 +192,11 @@ def _primal_point(centre: Real, mean: Real, lead: Real, theta: float, mu: float,
 
 
 @kernel
-def _step_z(z: Real, error: Real, step: float, epsilon: float, out: Real) -> None:
-    """Write to `out` the next multiplier of the constraint ‖y − Gx‖ ≤ ε, given `error` = Gx − y.
+def _step_fit_multiplier(z: Real, error: Real, step: float, epsilon: float, out: Real) -> None:
+    """Write to `out` the next Lagrange multiplier z of the constraint ‖y − Gx‖ ≤ ε, given `error` = Gx − y.
 
-    It is z − step · error, with its norm shortened by step · ε, down to zero.
+    z moves along the residual y − Gx, so that it pulls x towards a better fit. Its length is then reduced by step · ε,
+    but not below zero. So z grows only while the residual is larger than ε.
     """
     for row in range(len(z)):
         out[row] = z[row] - step * error[row]
@@ -174,10 +206,12 @@ def _step_z(z: Real, error: Real, step: float, epsilon: float, out: Real) -> Non
 
 
 @kernel
-def _step_w(w: Real, x: Real, step: float, r: float, c: float, out: Real, correlation: Real) -> None:
-    """Write the cones' next multipliers, max(w + step · Cx, 0), to `out`, and subtract Cᵀ out from `correlation`.
+def _step_cone_multipliers(w: Real, x: Real, step: float, r: float, c: float, out: Real, correlation: Real) -> None:
+    """Write to `out` the next Lagrange multipliers of the constraints |p_i| ≤ r s_i, for x = (s, p).
 
-    For x = (s, p), Cx = c (p − rs, −p − rs) says how far each group is beyond its cone's upper and lower edge.
+    Cx = c (p − rs, −p − rs) says how far each grid point is beyond the upper and the lower limit. The next multipliers
+    are max(w + step · Cx, 0), so a multiplier grows while its limit is violated. Their effect on x, Cᵀ `out`, is
+    subtracted from `correlation` in place.
     """
     s, p = halves(x)
     upper, lower = halves(w)

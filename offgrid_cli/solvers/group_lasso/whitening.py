@@ -22,12 +22,15 @@ DIAGONAL_LOADING = 1e-15
 def whiten(
     lags: Lags, basis: Real, atoms: Real, weighted: Complex, modes: Complex, weights: Real, floor_weight: float
 ) -> tuple[Real, Real]:
-    """Return the dictionary and the data y of an ordinary least-squares fit that equals the fit weighted by W.
+    """Turn a covariance fit that is weighted by a matrix W into ordinary least squares, and return its G and y.
 
-    W has the eigenvalues `weights` along the rows of `modes`, and the larger `floor_weight` in all other directions.
-    `weighted` is W R̂ W. `atoms` is the unweighted dictionary, in the coordinates that `basis` makes of the lags', or
-    in those of the lags if `basis` is empty. The first coordinate is that of the identity matrix, so dropping the
-    results' first row projects the identity out.
+    The weighted fit minimises ‖W^½ (R̂ − R) W^½‖, for the sample covariance R̂ and its model R. W has the eigenvalues
+    `weights` along the rows of `modes`, and the larger `floor_weight` in all other directions. `weighted` is W R̂ W.
+
+    A covariance is stored as real coordinates over the lags (the differences between sensor positions), in a basis of
+    matrices E_l. If `basis` is not empty, it converts those coordinates to the ones that the unweighted dictionary
+    `atoms` uses. The first coordinate belongs to the identity matrix, so dropping the first row of G and y projects the
+    identity out.
     """
     one_sided, two_sided = _low_rank_products(lags, modes, weights, floor_weight)
     y = np.empty(len(one_sided))
@@ -55,10 +58,12 @@ def whiten(
 
 @inlined_kernel
 def _low_rank_products(lags: Lags, modes: Complex, weights: Real, floor_weight: float) -> tuple[Real, Real]:
-    """Return E_l U and Uᴴ E_l U for each matrix E_l of the lags' basis, each flattened into row l as real numbers.
+    """Return the products E_l U and Uᴴ E_l U, from which the weighted fit's Gram matrix is built cheaply.
 
-    Column k of U is row k of `modes` times √(floor_weight − weights[k]). E_0 belongs to lag zero, and E_(2l−1) and
-    E_2l to the real and imaginary parts of lag l.
+    The weight matrix is floor_weight · I − U Uᴴ, where column k of U is row k of `modes` times √(floor_weight −
+    weights[k]). The matrices E_l are a basis for the model covariances, with a real coordinate for each part of a lag
+    (a difference between sensor positions). E_0 belongs to lag zero, and E_(2l−1) and E_2l belong to the real and
+    imaginary parts of lag l. Row l of each result is the product for E_l, flattened into real numbers.
     """
     count, sensors = modes.shape
     EU = np.zeros((2 * len(lags.weight) - 1, count * sensors), np.complex128)

@@ -5,7 +5,7 @@ import pytest
 
 from offgrid_cli import Status, estimate, simulate
 from offgrid_cli.methods.paper.measurement import Unweighted
-from offgrid_cli.solvers.group_lasso.egt import U1, U2, ExcessiveGap, X
+from offgrid_cli.solvers.group_lasso.egt import U1_ROW, U2_ROW, X_ROW, ExcessiveGap
 from tests.shared import plain_numpy
 from tests.shared.lasso_references import as_printed, paper_problem
 from tests.shared.pairs import NAMES, largest_difference, solver_pairs
@@ -91,7 +91,7 @@ def test_egt_keeps_the_excessive_gap_condition():
         return np.where(sizes < mu, sizes**2 / (2 * mu), sizes - mu / 2).sum()
 
     for _ in range(300):
-        x, u1, u2, (mu1, mu2) = solver.like_x[X], solver.like_y[U1], solver.like_x[U2], solver.mu
+        x, u1, u2, (mu1, mu2) = solver.x_sized[X_ROW], solver.y_sized[U1_ROW], solver.x_sized[U2_ROW], solver.mu
         primal = huber(np.linalg.norm(G @ x - y), mu2) + huber(eta * plain_numpy.norms(x), mu2)
         dual = -y @ u1 - np.sum(plain_numpy.project(-(G.T @ u1 + eta * u2), 0.25) ** 2) / (2 * mu1)
         assert primal <= dual + 1e-12
