@@ -92,37 +92,57 @@ class Method(ABC, Generic[OptionsT]):
 
     @abstractmethod
     def estimate(self, observation: Observation) -> Estimate:
-        """Find the sources. The common options have been applied to the observation, which is not all zero."""
+        """Find the sources in an observation, and return their locations as an `Estimate`.
+
+        The options that all methods share, such as `smooth`, have been applied to the observation already. Its data are
+        not all zero.
+        """
 
     def why_unsupported(self, setting: Setting) -> str | None:
         """Return why the method does not apply to this setting, and what to do instead; or None if it applies.
 
-        The setting is that of the observations which `estimate` would get. `capabilities` has been checked already.
+        The setting gives the array, the grid, the frequencies and the numbers of sources and snapshots, as `estimate`
+        would see them. The needs that `capabilities` declares have been checked already.
         """
         return None
 
     def count_sources(self, observation: Observation) -> int:
-        """Estimate the number of sources by the rule that the option `count` names."""
+        """Estimate the number of sources from the eigenvalues, by the rule in the option `count`, such as "mdl"."""
         return count_by_eigenvalues(observation.bins, self.options.count, self.options.forward_backward)
 
     def why_cannot_count(self, setting: Setting) -> str | None:
-        """Return why `count_sources` does not apply to this setting, and what to do instead; or None if it applies."""
+        """Return why `count_sources` does not apply, and what to do instead; or None if it applies.
+
+        The setting gives the array and the numbers of sources and snapshots.
+        """
         return why_eigenvalues_cannot_count(self.options.count, setting, bool(self.options.coarray))
 
     # The rest only saves time or adds detail, and never changes an estimate. A plug-in is not asked for it.
 
     def prefetch(self, trials: Mapping[int, Observation]) -> None:
-        """Hear, outside the timer, which observations come next, by the numbers of their trials."""
+        """Prepare for the observations that `estimate` will get next. By default, do nothing.
+
+        `trials` maps each trial's number to its observation. The time taken here is not counted in the method's time.
+        """
 
     def warm_up(self, observation: Observation) -> None:
-        """Compile or build, outside the timer, anything that `estimate` needs for only a few observations."""
+        """Compile or build whatever `estimate` needs only for rare data. By default, do nothing.
+
+        An ordinary call of `estimate` may miss such code, and a later trial would then be timed with the compilation.
+        """
 
     def is_quick_uncompiled(self, setting: Setting, solves: int) -> bool:
-        """Return whether this many solves take under a second as plain Python, which loading the kernels would not."""
+        """Return whether `solves` estimates on data of this size take under a second as plain Python.
+
+        If so, it is quicker not to load the compiled Numba kernels. The default answer is False.
+        """
         return False
 
     def exact_version(self) -> "AnyMethod | None":
-        """Return the same estimator with its problem solved exactly, if this one can stop short of the optimum."""
+        """Return a method that solves the same optimisation problem exactly, to compare this method's answer with.
+
+        Only a method that can stop short of the optimum has such a version. The default is None.
+        """
         return None
 
 

@@ -8,16 +8,18 @@ from offgrid_cli.options import OptionSet, option
 
 
 def _check_sub_array(value: Any) -> Any:
-    """Return `smooth` as a number of sensors, or as a list of two sides.
+    """Check the option `smooth`, and return it as a number of sensors, such as 6, or as two sides, such as [3, 4].
 
-    It is checked by hand, because pydantic would report a fault against the wrong alternative of a union.
+    None means no smoothing. The check is written by hand, because for the type `int | list` pydantic could complain
+    that a bad list is not an integer.
     """
     if value is None:
         return None
     advice = "give a whole number of at least 2, or on a rectangle two sides, as in [3, 4]"
     is_pair = isinstance(value, list | tuple) and len(value) == 2
+    given_sides = value if is_pair else [value]
     try:
-        sides = [TypeAdapter(PositiveInt).validate_python(side) for side in (value if is_pair else [value])]
+        sides = [TypeAdapter(PositiveInt).validate_python(side) for side in given_sides]
     except ValidationError:
         raise ValueError(advice) from None
     if max(sides) < 2:
@@ -26,7 +28,7 @@ def _check_sub_array(value: Any) -> Any:
 
 
 def _check_coarray(value: Any) -> Any:
-    """Return `coarray` as True, False or "direct"."""
+    """Return the option `coarray` as True, False or "direct". Raise a ValueError for any other value."""
     if str(value).strip().lower() == "direct":
         return "direct"
     try:

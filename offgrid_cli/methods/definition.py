@@ -34,52 +34,74 @@ class Definition(ABC):
     @property
     @abstractmethod
     def identity(self) -> Any:
-        """Plain data that name the code. A method's results are stored under a hash of this and of its options."""
+        """Plain data, such as a name or a hash, that tell this method's code from any other.
+
+        A method's results are stored under a hash of its identity and its options.
+        """
 
     @abstractmethod
     def build(self, options: dict[str, Any], has_frequencies: bool) -> AnyMethod:
-        """Make the method. `has_frequencies` says whether the data have a band, from which `band` could choose."""
+        """Return the method, ready to run with these options.
+
+        `has_frequencies` says whether the data's frequencies are known, so that the option `band` can choose among
+        them.
+        """
 
     @property
     def method_class(self) -> type[AnyMethod] | None:
-        """The class of a method that a config names by its name alone. It declares the options, and the title."""
+        """The method's class, which declares its options and its title; None for a user's function or file.
+
+        Only a method that a config selects by name alone, as in `name: music`, has a class here.
+        """
         return None
 
     @property
     def reference(self) -> str:
-        """The function or file that the config gave. It is empty for a method that goes by its name."""
+        """The function or file as the config gave it, such as "mine.py:fit". It is empty for a method like `music`."""
         return ""
 
     @property
     def code(self) -> Code | None:
-        """The files that a run folder is to keep a copy of, if there are any."""
+        """The method's source files, of which a run folder keeps a copy; None if there are none to copy."""
         return None
 
     @property
     def package(self) -> Package | None:
-        """The installed package that offers the method through an entry point, if there is one."""
+        """The installed package that offers the method through an entry point; None for any other method."""
         return None
 
     def config_keys(self, copied_file: str | None, relocate: Callable[[str], str]) -> dict[str, str]:
-        """Return the keys beside `name` by which a run folder's own config finds the method again.
+        """Return the keys, other than `name`, that locate the method in the config that is saved with a run.
 
-        `copied_file` is where the copy of the main file lies, and `relocate` makes a path hold from the run folder.
+        An example is {"function": "mine.py:fit"}. `copied_file` is the path of the run's copy of the main file, or None
+        if there is no copy. `relocate` rewrites a path so that it is valid from the run folder.
         """
         return {}
 
     def fingerprints(self, label: str) -> dict[str, str]:
-        """Return a hash of each file that the results depend on, under a name that can tell a user what changed."""
+        """Return a hash of each file that the method's results depend on. By default there are none.
+
+        Each key describes a file to the user, as in "the code of `mine`", where `mine` is `label`, the method's name in
+        the results.
+        """
         return {}
 
     def changes_since_0_2(self, label: str, options: dict[str, Any], has_frequencies: bool) -> list[str]:
-        """Return the ways in which release 0.2 ran the method differently, so that its results cannot be continued."""
+        """Return a sentence for each way in which release 0.2 ran this method differently. By default there are none.
+
+        Any such difference means that a run from that release cannot be resumed. `label` names the method in the
+        sentences.
+        """
         return []
 
     def prepare_worker(self, scratch: Path) -> None:
-        """Get a worker ready for the method. `scratch` is a folder that is deleted when the worker ends."""
+        """Prepare a worker process to run the method. By default, do nothing.
+
+        `scratch` is a folder for temporary files, which is deleted when the worker ends.
+        """
         return
 
 
 def fingerprint_of(contents: list[bytes]) -> str:
-    """Return a short hash of the contents of some files."""
+    """Return one short hash, of 16 hexadecimal digits, of the contents of several files together."""
     return hashlib.sha256(b"\0".join(contents)).hexdigest()[:16]

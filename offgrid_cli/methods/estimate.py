@@ -45,7 +45,10 @@ class Estimate:
 
     @classmethod
     def at(cls, directions: Real, **fields: Any) -> "Estimate":
-        """Make an estimate from K directions: angles, or rows of one angle, or rows of azimuth and elevation."""
+        """Make an estimate from the directions of K sources, in degrees. `fields` are any further attributes.
+
+        `directions` is a vector of K angles, a K × 1 matrix of angles, or a K × 2 matrix of azimuths and elevations.
+        """
         if directions.ndim == 1:
             return cls(directions, **fields)
         elevations = directions[:, 1] if directions.shape[1] > 1 else None
@@ -53,28 +56,35 @@ class Estimate:
 
     @classmethod
     def in_space(cls, space: Space, locations: Real, **fields: Any) -> "Estimate":
-        """Make an estimate from K × P locations in any space."""
+        """Make an estimate from `locations`, which has a row for each source and a column for each coordinate.
+
+        `space` says what the coordinates are, such as azimuth and elevation. `fields` are any further attributes.
+        """
         doas, elevations, others = space.split(locations)
         return cls(doas, elevations_deg=elevations, other_coordinates=others, **fields)
 
     @classmethod
     def failure(cls, message: str, status: Status = Status.FAILED) -> "Estimate":
-        """Make an estimate with no angles, whose message says why."""
+        """Make an estimate with no angles. `message` says why the method found none."""
         return cls(np.empty(0), status=status, message=message)
 
     @property
     def locations(self) -> Real:
-        """The answer as a K × P matrix, with a column for each coordinate."""
+        """The answer as a matrix, with a row for each source and a column for each coordinate."""
         return join_parts(self.doas_deg, self.elevations_deg, self.other_coordinates)
 
     @property
     def directions(self) -> Real:
-        """The K angles, or with two angles K rows of azimuth and elevation."""
+        """The sources' angles as a vector; or, if they have elevations, a row (azimuth, elevation) for each source."""
         return self.doas_deg if self.elevations_deg is None else join_parts(self.doas_deg, self.elevations_deg, None)
 
 
 def iteration_status(change: float, tol: float) -> Status:
-    """Return how an iteration ended that stops once `change` falls below `tol`."""
+    """Return the status of an iterative solver that has stopped, given the `change` in its last iteration.
+
+    The solver has converged if the change is below `tol`, and has failed if the change is NaN. Otherwise it must have
+    run out of iterations.
+    """
     if np.isnan(change):
         return Status.FAILED
     return Status.CONVERGED if change < tol else Status.ITERATION_LIMIT

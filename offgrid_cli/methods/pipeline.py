@@ -30,7 +30,14 @@ class Pipeline:
         self._preprocessing = Preprocessing(options.smooth, options.forward_backward, options.coarray)
 
     def __call__(self, observation: Observation, *, spectrum: bool = True, trace: bool = False) -> Estimate:
-        """`spectrum` and `trace` say whether those parts of the estimate are wanted. A band has no trace."""
+        """Run the method on an observation, with all the steps before and after it, and return the estimate.
+
+        The steps are to choose and preprocess the frequency bins, to drop bins of pure noise, and to count the sources
+        if that is asked for. On wideband data, a narrowband method runs on each bin, and the answers vote.
+
+        `spectrum` and `trace` say whether the spectrum and the history of the iterations are wanted. Wideband data
+        never give such a history.
+        """
         method, capabilities = self.method, self.method.capabilities
         bins = self._prepared_bins(observation)
         if not bins:
@@ -61,22 +68,27 @@ class Pipeline:
         return estimate
 
     def chosen_bins(self, observation: Observation) -> Sequence[Observation]:
-        """Return the frequencies of the observation that the options `band` and `bins` choose."""
+        """Return the observation's frequency bins that the options `band` and `bins` choose; all if neither is set."""
         bins, options = observation.bins, self.method.options
         if not (options.band or options.bins):
             return bins
         return [bins[index] for index in chosen_bins([bin_.frequency for bin_ in bins], options.band, options.bins)]
 
     def _prepared_bins(self, observation: Observation) -> list[Observation]:
-        """Preprocess each chosen frequency that is not all zero."""
+        """Return the chosen frequency bins after preprocessing, such as smoothing. Bins of all zeros are left out."""
         return [
             self._preprocessing.apply(bin_)
             for bin_ in self.chosen_bins(observation)
-            if bin_.covariance[0, 0] or bin_.covariance.any()  # The first entry nearly always decides, and faster.
+            # The first entry is nearly always nonzero, and testing it is faster than testing the whole matrix.
+            if bin_.covariance[0, 0] or bin_.covariance.any()
         ]
 
     def why_unsupported(self, setting: Setting) -> str | None:
-        """Return why the method with its options does not apply to this setting, and what to do; or None if it does."""
+        """Return why the method with its options does not apply, and what to do instead; or None if it applies.
+
+        The setting gives the array, the grid, the frequencies and the numbers of sources and snapshots. Choosing
+        frequencies and preprocessing change the setting, so the later checks see it as the method would.
+        """
         method, options, capabilities = self.method, self.method.options, self.method.capabilities
         space = setting.array.space
         if space.kind not in capabilities.spaces:
@@ -106,21 +118,25 @@ class Pipeline:
         return method.why_unsupported(setting)
 
     def warm_up(self, observation: Observation) -> None:
-        """Compile and build all that later calls on such data will need, so that they can be timed."""
+        """Run the method once and discard the answer, so that later calls are timed without compilation or set-up."""
         options = self.method.options
-        if hasattr(options, "max_iter"):  # A short solve cannot outlast a timeout.
+        if hasattr(options, "max_iter"):  # Keep this solve short, so that it does not hit a timeout.
             options = options.model_copy(update={"max_iter": min(WARM_UP_ITERATIONS, options.max_iter)})
         Pipeline(type(self.method)(options))(observation)
         self.method.warm_up(Observation.of_bins(self._prepared_bins(observation)))
 
     def exact_version(self) -> "Pipeline | None":
-        """Return the same pipeline around the method's exact version, if it has one."""
+        """Return a pipeline whose method solves the same optimisation problem exactly, or None if there is none."""
         exact = self.method.exact_version()
         return None if exact is None else Pipeline(exact)
 
 
 def _with_consistent_status(estimate: Estimate) -> Estimate:
-    """Make the angles and the status agree, so that a failure cannot pass for an answer."""
+    """Return the estimate with its angles and its status in agreement, so that a failure cannot pass for an answer.
+
+    A failed estimate loses its angles, and an estimate without angles is marked as failed. Both changes are made in
+    place. An estimate with a NaN or a huge coordinate is replaced by a new, failed one.
+    """
     if estimate.status in (Status.FAILED, Status.INFEASIBLE):
         estimate.doas_deg = np.empty(0)
         estimate.elevations_deg = estimate.other_coordinates = estimate.powers = None
@@ -128,6 +144,7 @@ def _with_consistent_status(estimate: Estimate) -> Estimate:
     elif not len(estimate.doas_deg):
         estimate.status = Status.FAILED
         estimate.message = estimate.message or "found no source"
-    elif not sum(map(abs, estimate.locations.ravel().tolist())) < LARGEST_COORDINATE:  # faster than NumPy for so few
+    # `not … <` is also true for NaN. For so few numbers, Python's sum is faster than NumPy's.
+    elif not sum(map(abs, estimate.locations.ravel().tolist())) < LARGEST_COORDINATE:
         return Estimate.failure("returned NaN or infinite angles")
     return estimate

@@ -88,10 +88,12 @@ class BuiltIn(Definition):
 
     @property
     def method_class(self) -> type[AnyMethod]:
+        """The class of this built-in method. Its module is imported on first use."""
         return method_type(self.name)
 
     @property
     def identity(self) -> str:
+        """The method's name, which is all that is needed to tell one built-in method's code from another's."""
         return self.name
 
     def build(self, options: dict[str, Any], has_frequencies: bool) -> AnyMethod:

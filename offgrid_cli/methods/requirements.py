@@ -10,7 +10,7 @@ FOR_ANY_RESPONSE = "Use music, capon or bartlett, which take any response."
 
 
 def require_structure(setting: Setting, structure: Structure) -> str | None:
-    """The array's steering vectors must have this structure."""
+    """Return a reason for refusal if the steering vectors lack `structure`, such as "uniform line"; else None."""
     array = setting.array
     if structure in array.structure:
         return None
@@ -22,6 +22,7 @@ def require_structure(setting: Setting, structure: Structure) -> str | None:
 
 
 def require_fewer_sources_than_sensors(setting: Setting) -> str | None:
+    """Return a reason for refusal unless there are fewer sources than sensors; None if there are."""
     if setting.num_sources < setting.array.size:
         return None
     return (
@@ -31,7 +32,11 @@ def require_fewer_sources_than_sensors(setting: Setting) -> str | None:
 
 
 def require_signal_subspace(setting: Setting, options: Options) -> str | None:
-    """The covariance must have a rank of at least K. A co-array's has that even with few snapshots."""
+    """Return a reason for refusal if the snapshots are too few to give a signal subspace; else None.
+
+    The covariance needs a rank of at least the number of sources, and so that many snapshots. The covariance of a
+    co-array has enough rank even with few snapshots.
+    """
     if setting.num_snapshots >= setting.num_sources or options.coarray:
         return None
     return (
@@ -41,9 +46,10 @@ def require_signal_subspace(setting: Setting, options: Options) -> str | None:
 
 
 def require_enough_lags(setting: Setting) -> str | None:
-    """The covariance must hold as many real numbers as the sources have unknowns.
+    """Return a reason for refusal if the covariance holds fewer real numbers than the sources have unknowns; else None.
 
-    It holds two for each lag, and each source has a power and its coordinates.
+    A lag is a distinct difference between two sensors' positions, and gives two real numbers. Each source's unknowns
+    are its power and its coordinates. Fewer sources than sensors are always accepted.
     """
     if setting.num_sources < setting.array.size:
         return None
@@ -57,20 +63,27 @@ def require_enough_lags(setting: Setting) -> str | None:
 
 
 def require_several_frequencies(setting: Setting) -> str | None:
+    """Return a reason for refusal if the data have only one frequency; else None."""
     if len(setting.frequencies) > 1:
         return None
     return "it needs several frequencies. Add `wideband`, or for a recording a band; or use `music`."
 
 
 def require_no_preprocessing(options: Options) -> str | None:
-    """Smoothing and averaging give a covariance, and leave no snapshots."""
+    """Return a reason for refusal if `smooth`, `forward_backward` or `coarray` is set; else None.
+
+    This check is for methods that read the snapshots. Those steps produce only a covariance, and leave no snapshots.
+    """
     if options.smooth or options.forward_backward or options.coarray:
         return "it works on the snapshots themselves. Leave `smooth`, `forward_backward` and `coarray` out."
     return None
 
 
 def require_room_for_dictionary(setting: Setting, bins: int) -> str | None:
-    """A dictionary of the grid's atoms at this many frequencies must fit in memory."""
+    """Return a reason for refusal if the dictionary would need too much memory; else None.
+
+    The dictionary holds the model's vectors for every grid point, at each of `bins` frequencies.
+    """
     needed = dictionary_bytes(setting.array, setting.grid.size, bins)
     dictionary = f"its dictionary of {setting.array.size} sensors"
     if bins > 1:

@@ -24,7 +24,7 @@ class Resolver:
     """Finds methods, and reads each of the user's files once, however many points of a study use it."""
 
     def __init__(self, folder: Path) -> None:
-        """Paths are relative to `folder`."""
+        """Start with nothing read. `folder` is the folder to which the user's paths are relative."""
         self._folder = folder
         self._by_name: dict[str, Definition] = {}
         self._functions: dict[Any, PythonCode | OctaveFunction] = {}
@@ -35,10 +35,13 @@ class Resolver:
     @cached_property
     def entry_points(self) -> dict[str, metadata.EntryPoint]:
         """The methods that installed packages offer, by name. None of them is imported yet."""
-        return {point.name: point for point in metadata.entry_points(group=ENTRY_POINT_GROUP)}
+        return {entry.name: entry for entry in metadata.entry_points(group=ENTRY_POINT_GROUP)}
 
     def known_name(self, spelling: str) -> str:
-        """Return the name of the built-in or installed method that is spelt like this. A built-in one comes first."""
+        """Return the listed name of the method that the user spelt like this, or raise an InputError.
+
+        For example, "Root MUSIC" gives "root-music". A built-in method wins over an installed one of the same name.
+        """
         if name := canonical_name(spelling):
             return name
         if spelling in self.entry_points:
@@ -47,7 +50,7 @@ class Resolver:
         raise InputError(f"unknown method `{spelling}`. {advice} Your own needs `function: file.py:name`.")
 
     def named(self, spelling: str) -> Definition:
-        """Find a built-in or an installed method by its name."""
+        """Return the definition of the built-in or installed method with this name, or raise an InputError."""
         name = self.known_name(spelling)
         if name in METHODS:
             return BuiltIn(name)
@@ -58,9 +61,10 @@ class Resolver:
         return self._by_name[name]
 
     def function(self, reference: str | Callable[..., Any], options: dict[str, Any]) -> Definition:
-        """Find `file.py:name`, `module:name` or `file.m`, or take a Python function or class itself.
+        """Return the definition of a user's function or class, after checking once that it can be loaded.
 
-        An Octave function's options may name files, which it then takes along.
+        `reference` is "file.py:name", "module:name", "file.m", or the Python function or class itself. The texts in an
+        Octave function's `options` may name files that it needs, so each set of texts gets its own definition.
         """
         octave_file = self._octave_file(reference)
         texts = frozenset(_texts_in(options) if octave_file else ())
@@ -76,7 +80,11 @@ class Resolver:
         return found
 
     def estimates(self, location: str, point: int, space: Space) -> EstimatesFile:
-        """Find one point's part of a file of estimates."""
+        """Return a definition that answers with the angles which the CSV file at `location` gives for one point.
+
+        A point is one combination of the swept values, and `point` is its number. `space` says which coordinates a
+        source has, and so which columns are read. The file is not read again for other points.
+        """
         path = self._folder / Path(location).expanduser()
         other_columns = tuple(space.columns("estimate")[space.direction_axes :])
         if (location, other_columns) not in self._estimates:
@@ -84,35 +92,46 @@ class Resolver:
         return EstimatesFile(location, self._estimates[location, other_columns].get(point))
 
     def rows_of_estimates(self, location: str) -> dict[int, Rows]:
-        """Return all that `estimates` has read of a file, by point."""
-        return next(rows for (known, _), rows in self._estimates.items() if known == location)
+        """Return all rows of the file of estimates at `location`, keyed by the number of their point of the sweep.
+
+        `estimates` must have read the file already.
+        """
+        return next(rows for (file, _), rows in self._estimates.items() if file == location)
 
     def _python_code(self, reference: str | Callable[..., Any]) -> PythonCode:
+        """Find the Python function or class that `reference` names, and return its definition.
+
+        If an installed package offers that same reference as an entry point, the package's name and version are
+        recorded.
+        """
         code = PythonCode.find(reference, self._folder)
         if code.files:
-            return self._told_apart(code)
-        for point in self.entry_points.values() if isinstance(reference, str) else ():
-            if point.value == reference and point.dist:
-                return replace(code, offered_by=Package(point.dist.name, point.dist.version))
+            return self._with_distinct_fingerprint(code)
+        if isinstance(reference, str):
+            for entry in self.entry_points.values():
+                if entry.value == reference and entry.dist:
+                    return replace(code, offered_by=Package(entry.dist.name, entry.dist.version))
         return code
 
-    def _told_apart(self, code: PythonCode) -> PythonCode:
-        """Give a fingerprint of its own to a file that has the same code as an earlier one.
+    def _with_distinct_fingerprint(self, code: PythonCode) -> PythonCode:
+        """Return `code`, with a new fingerprint (hash) if a different file with identical source was found earlier.
 
-        Each may read other data from its own folder, so the two must not share a module or their results.
+        For example, a/fit.py and b/fit.py may be identical, and yet each read the weights in its own folder. So the two
+        must not share a module or their results.
         """
-        twins = self._main_files.setdefault(code.fingerprint, [])
-        if code.main_file not in twins:
-            twins.append(code.main_file)
-        number = twins.index(code.main_file)
+        identical_files = self._main_files.setdefault(code.fingerprint, [])
+        if code.main_file not in identical_files:
+            identical_files.append(code.main_file)
+        number = identical_files.index(code.main_file)
         if number == 0:
             return code
         return replace(code, fingerprint=fingerprint_of([f"{code.fingerprint} {number}".encode()]))
 
     def _octave_file(self, reference: Any) -> str | None:
-        """Return the .m file that a reference names, if it names one.
+        """Return the path of the .m file that a config's `function` names, or None if it names Python code.
 
-        `x.m:name` means a function of the Python module `x.m`, unless there is such a file.
+        "fit.m" is always an Octave file. "fit.m:run" is one only if the file fit.m exists. Otherwise it means the
+        function `run` of the Python module `fit.m`.
         """
         parts = re.fullmatch(r"(.+\.m)(:\w+)?", reference.strip()) if isinstance(reference, str) else None
         if parts is None:
@@ -122,9 +141,12 @@ class Resolver:
 
 
 def _texts_in(value: Any) -> Iterator[str]:
-    """Yield every text within nested lists and mappings."""
+    """Yield every string in `value`, which may be nested lists and dictionaries. A dictionary's keys are left out."""
     if isinstance(value, str):
         yield value
-    elif isinstance(value, list | dict):
-        for item in value.values() if isinstance(value, dict) else value:
+    elif isinstance(value, dict):
+        for item in value.values():
+            yield from _texts_in(item)
+    elif isinstance(value, list):
+        for item in value:
             yield from _texts_in(item)

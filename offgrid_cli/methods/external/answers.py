@@ -14,9 +14,10 @@ MOST_ITERATIONS = 2**62  # The count is stored in 64 bits.
 
 
 def checked_answer(result: Any, observation: Observation, is_counted: bool = False) -> Estimate:
-    """Turn a result into an Estimate whose sources are in order and whose fields all have their declared types.
+    """Turn what a user's code returned into an Estimate, sorted by angle. A malformed result gives a failed Estimate.
 
-    If `is_counted`, the user's code has counted the sources itself, and may return more than the observation has.
+    More angles than the observation has sources are a failure too, unless `is_counted` says that the user's code has
+    counted the sources itself.
     """
     try:
         estimate = _as_estimate(result, observation)
@@ -31,14 +32,18 @@ def checked_answer(result: Any, observation: Observation, is_counted: bool = Fal
 
 
 def _as_estimate(result: Any, observation: Observation) -> Estimate:
-    """Convert a result field by field. An error's message completes a sentence that starts with "returned"."""
-    space, points = observation.array.space, observation.grid.size
+    """Return what a user's code returned as a new Estimate, sorted by angle, with each field in its declared type.
+
+    A malformed result raises a TypeError or a ValueError. The caller puts the word "returned" before the error's
+    message. Powers are dropped unless there is one for each source.
+    """
+    space, grid_size = observation.array.space, observation.grid.size
     locations = _locations_in(result, space)
     order = np.argsort(locations[:, 0])
     if not isinstance(result, Estimate):
         return Estimate.in_space(space, locations[order])
-    if result.spectrum is not None and np.shape(result.spectrum) != (points,):
-        raise ValueError(f"a spectrum of shape {np.shape(result.spectrum)} for {points} grid points")
+    if result.spectrum is not None and np.shape(result.spectrum) != (grid_size,):
+        raise ValueError(f"a spectrum of shape {np.shape(result.spectrum)} for {grid_size} grid points")
     has_powers = result.powers is not None and np.shape(result.powers) == order.shape
     return Estimate.in_space(
         space,
@@ -55,11 +60,13 @@ def _as_estimate(result: Any, observation: Observation) -> Estimate:
 
 
 def _locations_in(result: Any, space: Space) -> Real:
-    """Return the K × P locations in an Estimate, in a list of angles, or in a tuple with a list for each coordinate.
+    """Return the locations in a user's result, with a row for each source and a column for each coordinate of `space`.
 
-    A matrix is not accepted for several coordinates, because a square one could be meant either way round.
+    The result is an Estimate, a list of angles, or a tuple with a list for each coordinate, such as (azimuths,
+    elevations). A matrix is not accepted for several coordinates, because a square one could be meant either way round.
+    The message of any error is written to follow the word "returned".
     """
-    given: list[Any] = [result]
+    given: list[Any] = [result]  # one item for each coordinate that the result has
     if isinstance(result, Estimate):
         given = [result.doas_deg]
         if space.direction_axes == 2 and result.elevations_deg is not None:
@@ -73,7 +80,7 @@ def _locations_in(result: Any, space: Space) -> Real:
         return _as_numbers(given[0])[:, None]
     names = [f"{coordinate.name}s" for coordinate in space.coordinates]
     if len(given) < space.axes:
-        if not np.size(given[0]):
+        if not np.size(given[0]):  # An empty answer means that no source was found.
             return np.empty((0, space.axes))
         raise ValueError(f"no {names[len(given)]}. Return the tuple ({', '.join(names)}), or an Estimate with all")
     columns = [_as_numbers(values) for values in given]
@@ -83,12 +90,15 @@ def _locations_in(result: Any, space: Space) -> Real:
 
 
 def _as_numbers(given: Any) -> Real:
-    """Return a number, a list, a row or a column of real numbers as a vector."""
+    """Return a number, a list, a row or a column of real numbers as a vector of floats.
+
+    Anything else raises an error, whose message is written to follow the word "returned".
+    """
     try:
         values = np.atleast_1d(np.squeeze(np.asarray(given)))
     except ValueError:
         raise ValueError("a ragged sequence, not a list of angles") from None
-    if values.dtype.kind not in "fiu":
+    if values.dtype.kind not in "fiu":  # floats, integers and unsigned integers
         kind = "complex numbers" if values.dtype.kind == "c" else type(given).__name__
         raise TypeError(f"{kind}, not angles in degrees")
     if values.ndim > 1:
@@ -97,4 +107,5 @@ def _as_numbers(given: Any) -> Real:
 
 
 def _optional_float(value: Any) -> float | None:
+    """Return `value` as a float, or None if it is None."""
     return None if value is None else float(value)

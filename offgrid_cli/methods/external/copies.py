@@ -21,9 +21,10 @@ def home_in_copy(entries: Mapping[str, Entry], home: Path) -> PurePosixPath:
 
 
 def paths_in_copy(entries: Mapping[str, Entry], home: Path) -> dict[PurePosixPath, Entry]:
-    """Return a function's files keyed by their paths inside a copy, which contain no `..`.
+    """Return the files of a user's function, keyed by their paths inside a copy. Those paths contain no `..`.
 
-    The keys of `entries` are paths relative to `home`, the function's original folder.
+    The keys of `entries` are paths relative to `home`, the function's original folder. If `home` is /work/project, the
+    keys `f.m` and `../common/g.m` become `project/f.m` and `common/g.m`.
     """
     copied_home = home_in_copy(entries, home)
     return {PurePosixPath(posixpath.normpath(copied_home / name)): entry for name, entry in entries.items()}

@@ -31,7 +31,7 @@ LARGEST_ANGLE = 720  # as in a config
 
 
 class Rows(NamedTuple):
-    """The rows of one point, in the order of the trials. A value that is not given is NaN."""
+    """The rows that a file of estimates has for one point of the sweep, sorted by trial. A missing value is NaN."""
 
     trials: Real
     directions: Real
@@ -40,18 +40,22 @@ class Rows(NamedTuple):
     keys: set[float]
 
     def locations(self, space: Space) -> Real:
-        """Return the coordinates that this space has, for every row."""
+        """Return a matrix of the rows' coordinates. The elevation is left out unless `space` has two angles."""
         return np.hstack([self.directions[:, : space.direction_axes], self.other_coordinates])
 
     def of_trial(self, trial: int) -> "Rows":
-        """Return the rows of one trial that have an angle."""
+        """Return the rows of one trial, without those whose angle is missing (NaN). The rows are sorted by trial."""
         rows = np.arange(*np.searchsorted(self.trials, [trial, trial + 1]))
         rows = rows[~np.isnan(self.directions[rows, 0])]
         return Rows(self.trials[rows], self.directions[rows], self.other_coordinates[rows], self.keys)
 
 
 def read_estimates(path: Path, other_columns: Sequence[str]) -> dict[int, Rows]:
-    """Read a file of estimates, and return its rows by point. `other_columns` hold coordinates beyond the direction."""
+    """Read a CSV file of estimates, and return its rows keyed by the number of their point of the sweep.
+
+    The file has a row for each estimated source, such as `0,17,-12.5` under the header `point,trial,estimate_deg`.
+    `other_columns` names the columns of any coordinates beyond the direction.
+    """
     names = (*REQUIRED_COLUMNS, *OPTIONAL_COLUMNS, *other_columns)
     try:
         lines, *columns = zip(*_read_cells(path, names), strict=True)
@@ -72,7 +76,10 @@ def read_estimates(path: Path, other_columns: Sequence[str]) -> dict[int, Rows]:
 
 
 def _read_cells(path: Path, names: Sequence[str]) -> Iterator[tuple[Any, ...]]:
-    """Yield each row's line number, and then its cell under each of these names. A missing cell is empty."""
+    """Yield a tuple for each data row of a CSV file: its line number, and then its text in each column of `names`.
+
+    A column that the file lacks gives an empty text. Blank lines, comments and repeats of the header are skipped.
+    """
     with open_text(path) as file:
         header = find_header(file, REQUIRED_COLUMNS)
         if header.missing(REQUIRED_COLUMNS):
@@ -99,7 +106,11 @@ def _read_cells(path: Path, names: Sequence[str]) -> Iterator[tuple[Any, ...]]:
 
 
 def _read_column(path: Path, name: str, lines: Sequence[int], cells: Sequence[str]) -> Real:
-    """Return the cells of one column as numbers, or raise an InputError that names the first one that does not fit."""
+    """Return the texts in the CSV column `name` as numbers, with NaN for a missing value.
+
+    `point` and `trial` need whole numbers, and a column whose name ends in `_deg` needs angles. The first text that
+    does not fit raises an InputError. `lines` has each text's line number, for that message.
+    """
     texts = [cell.translate(PLAIN_SIGNS).strip().lstrip("'").rstrip("°").lower() for cell in cells]
     # If other cells are plain whole numbers, "1,000" is a thousand with a separator, and would be misread as 1.
     has_plain_integers = any(text.isdigit() for text in texts)
@@ -111,7 +122,7 @@ def _read_column(path: Path, name: str, lines: Sequence[int], cells: Sequence[st
             fits = value is not None and value >= 0 and value.is_integer() and not has_separator
             wanted = "a whole number from 0, with no separator"
         elif name.endswith("_deg"):
-            fits = value is not None and not abs(value) > LARGEST_ANGLE
+            fits = value is not None and not abs(value) > LARGEST_ANGLE  # NaN, a missing value, passes.
             wanted = "an angle in degrees, or nothing"
         else:
             fits = value is not None
@@ -136,36 +147,42 @@ def _as_number(text: str) -> float | None:
 
 @dataclass(frozen=True, eq=False)
 class EstimatesFile(Definition):
-    """One point's part of a file of estimates."""
+    """A method whose answers are read from a file. It holds the file's rows for one point of the sweep, or None."""
 
     location: str
     rows: Rows | None
 
     @cached_property
     def _fingerprint(self) -> str:
+        """A hash of the trial numbers and the coordinates in these rows. The rest of the file does not affect it."""
         parts = [self.rows.trials, self.rows.directions, self.rows.other_coordinates] if self.rows else []
         return fingerprint_of([part.tobytes() for part in parts if part.size])
 
     @property
     def identity(self) -> list[str]:
+        """What the results are stored under: the hash of the rows, and an empty text where a function has its name."""
         return [self._fingerprint, ""]
 
     @property
     def reference(self) -> str:
+        """The path of the file of estimates, as the config has it."""
         return self.location
 
     def build(self, options: dict[str, Any], has_frequencies: bool) -> AnyMethod:
+        """Return a method that answers each trial by looking it up in the file's rows."""
         return UserMethod(_Lookup(self.rows), options, has_frequencies, copies_options=False)
 
     def config_keys(self, copied_file: str | None, relocate: Callable[[str], str]) -> dict[str, str]:
+        """Return the key that names the file in a run's saved config. `relocate` makes its path valid from there."""
         return {"estimates": relocate(self.location)}
 
     def fingerprints(self, label: str) -> dict[str, str]:
+        """Return the hash of the rows, under a key that describes the file to a user. `label` names the method."""
         return {f"the file of `{label}`": self._fingerprint}
 
 
 class _Lookup(ForeignFunction):
-    """Answers with a file's rows. It knows an observation's trial by the seed, which differs in every trial."""
+    """Answers with a file's rows. It recognises an observation's trial by its seed, which differs in every trial."""
 
     capabilities = Capabilities(spaces=ANY_SPACE, fits_band=True, wants_every_bin=True, is_timed=False)
 
@@ -174,9 +191,14 @@ class _Lookup(ForeignFunction):
         self._trial_by_seed: dict[int, int] = {}
 
     def prefetch(self, trials: Mapping[int, Observation], options: dict[str, Any]) -> None:
+        """Note which trial number each observation's seed belongs to, because an observation lacks that number."""
         self._trial_by_seed = {observation.seed: trial for trial, observation in trials.items()}
 
     def __call__(self, observation: Observation, /, **options: Any) -> Estimate:
+        """Return the file's angles for this observation's trial, or a failure if the file has none.
+
+        `prefetch` must have been given the observation, so that its seed leads to the trial's number.
+        """
         rows = self._rows.of_trial(self._trial_by_seed[observation.seed]) if self._rows else None
         if rows is None or not len(rows.trials):
             return Estimate.failure("the file has no angle for this trial")

@@ -37,7 +37,7 @@ class OctaveFunction(Definition):
     fingerprint: str
     """A hash of all its files."""
     main_files: tuple[tuple[str, bytes], ...]
-    """The path and the content of each .m file in its folder that it names, and last of its own file."""
+    """The (path, content) of each .m file that the code names in the function's folder. Its own file comes last."""
     other_files: tuple[ProjectFile, ...]
     """The rest of the files of its project."""
     folders: tuple[str, ...]
@@ -45,9 +45,10 @@ class OctaveFunction(Definition):
 
     @classmethod
     def find(cls, location: str, folder: Path, option_texts: Iterable[str] = ()) -> "OctaveFunction":
-        """Find the .m file at `location`, relative to `folder`, and all the files that it may use.
+        """Return the definition of the function in the .m file at `location`, with all the files that it may use.
 
-        `option_texts` are the texts among its options, which may name files or functions too.
+        `location` is relative to `folder`. `option_texts` are the strings among the function's options, such as
+        "weights.mat", which may name further files or functions.
         """
         path = folder / Path(location.replace("\\", "/")).expanduser()
         if not path.is_file():
@@ -68,7 +69,7 @@ class OctaveFunction(Definition):
 
     @cached_property
     def sources(self) -> list[OctaveSource]:
-        """The source of each .m file. The function's own comes first."""
+        """The source of each .m file that the function may use. The function's own file comes first."""
         contents = [content for _, content in reversed(self.main_files)]
         contents += [file.content for file in self.other_files if file.content and file.name.endswith(".m")]
         return [OctaveSource(content) for content in contents]
@@ -90,7 +91,10 @@ class OctaveFunction(Definition):
 
     @property
     def code(self) -> Code:
-        """What a copy of the function must hold. A large file is linked, and one with an absolute path is left out."""
+        """The files and folders that a copy of the function must hold.
+
+        A large file is given by its path, to be linked to. A file that the code names by an absolute path is left out.
+        """
         entries: dict[str, Entry] = dict.fromkeys(self.folders)
         entries |= {Path(path).name: content for path, content in self.main_files}
         for file in self.other_files:
@@ -108,7 +112,10 @@ class OctaveFunction(Definition):
         return {"function": copied_file or self.location}
 
     def fingerprints(self, label: str) -> dict[str, str]:
-        """Return the hashes of the code and of each other file, under names that tell a user which one changed."""
+        """Return a hash of the function's whole code, and one of each further file that it uses.
+
+        Each key describes the file to the user, as in "the code of `mine`", where `mine` is `label`.
+        """
         helpers = {f"{HELPER_FILE} {file.name} of `{label}`": file.digest for file in self.other_files}
         return {f"the code of `{label}`": self.fingerprint} | helpers
 
@@ -125,7 +132,11 @@ class OctaveFunction(Definition):
         _session(self).scratch = scratch
 
     def start(self, scratch: Path | None) -> OctaveProcess:
-        """Start Octave in a copy of the function's files, which is made within `scratch`."""
+        """Start Octave in a copy of the function's files, and return the process.
+
+        The copy is made in the folder `scratch`, or in the system's temporary folder if that is None. Files that are
+        not copied are first checked to be unchanged.
+        """
         for file in self.other_files:
             file.check_in_place()
         code = self.code
@@ -154,9 +165,10 @@ class OctaveFunction(Definition):
 
 
 def _read_with_named_neighbours(path: Path, seen: set[Path]) -> list[tuple[str, bytes]]:
-    """Return the path and content of each .m file in the same folder that this one names, and last of this one.
+    """Return (path, content) for the .m file at `path` and for its helper files. The file at `path` comes last.
 
-    The names in those files are followed too. `seen` collects the files that were read, so that each is read once.
+    A helper is a .m file in the same folder whose name is a word in the code: the word `steer` brings in steer.m. The
+    helpers' own helpers are included. Each path that is read is added to `seen`, so that no file is read twice.
     """
     seen.add(path)
     content = path.read_bytes()
@@ -187,7 +199,7 @@ class _Session(ForeignFunction):
         self._batch_indices: dict[tuple[int, float | None], int] = {}
 
     def reads_option(self, name: str) -> bool:
-        """Return whether any of the function's .m files is seen to use this field of the options struct."""
+        """Return whether any of the function's .m files appears to read the option `name`, as in `options.band`."""
         sources = self._function.sources
         struct = sources[0].options_name
         return struct is not None and any(source.reads_field(struct, name) for source in sources)
@@ -205,7 +217,11 @@ class _Session(ForeignFunction):
             return self._solve(observation, options)
 
     def _solve(self, observation: Observation, options: dict[str, Any]) -> Any:
-        """Run the function in Octave, and return its one output or a tuple of them. Send the data first if needed."""
+        """Run the user's function in Octave on one observation, and return its output, or a tuple of several.
+
+        The data are sent first, unless Octave holds them already. A frequency bin is recognised by its trial's seed and
+        its frequency.
+        """
         keys = [(bin_.seed, bin_.frequency) for bin_ in observation.bins]
         process = self._process
         if process is None or process.is_closed or not set(keys) <= self._batch_indices.keys():
@@ -220,7 +236,10 @@ class _Session(ForeignFunction):
         return outputs[0] if len(outputs) == 1 else tuple(outputs)
 
     def _send_batch(self, bins: Sequence[Observation], options: dict[str, Any]) -> OctaveProcess:
-        """Give Octave these bins and options, and return its process. Start that first if it is not running."""
+        """Send these frequency bins and options to Octave, replacing the previous ones, and return the Octave process.
+
+        Octave is started if it is not running. Each bin's position in the batch is recorded in `_batch_indices`.
+        """
         if self._process is None or self._process.is_closed:
             self._process = self._function.start(self.scratch)
             self._options_sent = None
@@ -236,12 +255,18 @@ _sessions: dict[tuple[object, ...], _Session] = {}
 
 
 def end_sessions() -> None:
-    """End the Octave processes that this process has started. Each ends when nothing refers to it any more."""
+    """End the Octave processes that this Python process has started.
+
+    Forgetting the sessions is enough, because an Octave process is shut down when nothing refers to it any more.
+    """
     _sessions.clear()
 
 
 def _session(function: OctaveFunction) -> _Session:
-    """Return this process's Octave session for a function. Functions with the same name and files share one."""
+    """Return the object that runs this function in Octave, and keep it for later calls in this Python process.
+
+    Functions with the same name and the same files share one such session, and so one Octave process.
+    """
     uncopied_files = tuple(file.origin for file in function.other_files if file.content is None)
     key = (function.fingerprint, function.name, function.folders, uncopied_files)
     return _sessions.setdefault(key, _Session(function))

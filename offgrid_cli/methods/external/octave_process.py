@@ -58,9 +58,10 @@ class OctaveProcess:
     """
 
     def __init__(self, entries: Mapping[str, Entry], home: Path, scratch: Path | None) -> None:
-        """Start Octave in a copy of the function's files, which is made in the folder `scratch` or a temporary one.
+        """Start Octave in a copy of a user's files, and connect two pipes to it, for requests and for replies.
 
-        `entries` has the files by their paths from `home`, the function's original folder.
+        `entries` has the files by their paths from `home`, the function's original folder. The copy is made in the
+        folder `scratch`, or in the system's temporary folder if that is None.
         """
         program = find_octave()
         copy_folder = Path(tempfile.mkdtemp(prefix="offgrid-", dir=scratch))
@@ -77,7 +78,8 @@ class OctaveProcess:
             cwd=working_folder,
             pass_fds=(requests_read_end, replies_write_end),
             start_new_session=True,  # Ctrl-C must not reach Octave, where it would look like a failed trial.
-            # Any function here makes Python run its fork hooks, and one of those makes Octave end with its worker.
+            # `os.getpid` is only a harmless function to pass. Giving any function makes Python run its fork hooks, and
+            # one of those hooks makes Octave end when the worker process ends.
             preexec_fn=os.getpid,
         )
         os.close(requests_read_end)
@@ -101,7 +103,7 @@ class OctaveProcess:
         self._ask([DEFINE, *code.encode()])
 
     def load(self, bins: Sequence[Observation]) -> None:
-        """Send Octave a batch of narrowband observations that share one grid. It replaces the batch before."""
+        """Send Octave a batch of narrowband observations that share one grid. The previous batch is discarded."""
         grid = bins[0].grid
         parts: list[Any] = [[LOAD, len(bins), grid.size, bins[0].array.space.axes], grid.locations.T.ravel()]
         for bin_ in bins:
@@ -109,13 +111,21 @@ class OctaveProcess:
         self._ask(np.concatenate(parts))
 
     def solve(self, bin_indices: Sequence[int], num_sources: int, seed: int) -> list[Real | Complex]:
-        """Call the user's function on the trial whose bins have these indices in the batch, and return its outputs."""
+        """Call the user's function on one trial, and return the function's outputs.
+
+        `bin_indices` are the positions of the trial's frequency bins in the batch that `load` sent. `seed` sets
+        Octave's random generators, and is sent as two words of 32 bits.
+        """
         seed_words = [seed % WORD, seed // WORD % WORD]
         indices_from_one = [index + 1 for index in bin_indices]
         return _decode_matrices(self._ask([SOLVE, num_sources, *seed_words, *indices_from_one]))
 
     def _ask(self, message: Sequence[int] | Real) -> Real:
-        """Send Octave a request, and return its reply without the code. Raise an exception if the request failed."""
+        """Send Octave a request, and return the numbers of its reply. Raise an exception if the request failed.
+
+        Both messages are a count followed by that many doubles. The reply's first double is a status code, which is not
+        returned.
+        """
         try:
             self._requests.write(np.append(float(len(message)), message).tobytes())
             self._requests.flush()
@@ -146,9 +156,10 @@ def _startup_script(working_folder: Path, requests_descriptor: int, replies_desc
 
 
 def _encode_bin(bin_: Observation) -> list[Any]:
-    """Return a narrowband observation as three runs of doubles: a header, the positions, and [covariance, snapshots].
+    """Return a narrowband observation as three sequences of doubles, to be sent to Octave.
 
-    Matrices go column by column, as Octave stores them. Real and imaginary parts alternate.
+    They are a header of five numbers, the sensors' positions, and the matrix [covariance, snapshots]. Matrices go
+    column by column, as Octave stores them. Real and imaginary parts alternate.
     """
     num_sensors, positions = bin_.array.size, bin_.array.positions
     matrix = bin_.covariance if bin_.snapshots is None else np.hstack([bin_.covariance, bin_.snapshots])
@@ -160,9 +171,10 @@ def _encode_bin(bin_: Observation) -> list[Any]:
 
 
 def _decode_matrices(reply: Real) -> list[Real | Complex]:
-    """Return the matrices in a reply from Octave. A matrix is real unless it has an imaginary part that is not zero.
+    """Return the matrices in a reply from Octave. A matrix whose imaginary parts are all zero is returned as real.
 
-    Each is sent as its numbers of rows and of entries, its real parts column by column, and its imaginary parts.
+    Each matrix is sent as its number of rows, its number of entries, its real parts column by column, and then its
+    imaginary parts.
     """
     matrices = []
     while len(reply):
@@ -184,7 +196,11 @@ def _decode_text(codes: Real) -> str:
 
 
 def _write_copy(folder: Path, entries: Mapping[str, Entry], home: Path) -> None:
-    """Create a function's files, links and subfolders in `folder`. `entries` has them by their paths from `home`."""
+    """Create a copy of a user's files in `folder`.
+
+    `entries` maps each path, relative to the original folder `home`, to a file's content, to a Path to link to, or to
+    None for a subfolder.
+    """
     for name, entry in paths_in_copy(entries, home).items():
         path = folder / name
         if entry is None:
@@ -235,7 +251,11 @@ def _struct_literal(mapping: dict[Any, Any]) -> str:
 
 
 def _list_literal(items: list[Any]) -> str:
-    """Write a list in Octave's language: numbers as a row, equally long rows as a matrix, all else as a cell array."""
+    """Write a list as an Octave expression.
+
+    A list of numbers becomes a row, as in `[1, 2]`. Equally long lists of numbers become a matrix, as in
+    `[[1, 2]; [3, 4]]`. Any other list becomes a cell array.
+    """
     literals = [octave_literal(item) for item in items]
     if _is_list_of_numbers(items):
         return "[" + ", ".join(literals) + "]"

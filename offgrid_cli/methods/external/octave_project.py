@@ -94,10 +94,10 @@ def _cached_checksum(path: Path, size: int, modified_ns: int) -> str:
 
 
 def _load_files(paths: dict[str, Path]) -> list[ProjectFile]:
-    """Read the files of an Octave project, given by name, until the limit on copied bytes is reached.
+    """Read the files of an Octave project, until MAX_COPIED_BYTES is reached. `paths` maps their names to their paths.
 
-    The code is read first, and then the data from the smallest file up. A file that does not fit, or whose name is an
-    absolute path, gets only a checksum.
+    The .m files are read first, and then the other files from the smallest up. A file that does not fit, or whose name
+    is an absolute path, is returned with a checksum but without its content.
     """
 
     def priority(name: str) -> tuple[bool, int, str]:
@@ -136,7 +136,7 @@ class _CodeSummary:
     """How many folders above the function's own folder it may reach."""
 
     def mentions(self, name: str) -> bool:
-        """Return whether a text in the code could stand for a file or folder with this name."""
+        """Return whether a quoted text in the Octave code could stand for `name`, as 'w%d.mat' could for w8.mat."""
         return bool(self.input_pattern.fullmatch(name))
 
     def mentions_folder(self, name: str) -> bool:
@@ -144,24 +144,30 @@ class _CodeSummary:
         return self.mentions(name) or bool(self.output_pattern.fullmatch(name))
 
     def may_use_unmentioned_folder(self, name: str) -> bool:
-        """Return whether the code could reach a folder without naming it: by `num2str`, or by adding all subfolders."""
+        """Return whether the Octave code could reach a folder called `name`, though no text in the code names it.
+
+        The code may build a name of digits, such as `8`, with `num2str`. Or it may add all subfolders to Octave's path,
+        as `genpath` does; hidden folders are not counted then.
+        """
         if name.isdigit() and self.reads_files:
             return True
         return self.may_add_any_subfolder and not name.startswith(".")
 
     def uses_class_folder(self, folder: Path) -> bool:
-        """Return whether `folder` is, or is directly inside, the `@name` folder of an Octave class that the code uses.
+        """Return whether `folder`, or its parent, holds an Octave class that the code uses.
 
-        Any code uses the class `double`.
+        The methods of a class `name` are in a folder `@name`. The class `double` always counts as used, because
+        ordinary numbers belong to it.
         """
         class_names = [part[1:] for part in folder.parts[-2:] if part.startswith("@")]
         return any(name == "double" or name in self.identifiers for name in class_names)
 
 
 def _summarise_code(sources: dict[Path, OctaveSource], option_texts: set[str], listed_names: set[str]) -> _CodeSummary:
-    """Combine what the known .m files of a project show about the further files that they may use.
+    """Return a summary of what the .m files found so far show about the further files that they may use.
 
-    `option_texts` come from the method's options, and `listed_names` are file names found in small text files.
+    `option_texts` are the strings among the method's options. `listed_names` are file names that were found in small
+    text files, such as a list of data files.
     """
     texts = option_texts | listed_names
     output_texts: set[str] = set()
@@ -190,9 +196,10 @@ def _summarise_code(sources: dict[Path, OctaveSource], option_texts: set[str], l
 
 
 def _name_pattern(texts: Iterable[str]) -> re.Pattern[str]:
-    """Return a pattern for the file and folder names that quoted texts in Octave code could stand for.
+    """Return a pattern that matches the file and folder names which quoted texts in Octave code could stand for.
 
-    A text may be a whole name, or a piece from which the code builds one.
+    A text may be a whole name, or a piece from which the code builds a name. For example, each of 'w%d.mat', 'w' and
+    '.mat' matches w8.mat.
     """
     parts = {part for text in texts for part in path_parts(text)}
     wildcards = set()
@@ -214,6 +221,7 @@ class _ProjectSearch:
     """A search, in rounds, for the files of an Octave project. Each new file may name further files."""
 
     def __init__(self, main: Path, option_texts: set[str]) -> None:
+        """Start a search that knows only the `main` .m file, and the strings among the method's options."""
         self.files = {main.name: main}
         self.named_folders: list[str] = []
         self._home = main.parent
@@ -224,7 +232,11 @@ class _ProjectSearch:
         self._num_entries_listed = 0
 
     def add_more_files(self) -> bool:
-        """Add to `self.files` what the code found so far may use, and return whether any file was new."""
+        """Add to `self.files` the files that the code found so far may use, and return whether any of them was new.
+
+        New code and small text files are read, so that the next call can follow the names in them. `self.named_folders`
+        is rebuilt too.
+        """
         code = _summarise_code(self._sources, self._option_texts, self._listed_names)
         self.named_folders = []
         found = self._find_by_relative_paths(code) | self._find_by_absolute_paths(code)
@@ -238,9 +250,10 @@ class _ProjectSearch:
         return bool(new_files)
 
     def _find_by_relative_paths(self, code: _CodeSummary) -> dict[str, Path]:
-        """Search the function's folder, and as many folders above it as the code may reach.
+        """Return the files that the code may use in the function's folder, and in the folders above that it may reach.
 
-        Return the files by their paths from the function's folder, and record the folders that the code names.
+        The keys are paths from the function's folder. The folders that the code names are appended to
+        `self.named_folders`.
         """
         files = {}
         for folder in [self._home, *self._home.parents][: code.levels_up + 1]:
@@ -273,9 +286,10 @@ class _ProjectSearch:
     def _search_folder(
         self, folder: Path, code: _CodeSummary, named_folders: list[Path], inside_named_folder: bool = False
     ) -> Iterator[Path]:
-        """Yield the files in and below `folder` that the code may use. Add the subfolders it names to `named_folders`.
+        """Yield the files in and below `folder` that the Octave code may use.
 
-        Inside a folder that the code names, every subfolder is searched, because the code may build their names.
+        Each subfolder that the code names is appended to `named_folders`. Inside such a folder (`inside_named_folder`),
+        every subfolder is searched, because the code may build their names while it runs.
         """
         for entry in self._list_folder(folder):
             if not entry.is_dir():
@@ -305,7 +319,11 @@ class _ProjectSearch:
         return self._listings[folder]
 
     def _is_within_search_limit(self, folder: Path) -> bool:
-        """Return whether `folder` may still be searched. If too many files have been listed already, warn the user."""
+        """Return whether `folder` may still be searched. If not, warn the user.
+
+        Once MAX_SEARCHED_ENTRIES files and folders have been listed, only a folder that is already listed may be
+        searched.
+        """
         if folder in self._listings or self._num_entries_listed < MAX_SEARCHED_ENTRIES:
             return True
         warn(

@@ -58,7 +58,7 @@ class OctaveSource:
 
     @property
     def texts(self) -> set[str]:
-        """The texts in the code that could be paths to read, or parts of such paths."""
+        """The quoted texts in the code that could be paths to read, or parts of them. Lines that write are left out."""
         return {text for line in self._lines if not WRITES_A_FILE.search(line.code) for text in line.texts}
 
     @property
@@ -67,10 +67,10 @@ class OctaveSource:
         return {text for line in self._lines if WRITES_A_FILE.search(line.code) for text in line.texts}
 
     def levels_up(self, helpers: Mapping[str, int]) -> int:
-        """Return how many folders above its own the code may reach, by `..` or by taking the folder of a folder.
+        """Return how many folders above this file's folder the code may reach, by `..` or by `fileparts`.
 
-        Paths are followed through variables, line by line. `helpers` gives the same number for each function that may
-        return a folder, by its name.
+        For example, `addpath('../lib')` gives 1. A path that is stored in a variable is followed from line to line.
+        `helpers` maps the name of each function that may return a folder to the number of levels up of that folder.
         """
         signature = FUNCTION_NAME.search(self.code)
         own_name = signature[1] if signature else None
@@ -127,7 +127,7 @@ class OctaveSource:
         return signature[1] if signature else None
 
     def reads_field(self, struct: str, field: str) -> bool:
-        """Return whether the code uses this field of the variable that is named `struct`."""
+        """Return whether the code uses the field `field` of the variable named `struct`, as in `options.band`."""
         quoted_field = rf"""['"]{field}['"]"""
         patterns = (
             rf"\b{struct}\.{field}\b",  # options.field
@@ -155,10 +155,11 @@ def _texts_on_line(line: str) -> list[str]:
 
 
 def _level_of_path(expression: str, texts: list[str], known_levels: list[int]) -> int | None:
-    """Return how many folders above the .m file's own an Octave expression may point, or None if it shows no path.
+    """Return how many folders above the .m file's folder an Octave expression may point; None if it shows no path.
 
-    `texts` are the quoted texts on its line. `known_levels` are the levels of the paths that it takes from variables
-    and from other functions.
+    For example, `fileparts(mfilename('fullpath'))` gives 0, and each further `fileparts` or `..` adds 1. `texts` are
+    the quoted texts on the expression's line. `known_levels` are the same numbers for the variables and functions in
+    the expression that hold or return a path.
     """
     start_levels = list(known_levels)
     if GIVES_A_FILE_PATH.search(expression):
@@ -170,13 +171,17 @@ def _level_of_path(expression: str, texts: list[str], known_levels: list[int]) -
         return steps_up if steps_up > 0 else None
 
     level = max(start_levels) + steps_up + len(TAKES_PARENT_FOLDER.findall(expression))
-    if CUTS_A_PATH.search(expression):
+    if CUTS_A_PATH.search(expression):  # A string function may cut a folder off the path, so allow one level up.
         return max(level, 1)
     return level
 
 
 def path_parts(text: str) -> list[str]:
-    """Split a text at the separators of paths. Add the single words of each part too, as the text may be a command."""
+    """Split a text at slashes, backslashes and colons, and return the parts.
+
+    The text may be a command, so a part with spaces also gives its single words: "cd ../lib" gives "cd ..", "lib", "cd"
+    and "..".
+    """
     parts = [part for part in re.split(r"[/\\:]", text) if part]
     words: list[str] = []
     for part in parts:

@@ -19,15 +19,16 @@ from offgrid_cli.model.response.plane_wave import PLANE_WAVE
 
 
 def is_method_class(value: Any) -> TypeGuard[type[AnyMethod]]:
+    """Return whether `value` is a subclass of `Method`, and not, for example, a plain function."""
     return isinstance(value, type) and issubclass(value, Method)
 
 
-def check_method_class(kind: type[AnyMethod]) -> None:
+def check_method_class(method_class: type[AnyMethod]) -> None:
     """Raise an InputError if a subclass of `Method` lacks its `estimate`, or declares itself wrongly."""
-    name, capabilities = kind.__name__, kind.capabilities
-    if inspect.isabstract(kind):
+    name, capabilities = method_class.__name__, method_class.capabilities
+    if inspect.isabstract(method_class):
         raise InputError(f"the class {name} has no `estimate`. Define `estimate(self, observation)`.")
-    if not (isinstance(kind.options_type, type) and issubclass(kind.options_type, Options)):
+    if not (isinstance(method_class.options_type, type) and issubclass(method_class.options_type, Options)):
         raise InputError(
             f"the `options_type` of {name} must be a subclass of offgrid_cli.Options. Derive it from that."
         )
@@ -43,16 +44,23 @@ def check_method_class(kind: type[AnyMethod]) -> None:
 class PluginMethod(Method[Options]):
     """Passes each call on to an instance of the user's class."""
 
-    def __init__(self, kind: type[AnyMethod], options: dict[str, Any]) -> None:
-        super().__init__(_checked_options(kind, options))
+    def __init__(self, method_class: type[AnyMethod], options: dict[str, Any]) -> None:
+        """Check the options, and make an instance of the user's class with them. A fault raises an InputError."""
+        super().__init__(_checked_options(method_class, options))
         try:
-            self._method = kind(self.options)
+            self._method = method_class(self.options)
         except Exception as error:
-            raise InputError(f"{kind.__name__}(options) failed with {describe_error(error)}. Fix the class.") from None
+            raise InputError(
+                f"{method_class.__name__}(options) failed with {describe_error(error)}. Fix the class."
+            ) from None
         self.capabilities = replace(self._method.capabilities, finds_talkers=False)
 
     def estimate(self, observation: Observation, **wanted: bool) -> Estimate:
-        # The next method must see the same data, whatever this one does to them.
+        """Run the user's method on a copy of the observation, and return its answer after checking it.
+
+        `wanted` may hold the flags `spectrum` and `trace`, which are passed on.
+        """
+        # The user's code may change its data, and the next method must still see the original.
         result = self._method.estimate(observation.copy(), **wanted)
         estimate = checked_answer(result, observation)
         if isinstance(result, Estimate):
@@ -63,22 +71,26 @@ class PluginMethod(Method[Options]):
         return estimate
 
     def why_unsupported(self, setting: Setting) -> str | None:
+        """Return the reason that the user's class gives for not applying to such data, or None if it applies."""
         return self._method.why_unsupported(setting)
 
     def count_sources(self, observation: Observation) -> int:
+        """Return the number of sources that the user's class counts. The class gets its own copy of the data."""
         return int(self._method.count_sources(observation.copy()))
 
     def why_cannot_count(self, setting: Setting) -> str | None:
+        """Return why the user's class cannot count the sources in such data, or None if it can."""
         return self._method.why_cannot_count(setting)
 
 
-def _checked_options(kind: type[AnyMethod], options: Mapping[str, Any]) -> Options:
+def _checked_options(method_class: type[AnyMethod], options: Mapping[str, Any]) -> Options:
+    """Return the options as an instance of the class's `options_type`, or raise an InputError for the first bad one."""
     try:
-        return kind.options_type.model_validate(options)
+        return method_class.options_type.model_validate(options)
     except ValidationError as invalid:
         error = invalid.errors()[0]
         name = ".".join(map(str, error["loc"]))
         if error["type"] == "extra_forbidden":
-            advice = suggest(name, kind.options_type.model_fields)
-            raise InputError(f"{kind.__name__} has no option `{name}`. {advice}") from None
-        raise InputError(f"the option `{name}` of {kind.__name__} does not fit: {error['msg']}.") from None
+            advice = suggest(name, method_class.options_type.model_fields)
+            raise InputError(f"{method_class.__name__} has no option `{name}`. {advice}") from None
+        raise InputError(f"the option `{name}` of {method_class.__name__} does not fit: {error['msg']}.") from None

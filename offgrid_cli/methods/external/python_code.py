@@ -27,20 +27,27 @@ _modules: dict[tuple[str, Path], ModuleType] = {}  # by the fingerprint and the 
 
 @dataclass(frozen=True)
 class PythonCode(Definition):
+    """The definition of a method that is a user's Python function or class, in a file or an installed module."""
+
     location: str
     """The file or the module, as the config has it."""
     attribute: str
     fingerprint: str
     files: tuple[tuple[str, bytes], ...] = ()
-    """For a file: the path and the source of each file beside it that it imports, and last its own."""
+    """The (path, source) of each imported file in the main file's folder, then of the main file. Empty for a module."""
     live: Callable[..., Any] | None = None
     """The function or class itself, if that was given in place of its name."""
     offered_by: Package | None = None
 
     @classmethod
     def find(cls, reference: str | Callable[..., Any], folder: Path) -> "PythonCode":
-        """Find `file.py:name` from `folder`, or `module:name`; or take a function or class itself."""
-        if callable(reference):  # Its code and its globals cannot be compared, so it never counts as unchanged.
+        """Return the definition of the Python function or class that `reference` names.
+
+        `reference` is "file.py:name" with a path relative to `folder`, or "module:name", or the function or class
+        itself. A module is imported here, but a file is only read.
+        """
+        if callable(reference):
+            # A function object cannot be compared with that of an earlier run, so it gets a random fingerprint.
             name = getattr(reference, "__name__", "function")
             return cls(str(getattr(reference, "__module__", "")), name, uuid.uuid4().hex, live=reference)
         location, _, attribute = reference.strip().rpartition(":")
@@ -60,46 +67,57 @@ class PythonCode(Definition):
 
     @property
     def identity(self) -> list[str]:
+        """What the method's results are stored under: the hash of its source, and the name of the function or class."""
         return [self.fingerprint, self.attribute]
 
     @property
     def reference(self) -> str:
+        """The text by which a config names the function or class, such as "mine.py:fit"."""
         return f"{self.location}:{self.attribute}"
 
     @property
     def main_file(self) -> Path:
+        """The path of the user's file that was named in the config. It is the last of `files`, after its imports."""
         return Path(self.files[-1][0])
 
     @property
     def code(self) -> Code | None:
+        """The source files that a run folder keeps a copy of; None if the code was not given as a file."""
         if not self.files:
             return None
         return Code(self.fingerprint, self.main_file, {Path(path).name: source for path, source in self.files})
 
     @property
     def package(self) -> Package | None:
+        """The installed package that offers this code through an entry point, or None if no package does."""
         return self.offered_by
 
     def build(self, options: dict[str, Any], has_frequencies: bool) -> AnyMethod:
+        """Load the user's class or function, and return it wrapped as a method with these options."""
         loaded = self.load()
         if is_method_class(loaded):
             return PluginMethod(loaded, options)
         return UserMethod(loaded, options, has_frequencies, copies_options=True)
 
     def config_keys(self, copied_file: str | None, relocate: Callable[[str], str]) -> dict[str, str]:
+        """Return the key that names the function in a run's saved config: its copy there, or else the original."""
         return {"function": f"{copied_file or self.location}:{self.attribute}"}
 
     def fingerprints(self, label: str) -> dict[str, str]:
+        """Return the hash of the source, under a key that describes it to a user. `label` names the method."""
         return {f"the code of `{label}`": self.fingerprint}
 
     def changes_since_0_2(self, label: str, options: dict[str, Any], has_frequencies: bool) -> list[str]:
+        """Return a sentence for each option that the function gets now, but did not get from release 0.2."""
         return withheld_by_release_0_2(self.load(), label, options, has_frequencies)
 
     def prepare_worker(self, scratch: Path) -> None:
-        """Let the child processes that the function may start import its module.
+        """Make the user's modules importable in any child process that the user's function starts.
 
-        The module is built from source that travels with the work, so no file has its name. A child that is spawned,
-        and not forked, imports by name from the `sys.path` that it inherits. So a stand-in is put there, to load it.
+        The modules are built from source that was sent to this worker, so no file need have their names. But a child
+        that is spawned, and not forked, imports modules by name from the `sys.path` that it inherits. So a small file
+        that loads the source is written under each module's name, in a subfolder of `scratch` that is added to
+        `sys.path`.
         """
         folder = scratch / self.fingerprint
         if not self.files or str(folder) in sys.path:
@@ -113,7 +131,7 @@ class PythonCode(Definition):
             sys.path.insert(0, str(folder))
 
     def check(self) -> None:
-        """Raise an InputError for anything that would stop every trial."""
+        """Raise an InputError if the code cannot be loaded, or is a wrongly declared subclass of `Method`."""
         loaded = self.load()
         if is_method_class(loaded):
             check_method_class(loaded)
@@ -134,6 +152,7 @@ class PythonCode(Definition):
         return found  # type: ignore[no-any-return]
 
     def _module(self) -> ModuleType:
+        """Return the module that holds the user's function or class. A file is run only once in each process."""
         if not self.files:
             return import_module(self.location)
         key = (self.fingerprint, self.main_file)
@@ -144,11 +163,19 @@ class PythonCode(Definition):
 
     @property
     def _module_names(self) -> list[str]:
-        """The name of each file's module. The main one gets a name that no other module can have."""
+        """The module name for each of `files`.
+
+        An imported file keeps its own name. The main file, which is last, is named after the hash of the source, so
+        that it cannot clash with another module.
+        """
         return [*(Path(path).stem for path, _ in self.files[:-1]), f"offgrid_user_{self.fingerprint}"]
 
     def _run_files(self) -> ModuleType:
-        """Run the source of each file as a module, in order, and return the main file's module."""
+        """Run the source of each of the user's files as a module, in order, and return the main file's module.
+
+        The modules are entered in `sys.modules`, so that they can import each other. Their folder is added to
+        `sys.path`.
+        """
         folder = str(self.main_file.parent)
         if folder not in sys.path:
             sys.path.append(folder)  # for packages beside the file, which do not travel with it
@@ -168,27 +195,36 @@ class InstalledClass(Definition):
 
     @property
     def method_class(self) -> type[AnyMethod]:
+        """The subclass of `Method` that the installed package offers."""
         loaded = self.python_code.load()
         assert is_method_class(loaded)
         return loaded
 
     @property
     def identity(self) -> list[Any]:
+        """What the method's results are stored under: the hash of its module, its class's name, and its `revision`."""
         return [*self.python_code.identity, self.method_class.revision]
 
     @property
     def package(self) -> Package | None:
+        """The name and version of the installed package that offers the class, or None if they are not known."""
         return self.python_code.package
 
     def build(self, options: dict[str, Any], has_frequencies: bool) -> AnyMethod:
+        """Return the installed class as a method with these options, wrapped so that its answers are checked."""
         return self.python_code.build(options, has_frequencies)
 
     def fingerprints(self, label: str) -> dict[str, str]:
+        """Return the hash of the class's module, under a key that describes it to a user. `label` names the method."""
         return self.python_code.fingerprints(label)
 
 
 def _with_imported_neighbours(path: Path, seen: set[Path]) -> list[tuple[str, bytes]]:
-    """Return the path and source of a file and of the files beside it that it imports, in an order fit to run them."""
+    """Return (path, source) for the Python file at `path`, and for the files in its folder that it imports.
+
+    Indirect imports are included. Each file comes after the files that it imports, so they can be run in this order.
+    Each path that is read is added to `seen`, so that no file is read twice.
+    """
     seen.add(path)
     source = path.read_bytes()
     with _importing(path.name):
@@ -202,7 +238,7 @@ def _with_imported_neighbours(path: Path, seen: set[Path]) -> list[tuple[str, by
 
 
 def _imported_names(tree: ast.AST) -> Iterator[str]:
-    """Yield the module that each import statement names."""
+    """Yield the name of each module that the parsed Python code imports, also inside functions."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
@@ -212,7 +248,7 @@ def _imported_names(tree: ast.AST) -> Iterator[str]:
 
 @contextmanager
 def _importing(location: str) -> Iterator[None]:
-    """Turn any error in the user's code, while it is imported, into an InputError."""
+    """Turn any error in the `with` block into an InputError, which says that importing `location` failed."""
     try:
         yield
     except (Exception, SystemExit) as error:

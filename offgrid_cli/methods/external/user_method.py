@@ -36,12 +36,12 @@ class ForeignFunction(ABC):
     capabilities: ClassVar[Capabilities]
 
     def reads_option(self, name: str) -> bool:
-        """Return whether its code is seen to use the option of this name."""
+        """Return whether the function's source appears to read the option `name`. The default answer is False."""
         return False
 
     @abstractmethod
     def prefetch(self, trials: Mapping[int, Observation], options: dict[str, Any]) -> None:
-        """Hear which observations come next, by the numbers of their trials."""
+        """Prepare for the calls that come next. `trials` maps each trial's number to its observation."""
 
     @abstractmethod
     def __call__(self, observation: Observation, /, **options: Any) -> Any: ...
@@ -55,7 +55,11 @@ class UserMethod(Method[BandOptions]):
     def __init__(
         self, function: Callable[..., Any], options: dict[str, Any], has_frequencies: bool, copies_options: bool
     ) -> None:
-        """With `copies_options`, each call gets its own copy of any list or mapping, so that trials share no state."""
+        """Wrap a user's function, and separate the options that offgrid applies from those that the function gets.
+
+        `has_frequencies` says whether the data's frequencies are known. With `copies_options`, each call gets its own
+        copy of any list or mapping among the options, so that one trial cannot change them for the next.
+        """
         count = options.get("count", "known")
         keywords = {name: value for name, value in options.items() if name != "count"}
         band_options, self._keywords = split_options(function, keywords, has_frequencies)
@@ -74,11 +78,18 @@ class UserMethod(Method[BandOptions]):
             self.capabilities = replace(self.capabilities, fits_band=True, wants_every_bin=True)
 
     def prefetch(self, trials: Mapping[int, Observation]) -> None:
+        """Pass the coming trials to a function that runs outside Python, so that it can prepare without being timed."""
         if self._foreign:
             self._foreign.prefetch(trials, self._keywords)
 
     def estimate(self, observation: Observation) -> Estimate:
-        # The next method must see the same data, whatever this one does to them.
+        """Call the user's function on a copy of the observation, and return its answer after checking it.
+
+        With `count: own`, the function is told that there is one source fewer than there are sensors, which hides the
+        true number.
+        """
+        # The user's code may change its data, and the next method must still see the original. Code outside Python
+        # cannot reach the arrays, so for one frequency a shallow copy is enough.
         given = replace(observation) if self._foreign and not observation.band else observation.copy()
         keywords = copy.deepcopy(self._keywords) if self._copies_options else self._keywords
         if self._counts_itself:  # The true number must not reach the function.
@@ -90,30 +101,33 @@ class UserMethod(Method[BandOptions]):
 def split_options(
     function: Callable[..., Any], keywords: dict[str, Any], has_frequencies: bool
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return the options by which offgrid chooses the function's frequencies, and those that the function gets.
+    """Return two dictionaries: the options that offgrid applies, and the options that are passed to a user's function.
 
-    A function keeps any option that it reads itself, whatever that name means to the built-in methods.
+    offgrid applies only `all_bins`, `band` and `bins`, which choose the frequencies. But a function keeps an option
+    that it reads itself: `def fit(observation, bins)` gets `bins`, and offgrid then ignores that option.
+    `has_frequencies` says whether the data's frequencies are known.
     """
-    ours = {}
+    for_offgrid = {}
     for name in BAND_KEYS:
         if name not in keywords:
             continue
         if isinstance(function, ForeignFunction):
-            is_ours = has_frequencies and (name == "all_bins" or not function.reads_option(name))
+            is_for_offgrid = has_frequencies and (name == "all_bins" or not function.reads_option(name))
         else:
-            is_ours = not _takes_option(function, name, keywords[name], has_frequencies)
-        if is_ours:
-            ours[name] = keywords[name]
-    if isinstance(function, ForeignFunction):  # Its code may hide what it reads, and a field too many does no harm.
-        return ours, keywords
-    return ours, {name: value for name, value in keywords.items() if name not in ours}
+            is_for_offgrid = not _takes_option(function, name, keywords[name], has_frequencies)
+        if is_for_offgrid:
+            for_offgrid[name] = keywords[name]
+    if isinstance(function, ForeignFunction):
+        # Code outside Python gets every option. Reading its source can miss a use, and an extra option is harmless.
+        return for_offgrid, keywords
+    return for_offgrid, {name: value for name, value in keywords.items() if name not in for_offgrid}
 
 
 def _takes_option(function: Callable[..., Any], name: str, value: Any, has_frequencies: bool) -> bool:
-    """Return whether a Python function is to get one of the BAND_KEYS itself.
+    """Return whether the option `name` (`all_bins`, `band` or `bins`) goes to a user's Python function, not to offgrid.
 
-    It does if it has a parameter of that name. With `**options` it does too, except for `all_bins: true` or `false`
-    on a band, which is surely meant for offgrid.
+    The function gets the option if it has a parameter of that name, or if it takes `**options`. In the second case
+    there is one exception: `all_bins: true` or `false` is meant for offgrid if the data have known frequencies.
     """
     try:
         signature = inspect.signature(function)
@@ -127,7 +141,11 @@ def _takes_option(function: Callable[..., Any], name: str, value: Any, has_frequ
 def withheld_by_release_0_2(
     function: Callable[..., Any], label: str, keywords: dict[str, Any], has_frequencies: bool
 ) -> list[str]:
-    """Return a sentence for each option that the function uses now, but did not get from release 0.2."""
+    """Return a sentence for each option that a user's function gets now, but did not get from release 0.2.
+
+    That release kept `all_bins`, `band` and `bins` from an Octave function, and `all_bins` from a Python function's
+    `**options`. `label` names the method in the sentences.
+    """
     names = []
     if isinstance(function, ForeignFunction):
         names = [name for name in BAND_KEYS if name in keywords and function.reads_option(name)]

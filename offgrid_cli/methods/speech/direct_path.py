@@ -64,25 +64,31 @@ class DirectPath(Method[DirectPathOptions]):
     )
 
     def why_unsupported(self, setting: Setting) -> str | None:
-        """Return a reason unless there are several frequencies."""
+        """Return why the method does not apply if the data have only one frequency; else None."""
         return require_several_frequencies(setting)
 
     def why_cannot_count(self, setting: Setting) -> str | None:
-        """Return a reason unless `count` is `auto`, because the other rules count eigenvalues."""
+        """Return why the talkers cannot be counted, or None if the option `count` is `auto`.
+
+        The other rules, such as MDL, count eigenvalues, which this method does not use.
+        """
         if self.options.count == "auto":
             return None
         return "it counts talkers by their onsets. Use `count: auto`."
 
     def estimate(self, observation: Observation, spectrum: bool = True) -> Estimate:
-        """Find the given number of talkers. `spectrum` says whether the votes at the grid points are wanted too."""
+        """Find as many talkers as the observation has sources. With `spectrum`, add each grid point's votes."""
         return self._estimate_from_bins(observation.bins, observation.num_sources, spectrum)
 
     def count_sources(self, observation: Observation) -> int:
-        """Return the number of directions that are clearly talkers."""
+        """Return the number of directions that clearly hold a talker, and not an echo or noise."""
         return len(self._estimate_from_bins(observation.bins, None, spectrum=False).doas_deg)
 
     def _estimate_from_bins(self, bins: Sequence[Observation], count: int | None, spectrum: bool) -> Estimate:
-        """Find `count` talkers, or with None count them, taking the bins' snapshots as the frames of an STFT."""
+        """Find `count` talkers in these frequency bins. If `count` is None, find all the clear talkers.
+
+        Each bin's snapshots are taken as consecutive frames of a short-time Fourier transform (STFT).
+        """
         if any(bin_.snapshots is None for bin_ in bins):
             return Estimate.failure("it needs the frames themselves, and was given their covariance alone")
         stft = np.array([bin_.snapshots for bin_ in bins])
@@ -92,16 +98,18 @@ class DirectPath(Method[DirectPathOptions]):
     def find_talkers(
         self, blocks: Iterable[Complex], arrays: Sequence[Array], grid: Grid, count: int | None, spectrum: bool
     ) -> Talkers:
-        """Find the talkers in an STFT that comes in pieces, so that its length costs no memory.
+        """Find the talkers in a short-time Fourier transform (STFT), and say which of them are clearly talkers.
+
+        The STFT comes in pieces, so that a long recording needs no more memory than a short one.
 
         Parameters
         ----------
         blocks
-            Consecutive pieces of the STFT, each bins × sensors × frames.
+            Consecutive pieces of the STFT, each frequency bins × sensors × frames.
         arrays
-            The array in each bin's wavelengths.
+            The array for each frequency bin, with its positions in that bin's wavelengths.
         grid
-            Its spans are searched, and the spectrum is given at its points.
+            Talkers are returned only within its ranges of angles, and the spectrum is given at its points.
         count
             The number of talkers, or None to count them.
         spectrum
@@ -137,7 +145,7 @@ class DirectPath(Method[DirectPathOptions]):
 
 
 def _azimuth_spectrum(votes: Votes, azimuths: Real, elevations: Real) -> Real:
-    """Return for each azimuth the largest total of votes that it gets at any of these elevations."""
+    """Return a spectrum over `azimuths`: for each, the largest total vote that it gets at any of the `elevations`."""
     totals = []
     for elevation in elevations:
         directions = np.column_stack([azimuths, np.full(len(azimuths), elevation)])

@@ -24,15 +24,16 @@ FEWEST_CELLS = 6  # A talker's votes must come from more cells than this.
 def are_talkers(votes: Votes, directions: Real, chance_votes: Real) -> NDArray[np.bool_]:
     """Return for each direction whether it is clearly a talker, and not an echo or noise.
 
-    A talker must have more votes than the other directions at some moments, and from more than a few cells.
-    `chance_votes` has each cell's mean vote over all possible directions.
+    The votes come from cells, each of which is one frequency bin of one frame. A talker must have more votes than the
+    other directions at some moments, and its votes must come from more than a few cells. `chance_votes` has each cell's
+    mean vote over all possible directions, which is what a direction gets by chance.
     """
     cells = votes.cells
     cell_votes = votes.at(directions).astype(float)  # cells × directions
     if not _any_exceeds_chance(cell_votes, chance_votes, cells.weights):
         return np.zeros(len(directions), bool)
 
-    # A cell supports a direction by its vote, times that direction's share of all its votes.
+    # A cell's support for a direction is its vote for it, times that vote's share of all the cell's votes.
     support = cells.weights[:, None] * cell_votes**2 / cell_votes.sum(axis=1, keepdims=True)
     support_by_moment = np.array([_sum_by_moment(cells, column) for column in support.T])
     chance_by_moment = _sum_by_moment(cells, cells.weights * chance_votes)
@@ -46,21 +47,29 @@ def are_talkers(votes: Votes, directions: Real, chance_votes: Real) -> NDArray[n
 
 
 def _any_exceeds_chance(cell_votes: Real, chance_votes: Real, cell_weights: Real) -> bool:
-    """Return whether any direction has significantly more votes than chance. `cell_votes` is cells × directions."""
+    """Return whether any direction has significantly more votes than it would get by chance.
+
+    `cell_votes` has a row for each time-frequency cell and a column for each direction. `chance_votes` has each cell's
+    mean vote over all possible directions.
+    """
     excess = cell_weights[:, None] * (cell_votes - chance_votes[:, None])
     standard_deviations = np.linalg.norm(excess, axis=0)  # of each direction's sum, if the cells are independent
     return bool((excess.sum(axis=0) > DEVIATIONS_ABOVE_CHANCE * standard_deviations).any())
 
 
 def _sum_by_moment(cells: Cells, values: Real) -> Real:
-    """Add up a value for each cell within each moment, which is a few consecutive frames."""
+    """Return the sum of `values` in each moment, which is FRAMES_PER_MOMENT consecutive frames.
+
+    `values` has one number for each of the time-frequency cells.
+    """
     return np.asarray(np.bincount(cells.frames // FRAMES_PER_MOMENT, values))
 
 
 def _leads(votes_by_moment: Real, chance_by_moment: Real) -> Real:
     """Return each direction's lead: its votes beyond those of its best rival, summed over the moments that it wins.
 
-    `votes_by_moment` is directions × moments. The rivals are the other directions, and a multiple of chance.
+    A moment is a few consecutive frames, and `votes_by_moment` is directions × moments. The rivals are the other
+    directions, and also CHANCE_MARGIN times the votes that a direction would get by chance.
     """
     leads = np.empty(len(votes_by_moment))
     for direction, its_votes in enumerate(votes_by_moment):

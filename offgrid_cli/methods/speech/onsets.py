@@ -28,11 +28,11 @@ class Cells(NamedTuple):
     """Near 1 for a clear onset, and near 0 for a steady or fading sound. A sampled cell stands for several."""
 
     def take(self, rows: Integers) -> "Cells":
-        """Return the cells with these indices, in that order."""
+        """Return the time-frequency cells with these indices, in that order."""
         return Cells(self.phases[rows], self.bins[rows], self.frames[rows], self.weights[rows])
 
     def followed_by(self, more: "Cells") -> "Cells":
-        """Return these cells and then the cells of `more`, as one set."""
+        """Return these time-frequency cells and then the cells of `more`, as one set."""
         return Cells(
             np.concatenate([self.phases, more.phases]),
             np.concatenate([self.bins, more.bins]),
@@ -42,10 +42,11 @@ class Cells(NamedTuple):
 
 
 def onset_cells(blocks: Iterable[Complex], rise: float, look_back: int, sample_size: int) -> Cells:
-    """Weigh every cell of a recording by how clear an onset it is, and return a sample, sorted by frequency.
+    """Return a weighted sample of a recording's time-frequency cells, sorted by frequency.
 
-    The sample is drawn by priority sampling (Duffield, Lund and Thorup 2007). It keeps the heavy cells and a fair
-    share of the light ones, so a recording of any length takes the same memory.
+    A cell is one frequency bin of one frame. Its weight is high at an onset, where the power has just risen. The
+    sample is drawn by priority sampling (Duffield, Lund and Thorup 2007), which keeps the cells of high weight and a
+    fair share of the others. So a recording of any length takes the same memory.
 
     Parameters
     ----------
@@ -54,7 +55,7 @@ def onset_cells(blocks: Iterable[Complex], rise: float, look_back: int, sample_s
     rise
         A cell has weight 1/2 if its power is this many times the largest of the frames before it.
     look_back
-        How many frames before it are looked at.
+        How many earlier frames a cell is compared with.
     sample_size
         The most cells to return.
     """
@@ -85,8 +86,9 @@ def onset_cells(blocks: Iterable[Complex], rise: float, look_back: int, sample_s
 def _with_onset_weights(blocks: Iterable[Complex], rise: float, look_back: int) -> Iterator[tuple[Complex, Real]]:
     """Yield each block of an STFT (bins × sensors × frames) with the onset weights of its cells (frames × bins).
 
-    A weight is between 0 and 1. It is 1/2 if the cell's power is `rise` times the largest power at its frequency in
-    `look_back` earlier frames, which may lie in an earlier block.
+    A cell is one frequency bin of one frame. Its weight is between 0 and 1, and is high if its power has just risen.
+    The weight is 1/2 if the power is `rise` times the largest power at that frequency in `look_back` earlier frames.
+    Those frames may lie in an earlier block.
     """
     frames_remembered = look_back + SKIPPED_FRAMES
     history = None

@@ -16,10 +16,10 @@ LEAST_RELATIVE_SLOPE = 1e-3
 
 
 def refine_directions(votes: Votes, directions: Real, grid: Grid) -> Real:
-    """Fit the talkers' K × P directions to the phases of the cells by repeated steps, as mean shift does.
+    """Return the talkers' directions after moving them, step by step, to fit the measured phases, as mean shift does.
 
-    No step is longer than the grid's step in any angle. Directions that end within one grid step of each other are
-    merged, so fewer than K may be returned.
+    `directions` has a row for each talker and a column for each angle. No step is longer than the grid's step in any
+    angle. Of directions that end within one grid step of each other only the first is kept, so fewer may be returned.
     """
     space = votes.array.space
     centred_positions = votes.array.coordinates - votes.array.coordinates.mean(axis=0)
@@ -38,9 +38,10 @@ def refine_directions(votes: Votes, directions: Real, grid: Grid) -> Real:
 def _mean_phase_errors(votes: Votes, positions: Real, directions: Real) -> Real:
     """Return how far the measured phases are from each talker's plane wave, as talkers × sensors, in radians.
 
-    The cells are shared among the talkers in proportion to their votes. A phase error grows with the frequency, so
-    the result is a weighted least-squares fit over each talker's cells of the error at the highest frequency.
-    `positions` are the sensors' coordinates in wavelengths of that frequency.
+    Each time-frequency cell is shared among the talkers in proportion to its votes for them. A wrong direction causes a
+    phase error that is proportional to the frequency. So a line through zero is fitted to each talker's errors by
+    weighted least squares, and its value at the highest frequency is returned. `positions` are the sensors' coordinates
+    in wavelengths of that frequency.
     """
     frequencies = votes.relative_frequencies
     steering = steering_at_frequencies(positions, directions, frequencies)
@@ -48,11 +49,11 @@ def _mean_phase_errors(votes: Votes, positions: Real, directions: Real) -> Real:
     beam_outputs = aligned.mean(axis=1)  # cells × talkers
     matches = np.abs(beam_outputs) ** 2
 
-    # A cell counts for a talker by its vote, times that talker's share of all its votes.
+    # A cell's weight for a talker is its vote for that talker, times that vote's share of all the cell's votes.
     cell_votes = np.exp((matches - 1) / votes.mismatch) + TINY_WEIGHT
     weights = (votes.weights * frequencies)[:, None] * cell_votes**2 / cell_votes.sum(axis=1, keepdims=True)
 
-    # Each is the sine of a sensor's phase against the beam output, times the magnitude of that output.
+    # Each error is sin(sensor's phase − beam output's phase), times the magnitude of the beam output.
     cell_errors = (aligned * beam_outputs[:, None].conj()).imag
     errors = np.einsum("ck,cmk->km", weights * frequencies[:, None], cell_errors)
     errors /= (frequencies**2 @ (weights * matches))[:, None] + TINY_WEIGHT
@@ -60,7 +61,11 @@ def _mean_phase_errors(votes: Votes, positions: Real, directions: Real) -> Real:
 
 
 def _least_squares_steps(positions: Real, directions: Real, phase_errors: Real) -> Real:
-    """Return the K × P changes of direction, in degrees, that best explain the K × M phase errors at the sensors."""
+    """Return the change of each talker's direction, in degrees, that best explains the phase errors at the sensors.
+
+    `phase_errors` is talkers × sensors, in radians. `directions` and the result are talkers × angles. The phases are
+    taken to be linear in the angles, as in a Gauss-Newton step.
+    """
     slopes = phase_slopes(positions, directions)
     slopes = slopes.reshape(len(positions), len(directions), -1).swapaxes(0, 1)  # talkers × sensors × angles
     steps = np.linalg.pinv(slopes, rcond=LEAST_RELATIVE_SLOPE) @ phase_errors[:, :, None]

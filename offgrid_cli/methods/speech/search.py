@@ -29,9 +29,13 @@ class TalkerSearch:
     """A greedy search for the directions that the cells vote for, over a grid of candidates all around the array."""
 
     def __init__(self, votes: Votes, grid: Grid) -> None:
-        """Compute every cell's vote for every candidate direction. The spans of `grid` say where talkers are wanted."""
+        """Lay candidate directions all around the array, and compute each time-frequency cell's vote for each of them.
+
+        The ranges of angles that `grid` covers say where talkers are wanted.
+        """
         self._votes = votes
         self._wanted_grid = grid
+        # A cell's vote falls to 1/e at about this angle from its best direction, at the highest frequency.
         vote_width_deg = math.degrees(math.sqrt(votes.mismatch) / (2 * math.pi * votes.array_spread))
         self._candidates = _candidate_grid(_grid_all_around(votes.array, grid), vote_width_deg)
         self._candidate_votes = votes.at(self._candidates.locations)  # cells × candidates
@@ -40,10 +44,11 @@ class TalkerSearch:
         self._chance_votes = self._candidate_votes.mean(axis=1)
 
     def find(self, count: int | None) -> tuple[Real, NDArray[np.bool_]]:
-        """Return the directions within the span, sorted by the first angle, and whether each is clearly a talker.
+        """Return the talkers' directions, sorted by the first angle, and whether each is clearly a talker.
 
-        There are up to `count` of them, or with None as many as are clear. Talkers outside the span are found too, and
-        left out: their aliases would otherwise pass for talkers within it.
+        At most `count` are returned. If `count` is None, all the clear talkers are. Only directions in the span, the
+        range of angles that the user wants, are returned. Talkers outside the span are searched for too, because their
+        aliases would otherwise pass for talkers within it.
         """
         found = self._all_clear_talkers() if count is None else self._enough_talkers_in_span(count)
         if not len(found):
@@ -55,7 +60,7 @@ class TalkerSearch:
         return directions[order], are_clear[order]
 
     def _all_clear_talkers(self) -> Real:
-        """Search for one more talker each time, and return the last set of directions that were all clearly talkers."""
+        """Search for one talker, then two, and so on. Return the last directions that were all clearly talkers."""
         found: Real = np.empty((0, self._votes.array.space.axes))
         while len(found) < MOST_TALKERS:
             with_one_more = self._best_directions(len(found) + 1)
@@ -67,7 +72,11 @@ class TalkerSearch:
         return found
 
     def _enough_talkers_in_span(self, count: int) -> Real:
-        """Return the directions of `count` talkers, and of as many extra ones as turn out to lie outside the span."""
+        """Return enough directions that `count` of them can lie in the span, the range of angles that the user wants.
+
+        The search is repeated with one extra direction each time, until the extra ones make up for those outside the
+        span. The result includes the directions outside.
+        """
         for extra in range(MOST_TALKERS):
             found = self._best_directions(count + extra)
             num_outside = np.count_nonzero(~self._are_in_span(found))
@@ -78,7 +87,8 @@ class TalkerSearch:
     def _best_directions(self, count: int) -> Real:
         """Return up to `count` distinct directions that together explain the votes best.
 
-        Talkers are added one at a time. Then each is chosen again while the others stay, and last all are refined.
+        Talkers are added one at a time. Then each talker is chosen again, while the others stay fixed. Finally all the
+        directions are refined between the grid points.
         """
         chosen: list[int] = []
         for _ in range(count):
@@ -91,10 +101,11 @@ class TalkerSearch:
         return refine_directions(self._votes, self._candidates.locations[distinct], self._candidates)
 
     def _best_candidate_given(self, others: list[int]) -> int:
-        """Return the index of the candidate direction with the most votes, given the indices of the other talkers.
+        """Return the index of the best candidate direction for one more talker, given the indices of the `others`.
 
-        A cell counts by how poorly those talkers match it: by the logarithm of its highest vote for any direction,
-        over its highest vote for one of them.
+        The best candidate has the largest weighted sum of votes from the time-frequency cells. A cell that the other
+        talkers explain well should count little. So its weight is multiplied by log(its highest vote for any
+        candidate / its highest vote for one of the other talkers).
         """
         weights = self._votes.weights
         if others:
@@ -104,16 +115,17 @@ class TalkerSearch:
         return int(np.argmax(self._span_factors * totals))
 
     def _are_in_span(self, directions: Real) -> NDArray[np.bool_]:
-        """Return whether each direction lies within the wanted span, or less than one candidate step outside it."""
+        """Return whether each direction is in the wanted range of angles, or less than one grid step outside."""
         brought_into_span = self._wanted_grid.fold(directions)
         return self._votes.array.space.distance(brought_into_span, directions) < self._candidates.step
 
 
 def _grid_all_around(array: Array, grid: Grid) -> Grid:
-    """Return a grid over all the directions that sound can come from, where `grid` may cover only a part of them.
+    """Return a grid over all the directions that sound can come from. The user's `grid` may cover only some of them.
 
-    A line of sensors in a plane keeps its span, which chooses its side. Directions below the horizon are included only
-    if `grid` has some.
+    If the sensors have only (x, y) positions, `grid` is returned as it is. The caller has added a third coordinate to
+    any other flat array, so these sensors lie on a line. A line cannot tell its two sides apart, and the user's range
+    of angles chooses the side. Directions below the horizon are included only if `grid` has some.
     """
     if array.is_planar:
         return grid
@@ -123,9 +135,10 @@ def _grid_all_around(array: Array, grid: Grid) -> Grid:
 
 
 def _candidate_grid(grid: Grid, vote_width_deg: float) -> Grid:
-    """Return a grid over the same spans, with a step about as wide as a vote is at the highest frequency.
+    """Return a grid of candidate directions, over the same ranges of angles as `grid`.
 
-    The step is widened if there would be too many points.
+    Its step is about `vote_width_deg`, the angular width of a vote at the highest frequency, or WIDEST_STEP_DEG if that
+    is less. The step is widened if there would be more than MOST_CANDIDATES points.
     """
     num_angles = len(grid.spans)
     step = min(vote_width_deg, WIDEST_STEP_DEG[num_angles])

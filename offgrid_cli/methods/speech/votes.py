@@ -35,22 +35,28 @@ class Votes:
     """
 
     def __init__(self, cells: Cells, arrays: Sequence[Array], mismatch: float) -> None:
-        """Prepare the votes of `cells`. `arrays` has the array in each bin's wavelengths, by rising frequency."""
+        """Prepare to compute the votes of time-frequency cells for directions.
+
+        `arrays` has the array for each frequency bin, in that bin's wavelengths, from the lowest frequency up. A
+        smaller `mismatch` makes a vote fall faster as the cell's phases depart from a plane wave.
+        """
         self.cells = cells
         self.array = arrays[-1]
         spreads, _ = self.array.principal_axes
         self.array_spread = spreads[0]
         self.mismatch = min(mismatch, MISMATCH_PER_POSITION_VARIANCE * self.array_spread**2)
-        gaps = np.array([array.smallest_gap for array in arrays])  # in wavelengths, so proportional to the frequency
+        # The gap between two sensors, measured in wavelengths, is proportional to the frequency.
+        gaps = np.array([array.smallest_gap for array in arrays])
         self.relative_frequencies = gaps[cells.bins] / self.array.smallest_gap
-        # Higher frequencies give sharper directions, but favour a talker with a bright voice. The search takes the
-        # square root of the frequency as a weight, and `refine_directions` takes more.
+        # Higher frequencies give sharper directions, but favour a talker with a bright voice. So the search weighs
+        # a cell by only the square root of its frequency. `refine_directions` uses a higher power.
         self.weights = cells.weights * np.sqrt(self.relative_frequencies)
 
     def at(self, directions: Real) -> Real:
-        """Return the votes exp((match − 1) / mismatch), with a row for each cell and a column for each direction.
+        """Return the votes exp((match − 1) / mismatch), as a matrix of time-frequency cells × directions.
 
-        A cell's match is |aᴴz|² / M², for its phases z and the steering vector a. Single precision saves time.
+        A cell's match with a direction is |aᴴz|² / M², where z has the cell's phases at the M sensors and a is the
+        steering vector. Single precision saves time.
         """
         cells = self.cells
         # The cells are sorted by frequency, so those that share their steering vectors are consecutive rows.
@@ -69,6 +75,9 @@ class Votes:
         return np.exp(matches, out=matches)
 
     def total_at(self, directions: Real) -> Real:
-        """Return the weighted sum of all the cells' votes for each direction. Memory limits how many go at a time."""
+        """Return for each direction the weighted sum of the votes of all the time-frequency cells.
+
+        The directions are taken a few hundred at a time, to limit the memory.
+        """
         pieces = np.array_split(directions, len(directions) // DIRECTIONS_AT_A_TIME + 1)
         return np.concatenate([self.weights @ self.at(piece) for piece in pieces])

@@ -39,19 +39,22 @@ class _Clusters(NamedTuple):
 def clusters_of(
     x: Real, strengths: Real, array: Array, grid: Grid, closed: bool, count: int, atoms: Real = NO_ATOMS
 ) -> tuple[Real, Real]:
-    """Return the K × P locations and the powers of the `count` strongest clusters of a solution. There may be fewer.
+    """Group the grid points of a sparse solution into clusters, and return the strongest ones' locations and powers.
+
+    At most `count` clusters are returned. The locations have a row for each cluster and a column for each coordinate.
 
     Parameters
     ----------
     x
-        The power s of each grid point. If the solution has offsets, each coordinate's p = s · offset follows.
+        The power s of each grid point. If the solution has offsets from the grid points, `x` goes on with the
+        products p = s · offset, for one coordinate after the other.
     strengths
         How strongly each grid point suggests a source. The clusters are cut and ranked by it. It is usually s.
     closed
         Whether the ends of a grid of one angle meet.
     atoms
-        For a grid of one angle, a column of norm 1 for each point. If they are given, neighbouring clusters with
-        similar atoms are joined.
+        For a grid of one angle, each point's column of the dictionary, scaled to norm 1. If they are given,
+        neighbouring clusters with similar columns are joined.
     """
     if isinstance(grid, SkyGrid):
         strengths = np.where(strengths > NEGLIGIBLE_STRENGTH * strengths.max(), strengths, 0)
@@ -68,9 +71,12 @@ def _strongest_clusters(
 ) -> tuple[Real, Real]:
     """Return the angles, ascending, and the powers of up to `count` clusters with the highest total strength.
 
-    The grid's angles φ run evenly from `low` to `high`, and its ends meet if it is `closed`. Each point has a power s,
-    and p is that power times its offset. A cluster's power is Σ s, and its angle is Σ (s φ + p) / Σ s. Unless `atoms`
-    is empty, it has a unit column for each point, by which the parts of a split source are recognised and joined.
+    A cluster is a run of neighbouring grid points. `strengths` says how strongly each point suggests a source. The
+    grid's angles φ run evenly from `low` to `high`, and its ends meet if it is `closed`. Each point has a power s, and
+    p is that power times the point's offset in angle. A cluster's power is Σ s, and its angle is Σ (s φ + p) / Σ s.
+
+    `atoms` is empty, or has each point's column of the dictionary, scaled to norm 1. Neighbouring clusters with similar
+    columns may then be joined, as parts of one source.
     """
     clusters, num_clusters = _cut_at_minima(s, p, strengths, low, high, closed)
     if atoms.size > 0:
@@ -93,10 +99,12 @@ def _strongest_clusters(
 
 @inlined_kernel
 def _cut_at_minima(s: Real, p: Real, strengths: Real, low: float, high: float, closed: bool) -> tuple[_Clusters, int]:
-    """Cut the grid into clusters at the zeros and local minima of `strengths`. Return their sums and their number.
+    """Cut the grid into clusters at the zeros and local minima of `strengths`. Return the clusters and their number.
 
-    The grid's angles run evenly from `low` to `high`, and its ends meet if it is `closed`. Each point has a power s,
-    and p is that power times its offset. The point at a local minimum goes half to each side.
+    The grid's angles φ run evenly from `low` to `high`, and its ends meet if it is `closed`. Each point has a power s,
+    and p is that power times the point's offset in angle. For each cluster, the result has the index of its peak, and
+    the sums of the strengths, of s, and of the moments s φ + p. A point at a local minimum is shared equally between
+    the clusters on its two sides.
     """
     size = len(s)
     span = high - low
@@ -137,18 +145,21 @@ def _cut_at_minima(s: Real, p: Real, strengths: Real, low: float, high: float, c
 
 @inlined_kernel
 def _move_half_forward(sums: Real, new_cluster: int, amount: float) -> None:
-    """Start the sum of `new_cluster` with half of `amount`, and take that half from the cluster before it."""
+    """Move half of `amount` from the previous cluster's sum to that of `new_cluster`, changing `sums` in place.
+
+    This shares a grid point between two clusters. The previous cluster's sum holds all of the point's `amount` so far.
+    """
     sums[new_cluster - 1] -= amount / 2
     sums[new_cluster] = amount / 2
 
 
 @inlined_kernel
 def _join_split_sources(clusters: _Clusters, num_clusters: int, atoms: Real, num_sources: int) -> int:
-    """Join neighbouring clusters that seem to be one source, in place. Return the number of clusters left.
+    """Join neighbouring clusters of grid points that seem to be one source, in place. Return the number left.
 
-    Whitening sharpens the atoms, and a source may then be fitted by two clusters with a gap between them. Two
-    neighbours become one if the atoms at their peaks are similar, and enough substantial clusters remain for the
-    other sources. `atoms` has a column of norm 1 for each grid point.
+    An atom is a grid point's column of the dictionary, and `atoms` has them scaled to norm 1. Whitening sharpens the
+    atoms, and one source may then be fitted by two clusters with a gap between them. Two neighbours are joined if the
+    atoms at their peaks are similar, and if enough other strong clusters remain for the other sources.
     """
     left = 0
     while left + 1 < num_clusters:
@@ -173,7 +184,10 @@ def _join_split_sources(clusters: _Clusters, num_clusters: int, atoms: Real, num
 
 @inlined_kernel
 def _merge_with_next(clusters: _Clusters, num_clusters: int, left: int) -> None:
-    """Add the next cluster to cluster `left`, in place, and close the gap. The stronger of the two gives the peak."""
+    """Merge cluster `left + 1` into cluster `left`, in place, and move the later clusters down by one index.
+
+    The merged cluster keeps the peak of the stronger of the two.
+    """
     right = left + 1
     if clusters.strengths[right] > clusters.strengths[left]:
         clusters.peaks[left] = clusters.peaks[right]
@@ -189,7 +203,10 @@ def _merge_with_next(clusters: _Clusters, num_clusters: int, left: int) -> None:
 
 @inlined_kernel
 def _into_span(angle: float, low: float, high: float, closed: bool) -> float:
-    """Bring an angle between `low` and `high`: by wrapping around if the grid is `closed`, else to the nearer end."""
+    """Return an angle brought between `low` and `high`.
+
+    If the grid is `closed`, so that its ends meet, the angle wraps around. Otherwise it moves to the nearer end.
+    """
     is_inside = low <= angle < high
     if closed and not is_inside:
         return (angle - low) % (high - low) + low
@@ -198,7 +215,10 @@ def _into_span(angle: float, low: float, high: float, closed: bool) -> float:
 
 @inlined_kernel
 def _insert_by_angle(angles: Real, powers: Real, num_filled: int, angle: float, power: float) -> None:
-    """Insert one source into `angles` and `powers`, whose first `num_filled` entries are sorted by angle."""
+    """Insert one source into `angles` and `powers`, in place, so that they stay sorted by angle.
+
+    Only their first `num_filled` entries are in use before the call.
+    """
     index = num_filled
     while index > 0 and angles[index - 1] > angle:
         angles[index] = angles[index - 1]

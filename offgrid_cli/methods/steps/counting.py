@@ -17,8 +17,9 @@ SORTE_NOISE_EIGENVALUES = 3
 
 
 def why_eigenvalues_cannot_count(rule: str, setting: Setting, coarray: bool) -> str | None:
-    """Return why the counting `rule` does not apply to this setting, and what to do instead; or None if it applies.
+    """Return why `rule`, such as "mdl", cannot count the sources, and what to do instead; or None if it can.
 
+    `setting` gives the numbers of sensors, snapshots and sources. Some eigenvalues must be left over for the noise.
     `coarray` says whether the covariance is that of a co-array.
     """
     if coarray and rule != "sorte":
@@ -39,6 +40,8 @@ def count_by_eigenvalues(bins: Sequence[Observation], rule: str, forward_backwar
 
     `forward_backward` says whether the covariances have been averaged forwards and backwards.
     """
+    # Several bins are taken to come from an STFT, where each bin holds a spread of frequencies. A source then leaks
+    # into further eigenvalues. A single bin is taken to be truly narrowband, with no such leakage.
     leakage = STFT_LEAKAGE if len(bins) > 1 else 0.0
     counts = sorted(_count_in_bin(rule, bin_, forward_backward, leakage) for bin_ in bins)
     return counts[len(counts) // 2]
@@ -67,10 +70,11 @@ def _count_in_bin(rule: str, observation: Observation, forward_backward: bool, l
 def _count_by_information_criterion(
     eigenvalues: Real, num_samples: int, cost_per_parameter: float, forward_backward: bool
 ) -> int:
-    """Return the number of sources k that minimises AIC or MDL (Wax and Kailath 1985). `eigenvalues` are descending.
+    """Return the number of sources k that minimises AIC or MDL (Wax and Kailath 1985).
 
-    The criterion is T (M − k) log(arithmetic mean / geometric mean) of the M − k smallest eigenvalues, plus a cost
-    for each of the model's k (2M − k) parameters. T is `num_samples`. The cost is 1 for AIC, and ½ log T for MDL.
+    `eigenvalues` has M values, descending, and T is `num_samples`. The criterion is T (M − k) log(arithmetic
+    mean / geometric mean) of the M − k smallest eigenvalues, plus a cost for each of the model's k (2M − k) parameters.
+    That cost is 1 for AIC, and ½ log T for MDL.
     """
     size = len(eigenvalues)
     k = np.arange(size)
@@ -86,10 +90,11 @@ def _count_by_information_criterion(
 
 
 def _is_plausible(count: int, eigenvalues: Real) -> bool:
-    """Return whether to believe MDL's count of the sources, given the `eigenvalues` in descending order.
+    """Return whether to believe `count`, the number of sources that MDL found. `eigenvalues` are descending.
 
-    Real data seldom have a flat noise floor, and MDL then counts nearly every eigenvalue. So it is believed only if
-    it leaves at least half of them to the noise, or if it stops at the steepest drop.
+    Real data seldom have a flat noise floor, and MDL then takes nearly every eigenvalue for a source. So the count is
+    believed only if it leaves at least half of the eigenvalues to the noise, or if the largest ratio of successive
+    eigenvalues comes just after the last source.
     """
     if count <= len(eigenvalues) / 2:
         return True

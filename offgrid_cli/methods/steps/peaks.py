@@ -16,10 +16,11 @@ TOP_OF_PEAK = 0.1
 
 
 def is_closed(bins: Sequence[Observation]) -> bool:
-    """Return whether the grid's last point is a neighbour of its first, for data at these frequencies.
+    """Return whether the grid's last point is a neighbour of its first, for the data in these frequency bins.
 
-    That is so if the grid is a whole circle. It is also so if the array responds alike at both ends, as a line with
-    half-wavelength spacing does at ±90°. But that can hold at only one frequency, and never across a band.
+    The ends are neighbours if the grid is a whole circle. They also are if the array responds alike at both ends, as a
+    line with half-wavelength spacing does at ±90°. This second case depends on the frequency, so it counts only for a
+    single bin.
     """
     first = bins[0]
     if first.grid.is_circular:
@@ -28,10 +29,11 @@ def is_closed(bins: Sequence[Observation]) -> bool:
 
 
 def find_peaks(spectrum: Real, spectrum_at: SpectrumFunction, bins: Sequence[Observation], refine: bool) -> Real:
-    """Return the K × P locations of the K highest peaks of a spectrum, which was made from the data in `bins`.
+    """Return the locations of a spectrum's highest peaks, with a row for each peak and a column for each coordinate.
 
-    `spectrum` has a value for each grid point, and `spectrum_at` evaluates it anywhere. With `refine`, the top of each
-    peak is found between the grid points. There may be fewer than K peaks.
+    `bins` are the frequency bins that the spectrum was made from. They give the grid and the number of sources, which
+    is the most peaks to return. `spectrum` has a value for each grid point, and `spectrum_at` evaluates it anywhere.
+    With `refine`, the top of each peak is found between the grid points.
     """
     first = bins[0]
     single_frequency_array = first.array if len(bins) == 1 else None
@@ -40,7 +42,10 @@ def find_peaks(spectrum: Real, spectrum_at: SpectrumFunction, bins: Sequence[Obs
 
 
 def peak_points(spectrum: Real, space: Space, grid: Grid, closed: bool, count: int) -> Integers:
-    """Return the grid indices of the `count` highest local maxima, ascending. `closed` says if the grid's ends meet."""
+    """Return the grid indices of the `count` highest local maxima of `spectrum`, in ascending order of index.
+
+    `space`, the set of possible locations, finds the maxima. `closed` says whether the grid's ends meet.
+    """
     return np.sort(space.local_maxima(spectrum, grid, closed)[:count])
 
 
@@ -67,9 +72,10 @@ def peak_centroids(powers: Real, offsets: Real, grid: Grid, closed: bool, count:
 
 
 def _points_of_peak(heights: list[float], peak: int, closed: bool) -> list[int]:
-    """Return the index `peak`, and those on both sides of it for as long as `heights` does not rise or reach zero.
+    """Return the grid indices that belong to the peak at index `peak`, starting with `peak` itself.
 
-    If the grid is `closed`, the walk goes on past its ends, so an index must be taken modulo the number of points.
+    The peak extends to each side until `heights` rises again or reaches zero. If the grid is `closed`, so that its ends
+    meet, the indices may run past the ends, and must be taken modulo the number of points.
     """
     size = len(heights)
     points = [peak]

@@ -16,14 +16,14 @@ DEFINITE_MARGIN = 1.01
 
 
 class Preprocessing(NamedTuple):
-    """The options of these names. The co-array is formed first, then it is smoothed, and then averaged."""
+    """The preprocessing options. The steps run in this order: co-array, smoothing, forward-backward averaging."""
 
     smooth: int | list[int] | None
     forward_backward: bool
     coarray: bool | str
 
     def why_unsupported(self, setting: Setting) -> str | None:
-        """Return why these steps do not apply to the array, and what to do instead; or None if they apply."""
+        """Return why the chosen preprocessing does not apply to the array, and what to do; or None if it applies."""
         array = setting.array
         if any(self) and "plane wave" not in array.structure:
             return (
@@ -41,7 +41,11 @@ class Preprocessing(NamedTuple):
         return None
 
     def setting_after(self, setting: Setting) -> Setting:
-        """Return the setting with the array that the method will see, and the snapshots behind its covariance."""
+        """Return `setting` with the array and the number of snapshots that a method sees after preprocessing.
+
+        The array becomes the co-array's uniform line, or one sub-array. Each sub-array that is averaged counts as a
+        further set of snapshots, and forward-backward averaging doubles their number.
+        """
         array, snapshots = setting.array, setting.num_snapshots
         if self.coarray:
             array = _virtual_line(array).array
@@ -53,7 +57,11 @@ class Preprocessing(NamedTuple):
         return setting._replace(array=array, num_snapshots=snapshots)
 
     def apply(self, observation: Observation) -> Observation:
-        """Return the observation at one frequency after these steps. If there are any, it has no snapshots."""
+        """Return a narrowband observation after the chosen steps: co-array, smoothing and forward-backward averaging.
+
+        If no step is chosen, the observation itself is returned. Otherwise the result has a covariance but no
+        snapshots.
+        """
         if not any(self):
             return observation
         covariance, array = observation.covariance, observation.array
@@ -78,11 +86,15 @@ class Preprocessing(NamedTuple):
         )
 
     def _sub_arrays(self, array: Array) -> tuple[Array, Integers]:
+        """Return the first sub-array of the size that `smooth` gives, and each sub-array's sensor indices."""
         return _sub_arrays(array, tuple(np.ravel(self.smooth or 1).tolist()))
 
 
 def _why_cannot_smooth(array: Array, sides: int | list[int]) -> str | None:
-    """Return why the array has no sub-arrays with these sides, or None if it has."""
+    """Return why spatial smoothing cannot use sub-arrays of this size, and what to do instead; or None if it can.
+
+    `sides` is the option `smooth`: a number of sensors such as 6, or on a rectangle also two sides such as [3, 4].
+    """
     layout = _uniform_layout(array)
     if layout is None:
         return "spatial smoothing needs a uniform line or rectangle. Leave `smooth` out."
@@ -97,11 +109,12 @@ def _why_cannot_smooth(array: Array, sides: int | list[int]) -> str | None:
 
 
 def _coarray_covariance(covariance: Complex, array: Array, is_direct: bool) -> Complex:
-    """Return the covariance of the uniform line that the array's lags fill.
+    """Return the covariance of the co-array: the virtual uniform line with a sensor at each consecutive lag.
 
-    It starts from the Toeplitz matrix of the mean entry at each lag. The direct form is that matrix (Pillai, Bar-Ness
-    and Haber 1985), with noise added if it is indefinite. The other form takes the absolute values of its eigenvalues,
-    which gives the square root of the spatially smoothed covariance (Pal and Vaidyanathan 2010).
+    A lag is the difference between two sensors' positions. The entries of `covariance` are averaged for each lag, and
+    the means form a Toeplitz matrix. With `is_direct` the result is that matrix (Pillai, Bar-Ness and Haber 1985), plus
+    white noise if it has a negative eigenvalue. Otherwise its eigenvalues are replaced by their absolute values, which
+    gives the square root of the spatially smoothed covariance (Pal and Vaidyanathan 2010).
     """
     line, pair_lags = _virtual_line(array)
     is_on_line = (pair_lags >= 0) & (pair_lags < line.size)
@@ -122,7 +135,11 @@ class _VirtualLine(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _virtual_line(array: Array) -> _VirtualLine:
-    """Return the longest uniform line that the lags of a line array fill without a hole."""
+    """Return the longest uniform line that a line array's lags fill without a hole, and each sensor pair's lag.
+
+    A lag is the difference between two sensors' positions, in units of the smallest gap. For example, sensors at 0, 1
+    and 3 have the lags 0, 1, 2 and 3, and give a line of four. A lag that is not a whole number is given as −1.
+    """
     steps = np.subtract.outer(array.positions, array.positions) / array.smallest_gap
     is_whole = np.abs(steps - np.round(steps)) < POSITION_TOLERANCE
     pair_lags = np.where(is_whole, np.round(steps), -1).astype(int)
@@ -132,7 +149,7 @@ def _virtual_line(array: Array) -> _VirtualLine:
 
 
 def _uniform_layout(array: Array) -> Integers | None:
-    """Return the sensors' indices, laid out as they stand on a uniform line or rectangle; None for any other array."""
+    """Return the sensors' indices as a vector for a uniform line, or as a matrix for a rectangle; otherwise None."""
     if array.spacing is not None:
         return np.arange(array.size)
     rectangle = rectangle_of(array)
@@ -141,7 +158,10 @@ def _uniform_layout(array: Array) -> Integers | None:
 
 @lru_cache(maxsize=256)
 def _sub_arrays(array: Array, sides: tuple[int, ...]) -> tuple[Array, Integers]:
-    """Return the first sub-array with these sides, and a row with the sensors' indices for each of its shifts."""
+    """Return the first sub-array for spatial smoothing, and a row of sensor indices for each shifted sub-array.
+
+    `sides` is a sub-array's size in sensors. On a rectangle, a single number serves for both sides.
+    """
     layout = _uniform_layout(array)
     assert layout is not None
     shape = tuple(np.broadcast_to(sides, layout.ndim).tolist())

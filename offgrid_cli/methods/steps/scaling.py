@@ -20,6 +20,7 @@ class ScaledObservation:
     """
 
     def __init__(self, observation: Observation) -> None:
+        """Divide the covariance by `scale`, the mean power of a sensor, and compute its eigendecomposition."""
         self.observation = observation
         self.num_sensors = observation.array.size
         self.num_sources = observation.num_sources
@@ -29,10 +30,11 @@ class ScaledObservation:
         self.eigenvalues: Real = np.maximum(eigenvalues, 0)  # Rounding can make them negative.
 
     def noise_power(self, given: float | None = None) -> float:
-        """Return the noise power σ² in the scaled units. `given` is σ² in the data's units, if the user knows it.
+        """Return the noise power, divided by `scale` as the covariance is.
 
-        Otherwise it is the mean of the M − K smallest eigenvalues, times T / (T − K). That factor removes a bias:
-        the K signal eigenvectors take up the noise of K of the T snapshots.
+        `given` is the noise power in the data's units, if the user knows it. Otherwise, for M sensors, K sources and T
+        snapshots, the estimate is the mean of the M − K smallest eigenvalues, times T / (T − K). That factor removes a
+        bias: the K signal eigenvectors take up the noise of K of the T snapshots.
         """
         if given is not None:
             return max(given / self.scale, SMALLEST_NOISE)

@@ -21,11 +21,14 @@ ALIAS_DISTANCE_DEG = 90
 
 
 def sky_clusters(x: Real, strengths: Real, array: Array, grid: SkyGrid, count: int) -> tuple[Real, Real]:
-    """Return the K × 2 directions, by azimuth, and the powers of up to `count` clusters with the highest strength.
+    """Group a sparse solution's grid points into clusters. Return the directions and powers of the `count` strongest.
 
-    `x` has the power of each grid point. If the solution has offsets, the powers times the offsets east follow, and
-    then those north. `strengths` says how strongly each point suggests a source. Each point whose strength is not
-    zero belongs to the peak that it leads up to. A cluster's direction is its centre of mass.
+    The directions are rows (azimuth, elevation), sorted by azimuth, and there may be fewer than `count`. `x` has the
+    power of each grid point. If the solution has offsets from the grid points, `x` goes on with each power times its
+    eastward offset, and then each power times its northward offset.
+
+    `strengths` says how strongly each point suggests a source. A point whose strength is not zero belongs to the peak
+    that is reached by walking uphill from it. A cluster's direction is its centre of mass.
     """
     support = np.flatnonzero(strengths)
     if len(support) == 0:
@@ -54,7 +57,10 @@ def sky_clusters(x: Real, strengths: Real, array: Array, grid: SkyGrid, count: i
 
 
 def _climb_to_peaks(strengths: Real, starts: Integers, grid: SkyGrid) -> Integers:
-    """Return the grid index of the peak that each of the points `starts` leads up to, by its strongest neighbours."""
+    """Return, for each grid index in `starts`, the index of the peak that is reached by walking uphill from it.
+
+    Each step goes to the neighbour with the highest value in `strengths`, until no neighbour is higher.
+    """
     choices = np.column_stack([starts, grid.neighbours[starts]])  # A point comes first, so that it wins a tie.
     best_choices = strengths[choices].argmax(axis=1)
     uphill = np.arange(grid.size)
@@ -69,8 +75,8 @@ def _climb_to_peaks(strengths: Real, starts: Integers, grid: SkyGrid) -> Integer
 def _join_similar_peaks(directions: Real, strengths: Real, array: Array, num_sources: int) -> Integers:
     """Return for each peak the index of the peak whose cluster it joins. That is its own index if it joins none.
 
-    A peak joins the strongest one at which the array responds nearly alike. Towards the horizon of a flat array,
-    that can be so for directions that are far apart on the sphere.
+    A peak joins the strongest peak whose steering vector is nearly the same as its own. Near the horizon of a flat
+    array, even directions that are far apart can have such similar steering vectors.
     """
     strongest = np.argsort(-strengths, kind="stable")[: PEAKS_COMPARED_PER_SOURCE * num_sources]
     are_similar = array.similarity(directions[strongest]) > SAME_SOURCE_SIMILARITY

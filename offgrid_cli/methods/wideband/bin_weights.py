@@ -51,15 +51,19 @@ class _BinLevels(NamedTuple):
 
 
 def bin_weights(bins: Sequence[Observation]) -> Real:
-    """Return a weight for each frequency bin: near 1 if its signal is clear, however strong, and near 0 for noise.
+    """Return a weight for each frequency bin: near 1 if it clearly holds a signal, and near 0 if it holds only noise.
 
-    A bin's clarity is (1 − noise limit / largest eigenvalue)², or 0 if the eigenvalue is below that limit. If no bin
-    is clear, all get the same weight. The largest weight is 1.
+    A bin's noise limit is the largest eigenvalue that its noise alone would give. Its clarity is (1 − noise
+    limit / largest eigenvalue)², or 0 if the eigenvalue is below the limit. The weights follow the clarity, and are
+    scaled so that the largest is 1. All the weights are 1 if no bin is clear, or if there is only one snapshot, which
+    cannot show the noise.
     """
     if len(bins) == 1 or bins[0].num_snapshots < 2:
         return np.ones(len(bins))
     largest_eigenvalues, noise_limits = _bin_levels(bins)
     clarity = np.maximum(1 - noise_limits / np.maximum(largest_eigenvalues, TINY_POWER), 0) ** 2
+    # All bins share an extra weight, so that noise which is slightly clear by chance cannot take over. The extra weight
+    # vanishes once any bin is truly clear.
     weights = clarity + SHARED_WEIGHT * (1 - clarity.max()) ** SHARED_WEIGHT_EXPONENT
     return np.asarray(weights / weights.max())
 
@@ -71,7 +75,7 @@ def informative_bins(bins: Sequence[Observation]) -> list[Observation]:
 
 
 def _bin_levels(bins: Sequence[Observation]) -> _BinLevels:
-    """Return the largest eigenvalue of each bin's covariance, and the most that its noise alone would make it."""
+    """Return each frequency bin's largest eigenvalue, and the largest eigenvalue that its noise alone would give."""
     eigenvalues = np.linalg.eigvalsh(np.array([bin_.covariance for bin_ in bins]))  # bins × M, ascending
     sensors, snapshots = eigenvalues.shape[1], bins[0].num_snapshots
 
@@ -88,10 +92,10 @@ def _bin_levels(bins: Sequence[Observation]) -> _BinLevels:
 
 
 def with_tones_focused(bins: Sequence[Observation]) -> list[Observation]:
-    """Move the bin of each pure tone to the tone's exact frequency, and leave out the bins that the tone leaks into.
+    """Return the frequency bins, with each pure tone's bin moved to the tone's frequency and its leakage left out.
 
-    Those bins hold the same wave, and would read it at the wrong wavelength. `bins` must be consecutive bins of an
-    STFT with a Hann window.
+    A tone leaks into nearby bins. Those bins hold the same wave, but a method would assume the wrong wavelength for
+    them, so they are dropped. `bins` must be consecutive bins of an STFT with a Hann window.
     """
     if len(bins) < 2 * MAIN_LOBE_BINS + 1 or bins[0].num_snapshots < 2:
         return list(bins)
@@ -124,10 +128,10 @@ def _is_tone(powers: Real) -> bool:
 
 
 def _bins_with_leakage(levels: _BinLevels, tone_bin: int, offset: float, amplitude: float) -> list[int]:
-    """Return the indices of the bins whose signal may be mostly leakage from a tone. Its two neighbours always are.
+    """Return the indices of the frequency bins whose signal may be mostly leakage from a tone.
 
-    The tone lies `offset` bins above the centre of `tone_bin`, where it has this `amplitude`. At a distance of d bins,
-    a Hann window passes about 1 / (π d³) of the amplitude.
+    The tone lies `offset` bins above the centre of `tone_bin`, and has this `amplitude` in that bin. At a distance of d
+    bins, a Hann window passes about 1 / (π d³) of the amplitude. The two neighbours of `tone_bin` are always included.
     """
     indices = []
     for index, (eigenvalue, noise_limit) in enumerate(zip(*levels, strict=True)):
@@ -142,9 +146,9 @@ def _bins_with_leakage(levels: _BinLevels, tone_bin: int, offset: float, amplitu
 
 
 def _moved_towards(bin_: Observation, next_bin: Observation, share: float) -> Observation:
-    """Return a frequency bin with its array rescaled to the frequency that lies this `share` of the way to the next.
+    """Return a frequency bin with its array rescaled to a frequency that is `share` of the way to that of `next_bin`.
 
-    Positions are in wavelengths, so they are proportional to the frequency. `share` may be negative.
+    The sensors' positions are in wavelengths, so they are proportional to the frequency. `share` may be negative.
     """
     positions = bin_.array.positions
     change_per_bin = next_bin.array.positions - positions

@@ -8,7 +8,8 @@ ROUNDING_HZ = 1e-6  # A frequency on the edge of a band must not be lost to roun
 def chosen_bins(frequencies: Sequence[float | None], band: tuple[float, float] | None, most: int | None) -> list[int]:
     """Return the indices of the frequencies within `band`, thinned out evenly if there are more than `most`.
 
-    The frequencies and the band's two ends are in Hz. None for `band` or `most` sets no limit.
+    The frequencies and the band's two ends are in Hz. None for `band` or `most` sets no limit. A frequency of None is
+    unknown, and counts as within the band.
     """
     in_band = []
     for index, frequency in enumerate(frequencies):

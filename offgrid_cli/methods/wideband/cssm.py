@@ -14,5 +14,5 @@ class Cssm(FocusingMethod):
     summary = "MUSIC on the sum of the focused covariances (Wang and Kaveh 1985)."
 
     def matrices_to_focus(self, covariances: Complex, num_sources: int) -> Complex:
-        """Return the covariances unchanged, because CSSM focuses the covariances themselves."""
+        """Return the matrices to transform to the reference frequency. For CSSM they are the covariances themselves."""
         return covariances

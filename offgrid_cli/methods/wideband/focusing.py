@@ -47,14 +47,22 @@ class FocusingMethod(Method[FocusingOptions]):
 
     @abstractmethod
     def matrices_to_focus(self, covariances: Complex, num_sources: int) -> Complex:
-        """Return the Hermitian matrix to focus and add up for each frequency. Both arrays are F × M × M."""
+        """Return for each frequency the Hermitian matrix that is to be transformed to the reference frequency.
+
+        The transformed matrices are then added up. `covariances` and the result are frequencies × sensors × sensors.
+        """
 
     def why_unsupported(self, setting: Setting) -> str | None:
-        """Return a reason unless there are several frequencies and MUSIC applies."""
+        """Return why the method does not apply, or else None. It needs several frequencies, and MUSIC must apply."""
         return require_several_frequencies(setting) or Music(SpectralOptions()).why_unsupported(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
-        """Start from incoherent MUSIC. Then focus on the last directions and run MUSIC again, until they settle."""
+        """Find the sources by focusing all frequencies onto one reference frequency, and running MUSIC there.
+
+        Focusing transforms a frequency's data so that the sources' steering vectors become those of the reference. That
+        needs the directions, so the first ones come from incoherent MUSIC, which averages the spectra of all
+        frequencies. Focusing and MUSIC then alternate until the directions settle, or for at most `rounds` times.
+        """
         bins = observation.bins
         num_sources = bins[0].num_sources
         matrices = self.matrices_to_focus(np.array([bin_.covariance for bin_ in bins]), num_sources)
@@ -84,9 +92,10 @@ def _bin_nearest_mean_frequency(bins: Sequence[Observation], weights: Real) -> i
     This is the best reference for focusing. There, the errors that wrong directions cause at higher and at lower
     frequencies cancel, so one round of focusing removes them.
     """
-    frequencies = np.array([bin_.array.smallest_gap for bin_ in bins])  # A length in wavelengths is proportional.
-    # This is each distance from the mean times the sum of the weights. That sum may be zero, so it is no divisor.
-    scaled_distances = np.abs(frequencies * weights.sum() - frequencies @ weights)
+    # The gap between two sensors, measured in wavelengths, is proportional to the frequency, and stands in for it.
+    gaps = np.array([bin_.array.smallest_gap for bin_ in bins])
+    # Each distance from the mean is multiplied by the sum of the weights. This avoids dividing by a sum that may be 0.
+    scaled_distances = np.abs(gaps * weights.sum() - gaps @ weights)
     return int(scaled_distances.argmin())
 
 
@@ -99,11 +108,11 @@ def _have_settled(before: Real, after: Real, observation: Observation) -> bool:
 
 
 def _focusing_matrices(bins: Sequence[Observation], reference: int, directions: Real) -> Complex:
-    """Return an M × M matrix T_f for each frequency bin, such that T_f A_f = A_ref.
+    """Return a focusing matrix T_f, sensors × sensors, for each frequency bin f, such that T_f A_f = A_ref.
 
-    A_f holds the steering vectors of `directions` in bin f, and A_ref those in the bin with the index `reference`.
-    T_f is Hung and Kaveh's (1988) best rotation of the steering vectors and their derivatives, plus the least change
-    that makes the equation exact. Without that change, close sources are biased at any SNR.
+    A_f holds the steering vectors of `directions` in bin f, and A_ref those in the bin with the index `reference`. T_f
+    is Hung and Kaveh's (1988) best rotation of the steering vectors and their derivatives, plus the least change that
+    makes the equation exact. Without that change, close sources are biased at any SNR.
     """
     shape = (len(bins), bins[0].array.size, -1)
     positions = np.concatenate([bin_.array.coordinates - bin_.array.coordinates.mean(axis=0) for bin_ in bins])
@@ -121,10 +130,11 @@ def _focusing_matrices(bins: Sequence[Observation], reference: int, directions: 
 
 
 def _best_rotations(matrices: Complex, reference: int) -> Complex:
-    """Return for each of F matrices X_f, with M rows, the unitary M × M matrix T_f that minimises ‖T_f X_f − X_ref‖.
+    """Return for each matrix X_f in the stack `matrices` the unitary matrix T_f that minimises ‖T_f X_f − X_ref‖.
 
-    X_ref is `matrices[reference]`. This is the orthogonal Procrustes problem. It is solved by an SVD within the column
-    spaces, whose bases come from a QR factorisation. The remaining basis vectors are mapped to each other in order.
+    X_ref is `matrices[reference]`. This is the orthogonal Procrustes problem. A QR factorisation gives a basis for the
+    columns of each X_f, and an SVD gives the best rotation between those bases. The basis vectors outside the column
+    space do not affect the norm, so they are simply mapped to those of X_ref in order.
     """
     num_matrices, num_rows, num_columns = matrices.shape
     rank = min(num_rows, num_columns)
@@ -136,11 +146,11 @@ def _best_rotations(matrices: Complex, reference: int) -> Complex:
 
 
 def _focused_signal_projector(focusing: Complex, matrices: Complex, num_sources: int) -> Complex:
-    """Return the projector onto the signal subspace of Σ_f T_f Q_f T_fᴴ, for `focusing` T_f and `matrices` Q_f.
+    """Return the projector onto the signal subspace of Σ_f T_f Q_f T_fᴴ, a sum over the frequencies f.
 
-    Focusing turns white noise into noise with the covariance Σ_f T_f T_fᴴ, so the sum is whitened by that before its
-    eigenvectors are taken. Each T_f is scaled to a norm of 1, so a frequency whose focusing amplifies the noise counts
-    that much less.
+    `focusing` has the matrices T_f, and `matrices` has the Q_f. Focusing turns white noise into noise with the
+    covariance Σ_f T_f T_fᴴ, so the sum is whitened by that covariance before its eigenvectors are taken. Each T_f is
+    first scaled to a norm of 1, so that a frequency counts less if its focusing amplifies the noise.
     """
     focusing = focusing / np.linalg.norm(focusing, axis=(1, 2), keepdims=True)
     focused_sum = np.sum(focusing @ matrices @ _adjoint(focusing), axis=0)

@@ -27,7 +27,7 @@ class SrpPhat(Method[PeakOptions]):
     capabilities = Capabilities(spaces=ANY_DIRECTION, needs="plane wave", data="phases", fits_band=True)
 
     def why_unsupported(self, setting: Setting) -> str | None:
-        """Return a reason unless there are fewer sources than sensors."""
+        """Return why SRP-PHAT does not apply, or None if it does. It needs fewer sources than sensors."""
         return require_fewer_sources_than_sensors(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
@@ -40,7 +40,8 @@ class SrpPhat(Method[PeakOptions]):
 def _phase_covariance(observation: Observation) -> Complex:
     """Return the covariance of one frequency's snapshots, after each entry is scaled to a magnitude of 1.
 
-    Without snapshots it may have been computed beforehand. If not, the phases of the ordinary covariance stand in.
+    An observation without snapshots may hold this matrix already, as `phase_covariance`. If it has neither, the phases
+    of its ordinary covariance are used instead.
     """
     if observation.snapshots is not None:
         phases = phases_of(observation.snapshots)

@@ -47,11 +47,16 @@ class Tops(Method[TopsOptions]):
     capabilities = Capabilities(spaces=ANY_DIRECTION, needs="plane wave", fits_band=True)
 
     def why_unsupported(self, setting: Setting) -> str | None:
-        """Return a reason unless there are several frequencies and MUSIC applies."""
+        """Return why TOPS does not apply, or else None. It needs several frequencies, and MUSIC must apply."""
         return require_several_frequencies(setting) or Music(SpectralOptions()).why_unsupported(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
-        """Choose a reference frequency, compute the TOPS spectrum on the grid, and return its peaks."""
+        """Choose a reference frequency, compute the TOPS spectrum on the grid, and return its peaks.
+
+        For each direction, the reference's signal subspace is shifted to every other frequency f, as if a source were
+        in that direction. The spectrum is high where part of the shifted subspace U_f is orthogonal to the noise
+        subspace at every f. Below, a_f is the steering vector, and there are M sensors, K sources and N directions.
+        """
         bins = observation.bins
         if bins[0].array == bins[-1].array:  # With one frequency, as for a lone tone, there is no shift to test.
             return Music(SpectralOptions(refine=self.options.refine)).estimate(bins[0])
@@ -87,12 +92,13 @@ def _most_informative_bin(bins: Sequence[Observation], eigenvalues: Real) -> int
     num_sources = bins[0].num_sources
     noise_powers = np.maximum(eigenvalues[:, :-num_sources].mean(axis=1), LEAST_RELATIVE_NOISE * eigenvalues[:, -1])
     weakest_snr = eigenvalues[:, -num_sources] / noise_powers - 1
-    frequencies = np.array([bin_.array.smallest_gap for bin_ in bins])  # A length in wavelengths is proportional.
-    return int(np.argmax(frequencies**2 * weakest_snr))
+    # The gap between two sensors, measured in wavelengths, is proportional to the frequency, and stands in for it.
+    gaps = np.array([bin_.array.smallest_gap for bin_ in bins])
+    return int(np.argmax(gaps**2 * weakest_snr))
 
 
 def _manifolds_except(bins: Sequence[Observation], skipped: int) -> Iterator[Complex]:
-    """Yield the M × N steering vectors at the grid points for each bin in turn, but for the one at index `skipped`."""
+    """Yield each frequency bin's steering vectors, as sensors × grid points, except for the bin at index `skipped`."""
     arrays = tuple(bin_.array for bin_ in bins)
     for block, manifolds in manifold_blocks(arrays, bins[0].grid):
         for index, steering in enumerate(manifolds, start=block.start):
@@ -103,11 +109,12 @@ def _manifolds_except(bins: Sequence[Observation], skipped: int) -> Iterator[Com
 def _inverse_smallest_singular_values(
     common_part: Complex, signal_subspaces: Complex, steering_by_bin: Iterable[Complex]
 ) -> Real:
-    """Return 1 / σ_min(D) at each of N directions, for the matrix D = [U_1ᴴ W_1, U_2ᴴ W_2, …] of TOPS.
+    """Return the TOPS spectrum at N directions: 1 over the smallest singular value of D = [U_1ᴴ W_1, U_2ᴴ W_2, …].
 
-    The shifted subspace is U_f = diag(a_f) `common_part`, which is M × K × N. For each frequency f,
-    `steering_by_bin` has the M × N steering vectors a_f, and `signal_subspaces` has the M × K signal subspace S_f.
-    The noise subspace W_f is not needed, because D Dᴴ = Σ_f U_fᴴ (I − S_f S_fᴴ) U_f.
+    There are M sensors and K sources. At frequency f, W_f is the noise subspace, and U_f = diag(a_f) `common_part` is
+    the reference's signal subspace shifted to f. `common_part` is M × K × N. For each f, `steering_by_bin` has the
+    M × N steering vectors a_f, and `signal_subspaces` has the M × K signal subspace S_f. W_f itself is not needed,
+    because D Dᴴ = Σ_f U_fᴴ (I − S_f S_fᴴ) U_f.
     """
     # Every entry of a_f has a magnitude of 1, so U_fᴴ U_f is the same at all frequencies.
     gram = len(signal_subspaces) * np.einsum("mjn,mkn->njk", common_part.conj(), common_part)  # N × K × K

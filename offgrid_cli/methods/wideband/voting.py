@@ -26,6 +26,11 @@ class Voting(Method[Options]):
         self._narrowband = narrowband
 
     def estimate(self, observation: Observation) -> Estimate:
+        """Run the narrowband method on each frequency bin, and return the locations where the answers gather most.
+
+        The estimate's spectrum is the density of the answers. If any bin did not converge, the estimate takes the
+        status of the first such bin.
+        """
         bins = observation.bins
         estimates = [self._narrowband.estimate(bin_) for bin_ in bins]
         locations, density = _peaks_of_votes([estimate.locations for estimate in estimates], bins)
@@ -36,9 +41,10 @@ class Voting(Method[Options]):
 
 
 def _peaks_of_votes(answers: Sequence[Real], bins: Sequence[Observation]) -> tuple[Real, Real]:
-    """Return the peaks of a kernel density of the answers, one from each bin, and that density at the grid points.
+    """Return the peaks of a Gaussian kernel density of the answers, and that density at the grid points.
 
-    A vote from a higher frequency is narrower, and one from a clearer bin weighs more.
+    `answers` has the locations that were found in each frequency bin, and each location is one vote. A vote from a
+    higher frequency is narrower, and a vote from a bin with a clearer signal weighs more.
     """
     grid, space = bins[0].grid, bins[0].array.space
     counts = [len(answer) for answer in answers]
@@ -49,6 +55,7 @@ def _peaks_of_votes(answers: Sequence[Real], bins: Sequence[Observation]) -> tup
     weights = np.repeat(bin_weights(bins), counts)
 
     def density_at(locations: Real) -> Real:
+        """Return the weighted sum of a Gaussian around each vote, at each of these locations."""
         distances = space.separation(locations[:, None], votes) / widths
         return np.asarray(np.sum(weights * np.exp(-0.5 * distances**2) / widths, axis=1) + LEAST_DENSITY)
 

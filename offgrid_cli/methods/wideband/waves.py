@@ -20,7 +20,11 @@ class Waves(FocusingMethod):
     summary = "MUSIC on the focused signal subspaces, weighted by (λ − σ²) / √(λσ²) (Di Claudio and Parisi 2001)."
 
     def matrices_to_focus(self, covariances: Complex, num_sources: int) -> Complex:
-        """Return U P² Uᴴ for each of F covariances: U has its signal eigenvectors, and P is (λ − σ²) / √(λσ²)."""
+        """Return the weighted signal subspace U P² Uᴴ of each frequency's covariance.
+
+        U has the signal eigenvectors. The diagonal matrix P has the weight (λ − σ²) / √(λσ²) for each of their
+        eigenvalues λ. The noise power σ² is the mean of the other eigenvalues.
+        """
         values, vectors = np.linalg.eigh(covariances)
         values = np.maximum(values / values[:, -1:], LEAST_RELATIVE_EIGENVALUE)
         signal_values = values[:, -num_sources:]
