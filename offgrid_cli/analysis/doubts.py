@@ -52,16 +52,19 @@ GAIN_PER_COORDINATE = 2
 
 
 def _thresholds_for(num_bins: int) -> Thresholds:
-    """Return the limits on the misfit of data with this many frequencies."""
+    """Return the limits above which a poor fit is warned of, for data with this many frequency bins.
+
+    A band has looser limits than a single frequency, because echoes and leakage always leave some misfit in a band.
+    """
     return WIDEBAND_THRESHOLDS if num_bins > 1 else NARROWBAND_THRESHOLDS
 
 
 def misfit_over_bins(bins: Sequence[Observation], locations: Real, independent_share: float) -> Misfit:
-    """Measure how poorly sources at K × P locations explain each frequency, and combine the results.
+    """Return how poorly sources at `locations` (a row for each) explain the data, combined over all frequency bins.
 
-    A frequency counts by how clear its signal is. The added variance is the median of the clear frequencies, and does
-    not shrink with their number, because an array's faults are much the same at each. `independent_share` is the share
-    of the snapshots that count as independent.
+    The averages give more weight to bins whose signal stands clearly above the noise. The variance that the misfit adds
+    to an angle is the median over those clear bins. It does not shrink with more bins, because an array's faults are
+    much the same in every bin. `independent_share` is the share of the snapshots that count as independent.
     """
     weights = bin_weights(bins)
     misfits = [misfit_at(bin_, locations, independent_share) for bin_ in bins]
@@ -75,7 +78,7 @@ def misfit_over_bins(bins: Sequence[Observation], locations: Real, independent_s
 
 
 def fits_well(misfit: Misfit, num_bins: int) -> bool:
-    """Return whether a misfit is too small to be warned of, in data with this many frequencies."""
+    """Return whether the sources explain the data well enough to need no warning, with `num_bins` frequency bins."""
     thresholds = _thresholds_for(num_bins)
     return misfit.unmatched <= thresholds.most_unmatched and misfit.left_over <= thresholds.most_left_over
 
@@ -83,11 +86,13 @@ def fits_well(misfit: Misfit, num_bins: int) -> bool:
 def answer_warnings(
     recording: Recording, bins: Sequence[Observation], locations: Real, errors_deg: Real, misfit: Misfit
 ) -> Iterator[str]:
-    """Yield the warnings about the fit as a whole, and then those about single sources.
+    """Yield the warnings about the sources found in a recording: first on the whole fit, and then on single sources.
 
-    `locations` is the K × P answer, and `errors_deg` has each source's standard error.
+    `bins` has the data at each frequency. `locations` has a row for each source, and `errors_deg` has each source's
+    standard error. `misfit` says how poorly the sources explain the data.
     """
     yield from _poor_fit_warnings(recording, misfit, _thresholds_for(len(bins)))
+    # All bins share one grid, and their arrays differ only in scale, so any bin would do here.
     yield from edge_warnings(locations, bins[-1].array, bins[0].grid)
     yield from _uncertain_source_warnings(bins, locations, errors_deg, misfit)
 
@@ -118,9 +123,11 @@ def _uncertain_source_warnings(
 ) -> Iterator[str]:
     """Yield a warning for each source that may be noise, is on a flat array's horizon, or has a large standard error.
 
-    A standard error of NaN means that there is none.
+    `bins` has the data at each frequency, and `locations` has a row for each source. NaN in `errors_deg` means that no
+    standard error could be computed. A source may be noise if it raises the log-likelihood by less than a peak of the
+    noise could.
     """
-    array = bins[-1].array
+    array = bins[-1].array  # Any bin would do, because their arrays differ only in scale.
     gain_of_noise = _likelihood_gain_of_noise(array, len(bins))
     for location, error, gain in zip(locations, errors_deg, misfit.likelihood_gains, strict=True):
         source = f"the source at {array.space.describe(location, '.1f')}"
@@ -137,11 +144,12 @@ def _uncertain_source_warnings(
 
 
 def _likelihood_gain_of_noise(array: Array, num_bins: int) -> float:
-    """Return the most log-likelihood that a source is likely to gain if it is only a peak of the noise.
+    """Return how much a false source, which is only a peak of the noise, can plausibly raise the log-likelihood.
 
-    In a fixed direction, each of F frequencies gains about half of a χ² variable with one degree of freedom. The sum
-    has a mean of F / 2, and for a band two standard deviations, √(2F), are added. Choosing the best of about M beams
-    adds ln M, and there is a margin for each coordinate that was fitted.
+    In a fixed direction, each of the F frequency bins adds about half of a χ² variable with one degree of freedom. The
+    sum has a mean of F / 2. With several bins, two standard deviations of the sum, √(2F), are added. An array of M
+    sensors has about M separate beams, and choosing the best of them adds ln M. Last, there is a margin for each
+    coordinate of the source that was fitted.
     """
     in_fixed_direction = num_bins / 2
     if num_bins > 1:
@@ -152,13 +160,14 @@ def _likelihood_gain_of_noise(array: Array, num_bins: int) -> float:
 def aliasing_warnings(bins: Sequence[Observation], relative_bandwidth: float) -> Iterator[str]:
     """Yield a warning if the array aliases in the part of the band that holds the signal, but not in the whole band.
 
-    `relative_bandwidth` is the whole band's width over its highest frequency. If the whole band is ambiguous, that was
-    warned of when the grid was built.
+    `bins` has the data at each frequency, from the lowest to the highest. `relative_bandwidth` is the whole band's
+    width divided by its highest frequency. Aliasing in the whole band was already warned of when the grid was built.
     """
     grid = bins[0].grid
     with_signal = informative_bins(bins)
     lowest, highest = with_signal[0].array, with_signal[-1].array
-    signal_bandwidth = 1 - lowest.smallest_gap / highest.smallest_gap  # A gap in wavelengths grows with the frequency.
+    # A gap between sensors, in wavelengths, is proportional to the frequency. So this is 1 − f_lowest / f_highest.
+    signal_bandwidth = 1 - lowest.smallest_gap / highest.smallest_gap
     ambiguity = describe_band_ambiguity(highest, grid, signal_bandwidth)
     if ambiguity and not describe_band_ambiguity(bins[-1].array, grid, relative_bandwidth):
         yield f"the signal fills only a narrow part of the band, and there {ambiguity}. Narrow --span."
@@ -167,14 +176,17 @@ def aliasing_warnings(bins: Sequence[Observation], relative_bandwidth: float) ->
 def near_source_warnings(
     bins: Sequence[Observation], estimate: Estimate, powers: Real, misfit: Misfit, gap_in_metres: float | None
 ) -> Iterator[str]:
-    """If plane waves fit poorly, yield a warning for each source that a spherical wave fits much better.
+    """If plane waves fit the data poorly, yield a warning for each source that a spherical wave fits much better.
 
-    `powers` are those of the estimate's sources. `gap_in_metres` is the array's smallest gap, if its size is known.
+    A spherical wave has one more parameter, so it always fits a little better. It must therefore remove a larger share
+    of the misfit than it could by chance. `bins` has the data at each frequency, and `powers` has the power of each
+    source in `estimate`. `gap_in_metres` is the smallest distance between two sensors, or None if unknown.
     """
     thresholds = _thresholds_for(len(bins))
     directions = estimate.locations
     if estimate.counted is not None and estimate.counted > 1:
-        # One near source may have been counted as several far ones. Test it alone, if that leaves no signal out.
+        # One near source may have been counted as several far ones. So the strongest source is tested alone, if the
+        # data hold no further signal.
         strongest = directions[[powers.argmax()]]
         misfit_of_strongest = misfit_over_bins(bins, strongest, independent_share=1)
         if misfit_of_strongest.left_over <= thresholds.most_left_over:
@@ -193,9 +205,10 @@ def near_source_warnings(
 
 
 def _describe_near_source(near: NearSource, plane_direction: Real, array: Array, gap_in_metres: float | None) -> str:
-    """Write the warning that the source found at `plane_direction` is really the spherical wave `near`.
+    """Return the warning that the source found at `plane_direction` is better explained by the spherical wave `near`.
 
-    The distance is given in metres if the array's smallest gap is known in metres, and otherwise in wavelengths.
+    `gap_in_metres` is the smallest distance between two sensors. It is used to convert the source's distance from
+    wavelengths to metres. If it is None, the distance is given in wavelengths.
     """
     if gap_in_metres:
         distance = f"{near.distance * gap_in_metres / array.smallest_gap:.2g} m"
@@ -210,7 +223,7 @@ def _describe_near_source(near: NearSource, plane_direction: Real, array: Array,
 
 
 def edge_warnings(locations: Real, array: Array, grid: Grid) -> Iterator[str]:
-    """Yield a warning for each of the K × P locations that lies on the edge of the span that was searched."""
+    """Yield a warning for each source (a row of `locations`) that lies on the edge of the searched range of angles."""
     flags = "--span or --elevation-span" if array.space.direction_axes == 2 else "--span"
     for location in _locations_on_edge(locations, grid):
         yield (
@@ -220,7 +233,10 @@ def edge_warnings(locations: Real, array: Array, grid: Grid) -> Iterator[str]:
 
 
 def _locations_on_edge(locations: Real, grid: Grid) -> list[Real]:
-    """Return those of the K × P locations that lie at an edge of the grid. A whole circle has no edge."""
+    """Return those rows of `locations`, one for each source, that lie at an edge of the grid.
+
+    A grid that covers the whole circle has no edge.
+    """
     if isinstance(grid, SkyGrid):
         # A direction is on the edge if a quarter of a step to the east, west, north or south leaves the grid.
         small_moves = grid.step / 4 * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])

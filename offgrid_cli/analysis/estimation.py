@@ -53,10 +53,15 @@ class Analysis:
     def __init__(
         self, paths: Sequence[Path], flags: Mapping[str, Any], method: str | type[AnyMethod], options: Mapping[str, Any]
     ) -> None:
-        """`flags` are those of `offgrid estimate`, and `options` those of the method."""
+        """Build the method with its `options`, and open the recording in `paths` as the `flags` describe it.
+
+        `flags` are the flags of `offgrid estimate`, by name. If they give no number of sources, and the options give no
+        rule for counting the sources, a rule is chosen here.
+        """
         has_frequencies = bool(flags.get("band"))
         self.spec = find_method(method, options, has_frequencies)
         if flags.get("sources") is None and self.spec.options["count"] == "known":
+            # The other rules assume a sample covariance, which the covariance of a co-array is not.
             rule = "sorte" if self.spec.options.get("coarray") else "auto"
             self.spec = find_method(method, {**options, "count": rule}, has_frequencies)
         self._pipeline = self.spec.build()
@@ -69,10 +74,16 @@ class Analysis:
             self._choose_iq_layout()
 
     def _open(self, flags: Mapping[str, Any]) -> OpenedRecording:
+        """Open the recording as these flags of `offgrid estimate` describe them, and compute its covariances."""
         return open_recording(self._paths, flags, is_smoothed=bool(self._method.options.smooth))
 
     def _choose_iq_layout(self) -> None:
-        """For real numbers that may be I and Q, keep the layout under which the model fits much better, or else ask."""
+        """Decide how a file's real channels pair up as I and Q, and set `self.opened` to the recording read that way.
+
+        The channels may alternate (I1 Q1 I2 Q2) or come in blocks (I1 I2 Q1 Q2), so the method is run on both layouts.
+        Blocks are chosen if only they fit well. Alternating channels are chosen if they fit well, or have at most half
+        the misfit of blocks. Otherwise an error asks the user to say what the channels are.
+        """
         in_blocks = self.opened = self._open({**self._flags, "iq_layout": "blocks"})
         blocks_misfit = self._size_of_misfit()
         self.opened = self._open({**self._flags, "iq_layout": "alternating"})
@@ -87,19 +98,28 @@ class Analysis:
             )
 
     def _size_of_misfit(self) -> float:
-        """Return how poorly the answer explains the whole recording: 0 if it fits, and infinity if there is none."""
-        _, misfit = self._find(self._whole)
+        """Run the method on the whole recording, and return one number for how poorly its sources explain the data.
+
+        The number is 0 if the fit is good enough to need no warning. It is infinity if the fit cannot be measured, as
+        when the method finds no source.
+        """
+        _, misfit = self._find(self._whole_stretch)
         if misfit is None:
             return math.inf
-        return 0.0 if fits_well(misfit, 1) else misfit.unmatched + misfit.left_over
+        return 0.0 if fits_well(misfit, num_bins=1) else misfit.unmatched + misfit.left_over
 
     @property
-    def _whole(self) -> Stretch:
+    def _whole_stretch(self) -> Stretch:
+        """The whole recording as one stretch of samples, from the first to the last, with its covariances."""
         return Stretch(0, self.opened.recording.length, self.opened.covariances)
 
     @cached_property
     def _talker_search(self) -> TalkerSearch:
-        """The chosen method, if it finds talkers; or else `direct-path` as a check of it."""
+        """The object that runs the method `direct-path`, which finds talkers in a room, on this recording.
+
+        If the user chose that method, it has the user's options. Otherwise it has the default options, and serves only
+        to check the answer of the user's method.
+        """
         opened = self.opened
         assert opened.stft is not None
         if self._method.capabilities.finds_talkers:
@@ -110,16 +130,20 @@ class Analysis:
 
     @property
     def notes(self) -> list[str]:
-        """What was assumed or done while the recording was read."""
+        """Sentences for the user that say what was assumed or done while the recording was read."""
         notes, stft = list(self.opened.recording.notes), self.opened.stft
         if stft:
-            used = self._talker_search.stft if self._method.capabilities.finds_talkers else stft
-            notes.append(f"Combined {len(used.bins)} frequencies, from frames of {used.frame} samples.")
+            stft_used = self._talker_search.stft if self._method.capabilities.finds_talkers else stft
+            notes.append(f"Combined {len(stft_used.bins)} frequencies, from frames of {stft_used.frame} samples.")
         return notes
 
     @property
     def convention(self) -> str:
-        """A sentence or two on how the angles are measured."""
+        """A sentence or two that tell the user how the reported angles are measured.
+
+        For sound on a line of microphones, the text also names the channel at the end that positive angles lean
+        towards. Which end that is depends on whether the samples were conjugated.
+        """
         recording, array = self.opened.recording, self.opened.array
         text = array.space.convention.format("+" if recording.conjugates else "-")
         if self.opened.is_sound and array.is_line:
@@ -128,12 +152,19 @@ class Analysis:
         return text
 
     def whole(self) -> Finding:
-        """Return what is found in the whole recording, with the warnings from opening it."""
-        finding, _ = self._find(self._whole)
+        """Run the method on the whole recording, and return its answer.
+
+        The answer's warnings start with those from opening the files.
+        """
+        finding, _ = self._find(self._whole_stretch)
         return replace(finding, warnings=[*self.opened.warnings, *finding.warnings])
 
     def windows(self, window: str, hop: str | None) -> Iterator[tuple[int, int, Finding]]:
-        """Slide a window along the recording. Yields its first sample, its length, and what is found in it."""
+        """Slide a window along the recording, and yield each window's first sample, its length, and the sources in it.
+
+        `window` and `hop` are lengths as the user typed them, such as "512" or "0.25s". The default hop is half a
+        window.
+        """
         recording, stft = self.opened.recording, self.opened.stft
         if self.opened.request.covariance:
             raise InputError("a covariance has no time axis to slide along. Leave --window out.")
@@ -156,7 +187,12 @@ class Analysis:
         return spectrum
 
     def _find(self, stretch: Stretch, num_windows: int = 1) -> tuple[Finding, Misfit | None]:
-        """Run the method on a stretch, and judge its answer. The misfit is None if it cannot be measured."""
+        """Run the method on a stretch of the recording, and return its answer and how poorly that answer fits the data.
+
+        The answer includes the powers, the standard errors and any warnings. The misfit is None if no source was found,
+        or if the method finds talkers. `num_windows` is how many stretches will be analysed in all, which decides
+        whether compiled code is worth loading.
+        """
         opened = self.opened
         every_bin = opened.observations(stretch.covariances)
         if reason := self._pipeline.why_unsupported(Observation.of_bins(every_bin).setting):
@@ -166,13 +202,14 @@ class Analysis:
         if self._method.capabilities.finds_talkers:
             return self._find_talkers(stretch, every_bin), None
 
-        every_bin = self._with_more_than_covariances(every_bin, stretch)
+        every_bin = self._with_data_method_needs(every_bin, stretch)
         focused = Observation.of_bins(with_tones_focused(every_bin))
         estimate = self._estimate(focused, num_windows)
         if not len(estimate.doas_deg):
             return without_sources(estimate, stretch.covariances.snapshots), None
 
-        # The powers are summed over every bin. The fit is judged on the bins that the method saw.
+        # Focusing on a pure tone drops the bins that the tone leaks into, which hold some of its power. So the powers
+        # are fitted to the bins from before focusing. The fit is judged on the focused bins, which the method saw.
         locations, bins = estimate.locations, self._pipeline.chosen_bins(focused)
         fitted = [fit_at(bin_, locations) for bin_ in self._pipeline.chosen_bins(Observation.of_bins(every_bin))]
         powers, noise_power = total_powers(fitted, opened.stft)
@@ -183,7 +220,7 @@ class Analysis:
 
         gap_in_metres = opened.array.smallest_gap * opened.wavelength if opened.wavelength else None
         warnings = [
-            *self._shortcomings(estimate, bins),
+            *self._method_warnings(estimate, bins),
             *near_source_warnings(bins, estimate, powers, misfit, gap_in_metres),
         ]
         if opened.is_sound:
@@ -195,11 +232,16 @@ class Analysis:
 
     @property
     def _known_count(self) -> int | None:
-        """The number of sources, or None if the method is to count them."""
+        """The number of sources that the user gave, or None if the method is to count the sources itself."""
         return self.opened.request.sources if self._method.options.count == "known" else None
 
-    def _with_more_than_covariances(self, bins: list[Observation], stretch: Stretch) -> list[Observation]:
-        """Read the stretch again for a method that needs its snapshots or their phases. A user's method may do so."""
+    def _with_data_method_needs(self, bins: list[Observation], stretch: Stretch) -> list[Observation]:
+        """Return the data of each frequency bin, adding what the method needs besides the covariance.
+
+        This reads the stretch of the recording again. A built-in method that uses only phases gets the covariance of
+        the phases. Any other built-in method gets nothing more. A user's method gets the snapshots, if the file has
+        them and they fit in memory. If they do not, and the method says that it needs them, an error is raised.
+        """
         recording, stft, needs = self.opened.recording, self.opened.stft, self._method.capabilities.data
         snapshot_bytes = np.dtype(complex).itemsize * len(bins) * bins[0].array.size * stretch.covariances.snapshots
         if self.spec.is_built_in:
@@ -208,7 +250,7 @@ class Analysis:
                 return [replace(bin_, phase_covariance=matrix) for bin_, matrix in zip(bins, phases, strict=True)]
         elif snapshot_bytes <= MOST_SNAPSHOT_BYTES and not self.opened.request.covariance:
             snapshots = snapshots_of(recording, stft, stretch.start, stretch.stop)
-            is_present = np.isfinite(snapshots).all(axis=(0, 1))  # The covariances leave out the gaps too.
+            is_present = np.isfinite(snapshots).all(axis=(0, 1))  # Gaps are NaN. The covariances omit them too.
             return [replace(bin_, snapshots=data[:, is_present]) for bin_, data in zip(bins, snapshots, strict=True)]
         elif needs != "covariance":
             raise InputError(
@@ -218,9 +260,14 @@ class Analysis:
         return bins
 
     def _estimate(self, observation: Observation, num_windows: int) -> Estimate:
-        """Run the method. A small job runs as plain Python, which is quicker than loading the compiled kernels."""
-        likely = observation.setting._replace(num_sources=self.opened.request.sources or LIKELY_SOURCES)
-        is_small = self._method.is_quick_uncompiled(likely, num_windows * len(observation.bins))
+        """Run the method on one observation, and return its estimate.
+
+        If a user's method raises an exception, the estimate is marked as failed. A small job runs as plain Python,
+        which is quicker than loading the compiled code. The size of the job is judged from `num_windows`, the number of
+        such observations that will be analysed in all.
+        """
+        likely_setting = observation.setting._replace(num_sources=self.opened.request.sources or LIKELY_SOURCES)
+        is_small = self._method.is_quick_uncompiled(likely_setting, num_windows * len(observation.bins))
         try:
             with np.errstate(all="ignore"), interpreted(is_small):
                 self._method.prefetch({0: observation})
@@ -231,21 +278,29 @@ class Analysis:
             return Estimate.failure(describe_error(error))
 
     def _find_talkers(self, stretch: Stretch, bins: Sequence[Observation]) -> Finding:
-        """The covariances hold the echoes too, so they give neither a standard error nor a test of the fit."""
+        """Find the talkers in a stretch of the recording, and return their directions, their powers and any warnings.
+
+        `bins` has the stretch's covariance at each frequency, from which the powers are fitted. These covariances
+        include the room's echoes, so the fit is not tested on them, and the standard errors are NaN.
+        """
         talkers = self._talker_search.find(stretch.start, stretch.stop, self._known_count)
         estimate, snapshots = talkers.estimate, stretch.covariances.snapshots
         if not len(estimate.doas_deg):
             return without_sources(estimate, snapshots)
         powers, noise_power = total_powers([fit_at(bin_, estimate.locations) for bin_ in bins], self.opened.stft)
         warnings = [
-            *self._shortcomings(estimate, bins),
+            *self._method_warnings(estimate, bins),
             *self._talker_search.doubts(talkers),
             *edge_warnings(estimate.locations, self.opened.array, self.opened.grid),
         ]
         return Finding(estimate, powers, noise_power, np.full(len(powers), np.nan), snapshots, warnings)
 
-    def _shortcomings(self, estimate: Estimate, bins: Sequence[Observation]) -> Iterator[str]:
-        """Yield a warning if the method stopped short of its tolerance, and one if it found too few sources."""
+    def _method_warnings(self, estimate: Estimate, bins: Sequence[Observation]) -> Iterator[str]:
+        """Yield a warning if the method did not converge, and one if it found fewer sources than the user asked for.
+
+        If an unconverged method has a version that solves the same problem exactly, that version is run on `bins`, the
+        data at each frequency. The warning then says where the optimum is.
+        """
         name = self.spec.name
         if estimate.status in UNCONVERGED:
             sentences = [f"`{name}` stopped short of its tolerance ({estimate.status.value})."]
@@ -264,7 +319,10 @@ class Analysis:
 
 
 def _count_samples(text: str, flag: str, rate: float | None) -> int:
-    """Read the value of a flag as a number of samples. It may also be a time, as in 0.25s or 250ms."""
+    """Return the number of samples that the text of a flag stands for. The text is like "512", "0.25s" or "250ms".
+
+    A time needs the sample `rate`, in Hz. `flag` is the flag's name, for error messages.
+    """
     amount = text.strip().lower()
     is_a_time = amount.endswith("s")
     samples_per_unit = 1.0

@@ -23,6 +23,8 @@ from offgrid_cli.recordings.waves import wavelength_of
 
 @dataclass(frozen=True)
 class OpenedRecording:
+    """A recording that has been read through once, with the flags, the array and the grid that belong to it."""
+
     request: Request
     recording: Recording
     array: Array
@@ -38,15 +40,19 @@ class OpenedRecording:
 
     @property
     def is_sound(self) -> bool:
+        """Whether the recording is a band of real samples, such as sound, and not I and Q or narrowband data."""
         return self.stft is not None and self.stft.is_sound
 
     @cached_property
     def _arrays(self) -> Sequence[Array]:
-        """The array in the wavelengths of each frequency."""
+        """The array once for each frequency bin, with its positions in the wavelengths of that bin."""
         return self.stft.arrays(self.array) if self.stft else (self.array,)
 
     def observations(self, covariances: Covariances) -> list[Observation]:
-        """Return an observation for each frequency. If the sources are to be counted, their number is 1 for now."""
+        """Return the input of a method for each frequency bin: that bin's covariance, with its array and the grid.
+
+        If the method is to count the sources, their number is set to 1 as a placeholder.
+        """
         count = self.request.sources or 1
         frequencies = self.stft.frequencies if self.stft else (None,)
         return [
@@ -58,9 +64,11 @@ class OpenedRecording:
 
 
 def open_recording(paths: Sequence[Path], flags: Mapping[str, Any], is_smoothed: bool) -> OpenedRecording:
-    """Open the files as the flags of `offgrid estimate` describe them, and read them through once.
+    """Open a recording's files, and return the recording with its array, its grid and its covariances.
 
-    `is_smoothed` says whether the method uses spatial smoothing, with which a single snapshot is no surprise.
+    `flags` are the flags of `offgrid estimate`, by name. Warnings are collected in the result, and not printed.
+    `is_smoothed` says whether the method uses spatial smoothing. Smoothing can work on a single snapshot, so a file
+    that holds just one long vector is then not warned of.
     """
     with collecting_warnings() as warnings:
         request, positions = read_flags(flags)
@@ -81,7 +89,11 @@ def open_recording(paths: Sequence[Path], flags: Mapping[str, Any], is_smoothed:
 def _check_units(
     request: Request, positions: Positions | None, recording: Recording, array: Array, wavelength: float | None
 ) -> None:
-    """Warn if the geometry that the user gave seems to be in metres where wavelengths are needed, or the reverse."""
+    """Warn if the geometry that the user gave seems to be in metres where wavelengths are needed, or the reverse.
+
+    `positions` is what was read from the text or file of --positions, if any. Its notes are added to `recording.notes`.
+    `wavelength` is in metres, or None if the user's lengths are taken to be in wavelengths.
+    """
     if positions:
         recording.notes += positions.notes
         positions.check_unit(wavelength is not None, "Give --frequency HZ")
@@ -92,7 +104,11 @@ def _check_units(
 
 
 def _read_through(request: Request, recording: Recording, stft: Stft | None, array: Array, grid: Grid) -> Covariances:
-    """Return the covariances of the whole recording, and warn of any fault in its channels."""
+    """Return the covariances of the whole recording, and warn of any fault in its channels.
+
+    Normally they are computed from the samples. `request.snapshots` is given only if the file holds a covariance
+    already, and then that matrix is returned.
+    """
     if request.snapshots is None:
         return health.survey(recording, stft, array, grid, request.sources or 1)
     covariances = stored_covariance(recording, request.snapshots)

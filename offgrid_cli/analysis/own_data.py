@@ -29,7 +29,12 @@ def observation_of(
     grid: Grid | None,
     phase: str,
 ) -> Observation:
-    """The arguments are those of `observe`."""
+    """Check a caller's own snapshots or covariance, and return them as an `Observation`, the input of a method.
+
+    Either `snapshots` (sensors × snapshots) is given, or `covariance` with `num_snapshots`. The default array is a
+    uniform line at half-wavelength spacing. `phase` is the sign in the data's steering vectors, exp(± j 2π d sin θ /
+    λ). With "plus" the data are conjugated, because this package uses "minus".
+    """
     _check_arguments(array, grid, phase)
     if num_sources is None or not _is_whole(num_sources):
         raise InputError(f"`num_sources` is {num_sources!r}. Give the number of sources as a whole number.")
@@ -48,7 +53,7 @@ def observation_of(
         raise InputError("a covariance needs `num_snapshots`, the number of snapshots that it was formed from.")
     if not is_hermitian(data):
         raise InputError("the covariance is not square and Hermitian. Form it as X @ X.conj().T / T.")
-    data = (data + data.conj().T) / 2
+    data = (data + data.conj().T) / 2  # This removes any asymmetry that rounding has left.
     if has_negative_eigenvalue(data):
         raise InputError("the covariance has a negative eigenvalue. Form it as X @ X.conj().T / T.")
     array = array or Array.ula(len(data))
@@ -56,14 +61,17 @@ def observation_of(
 
 
 def check_observation(observation: Observation) -> None:
-    """It may have been put together or changed by hand."""
+    """Raise an InputError if an observation has no source, a bad covariance, or parts that contradict each other.
+
+    The check is needed because a caller may have built or changed the observation by hand.
+    """
     if observation.num_sources < 1:
         raise InputError("`num_sources` must be at least 1. To have it estimated, add count='mdl'.")
     covariance = np.asarray(observation.covariance, dtype=complex)
     if covariance.shape != (observation.array.size,) * 2 or not np.isfinite(covariance).all():
         raise InputError(f"the covariance must be finite and {observation.array.size} × {observation.array.size}.")
-    top = observation.bins[-1]
-    if observation.array != top.array or not np.array_equal(observation.covariance, top.covariance):
+    highest_bin = observation.bins[-1]
+    if observation.array != highest_bin.array or not np.array_equal(observation.covariance, highest_bin.covariance):
         raise InputError(
             "a wideband observation's covariance and array are those of its highest bin, and a change to them alone "
             "would be lost. Change each of `observation.bins`, and join them with `Observation.of_bins`."
@@ -71,9 +79,10 @@ def check_observation(observation: Observation) -> None:
 
 
 def with_private_array(observation: Observation) -> Observation:
-    """Return the observation with an array and a grid that the caller cannot change.
+    """Return a copy of the observation with an array and a grid that the caller cannot change.
 
-    Methods keep what they compute for an array and a grid, so a later change would give wrong results.
+    Methods cache what they compute for an array and a grid. If the caller changed either of them afterwards, the cached
+    values would give wrong results.
     """
     if len(observation.grid.spans) != observation.array.space.axes:
         raise InputError("the grid and the array differ in their number of angles. Use `Grid.over(array)`.")
@@ -86,29 +95,35 @@ def with_private_array(observation: Observation) -> Observation:
 
 
 def _with_own_steering(array: Array, grid: Grid) -> Array:
-    """Return a plain Array whose response is the `steering` of a subclass.
+    """Convert an instance of a user's subclass of `Array`, which overrides `steering`, to a plain `Array`.
 
-    If that differs from a plane wave only by a constant gain and a phase for each direction, as with another phase
-    centre, it gives the same covariances. Then the plane wave is used, so that every method applies.
+    The result normally calls the subclass's `steering`. But those vectors may differ from a plane wave's only by one
+    constant gain and by a phase for each direction, as when the phase centre is moved. Such data fit the plane-wave
+    model too. An ordinary plane-wave array is then returned, because every method applies to that.
     """
 
     def response(positions: Real, angles_deg: Real) -> Complex:
+        """Return the subclass's steering vectors. `positions` is ignored, because the subclass has its own."""
         if angles_deg.ndim == 2 and array.space.kind == "two angles":
             return array.steering(angles_deg[:, 0], angles_deg[:, 1])
         return array.steering(angles_deg)
 
-    own = Array(array.positions, response, array.space)
+    with_own_response = Array(array.positions, response, array.space)
     if array.space.other_coordinates:
-        return own
+        return with_own_response
     plane_wave = Array(array.positions).interned()
     locations = grid.locations[:: grid.size // COMPARED_DIRECTIONS + 1]
-    ratios = own.steering(locations) / plane_wave.steering(locations)
+    # The ratios are sensors × directions.
+    ratios = with_own_response.steering(locations) / plane_wave.steering(locations)
     tolerance = SAME_STEERING * np.abs(ratios).max()
-    is_parallel = np.abs(ratios - ratios[0]).max() < tolerance
-    return plane_wave if is_parallel and np.ptp(np.abs(ratios)) < tolerance else own
+    is_same_at_every_sensor = np.abs(ratios - ratios[0]).max() < tolerance
+    if is_same_at_every_sensor and np.ptp(np.abs(ratios)) < tolerance:  # The gain is also the same in every direction.
+        return plane_wave
+    return with_own_response
 
 
 def _check_arguments(array: Any, grid: Any, phase: Any) -> None:
+    """Raise an InputError unless `array` is an Array or None, `grid` is a Grid or None, and `phase` is a known sign."""
     if not isinstance(array, Array | None):
         raise InputError(
             f"`array` is a {type(array).__name__}. Give an Array, as in Array.ula(10) or Array(positions)."
@@ -120,10 +135,16 @@ def _check_arguments(array: Any, grid: Any, phase: Any) -> None:
 
 
 def _is_whole(value: Any) -> bool:
+    """Return whether a value is a whole number, such as 2 or 2.0."""
     return isinstance(value, numbers.Real) and float(value).is_integer()
 
 
 def _finite_matrix(name: str, values: ArrayLike | None, array: Array | None) -> Complex:
+    """Return a caller's `values` as a complex matrix with a row for each sensor. A vector becomes one column.
+
+    An InputError is raised if the values are not finite numbers, or do not fit `array`, where one is given. `name` is
+    the name of the caller's argument, for the messages.
+    """
     try:
         data = np.array(values, dtype=complex)
     except (TypeError, ValueError):
@@ -140,6 +161,10 @@ def _finite_matrix(name: str, values: ArrayLike | None, array: Array | None) -> 
 
 
 def _warn_of_the_shape(snapshots: Complex, array: Array | None) -> None:
+    """Warn if a matrix of snapshots (sensors × snapshots) seems to be transposed, or seems to be a covariance.
+
+    It seems transposed if it has more rows than columns, and no `array` says how many sensors there are.
+    """
     rows, columns = snapshots.shape
     if array is None and rows > columns > 1:
         warn(

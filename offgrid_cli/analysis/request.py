@@ -48,9 +48,10 @@ class Request(Layout):
 
 
 def read_flags(flags: Mapping[str, Any]) -> tuple[Request, Positions | None]:
-    """Check the flags of `offgrid estimate`, and return them as a request. A wrong flag raises an InputError.
+    """Check the flags of `offgrid estimate`, and return them as a `Request`, with any sensor positions that were read.
 
-    If --positions is text or a path, it is read, and the second result says what was found. Otherwise that is None.
+    If --positions is text or a path, the second result has the positions, their unit, and notes for the user. Otherwise
+    the second result is None. A wrong flag raises an InputError.
     """
     positions = flags.get("positions")
     parsed = None
@@ -80,7 +81,7 @@ def _check_flags_agree(request: Request) -> None:
 def build_array(request: Request, recording: Recording, wavelength: float | None) -> Array:
     """Return the array of the recording's chosen channels, in wavelengths, from --positions or --spacing.
 
-    `wavelength` is in metres. If it is None, the flags are taken to be in wavelengths already.
+    `wavelength` is in metres. If it is None, the flags' lengths are taken to be in wavelengths already.
     """
     has_two_angles = request.elevation or request.elevation_span is not None
     length_unit = wavelength if wavelength else 1.0
@@ -102,7 +103,11 @@ def build_array(request: Request, recording: Recording, wavelength: float | None
 
 
 def _positions_of_channels(positions: list[float] | list[list[float]], recording: Recording) -> Real:
-    """Return the position of each chosen channel. `positions` lists either those, or all the channels of the file."""
+    """Return the sensor position of each channel that was chosen from a recording.
+
+    The user's `positions` may list all the channels of the file, and then the chosen ones are picked out. Otherwise the
+    list is taken to hold just the chosen channels.
+    """
     if len({np.size(position) for position in positions}) > 1:
         raise InputError("--positions: give every sensor the same number of coordinates.")
     if len(positions) == recording.available:
@@ -111,9 +116,10 @@ def _positions_of_channels(positions: list[float] | list[list[float]], recording
 
 
 def _uniform_line(request: Request, recording: Recording, length_unit: float) -> Array:
-    """Return a line with --spacing between channels. A channel that was not chosen leaves a gap.
+    """Return a line array with --spacing between the channels. A channel that was not chosen leaves a gap.
 
-    `length_unit` is the wavelength in the unit of --spacing. Without that flag, half a wavelength is assumed.
+    `length_unit` is the wavelength in the unit of --spacing. Without that flag, half a wavelength is assumed, and a
+    note that says so is added to `recording.notes`.
     """
     if request.spacing is not None:
         spacing = request.spacing / length_unit
@@ -126,10 +132,11 @@ def _uniform_line(request: Request, recording: Recording, length_unit: float) ->
 
 
 def build_grid(request: Request, array: Array, stft: Stft | None, in_metres: bool) -> Grid:
-    """Return the grid to search, and warn if the array cannot tell all of its directions apart.
+    """Return the grid of directions to search, and warn if the array cannot tell all of those directions apart.
 
-    If so, and the user gave no --span, the grid is narrowed to a part without aliases where that can be done.
-    `stft` is None for narrowband data. `in_metres` says whether the user's lengths were taken to be in metres.
+    If the array is ambiguous and the user gave no --span, the grid is narrowed to a part without aliases, where that is
+    possible. `stft` is None for narrowband data. `in_metres` says whether the user's lengths were taken to be in
+    metres, which changes the advice.
     """
     grid = Grid.over(array, request.grid, request.span, elevation_span=request.elevation_span)
     check_grid_size(array, grid)
@@ -140,6 +147,7 @@ def build_grid(request: Request, array: Array, stft: Stft | None, in_metres: boo
     if array.space.kind == "two angles":
         return _narrow_two_angles(request, array, grid, ambiguity, bandwidth)
 
+    # Sensors that are given as (x, y) but lie on a line cannot tell the two sides of that line apart.
     side = azimuths_on_one_side(array)
     if side is None:
         is_sound = stft is not None and stft.is_sound
@@ -154,10 +162,11 @@ def build_grid(request: Request, array: Array, stft: Stft | None, in_metres: boo
 def _narrow_to_avoid_aliases(
     request: Request, array: Array, grid: Grid, ambiguity: str, is_sound: bool, in_metres: bool
 ) -> Grid:
-    """Warn that an array of one angle has grating lobes, as `ambiguity` describes, and return the grid to search.
+    """Return the grid to search with an array that measures one angle and has grating lobes, and warn of the lobes.
 
-    A line gets the span around broadside that is free of aliases. The grid stays as it is if the user chose its span,
-    if the array is planar, or if the data are sound, for which a wider band is the better cure.
+    `ambiguity` describes the lobes for the warning. For a line array, the grid is narrowed to the angles around
+    broadside that are free of aliases, and there is no warning if that loses very little. The grid stays as it is if
+    the user gave --span, if the array is planar, or if the data are sound, where a wider band is the better cure.
     """
     check_spacing = "check the spacing"
     if not in_metres:
@@ -175,10 +184,11 @@ def _narrow_to_avoid_aliases(
 
 
 def _narrow_two_angles(request: Request, array: Array, grid: Grid, ambiguity: str, bandwidth: float) -> Grid:
-    """Warn that an array of two angles is ambiguous, as `ambiguity` describes, and return the grid to search.
+    """Return the grid of azimuths and elevations to search with an ambiguous array, and warn of the `ambiguity`.
 
-    Unless the user chose the span, an upright flat array is searched on only one side: that which faces nearer to +x.
-    `bandwidth` is the band's width over its highest frequency.
+    A flat array that stands upright cannot tell its front from its back. So unless the user gave --span, only the side
+    that faces nearer to +x is searched. Any other grid stays as it is. `bandwidth` is the band's width divided by its
+    highest frequency.
     """
     remaining_ambiguity: str | None = ambiguity
     normal = array.normal

@@ -45,7 +45,8 @@ def speech_band(rate: float) -> tuple[float, float]:
 def with_speech_band(path: Path, flags: Mapping[str, Any]) -> Mapping[str, Any]:
     """Return the flags of `offgrid estimate` with --band set to the band of speech, if the file at `path` is sound.
 
-    They stay as they are if they give a band already, or if the data are narrowband, complex or a covariance.
+    The flags are returned unchanged if they give a band already, or if the data are narrowband, complex or a
+    covariance.
     """
     request, _ = read_flags(flags)
     if request.band or request.covariance or request.frequency or request.iq or request.iq_layout:
@@ -60,11 +61,13 @@ def with_speech_band(path: Path, flags: Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 def _frame_for_talkers(stft: Stft, array: Array) -> int:
-    """Return the number of samples in a frame for finding talkers in sound. It is never less than that of `stft`.
+    """Return the number of samples in an STFT frame for finding talkers. It is never less than the frame of `stft`.
 
-    `array` is in the wavelengths of the highest frequency of `stft`. The frame is rounded to a whole number of hops.
+    A frame must be short, to keep the start of a sound apart from its echoes, but must last several times as long as
+    sound takes to cross the array. `array` is in wavelengths at the highest frequency of `stft`. The length is rounded
+    to a whole number of hops, where a hop is the step from one frame to the next.
     """
-    crossing_seconds = array.distances.max() / stft.band[1]
+    crossing_seconds = array.distances.max() / stft.band[1]  # A wave travels n wavelengths in n periods.
     seconds = max(FRAME_SECONDS, CROSSINGS_PER_FRAME * crossing_seconds)
     hop: int = round(seconds * stft.rate / HOPS_PER_FRAME)
     return max(HOPS_PER_FRAME * hop, stft.frame)
@@ -76,10 +79,10 @@ class TalkerSearch:
     def __init__(
         self, method: DirectPath, recording: Recording, stft: Stft, array: Array, grid: Grid, spectrum: bool = True
     ) -> None:
-        """Choose the frames and the frequencies on which `method` is to look for talkers.
+        """Choose the STFT frames and the frequency bins on which `method` is to look for talkers in the recording.
 
-        `stft` is the one that the rest of the analysis uses, and `array` is in the wavelengths of its highest
-        frequency. `spectrum` says whether the answers are to include a spectrum.
+        `stft` is the STFT that the rest of the analysis uses, and `array` is in wavelengths at its highest frequency.
+        `spectrum` says whether the answers are to include a spectrum over the grid.
         """
         self._method = method
         self._recording = recording
@@ -95,9 +98,9 @@ class TalkerSearch:
 
     @classmethod
     def as_a_check(cls, recording: Recording, stft: Stft, array: Array, grid: Grid) -> "TalkerSearch":
-        """Make a search with which to check another method's answer.
+        """Return a search for talkers with the default options of `direct-path`, to check another method's answer.
 
-        It has the default options, and uses the band of speech unless the user's band lies wholly above that.
+        The search uses the band of speech. If the user's band, in `stft`, lies wholly above speech, it uses that band.
         """
         low, high = speech_band(stft.rate)
         band = (low, high) if stft.band[0] < high else stft.band
@@ -106,7 +109,10 @@ class TalkerSearch:
         return cls(method, recording, replace(stft, band=band), array_at_top, grid, spectrum=False)
 
     def find(self, start: int, stop: int, count: int | None) -> Talkers:
-        """Find `count` talkers in the samples from `start` up to `stop`. If `count` is None, they are counted."""
+        """Return the directions of `count` talkers in the recording's samples from `start` up to `stop`.
+
+        If `count` is None, the method counts the talkers. Samples that do not fill one frame give a failed estimate.
+        """
         if stop - start < self.stft.frame:
             message = f"it needs at least one frame of {self.stft.frame} samples"
             return Talkers(Estimate.failure(message), np.empty(0, bool))
@@ -114,7 +120,11 @@ class TalkerSearch:
         return self._method.find_talkers(blocks, self._arrays, self._grid, count, self._wants_spectrum)
 
     def doubts(self, talkers: Talkers) -> Iterator[str]:
-        """Yield warnings about the answer of `direct-path`: for each unclear talker, and for a band that ends low."""
+        """Yield warnings about the talkers that the method `direct-path` found.
+
+        There is one for each direction from which few onsets (starts of a sound) come. There is another if the band
+        ends well below the highest frequencies of speech.
+        """
         space = self._arrays[-1].space
         for direction in talkers.estimate.locations[~talkers.are_clear]:
             yield (
@@ -130,10 +140,11 @@ class TalkerSearch:
             )
 
     def disagreement(self, estimate: Estimate, start: int, stop: int, count: int | None) -> Iterator[str]:
-        """Yield a warning if the talkers in the samples from `start` up to `stop` contradict another method's estimate.
+        """Look for talkers in the samples from `start` up to `stop`, and yield a warning if they contradict `estimate`.
 
-        They do if a clear talker is far from every direction of `estimate`. If `count` is None, the sources were
-        counted, and a different number of talkers contradicts it too.
+        `estimate` is another method's answer. It is contradicted if a clearly heard talker is far from all of its
+        directions. `count` is the number of sources, or None if they were counted. With None, a different number of
+        talkers is a contradiction too.
         """
         talkers = self.find(start, stop, count)
         if not talkers.are_clear.any():  # It is a tone, a steady noise, or too little sound.

@@ -41,7 +41,10 @@ def command(config: Path, assignments: tuple[str, ...]) -> None:
 
 
 def _sweep_lines(plan: "Plan") -> list[Line]:
-    """Return the (heading, text) lines on the size of a study, its swept keys, and their values at the first point."""
+    """Return the (heading, text) lines that `offgrid check` prints on the size of a study and on its swept keys.
+
+    A point is one combination of the swept values, and a solve is one run of one method on one trial.
+    """
     lines = [("Points", f"{len(plan.points):,}, of {plan.trials:,} trials each: {plan.solves:,} solves")]
     for axis in plan.axes:
         lines.append(("Sweep", f"{axis.target.name}: {_format_list(axis.values)}"))
@@ -51,7 +54,7 @@ def _sweep_lines(plan: "Plan") -> list[Line]:
 
 
 def _point_lines(point: "Point") -> list[Line]:
-    """Return the (heading, text) lines that describe one point of a study: its array, data, bounds and methods."""
+    """Return the (heading, text) lines on the array, the data, the bounds and the methods at one point of a sweep."""
     array = point.setting.array
     data_settings = point.config.model_dump(include={"seed", "snapshots", "snr_db"}, exclude_none=True)
     lines = [
@@ -72,7 +75,11 @@ def _point_lines(point: "Point") -> list[Line]:
 
 
 def _describe_grid(setting: "Setting") -> str:
-    """Describe a setting's grid, as in "360 points from -90° to 89.5°, r = 0.25°"."""
+    """Return a description of the grid that the methods search, as in "360 points from -90° to 89.5°, r = 0.25°".
+
+    Here r is the largest offset of an estimate from a grid point. Further coordinates, such as elevations, are listed
+    after the first angle.
+    """
     grid, space = setting.grid, setting.array.space
     last_angle = grid.angles.max() if space.axes == 1 else grid.high
     spans = [f"{grid.low:g}° to {last_angle:g}°"]
@@ -108,7 +115,7 @@ def _describe_method(method: "MethodSpec") -> str:
 
 
 def _left_out_lines(plan: "Plan") -> list[Line]:
-    """Return a (heading, text) line with the reason, for each case and each method that does not apply to it."""
+    """Return a (heading, text) line for each method that is skipped at a point of the sweep, with the reason."""
     lines = []
     for point in plan.points:
         for method in point.methods:

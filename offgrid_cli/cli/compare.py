@@ -41,7 +41,7 @@ def command(
             is_built_in = "function" not in entry and "estimates" not in entry
             if is_built_in:  # The suite has it already.
                 continue
-            label = argument
+            label = argument  # The short name is taken, so the whole argument serves as the label.
         suite.origins["methods", len(methods)] = argument
         methods.append(entry | {"label": label})
     folder = run_study(suite, ("compare", *estimator), out, jobs, assignments, resume)
@@ -60,6 +60,7 @@ def _method_entry(argument: str) -> dict[str, Any]:
     """Turn an argument of `offgrid compare` into an entry for the config's list of methods.
 
     The argument is a file of estimates, a .py or .m file, `file.py:function`, `module:function`, or a method's name.
+    For example, "mine.py" gives {"name": "mine", "function": "mine.py:estimate"}.
     """
     path = Path(argument.rpartition(":")[0] if ".py:" in argument else argument)
     if path.suffix.lower() in (".csv", ".tsv", ".txt"):

@@ -62,7 +62,10 @@ def command(out: Path, jobs: int | None, assignments: tuple[str, ...]) -> None:
 
 
 def _draw_and_copy(run_folder: Path, new_names: dict[str, str], destination: Path) -> None:
-    """Draw the run's figures that are keys of `new_names`, and copy them to `destination` under their new names."""
+    """Draw some figures of the run in `run_folder`, and copy them to the folder `destination` under new names.
+
+    `new_names` maps each wanted figure's name in the run to its new name, as in {"rmse": "fig3_rmse_vs_snr"}.
+    """
     from offgrid_cli.figures.publish import publish
     from offgrid_cli.figures.view import View
     from offgrid_cli.folder.run import Run

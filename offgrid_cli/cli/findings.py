@@ -41,9 +41,10 @@ def check_outputs(recordings: Sequence[Path], plot: Path | None, out: Path | Non
 
 
 def show_whole(analysis: Analysis, as_json: bool, plot: Path | None) -> None:
-    """Estimate the sources in a whole recording, and print them as a table or as JSON. Draw the spectrum to `plot`.
+    """Estimate the sources in a whole recording, and print them as a table or as JSON.
 
-    It is a RunError if the method finds no angles, unless it counted the sources and found that there are none.
+    If `plot` is a path, the spectrum is drawn to that file. A RunError is raised if the method finds no angles, unless
+    the method counted the sources and found that there are none.
     """
     finding = analysis.whole()
     estimate = finding.estimate
@@ -85,7 +86,10 @@ def _print_finding(analysis: Analysis, finding: Finding) -> None:
 
 
 def _as_json(analysis: Analysis, finding: Finding) -> dict[str, Any]:
-    """Return what `offgrid estimate --json` prints. A solver's details are left out if it has none."""
+    """Return the dict that `offgrid estimate --json` prints for the sources that were found in a recording.
+
+    The iterations, the objective and the duality gap are left out if the method does not report them.
+    """
     estimate, array = finding.estimate, analysis.opened.array
     result: dict[str, Any] = {"method": analysis.spec.name}
     locations = estimate.locations.reshape(-1, array.space.axes)  # An empty estimate also needs P columns.
@@ -114,10 +118,11 @@ def _finite_or_none(value: float) -> float | None:
 
 
 def show_windows(analysis: Analysis, window: str, hop: str | None, out: Path | None, plot: Path | None) -> None:
-    """Estimate the sources in a window that slides along a recording, and write a CSV row for each source in each.
+    """Estimate the sources in a window that slides along a recording, and write a CSV row for each source and window.
 
-    `window` and `hop` are lengths as the user typed them. The rows go to the file `out`, or else to standard output,
-    and their `time_s` is the middle of the window. The estimates are drawn against time to `plot`.
+    `window` and `hop` are lengths as the user typed them, such as "512" or "0.25s". The rows go to the file `out`, or
+    else to standard output, and their `time_s` is the middle of the window. If `plot` is a path, the estimates are
+    drawn against time to that file.
     """
     for message in analysis.opened.warnings:
         warn(message)
@@ -167,9 +172,11 @@ def _line_writer(path: Path | None) -> Iterator[Callable[[list[str]], object]]:
 
 
 def _window_rows(window_cells: list[str], finding: Finding, num_extra_columns: int) -> list[str]:
-    """Return a CSV line for each source in one window, or one line with empty cells if it has no source.
+    """Return a CSV line for each source that was found in one window of a recording.
 
-    Each line starts with `window_cells`, and ends with the extra columns for any coordinates after the first angle.
+    Each line starts with `window_cells`: the window's number, first sample and time. It ends with `num_extra_columns`
+    coordinates beyond the first angle, such as the elevation. A window without sources gets one line, in which the
+    source's columns are empty.
     """
     status_cells = [finding.estimate.status.value, text_cell(" ".join(finding.warnings))]
     rows = []
@@ -184,10 +191,10 @@ def _window_rows(window_cells: list[str], finding: Finding, num_extra_columns: i
 
 
 def _plot_spectrum(analysis: Analysis, estimate: Estimate, path: Path) -> None:
-    """Write a figure of the method's spectrum, with the estimated angles marked.
+    """Write a figure of the method's spectrum to `path`, with the estimated angles marked.
 
-    The delay-and-sum spectrum is drawn if the method has none. So it is for `sparse-ml`, whose own spectrum is only a
-    spike at each estimate.
+    If the method has no spectrum, the delay-and-sum spectrum is drawn instead. The same is done for `sparse-ml`, whose
+    own spectrum is only a spike at each estimate.
     """
     from offgrid_cli.figures.recording import spectrum_picture
 
@@ -203,7 +210,10 @@ def _plot_spectrum(analysis: Analysis, estimate: Estimate, path: Path) -> None:
 
 
 def _plot_track(analysis: Analysis, points: Real, path: Path) -> None:
-    """Write a figure of the estimates against time. Each row of `points` is a time, a power and a location."""
+    """Write a figure of the estimated directions against time to `path`.
+
+    `points` has a row for each source in each window: the time, the source's power, and then its coordinates.
+    """
     from offgrid_cli.figures.recording import track_picture
 
     opened = analysis.opened

@@ -1,3 +1,5 @@
+"""`offgrid methods`: list the methods and their options."""
+
 import inspect
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -32,19 +34,25 @@ def command(names: tuple[str, ...]) -> None:
 
 
 def _describe(name: str, definition: "Definition") -> None:
-    """Print what a method does, where it comes from, its limits, and the options that it alone takes."""
+    """Print a method's summary, its package, its limits, and the options that it has beyond those of every method."""
     from offgrid_cli.methods.common_options import Options
     from offgrid_cli.options import option_rows
 
-    kind = definition.method_class
+    method_class = definition.method_class
     summary = f"the function {definition.reference}"
-    if kind:
-        summary = kind.summary or inspect.cleandoc(kind.__doc__ or "").partition("\n")[0] or kind.__name__
+    if method_class:
+        summary = (
+            method_class.summary
+            or inspect.cleandoc(method_class.__doc__ or "").partition("\n")[0]
+            or method_class.__name__
+        )
     click.echo(f"{click.style(name, bold=True)}: {summary}")
     if definition.package:
         click.echo(f"From the package {definition.package.name} {definition.package.version}.")
-    if kind and kind.limits:
-        click.echo(f"Limits: {kind.limits}")
-    if kind and (rows := [row for row in option_rows(kind.options_type) if row not in option_rows(Options)]):
-        print_table(HEADINGS, rows, len(HEADINGS), wrap=True)
+    if method_class and method_class.limits:
+        click.echo(f"Limits: {method_class.limits}")
+    if method_class:
+        own_options = [row for row in option_rows(method_class.options_type) if row not in option_rows(Options)]
+        if own_options:
+            print_table(HEADINGS, own_options, len(HEADINGS), wrap=True)
     click.echo()

@@ -17,6 +17,7 @@ class ProgressBar(Progress):
     """Shows the progress of the run called `name`, for the length of a `with` block."""
 
     def __init__(self, name: str) -> None:
+        """Prepare a progress bar with the title `name`. It is drawn only if standard error is a terminal."""
         console = Console(stderr=True)
         self._name = name
         self._unit = ""
@@ -51,7 +52,11 @@ class ProgressBar(Progress):
         import_module("pandas")
 
     def advance(self, done: int, total: int, unit: str) -> None:
-        """Show that `done` of `total` are finished. A new `unit`, such as "solves", starts a new bar."""
+        """Show that `done` of `total` items are finished.
+
+        A terminal shows a bar, and a log gets an occasional line of text. `unit` names the items, such as "trials".
+        When the unit changes, a new bar replaces the old one.
+        """
         if unit != self._unit:
             for finished_task in self._bar.task_ids:
                 self._bar.remove_task(finished_task)

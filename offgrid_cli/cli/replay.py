@@ -33,19 +33,21 @@ def command(run_dir: Path, label: str, where: tuple[str, ...], worst: int) -> No
     view = View(run, methods=[label], where=read_conditions(where))
     config = run_dir / "config.yaml"
     plan = load_plan(config)
-    # A cell's key is a hash of everything that its results depend on.
+    # A cell is one method at one point of the sweep. Its key is a hash of everything that its results depend on.
     if [point.cell_keys for point in plan.points] != [point.cells for point in run.manifest.points]:
         raise InputError(f"{config} or an estimator's copy has changed since the run. Restore it, or run it again.")
-    for place, trial, _ in worst_trials(view.rows(run.estimates), run.manifest, worst):
-        point_index = run.manifest.points.index(run.manifest.point_at(place))
-        heading = f"Trial {trial}, {view.describe(place)}" if place else f"Trial {trial}"
+    for swept_values, trial, _ in worst_trials(view.rows(run.estimates), run.manifest, worst):
+        point_index = run.manifest.points.index(run.manifest.point_at(swept_values))
+        heading = f"Trial {trial}, {view.describe(swept_values)}" if swept_values else f"Trial {trial}"
         _replay_trial(plan.points[point_index], label, trial, config, heading)
 
 
 def _replay_trial(point: "Point", label: str, trial: int, config: Path, heading: str) -> None:
-    """Run the method with this label on one trial, and print the truth and its estimate, or else its traceback.
+    """Run the method with this label on one trial, and print the true and the estimated directions.
 
-    Below the `heading` it also prints the Python call that gives the same data, from the `config` file.
+    `point` is the point of the sweep that the trial belongs to. If the method raises an exception, the traceback is
+    printed in place of the estimate. The output starts with `heading`, and with the Python call that draws the same
+    data from the file `config`.
     """
     pipeline = next(method for method in point.methods if method.label == label).build()
     drawn = point.source.draw(trial)
@@ -67,5 +69,5 @@ def _replay_trial(point: "Point", label: str, trial: int, config: Path, heading:
 
 
 def _format_locations(locations: "Real", space: "Space") -> str:
-    """Format K × P locations with their units, as in "13.222°, 28.602°"."""
+    """Return the sources' locations (a row for each source) as text with units, as in "13.222°, 28.602°"."""
     return ", ".join(space.describe(location, ".3f") for location in locations)

@@ -52,8 +52,9 @@ def run_study(
 ) -> Path:
     """Run the study in `config`, print its summary, and return its run folder.
 
-    `command_words` are the command as it was typed, up to its flags. If the run is stopped, they are used to show the
-    command that resumes it. `assignments` are the values of `--set`, and the other arguments are the flags so named.
+    `command_words` are the words that the user typed before the flags, such as ("run", "study.yaml"). If the run is
+    stopped, they are used to show the command that resumes it. `assignments` are the values of `--set`. Each of the
+    other arguments is the flag of the same name.
     """
     from offgrid_cli.cli.progress import ProgressBar
     from offgrid_cli.folder.files import create_numbered_folder

@@ -33,9 +33,10 @@ def print_summary(folder: Path) -> None:
 
 
 def _print_errors_by_point(overview: Overview) -> None:
-    """Print each method's error at each point of a sweep, and explain the table's marks below it.
+    """Print a table of each method's RMSE at each point of a sweep, and explain the table's marks below it.
 
-    Named cases may differ widely in difficulty, so their errors are divided by the bound. Others are in degrees.
+    The errors are normally in degrees. The scenarios under `sweep.case` may differ widely in difficulty, so their
+    errors are divided by the Cramér-Rao bound, if there is one.
     """
     over_bound = "case" in overview.run.swept and overview.has_bounds
     sheet = answer.as_sheet(overview, over_bound)

@@ -31,9 +31,10 @@ MIN_ROWS_TO_ASSUME_NUMBERING = 4
 
 
 def read_sets(path: Path, one_source: bool) -> list[list[float]]:
-    """Read a table of source angles, and return a list of angles in degrees for each set.
+    """Read a file of true source angles, and return the sets in it. A set is one trial's angles, in degrees.
 
-    Each row is usually one set. If the study has `one_source` and the table has one row, each cell is a set.
+    Each row is usually one set, so the row `10, 25` puts two sources at 10° and 25°. But if the study has `one_source`
+    and the table has only one row, each number in that row is a set.
     """
     columns = read_columns(path, _names_a_quantity, may_be_numbered=True)
     if columns.is_complex:
@@ -51,10 +52,11 @@ def read_sets(path: Path, one_source: bool) -> list[list[float]]:
 
 
 def _sets_by_row_number(angles: Real, row_numbers: list[int]) -> list[list[float]]:
-    """Return the sets of a table whose rows are numbered, in the order of those numbers.
+    """Return a list of angles for each trial, from a table (rows × angles) whose rows carry `row_numbers`.
 
-    If the table has one column of angles, rows with the same number are the sources of one set. If it has several
-    columns and a number repeats, the numbers do not identify the sets, and each row is a set, in the file's order.
+    The lists are in the order of the row numbers. If the table has one column of angles, rows with the same number are
+    joined: the numbers 0, 0, 1, 1 give two lists of two angles. If the table has several columns and a number repeats,
+    the numbers cannot identify the trials. Each row is then one list, in the file's order.
     """
     sets: dict[int, list[float]] = defaultdict(list)
     for number, row in zip(row_numbers, angles.tolist(), strict=True):
@@ -71,10 +73,11 @@ def _names_a_quantity(heading: Heading) -> bool:
 
 
 def _names_an_angle(heading: Heading, all_headings: list[Heading]) -> bool:
-    """Return whether the column under `heading` holds the angle of a source.
+    """Return whether the column under `heading` holds the angle of a source. `all_headings` is the whole header.
 
-    `doa1` and `speaker 2` do. `doa_std` does not, because of the unknown word. A bare `speaker` does if it stands
-    beside `target`, but not beside `azimuth`, where it may be the speaker's number.
+    The headings `doa1` and `speaker 2` name angles. `doa_std` does not, because `std` is an unknown word. `speaker`
+    without a number names an angle only if no heading has a word for an angle. In the header `speaker,azimuth`, for
+    example, the first column may just say who spoke.
     """
     if not set(heading.words) <= ANGLE_WORDS | SOURCE_WORDS | FILLER_WORDS:
         return False
@@ -118,8 +121,9 @@ def _refuse_unsupported_headings(path: Path, headings: list[Heading]) -> None:
 def _choose_angle_columns(path: Path, columns: Columns) -> list[int]:
     """Return the indices of the columns that hold source angles, judging by their headings.
 
-    These are the columns that are headed as angles. If there are none, they are the columns with unknown headings, or
-    failing that all columns. A mixture of angle headings and unknown headings is ambiguous, and raises an error.
+    Columns with headings such as `doa1` are chosen first. If there are none, the columns with unknown headings are
+    chosen, and if there are none of those either, all columns. A header such as `doa1,x` raises an error, because `x`
+    may or may not be an angle. So does a first unknown column that seems to number the rows.
     """
     headings = columns.headings
     named_as_angles, unknown = [], []
@@ -163,9 +167,10 @@ def _in_source_order(indices: list[int], headings: list[Heading]) -> list[int]:
 
 
 def _angles_without_header(path: Path, columns: Columns) -> Real:
-    """Return the angles (rows × sources) from a table without a header, leaving out a first column of row numbers.
+    """Return the angles (rows × sources) from a table that has no header.
 
-    A first column of 0, 1, 2, … may number the rows or hold angles, so either choice comes with a warning.
+    A first column of 0, 1, 2, … may number the rows, or may hold angles. It is left out of a long table, and kept in a
+    short table, where the pattern may be chance. Either choice comes with a warning.
     """
     values = columns.values
     first_column = values[:, 0]

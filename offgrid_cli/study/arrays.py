@@ -20,8 +20,8 @@ TYPES_WITH_A_SHAPE = ("ura", "l-shaped")
 def build_array(config: Config, wavelength: float = 1.0) -> Array:
     """Return the array that a config describes, with its positions in wavelengths.
 
-    `wavelength` is in the config's unit of length. If the config gives elevations anywhere, the array gets three
-    coordinates for each sensor, so that it searches two angles. Otherwise any heights are left out.
+    `wavelength` is in the config's unit of length. If the config gives elevations anywhere, each sensor gets three
+    coordinates, so that the methods estimate both azimuth and elevation. Otherwise the sensors' heights are left out.
     """
     array = _place_sensors(config.array, wavelength)
     with errors_at("array", "positions"):
@@ -47,7 +47,10 @@ def _place_sensors(config: ArrayConfig, wavelength: float) -> Array:
 
 
 def _check_keys_agree(config: ArrayConfig) -> None:
-    """Refuse keys of the `array` section that contradict each other, or that belong to another type of array."""
+    """Refuse keys of a config's `array` section that contradict each other, or belong to another type of array.
+
+    For example, `positions` cannot go with `spacing`, and `radius` needs `type: uca`.
+    """
     if config.positions is not None:
         refuse_conflicting_keys(
             config, ("array",), ("type", "spacing", "radius", "levels", "pair", "shape"), "`positions`"
@@ -75,7 +78,10 @@ def _check_stated_size(config: ArrayConfig) -> None:
 
 
 def _standard_array(config: ArrayConfig, wavelength: float) -> Array:
-    """Build an array of the type that the checked `array` section names. Its lengths are divided by `wavelength`."""
+    """Build an array of the type that a config's checked `array` section names, such as `ula` or `nested`.
+
+    The config's lengths are divided by `wavelength`, so the array's positions are in wavelengths.
+    """
     spacing = DEFAULT_SPACING if config.spacing is None else config.spacing / wavelength
 
     # These keys are given in place of `M`. Each of `levels` and `pair` belongs to one type.
@@ -108,7 +114,8 @@ def _standard_array(config: ArrayConfig, wavelength: float) -> Array:
 def _best_coprime_pair(size: int) -> tuple[int, int]:
     """Return the p and q of the co-prime array that has `size` sensors and the most consecutive lags.
 
-    An extended co-prime array has 2p + q − 1 sensors, and every lag from 0 to p (q + 1) − 1.
+    A lag is the distance between two sensors, in units of the smallest spacing. An extended co-prime array has 2p + q −
+    1 sensors, and every lag from 0 to p (q + 1) − 1.
     """
     lags_by_pair = {}
     for p in range(1, size // 2 + 1):
@@ -119,7 +126,10 @@ def _best_coprime_pair(size: int) -> tuple[int, int]:
 
 
 def _check_built_array(array: Array, stated_size: int | None) -> None:
-    """Refuse an array that is too big, has sensors too close together, or disagrees with `M` (`stated_size`)."""
+    """Refuse an array that has too many sensors, has sensors too close together, or is not of the stated size.
+
+    `stated_size` is the config's `array.M`, or None if the config does not give that key.
+    """
     if array.size > MAX_SENSORS:
         raise ConfigError(("array",), f"it has {array.size} sensors. The limit is {MAX_SENSORS:,}.")
     if stated_size is not None and stated_size != array.size:

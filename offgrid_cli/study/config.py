@@ -38,7 +38,8 @@ def _check_paths(value: Any) -> Any:
 def _check_positions(value: Any) -> Any:
     """Return a config value unchanged if it is a list of sensor positions, and raise a ValueError if not.
 
-    This is not declared as a union of three types, because pydantic would report an error against the wrong one.
+    The list may be like [0, 0.5], [[0, 0], [0.5, 0]] or [[0, 0, 0], [0.5, 0, 0]]. These three forms are not declared as
+    a union of types, because pydantic would then report an error against a form that the user did not mean.
     """
     if isinstance(value, list) and 2 <= len(value) <= MAX_SENSORS:
         is_on_a_line = all(_is_coordinate(position) for position in value)
@@ -60,9 +61,9 @@ def _is_coordinate(value: Any) -> bool:
 
 
 def _as_list_of_spectra(value: Any) -> Any:
-    """Return the value of `spectra_db` as a list of spectra, where a spectrum is a list of [Hz, dB] points.
+    """Return the value of the config key `spectra_db` as a list of spectra. A spectrum is a list of [Hz, dB] pairs.
 
-    The user may give a single spectrum or a list of them.
+    A single spectrum, such as [[500, 0], [4000, -12]], is put into a list. A list of spectra is returned unchanged.
     """
     is_list_of_lists = isinstance(value, list) and all(isinstance(item, list) for item in value)
     if not is_list_of_lists or not value or [] in value:
@@ -84,7 +85,10 @@ def _check_python_object(value: Any) -> Any:
 
 
 def _name_of_object(value: Any) -> str:
-    """Return `module:name` for a function, a class or an object's class, to stand for it in a run folder's config."""
+    """Return the text `module:name` that stands for a Python object when a config is saved as a file.
+
+    A function or a class is named itself. Any other object is named by its class.
+    """
     named = value if hasattr(value, "__qualname__") else type(value)
     return f"{named.__module__}:{named.__qualname__}"
 
@@ -276,7 +280,7 @@ class Config(OptionSet):
 
     @property
     def has_elevations(self) -> bool:
-        """Whether any key gives elevations, which makes this a study of two angles."""
+        """Whether any key of the config gives elevations, so that a direction has both an azimuth and an elevation."""
         if self.grid.elevation_span:
             return True
         if self.sources and (self.sources.elevations or self.sources.elevation_range):

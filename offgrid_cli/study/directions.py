@@ -21,7 +21,8 @@ def check_fixed_directions(
 ) -> None:
     """Refuse sources that share a direction, or that could leave the grid by moving up to ± `max_movement` degrees.
 
-    `key` is the path of `doas` in the config. With two angles, errors are reported at the `elevations` beside it.
+    `key` is the path of `doas` in the config, such as ("sources", "doas"), and errors are reported there. If the grid
+    has both azimuths and elevations, errors are reported at the key `elevations` of the same section.
     """
     if isinstance(grid, SkyGrid):
         _check_on_sphere(doas, elevations, max_movement, grid, key=(*key[:-1], "elevations"))
@@ -55,9 +56,9 @@ def _check_angles_differ(angles: list[float], key: Key) -> None:
 def _check_on_sphere(
     azimuths: list[float], elevations: list[float] | None, max_movement: float, grid: SkyGrid, key: Key
 ) -> None:
-    """Refuse sources with two angles that coincide, or that could leave the grid by moving ± `max_movement` degrees.
+    """Refuse sources, given by azimuth and elevation, if two share a direction or if one could leave the grid.
 
-    The error is reported at the config path `key`.
+    A trial may move each source by up to ± `max_movement` degrees. The error is reported at the config path `key`.
     """
     num_sources = len(azimuths)
     directions = np.column_stack([azimuths, elevation_of_each_source(elevations, num_sources, key)])
@@ -74,7 +75,7 @@ def _check_on_sphere(
 def elevation_of_each_source(elevations: list[float] | None, num_sources: int, key: Key) -> tuple[float, ...]:
     """Return an elevation for every source, from a config's list that has one for each source or one for all.
 
-    Any other list, or none, is an error at the config path `key`.
+    For two sources, [30] gives (30, 30). A list of another length, or None, is an error at the config path `key`.
     """
     if elevations is None or len(elevations) not in (1, num_sources):
         raise ConfigError(key, f"two angles need an elevation for each of the {num_sources} source(s). Give one each.")

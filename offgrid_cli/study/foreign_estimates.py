@@ -56,7 +56,10 @@ class _SampledTrial(NamedTuple):
 
     @property
     def sources_moved(self) -> bool:
-        """Whether a source has moved by more than `outlier_deg`, so that the two truths can be told apart."""
+        """Whether a source has moved by more than `outlier_deg` degrees since the previous trial.
+
+        Only then can an estimate show which of the two trials it belongs to.
+        """
         return bool(self.space.distance(self.truth, self.previous_truth).max() > self.outlier_deg)
 
 
@@ -87,9 +90,10 @@ class _Comparison(NamedTuple):
 
 
 def check_estimates(path: Path, rows_by_point: dict[int, Rows], points: Sequence[Point], counts_sources: bool) -> None:
-    """Raise an error, or warn, if the file of estimates at `path` does not seem to belong to the trials of `points`.
+    """Raise an error, or warn, if a file of estimates from another program does not seem to belong to this study.
 
-    `rows_by_point` holds the file's rows, by the number of their point. `counts_sources` says that its method decides
+    `points` are the points of the study's sweep, one for each combination of the swept values. `rows_by_point` holds
+    the rows of the file at `path`, by the number of their point. `counts_sources` says that the other program decides
     the number of sources itself (`count: own`), so a trial may have any number of estimates.
     """
     trial_numbers = np.concatenate([rows.trials for rows in rows_by_point.values()])
@@ -105,7 +109,11 @@ def check_estimates(path: Path, rows_by_point: dict[int, Rows], points: Sequence
 
 
 def _check_numbering(path: Path, column: str, lowest: float, highest: float, count: int) -> None:
-    """Refuse a file whose `column` ("point" or "trial") runs from `lowest` to `highest`, if that passes `count` − 1."""
+    """Refuse a file of estimates whose `column` ("point" or "trial") has a number above `count` − 1.
+
+    `lowest` and `highest` are the extremes of that column. If they are 1 and `count`, the file was probably numbered
+    from 1 instead of 0, and the message says so.
+    """
     if lowest == 1 and highest == count:
         raise InputError(f"{path}: its {column}s are numbered from 1. {NUMBERING_ADVICE}.")
     if highest >= count:
@@ -115,9 +123,10 @@ def _check_numbering(path: Path, column: str, lowest: float, highest: float, cou
 
 
 def _check_export_key(path: Path, point_number: int, rows: Rows, export_key: int) -> None:
-    """Refuse one point's rows if their column `key` is not `export_key`, the number that names the exported data.
+    """Refuse the rows for one point of the sweep if their column `key` shows that they belong to other data.
 
-    The key may have been rounded on its way through another program.
+    `offgrid export` writes the number `export_key` beside the data, and the user copies it into the file of estimates.
+    Another program may round the number on the way, so rounded forms are accepted too.
     """
     accepted_keys = {float(f"{export_key:.{digits}g}") for digits in range(MIN_KEY_DIGITS, EXPORT_KEY_DIGITS + 1)}
     if not rows.keys <= accepted_keys:
@@ -128,7 +137,10 @@ def _check_export_key(path: Path, point_number: int, rows: Rows, export_key: int
 
 
 def _check_estimates_per_trial(path: Path, point_number: int, rows: Rows, num_sources: int) -> None:
-    """Refuse one point's rows if a trial has more estimates than sources, and warn if every trial has fewer."""
+    """Refuse the rows for one point of the sweep if any trial has more estimates than there are sources.
+
+    If every trial has fewer estimates than sources, there is only a warning, because the method may just be poor.
+    """
     has_angle = ~np.isnan(rows.directions[:, 0])
     trials, counts = np.unique(rows.trials[has_angle], return_counts=True)
     largest_count = counts.max(initial=0)
@@ -144,7 +156,10 @@ def _check_estimates_per_trial(path: Path, point_number: int, rows: Rows, num_so
 
 
 def _check_has_all_coordinates(path: Path, rows: Rows, space: Space) -> None:
-    """Refuse rows that have an angle, but lack another coordinate of the study's space, such as the elevation."""
+    """Refuse rows of a file of estimates that have a first angle, but lack another coordinate, such as the elevation.
+
+    `space` says which coordinates a source's location has in this study. A missing value is NaN.
+    """
     has_angle = ~np.isnan(rows.directions[:, 0])
     locations = rows.locations(space)[has_angle]
     for coordinate, column, values in zip(space.coordinates, space.columns("estimate"), locations.T, strict=True):
@@ -155,10 +170,11 @@ def _check_has_all_coordinates(path: Path, rows: Rows, space: Space) -> None:
 def _check_against_truth(
     path: Path, rows_by_point: dict[int, Rows], points: Sequence[Point], starts_at_trial_1: bool
 ) -> None:
-    """Compare a sample of a file's estimates with the true directions, to find a wrong convention or wrong trials.
+    """Compare a sample of a file's estimates with the true directions, and warn or raise an error if they disagree.
 
-    Wrong trials show only where the sources move from trial to trial. With too few such trials, the only sign of a
-    wrong numbering is that the file's first trial is number 1 (`starts_at_trial_1`).
+    This finds angles that are measured by another convention, and rows that belong to other trials. The second fault
+    shows only in trials where the sources have moved since the previous trial. If there are too few such trials, the
+    only sign of a wrong numbering is that the file's first trial is number 1 (`starts_at_trial_1`).
     """
     sample = _compare_sample(rows_by_point, points)
     mismatch = _find_other_convention(sample.answers)
@@ -176,7 +192,11 @@ def _check_against_truth(
 
 
 def _compare_sample(rows_by_point: dict[int, Rows], points: Sequence[Point]) -> _Comparison:
-    """Draw some of the trials that a file has estimates for, and measure the errors of the file and a beamformer."""
+    """Draw some of the trials that a file has estimates for, and return the errors of the file and of a beamformer.
+
+    The beamformer shows whether the data are good enough for any method to follow the sources. The trials come from
+    evenly spaced `points` of the sweep. Errors are measured only where the sources moved since the previous trial.
+    """
     beamformer = find_method("bartlett", {}).build()
     comparison = _Comparison(answers=[], file_errors=[], beamformer_errors=[])
     stride = len(rows_by_point) // MAX_SAMPLED_POINTS + 1
@@ -190,9 +210,10 @@ def _compare_sample(rows_by_point: dict[int, Rows], points: Sequence[Point]) -> 
 
 
 def _sample_trials(point: Point, rows: Rows) -> Iterator[_SampledTrial]:
-    """Yield those of a point's first trials that `rows` has estimates for, except trial 0, which has no trial before.
+    """Yield the first trials at one point of the sweep, each with its truth and its estimates from a file's `rows`.
 
-    Only the directions are kept of the locations.
+    Trial 0 is skipped, because it has no previous trial to compare with. So is any trial without estimates. Only
+    directions are kept: a further coordinate, such as a distance, is dropped.
     """
     space = point.setting.array.space.of_directions
     num_trials = min(point.config.trials, MAX_SAMPLED_TRIALS)
@@ -207,7 +228,10 @@ def _sample_trials(point: Point, rows: Rows) -> Iterator[_SampledTrial]:
 
 
 def _strongest_direction(beamformer: Pipeline, trial: _SampledTrial) -> Real:
-    """Return the direction of the beamformer's highest peak in a trial, as one row. Of a band, one bin is used."""
+    """Return the direction of the beamformer's highest peak in a trial, as a matrix with one row.
+
+    For wideband data, only the highest frequency bin is used.
+    """
     estimate = beamformer(replace(trial.observation, num_sources=1, band=()))
     return estimate.locations[:, : trial.space.axes]
 
@@ -221,7 +245,10 @@ def _errors_of(estimates: Real, trial: _SampledTrial) -> _Errors:
 
 
 def _mean_distance_to_nearest(estimates: Real, truth: Real, space: Space) -> float:
-    """Return the mean angle from each estimate to the nearest true direction, in degrees; infinity if there is none."""
+    """Return the mean angle from each estimate to the nearest true direction, in degrees.
+
+    Both arrays have a row for each direction. The result is infinity if there are no estimates.
+    """
     if len(estimates) == 0:
         return np.inf
     distances = space.distance(estimates[:, None], truth)  # estimates × sources
@@ -229,7 +256,10 @@ def _mean_distance_to_nearest(estimates: Real, truth: Real, space: Space) -> flo
 
 
 def _find_other_convention(answers: list[_Answer]) -> Mismatch | None:
-    """Return another way of measuring angles under which the estimates fit the truth far better, if there is one."""
+    """Return another way of measuring angles under which a file's estimates fit the truth far better, or else None.
+
+    An example is angles in radians. Each of `answers` has the estimates and the true directions of one trial.
+    """
     # `find_mismatch` takes stacks of trials, so trials are grouped by their numbers of estimates and of sources.
     groups = defaultdict(list)
     for answer in answers:
@@ -247,7 +277,10 @@ def _find_other_convention(answers: list[_Answer]) -> Mismatch | None:
 
 
 def _check_not_out_of_step(path: Path, errors: list[_Errors]) -> None:
-    """Refuse a file whose estimates are far nearer to the truth of the previous trial than to that of their own."""
+    """Refuse a file of estimates if they are far nearer to the previous trial's truth than to their own trial's.
+
+    That happens if the file numbers its trials from 1 instead of 0. `errors` has both distances for each trial.
+    """
     median_error = np.median([error.from_truth for error in errors])
     median_error_from_previous = np.median([error.from_previous_truth for error in errors])
     if median_error_from_previous < median_error / OUT_OF_STEP_RATIO:
@@ -257,9 +290,10 @@ def _check_not_out_of_step(path: Path, errors: list[_Errors]) -> None:
 def _check_follows_truth(
     path: Path, file_errors: list[_Errors], beamformer_errors: list[_Errors], has_export_keys: bool
 ) -> None:
-    """Refuse a file whose estimates are unrelated to the true directions, although a beamformer follows those.
+    """Refuse a file whose estimates are unrelated to the true directions, although a beamformer finds the sources.
 
-    If the file has the export's keys, they prove that it belongs to these trials, so there is only a warning.
+    Both lists have an entry for each trial. `has_export_keys` says that the file has the column `key` from
+    `offgrid export`. That column proves that the file belongs to these trials, so then there is only a warning.
     """
     file_is_unrelated = _fraction_nearer_own_truth(file_errors) < MAX_FRACTION_BY_CHANCE
     beamformer_follows = _fraction_nearer_own_truth(beamformer_errors) > MIN_FRACTION_IF_FOLLOWING
@@ -275,5 +309,8 @@ def _check_follows_truth(
 
 
 def _fraction_nearer_own_truth(errors: list[_Errors]) -> float:
-    """Return the fraction of trials whose estimates are nearer to their own truth than to the previous trial's."""
+    """Return the fraction of trials whose estimates are nearer to their own truth than to the previous trial's.
+
+    The fraction is near 1 for a good method, and near 0.5 for estimates that are unrelated to the truth.
+    """
     return float(np.mean([error.from_truth < error.from_previous_truth for error in errors]))

@@ -14,9 +14,10 @@ from offgrid_cli.study.reading.raw_config import errors_at
 
 
 def point_with_files_read(data: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Return one point's config with its files of positions and of angles replaced by their numbers.
+    """Return the config of one point of the sweep, with the names of files replaced by the numbers in those files.
 
-    Paths are relative to `folder`. If the file of positions states a unit, that must be the unit that the point needs.
+    This applies to `array.positions` and `sources.sets`, whose paths are relative to `folder`. If the file of positions
+    states a unit, it is checked against the unit that this config needs.
     """
     positions = _read_positions(data, folder)
     if positions is not None:
@@ -26,9 +27,10 @@ def point_with_files_read(data: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def base_with_files_read(data: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Return the config from before the sweep, with its files of positions and of angles replaced by their numbers.
+    """Return a config before any sweep is applied, with the names of files replaced by the numbers in those files.
 
-    Paths are relative to `folder`. The unit of the positions is not checked, as a named case may need another one.
+    This applies to `array.positions` and `sources.sets`, whose paths are relative to `folder`. The unit of the
+    positions is not checked, because a scenario under `sweep.case` may change which unit is needed.
     """
     positions = _read_positions(data, folder)
     if positions is not None:
@@ -37,7 +39,10 @@ def base_with_files_read(data: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def _read_positions(data: dict[str, Any], folder: Path) -> Positions | None:
-    """Read the sensor positions that a config's `array.positions` names. Return None if its value is not text."""
+    """Read the sensor positions that a config gives as text, as in `array: {positions: mics.csv}`.
+
+    A path is relative to `folder`. The result is None if `array.positions` is missing or is not text.
+    """
     text = _section(data, "array").get("positions")
     if not isinstance(text, str):
         return None
@@ -46,7 +51,10 @@ def _read_positions(data: dict[str, Any], folder: Path) -> Positions | None:
 
 
 def _check_unit(positions: Positions, data: dict[str, Any]) -> None:
-    """Check the unit of a file of positions. A config needs metres if it gives a frequency, and else wavelengths."""
+    """Check that a file of sensor positions is in the unit that the config `data` needs.
+
+    A config needs metres if it gives a frequency or a band. Otherwise it needs wavelengths.
+    """
     recordings = _section(data, "recordings")
     needs_metres = bool(data.get("wideband") or recordings.get("frequency") or recordings.get("band"))
     with errors_at("array", "positions"):
@@ -65,7 +73,7 @@ def _with_sets_read(data: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def _section(data: dict[str, Any], name: str) -> dict[str, Any]:
-    """Return a section of a config that has not been checked yet. If it is missing or no mapping, return {}."""
+    """Return the section `name` of an unchecked config, or {} if that section is missing or is not a dict."""
     section = data.get(name)
     return section if isinstance(section, dict) else {}
 

@@ -39,26 +39,40 @@ class MethodSpec:
     """Whether the data have a band, from which `band` and `bins` could choose."""
 
     def build(self) -> Pipeline:
+        """Make the method with its options, inside the pipeline that preprocesses its data and checks its answer."""
         return Pipeline(self.definition.build(self.options, self.has_frequencies))
 
     @property
     def is_built_in(self) -> bool:
+        """Whether the method comes with offgrid, and not from the user or from another package."""
         return self.definition.is_built_in
 
     @property
     def title(self) -> str:
-        """What figures call it: the label, or the method's own title if it was given no label."""
-        kind = self.definition.method_class
-        return kind.title if kind and kind.title and self.label == self.name else self.label
+        """The name that figures show for the method.
+
+        This is the label, if the user chose one. Otherwise it is the title that the method's class declares, if any.
+        """
+        method_class = self.definition.method_class
+        if method_class and method_class.title and self.label == self.name:
+            return method_class.title
+        return self.label
 
     @property
     def identity(self) -> list[Any]:
-        """All that its results depend on. The label is not part of that."""
+        """Plain data that identify the method's code and its changed options. Results are stored under a hash of them.
+
+        The label is left out, because it does not affect the results.
+        """
         return [self.definition.identity, self.changed]
 
 
 def make_spec(entry: Mapping[str, Any], key: Key, resolver: Resolver, point: int, setting: Setting) -> MethodSpec:
-    """Check one entry of `normalise_methods` for the point with this number. `key` is its place in the config."""
+    """Check one entry of a config's `methods`, and return the method that it describes, with all of its options.
+
+    `entry` comes from `normalise_methods`, and `key` is its path in the config. `point` is the number of the point of
+    the sweep, which selects the rows of a file of estimates. `setting` has the array and the frequencies there.
+    """
     given = {name: value for name, value in entry.items() if name not in reserved_keys(entry)}
     try:
         json.dumps(given)
@@ -77,11 +91,16 @@ def make_spec(entry: Mapping[str, Any], key: Key, resolver: Resolver, point: int
     else:
         definition = resolver.named(entry["name"])
     options, changed = _checked_options(definition, given, key)
-    return MethodSpec(entry["name"], entry["label"], definition, options, changed, None not in setting.frequencies)
+    has_frequencies = None not in setting.frequencies  # Narrowband data have the single frequency None.
+    return MethodSpec(entry["name"], entry["label"], definition, options, changed, has_frequencies)
 
 
 def find_method(method: str | type[AnyMethod], options: Mapping[str, Any], has_frequencies: bool = False) -> MethodSpec:
-    """Make the spec of one method outside a config: a name, `file.py:function`, `file.m`, or a subclass of `Method`."""
+    """Find one method that is named outside a config, check its `options`, and return both as a `MethodSpec`.
+
+    `method` is a name such as "music", `file.py:function`, `file.m`, or a subclass of `Method`. `has_frequencies` says
+    whether the data are split into frequency bins.
+    """
     resolver, key = Resolver(Path()), ("methods",)
     if isinstance(method, str) and ":" not in method and not method.endswith(".m"):
         name = resolver.known_name(method)
@@ -90,8 +109,8 @@ def find_method(method: str | type[AnyMethod], options: Mapping[str, Any], has_f
         name = _default_name(method)
         definition = resolver.function(method, dict(options))
     try:
-        kind = definition.method_class
-        given = normalise_keys(kind.options_type, dict(options), key) if kind else dict(options)
+        method_class = definition.method_class
+        given = normalise_keys(method_class.options_type, dict(options), key) if method_class else dict(options)
         return MethodSpec(name, name, definition, *_checked_options(definition, given, key), has_frequencies)
     except ConfigError as fault:
         subject = f"option `{fault.key[1]}` of " if len(fault.key) > 1 else ""
@@ -99,46 +118,68 @@ def find_method(method: str | type[AnyMethod], options: Mapping[str, Any], has_f
 
 
 def _checked_options(definition: Definition, given: dict[str, Any], key: Key) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return a method's options with their defaults, and those of them that differ from the defaults."""
-    if kind := definition.method_class:
-        options = validate(kind.options_type, given, key)
+    """Check the options `given` to a method, and return two dicts: all its options, and those not at their defaults.
+
+    Errors are reported under the config path `key`.
+    """
+    if method_class := definition.method_class:
+        options = validate(method_class.options_type, given, key)
         return options.model_dump(), options.model_dump(exclude_defaults=True)
     # A function declares no options. It gets whatever is given, except for `count`.
     count = _count_rule(given, key)
     others = {name: value for name, value in given.items() if name != "count"}
     with_count = others | {"count": count}
-    return with_count, others if count == "known" else with_count
+    changed = others if count == "known" else with_count  # "known" is the default.
+    return with_count, changed
 
 
 def _count_rule(given: Mapping[str, Any], key: Key) -> str:
-    """Return the checked value of `count` among the options of a function or a file of estimates."""
+    """Check and return the option `count` among the options `given` to a user's function or to a file of estimates.
+
+    `count` says how the number of sources is found, as in "mdl". The default, "known", means that the method is told
+    the number. Errors are reported under the config path `key`.
+    """
     return validate(UserOptions, {"count": given.get("count", "known")}, key).count
 
 
 def is_users_own(method: Mapping[str, Any]) -> bool:
-    """Return whether an entry is the user's function or file of estimates, and so declares no options."""
+    """Return whether an entry of a config's `methods` names a user's function or a file of estimates.
+
+    Unlike a built-in method, such an entry has no declared list of options.
+    """
     return "function" in method or "estimates" in method
 
 
 def declared_options(method: Mapping[str, Any]) -> type[Options]:
-    """Return the options of an entry that is not the user's own: a built-in method, or an installed class."""
-    kind = Resolver(Path()).named(method["name"]).method_class
-    assert kind is not None
-    return kind.options_type
+    """Return the class that declares the options of the method in one entry of a config's `methods`.
+
+    The entry must name a built-in method or an installed class, and not a user's function or a file of estimates.
+    """
+    method_class = Resolver(Path()).named(method["name"]).method_class
+    assert method_class is not None
+    return method_class.options_type
 
 
 def reserved_keys(method: Mapping[str, Any]) -> tuple[str, ...]:
-    """Return the keys of this entry that are not options."""
+    """Return the keys that say which method an entry of a config's `methods` is. All other keys are options.
+
+    They are `name`, `label`, `function` and `estimates`. But if the entry names a `function`, then `estimates` is left
+    out, because the user's function may have an option of that name.
+    """
     has_function = any(normalise_name(str(name)) == "function" and value is not None for name, value in method.items())
     return RESERVED_BESIDE_A_FUNCTION if has_function else RESERVED
 
 
 def normalise_methods(raw: RawConfig) -> list[dict[str, Any]]:
-    """Return each entry of `methods`, however it was written, as a mapping with its standard `name` and its `label`."""
+    """Return a config's `methods` as a list of dicts, each with a standard `name` and a unique `label`.
+
+    The label is what the results call the method. For example, `methods: music` gives [{"name": "music", "label":
+    "music"}]. If entries move, the record of their lines in `raw` is updated.
+    """
     entries = raw.data.get("methods")
     if isinstance(entries, str):  # methods: music, esprit
         entries = [name for name in entries.split(",") if name.strip()]
-    elif isinstance(entries, dict) and any(_is_reserved(name, value) for name, value in entries.items()):
+    elif isinstance(entries, dict) and any(_is_field_of_entry(name, value) for name, value in entries.items()):
         entries = [entries]  # methods: {name: music}
     elif isinstance(entries, dict):  # methods: {music: {refine: true}, esprit: {}}
         for index, name in enumerate(entries):
@@ -148,7 +189,7 @@ def normalise_methods(raw: RawConfig) -> list[dict[str, Any]]:
         raise ConfigError(("methods",), f"list 1 to {MAX_METHODS} methods, as in `methods: [music, sparse-ml]`.")
 
     resolver = Resolver(raw.folder)
-    methods = [_normalise(raw, entry, ("methods", index), resolver) for index, entry in enumerate(entries)]
+    methods = [_normalise_entry(raw, entry, ("methods", index), resolver) for index, entry in enumerate(entries)]
     labels = [method["label"] for method in methods]
     for index, label in enumerate(labels):
         if label in labels[:index]:
@@ -156,13 +197,25 @@ def normalise_methods(raw: RawConfig) -> list[dict[str, Any]]:
     return methods
 
 
-def _is_reserved(name: Any, value: Any) -> bool:
-    """Return whether a key is one such as `name` or `label`, and not a method's name that stands above its options."""
-    return normalise_name(str(name)) in (RESERVED_BESIDE_A_FUNCTION if isinstance(value, dict) else RESERVED)
+def _is_field_of_entry(key: Any, value: Any) -> bool:
+    """Return whether the pair `key: value` in a config's `methods` is a field such as `name`, `label` or `function`.
+
+    This tells apart two ways of writing a method. In `{name: music}` the key is a field, so the result is True. In
+    `{music: {refine: true}}` the key is the method's own name and the value holds its options, so the result is False.
+    """
+    name = normalise_name(str(key))
+    if name == "estimates" and isinstance(value, dict):
+        # The field `estimates` holds the name of a file. With options below it, the word is a method's name.
+        return False
+    return name in RESERVED
 
 
-def _normalise(raw: RawConfig, entry: Any, key: Key, resolver: Resolver) -> dict[str, Any]:
-    """Return one entry of `methods` as a mapping with `name` and `label`, and with its keys in their usual spelling."""
+def _normalise_entry(raw: RawConfig, entry: Any, key: Key, resolver: Resolver) -> dict[str, Any]:
+    """Return one entry of a config's `methods` as a dict with `name` and `label`, and with its keys spelt as declared.
+
+    For example, `MUSIC` gives {"name": "music", "label": "music"}. The label is what the results call the method. `key`
+    is the entry's path in the config, and `resolver` finds a method by its name.
+    """
     method = _with_keys_respelt(_as_mapping(raw, entry, key), key)
     if not is_users_own(method):
         if "name" not in method:
@@ -174,6 +227,7 @@ def _normalise(raw: RawConfig, entry: Any, key: Key, resolver: Resolver) -> dict
             method["function"] = definition.reference
     method.setdefault("name", _default_name(method.get("function") or method.get("estimates")))
     label = method["label"] = method.get("label", method["name"]).strip()
+    # Codes below 32 are control characters, such as a line break. Surrogates (D800 to DFFF) cannot be saved as UTF-8.
     has_control_or_surrogate = any(ord(letter) < 32 or 0xD800 <= ord(letter) < 0xE000 for letter in label)
     if not 0 < len(label) <= MAX_LABEL or has_control_or_surrogate:
         raise ConfigError((*key, "label"), f"a label is one line of 1 to {MAX_LABEL} characters. Rewrite it.")
@@ -183,26 +237,34 @@ def _normalise(raw: RawConfig, entry: Any, key: Key, resolver: Resolver) -> dict
 
 
 def _as_mapping(raw: RawConfig, entry: Any, key: Key) -> dict[Any, Any]:
-    """Turn the short forms `music` and `music: {refine: true}` into a mapping with the key `name`."""
+    """Return one entry of a config's `methods` as a dict, expanding the two short ways of writing it.
+
+    `music` gives {name: music}, and `music: {refine: true}` gives {name: music, refine: true}. In the second form the
+    options move up a level, which is recorded in `raw` so that errors name the right line. `key` is the entry's path.
+    """
     if isinstance(entry, str):
         return {"name": entry}
     if not isinstance(entry, dict):
         raise ConfigError(key, "it is not a method. Write a name, or {name: music, refine: true}.")
     if len(entry) == 1:
         ((name, options),) = entry.items()
-        if not _is_reserved(name, options) and isinstance(options or {}, dict):
+        if not _is_field_of_entry(name, options) and isinstance(options or {}, dict):
             raw.move((*key, name), key)
             return {"name": name, **(options or {})}
     return entry
 
 
 def _with_keys_respelt(entry: dict[Any, Any], key: Key) -> dict[str, Any]:
-    """Return an entry with `count` and the reserved keys in lower case, and without reserved keys that are empty."""
+    """Return an entry of a config's `methods` with its standard keys in lower case, so that `Label` becomes `label`.
+
+    The standard keys are `count` and the reserved keys, such as `name`, `label` and `function`. A reserved key is
+    dropped if its value is None, and must otherwise hold text or a function. Errors are reported under the path `key`.
+    """
     method: dict[str, Any] = {}
     reserved = reserved_keys(entry)
     for spelling, value in entry.items():
-        folded = normalise_name(str(spelling))
-        name = folded if folded in (*reserved, "count") else str(spelling)
+        lower_case = normalise_name(str(spelling))
+        name = lower_case if lower_case in (*reserved, "count") else str(spelling)
         if name in method:
             raise ConfigError((*key, spelling), f"`{name}` is given twice, in two spellings. Remove one.")
         if name in reserved:
@@ -215,9 +277,12 @@ def _with_keys_respelt(entry: dict[Any, Any], key: Key) -> dict[str, Any]:
 
 
 def _default_name(reference: Any) -> str:
-    """Name a method after its function or its file: `mine.py:estimate` is "estimate", and `mine.m` is "mine"."""
+    """Return a name for a user's method: `mine.py:estimate` gives "estimate", and `mine.m` gives "mine".
+
+    `reference` is such a text, or else a Python function or class, which gives its own name.
+    """
     if name := getattr(reference, "__name__", None):
         return str(name)
     text = str(reference)
-    names_a_function = ":" in text[2:]  # A colon before that belongs to a Windows drive.
+    names_a_function = ":" in text[2:]  # A colon in the first two characters belongs to a Windows drive, as in C:.
     return text.rpartition(":")[2] if names_a_function else Path(text).stem

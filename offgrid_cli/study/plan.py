@@ -69,12 +69,16 @@ class Plan:
 
     @property
     def trials(self) -> int:
-        """The number of trials at each point."""
+        """The number of trials at each point of the sweep. It is the same at all of them."""
         return self.points[0].config.trials
 
     @property
     def solves(self) -> int:
-        """How many times a method is run on a trial in the whole study. Equal results are computed only once."""
+        """How many times a method is run on a trial in the whole study.
+
+        A cell is one method at one point of the sweep. Cells with the same hash have the same results, and are run only
+        once. For example, sweeping an option of one method does not repeat the other methods.
+        """
         distinct_cell_keys: set[str] = set()
         for point in self.points:
             distinct_cell_keys.update(cell_key for _, cell_key in point.served)
@@ -104,7 +108,11 @@ def load_plan(source: ConfigSource, overrides: Overrides = (), with_methods: boo
 
 
 def load_trials(source: ConfigSource, overrides: Overrides = ()) -> tuple[Config, TrialSource]:
-    """Return the config and the trials of a single point. Its methods are left out, so that no user's file is run."""
+    """Return the checked config, and the object that draws its trials, for a config with a single scenario.
+
+    A sweep over several scenarios is an error, unless `overrides` fix the swept keys. The methods are not loaded, so
+    none of their code is run.
+    """
     raw = _read(source)
     _allow_missing_methods(raw)
     with _errors_with_their_lines(raw):
@@ -125,13 +133,19 @@ def _read(source: ConfigSource) -> RawConfig:
 
 
 def _allow_missing_methods(raw: RawConfig) -> None:
-    """Give a config that lists no methods a placeholder, which is never run, as `expand_sweep` needs one."""
+    """Add a placeholder method to `raw.data`, in place, if the config lists no methods.
+
+    `expand_sweep` needs at least one method. The placeholder is never run.
+    """
     if not any(normalise_name(name) == "methods" for name in raw.data):
         raw.data["methods"] = ["music"]
 
 
 def _expand_sweep(raw: RawConfig, overrides: Overrides) -> tuple[dict[str, Any], list[Axis]]:
-    """Apply overrides, which may hold NumPy values, and split a config into its base and the axes of its sweep."""
+    """Apply the overrides to a config, and return the config without its sweep, and the swept keys with their values.
+
+    The overrides may hold NumPy values, which are first converted to plain Python values.
+    """
     return expand_sweep(raw, [(key, _as_yaml_types(value)) for key, value in overrides])
 
 
@@ -149,7 +163,10 @@ def _as_yaml_types(value: Any) -> Any:
 
 
 def _check_single_scenario(axes: list[Axis]) -> None:
-    """Refuse a sweep that gives more than one set of trials. Sweeping a method's option does not change the trials."""
+    """Refuse a sweep that gives more than one set of trials. Each of `axes` is one swept key with its values.
+
+    Sweeping a method's option is allowed, because that does not change the trials.
+    """
     for axis in axes:
         name = axis.target.name
         if len(axis.values) > 1 and not name.startswith("methods."):
@@ -157,9 +174,10 @@ def _check_single_scenario(axes: list[Axis]) -> None:
 
 
 def _build_points(data: dict[str, Any], axes: list[Axis], folder: Path, resolver: Resolver | None) -> list[Point]:
-    """Check and build every point of a sweep over the base config `data`, whose paths are relative to `folder`.
+    """Check and return every point of a sweep, that is, every combination of the swept values in `axes`.
 
-    `resolver` finds the methods. If it is None, the points get no methods.
+    `data` is the config before the sweep is applied, and its paths are relative to `folder`. `resolver` finds the
+    methods. If `resolver` is None, the points get no methods.
     """
     library = RecordingLibrary(folder)
     points = []
@@ -178,14 +196,17 @@ def _build_points(data: dict[str, Any], axes: list[Axis], folder: Path, resolver
 
 
 def _validate_point(data: dict[str, Any]) -> Config:
-    """Check the types and limits of all of one point's config values, except for its methods."""
+    """Check the types and limits of the values at one point of the sweep, and return them as a `Config`.
+
+    The key `methods` is left out, because the methods are checked separately.
+    """
     return validate(Config, {key: value for key, value in data.items() if key != "methods"})
 
 
 def _build_trial_source(config: Config, library: RecordingLibrary) -> TrialSource:
-    """Make the source of one point's trials: the user's own, recordings, or else a simulation.
+    """Return the object that draws a config's trials: the user's own `trial_source`, recordings, or a simulation.
 
-    This is the only place that knows the kinds.
+    `library` opens the recordings. Other code treats these three kinds of trials alike.
     """
     if config.trial_source:
         refuse_conflicting_keys(config, (), ("recordings",), "`trial_source`")
@@ -212,9 +233,10 @@ def _build_methods(
 
 
 def _check_methods_apply(methods: tuple[MethodSpec, ...], source: TrialSource, is_named_case: bool) -> dict[str, str]:
-    """Check that each method can run on these trials. Return the label of each that is skipped, with the reason.
+    """Check that each method can run on the trials of `source`. Return the reason for each skipped method, by label.
 
-    A method that does not apply to the scenario is skipped in a named case, and is an error anywhere else.
+    A method that does not apply to the scenario is normally an error. It is only skipped if the scenario is one of
+    those that the config lists under `sweep.case` (`is_named_case`).
     """
     skipped = {}
     for index, spec in enumerate(methods):
@@ -234,7 +256,7 @@ def _check_methods_apply(methods: tuple[MethodSpec, ...], source: TrialSource, i
 
 
 def _check_table_sizes(point: Point, num_points: int) -> None:
-    """Refuse a study whose result tables would have too many rows, if it had `num_points` points like this one."""
+    """Refuse a study whose result tables would have too many rows, with `num_points` sweep points like `point`."""
     config = point.config
     num_methods = len(point.methods)
     estimate_rows = config.trials * num_methods * point.setting.num_sources
@@ -254,7 +276,10 @@ def _check_table_sizes(point: Point, num_points: int) -> None:
 
 
 def _issue_warnings(config_warnings: list[str], points: list[Point]) -> None:
-    """Issue the warnings about a config, and then those about each point's trials. Each message is issued once."""
+    """Issue the warnings about a config, and then the warnings about the trials at each point of its sweep.
+
+    A message that occurs several times is issued once.
+    """
     messages = list(config_warnings)
     for point in points:
         messages += point.source.warnings(point.config.trials)
@@ -263,16 +288,20 @@ def _issue_warnings(config_warnings: list[str], points: list[Point]) -> None:
 
 
 def _check_some_method_applies(points: list[Point]) -> None:
-    """Refuse a study in which every method is skipped in every named case. The message gives the first reason."""
+    """Refuse a study in which no method would be run at any point of the sweep. The message gives the first reason.
+
+    This can happen because a method is skipped in each scenario under `sweep.case` that it does not apply to.
+    """
     if not any(point.served for point in points):
         label, reason = next(iter(points[0].unserved.items()))
         raise ConfigError(("methods",), f"no method applies to any case. `{label}`: {reason}")
 
 
 def _check_files_of_estimates(points: list[Point], resolver: Resolver, folder: Path) -> None:
-    """For each method that is a file of estimates, check that the file belongs to the trials of these points.
+    """Check that each file of estimates among a study's methods belongs to the trials of that study.
 
-    `resolver` has read the files already, and their paths are relative to `folder`.
+    `points` are the points of the study's sweep. `resolver` has read the files already, and their paths are relative to
+    `folder`.
     """
     for index, spec in enumerate(points[0].methods):
         if not isinstance(spec.definition, EstimatesFile):
@@ -296,7 +325,8 @@ def _errors_with_their_lines(raw: RawConfig) -> Iterator[None]:
 def _fault_in_sweep(fault: ConfigError, axes: list[Axis], swept_values: dict[str, Any]) -> ConfigError:
     """Return an error that was found at one point of a sweep, changed so that the user can find its cause.
 
-    If the bad value came from the sweep, the error points there. Otherwise its message names the point.
+    `swept_values` has the value of each swept key at that point. If the bad value came from the sweep, the new error
+    names its place under `sweep`. Otherwise the message gains the swept values, as in "(At array.M = 4.)".
     """
     key_in_sweep = _where_sweep_sets(fault.key, axes, swept_values)
     if key_in_sweep is not None:
@@ -310,11 +340,13 @@ def _fault_in_sweep(fault: ConfigError, axes: list[Axis], swept_values: dict[str
 
 
 def _where_sweep_sets(key: Key, axes: list[Axis], swept_values: dict[str, Any]) -> Key | None:
-    """Return the path under `sweep` that gives the config value at `key` at one point, or None if it is not swept.
+    """Return the path under `sweep` that sets the config value at `key`, or None if that value is not swept.
 
-    For example, ("array", "M") may come from ("sweep", "array.M") or from ("sweep", "case", "small", "array.M").
+    For example, ("array", "M") may come from ("sweep", "array.M"), or from the scenario named "small" at ("sweep",
+    "case", "small", "array.M"). `swept_values` has the value of each of the `axes` at one point of the sweep.
     """
-    # A later change overwrites an earlier one. So look at the named case last, and at its last change first.
+    # A later change overwrites an earlier one. The named scenario is applied before the ordinary swept keys, so it is
+    # searched last. Its own changes are searched from the last to the first.
     plain_axes = [axis for axis in axes if not axis.cases]
     case_axes = [axis for axis in axes if axis.cases]
     for axis in plain_axes + case_axes:

@@ -27,28 +27,43 @@ class Point:
 
     @property
     def setting(self) -> Setting:
+        """What all trials at this point of the sweep share, such as the array, the grid and the number of sources."""
         return self.source.setting
 
     @property
     def served(self) -> list[tuple[int, str]]:
-        """The index and the cell key of each method that is run at this point."""
+        """A pair for each method that is run at this point of the sweep: its index, and a hash.
+
+        The method's results are stored under that hash. A method is left out if it does not apply to the scenario at
+        this point.
+        """
         cells = enumerate(self.cell_keys)
         return [(index, key) for index, key in cells if self.methods[index].label not in self.unserved]
 
     @cached_property
     def bounds_key(self) -> str:
-        """A hash that is equal at points with the same data and span, and so with the same bounds."""
+        """A hash of all that the error bounds depend on: the seed, the scenario, and the range of angles of the grid.
+
+        Points of the sweep that have the same hash have the same bounds.
+        """
         return digest(self.config.seed, self.source.identity, self.setting.grid.span)
 
     @cached_property
     def cell_keys(self) -> list[str]:
-        """For each method, a hash of all that its results here depend on. Equal keys mean equal results."""
+        """For each method, a hash of all that its results at this point of the sweep depend on.
+
+        One method at one point is called a cell. Two cells with the same hash have the same results.
+        """
         record = self.config.record
         shared = digest(self.config.seed, self.source.identity, *astuple(self.setting.grid))
         return [digest(shared, record.spectra, record.traces, method.identity) for method in self.methods]
 
     @cached_property
     def export_key(self) -> int:
-        """A short number that names this point's data in an export."""
+        """A short number that identifies the data at this point of the sweep.
+
+        `offgrid export` writes the number beside the data. The user copies the number into a file of estimates, which
+        shows that the estimates were made from these data.
+        """
         key: int = int(digest(self.config.seed, self.source.identity), 16) % 10**EXPORT_KEY_DIGITS
         return key

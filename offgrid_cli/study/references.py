@@ -9,7 +9,11 @@ from offgrid_cli.study.sweeping.sweeps import Axis
 
 
 def check_references(config: Config, axes: list[Axis], labels: list[str]) -> None:
-    """Check that the config's `score` and `reference` fit the sweep's `axes` and the methods' `labels`."""
+    """Refuse a config whose `score` or `reference` names a swept key or a method that the study does not have.
+
+    `score.pool` lists swept keys whose trials are scored together. `reference` lists published results to draw beside
+    the study's own. `axes` are the swept keys with their values, and `labels` are the methods' labels.
+    """
     swept = {axis.target.name: axis.values for axis in axes}
     if config.score:
         for name in config.score.pool:
@@ -26,8 +30,9 @@ def check_references(config: Config, axes: list[Axis], labels: list[str]) -> Non
 def _check_coordinates(curve: ReferenceConfig, swept: dict[str, list[Any]], key: Key) -> None:
     """Check that `curve.at` gives a position in the sweep for each value of a published reference curve.
 
-    `swept` has the values of each swept key, and `key` is the config path for errors. Any key of the config is
-    accepted, swept or not, because `--set` may have fixed a key that the file sweeps.
+    For example, `values: [1.2, 0.4]` may go with `at: {snr_db: [0, 10]}`. `swept` has the values of each swept key, and
+    `key` is the config path for errors. Any key of the config is accepted in `at`, swept or not, because `--set` may
+    have fixed a key that the file sweeps.
     """
     num_points = len(curve.values)
     for name, given in curve.at.items():

@@ -24,7 +24,10 @@ NUMBERS_PER_SENSOR_AND_GRID_POINT = 4  # the steering vectors, their derivatives
 
 
 def build_scenario(config: Config) -> tuple[Scenario, Grid]:
-    """Check the config of one simulated point, and return the scenario to simulate and the grid to search."""
+    """Check the config of one point of the sweep, and return the scenario to simulate and the grid to search.
+
+    For a band, the array's positions are in wavelengths at the highest frequency.
+    """
     if config.sources is None:
         raise ConfigError(("sources",), "it is missing. Add `sources: {doas: [10, 25]}`, or name `recordings`.")
     if config.wideband is None:
@@ -50,7 +53,10 @@ def build_scenario(config: Config) -> tuple[Scenario, Grid]:
 
 
 def _check_sampling(sampling: str, waveform: str) -> None:
-    """Refuse to draw the sample covariance directly if the sources are not Gaussian."""
+    """Refuse `sampling: covariance` if the sources are not Gaussian.
+
+    That option draws the sample covariance directly from a Wishart distribution, which holds only for Gaussian data.
+    """
     if sampling == "covariance" and waveform != "gaussian":
         raise ConfigError(("sampling",), f"only Gaussian sources have a Wishart covariance, not {waveform}. Remove it.")
 
@@ -82,7 +88,11 @@ def build_grid(config: GridConfig, array: Array, array_at_lowest_bin: Array | No
 
 
 def _check_offsets_cover_grid(grid: Grid) -> None:
-    """Refuse a grid whose largest offset r is under half a step, because some angles could then not be estimated."""
+    """Refuse a grid that leaves some angles out of reach.
+
+    `grid.r` is the largest offset, in degrees, by which an estimate may differ from a grid point. If it is under half a
+    step of the grid, the angles midway between two grid points cannot be estimated.
+    """
     half_step = grid.step / 2
     if grid.r < half_step * (1 - OFFSET_TOLERANCE):
         raise ConfigError(
@@ -95,8 +105,9 @@ def _check_offsets_cover_grid(grid: Grid) -> None:
 def _check_ambiguity(array: Array, grid: Grid, array_at_lowest_bin: Array | None) -> None:
     """Refuse an array that responds alike to two directions within the grid.
 
-    For a band, `array` is in wavelengths at the highest frequency. If the same array at the lowest frequency has no
-    ambiguity, the band as a whole can tell the directions apart, so there is only a warning.
+    For a band, `array` is in wavelengths at the highest frequency, and `array_at_lowest_bin` at the lowest. If there is
+    no ambiguity at the lowest frequency, the band as a whole can tell the directions apart, so there is only a warning.
+    For narrowband data, `array_at_lowest_bin` is None.
     """
     ambiguity = describe_ambiguity(array, grid)
     if not ambiguity:

@@ -75,7 +75,11 @@ def build_sources(config: SourcesConfig, array: Array, grid: Grid) -> Sources:
 
 
 def _place_sources(config: SourcesConfig, array: Array, grid: Grid) -> _Placement:
-    """Find which of the ways to give the angles a `sources` section uses, and return its checked angles."""
+    """Return the number of sources and their checked angles, from a config's `sources` section.
+
+    The section may give fixed angles (`doas`), a list of angles for each trial (`sets`), evenly spaced angles
+    (`separation`), or a region to draw the angles from (`range` or `elevation_range`).
+    """
     if config.shift > 0:
         refuse_conflicting_keys(config, SECTION, ("elevations",), "`shift`")
     if config.sets is not None:
@@ -94,7 +98,10 @@ def _place_sources(config: SourcesConfig, array: Array, grid: Grid) -> _Placemen
 
 
 def _place_in_sets(config: SourcesConfig, sets: list[list[float]], array: Array, grid: Grid) -> _Placement:
-    """Check and return the placement for `sources.sets`: lists of K angles, which the trials take in turn."""
+    """Check the lists of angles under `sources.sets`, and return them with the number of sources.
+
+    The trials take the lists in turn. With [[10, 25], [0, 40]], trials 0, 2, 4, … have sources at 10° and 25°.
+    """
     conflicting = ("doas", "center", "separation", "range", "min_separation", "elevations", "elevation_range")
     refuse_conflicting_keys(config, SECTION, conflicting, "`sets`")
     num_sources = len(sets[0]) if config.K is None else config.K
@@ -107,7 +114,7 @@ def _place_in_sets(config: SourcesConfig, sets: list[list[float]], array: Array,
 
 
 def _place_at_fixed_angles(config: SourcesConfig, doas: list[float], array: Array, grid: Grid) -> _Placement:
-    """Check and return the placement for `sources.doas`: one fixed angle for each source."""
+    """Check the angles under `sources.doas`, one for each source, and return them with the number of sources."""
     refuse_conflicting_keys(config, SECTION, ("center", "separation", "range", "min_separation"), "`doas`")
     if config.K is not None and len(doas) != config.K:
         raise ConfigError((*SECTION, "K"), f"`doas` has {len(doas)} angles, not {config.K}. Remove `K`.")
@@ -116,7 +123,10 @@ def _place_at_fixed_angles(config: SourcesConfig, doas: list[float], array: Arra
 
 
 def _place_evenly_spaced(config: SourcesConfig, separation: float, array: Array, grid: Grid) -> _Placement:
-    """Check and return the placement of K fixed sources that are `separation` degrees apart, around `config.center`."""
+    """Return the number and the checked angles of sources that are `separation` degrees apart, around `config.center`.
+
+    For example, `K: 3` with `center: 10` and `separation: 4` gives sources at 6°, 10° and 14°.
+    """
     refuse_conflicting_keys(config, SECTION, ("range", "min_separation"), "`separation`")
     num_sources = DEFAULT_NUM_SOURCES if config.K is None else config.K
     center = 0.0 if config.center is None else config.center
@@ -127,7 +137,7 @@ def _place_evenly_spaced(config: SourcesConfig, separation: float, array: Array,
 
 
 def _place_in_range(config: SourcesConfig, angle_range: tuple[float, float], array: Array, grid: Grid) -> _Placement:
-    """Check and return the placement of K sources whose angles each trial draws from `angle_range`, (low, high)."""
+    """Check the range (low, high) from which each trial draws its angles, and return it with the number of sources."""
     refuse_conflicting_keys(config, SECTION, ("center", "jitter", "shift"), "`range`")
     num_sources = DEFAULT_NUM_SOURCES if config.K is None else config.K
     low, high = angle_range
@@ -140,7 +150,10 @@ def _place_in_range(config: SourcesConfig, angle_range: tuple[float, float], arr
 
 
 def _max_movement(config: SourcesConfig) -> float:
-    """Return how many degrees a trial can move a source away from its fixed angle."""
+    """Return how many degrees a trial can move a source away from its fixed angle.
+
+    `jitter` moves each source separately, and `shift` moves all the sources together, so the two can add up.
+    """
     return config.jitter + config.shift
 
 
@@ -160,7 +173,7 @@ def _check_range_has_room(width: float, num_sources: int, min_separation: float)
 
 
 def _check_region_of_sphere(config: SourcesConfig, azimuth_width: float, num_sources: int, grid: SkyGrid) -> None:
-    """Refuse to draw sources with two angles from a region that is empty, or whose elevations are outside the grid.
+    """Refuse a region to draw azimuths and elevations from, if it is empty or its elevations are outside the grid.
 
     `azimuth_width` is the upper end of the range of azimuths minus the lower end, in degrees.
     """
@@ -205,7 +218,8 @@ def _other_coordinates(
 ) -> tuple[tuple[float, ...], ...] | None:
     """Return a row for each source with its coordinates beyond the direction, such as a distance.
 
-    They are checked against the grid. The result is None if the array's space has no such coordinates.
+    The values come from `sources.other_coordinates`, and must lie within the grid. `array.space` says which coordinates
+    a source has. The result is None if a source has only a direction.
     """
     key = (*SECTION, "other_coordinates")
     names = [coordinate.name for coordinate in array.space.other_coordinates]
@@ -229,9 +243,10 @@ def _other_coordinates(
 
 
 def _check_sources_fit_on_sphere(sources: Sources) -> None:
-    """Refuse drawn sources with two angles that cannot be kept `min_separation` apart, by trying a few draws.
+    """Refuse sources with random azimuths and elevations if they cannot be kept `min_separation` degrees apart.
 
-    A draw raises an error if it finds no directions that are far enough apart. Fixed sources need no such check.
+    This is tested by drawing a few trials, because a draw raises an error if it finds no directions that are far enough
+    apart. Sources at fixed directions need no such check.
     """
     if sources.range is None:
         return
@@ -242,7 +257,7 @@ def _check_sources_fit_on_sphere(sources: Sources) -> None:
 
 
 def _warn_if_near_horizon(sources: Sources, array: Array) -> None:
-    """Warn if a source with two angles can come near the plane of a flat array, where elevation is hard to measure."""
+    """Warn if a source can come near the plane of a flat array, where its elevation is hard to measure."""
     if near_the_horizon(array, _sample_possible_directions(sources)):
         warn(
             f"a source can be within {HORIZON_DEG:g}° of the flat array's horizon, where its response hardly changes "
@@ -251,9 +266,10 @@ def _warn_if_near_horizon(sources: Sources, array: Array) -> None:
 
 
 def _sample_possible_directions(sources: Sources) -> Real:
-    """Return directions that cover all the places where sources with two angles can be in any trial.
+    """Return directions that are spread over all the places where the sources can be in any trial.
 
-    The last axis holds the azimuth and the elevation.
+    For fixed sources, these are their directions and the extremes of their jitter. For random sources, they are a mesh
+    over the region that is drawn from. The last axis of the result holds the azimuth and the elevation.
     """
     if sources.range is None:
         fixed_directions = np.array([sources.doas, sources.elevations]).T

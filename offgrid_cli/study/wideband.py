@@ -41,11 +41,12 @@ def frequencies_of(config: WidebandConfig) -> list[float]:
 def build_band(config: WidebandConfig, array: Array, num_sources: int) -> Band:
     """Return the band to simulate: the frequencies of its bins, and the relative power of each source in each bin.
 
-    The positions of `array` are in wavelengths at the highest bin. A warning is given if it is too large for the frame.
+    The positions of `array` are in wavelengths at the highest frequency. There is a warning if a wave needs much of an
+    STFT frame to cross the array, because a delay is then no longer just a phase shift in each bin.
     """
     frequencies = frequencies_of(config)
     powers = _relative_powers(config, frequencies, num_sources)
-    crossing_seconds = array.distances.max() / frequencies[-1]
+    crossing_seconds = array.distances.max() / frequencies[-1]  # A wave travels n wavelengths in n periods.
     if crossing_seconds > MAX_CROSSING_FRACTION * config.frame / config.rate:
         warn(
             f"a wave takes {1000 * crossing_seconds:.3g} ms to cross the array, which is much of a frame: real bins "

@@ -59,4 +59,5 @@ def _int_or_float(value: Decimal) -> int | float:
 
 
 def _too_many_values_error() -> InputError:
+    """Return the error to raise for a range that has more values than a sweep may have."""
     return InputError(f"the range has more than {MAX_POINTS:,} values, which is the limit. Take a larger step.")

@@ -72,7 +72,10 @@ class RawConfig:
     """For each normalised key, where its value was written, as in `study.yaml, line 4` or `--set trials`."""
 
     def origin_of(self, key: Key) -> str:
-        """Return where the value at `key` was written, or else where the nearest section around it was written."""
+        """Return where the config value at the path `key` was written, as in "study.yaml, line 4".
+
+        If that is not recorded, the place of the nearest enclosing section is returned, or else the config's name.
+        """
         key = normalise_key(key)
         for length in range(len(key), -1, -1):
             origin = self.origins.get(key[:length])
@@ -81,19 +84,23 @@ class RawConfig:
         return self.name
 
     def set_origin(self, key: Key, origin: str) -> None:
-        """Record that the value at `key`, with everything inside it, now comes from `origin`."""
+        """Record that the config value at the path `key`, with everything inside it, now comes from `origin`.
+
+        `origin` is the text that error messages will show, such as "--set trials".
+        """
         key = normalise_key(key)
         self.origins = {other: where for other, where in self.origins.items() if other[: len(key)] != key}
         self.origins[key] = origin
 
     def move(self, old: Key, new: Key) -> None:
-        """Record that the value written at `old` is now at `new`, so that errors in it still name the right line."""
+        """Record that the config value at the path `old` has moved to `new`, so that errors still name its line."""
         self.move_all({old: new})
 
     def move_all(self, moves: dict[Key, Key]) -> None:
-        """Record that config values have moved from old keys to new keys, so that errors still name the right lines.
+        """Record that config values have moved to new paths, so that errors in them still name the right lines.
 
-        `moves` maps old keys to new ones. One pass over the recorded lines handles all of them.
+        `moves` maps old paths to new paths. Everything inside a value moves with it. Only `self.origins`, the record of
+        the lines, is changed here, and not the values themselves.
         """
         moves = {normalise_key(old): normalise_key(new) for old, new in moves.items()}
         for key, origin in list(self.origins.items()):
@@ -109,9 +116,10 @@ class RawConfig:
 
 
 def refuse_conflicting_keys(config: object, key: Key, names: tuple[str, ...], chosen: str) -> None:
-    """Raise an error if a config section sets any of `names`, which conflict with a choice that it has made.
+    """Raise an error if a config section sets any of the keys `names`, which cannot go together with the key `chosen`.
 
-    `config` is the section, `key` is its path, and `chosen` describes that choice for the message.
+    For example, `spacing` cannot go with `positions`. `config` is the section and `key` is its path. `chosen` is used
+    only in the message. A value of None or 0 counts as not set.
     """
     for name in names:
         if getattr(config, name):

@@ -27,9 +27,10 @@ MAX_QUOTED_CHARACTERS = 60  # A message quotes this much of a bad value, so that
 
 
 def section_of(model: type[BaseModel], name: str) -> type[BaseModel] | None:
-    """Return the model of the nested config section in the field `name`, or None if the field holds plain values.
+    """Return the pydantic model of the config section that the field `name` of `model` holds.
 
-    The nested model is also found inside types such as `Section | None` and `list[Section]`.
+    For example, the field "array" of `Config` gives `ArrayConfig`. The model is also found inside types such as
+    `Optional[Section]` and `list[Section]`. The result is None if the field holds plain values.
     """
     pending = [model.model_fields[name].annotation]
     while pending:
@@ -140,7 +141,7 @@ def _explain_wrong_type(error: ErrorDetails) -> str:
 
 
 def _quote(value: Any) -> str:
-    """Show the start of a user's value in an error message."""
+    """Return the start of a user's value in backticks, for an error message. None is shown as "nothing"."""
     if value is None:
         return "nothing"
     return f"`{str(value)[:MAX_QUOTED_CHARACTERS]}`"

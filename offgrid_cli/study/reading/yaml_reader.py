@@ -69,7 +69,10 @@ class _UntypedLoader(yaml.BaseLoader):
     """A PyYAML loader that does not guess types, so that a node has a tag only if the user wrote one."""
 
     def resolve(self, kind: Any, value: Any, implicit: Any) -> str:
-        """Return the tag that PyYAML gives to a node that was written without one."""
+        """Return `NO_TAG` for every YAML node that was written without a tag such as `!!str`.
+
+        PyYAML calls this method to choose a type for such a node. The types are decided later, by offgrid's own rules.
+        """
         return NO_TAG
 
 
@@ -102,7 +105,10 @@ class _YamlReader:
         return self._build_value(root, ())
 
     def _parse_nodes(self, text: str) -> yaml.Node | None:
-        """Let PyYAML parse the text into a tree of nodes. Its errors become messages that name a line and a fix."""
+        """Return PyYAML's tree of nodes for a text, or None if the text is empty.
+
+        PyYAML's errors are turned into messages that name a line and a fix.
+        """
         try:
             root: yaml.Node | None = yaml.compose(text, Loader=_UntypedLoader)
         except yaml.MarkedYAMLError as error:
@@ -148,7 +154,11 @@ class _YamlReader:
         return items
 
     def _build_scalar(self, node: Any, key: Key) -> Any:
-        """Convert the YAML scalar at the config path `key` to text, a number, a bool, None or a list of numbers."""
+        """Convert the YAML scalar at the config path `key` to text, a number, a bool, None or a list of numbers.
+
+        A value stays text if its key always holds text (`label: 007`), if it has the tag `!!str`, or if it is in
+        quotes. The exception is a quoted range where one is expected, as in `snr_db: "0:5:20"`, which gives a list.
+        """
         text: str = node.value
         if self._encoding_is_guessed and not text.translate(PLAIN_SIGNS).isascii():
             warn(f"{self._describe_line(node.start_mark.line)}: read `{text}` as Windows-1252. Save the file as UTF-8.")
@@ -170,9 +180,10 @@ class _YamlReader:
         return value
 
     def _entries(self, node: yaml.Node, depth: int) -> dict[str, _Entry]:
-        """Return the entries of a YAML mapping by name, including those that `<<: *anchor` merges into it.
+        """Return the entries of a YAML mapping by name, including those that it copies from other mappings.
 
-        An entry that the mapping gives itself wins over a merged one. `depth` is how deeply the mapping is nested.
+        In YAML, `<<: *base` copies the entries of the mapping that was marked `&base`. An entry that the mapping gives
+        itself wins over a copied entry. `depth` is how deeply the mapping is nested.
         """
         self._check_node(node, depth, num_values=len(node.value))
         if not isinstance(node, yaml.MappingNode):
@@ -202,7 +213,11 @@ class _YamlReader:
         return entries
 
     def _check_node(self, node: yaml.Node, depth: int, num_values: int = 1) -> None:
-        """Count a YAML node as `num_values` values. Refuse it if the config gets too large, or if its tag is unsafe."""
+        """Refuse a YAML node if it makes the config too large or too deep, or if it has an unsafe tag.
+
+        `num_values` is added to the running count of values, `self._num_values`. The count is needed because YAML's
+        aliases can repeat a value many times in a short text. `depth` is how deeply the node is nested.
+        """
         self._num_values += num_values
         if self._num_values > MAX_VALUES or depth > MAX_DEPTH:
             raise self._error(
@@ -231,7 +246,10 @@ class _CommandLineReader(_YamlReader):
     """Reads a YAML value that was given on the command line."""
 
     def _describe_line(self, line_index: int) -> str:
-        """Name the command-line argument for a message. It has no line numbers."""
+        """Return the command-line argument, such as "--set trials=x", as the place to name in an error message.
+
+        An argument has no lines, so `line_index` is ignored.
+        """
         return self._source_name
 
 
@@ -241,7 +259,10 @@ def _is_text_key(key: Key) -> bool:
 
 
 def _may_be_quoted_range(text: str, key: Key) -> bool:
-    """Return whether a quoted text at the config path `key` should be tried as a range, such as "0:5:20"."""
+    """Return whether a quoted text at the config path `key` should be tried as a range, such as "0:5:20".
+
+    It is tried only under the top-level keys where a range is expected, such as `sweep` and `snr_db`.
+    """
     if ":" not in text:
         return False
     top_level = normalise_key(key[:1])

@@ -37,13 +37,13 @@ class RecordingLibrary:
     """Opens and checks each recording once, however many points of a sweep use it."""
 
     def __init__(self, folder: Path) -> None:
-        """`folder` is the folder that the paths in the config are relative to."""
+        """Start with no recordings open. `folder` is the folder that the paths in the config are relative to."""
         self._folder = folder
         self._opened: dict[tuple[tuple[Path, ...], Layout, int], Recording] = {}
         self._checked: dict[tuple[Recording, Array, Grid], CheckedRecording] = {}
 
     def trials_for(self, config: Config) -> RecordedTrials:
-        """Check the config of one point that has a `recordings` section, and return the trials of its recordings."""
+        """Open and check the files under a config's `recordings`, and return the object that cuts them into trials."""
         section = config.recordings
         assert section is not None
         _refuse_simulation_keys(config)
@@ -71,7 +71,8 @@ class RecordingLibrary:
     def _find_wavelength(self, config: Config, section: RecordingsConfig) -> float | None:
         """Return the wavelength of a config's recordings in metres, or None if its lengths are in wavelengths already.
 
-        It depends on whether the samples are real or complex, so the first file is opened.
+        The wavelength depends on whether the samples are real (sound) or complex (I and Q), so the first file is
+        opened.
         """
         with errors_at("recordings", "files", 0):
             num_sensors = build_array(config).size
@@ -98,14 +99,15 @@ class RecordingLibrary:
         grid: Grid,
         wavelength: float | None,
     ) -> CheckedRecording:
-        """Open one entry of `recordings.files`, and check it, unless it was checked with this array and grid before.
+        """Open one entry of a config's `recordings.files`, check it against the array and the grid, and return it.
 
-        `truth` holds its K × P true locations. `wavelength` is in metres, or None if the config gave no frequency.
+        The result is remembered, so the check is made once for each array and grid. `truth` has a row with the true
+        direction of each source. `wavelength` is in metres, or None if the config gave no frequency.
         """
         opened = self._open(section, file, array.size)
         cache_key = (opened, array, grid)
         if cache_key not in self._checked:
-            # The checks set the recording's phase sign and DC offset, which depend on the array. So they get a copy.
+            # The checks work on a copy, because they set the phase sign and the DC offset, which depend on the array.
             self._checked[cache_key] = _check_recording(copy.copy(opened), truth, array, grid, wavelength)
         return self._checked[cache_key]
 
@@ -127,9 +129,10 @@ def _layout_of(section: RecordingsConfig, file: FileConfig) -> Layout:
 
 
 def _true_locations(file: FileConfig, num_sources: int, array: Array, grid: Grid, key: Key) -> Real:
-    """Check the true directions in the entry of `recordings.files` at the path `key`, and return them as K × P.
+    """Check the true directions in one entry of a config's `recordings.files`, and return a row for each source.
 
-    `num_sources` is the K of the first file, which all files must share.
+    A row holds the angle, or the azimuth and the elevation. `num_sources` is the number of sources in the first file,
+    which all files must share. `key` is the entry's path in the config.
     """
     if len(file.doas) != num_sources:
         raise ConfigError((*key, "doas"), "the files have different numbers of sources. Give each number its own run.")
@@ -140,7 +143,10 @@ def _true_locations(file: FileConfig, num_sources: int, array: Array, grid: Grid
 
 
 def _check_same_sample_rate(recording: CheckedRecording, first: CheckedRecording, key: Key) -> None:
-    """Refuse a recording whose frequency bins differ from the first one's. The error is reported at the path `key`."""
+    """Refuse a recording whose STFT differs from that of the `first` recording, as it does at another sample rate.
+
+    The error is reported at the config path `key`.
+    """
     if recording.stft != first.stft:
         raise ConfigError(key, "its sample rate differs from the first file's. Resample it.")
 
@@ -158,10 +164,11 @@ def _check_long_enough(checked: CheckedRecording, file: FileConfig, num_snapshot
 def _check_recording(
     recording: Recording, truth: Real, array: Array, grid: Grid, wavelength: float | None
 ) -> CheckedRecording:
-    """Read a whole recording, check that it suits the array, and measure its power and its hash.
+    """Read a whole recording, check that it suits the array, and return it with its STFT, mean power and hash.
 
-    This sets the recording's phase sign and DC offset. `truth` holds its K × P true locations. `wavelength` is the
-    length in metres by which the array was converted to wavelengths, or None if it was given in wavelengths.
+    `recording` is changed in place: its phase sign and its DC offset are set. `truth` has a row with the true direction
+    of each source. `wavelength` is the length in metres by which the array was converted to wavelengths, or None if the
+    array was given in wavelengths.
     """
     if len(recording.channels) != array.size:
         raise InputError(
@@ -185,9 +192,10 @@ def _check_recording(
 
 
 def _check_guess_of_iq(recording: Recording, observation: Observation, truth: Real) -> None:
-    """Refuse a recording whose real channels were guessed to be I and Q, if it then does not fit its true directions.
+    """Refuse a recording whose real channels were guessed to be I and Q, if the guess does not fit the true directions.
 
-    `observation` has the covariance of the whole recording under that guess.
+    `observation` has the covariance of the whole recording under that guess. The guess is wrong if too much of a strong
+    eigenvector lies outside the span of the steering vectors at `truth`.
     """
     if misfit_at(observation, truth).unmatched > MAX_UNMATCHED_FOR_IQ:
         raise InputError(

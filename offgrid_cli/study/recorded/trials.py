@@ -68,7 +68,11 @@ class RecordedTrials(TrialSource):
         arrays: Sequence[Array],
         grid: Grid,
     ) -> None:
-        """`truths` has the K × P true locations in each recording, and `arrays` the array at each frequency."""
+        """Prepare to cut checked recordings into trials, with the seed, the snapshots and the SNR of `config`.
+
+        `truths` has a matrix for each recording, with a row for the true direction of each source. `arrays` has the
+        array in the wavelengths of each frequency bin, from the lowest to the highest.
+        """
         self._recordings = recordings
         self._truths = truths
         self._arrays = arrays
@@ -81,8 +85,11 @@ class RecordedTrials(TrialSource):
 
     @property
     def identity(self) -> dict[str, Any]:
-        """All that the recorded trials depend on, apart from the seed. Results are stored under a hash of it."""
-        # A single angle is written without its axis of coordinates, as runs that are to be resumed have it.
+        """Plain data that describe all that the recorded trials depend on, apart from the seed.
+
+        Results are stored under a hash of these data, so they must stay the same for a saved run to be resumed.
+        """
+        # Sources with one angle are written as [10, 25], and not as [[10], [25]], because saved runs have that form.
         truths = [truth[:, 0] if truth.shape[1] == 1 else truth for truth in self._truths]
         arrays_at_ends_of_band = (self._arrays[0], self._arrays[-1])
         return {
@@ -98,7 +105,10 @@ class RecordedTrials(TrialSource):
         return self.for_worker(range(trial, trial + 1)).draw(trial)
 
     def for_worker(self, trials: range) -> "_LoadedTrials":
-        """Read the samples of these trials into memory. A segment that several of them share is read once."""
+        """Read the samples of these trials into memory, and return an object that draws the trials without the files.
+
+        That object can be sent to a worker process. A segment of a recording that several trials share is read once.
+        """
         segments_read: dict[tuple[int, int], _Segment] = {}
         segment_by_trial = {}
         for trial in trials:
@@ -109,9 +119,10 @@ class RecordedTrials(TrialSource):
         return _LoadedTrials(self.setting, self._arrays, segment_by_trial, digest(self._seed, self.identity))
 
     def _segment_indices(self, trial: int) -> tuple[int, int]:
-        """Return which recording a trial uses, and which segment of it.
+        """Return the index of the recording that a trial uses, and the index of the segment within that recording.
 
-        The trials take the recordings in turn. A recording whose segments are used up starts again from its first.
+        The trials take the recordings in turn. With two recordings, trials 0, 1, 2, 3 give (0, 0), (1, 0), (0, 1), (1,
+        1). A recording whose segments are used up starts again from its first segment.
         """
         round_number, recording_index = divmod(trial, len(self._recordings))
         num_segments = self._recordings[recording_index].count_segments(self.setting.num_snapshots)
@@ -127,7 +138,10 @@ class RecordedTrials(TrialSource):
         return _Segment(snapshots, self._truths[recording_index], noise_power)
 
     def fingerprints(self) -> dict[str, str]:
-        """Return the hash of each recording, under the name by which a message says that it has changed."""
+        """Return the hash of each recording, so that a resumed run can tell whether a recording has changed.
+
+        Each key, such as "the data of recording 1", is the name that the message about a change would use.
+        """
         numbered = enumerate(self._recordings, start=1)
         return {f"the data of recording {number}": recording.fingerprint for number, recording in numbered}
 
@@ -150,7 +164,11 @@ class _LoadedTrials(TrialSource):
     def __init__(
         self, setting: Setting, arrays: Sequence[Array], segment_by_trial: dict[int, _Segment], stream_name: str
     ) -> None:
-        """`arrays` has the array at each frequency, and `stream_name` is the hash that seeds the added noise."""
+        """Keep the segment of a recording that each trial uses, by the trial's number.
+
+        `arrays` has the array in the wavelengths of each frequency bin. `stream_name` is the hash that seeds the added
+        noise.
+        """
         self.setting = setting
         self._arrays = arrays
         self._segment_by_trial = segment_by_trial
@@ -158,11 +176,11 @@ class _LoadedTrials(TrialSource):
 
     @property
     def identity(self) -> str:
-        """A hash of the seed, and of the identity of the recorded trials that these are a part of."""
+        """A hash that identifies the data of these trials. It covers the seed, the recordings and the scenario."""
         return self._stream_name
 
     def draw(self, trial: int) -> Trial:
-        """Return the trial with this number: its segment of a recording, with white noise added in each bin."""
+        """Return the trial with this number: its segment of a recording, with white noise added at each frequency."""
         segment = self._segment_by_trial[trial]
         rng, estimators_seed = Streams(self._stream_name).start(trial)
         noise_scale = math.sqrt(segment.noise_power / 2)  # `complex_normal` has a power of 2.

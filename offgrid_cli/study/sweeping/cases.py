@@ -24,9 +24,11 @@ Cases = dict[str, list[Change]]
 
 
 def read_cases(raw: RawConfig, given: Any, methods: list[dict[str, Any]]) -> Cases:
-    """Check the named cases that the user has `given` under `sweep.case`, and return the changes that each makes.
+    """Check the cases that the user has `given` under `sweep.case`, and return the changes that each makes, by name.
 
-    `methods` is the config's list of methods, whose options a case may change.
+    A case is a named scenario, written as changes to the config: `close: {sources.doas: [10, 14]}`. `methods` is the
+    config's list of methods, whose options a case may change. The record of lines in `raw` is updated for the keys
+    whose spelling is corrected.
     """
     key: Key = ("sweep", CASE)
     if not isinstance(given, dict) or not given:
@@ -58,16 +60,20 @@ def read_cases(raw: RawConfig, given: Any, methods: list[dict[str, Any]]) -> Cas
 
 
 def check_can_be_swept(target: Target, key: Key) -> None:
-    """Refuse a setting that cannot vary within a run, such as `trials`. The error is reported at the path `key`."""
+    """Refuse to sweep a config key that cannot vary within a run, such as `trials`.
+
+    `target` names the swept key. The error is reported at the config path `key`.
+    """
     top_level_name = target.keys[0][0]
     if top_level_name in SAME_AT_EVERY_POINT:
         raise ConfigError(key, "it is the same at every point of a run. Set it outside `sweep`.")
 
 
 def respell_value(target: Target, value: Any, key: Key) -> Any:
-    """Return `value` with its keys spelled as declared, if `target` is a whole config section such as `array`.
+    """Return the new `value` for a config key, with any keys inside the value spelled as they are declared.
 
-    Any other value is returned unchanged. Errors are reported at the path `key`.
+    This matters only if `target` names a whole section: for `array`, {m: 8} becomes {M: 8}. Any other value is returned
+    unchanged. Errors are reported at the config path `key`.
     """
     if target.section is None:
         return value
@@ -75,7 +81,10 @@ def respell_value(target: Target, value: Any, key: Key) -> Any:
 
 
 def select_cases(cases: Cases, wanted: Any, key: Key) -> Cases:
-    """Keep the cases named by `wanted`, which is one name or a list. An unknown name is an error at the path `key`."""
+    """Return those of a sweep's named scenarios (`cases`) that `wanted` names. It is one name, or a list of names.
+
+    An unknown name is an error at the config path `key`.
+    """
     if not isinstance(wanted, list):
         wanted = [wanted]
     names = [str(name) for name in wanted]
@@ -87,7 +96,10 @@ def select_cases(cases: Cases, wanted: Any, key: Key) -> Cases:
 
 
 def drop_overridden_changes(cases: Cases, overridden: Target) -> Cases:
-    """Remove each case's changes to a key that `--set` overrides, so that the override holds in every case."""
+    """Return a sweep's named scenarios (`cases`) without their changes to a config key that `--set` overrides.
+
+    So `--set snr_db=5` holds in every scenario, even in one that is written as `noisy: {snr_db: -10}`.
+    """
 
     def is_overridden(change: Change) -> bool:
         """Return whether the change is to the overridden key, or to a key inside it."""

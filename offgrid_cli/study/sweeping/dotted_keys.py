@@ -35,9 +35,10 @@ class Target:
 
 
 def resolve_dotted_key(spelling: str, methods: list[dict[str, Any]], key: Key) -> Target:
-    """Return what a dotted key names in a config with this list of methods. `spelling` is the key as it was typed.
+    """Return the places in a config that a dotted key, such as `array.M` or `methods.music.refine`, names.
 
-    An unknown key is an error at the path `key`, which is where the dotted key itself was written.
+    `spelling` is the dotted key as it was typed, and `methods` is the config's list of methods. An unknown key is an
+    error at the path `key`, which is where the dotted key itself was written.
     """
     first_part, _, remainder = spelling.partition(".")
     if remainder:
@@ -52,9 +53,10 @@ def resolve_dotted_key(spelling: str, methods: list[dict[str, Any]], key: Key) -
 
 
 def _resolve_config_key(spelling: str, methods: list[dict[str, Any]], key: Key) -> Target:
-    """Follow a dotted key such as `array.M` down through the config's sections. Errors are reported at `key`.
+    """Return the place in a config that a dotted key such as `array.M` names, by following it down the sections.
 
-    `methods` serves only to give advice, if the user seems to mean a method's option.
+    Errors are reported at the config path `key`. The list of `methods` is used only to give advice, if the user seems
+    to mean a method's option.
     """
     section: type[BaseModel] | None = Config
     names: list[str] = []
@@ -77,10 +79,10 @@ def _resolve_config_key(spelling: str, methods: list[dict[str, Any]], key: Key) 
 
 
 def _resolve_method_option(spelling: str, methods: list[dict[str, Any]], key: Key) -> Target:
-    """Return what the part of a dotted key after `methods.` names. Errors are reported at the path `key`.
+    """Return the places in a config's `methods` that a dotted key names. `spelling` is its part after `methods.`.
 
-    `OPTION` and `*.OPTION` name that option of every method that has it. `SELECTOR.OPTION` names it in the methods
-    with this label or name.
+    `refine` and `*.refine` name that option in every method that has it. `music.refine` names the option only in the
+    methods whose label or name is `music`. Errors are reported at the config path `key`.
     """
     selector, _, option = spelling.rpartition(".")
     if normalise_name(option) in RESERVED_BESIDE_A_FUNCTION:
@@ -91,7 +93,10 @@ def _resolve_method_option(spelling: str, methods: list[dict[str, Any]], key: Ke
 
 
 def _option_of_every_method(option: str, methods: list[dict[str, Any]], key: Key) -> Target:
-    """Return the target of `methods.OPTION`: that option in each method that has it. Errors are reported at `key`."""
+    """Return the places in a config that a key such as `methods.tol` names: that option in each method that has it.
+
+    If no method has the option, that is an error at the config path `key`.
+    """
     _refuse_file_of_estimates(option, methods, key)
     paths = []
     for index, method in enumerate(methods):
@@ -105,7 +110,11 @@ def _option_of_every_method(option: str, methods: list[dict[str, Any]], key: Key
 
 
 def _option_of_selected_methods(selector: str, option: str, methods: list[dict[str, Any]], key: Key) -> Target:
-    """Return the target of `methods.SELECTOR.OPTION`, for a method's label or name. Errors are reported at `key`."""
+    """Return the places in a config that a key such as `methods.music.refine` names.
+
+    In that example, `selector` is "music", which is a method's label or name, and `option` is "refine". Errors are
+    reported at the config path `key`.
+    """
     indices = _select_methods(selector, methods)
     if not indices:
         labels = [method["label"] for method in methods]
@@ -128,9 +137,10 @@ def _option_of_selected_methods(selector: str, option: str, methods: list[dict[s
 
 
 def _select_methods(selector: str, methods: list[dict[str, Any]]) -> list[int]:
-    """Return the indices of the methods that `selector` means in a dotted key. The list is empty if it means none.
+    """Return the indices of the methods that `selector` means, such as "music" in the key `methods.music.refine`.
 
-    An exact label counts first, then a label in another spelling, and last a method's name.
+    Methods with exactly that label are looked for first, then methods with that label in another spelling, and last
+    methods with that name. The list is empty if none is found.
     """
     by_label = [index for index, method in enumerate(methods) if method["label"] == selector]
     if by_label:
@@ -145,9 +155,10 @@ def _select_methods(selector: str, methods: list[dict[str, Any]]) -> list[int]:
 
 
 def _find_option(method: dict[str, Any], spelling: str) -> str | None:
-    """Return the name of the option that `spelling` means for one entry of `methods`, or None if it has no such option.
+    """Return the name of the option that `spelling` means for one entry of a config's `methods`, or else None.
 
-    A user's function declares no options, so it has those that its entry in the config gives it.
+    For example, "Max-Iter" means `max_iter`. A user's function declares no options, so its options are the keys that
+    its entry in the config gives it.
     """
     option_names = list(method) if is_users_own(method) else list(declared_options(method).model_fields)
     for name in option_names:
@@ -157,21 +168,28 @@ def _find_option(method: dict[str, Any], spelling: str) -> str | None:
 
 
 def _refuse_file_of_estimates(option: str, methods: list[dict[str, Any]], key: Key) -> None:
-    """Refuse `estimates` as an option of these methods, because it names a method's file. The error is at `key`.
+    """Refuse an attempt to set or sweep `estimates` as if it were an option of these methods.
 
-    Only a user's function may have an option of that name.
+    That key names a method's file of estimates, and is not an option. It is let through if one of the methods is a
+    user's function, which may have an option of that name. The error is reported at the config path `key`.
     """
     if normalise_name(option) == "estimates" and not any("function" in method for method in methods):
         raise _not_an_option(option, key)
 
 
 def _not_an_option(name: str, key: Key) -> ConfigError:
-    """Return the error for a dotted key, written at `key`, that tries to change a method's `name`, `label` or such."""
+    """Return the error for an attempt to set or sweep a key that identifies a method, as in `methods.music.label`.
+
+    The error is reported at the config path `key`.
+    """
     return ConfigError(key, f"a method's `{name}` is not an option. List each method under `methods`.")
 
 
 def _unknown_option(option: str, methods: list[dict[str, Any]], key: Key) -> ConfigError:
-    """Return the error for a dotted key, written at `key`, whose option none of these methods has."""
+    """Return the error for an attempt to set or sweep an option that none of these methods has.
+
+    The message suggests a similar option, and is reported at the config path `key`.
+    """
     known_options: list[str] = []
     for method in methods:
         if not is_users_own(method):
@@ -181,9 +199,9 @@ def _unknown_option(option: str, methods: list[dict[str, Any]], key: Key) -> Con
 
 
 def with_value_at(data: Any, key: Key, value: Any) -> Any:
-    """Return a copy of the nested dicts and lists `data`, with `value` at the path `key`.
+    """Return a copy of the nested dicts and lists `data`, with `value` at the path `key`, such as ("array", "M").
 
-    Sections on the path are made if they are missing. All that is unchanged is shared with `data`, and not copied.
+    Missing dicts on the path are created. The parts that do not change are shared with `data`, and not copied.
     """
     if not key:
         return value
@@ -199,7 +217,8 @@ def with_value_at(data: Any, key: Key, value: Any) -> Any:
 def with_base_value_at(data: Any, base: Any, key: Key) -> Any:
     """Return a copy of the config `data` in which the value at the path `key` is the one from the config `base`.
 
-    If `base` has no value there, the key is removed. Both configs are nested dicts and lists.
+    If `base` has no value there, the key is removed. Both configs are nested dicts and lists. Each recursive call goes
+    one step down the path, which is like ("methods", 0, "tol").
     """
     step, remaining_path = key[0], key[1:]
     if isinstance(step, int):

@@ -63,15 +63,20 @@ class SharedKeys:
     """
 
     def __init__(self, methods: list[dict[str, Any]], config: Any) -> None:
-        """`methods` is the config's list of methods. `config` is all that the user wrote, as lists and dicts."""
+        """Keep a config's list of `methods`, and note whether its data can have several frequencies.
+
+        `config` is all that the user wrote, as nested lists and dicts.
+        """
         self._methods = methods
         self._config_has_band = _mentions_band(config)
 
     def narrowed(self, target: Target, values: Sequence[Any]) -> Target:
-        """Return the target of a dotted key, without the built-in methods' options that it must not change.
+        """Return `target`, the options that a key such as `methods.tol` names, without those that it must not change.
 
-        `values` are those that the key will take. Only a `methods.KEY` that reaches a user's function is narrowed.
-        A warning says which methods it reaches, where the user could have meant something else.
+        Options are dropped only if a user's function has the option too, and never for `count`. A built-in method is
+        then kept only if its option accepts all the `values` and existed in release 0.2. So a later release that adds
+        an option does not change what an old config means. A warning names the built-in methods that the user may not
+        expect to be changed, or to be left out.
         """
         if not target.reaches_every_method:
             return target
@@ -94,7 +99,10 @@ class SharedKeys:
         return replace(target, keys=kept_keys)
 
     def _accepts(self, key: Key, value: Any) -> bool:
-        """Return whether the built-in method's option at the config path `key` can take this value."""
+        """Return whether a built-in method's option can take this value.
+
+        `key` is the option's path in the config, as in ("methods", 0, "tol").
+        """
         option = key[-1]
         try:
             declared_options(self._method_at(key)).model_validate({option: value})
@@ -105,7 +113,10 @@ class SharedKeys:
         return True
 
     def _is_newer_than_0_2(self, key: Key) -> bool:
-        """Return whether the method's option at the config path `key` was added to offgrid after release 0.2."""
+        """Return whether a method's option was added after release 0.2 of offgrid.
+
+        `key` is the option's path in the config, as in ("methods", 0, "tol").
+        """
         method_name = self._method_at(key)["name"]
         if method_name not in METHODS:  # An installed class gets no new options from our releases.
             return False
@@ -115,10 +126,11 @@ class SharedKeys:
         return key[-1] not in old_options
 
     def _warn_of_reach(self, name: str, user_keys: list[Key], reached_keys: list[Key], newer_keys: list[Key]) -> None:
-        """Warn that the dotted key `name` changes some built-in methods, or leaves out some that have the option.
+        """Warn if a key such as `methods.tol` changes built-in methods as well as a user's, or leaves some out.
 
-        The lists hold the option's paths in the user's functions, in the built-in methods that are changed with them,
-        and in those that are left out because their option is newer.
+        `name` is that key. Each list holds config paths such as ("methods", 0, "tol"). `user_keys` are in the user's
+        functions. `reached_keys` are in the built-in methods that are changed too. `newer_keys` are in the built-in
+        methods that are left out, because they gained the option after release 0.2.
         """
         user_labels = self._list_labels(user_keys)
         if reached_keys:
@@ -137,18 +149,26 @@ class SharedKeys:
         return self._methods[int(key[1])]
 
     def _list_labels(self, keys: list[Key]) -> str:
-        """List, for a message, the labels of the methods that these config paths lead into."""
+        """Return the labels of some methods as text for a message.
+
+        Each of `keys` is the config path of an option of one method, as in ("methods", 0, "tol").
+        """
         return ", ".join(f"`{self._method_at(key)['label']}`" for key in keys)
 
     def _dotted_key_for(self, key: Key) -> str:
-        """Return the dotted key `methods.LABEL.OPTION` that names only the option at this config path."""
+        """Return the key that a user would type for one method's option.
+
+        For example, the config path ("methods", 0, "tol") gives "methods.mine.tol" if the first method's label is
+        `mine`.
+        """
         return f"methods.{self._method_at(key)['label']}.{key[-1]}"
 
 
 def _mentions_band(config: Any, parent_path: str = "") -> bool:
     """Return whether the key `wideband` or `recordings.band` appears anywhere in a config, even within its sweep.
 
-    `config` is nested lists and dicts. In a recursive call, `parent_path` has the keys above it, each after a dot.
+    `config` is nested lists and dicts. In a recursive call, `parent_path` has the keys above this part of the config,
+    as in ".sweep.case".
     """
     if isinstance(config, list):
         return any(_mentions_band(item, parent_path) for item in config)

@@ -45,18 +45,25 @@ class Axis:
 
     @classmethod
     def of_cases(cls, cases: Cases) -> "Axis":
-        """Return the sweep axis whose values are the names of these cases."""
+        """Return the dimension of a sweep that runs through named scenarios (`cases`). Its values are their names."""
         return cls(Target(CASE, ()), list(cases), cases)
 
     def changes(self, value: Any) -> list[Change]:
-        """Return the changes to the base config where this sweep axis takes `value`."""
+        """Return the changes to make to the config where this dimension of the sweep takes `value`.
+
+        An ordinary swept key makes one change. Under `sweep.case`, `value` is the name of a scenario, which may change
+        several keys.
+        """
         if self.cases:
             return self.cases[value]
         return [Change(self.target, value)]
 
     @property
     def written(self) -> Any:
-        """The axis as it is written under `sweep` in a config: a list of values, or each case with its settings."""
+        """This dimension of the sweep as a config would write it under `sweep`.
+
+        That is a list of values such as [0, 10], or for named scenarios a dict such as {"noisy": {"snr_db": -10}}.
+        """
         if not self.cases:
             return self.values
         settings = {}
@@ -66,9 +73,11 @@ class Axis:
 
 
 def expand_sweep(raw: RawConfig, overrides: list[tuple[str, Any]]) -> tuple[dict[str, Any], list[Axis]]:
-    """Apply the `--set` overrides to a config, and split it into the base config and the axes of its sweep.
+    """Apply the `--set` overrides to a config, and return the config without its sweep, and the axes of the sweep.
 
-    `overrides` holds (dotted key, value) pairs. The keys of the base config are spelled as `Config` declares them.
+    An axis is one swept key with its values. `overrides` holds pairs such as ("array.M", 8). The keys of the returned
+    config are spelled as `Config` declares them. `raw` is changed in place: both its data, and its record of where each
+    value was written.
     """
     data = normalise_keys(Config, raw.data, (), also=STUDY_KEYS)
     raw.data = data
@@ -111,7 +120,10 @@ def _attribute_to_override(raw: RawConfig, key: Key, spelling: str) -> None:
 
 
 def _replace_study_key(raw: RawConfig, spelling: str, value: Any) -> None:
-    """Apply `--set methods=…` or `--set sweep=…` to `raw.data`. An empty value removes the key."""
+    """Apply `--set methods=…` or `--set sweep=…` by changing `raw.data` in place. An empty value removes the key.
+
+    `spelling` is the name of the key as the user typed it.
+    """
     name = normalise_name(spelling)
     _attribute_to_override(raw, (name,), spelling)
     if value in (None, {}):
@@ -123,9 +135,10 @@ def _replace_study_key(raw: RawConfig, spelling: str, value: Any) -> None:
 def _overridden_case_axis(
     raw: RawConfig, axes: dict[str, Axis], spelling: str, value: Any, methods: list[dict[str, Any]]
 ) -> Axis:
-    """Return the axis of named cases after `--set case=VALUE`.
+    """Return the dimension of the sweep that holds the named scenarios (cases), after `--set case=VALUE`.
 
-    A mapping defines new cases. A name, or a list of names, selects among the cases that `axes` already has.
+    A mapping, such as {noisy: {snr_db: -10}}, defines new cases. A name or a list of names selects among the cases that
+    the sweep's `axes` already have. `spelling` is the key as it was typed, and `methods` is the config's list.
     """
     if isinstance(value, dict):
         return Axis.of_cases(read_cases(raw, value, methods))
@@ -134,14 +147,21 @@ def _overridden_case_axis(
 
 
 def _stop_sweeping(axes: dict[str, Axis], target: Target) -> None:
-    """Remove a key that `--set` has fixed from the sweep: drop its axis, and drop it from every named case."""
+    """Remove a config key that `--set` has fixed (`target`) from the sweep, by changing `axes` in place.
+
+    The key's own list of values is dropped. So is any change to that key in a scenario under `sweep.case`.
+    """
     axes.pop(target.name, None)
     if CASE in axes:
         axes[CASE] = Axis.of_cases(drop_overridden_changes(axes[CASE].cases, target))
 
 
 def _move_listed_values_to_axes(raw: RawConfig, data: dict[str, Any], axes: dict[str, Axis]) -> None:
-    """Treat a top-level `snr_db: [0, 10]` as if it stood under `sweep`: move it from the config `data` to `axes`."""
+    """Treat a top-level list such as `snr_db: [0, 10]` as if it stood under `sweep`.
+
+    The list is removed from the config `data` and added to the sweep's `axes`, both in place. The move is recorded in
+    `raw`, so that errors still name the right line.
+    """
     for name in SWEPT_IF_LISTED:
         if isinstance(data.get(name), list | dict) and name not in axes:
             raw.move((name,), ("sweep", name))
@@ -159,9 +179,9 @@ def _check_number_of_points(axes: list[Axis]) -> None:
 
 
 def _restrict_shared_options(axis: Axis, shared_keys: SharedKeys) -> Axis:
-    """Return the sweep axis with each `methods.KEY` limited to the methods that it should reach.
+    """Return one dimension of a sweep, with each key such as `methods.tol` limited to the methods that it may change.
 
-    This matters when a user's function and a built-in method both have an option KEY. `shared_keys` has the rule.
+    This matters only when a user's function and a built-in method both have the option. `shared_keys` has the rule.
     """
     if not axis.cases:
         return Axis(shared_keys.narrowed(axis.target, axis.values), axis.values)
@@ -172,7 +192,11 @@ def _restrict_shared_options(axis: Axis, shared_keys: SharedKeys) -> Axis:
 
 
 def _read_axes(raw: RawConfig, methods: list[dict[str, Any]]) -> dict[str, Axis]:
-    """Return the axes under the config's `sweep`, by their dotted names. `methods` is the config's list of methods."""
+    """Return an axis for each key under a config's `sweep`, by its dotted name, such as "array.M".
+
+    An axis is one swept key with its values. `methods` is the config's list of methods. The record of lines in `raw` is
+    updated for the keys whose spelling is corrected.
+    """
     if "sweep" not in raw.data:
         return {}
     sweep = raw.data["sweep"]
@@ -197,7 +221,8 @@ def _read_axes(raw: RawConfig, methods: list[dict[str, Any]]) -> dict[str, Axis]
 def _flatten_sweep(sweep: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Yield each swept key as a dotted name, with its values: {array: {M: [4, 8]}} gives ("array.M", [4, 8]).
 
-    The named cases and ranges such as {from: 0, to: 10} are mappings too, but they are values, and stay whole.
+    Two kinds of mapping are yielded whole, because they hold values and not further keys: the named scenarios under
+    `case`, and a range such as {from: 0, to: 10}. In a recursive call, `prefix` has the keys above, as in "array.".
     """
     for name, value in sweep.items():
         holds_cases = not prefix and normalise_name(name) == CASE
@@ -210,7 +235,10 @@ def _flatten_sweep(sweep: dict[str, Any], prefix: str = "") -> Iterator[tuple[st
 
 
 def _build_axis(target: Target, values: Any) -> Axis:
-    """Check the values given for a swept key, and return its axis. They may be a list, a range or a single value."""
+    """Check the `values` given for the swept key `target`, and return the two together as one axis of the sweep.
+
+    `values` may be a list, a range such as {from: 0, to: 10}, or a single value.
+    """
     key = ("sweep", target.name)
     check_can_be_swept(target, key)
     if values in (None, [], {}):
@@ -241,9 +269,10 @@ def _expand_range(given: dict[str, Any], key: Key) -> list[int | float]:
 
 
 def points_of(data: dict[str, Any], axes: list[Axis]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-    """Yield each point of a sweep as (its swept values by name, its whole config). The last axis varies fastest.
+    """Yield a pair for each combination of the swept values: those values by name, and the config with them filled in.
 
-    `data` is the base config, which is not modified.
+    Each of `axes` is one swept key with its values, and the last varies fastest. `data` is the config without its
+    sweep, and is not modified.
     """
     ordered_axes = sorted(axes, key=_application_order)
     names = [axis.target.name for axis in axes]
@@ -258,9 +287,10 @@ def points_of(data: dict[str, Any], axes: list[Axis]) -> Iterator[tuple[dict[str
 
 
 def _application_order(axis: Axis) -> int:
-    """Return a sort key for applying sweep axes to a config: named cases first, then sections before keys inside them.
+    """Return a number by which to sort the swept keys before their values are written into a config.
 
-    In this order, a general change never overwrites a more specific one.
+    The named scenarios of `sweep.case` come first, and a section such as `array` comes before a key inside it, such as
+    `array.M`. In this order, a general change never overwrites a more specific one.
     """
     if not axis.target.keys:  # the axis of named cases
         return 0
