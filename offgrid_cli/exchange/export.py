@@ -30,10 +30,11 @@ Variables = dict[str, Any]
 def export(
     plan: Plan, path: Path, with_truth: bool, report_progress: Callable[[int], None] = lambda _: None
 ) -> dict[Path, list[int]]:
-    """Write all the trials of a study to `path`, and return each file that was written with the numbers of its points.
+    """Write all the trials of a study to `path`, and return each written file with the numbers of its points.
 
-    Points that differ in array, grid or size go to separate files, named like `path` with `_1`, `_2` and so on.
-    `with_truth` adds the true locations. `report_progress` is called with the number of trials after each batch.
+    A point is one combination of the swept values. Points that differ in array, grid or size go to separate files: for
+    `data.npz` these are `data_1.npz`, `data_2.npz` and so on. `with_truth` adds the true locations. `report_progress`
+    is called after each batch of trials, with the number of trials in that batch.
     """
     _check_destination(path)
     points_by_file = _assign_files(plan.points, path)
@@ -61,10 +62,11 @@ def _check_destination(path: Path) -> None:
 
 
 def _assign_files(points: list[Point], path: Path) -> dict[Path, PointsByNumber]:
-    """Group the points whose trials can share a file, and name a file for each group. A single group gets `path`.
+    """Decide which file gets the trials of each point of the sweep (one combination of the swept values).
 
-    Points share a file if they have the same array, grid, frequencies and number of snapshots, and the same kind of
-    data. Their numbers of sources may differ.
+    Points share a file if they have the same array, grid, frequencies and number of snapshots, and either all or none
+    of them have snapshots. Their numbers of sources may differ. A single file is named `path`, and several get numbers,
+    as in `data_1.npz`.
     """
     groups: dict[tuple[Setting, bool], PointsByNumber] = defaultdict(dict)
     for number, point in enumerate(points):
@@ -87,7 +89,10 @@ def _shared_variables(setting: Setting) -> Arrays:
 
 
 def _draw_trials(points: PointsByNumber, with_truth: bool) -> Iterator[Variables]:
-    """Draw every trial of these points, and yield its variables: its numbers, its data and, if asked for, its truth."""
+    """Draw every trial at these points of the sweep, and yield the values to export for each trial, by name.
+
+    The values are the numbers that identify the trial, its data and, if `with_truth`, its true locations.
+    """
     max_sources = max(point.setting.num_sources for point in points.values())
     for point_number, point in points.items():
         point_variables = {"point": point_number, "key": point.export_key, "num_sources": point.setting.num_sources}
@@ -100,7 +105,10 @@ def _draw_trials(points: PointsByNumber, with_truth: bool) -> Iterator[Variables
 
 
 def _data_variables(observation: Observation) -> Variables:
-    """Return an observation's covariance, and its snapshots if it has any. For a band, each is a list over the bins."""
+    """Return an observation's covariance, and its snapshots if it has any, under their names in an export.
+
+    For wideband data, each is a list with an entry for each frequency.
+    """
     names = ["covariance"] if observation.snapshots is None else ["covariance", "snapshots"]
     if not observation.band:
         return {name: getattr(observation, name) for name in names}
@@ -111,7 +119,10 @@ def _data_variables(observation: Observation) -> Variables:
 
 
 def _truth_variables(trial: Trial, max_sources: int) -> Variables:
-    """Return each coordinate of a trial's true locations, such as `doas_deg`, padded to `max_sources` with NaN."""
+    """Return a trial's true locations for an export, with a vector for each coordinate, such as `doas_deg`.
+
+    Each vector is padded with NaN to the length `max_sources`, so that trials with fewer sources fit the same file.
+    """
     locations = trial.locations
     padding = [np.nan] * (max_sources - len(locations))
     names = trial.observation.array.space.variables
@@ -119,9 +130,10 @@ def _truth_variables(trial: Trial, max_sources: int) -> Variables:
 
 
 def _in_batches(trials: Iterator[Variables], report_progress: Callable[[int], None]) -> Iterator[Arrays]:
-    """Yield the variables of many trials at a time, each stacked along a new first axis, in about BATCH_BYTES.
+    """Group the trials into batches of about BATCH_BYTES, and yield each batch as an array for each variable.
 
-    `report_progress` is called with the number of trials in a batch, once that batch has been used.
+    The first axis of each array runs over the batch's trials. `report_progress` is called with the number of trials in
+    a batch, once the caller has used that batch.
     """
     first_trial = next(trials)
     bytes_per_trial = sum(np.asarray(value).nbytes + OVERHEAD_BYTES for value in first_trial.values())

@@ -37,7 +37,7 @@ MATLAB_HEADER = b"MATLAB 7.3 MAT-file, written by offgrid. HDF5 schema 1.00 .".l
 
 
 def _bytes_per_array(batch: Arrays, num_trials: int) -> list[int]:
-    """Return the size that each array of a batch would have if it held `num_trials` trials along its first axis."""
+    """Return the bytes that each array of a batch would take if it held `num_trials` trials along its first axis."""
     return [num_trials * values[:1].nbytes for values in batch.values()]
 
 
@@ -65,7 +65,10 @@ class _FileWithDeferredErrors(io.FileIO):
     error: OSError | None = None
 
     def write(self, data: Any) -> int:
-        """Write all of `data`, and always report success. A failure is stored in `self.error`, and ends all writing."""
+        """Write all of `data`, and always report success, because HDF5 would crash after a failed write.
+
+        A failure is stored in `self.error`, and nothing more is written after it.
+        """
         remaining = memoryview(data).cast("B")
         size = len(remaining)
         try:
@@ -77,7 +80,10 @@ class _FileWithDeferredErrors(io.FileIO):
         return size
 
     def truncate(self, size: int | None = None) -> int:
-        """Resize the file, and always report success. The first failure is stored in `self.error`."""
+        """Resize the file, and always report success, so that HDF5 sees no failure.
+
+        The first failure is stored in `self.error`.
+        """
         try:
             return super().truncate(size)
         except OSError as error:
@@ -151,7 +157,11 @@ def _open_npy_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
 def _write_npy_files(
     files: Mapping[str, IO[bytes]], first_batch: Arrays, num_trials: int, batches: Iterable[Arrays]
 ) -> None:
-    """Write each array to the open file of its name, as .npy: a header for `num_trials` rows, then every batch."""
+    """Write each variable of an export to its own open file in `files`, in NumPy's .npy format.
+
+    Each file first gets a header for `num_trials` rows, with the shape and type that `first_batch` shows. The data of
+    all `batches`, which include the first, then follow.
+    """
     for name, values in first_batch.items():
         header = {"descr": values.dtype.str, "fortran_order": False, "shape": (num_trials, *values.shape[1:])}
         np.lib.format.write_array_header_1_0(files[name], header)

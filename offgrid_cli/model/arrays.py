@@ -63,6 +63,7 @@ class Array:
     def __init__(
         self, positions: ArrayLike, response: Response | ResponseFunction | None = None, space: Space | None = None
     ) -> None:
+        """Check the sensors' positions, response and space, and store them. The positions are in wavelengths."""
         self.positions: Real = _checked_positions(positions)
         self.size = len(self.positions)
         self.is_line = self.positions.ndim == 1
@@ -78,6 +79,7 @@ class Array:
         self._identity = (self.positions.shape, self.positions.tobytes(), self._response_identity, self.space)
 
     def _checked_response(self, response: Response | ResponseFunction | None) -> Response:
+        """Turn the user's `response` argument into a `Response` object. None means a plane wave."""
         if response is None:
             return PLANE_WAVE
         if isinstance(response, Response):
@@ -87,7 +89,11 @@ class Array:
         return FunctionResponse(response, self.is_line)
 
     def _checked_space(self, space: Space | None) -> Space:
-        """The shape of the positions decides the kind of direction. A given space may only add coordinates to it."""
+        """Return the array's space, which says what coordinates a source's location has.
+
+        The shape of the positions decides the kind of direction: an angle from broadside, an azimuth, or both azimuth
+        and elevation. A `space` from the user may only add coordinates to that direction, such as a distance.
+        """
         if self.is_line:
             directions: Space = BROADSIDE
         elif self.is_planar:
@@ -104,47 +110,61 @@ class Array:
 
     @classmethod
     def ula(cls, size: int, spacing: float = 0.5) -> "Array":
-        """A uniform line."""
+        """Make a uniform line array of `size` sensors that are `spacing` wavelengths apart."""
         return cls(spacing * np.arange(size))
 
     @classmethod
     def nested(cls, inner: int, outer: int, spacing: float = 0.5) -> "Array":
-        """Two-level nested array (Pal and Vaidyanathan 2010)."""
+        """Make a two-level nested line array (Pal and Vaidyanathan 2010).
+
+        The first `inner` sensors are one `spacing` apart, and the `outer` sensors are `inner` + 1 spacings apart. For
+        example, `nested(2, 3)` has sensors at 0, 1, 2, 5 and 8 spacings.
+        """
         return cls(spacing * np.r_[np.arange(inner), (inner + 1) * np.arange(1, outer + 1) - 1])
 
     @classmethod
     def coprime(cls, p: int, q: int, spacing: float = 0.5) -> "Array":
-        """Extended co-prime array (Pal and Vaidyanathan 2011): q sensors p apart and 2p sensors q apart."""
+        """Make an extended co-prime line array (Pal and Vaidyanathan 2011).
+
+        It joins two uniform lines that share their first sensor. One has q sensors that are p spacings apart, and the
+        other has 2p sensors that are q spacings apart.
+        """
         if math.gcd(p, q) != 1:
             raise InputError(f"{p} and {q} share a factor. Choose a co-prime pair, such as [3, 5].")
         return cls(spacing * np.union1d(p * np.arange(q), q * np.arange(2 * p)))
 
     @classmethod
     def mra(cls, size: int, spacing: float = 0.5) -> "Array":
-        """Minimum-redundancy line (Moffet 1968)."""
+        """Make a minimum-redundancy line array (Moffet 1968), from a table of the gaps between its sensors."""
         if size not in MINIMUM_REDUNDANCY_GAPS:
             raise InputError("minimum-redundancy arrays are tabulated for 2 to 17 sensors. Use `type: nested`.")
         return cls(spacing * np.cumsum((0, *MINIMUM_REDUNDANCY_GAPS[size])))
 
     @classmethod
     def uca(cls, size: int, radius: float) -> "Array":
-        """A uniform circle, with the first sensor on +x."""
+        """Make a uniform circular array with this radius in wavelengths. The first sensor lies on the +x axis."""
         turn = 2 * np.pi * np.arange(size) / size
         return cls(radius * np.column_stack([np.cos(turn), np.sin(turn)]))
 
     @classmethod
     def ura(cls, shape: tuple[int, int], spacing: float = 0.5) -> "Array":
-        """A uniform rectangle in the x-y plane, for two angles. The sensors run along y first."""
-        return cls(spacing * np.argwhere(np.ones((*shape, 1))))
+        """Make a uniform rectangular array in the x-y plane, which sees azimuth and elevation.
+
+        `shape` has the numbers of sensors along x and along y. The sensors are numbered along y first.
+        """
+        return cls(spacing * np.argwhere(np.ones((*shape, 1))))  # `argwhere` lists every index (x, y, 0).
 
     @classmethod
     def l_shaped(cls, shape: tuple[int, int], spacing: float = 0.5) -> "Array":
-        """Arms along x and y, for two angles. Each arm's count includes the corner."""
-        places = np.argwhere(np.ones((*shape, 1)))
-        return cls(spacing * places[places[:, 0] * places[:, 1] == 0])
+        """Make an L-shaped array with arms along x and y, which sees azimuth and elevation.
+
+        `shape` has the number of sensors on each arm. Both numbers include the sensor at the corner.
+        """
+        rectangle = np.argwhere(np.ones((*shape, 1)))  # every index (x, y, 0). On the arms, x or y is 0.
+        return cls(spacing * rectangle[rectangle[:, 0] * rectangle[:, 1] == 0])
 
     def in_space(self) -> "Array":
-        """The same sensors, for two angles."""
+        """Return the same sensors with positions (x, y, z), so that the array sees both azimuth and elevation."""
         if self.space.direction_axes == 2:
             return self.with_positions(self.positions)
         if self._response is not PLANE_WAVE:
@@ -152,31 +172,45 @@ class Array:
         return Array(np.pad(self.coordinates, ((0, 0), (0, 1))))
 
     def with_positions(self, positions: ArrayLike) -> "Array":
-        """Return an array of the same kind of sensors at other positions, such as these at another frequency."""
+        """Return an array with the same response and the same kind of source locations, but other positions.
+
+        Positions are in wavelengths, so scaled positions give the same array at another frequency.
+        """
         return Array(positions, self._response, self.space)
 
     def steering(self, angles_deg: ArrayLike, elevations_deg: ArrayLike | None = None) -> Complex:
-        """Return the M × K matrix of steering vectors. The angles may also be K rows with all the coordinates."""
+        """Return the M × K matrix of steering vectors, for M sensors and K sources.
+
+        `angles_deg` has an angle for each source. It may instead have a row for each source, with all the coordinates
+        of its location, such as azimuth and elevation.
+        """
         return self._response.steering(self.coordinates, self._as_locations(angles_deg, elevations_deg))
 
     def steering_derivative(self, angles_deg: ArrayLike, elevations_deg: ArrayLike | None = None) -> Complex:
-        """Return the derivative of `steering`, per degree.
+        """Return the derivatives of the steering vectors with respect to the sources' coordinates, per degree.
 
-        Each source has a column for each coordinate. With two angles they are along the tangents east and north.
+        The result has a row for each sensor, and a column for each coordinate of each source. With azimuth and
+        elevation, a source's two columns are for a move to the east and a move to the north on the sphere.
         """
         return self._response.derivative(self.coordinates, self._as_locations(angles_deg, elevations_deg), self.space)
 
     def normalised_steering(self, locations: Real) -> Complex:
-        """Return the steering vectors of K × P locations, each scaled to a norm of √M."""
+        """Return a steering vector for each row of `locations`, as columns with a norm of √M for M sensors."""
         return self._response.normalised_steering(self.coordinates, locations)
 
     def similarity(self, locations: Real) -> Real:
-        """Return |aᴴb|² / (‖a‖² ‖b‖²) for the steering vectors of every two of K × P locations. It is 1 for aliases."""
+        """Return |aᴴb|² / (‖a‖² ‖b‖²) for the steering vectors a and b of every two rows of `locations`.
+
+        The value is 1 for two locations that the array cannot tell apart.
+        """
         vectors = self.normalised_steering(locations)
         return np.asarray(np.abs(vectors.conj().T @ vectors / self.size) ** 2)
 
     def _as_locations(self, angles: ArrayLike, elevations: ArrayLike | None) -> Real:
-        """Turn the arguments of `steering` into a K × P matrix."""
+        """Turn the arguments of `steering` into a matrix with a row for each source and a column for each coordinate.
+
+        If the array sees two angles and only azimuths are given, the elevations are 0.
+        """
         angles = np.asarray(angles, dtype=float)
         if self.space.direction_axes == 1 and elevations is not None:
             raise InputError("this array sees one angle. Use `array.in_space()` for two.")
@@ -197,12 +231,16 @@ class Array:
 
     @property
     def overrides_steering(self) -> bool:
-        """Whether a subclass has put a `steering` of its own in place of the response's."""
+        """Whether the `steering` method has been replaced, as by a user's subclass, so that `response` is bypassed."""
         return getattr(self.steering, "__func__", None) is not Array.steering
 
     @cached_property
     def structure(self) -> frozenset[Structure]:
-        """What a method may rely on about the steering vectors: "plane wave", "lags" or "uniform line"."""
+        """The properties of the steering vectors that a method may rely on: "plane wave", "lags" and "uniform line".
+
+        The response declares them, but "uniform line" also needs evenly spaced sensors. Nothing is known about a
+        `steering` method that a user has replaced, so the set is then empty.
+        """
         if self.overrides_steering:
             return frozenset()
         if self.spacing is None:
@@ -211,7 +249,10 @@ class Array:
 
     @property
     def response_identity(self) -> dict[str, str]:
-        """What the results of a run depend on beside the positions. It is empty for a plane wave."""
+        """A name for the sensors' response, so that results for different responses are kept apart.
+
+        The mapping is empty for a plane wave, which is the default.
+        """
         return {} if self._response is PLANE_WAVE else {"response": self._response_identity}
 
     @cached_property
@@ -222,8 +263,9 @@ class Array:
 
     @property
     def rank(self) -> int:
-        """1 if the sensors lie on a line, 2 if in a plane, and else 3."""
+        """The number of dimensions that the sensors fill: 1 on a line, 2 in a plane, and otherwise 3."""
         spreads = self.principal_axes[0]
+        # A spread is compared with the largest spread, or with one wavelength if that is less.
         return int(np.count_nonzero(spreads > FLATNESS * min(spreads[0], 1)))
 
     @property
@@ -246,6 +288,7 @@ class Array:
 
     @cached_property
     def smallest_gap(self) -> float:
+        """The distance between the two closest sensors, in wavelengths."""
         return float(self.distances[self.distances > 0].min())
 
     @cached_property
@@ -267,10 +310,10 @@ class Array:
         return duplicate
 
     def interned(self) -> "Array":
-        """Return an equal array that nobody has written to, and that is safe to keep in a cache.
+        """Return an equal array that is safe to keep in a cache, because no user's code has written to it.
 
-        For a plane wave it is the same object each time, which a cache recognises faster than an equal one.
-        A subclass stays as it is.
+        For a plane wave, equal arrays all get the very same object, which a cache recognises faster than an equal one.
+        An instance of a subclass is returned unchanged.
         """
         if type(self) is not Array:
             return self
@@ -290,11 +333,12 @@ class Array:
 
 @lru_cache(maxsize=1024)
 def _interned(positions: bytes, shape: tuple[int, ...]) -> Array:
+    """Make an array from the bytes of its positions. The cache returns the same object for the same positions."""
     return Array(np.frombuffer(positions).reshape(shape))
 
 
 def _checked_positions(positions: ArrayLike) -> Real:
-    """Return a read-only copy of the positions, or raise an InputError if they make no array."""
+    """Return a read-only copy of the sensors' positions, or raise an InputError if they are not valid."""
     points = np.array(positions, dtype=float)
     if points.ndim not in (1, 2) or points.shape[1:] not in ((), (2,), (3,)) or len(points) < 2:
         raise InputError("an array needs two or more positions: all numbers, all [x, y] or all [x, y, z].")
@@ -313,7 +357,11 @@ def position_differences(array: Array) -> Real:
 
 @lru_cache(maxsize=64)
 def _count_lags(array: Array) -> int:
-    """Count the distinct differences between positions, without zero and without their negatives."""
+    """Count the distinct differences between sensor positions. A difference and its negative count once.
+
+    The difference zero is not counted.
+    """
+    # Rounding to 8 decimals makes differences equal if only floating-point errors separate them.
     x, y, *z = np.round(position_differences(array) / array.smallest_gap, 8).T + 0.0  # Adding 0.0 turns −0 into 0.
     # One complex number for each difference sorts far faster than rows do. z enters with irrational weights, so that
     # it cannot be mistaken for x or y.
@@ -323,7 +371,10 @@ def _count_lags(array: Array) -> int:
 
 @lru_cache(maxsize=256)
 def mirror_of(array: Array) -> Integers | None:
-    """For each sensor, return the index of the one opposite it through the centre; None without such symmetry."""
+    """For each sensor, return the index of the sensor that lies opposite to it through the array's centre.
+
+    Returns None if the array is not symmetric about its centre.
+    """
     centred = array.coordinates - array.coordinates.mean(axis=0)
     distances_to_image = np.linalg.norm(centred[:, None] + centred, axis=2)
     if distances_to_image.min(axis=1).max() < POSITION_TOLERANCE * array.smallest_gap:

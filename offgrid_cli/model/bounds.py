@@ -32,9 +32,10 @@ LEAST_EIGENVALUE = 1e-12
 def deterministic(
     array: Array, locations: Real, source_covariance: Complex, noise_power: float, snapshots: int
 ) -> Real | None:
-    """Return the Cramér-Rao bound for waveforms that are unknown constants (Stoica and Nehorai 1989), or None.
+    """Return the Cramér-Rao bound for waveforms that are unknown constants (Stoica and Nehorai 1989).
 
-    `source_covariance` is the sample covariance of those waveforms.
+    `source_covariance` is the sample covariance of those waveforms. Returns None if this model cannot identify the
+    locations.
     """
     steering, derivatives = _steering_and_derivatives(array, locations)
     return _subspace_bound(steering, derivatives, source_covariance, noise_power, snapshots)
@@ -43,10 +44,10 @@ def deterministic(
 def stochastic(
     array: Array, locations: Real, source_covariance: Complex, noise_power: float, snapshots: int
 ) -> Real | None:
-    """Return the Cramér-Rao bound for Gaussian sources of unknown covariance (Stoica and Nehorai 1990), or None.
+    """Return the Cramér-Rao bound for Gaussian sources of unknown covariance (Stoica and Nehorai 1990).
 
     It is the deterministic bound with S Aᴴ R⁻¹ A S in place of the source covariance S. Here A holds the steering
-    vectors, and R is the covariance of the data.
+    vectors, and R is the covariance of the data. Returns None if this model cannot identify the locations.
     """
     steering, derivatives = _steering_and_derivatives(array, locations)
     whitened = _whitener(steering, source_covariance, noise_power) @ steering @ source_covariance
@@ -56,10 +57,10 @@ def stochastic(
 def uncorrelated(
     array: Array, locations: Real, source_covariance: Complex, noise_power: float, snapshots: int
 ) -> Real | None:
-    """Return the Cramér-Rao bound for Gaussian sources that are known to be uncorrelated, or None.
+    """Return the Cramér-Rao bound for Gaussian sources that are known to be uncorrelated.
 
-    It is from Jansson, Göransson and Ottersten (1999), and may exist with more sources than sensors. Only the diagonal
-    of `source_covariance` is used.
+    The bound is from Jansson, Göransson and Ottersten (1999), and may exist with more sources than sensors. Only the
+    diagonal of `source_covariance` is used. Returns None if this model cannot identify the locations.
     """
     powers = np.diag(source_covariance).real
     fisher = snapshots * _uncorrelated_information(array, locations, powers, noise_power)
@@ -94,9 +95,10 @@ def combined(matrices: Sequence[Real | None]) -> Real | None:
 def _uncorrelated_information(array: Array, locations: Real, powers: Real, noise_power: float) -> Real:
     """Return the Fisher information in one snapshot of uncorrelated Gaussian sources.
 
-    The parameters are the KP coordinates ("angles"), then the K powers p, and last the noise power σ². The covariance
-    of the data is R = Σ p a aᴴ + σ² I, and the entry for parameters i and j is tr(R⁻¹ ∂R/∂i R⁻¹ ∂R/∂j). Below, `a` and
-    `d` are the steering vectors and their derivatives after whitening, which takes the place of R⁻¹.
+    The parameters are the coordinates of all sources (called "angles" below), then the sources' powers p, and last the
+    noise power σ². The covariance of the data is R = Σ p a aᴴ + σ² I, and the entry for parameters i and j is tr(R⁻¹
+    ∂R/∂i R⁻¹ ∂R/∂j). Below, `a` and `d` are the steering vectors and their derivatives after whitening, which takes the
+    place of R⁻¹.
     """
     axes = array.space.axes
     steering, derivatives = _steering_and_derivatives(array, locations)
@@ -128,9 +130,10 @@ def _uncorrelated_information(array: Array, locations: Real, powers: Real, noise
 
 
 def _steering_and_derivatives(array: Array, locations: Real) -> tuple[Complex, Complex]:
-    """Return the K steering vectors and their KP derivatives as columns, in an orthonormal basis of their joint span.
+    """Return the steering vectors and their derivatives as columns, in an orthonormal basis of their joint span.
 
-    That keeps all their inner products, with at most K + KP rows in place of one for each sensor.
+    The change of basis keeps all inner products between the columns. It leaves no more rows than there are columns in
+    all, so a large number of sensors costs little afterwards.
     """
     columns = np.hstack([array.steering(locations), array.steering_derivative(locations)])
     in_basis = np.asarray(np.linalg.qr(columns, mode="r"))
@@ -141,7 +144,8 @@ def _steering_and_derivatives(array: Array, locations: Real) -> tuple[Complex, C
 def _whitener(steering: Complex, source_covariance: Complex, noise_power: float) -> Complex:
     """Return a matrix V with VᴴV = R⁻¹, for the covariance R = A S Aᴴ + σ² I of the data.
 
-    It comes from the singular values of A √S. Forming R itself would lose the digits of σ² at a high SNR.
+    A is `steering`, S is `source_covariance`, and σ² is `noise_power`. V comes from the singular values of A √S,
+    because forming R itself would lose the digits of σ² at a high SNR.
     """
     source_values, source_vectors = np.linalg.eigh(source_covariance)
     source_root = source_vectors * np.sqrt(np.maximum(source_values, 0))
@@ -156,8 +160,9 @@ def _subspace_bound(
 ) -> Real | None:
     """Return the inverse of (2T / σ²) Re[(Dᴴ Π D) ⊙ Wᵀ], the form of both the deterministic and the stochastic bound.
 
-    D is `derivatives`, W is the K × K `weight`, and Π projects onto the noise subspace, which is orthogonal to the
-    steering vectors. Returns None if there is no noise subspace, or if the steering vectors are linearly dependent.
+    T is `snapshots`, σ² is `noise_power`, D is `derivatives`, W is `weight`, and ⊙ multiplies entry by entry. Π
+    projects onto the noise subspace, which is orthogonal to the steering vectors. Returns None if there is no noise
+    subspace, or if the steering vectors are linearly dependent.
     """
     dimensions, count = steering.shape
     if count >= dimensions:
@@ -173,10 +178,10 @@ def _subspace_bound(
 
 
 def _invert_information(fisher: Real, num_coordinates: int) -> Real | None:
-    """Return the inverse of a Fisher information matrix, or None if too few of its digits would be right.
+    """Return the inverse of a Fisher information matrix, or None if too few digits of the inverse would be right.
 
-    Its first `num_coordinates` parameters are the sources' coordinates. It is scaled to a unit diagonal before it is
-    judged and inverted, so that the parameters' units do not matter.
+    The first `num_coordinates` parameters are the sources' coordinates. The matrix is scaled to a unit diagonal before
+    it is tested and inverted, so that the parameters' units do not matter.
     """
     diagonal = np.diag(fisher)
     if not np.isfinite(fisher).all() or diagonal.min() <= 0:

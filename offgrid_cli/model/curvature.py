@@ -41,8 +41,9 @@ class NearSource(NamedTuple):
 def fit_distance(bins: Sequence[Observation], directions: Real, source: int) -> NearSource:
     """Fit the direction and the distance of one source to the data, while the other sources stay plane waves.
 
-    `bins` has an observation for each frequency, the lowest first. `directions` is K × P, and `source` is the index of
-    the one to fit.
+    `bins` has an observation for each frequency, the lowest first. `directions` has a row for each source, and `source`
+    is the index of the row to fit. The search is over offsets of the direction, and over the wave's curvature, which is
+    1 / distance. It starts from the best point of a coarse grid.
     """
     from scipy.optimize import minimize  # slow to import, and seldom needed
 
@@ -82,7 +83,10 @@ class _SphericalWaveFit:
         self._projected_signals = self._projectors @ signals  # F × M × K
 
     def direction_at(self, parameters: Real) -> Real:
-        """Return the plane wave's direction, moved by the offsets in beamwidths that are all but the last parameter."""
+        """Return the direction that the fit's parameters describe.
+
+        All parameters but the last are offsets from the direction of the plane wave, in beamwidths.
+        """
         return self._array.space.moved(self._plane_direction, self._array.beamwidth_deg * parameters[:-1])
 
     def loss(self, parameters: Real) -> float:
@@ -102,10 +106,10 @@ class _SphericalWaveFit:
 
 
 def _starting_points(axes: int) -> list[Real]:
-    """List the coarse grid that the fit of a spherical wave starts from.
+    """List the candidates from which the fit of a spherical wave may start.
 
-    Each point has an offset for each of the direction's `axes` angles, and then a curvature. At most one offset is
-    not zero.
+    Each candidate has an offset in beamwidths for each of the direction's `axes` angles, and then the wave's curvature
+    (1 / distance) as a share of the largest allowed. At most one of the offsets is not zero.
     """
     offsets = [np.zeros(axes)]
     for beams in START_OFFSETS_BEAMS:
@@ -114,9 +118,10 @@ def _starting_points(axes: int) -> list[Real]:
 
 
 def _signal_root(covariance: Complex, count: int) -> Complex:
-    """Return an M × `count` matrix B such that B Bᴴ is the covariance without its noise, scaled to a trace of 1.
+    """Return a matrix B such that B Bᴴ is the covariance without its noise, scaled to a trace of 1.
 
-    The noise power is the mean of all but the `count` largest eigenvalues. B is zero if none of those exceeds it.
+    B has a column for each of the `count` largest eigenvalues. The noise power is the mean of the other eigenvalues. B
+    is zero if no eigenvalue exceeds the noise power.
     """
     eigenvalues, eigenvectors = np.linalg.eigh(covariance)
     noise_power = eigenvalues[:-count].mean()
@@ -127,10 +132,11 @@ def _signal_root(covariance: Complex, count: int) -> Complex:
 
 
 def _curved_wave(points: Real, direction: Real, curvature: float, frequency_ratios: Real) -> Complex:
-    """Return the F × M responses of M points to a source in this direction, at a distance of 1 / |curvature|.
+    """Return the responses of sensors at `points` to a source in this direction, at a distance of 1 / |curvature|.
 
-    Lengths are in the wavelengths of one frequency, and the F frequencies are given as ratios to it. A negative
-    curvature stands for data with the opposite sign of phase, which also mirror the direction.
+    Lengths are in the wavelengths of one reference frequency. The result has a row for each of `frequency_ratios`,
+    which are frequencies divided by that reference. A negative curvature stands for data that were recorded with the
+    opposite sign of phase. Such data show the source in the opposite direction, and with conjugate responses.
     """
     azimuth_and_elevation = np.append(direction, 0)[:2]  # A single angle has an elevation of 0.
     towards_source = to_vectors(azimuth_and_elevation)

@@ -26,7 +26,7 @@ PEAK_BYTES_PER_ENTRY = 80.0
 
 
 def dictionary_bytes(array: Array, points: int, bins: int) -> float:
-    """Estimate the most memory that is in use while a dictionary is built for this many grid points and frequencies."""
+    """Estimate the peak memory for building a dictionary with `points` grid points and `bins` frequencies."""
     columns_per_point = 1 + array.space.axes
     return PEAK_BYTES_PER_ENTRY * columns_per_point * points * bins * array.num_lags
 
@@ -46,6 +46,12 @@ class Dictionary:
     """
 
     def __init__(self, arrays: Sequence[Array], grid: Grid, without_noise: bool = False) -> None:
+        """Build the dictionary G = [A, B] for these arrays, one for each frequency, and compress its rows.
+
+        A has a column for each grid point: a aᴴ for its steering vector a, with a row for each real or imaginary part
+        of a lag (a difference of sensor positions). B has the derivatives of those columns. `without_noise` drops the
+        row of lag zero, which is the only one that white noise affects.
+        """
         self.lags = [lags_of(array) for array in arrays]
         self.without_noise = without_noise
         self._num_points = grid.size
@@ -71,10 +77,11 @@ class Dictionary:
             self.factors = self._derivative_factors(grid)
 
     def _derivative_factors(self, grid: Grid) -> tuple[Real, Real]:
-        """For a line array, return the matrix D and the vector c with which the dictionary's B is D A diag(c).
+        """For a line array, return the matrix D and the vector c such that B = D A diag(c) in the dictionary [A, B].
 
-        The derivative by θ multiplies each lag's complex entry by j, by a rate that depends only on the lag, and by
-        cos θ. D does the first two to the real and the imaginary part, and c holds cos θ for each grid point.
+        B is the derivative of A by the angle θ. That derivative multiplies each lag's complex entry by j, by a rate
+        that depends only on the lag, and by cos θ. D applies j and the rate to the real and the imaginary part, and c
+        holds cos θ for each grid point.
         """
         lag_lengths = self.lags[0].offsets[1:, 1]
         rates = -PHASE_PER_WAVELENGTH * RADIANS_PER_DEGREE * lag_lengths
@@ -88,10 +95,11 @@ class Dictionary:
         return D, np.cos(np.radians(grid.angles))
 
     def with_identity(self) -> tuple[Lags, Real, Real]:
-        """Put the identity matrix back, as the first coordinate, into a dictionary of one frequency `without_noise`.
+        """Return the dictionary with its row for the identity matrix (lag zero) put back as the first row.
 
-        Returns the array's lags, the basis that compresses lag coordinates further, and G without its last row of
-        zeros. The basis is 0 × 0 if the lag coordinates are used as they are.
+        This is for a dictionary of one frequency that was built `without_noise`, and so lacks that row. Returns the
+        array's lags, the basis that compresses the rows, and the matrix G without its last row of zeros. The basis is
+        0 × 0 if the rows are not compressed.
         """
         (lags,) = self.lags
         if self._basis is None:
@@ -105,9 +113,10 @@ class Dictionary:
         return lags, basis, np.vstack([identity_row, self.G[:-1]])
 
     def measure(self, covariances: Sequence[Complex], noise_powers: Sequence[float]) -> Real:
-        """Return the data y = vec(R − σ² I) in the coordinates of G, given R and σ² at each frequency.
+        """Return the data vector y = vec(R − σ² I), compressed in the same way as the rows of the dictionary G.
 
-        The last entry is the norm of all that lies outside the range of G, which no solution can fit.
+        The arguments are the covariance R and the noise power σ² at each frequency. The last entry of y is the norm of
+        the part of the data that lies outside the range of G, which no solution can fit.
         """
         by_frequency = [
             _measure_in_lags(lags, covariance, noise_power)[self._first_row :]
@@ -135,9 +144,10 @@ def _basis_of_range(matrix: Real) -> Real | None:
 
 @kernel
 def _measure_in_lags(lags: Lags, covariance: Complex, noise_power: float) -> Real:
-    """Return the 2L − 1 lag coordinates of R − σ² I, followed by the norm of the part of R that they leave out.
+    """Return the lag coordinates of R − σ² I, followed by the norm of the part of the covariance R that they omit.
 
-    That part is each entry's difference from the mean of all entries with the same lag.
+    σ² is `noise_power`. The lag coordinates are weighted sums of the entries that have the same lag (difference of
+    sensor positions). They omit each entry's difference from the mean of all entries with its lag.
     """
     lag_of, sign, weight = lags.lag_of, lags.sign, lags.weight
     y = np.empty(2 * len(weight))

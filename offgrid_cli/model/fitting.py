@@ -25,9 +25,11 @@ class Fitted(NamedTuple):
 
 
 def fit_at(observation: Observation, locations: Real) -> Fitted:
-    """Fit the source powers and the noise power to the covariance by least squares, for sources at K × P locations.
+    """Fit the source powers and the noise power to the covariance by least squares, for sources at these locations.
 
-    With fewer sources than sensors, the sources may be correlated. Otherwise they are taken to be uncorrelated.
+    `locations` has a row for each source. With fewer sources than sensors, the sources may be correlated. Otherwise
+    they are taken to be uncorrelated. The result also has the inverse of the Cramér-Rao bound at the fitted powers,
+    which is zero if there is no bound.
     """
     array, count = observation.array, len(locations)
     no_information = np.zeros((locations.size, locations.size))

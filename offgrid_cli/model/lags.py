@@ -49,10 +49,11 @@ def lags_of(array: Array) -> Lags:
 
 
 def lag_atoms(lags: Lags, directions: Real) -> tuple[Real, ...]:
-    """Return the lag coordinates of a aᴴ for the steering vector a of each of N × P directions, and their derivatives.
+    """Return the lag coordinates of a aᴴ for the steering vector a of each direction, and their derivatives.
 
-    The result is 1 + P matrices of (2L − 1) × N: first the coordinates, then their derivative per degree along each
-    tangent.
+    An entry of a aᴴ depends only on its lag, the difference of two sensor positions. So L lags give 2L − 1 real
+    coordinates, which are the rows of each returned matrix. There is a column for each direction. The first matrix has
+    the coordinates, and one more matrix for each angle of a direction has their derivatives per degree.
     """
     atoms = PLANE_WAVE.steering(lags.offsets, directions) / lags.weight[:, None]
     slopes = phase_slopes(lags.offsets, directions)
@@ -77,10 +78,11 @@ def _as_real_rows(values: Complex) -> Real:
 
 @kernel
 def fold(lags: Lags, matrix: Complex, out: Real) -> None:
-    """Write the lag coordinates of a Hermitian M × M matrix to `out`: the weighted sum of the entries with each lag.
+    """Write the lag coordinates of a Hermitian matrix to `out`: the weighted sum of the entries with each lag.
 
-    out[0] is for the diagonal, and out[2l − 1] and out[2l] are the real and the imaginary part for lag l. Any further
-    entries of `out` are set to zero. Only the lower triangle is read, so each entry there counts twice.
+    The lag of entry (m, n) is the difference between the positions of sensors m and n. out[0] is for the diagonal, and
+    out[2l − 1] and out[2l] are the real and the imaginary part for lag l. Any further entries of `out` are set to zero.
+    Only the lower triangle is read, so each entry there counts twice.
     """
     lag_of, sign, weight = lags.lag_of, lags.sign, lags.weight
     for row in range(len(out)):
@@ -97,9 +99,11 @@ def fold(lags: Lags, matrix: Complex, out: Real) -> None:
 
 @kernel
 def unfold(lags: Lags, coordinates: Real, out: Complex) -> None:
-    """Write the Hermitian M × M matrix with these lag coordinates to `out`. This is the adjoint of `fold`.
+    """Write the Hermitian matrix that has these lag coordinates to `out`. This is the adjoint of `fold`.
 
-    All entries with the same lag get the same value, and those with the negative of that lag get its conjugate.
+    The lag of entry (m, n) is the difference between the positions of sensors m and n. All entries with lag l get the
+    same value, whose real and imaginary parts come from coordinates 2l − 1 and 2l. The entries with the negative of
+    that lag get the conjugate.
     """
     lag_of, sign, weight = lags.lag_of, lags.sign, lags.weight
     for m in range(len(out)):

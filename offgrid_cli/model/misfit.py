@@ -38,10 +38,10 @@ class Misfit(NamedTuple):
 
 
 def misfit_at(observation: Observation, locations: Real, independent_share: float = 1.0) -> Misfit:
-    """Measure how poorly sources at these K × P locations explain the covariance of one frequency.
+    """Measure how poorly sources at these locations, a row each, explain the covariance of one frequency.
 
     `independent_share` is the share of the snapshots that count as independent. With as many sources as sensors,
-    nothing is left to test, and the fit counts as perfect.
+    nothing is left to test, so the fit counts as perfect and every source as needed (an infinite likelihood gain).
     """
     array = observation.array
     size, count = array.size, len(locations)
@@ -62,6 +62,7 @@ def misfit_at(observation: Observation, locations: Real, independent_share: floa
     if snapshots > count + 1:
         unmatched, left_over = _unmatched_and_left_over(eigenvalues, shares_outside, count, snapshots)
     else:
+        # So few snapshots cannot show the noise power. Only a residual that is too large to be noise counts.
         residual_share = residual_power * noise_dimensions
         unmatched = residual_share if residual_share > MOST_NOISE_SHARE else 0.0
         left_over = 0.0
@@ -74,11 +75,14 @@ def misfit_at(observation: Observation, locations: Real, independent_share: floa
 def _unmatched_and_left_over(
     eigenvalues: Real, shares_outside: Real, count: int, snapshots: float
 ) -> tuple[float, float]:
-    """Test the eigenvectors of a covariance that stand above its noise against `count` sources.
+    """Return two measures of how poorly `count` sources explain the eigenvectors that stand above the noise.
 
-    The eigenvalues ascend, and `shares_outside` has the share of each eigenvector that lies outside the span of the
-    sources' steering vectors. Returns the largest such share that sampling does not explain; and the power of the
-    strongest signal beyond the `count`, over that of the strongest of all.
+    The covariance's eigenvalues ascend. `shares_outside` has, for each eigenvector, the share of it that lies outside
+    the span of the sources' steering vectors.
+
+    `unmatched` is the largest such share of a strong eigenvector, less what the finite number of snapshots explains.
+    `left_over` is the power of the strongest signal beyond the first `count`, divided by the power of the strongest
+    signal of all. It is 0 if there is no further signal.
     """
     size = len(eigenvalues)
     noise_power = max(noise_below(eigenvalues, count, snapshots), LEAST_NOISE_POWER)
@@ -99,33 +103,35 @@ def _unmatched_and_left_over(
 
 
 def _most_sampling_leakage(eigenvalue: float, noise_power: float, noise_dimensions: int, snapshots: float) -> float:
-    """Return the largest share of a signal's sample eigenvector that is likely to lie in the noise subspace.
+    """Return how much of a signal's sample eigenvector may lie in the noise subspace by chance, as a share.
 
-    With T snapshots, an eigenvalue λ and a noise power σ², each of the n noise dimensions takes a share with an
-    exponential distribution of mean λ σ² / (T (λ − σ²)²). In that unit, their sum has a mean of n and a standard
-    deviation of √n. A constant is added for the long tail that it has when n is small.
+    With T snapshots, an eigenvalue λ and a noise power σ², each of the n noise dimensions takes a share that has an
+    exponential distribution with mean μ = λ σ² / (T (λ − σ²)²). The sum of the n shares has a mean of n μ and a
+    standard deviation of √n μ. The limit is that mean plus a few standard deviations, plus a few μ more for the long
+    tail that the sum has when n is small.
     """
-    most_units = noise_dimensions + SAMPLING_DEVIATIONS * math.sqrt(noise_dimensions) + SAMPLING_DEVIATIONS
-    return most_units * eigenvalue * noise_power / (snapshots * (eigenvalue - noise_power) ** 2)
+    limit_over_mu = noise_dimensions + SAMPLING_DEVIATIONS * math.sqrt(noise_dimensions) + SAMPLING_DEVIATIONS
+    return limit_over_mu * eigenvalue * noise_power / (snapshots * (eigenvalue - noise_power) ** 2)
 
 
 def _variances_from_sensor_errors(unmatched: float, basis: Complex, derivatives: Complex) -> Real:
-    """Return the variance that random errors in the sensors' gains and phases add to each of the KP coordinates.
+    """Return the variance that random errors in the sensors' gains and phases add to each coordinate of each source.
 
-    `basis` is an orthonormal M × K basis of the steering vectors' span, and `unmatched` is the share of a signal that
-    the errors moved out of it. Errors of variance s² move out s² (M − K) / M. They give a coordinate the variance
-    s² / (2 ‖d‖²), where d is the part of its column of `derivatives` that lies outside the span.
+    `basis` is an orthonormal basis of the span of K steering vectors on M sensors. `unmatched` is the share of a signal
+    that the errors moved out of that span. Errors of variance s² move out a share of s² (M − K) / M, which gives s². A
+    coordinate then has the variance s² / (2 ‖d‖²), where d is the part of its column of `derivatives` that lies outside
+    the span.
     """
     size, count = basis.shape
     error_variance = unmatched * size / (size - count)
     squared_norms = np.sum(np.abs(derivatives - basis @ (basis.conj().T @ derivatives)) ** 2, axis=0)
-    return np.asarray(error_variance / (2 * np.maximum(squared_norms, 1e-30)))
+    return np.asarray(error_variance / (2 * np.maximum(squared_norms, 1e-30)))  # The floor avoids dividing by zero.
 
 
 def _likelihood_gains(
     steering: Complex, eigenvalues: Real, eigenvectors: Complex, noise_power: float, snapshots: float
 ) -> Real:
-    """Return, for each source, the log-likelihood that would be lost without it.
+    """Return, for each source, how much lower the log-likelihood of the data would be without that source.
 
     Each row of the steering vectors' pseudoinverse is a beam that passes one source and cancels the others. If the
     covariance, given by its eigenvalues and eigenvectors, puts ρ times as much power into that beam as the noise

@@ -14,7 +14,7 @@ ROUNDING_SHARE = 1e-13
 
 
 def noise_edge(size: int, snapshots: float) -> float:
-    """Return a value that the largest eigenvalue of white noise of power 1 seldom exceeds, on `size` sensors.
+    """Return a value that the largest sample eigenvalue of white noise of power 1 seldom exceeds, on `size` sensors.
 
     For M sensors and T snapshots, that eigenvalue lies near (√M + √T)² / T. It varies about this by Tracy and Widom's
     distribution, on a scale of (√M + √T) (1/√M + 1/√T)^⅓ / T.
@@ -25,25 +25,28 @@ def noise_edge(size: int, snapshots: float) -> float:
 
 
 def noise_below(eigenvalues: Real, count: int, snapshots: float) -> float:
-    """Estimate the noise power from all but the `count` largest of a sample covariance's ascending eigenvalues.
+    """Estimate the noise power from a sample covariance's ascending eigenvalues, leaving out the `count` largest.
 
-    The largest ones take up the noise of about `count` of the T snapshots. So the mean of the others is too low, and
-    is multiplied by T / (T − count).
+    The largest eigenvalues absorb the noise of about `count` of the T snapshots. So the mean of the other eigenvalues
+    is too low, and is multiplied by T / (T − count) to correct that.
     """
     mean = max(float(eigenvalues[: len(eigenvalues) - count].mean()), 0.0)
-    return mean * snapshots / max(snapshots - count, 1e-9)
+    return mean * snapshots / max(snapshots - count, 1e-9)  # The floor keeps the divisor positive.
 
 
 def spikes(eigenvalues: Real, snapshots: float) -> int:
-    """Count the ascending eigenvalues of a sample covariance that are too large to come from white noise.
+    """Count the eigenvalues of a sample covariance that are too large to come from white noise.
 
-    They are tested from the largest down, each against the noise power that the smaller ones show.
+    `eigenvalues` must ascend. They are tested from the largest down, each against the noise power that is estimated
+    from the smaller ones. The count stops at the first eigenvalue that noise can explain.
     """
     size = len(eigenvalues)
     count = 0
+    # At most min(size, snapshots) eigenvalues are nonzero, and one of them must be left to show the noise power.
     while count < min(size, snapshots) - 1:
         noise_power = max(noise_below(eigenvalues, count + 1, snapshots), ROUNDING_SHARE * eigenvalues[-1])
         noise_samples = snapshots * (size - count - 1)
+        # The noise power is only an estimate, so the threshold is raised by a few of its standard errors.
         allowance = 1 + NOISE_STANDARD_ERRORS / math.sqrt(noise_samples)
         if eigenvalues[-1 - count] <= noise_power * noise_edge(size - count, snapshots) * allowance:
             break

@@ -87,16 +87,21 @@ class Observation:
 
     @classmethod
     def of_bins(cls, bins: Sequence["Observation"]) -> "Observation":
-        """Join the observations of several frequencies, the lowest first, into one. A single one is returned as is."""
+        """Join the observations of several frequencies, the lowest first, into one wideband observation.
+
+        The result lists them all in `band`, and its other fields are those of the highest frequency. A single
+        observation is returned unchanged.
+        """
         if len(bins) == 1:
             return bins[0]
         return replace(bins[-1], band=tuple(bins))
 
     @property
     def bins(self) -> tuple["Observation", ...]:
-        """An observation for each frequency, the lowest first. For narrowband data, that is just this one.
+        """An observation for each frequency, the lowest first. Narrowband data have only this observation itself.
 
-        If a field that all frequencies share, such as `num_sources`, has been changed here, the bins show it too.
+        A caller may have changed a field that all frequencies share, such as `num_sources`, on this wideband
+        observation. The returned observations then have the new value too.
         """
         if not self.band:
             return (self,)

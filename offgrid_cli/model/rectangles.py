@@ -37,24 +37,25 @@ def rectangle_of(array: Array) -> Rectangle | None:
     if rough_steps is None:
         return None
 
-    cells = np.rint(offsets @ np.linalg.pinv(rough_steps)).astype(int)  # each sensor's row and column
-    shape = cells.max(axis=0) + 1
-    if cells.min() < 0 or np.prod(shape) != array.size:
+    rows_and_columns = np.rint(offsets @ np.linalg.pinv(rough_steps)).astype(int)  # a pair for each sensor
+    shape = rows_and_columns.max(axis=0) + 1
+    if rows_and_columns.min() < 0 or np.prod(shape) != array.size:
         return None
     sensors = np.full(shape, -1)
-    sensors[cells[:, 0], cells[:, 1]] = np.arange(array.size)
-    steps = np.linalg.lstsq(cells, offsets)[0]
+    sensors[rows_and_columns[:, 0], rows_and_columns[:, 1]] = np.arange(array.size)
+    steps = np.linalg.lstsq(rows_and_columns, offsets)[0]  # more exact than the rough steps, as all sensors count
 
-    is_filled = sensors.min() == 0
-    is_even = np.abs(cells @ steps - offsets).max() < POSITION_TOLERANCE_GAPS * array.smallest_gap
+    is_filled = sensors.min() == 0  # A place without a sensor still holds −1.
+    is_even = np.abs(rows_and_columns @ steps - offsets).max() < POSITION_TOLERANCE_GAPS * array.smallest_gap
     return Rectangle(sensors, steps) if is_filled and is_even else None
 
 
 def _steps_along_sides(offsets: Real) -> Real | None:
     """Given each sensor's offset from a corner of a rectangle, return the step along each of its sides, as two rows.
 
-    They are the shortest offset, and the shortest that is not parallel to it. The one nearer to x comes first.
-    Returns None if all the offsets are parallel, as on a line that is only slightly crooked.
+    One step is the shortest offset, and the other is the shortest offset that is not parallel to the first. The step
+    that points more nearly along the x axis comes first. Returns None if all the offsets are parallel, as on a line
+    that is only slightly crooked.
     """
     by_length = offsets[np.argsort(np.linalg.norm(offsets, axis=1))]
     shortest = by_length[1]  # The very first is the corner itself.

@@ -15,9 +15,10 @@ LEAST_SIDELOBE_DROP = 1e-12
 
 
 def prior_variance(count: int, width: float) -> float:
-    """Return the mean squared error of a guess at `count` sorted angles that are each uniform over `width` degrees.
+    """Return the mean squared error of guessing `count` sorted angles without any data.
 
-    This is the a priori bound of Zhang, Shi and Gu (2023). For one angle it is the familiar width² / 12.
+    Each angle is drawn uniformly from a range of `width` degrees. This is the a priori bound of Zhang, Shi and Gu
+    (2023). For one angle it is the familiar width² / 12.
     """
     return count * width**2 / ((count + 1) ** 2 * (count + 2))
 
@@ -34,7 +35,7 @@ def ziv_zakai(array_snrs: Real, snapshots: int, width: float, cramer_rao: Real) 
     array_snrs
         Each source's SNR times the number of sensors.
     snapshots
-        T.
+        T, the number of snapshots.
     width
         The width in degrees of the range from which the angles are drawn.
     cramer_rao
@@ -45,23 +46,24 @@ def ziv_zakai(array_snrs: Real, snapshots: int, width: float, cramer_rao: Real) 
     exponent = snapshots * float(np.sum(np.log(4 * (1 + array_snrs) / (2 + array_snrs) ** 2)))
     # Q(√(2u)) exp(u) is erfcx(√u) / 2, which cannot overflow.
     large_error_probability = math.exp(exponent) * erfcx(math.sqrt(u)) / 2
+    # The Cramér-Rao bound's weight is the incomplete Gamma function of order 3/2, which rises from 0 to 1.
     cramer_rao_weight = gammainc(1.5, min(u, (count * width) ** 2 / (8 * cramer_rao.sum())))
     from_guess = 2 * large_error_probability * prior_variance(count, width)
     return float(from_guess + cramer_rao_weight * cramer_rao.trace() / count)
 
 
 def interval_errors(array_snr: float, snapshots: int, heights: Real, distances: Real, cramer_rao: float) -> float:
-    """Predict the mean squared error for one source by the method of interval errors (Athley 2005). It is no bound.
+    """Predict the mean squared error for one source by the method of interval errors (Athley 2005).
 
     Noise may lift a sidelobe above the main lobe, and the error is then that sidelobe's distance. Otherwise the mean
-    squared error is the Cramér-Rao bound.
+    squared error is the Cramér-Rao bound. The result is an approximation, and not a lower bound.
 
     Parameters
     ----------
     array_snr
         The source's SNR times the number of sensors M.
     snapshots
-        Their number.
+        The number of snapshots.
     heights
         For each sidelobe, |a₀ᴴa|² / M², where a₀ is the source's steering vector and a is the sidelobe's.
     distances
@@ -73,6 +75,6 @@ def interval_errors(array_snr: float, snapshots: int, heights: Real, distances: 
     # The probability that each sidelobe exceeds the main lobe: first in one snapshot, and then in all of them together.
     in_one_snapshot = (1 - 1 / np.sqrt(1 + 4 * (1 + array_snr) / (array_snr**2 * drops))) / 2
     outlier_probabilities = betainc(snapshots, snapshots, in_one_snapshot)
-    # At a low SNR they add up to more than 1, although only one sidelobe can be the highest.
+    # At a low SNR the probabilities add up to more than 1, although only one sidelobe can be the highest.
     outlier_probabilities = outlier_probabilities / max(outlier_probabilities.sum(), 1)
     return float((1 - outlier_probabilities.sum()) * cramer_rao + outlier_probabilities @ distances**2)

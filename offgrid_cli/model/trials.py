@@ -25,7 +25,7 @@ class Trial(_ObservationAndAngles):
 
     @classmethod
     def at(cls, observation: Observation, directions: Real) -> "Trial":
-        """Make a trial from K true angles, or from a row of coordinates for each source."""
+        """Make a trial from an observation and the true locations: an angle, or a row of coordinates, per source."""
         if directions.ndim == 1:
             return cls(observation, directions)
         trial = cls(observation, directions[:, 0])
@@ -34,6 +34,11 @@ class Trial(_ObservationAndAngles):
         return trial
 
     def _replace(self, **changes: Any) -> "Trial":
+        """Return a copy of the trial with some fields changed.
+
+        A named tuple's own `_replace` would lose `elevations_deg` and `other_coordinates`, because they are attributes
+        and not items of the tuple.
+        """
         elevations = changes.pop("elevations_deg", self.elevations_deg)
         others = changes.pop("other_coordinates", self.other_coordinates)
         trial = super()._replace(**changes)
@@ -42,12 +47,12 @@ class Trial(_ObservationAndAngles):
 
     @property
     def locations(self) -> Real:
-        """The truth as a K × P matrix, with a column for each coordinate."""
+        """The true locations, with a row for each source and a column for each coordinate."""
         return join_parts(self.doas_deg, self.elevations_deg, self.other_coordinates)
 
     @property
     def directions(self) -> Real:
-        """The K true angles, or with two angles K rows of azimuth and elevation."""
+        """The true angle of each source. With two angles, each source has a row of azimuth and elevation."""
         return self.doas_deg if self.elevations_deg is None else join_parts(self.doas_deg, self.elevations_deg, None)
 
 
@@ -86,27 +91,37 @@ class TrialSource(ABC):
     @property
     @abstractmethod
     def identity(self) -> Any:
-        """Plain data (numbers, text, lists and mappings) that name the trials.
+        """Plain data (numbers, text, lists and mappings) that identify these trials.
 
-        Results are stored under a hash of this and of the seed. So it must change whenever the trials do.
+        Results are stored under a hash of the identity and the seed. So the identity must change whenever the trials'
+        data do.
         """
 
     @abstractmethod
     def draw(self, trial: int) -> Trial:
-        """Return the trial with this number, counted from 0. It must not depend on which trials were drawn before."""
+        """Return the trial with this number, counted from 0.
+
+        The result must not depend on which trials were drawn before.
+        """
 
     def bounds(self, trials: int) -> Bounds:
-        """Return the bounds that apply to the first `trials` trials. By default none do."""
+        """Return the theoretical bounds on the error in the first `trials` trials. By default there are none."""
         return Bounds()
 
     def for_worker(self, trials: range) -> "TrialSource":
-        """Return a source that can draw these trials on another machine, which may share no disk with this one."""
+        """Return a trial source to send to the worker that will draw these trials. By default it is this object.
+
+        The worker may run on another machine, and so may be unable to read this machine's files.
+        """
         return self
 
     def fingerprints(self) -> dict[str, str]:
-        """Return a hash of each file that the trials come from, under a name that can tell a user what changed."""
+        """Return a hash of each file that the trials come from. By default there are no files.
+
+        Each hash is under a name for its file, so that a message can tell the user which file has changed.
+        """
         return {}
 
     def warnings(self, trials: int) -> list[str]:
-        """Return any reasons to distrust a study with this many trials."""
+        """Return a message for each reason to distrust a study with this many trials. By default there are none."""
         return []

@@ -85,7 +85,7 @@ class Convention(NamedTuple):
     """Whether the elevation comes first."""
 
     def to_ours(self, values: Real) -> Real:
-        """Convert directions from this convention to ours. The last axis holds the one or two angles of each."""
+        """Convert directions from this angle convention to offgrid's. The last axis holds each direction's angles."""
         degrees = self.unit.undo(values)
         if self.elevation is None:
             return self.angle.undo(degrees)
@@ -96,7 +96,7 @@ class Convention(NamedTuple):
 
     @property
     def description(self) -> str:
-        """How it differs from ours, in words such as "in radians and of the opposite sign"."""
+        """How this angle convention differs from offgrid's, in words such as "in radians and of the opposite sign"."""
         differences = []
         for conversion in (self.unit, self.angle, self.elevation):
             if conversion is not None and conversion is not UNCHANGED:
@@ -107,7 +107,10 @@ class Convention(NamedTuple):
 
     @property
     def formula(self) -> str:
-        """The conversion to our convention as text, such as "90 - degrees(x)". The method returns x, or (x, y)."""
+        """The conversion to offgrid's angle convention as text for the user, such as "90 - degrees(x)".
+
+        x stands for the angle that the user's method returns. With two angles, the method returns (x, y).
+        """
         x_in_degrees = self.unit.formula.format("x")
         if self.elevation is None:
             return self.angle.formula.format(x_in_degrees)
@@ -118,7 +121,10 @@ class Convention(NamedTuple):
 
 
 def _conventions(space: Space) -> Iterator[Convention]:
-    """Yield the conventions that people use for directions in this space, the simpler ones first. The first is ours."""
+    """Yield the common ways to state a direction of this kind, such as in radians or from the array's axis.
+
+    The first convention is offgrid's own, and the simpler ones come before the others.
+    """
     units = (UNCHANGED, RADIANS)
     signs = (UNCHANGED, OPPOSITE_SIGN)
     if space.axes == 2:
@@ -147,7 +153,10 @@ class Mismatch(NamedTuple):
 
     @property
     def advice(self) -> str:
-        """A warning that says how to convert the angles. The method's name is to be put in front of it."""
+        """A warning that a method seems to use another angle convention, with the formula that converts its angles.
+
+        The text has no subject, because the caller puts the method's name in front of it.
+        """
         returned = "x" if self.convention.elevation is None else "(x, y)"
         return (
             f"seems to use another convention: its angles fit the truth far better if they are "
@@ -158,10 +167,12 @@ class Mismatch(NamedTuple):
 
 
 def find_mismatch(samples: Samples, space: Space) -> Mismatch | None:
-    """Find a convention under which a method's estimates are far closer to the truth than under ours, or return None.
+    """Find an angle convention, such as radians, under which a method's estimates fit the truth far better.
 
-    `samples` has a pair of estimates and truths for each point of a study, both trials × K × P. If the trials favour
-    several conventions, the one with the smallest geometric mean of the errors wins, unless a simpler one is close.
+    Returns None if no convention is clearly better than offgrid's own. `samples` has the estimates and the truths for
+    each point of the sweep (one combination of the swept values), both as trials × sources × angles. If several
+    conventions are better, the one with the smallest geometric mean of the errors wins. But a simpler convention is
+    kept if its error is nearly as small.
     """
     samples = [(estimates, truths) for estimates, truths in samples if len(estimates)]
     if not samples:
@@ -181,9 +192,10 @@ def find_mismatch(samples: Samples, space: Space) -> Mismatch | None:
 
 
 def _errors_to_nearest_source(samples: Samples, convention: Convention, space: Space) -> list[Real]:
-    """For each point, return each trial's RMS error in degrees when its estimates are read under this convention.
+    """Return each trial's RMS error in degrees, after the estimates are converted from this angle convention.
 
-    Each estimate is compared with the source that is nearest to it, so a missed source does not count.
+    The list has an array for each point of the sweep (one combination of the swept values). Each estimate is compared
+    with the source that is nearest to it, so a missed source does not count.
     """
     errors = []
     for estimates, truths in samples:
@@ -194,10 +206,11 @@ def _errors_to_nearest_source(samples: Samples, convention: Convention, space: S
 
 
 def _is_favoured(errors: list[Real], our_errors: list[Real]) -> bool:
-    """Return whether the trials show that a convention fits far better than ours.
+    """Return whether the trials show that another angle convention fits far better than offgrid's own.
 
-    Both lists have each trial's error for each point: the first under that convention, and the second under ours.
-    The trials of all points may show it together. Or one point may show it, if the others are too noisy to tell.
+    `errors` has each trial's error under the other convention, and `our_errors` under offgrid's. Both have an array for
+    each point of the sweep (one combination of the swept values). The evidence may come from all points together. It
+    may also come from a single point, because the other points may be too noisy to tell.
     """
     pairs = list(zip(errors, our_errors, strict=True))
     trials = np.array([len(ours) for _, ours in pairs])
@@ -221,7 +234,10 @@ def _count_far_better(errors: Real, other_errors: Real) -> int:
 
 
 def _probability_by_chance(count: Integers, trials: Integers) -> Real:
-    """Return the binomial probability that at least `count` of `trials` wild guesses favour a given convention."""
+    """Return the probability that at least `count` of `trials` random guesses would seem to fit a convention.
+
+    Each guess does so with the probability CHANCE_OF_GUESS, so this is the upper tail of a binomial distribution.
+    """
     return np.asarray(bdtrc(count - 1, trials, CHANCE_OF_GUESS))
 
 

@@ -33,7 +33,7 @@ def mean(values: Real) -> Interval:
 
 
 def root_mean(squares: Real) -> Interval:
-    """Return the RMSE from each trial's squared error, and the limits of its 95% confidence interval.
+    """Return the RMSE and the limits of its 95% confidence interval, from each trial's squared error.
 
     Squared errors are skewed, so their mean is modelled by a Gamma distribution with the same mean and variance.
     A few outliers may make up the whole mean, and a run may have met fewer of them than usual. So the upper limit is

@@ -12,16 +12,17 @@ from offgrid_cli.types import Real
 def match(answers: Sequence[Real], truth: Real, space: Space) -> Real:
     """Return, for each trial and source, the estimated location that the source is scored against.
 
-    `truth` and the result are trials × K × P. Each trial's answer has P columns, and any number of rows. A trial with
-    no rows gets NaN.
+    The estimates are assigned to the sources so that the squared error is least. `truth` and the result are
+    trials × sources × coordinates. `answers` has a matrix for each trial, with a row for each estimate, however many
+    there are. A trial without any estimate gets NaN.
     """
     matched = np.full(truth.shape, np.nan)
     unmatched = [trial for trial, answer in enumerate(answers) if len(answer)]
-    if isinstance(space, OneAngle):  # Single angles have an order, by which all full answers can be matched at once.
+    if isinstance(space, OneAngle):  # Sorting matches single angles, in all trials with one estimate per source.
         count = truth.shape[1]
-        if full := [trial for trial in unmatched if len(answers[trial]) == count]:
-            angles = np.array([answers[trial] for trial in full])[:, :, 0]
-            matched[full, :, 0] = _match_in_order(angles, truth[full, :, 0], space)
+        if complete_trials := [trial for trial in unmatched if len(answers[trial]) == count]:
+            angles = np.array([answers[trial] for trial in complete_trials])[:, :, 0]
+            matched[complete_trials, :, 0] = _match_in_order(angles, truth[complete_trials, :, 0], space)
         unmatched = [trial for trial in unmatched if len(answers[trial]) != count]
     for trial in unmatched:
         matched[trial] = _assign(answers[trial], truth[trial], space)
@@ -29,15 +30,17 @@ def match(answers: Sequence[Real], truth: Real, space: Space) -> Real:
 
 
 def _match_in_order(angles: Real, truth: Real, space: OneAngle) -> Real:
-    """Reorder each row of K angles to match the same row of `truth`.
+    """Reorder the estimated angles of each trial (a row) to match the true angles in the same row of `truth`.
 
-    The best assignment never crosses. So on a line it pairs them in order, and on a circle in some rotation of that.
+    On a line, the least squared error comes from pairing the sorted estimates with the sorted true angles. On a circle
+    the sorted list has no natural start, so each cyclic shift of the estimates is tried.
     """
     source_order = np.argsort(space.principal(truth), axis=1)
     sorted_truth = np.take_along_axis(truth, source_order, axis=1)
     sorted_angles = np.take_along_axis(angles, np.argsort(space.principal(angles), axis=1), axis=1)
 
     def cost(candidate: Real) -> Real:
+        """Return each trial's sum of squared errors, with its estimates in this order."""
         return np.asarray(np.sum(space.difference(candidate, sorted_truth) ** 2, axis=1))
 
     best = sorted_angles
@@ -51,15 +54,17 @@ def _match_in_order(angles: Real, truth: Real, space: OneAngle) -> Real:
 
 
 def _assign(answer: Real, truth: Real, space: Space) -> Real:
-    """Return the row of `answer` for each source of one trial, by the Hungarian method.
+    """Return the estimate (a row of `answer`) for each source of one trial, so that the squared error is least.
 
-    A source that is left without a row takes the nearest one. Rows that are left over are dropped.
+    The Hungarian method pairs estimates with sources one to one. If there are too few estimates, a source that is left
+    without one takes the nearest. If there are too many, the unpaired estimates are dropped.
     """
     from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
 
     costs = space.separation(answer[None], truth[:, None]) ** 2  # sources × rows
     chosen = costs.argmin(axis=1)
-    if len(answer) < len(truth):  # Each source pays for its nearest row in any case, so only the excess counts.
+    if len(answer) < len(truth):
+        # Even an unpaired source has the error of its nearest estimate. So a pairing costs only what it adds to that.
         costs = costs - costs.min(axis=1, keepdims=True)
     sources, rows = linear_sum_assignment(costs)
     chosen[sources] = rows

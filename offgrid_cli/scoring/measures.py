@@ -19,7 +19,7 @@ SINE_UNITS = ("sin", "pi-sin")
 
 
 def _as_list(keys: Any) -> Any:
-    """Let a single key stand for a list of one."""
+    """Put a single config key into a list, so that a user can write `pool="snr_db"` for `pool=["snr_db"]`."""
     return [keys] if isinstance(keys, str) else keys
 
 
@@ -48,9 +48,10 @@ class Measure(OptionSet):
         return f"{name} ({unit})"
 
     def errors(self, estimate: Real, truth: Real, space: Space) -> Real:
-        """Return the size of the error in each direction, as trials × K, in this measure's unit.
+        """Return the size of the error in each source's direction, as trials × sources, in this measure's unit.
 
-        `estimate` and `truth` are trials × K × P, and each estimate is already matched to its source.
+        `estimate` and `truth` are trials × sources × coordinates, and each estimate is already matched to its source.
+        For the periodic measure "rmspe" on a line array, angles that are 180° apart count as equal.
         """
         space = space.of_directions
         estimate, truth = estimate[:, :, : space.axes], truth[:, :, : space.axes]
@@ -66,7 +67,10 @@ class Measure(OptionSet):
         return errors_deg if self.unit == "deg" else np.radians(errors_deg)
 
     def of_trials(self, errors: Real) -> Real:
-        """Reduce trials × K errors to the one value for each trial that this measure averages over the trials."""
+        """Reduce errors of trials × sources to one value for each trial, which the score then averages.
+
+        The value is the mean absolute error for "mae", the RMS error for "rmspe", and otherwise the mean square.
+        """
         if self.measure == "mae":
             return np.asarray(errors.mean(axis=1))
         mean_squares = np.mean(errors**2, axis=1)
@@ -75,10 +79,10 @@ class Measure(OptionSet):
         return np.asarray(mean_squares)
 
     def interval(self, values: Real) -> intervals.Interval:
-        """Return the score and the limits of its 95% confidence interval, from the results of `of_trials`.
+        """Return the score and the limits of its 95% confidence interval, from each trial's value (see `of_trials`).
 
-        Every measure is a mean of positive, skewed values, so the interval for an RMSE serves them all. Only the RMSE
-        is the root of that mean, so for the others the root is undone.
+        Every measure rests on a mean of positive, skewed values, so the interval of `root_mean` suits them all. That
+        function returns square roots, which only the RMSE wants. For the other measures they are squared again.
         """
         root, low, high = intervals.root_mean(values)
         if self.measure == "rmse":
@@ -87,16 +91,20 @@ class Measure(OptionSet):
 
 
 def _errors_modulo_180(estimate: Real, truth: Real) -> Real:
-    """Return trials × K errors in degrees, where angles 180° apart count as equal. The arguments are trials × K × 1.
+    """Return the errors in degrees as trials × sources, where angles that are 180° apart count as equal.
 
-    Doubled angles repeat every 360°, as azimuths do. The estimates are matched to the sources again on that circle.
+    The arguments are trials × sources × 1. Doubled angles repeat every 360°, as azimuths do. So the angles are doubled,
+    matched to the sources again as azimuths, and the errors are halved.
     """
     matched = match(list(2 * estimate), 2 * truth, AZIMUTH)
     return AZIMUTH.distance(matched, 2 * truth) / 2
 
 
 def measure_of(keywords: Mapping[str, Any]) -> Measure:
-    """Make a measure from a user's keywords, or raise an InputError that names the first wrong one."""
+    """Make a measure of error from a user's keywords, such as `{"measure": "mae", "unit": "rad"}`.
+
+    Raises an InputError that names the first wrong keyword.
+    """
     try:
         return Measure.model_validate(keywords)
     except ValidationError as error:

@@ -26,24 +26,30 @@ class Scores:
 
     @cached_property
     def _distances(self) -> Real:
-        """The angle from each source to its estimate, as trials × K."""
+        """The angle in degrees from each source to its estimate, as trials × sources."""
         return self._space.distance(self.outcomes.estimate, self.outcomes.truth)
 
     @cached_property
     def squares(self) -> Real:
-        """Each trial's mean squared error of direction. It is NaN for a failure."""
+        """Each trial's squared error of direction, averaged over the sources. It is NaN if the method failed."""
         return np.asarray(np.mean(self._distances**2, axis=1))
 
     @cached_property
     def _stopped_short(self) -> NDArray[np.bool_]:
+        """For each trial, whether the method's solver stopped before it had converged."""
         return np.isin(self.outcomes.status, [CODES[status] for status in UNCONVERGED])
 
     def summary(self, outlier_deg: float, own_bounds: Real) -> dict[str, float]:
-        """Return the method's numbers in summary.csv. `own_bounds` are the Cramér-Rao bounds of the first trials."""
+        """Return the method's scores for one row of summary.csv, by the names of their columns.
+
+        A trial is an outlier if any source's error exceeds `outlier_deg`. `own_bounds` has the Cramér-Rao bound of each
+        of the first trials, in degrees, and may be empty.
+        """
         outcomes, squares = self.outcomes, self.squares[self.is_scored]
         trials, scored = len(outcomes.trial), len(squares)
         outliers = int(np.sum(self._distances[self.is_scored].max(axis=1) > outlier_deg))
         right_counts = int(np.sum(outcomes.counted == outcomes.truth.shape[1]))
+        # A method that never estimates the number of sources has −1 throughout, and gets no score for that number.
         counted_trials = trials if (outcomes.counted >= 0).any() else 0
         return {
             "trials": trials,
@@ -63,7 +69,11 @@ class Scores:
         }
 
     def _bias(self) -> dict[str, float]:
-        """Return the mean signed error, which only a single angle has, and the largest mean error of any source."""
+        """Return the columns of summary.csv on bias, or none if the method failed in every trial.
+
+        `largest_bias_deg` is the size of the mean error of the most biased source. `bias_deg` is the signed error,
+        averaged over all sources and trials. It is given only if a direction is a single angle.
+        """
         if not self.is_scored.any():
             return {}
         offsets = self._space.difference(self.outcomes.estimate, self.outcomes.truth)
@@ -75,7 +85,12 @@ class Scores:
         return scores
 
     def _at_optimum(self) -> dict[str, float]:
-        """Return the RMSE if each solve that stopped short had reached its optimum, and how far from it they were."""
+        """Return two scores that show how much error comes from a solver that stopped before it converged.
+
+        `optimum_rmse_deg` is the RMSE when each unconverged estimate is replaced by the exact optimum of its problem.
+        `optimisation_error_deg` is the RMS change that this makes to the estimates. Unconverged trials whose optimum is
+        not known are left out. The result is empty if no optimum is known.
+        """
         outcomes = self.outcomes
         has_optimum = self._stopped_short & ~np.isnan(outcomes.optimum[:, 0, 0])
         if not has_optimum.any():
@@ -90,13 +105,23 @@ class Scores:
         }
 
     def _over_own_bounds(self, bounds: Real) -> float:
-        """Divide each trial's error by that trial's bound, and return the RMS over the trials that have a bound."""
+        """Divide each trial's error by that trial's Cramér-Rao bound, and return the RMS of those ratios.
+
+        `bounds` covers only the first trials, and is infinite where a trial has no bound. Trials without a bound are
+        left out, and the result is NaN if none remain.
+        """
         rows = self.is_scored & (self.outcomes.trial < len(bounds))
-        own = bounds[self.outcomes.trial[rows]]
-        return math.sqrt(known_mean(self.squares[rows] / np.where(np.isfinite(own), own, np.nan) ** 2))
+        trial_bounds = bounds[self.outcomes.trial[rows]]
+        return math.sqrt(
+            known_mean(self.squares[rows] / np.where(np.isfinite(trial_bounds), trial_bounds, np.nan) ** 2)
+        )
 
     def _by_coordinate(self) -> dict[str, float]:
-        """Return the RMSE of each coordinate by itself, where a location has several."""
+        """Return a separate RMSE for each coordinate of a location, such as `rmse_elevation_deg`.
+
+        A coordinate that is not part of the direction, such as a distance, also gets confidence limits. The result is
+        empty if a location is a single angle, or if the method failed in every trial.
+        """
         space = self._space
         if not space.separately_scored or not self.is_scored.any():
             return {}
@@ -109,12 +134,16 @@ class Scores:
         return scores
 
     def _count_resolved(self) -> int:
-        """Count the trials with exactly K estimates, each nearer to its source than half way to any other source."""
+        """Count the trials in which the method resolved all the sources.
+
+        Such a trial has exactly one estimate for each source. Each estimate's error must also be less than half the
+        distance from its source to any other source.
+        """
         outcomes, space = self.outcomes, self._space
         count = outcomes.truth.shape[1]
         errors = space.separation(outcomes.estimate, outcomes.truth)
         is_resolved = outcomes.found == count
-        for shift in range(1, count):
+        for shift in range(1, count):  # The shifts pair each source with every other source in turn.
             gaps = space.separation(np.roll(outcomes.truth, shift, axis=1), outcomes.truth)
             is_resolved &= (errors < gaps / 2).all(axis=1)
         return int(is_resolved.sum())
@@ -139,20 +168,24 @@ class Comparison(NamedTuple):
 
 
 def compare(first: Scores, second: Scores, guess_deg: float, own_bounds: Real) -> Comparison:
-    """Compare two methods on the trials that both have run.
+    """Compare two methods on the trials that both have run, for one row of pairs.csv.
 
-    The difference of their RMSEs is over the trials that both answered. A method is not called better if it failed
-    where the other did not, as those may be the hard trials.
+    The difference of the RMSEs uses only the trials in which neither method failed. A method is not called better if it
+    failed where the other did not, because those may be the hard trials.
+
+    The RMSE ratio and the p-value use all the shared trials, and count a failure as an error of `guess_deg`.
+    `own_bounds` has the Cramér-Rao bound of each of the first trials. If it covers all the shared trials, each error is
+    divided by its trial's bound for these two numbers.
     """
     trials, in_first, in_second = np.intersect1d(
         first.outcomes.trial, second.outcomes.trial, assume_unique=True, return_indices=True
     )
     first_squares, second_squares = first.squares[in_first], second.squares[in_second]
     first_failed, second_failed = np.isnan(first_squares), np.isnan(second_squares)
-    both = ~(first_failed | second_failed)
-    difference, low, high = intervals.rmse_difference(first_squares[both], second_squares[both])
+    both_answered = ~(first_failed | second_failed)
+    difference, low, high = intervals.rmse_difference(first_squares[both_answered], second_squares[both_answered])
     better = None
-    if both.any() and abs(difference) > SAME_RMSE * math.sqrt(first_squares[both].mean()):
+    if both_answered.any() and abs(difference) > SAME_RMSE * math.sqrt(first_squares[both_answered].mean()):
         if high < 0 and not (first_failed & ~second_failed).any():
             better = first
         if low > 0 and not (second_failed & ~first_failed).any():
@@ -160,12 +193,11 @@ def compare(first: Scores, second: Scores, guess_deg: float, own_bounds: Real) -
 
     all_have_bounds = len(trials) > 0 and trials[-1] < len(own_bounds)
     scale = own_bounds[trials] ** 2 if all_have_bounds else 1
-    # For the paired test a failure counts as a guess, and each error is divided by its trial's bound if all have one.
     first_tested = np.nan_to_num(first_squares, nan=guess_deg**2) / scale
     second_tested = np.nan_to_num(second_squares, nan=guess_deg**2) / scale
     rmse_ratio, p_value = paired_test(first_tested, second_tested)
     numbers = {
-        "trials": int(both.sum()),
+        "trials": int(both_answered.sum()),
         "rmse_difference_deg": difference,
         "difference_low_deg": low,
         "difference_high_deg": high,

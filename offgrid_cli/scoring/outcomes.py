@@ -56,11 +56,14 @@ class Outcomes:
 
     @property
     def trials(self) -> range:
-        """The numbers from the first trial to the last, including any that are missing in between."""
+        """The range of trial numbers from the first to the last, including any that are missing in between."""
         return range(int(self.trial[0]), int(self.trial[-1]) + 1)
 
     def consecutive_parts(self, without: Sequence[int] = ()) -> Iterator["Outcomes"]:
-        """Leave out the trials with the numbers in `without`, and yield the others in parts of consecutive numbers."""
+        """Yield these results in parts whose trial numbers are consecutive, leaving out the trials in `without`.
+
+        For example, trials 0 to 5 without trial 2 give one part with trials 0 and 1, and one with trials 3 to 5.
+        """
         kept = self.trial[~np.isin(self.trial, without)]
         if len(kept) == 0:
             return

@@ -44,8 +44,8 @@ def paired_test(first: Real, second: Real) -> tuple[float, float]:
 def _one_sided_p_value(differences: Real) -> float:
     """Return the p-value of a t test that the mean of paired differences is above zero.
 
-    It is never less than 2⁻ⁿ, the chance that all n nonzero differences are positive by luck. Without that limit, a
-    few nearly equal differences would look certain.
+    The p-value is never less than 2⁻ⁿ, the chance that all n nonzero differences are positive by luck. Without that
+    limit, a few nearly equal differences would look like certain evidence.
     """
     count = len(differences)
     mean = float(differences.mean())
@@ -59,11 +59,11 @@ def _one_sided_p_value(differences: Real) -> float:
 
 
 def has_winner(rmse_ratios: Real, p_values: Real) -> NDArray[np.bool_]:
-    """Return, for each comparison of two methods in a report, whether it has a winner.
+    """Return, for each comparison of two methods in a report, whether one method is clearly better.
 
-    It has one if the RMSEs differ enough to matter, and if its p-value passes Holm's (1979) correction for the number
-    of comparisons n. Holm's procedure tests the sorted p-values against α/n, α/(n − 1), …, α, and stops at the first
-    that fails.
+    The RMSEs must differ enough to matter, and the p-value must pass Holm's (1979) correction for making n comparisons.
+    Holm's procedure tests the sorted p-values against α/n, α/(n − 1), …, α, and stops at the first that fails. α is
+    FAMILYWISE_ERROR_RATE.
     """
     order = np.argsort(p_values, kind="stable")
     thresholds = FAMILYWISE_ERROR_RATE / np.arange(len(p_values), 0, -1)

@@ -35,10 +35,11 @@ class Rounding(NamedTuple):
 
 
 def find_rounding(estimates: Real, truths: Real, grid: Grid, space: Space) -> Rounding | None:
-    """Find a grid on which all the estimates lie: the study's `grid`, or another even one. Return None without one.
+    """Find a grid on which all of a method's estimates lie, and measure how much of the error that grid causes.
 
-    `estimates` and `truths` are trials × K × P. If both kinds of grid fit, the study's is returned, unless only the
-    other explains most of the error.
+    The grid may be the study's `grid`, or an even grid of the method's own. If both fit, the study's grid is preferred,
+    unless only the other explains most of the error. Returns None if neither fits. `estimates` and `truths` are
+    trials × sources × coordinates.
     """
     if not len(estimates):
         return None
@@ -48,7 +49,7 @@ def find_rounding(estimates: Real, truths: Real, grid: Grid, space: Space) -> Ro
         least_errors = _distances_to_grid(truths, grid, space)
         candidates.append(_measure_rounding(errors, least_errors, grid.step, is_the_studys_grid=True))
 
-    values = np.unique(estimates.round(9))
+    values = np.unique(estimates.round(9))  # Rounding merges angles that differ only by floating-point errors.
     step = _step_of_even_grid(values)
     if step is not None:
         nearest_points = values[0] + step * np.round((truths - values[0]) / step)
@@ -62,7 +63,11 @@ def find_rounding(estimates: Real, truths: Real, grid: Grid, space: Space) -> Ro
 
 
 def _measure_rounding(errors: Real, least_errors: Real, step_deg: float, is_the_studys_grid: bool) -> Rounding:
-    """Compare a method's errors with the least that a grid allows: the distances from the truths to its points."""
+    """Return the share of a method's mean squared error that a grid causes, and the share of exact estimates.
+
+    `least_errors` are the distances from the true directions to their nearest grid points. No method that answers with
+    grid points can do better. The last two arguments describe the grid, and are only passed on.
+    """
     mean_square = np.mean(errors**2)
     share = 0.0 if mean_square == 0 else float(np.mean(least_errors**2) / mean_square)
     exact_share = float(np.mean(errors < ON_A_POINT_DEG))
@@ -70,7 +75,10 @@ def _measure_rounding(errors: Real, least_errors: Real, step_deg: float, is_the_
 
 
 def _distances_to_grid(directions: Real, grid: Grid, space: Space) -> Real:
-    """Return the angle in degrees from each of trials × K × P directions to its nearest grid point, as a flat array."""
+    """Return the angle in degrees from each direction to its nearest grid point, as a flat array.
+
+    `directions` is trials × sources × coordinates.
+    """
     rows = directions.reshape(-1, space.axes)
     nearest_points = grid.locations[grid.nearest(grid.fold(rows))]
     return space.distance(nearest_points, rows)
@@ -79,8 +87,9 @@ def _distances_to_grid(directions: Real, grid: Grid, space: Space) -> Real:
 def _step_of_even_grid(values: Real) -> float | None:
     """Return the step of an even grid that holds all these distinct, ascending angles, or None if none is found.
 
-    With enough values, the smallest gap between them and its simple fractions are tried first, for a grid that may
-    start anywhere. Then the round steps are tried, the largest first, for a grid through 0°.
+    With enough angles, the smallest gap between them is tried first, and then a half and a third of that gap. Such a
+    grid may start anywhere. After that, round steps such as 5° and 0.1° are tried, the largest first, for a grid that
+    passes through 0°.
     """
     if len(values) >= FEWEST_VALUES:
         smallest_gap = float(np.diff(values).min())
@@ -96,6 +105,6 @@ def _step_of_even_grid(values: Real) -> float | None:
 
 
 def _are_multiples(values: Real, step: float) -> bool:
-    """Return whether every value is a whole multiple of `step`, but for rounding."""
+    """Return whether every value is a whole multiple of `step`, within a small tolerance."""
     remainders = values - step * np.round(values / step)
     return bool(np.abs(remainders).max() < STEP_TOLERANCE * step)

@@ -19,22 +19,24 @@ ALIAS_FREE_APERTURE = 0.4
 def describe_ambiguity(array: Array, grid: Grid) -> str | None:
     """Say which directions of the grid look alike to the array, in words that can open a message.
 
-    Returns None if none do. It also does so for an array with a response of the user's own, which cannot be judged.
+    Returns None if no directions look alike. It also returns None if nothing is known about the structure of the
+    steering vectors, as with a user's own response, because such an array cannot be judged.
     """
     if not array.structure:
         return None
-    plain_array = array if "plane wave" in array.structure else Array(array.positions)
+    # A response with any known structure is judged as a plane wave at the same positions.
+    plane_wave_array = array if "plane wave" in array.structure else Array(array.positions)
     direction_grid = grid.of_directions
     if isinstance(direction_grid, SkyGrid):
-        return describe_two_angle_ambiguity(plain_array, direction_grid)
-    return describe_one_angle_ambiguity(plain_array, direction_grid)
+        return describe_two_angle_ambiguity(plane_wave_array, direction_grid)
+    return describe_one_angle_ambiguity(plane_wave_array, direction_grid)
 
 
 def describe_band_ambiguity(array: Array, grid: Grid, relative_bandwidth: float) -> str | None:
     """Say which directions of the grid look alike at every frequency of a band, or return None if none do.
 
-    `array` is in the wavelengths of the highest frequency. `relative_bandwidth` is the band's width over that
-    frequency.
+    `array` is in the wavelengths of the highest frequency, and `relative_bandwidth` is the band's width divided by that
+    frequency. A grating lobe moves with the frequency, so it does no harm if the band moves it far enough.
     """
     aperture = array.distances.max()
     alias_movement_beams = relative_bandwidth * aperture / array.smallest_gap

@@ -41,7 +41,7 @@ def describe_one_angle_ambiguity(array: Array, grid: Grid) -> str | None:
 def azimuths_on_one_side(array: Array) -> tuple[float, float] | None:
     """For sensors that are given as (x, y) but lie on a line, return the 180° of azimuths on one side of that line.
 
-    Returns None for any other array.
+    For example, sensors along the x axis give (0, 180). Returns None for any other array.
     """
     _, extents, principal_axes = np.linalg.svd(array.xy - array.xy.mean(axis=0), full_matrices=False)
     if not array.is_planar or extents[1] > FLATNESS * min(extents[0], 1):
@@ -56,7 +56,7 @@ def azimuths_on_one_side(array: Array) -> tuple[float, float] | None:
 def unambiguous_limit(array: Array) -> float:
     """Return the largest angle θ for which a line array has no aliases within ±θ, rounded down to a tenth of a degree.
 
-    A limit below 0.1° is not rounded.
+    Aliases are two angles with the same steering vector. A limit below 0.1° is not rounded, as it would become 0.
     """
     period = period_of_line(array, -90, 90)
     if period is None:
@@ -71,7 +71,8 @@ def _span_covers_front_and_back(array: Array, grid: Grid) -> bool:
     side = azimuths_on_one_side(array)
     if side is None:
         return False
-    # Both ends of the span are measured from the last azimuth before it that points along the line.
+    # The line points along two azimuths, 180° apart. Both ends of the span are measured from the nearest such azimuth
+    # below the span, so the span crosses the line if it ends beyond 180°.
     start = (grid.low - side[0] + ROUNDING_DEG) % 180
     end = start + grid.high - grid.low
     return end > 180 + 2 * ROUNDING_DEG

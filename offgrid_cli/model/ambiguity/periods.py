@@ -29,9 +29,10 @@ NEW_DIMENSION_GAPS = 0.2
 
 @lru_cache(maxsize=64)
 def period_of_line(array: Array, low: float, high: float) -> float | None:
-    """Return the period in sin θ of a line array's response, or None if no two angles from low° to high° are aliases.
+    """Return the smallest shift of sin θ that leaves a line array's response unchanged, up to a common phase.
 
-    A period adds whole turns of phase across every gap, so only the multiples of 1 / (the smallest gap) are tried.
+    Returns None if no two angles from low° to high° differ by such a period. A period adds whole turns of phase across
+    every gap between sensors, so only the multiples of 1 / (the smallest gap) are tried.
     """
     width_in_sine = math.sin(math.radians(high)) - math.sin(math.radians(low))
     for turns in range(1, math.ceil(width_in_sine * array.smallest_gap - END_MARGIN)):
@@ -42,10 +43,11 @@ def period_of_line(array: Array, low: float, high: float) -> float | None:
 
 
 def periods_in_space(array: Array) -> Real:
-    """Return the shifts of the direction vector u that leave the response as it is: rows (x, y, z), shortest first.
+    """Return the shifts of the unit vector u towards a source that leave the array's response unchanged.
 
-    Such a shift adds whole turns of phase along every baseline. So the candidates are the shifts that do this along a
-    few independent baselines, and each is then tested on the whole array.
+    The shifts are rows (x, y, z), the shortest first. Such a shift adds whole turns of phase along every baseline, the
+    vector from one sensor to another. So the candidates are the shifts that do this along a few independent baselines,
+    and each candidate is then tested on the whole array.
     """
     baselines = _short_independent_baselines(array)
     # Two unit vectors differ by at most 2, so a baseline of L wavelengths can gain at most 2 L turns.
@@ -69,6 +71,7 @@ def _short_independent_baselines(array: Array) -> Real:
     chosen = np.empty((0, 3))
     for _ in range(array.rank):
         distances_from_span = np.linalg.norm(baselines - baselines @ np.linalg.pinv(chosen) @ chosen, axis=1)
+        # The second limit makes sure that some baseline passes, even on an array that is nearly flat.
         least_distance = min(NEW_DIMENSION_GAPS * array.smallest_gap, distances_from_span.max() / 2)
         first_outside = np.argmax(distances_from_span > least_distance)
         chosen = np.vstack([chosen, baselines[first_outside]])

@@ -54,7 +54,10 @@ def _holds_mirror_images(grid: SkyGrid, normal: Real) -> bool:
 
 
 def _describe_grating_lobe(array: Array, grid: SkyGrid) -> str | None:
-    """Name two directions within the grid's spans that differ by a period of the array's response, or return None."""
+    """Name two directions within the grid's spans that have the same steering vector, or return None.
+
+    The unit vectors of two such directions differ by a period: a shift that leaves the array's response unchanged.
+    """
     vectors = to_vectors(grid.locations)
     normal = array.normal
     for period in periods_in_space(array):
@@ -73,10 +76,11 @@ def _describe_grating_lobe(array: Array, grid: SkyGrid) -> str | None:
 
 
 def _alias_pairs_of_solid_array(vectors: Real, period: Real) -> tuple[Real, Real]:
-    """Return two matrices of unit vectors, such that each row of the second is that of the first plus `period`.
+    """Return pairs of unit vectors that differ by `period`, which an array that is not flat cannot tell apart.
 
-    The midpoints of all such pairs form a circle at right angles to the period. Each of the N × 3 `vectors` is
-    projected onto that circle, and so gives one pair.
+    The result is two matrices, and each row of the second is the same row of the first plus `period`. The midpoints of
+    all such pairs form a circle at right angles to the period. Each row of `vectors` is projected onto that circle, and
+    so gives one pair.
     """
     midpoints = vectors - np.outer(vectors @ period, period) / (period @ period)
     radius = np.sqrt(1 - period @ period / 4)
@@ -85,10 +89,11 @@ def _alias_pairs_of_solid_array(vectors: Real, period: Real) -> tuple[Real, Real
 
 
 def _alias_pairs_of_flat_array(vectors: Real, period: Real, normal: Real) -> tuple[Real, Real]:
-    """Return those of the N × 3 unit `vectors` that have an alias on a flat array, and row for row their aliases.
+    """Return the rows of `vectors` that have an alias on a flat array, and a matching row for each alias.
 
-    The array sees only the part of a vector that lies in its plane. If that part plus `period` is no longer than 1,
-    it belongs to two unit vectors, one on each side of the plane. So each vector is returned twice.
+    An alias is another unit vector with the same steering vector. The array sees only the part of a vector that lies in
+    its plane. If that part plus `period` is no longer than 1, the sum is the in-plane part of two unit vectors, one on
+    each side of the plane. Both are aliases, so each vector is returned twice.
     """
     in_plane = vectors - np.outer(vectors @ normal, normal) + period
     squared_heights = 1 - np.sum(in_plane**2, axis=1)

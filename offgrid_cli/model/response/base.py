@@ -31,16 +31,17 @@ class Response(ABC):
 
     @abstractmethod
     def steering(self, points: Real, locations: Real) -> Complex:
-        """Return the M × K steering vectors.
+        """Return the steering vectors, with a row for each sensor and a column for each source.
 
-        `points` has a row for each sensor in wavelengths: (x, y) for one angle, and (x, y, z) for two. A line of
-        sensors lies along y. `locations` is K × P.
+        `points` has each sensor's position in wavelengths: (x, y) for one angle, and (x, y, z) for two. A line of
+        sensors lies along y. `locations` has a row of coordinates for each source.
         """
 
     def derivative(self, points: Real, locations: Real, space: Space) -> Complex:
-        """Return the M × KP derivatives of `steering`, with the P coordinates of each source side by side.
+        """Return the derivatives of the steering vectors, with a column for each coordinate of each source.
 
-        They are per degree, or per unit of another coordinate. The default is a central difference.
+        The columns of one source are side by side. The derivatives are per degree, or per unit of a coordinate that is
+        not an angle. By default they are estimated by a central difference.
         """
         steps = DIFFERENCE_STEP * np.eye(space.axes)
         ahead = space.moved(locations[:, None], steps).reshape(-1, space.axes)
@@ -48,15 +49,19 @@ class Response(ABC):
         return (self.steering(points, ahead) - self.steering(points, behind)) / (2 * DIFFERENCE_STEP)
 
     def normalised_steering(self, points: Real, locations: Real) -> Complex:
-        """Return the steering vectors scaled to a norm of √M, so that a spectrum does not favour a loud direction."""
+        """Return the steering vectors, each scaled to a norm of √M for M sensors.
+
+        Without this, a spectrum would favour the directions in which the sensors are most sensitive.
+        """
         vectors = self.steering(points, locations)
         gains = np.sqrt(np.mean(vectors.real**2 + vectors.imag**2, axis=0))
         return np.asarray(vectors / np.where(gains > 0, gains, 1))
 
     def identity(self) -> str:
-        """Return a name that only responses with the same steering vectors share. Caches and `--resume` go by it.
+        """Return a name that two responses share only if their steering vectors are the same.
 
-        The default is a hash of the class's name and of the object's attributes.
+        Caches and `--resume` use the name to decide whether earlier results still hold. The default is a hash of the
+        class's name and of the object's attributes.
         """
         import joblib  # slow to import
 

@@ -25,6 +25,11 @@ class FunctionResponse(Response):
         self._is_line = is_line
 
     def steering(self, points: Real, locations: Real) -> Complex:
+        """Call the user's function for the steering vectors, and check that they are finite and sensors × sources.
+
+        The function gets plain numbers in place of rows for the positions on a line, and for a single angle. It gets
+        copies, so that it cannot change the originals.
+        """
         expected = (len(points), len(locations))
         if not len(locations):
             return np.empty(expected, complex)
@@ -41,5 +46,9 @@ class FunctionResponse(Response):
         return vectors
 
     def identity(self) -> str:
-        """A function may depend on variables that change unseen, so it never counts as the same as another."""
+        """Return a new random name for this response, so that earlier results are never reused for it.
+
+        The user's function may depend on variables that change without notice, so it never counts as the same as
+        before.
+        """
         return uuid.uuid4().hex

@@ -6,10 +6,11 @@ from offgrid_cli.types import Complex, Real
 
 
 def spherical_wave(points: Real, source: Real, scales: Real) -> Complex:
-    """Return the F × M responses to one source, relative to that of a sensor at the origin.
+    """Return the responses of sensors at `points` to a nearby source, relative to that of a sensor at the origin.
 
-    The sensor at p responds with exp(+j 2π (‖p − s‖ − ‖s‖)) ‖s‖ / ‖p − s‖, which tends to the plane wave as the
-    source s moves away. `points` and `source` are in wavelengths, and each of the F `scales` multiplies them both.
+    The sensor at p responds with exp(+j 2π (‖p − s‖ − ‖s‖)) ‖s‖ / ‖p − s‖, which tends to the plane wave as the source
+    s moves away. `points` and `source` are in the wavelengths of one reference frequency. The result has a row for each
+    of `scales`, which are frequencies divided by that reference.
     """
     to_origin = np.linalg.norm(source)
     to_sensors = np.linalg.norm(points - source, axis=1)

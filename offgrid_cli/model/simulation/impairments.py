@@ -27,7 +27,10 @@ class TrueArray(NamedTuple):
     """The M × M matrix of the sensors' gains and coupling, if they have any."""
 
     def steering(self, locations: Real) -> Complex:
-        """Return the M × K responses to sources at K × P locations, with the errors of gain, phase and coupling."""
+        """Return the faulty array's steering vector for each row of `locations`, as columns.
+
+        The vectors include the errors of position, gain and phase, and the mutual coupling.
+        """
         ideal = self.response.steering(self.points, locations)
         return ideal if self.mixing is None else self.mixing @ ideal
 
@@ -51,7 +54,7 @@ class Impairments(OptionSet):
 
     @property
     def is_random(self) -> bool:
-        """Whether any fault is drawn at random. Coupling is not."""
+        """Whether the sensors have random errors of gain, phase or position. Mutual coupling is not random."""
         return bool(self.gain_std or self.phase_std_deg or self.position_std)
 
     def coupling_matrix(self, array: Array) -> Complex:
@@ -69,8 +72,8 @@ class Impairments(OptionSet):
     def draw(self, arrays: Sequence[Array], rng: np.random.Generator) -> list[TrueArray]:
         """Draw the sensors' errors of gain, phase and position, and return the faulty array at each frequency.
 
-        `arrays` has the nominal array in the wavelengths of each frequency, the lowest first. The errors are the same
-        at all of them.
+        `arrays` has the nominal array in the wavelengths of each frequency, the lowest first. The errors are drawn
+        once, and used at all frequencies.
         """
         couplings = [self.coupling_matrix(array) if self.coupling else None for array in arrays]
         if not self.is_random:
@@ -89,6 +92,7 @@ class Impairments(OptionSet):
 
         true_arrays = []
         for array, coupling in zip(arrays, couplings, strict=True):
+            # A length that is measured in wavelengths is proportional to the frequency.
             frequency_ratio = array.smallest_gap / highest.smallest_gap
             mixing = np.diag(gains) if coupling is None else gains[:, None] * coupling
             true_arrays.append(TrueArray(array.response, points * frequency_ratio, mixing))
@@ -115,7 +119,11 @@ class Noise(OptionSet):
         return has_equal_powers and self.correlation == 0
 
     def covariance(self, array: Array) -> Real:
-        """Return the M × M covariance of the noise, scaled so that the sensors' mean power is 1."""
+        """Return the M × M covariance of the noise, scaled so that the sensors' mean power is 1.
+
+        Neighbours at the smallest gap have the correlation ρ = `correlation`. Sensors that are n times as far apart
+        have ρⁿ.
+        """
         powers = np.array(self.powers) if self.powers else np.ones(array.size)
         deviations = np.sqrt(powers / powers.mean())
         correlations = self.correlation ** (array.distances / array.smallest_gap)

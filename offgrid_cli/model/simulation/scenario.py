@@ -32,7 +32,7 @@ class Scenario:
 
     @property
     def frequencies(self) -> tuple[float | None, ...]:
-        """The frequency of each bin in Hz. A narrowband scenario has one bin, whose frequency is None."""
+        """The simulated frequencies in Hz. A narrowband scenario has a single frequency, which is given as None."""
         return self.band.frequencies if self.band else (None,)
 
     @cached_property
@@ -52,9 +52,10 @@ class Scenario:
 
     @property
     def identity(self) -> dict[str, Any]:
-        """The values that name this scenario's random numbers. The array's response is not among them.
+        """The plain data that describe this scenario. Its random numbers are seeded from a hash of them.
 
-        Defaults are left out, so that a release which adds a key does not change anyone's data.
+        The array's response is not included. Options that have their default value are left out, so that a release
+        which adds an option does not change anyone's simulated data.
         """
         sources = {}
         for declared in fields(Sources):
@@ -76,12 +77,15 @@ class Scenario:
         return identity
 
     def stream_name(self, seed: int) -> str:
-        """Return the name of the random stream from which this scenario's trials are drawn."""
+        """Return a hash of the seed and the scenario, from which the random numbers of every trial are derived."""
         return digest(seed, self.identity)
 
     @property
     def bound_caveat(self) -> str:
-        """What the bounds assume and this scenario lacks, as in "for white noise". It is empty if they apply fully."""
+        """A phrase such as "for white noise", which names the bounds' assumptions that this scenario does not meet.
+
+        The phrase is empty if the scenario meets all of them.
+        """
         unmet = []
         if self.impairments.is_random or self.impairments.coupling > 0:
             unmet.append("a calibrated array")

@@ -18,10 +18,18 @@ BOUND_DRAWS = 500  # The bound of moving sources is the mean over this many tria
 # entries (32 MB).
 SIDELOBE_POINTS_PER_BEAM = 32
 MOST_SIDELOBE_ENTRIES = 1 << 21
+# A maximum this many grid steps from the source, or fewer, is the main peak. That peak is at one of the two grid points
+# around the source, so it is at most one step away, and the extra half step is a margin.
+MAIN_PEAK_STEPS = 1.5
 
 
 def scenario_bounds(scenario: Scenario, grid: Grid, seed: int, trials: int) -> Bounds:
-    """Compute every bound that exists. If the sources move, it is averaged over their places in the first trials."""
+    """Compute every bound on the error that exists for a simulated scenario.
+
+    If the sources' locations change from trial to trial, each bound is averaged over the first trials, and is left out
+    if any of those trials lacks it. The result also has the Cramér-Rao bound of each such trial, and the bound of any
+    coordinate that follows the direction, such as a distance.
+    """
     sources, space = scenario.sources, scenario.array.space
     streams = Streams(scenario.stream_name(seed))
     draws = min(trials, BOUND_DRAWS) if sources.moves else 1
@@ -35,28 +43,32 @@ def scenario_bounds(scenario: Scenario, grid: Grid, seed: int, trials: int) -> B
     squares = {
         model: _mean_variances(matrices[model], space.axes, direction) * space.direction_axes for model in models
     }
-    is_classical = space.axes == 1 and "plane wave" in scenario.array.structure
-    if is_classical and are_uncorrelated and not scenario.band:
+    # The Ziv-Zakai bound and the predicted error assume one angle, a plane wave, uncorrelated sources and no band.
+    is_plane_wave_in_one_angle = space.axes == 1 and "plane wave" in scenario.array.structure
+    if is_plane_wave_in_one_angle and are_uncorrelated and not scenario.band:
         squares |= _below_threshold(scenario, grid, truths, matrices["stochastic"])
     rmse = {name: math.sqrt(values.mean()) for name, values in squares.items() if np.isfinite(values).all()}
 
-    # The deterministic bound is never the yardstick, as no estimator reaches it with a finite number of sensors.
-    yardsticks = [model for model in models if model != "deterministic"]
+    # Methods are never compared with the deterministic bound, as none reaches it with a finite number of sensors.
+    reference_models = [model for model in models if model != "deterministic"]
     per_trial: list[float] = []
     if sources.range or sources.sets or sources.shift:
-        existing = [squares[model] for model in yardsticks if np.isfinite(squares[model]).any()]
+        existing = [squares[model] for model in reference_models if np.isfinite(squares[model]).any()]
         if existing:
             per_trial = [float(f"{value:.6g}") for value in np.sqrt(existing[0])]
-    of_others = {}
-    if model := next((model for model in yardsticks if model in rmse), None):
+    of_other_coordinates = {}
+    if model := next((model for model in reference_models if model in rmse), None):
         for axis, coordinate in enumerate(space.other_coordinates, space.direction_axes):
             variances = _mean_variances(matrices[model], space.axes, slice(axis, axis + 1))
-            of_others[coordinate.name] = math.sqrt(variances.mean())
-    return Bounds(rmse, per_trial, of_others)
+            of_other_coordinates[coordinate.name] = math.sqrt(variances.mean())
+    return Bounds(rmse, per_trial, of_other_coordinates)
 
 
 def _cramer_rao(scenario: Scenario, model: str, locations: Real) -> Real | None:
-    """Return the KP × KP bound under one of the models in BOUNDS, from all frequencies together."""
+    """Return the Cramér-Rao bound on these locations as a matrix, from all frequencies together.
+
+    `model` is a key of BOUNDS, such as "stochastic". Returns None if the bound exists at no frequency.
+    """
     by_frequency = []
     for array, gains in zip(scenario.arrays, scenario.gains, strict=True):
         covariance = scenario.sources.covariance * np.outer(gains, gains)
@@ -65,7 +77,10 @@ def _cramer_rao(scenario: Scenario, model: str, locations: Real) -> Real | None:
 
 
 def _mean_variances(matrices: list[Real | None], axes: int, chosen: slice) -> Real:
-    """For each trial's bound, average the variances of the chosen coordinates. A missing bound gives infinity."""
+    """For each trial's bound matrix, return the mean variance of the `chosen` coordinates over all sources.
+
+    Each source has `axes` coordinates. A trial whose bound is None gets infinity.
+    """
     means = np.full(len(matrices), np.inf)
     for trial, matrix in enumerate(matrices):
         if matrix is not None:
@@ -76,35 +91,52 @@ def _mean_variances(matrices: list[Real | None], axes: int, chosen: slice) -> Re
 def _below_threshold(
     scenario: Scenario, grid: Grid, truths: list[Real], matrices: list[Real | None]
 ) -> dict[str, Real]:
-    """Return each trial's Ziv-Zakai bound and predicted error, as mean squares, where their formulas apply."""
+    """Return two measures of the mean squared error in each trial that hold even at a low SNR, with outliers.
+
+    `truths` and `matrices` have each trial's true angles and Cramér-Rao bound. "ziv-zakai" is a lower bound, and needs
+    angles that are drawn from a range of less than 360°. "threshold-prediction" is an approximation, and needs a single
+    source. A measure that does not apply is left out.
+    """
     sources, array = scenario.sources, scenario.array
     array_snrs = array.size * np.array(sources.powers) / scenario.noise_power
-    bounded = [(truth, matrix) for truth, matrix in zip(truths, matrices, strict=True) if matrix is not None]
+    trials_with_bound = [(truth, matrix) for truth, matrix in zip(truths, matrices, strict=True) if matrix is not None]
     squares = {}
 
     width = sources.range[1] - sources.range[0] if sources.range else None
-    if bounded and width is not None and width < 360:
-        values = [threshold.ziv_zakai(array_snrs, scenario.snapshots, width, matrix) for _, matrix in bounded]
+    if trials_with_bound and width is not None and width < 360:
+        values = [threshold.ziv_zakai(array_snrs, scenario.snapshots, width, matrix) for _, matrix in trials_with_bound]
         # Two sources that nearly coincide have a vast Cramér-Rao bound, but are no harder than a guess.
         squares["ziv-zakai"] = np.minimum(values, threshold.prior_variance(sources.count, width))
 
-    points = math.ceil(SIDELOBE_POINTS_PER_BEAM * (grid.high - grid.low) / array.beamwidth_deg) + 2
-    if sources.count == 1 and len(bounded) == len(truths) and points * array.size <= MOST_SIDELOBE_ENTRIES:
-        fine_grid, array_snr = Grid(points, *grid.span, 0.0), float(array_snrs[0])
-        values = [_predicted_error(scenario, fine_grid, array_snr, truth, matrix.item()) for truth, matrix in bounded]
+    # The prediction looks for sidelobes on a fine grid, and is left out if that grid would take too much memory.
+    num_points = math.ceil(SIDELOBE_POINTS_PER_BEAM * (grid.high - grid.low) / array.beamwidth_deg) + 2
+    if (
+        sources.count == 1
+        and len(trials_with_bound) == len(truths)
+        and num_points * array.size <= MOST_SIDELOBE_ENTRIES
+    ):
+        fine_grid, array_snr = Grid(num_points, *grid.span, 0.0), float(array_snrs[0])
+        values = [
+            _predicted_error(scenario, fine_grid, array_snr, truth, matrix.item())
+            for truth, matrix in trials_with_bound
+        ]
         squares["threshold-prediction"] = np.array(values)
     return squares
 
 
 def _predicted_error(scenario: Scenario, grid: Grid, array_snr: float, truth: Real, cramer_rao: float) -> float:
-    """Predict the mean squared error for one source, from the sidelobes of the beam that points at it."""
+    """Predict the mean squared error for one source, from the sidelobes of the beam that points at the source.
+
+    A sidelobe is any local maximum of the beam pattern on `grid`, other than the peak at the true angle. `array_snr` is
+    the source's SNR times the number of sensors.
+    """
     array = scenario.array
     pattern = np.abs(array.steering(truth)[:, 0].conj() @ manifold(array, grid) / array.size) ** 2
-    is_closed = grid.is_circular or ends_meet(array, grid)
-    padded = np.r_[pattern[-1], pattern, pattern[0]] if is_closed else np.r_[0, pattern, 0]
+    ends_are_neighbours = grid.is_circular or ends_meet(array, grid)
+    padded = np.r_[pattern[-1], pattern, pattern[0]] if ends_are_neighbours else np.r_[0, pattern, 0]
     distances = array.space.distance(grid.locations, truth)
-    is_main_lobe = distances <= 1.5 * grid.step
-    is_sidelobe = (pattern > padded[:-2]) & (pattern >= padded[2:]) & ~is_main_lobe
+    is_main_peak = distances <= MAIN_PEAK_STEPS * grid.step
+    is_sidelobe = (pattern > padded[:-2]) & (pattern >= padded[2:]) & ~is_main_peak
     return threshold.interval_errors(
         array_snr, scenario.snapshots, pattern[is_sidelobe], distances[is_sidelobe], cramer_rao
     )

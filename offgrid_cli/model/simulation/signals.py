@@ -82,7 +82,10 @@ class Sources:
 
     @cached_property
     def amplitudes(self) -> Complex:
-        """The complex amplitude of each source k: the root of its power, at k times the phase of the correlation."""
+        """The complex amplitude of each source.
+
+        The magnitude is the square root of the source's power. Source k has the phase k · `correlation_phase_deg`.
+        """
         phasors = np.exp(1j * math.radians(self.correlation_phase_deg) * np.arange(self.count))
         return np.asarray(np.sqrt(self.powers) * phasors)
 
@@ -97,15 +100,19 @@ class Sources:
 
     @cached_property
     def mixing(self) -> Real:
-        """The K × (K + 1) matrix that turns independent Gaussian signals into K with the wanted correlation.
+        """The K × (K + 1) matrix that turns K + 1 independent Gaussian signals into K correlated source signals.
 
-        The first signal is common to all sources, and each of the others belongs to one. `amplitudes` is not applied.
+        The first independent signal goes to all sources, and each of the others goes to one source. The resulting
+        signals all have the same power, because `amplitudes` is not applied.
         """
         common = np.full(self.count, math.sqrt(self.correlation))
         return np.column_stack([common, math.sqrt(1 - self.correlation) * np.eye(self.count)])
 
     def draw_locations(self, rng: np.random.Generator, trial: int = 0) -> Real:
-        """Return the K × P true locations in one trial."""
+        """Draw the true locations for one trial, with a row for each source and a column for each coordinate.
+
+        The directions are either given, and perhaps moved a little at random, or else drawn from a range.
+        """
         if self.elevations or self.elevation_range:
             if self.range is None:
                 directions = self._draw_near_given_directions(rng)
@@ -120,7 +127,11 @@ class Sources:
         return np.hstack([directions, self.other_coordinates])
 
     def _draw_near_given_angles(self, rng: np.random.Generator, trial: int) -> Real:
-        """Return the K angles that are given for this trial, moved by a common shift and each by its own jitter."""
+        """Return the sources' given angles for this trial, after any random offsets.
+
+        If there are several `sets` of angles, the trials take them in turn. `shift` moves all the angles by one common
+        offset, and `jitter` moves each angle by an offset of its own.
+        """
         given = self.sets[trial % len(self.sets)] if self.sets else self.doas
         angles = np.array(given)
         if self.shift:
@@ -153,9 +164,10 @@ class Sources:
         return SPHERE.moved(directions, rng.uniform(-self.jitter, self.jitter, directions.shape))
 
     def _draw_on_sphere(self, rng: np.random.Generator, azimuth_range: tuple[float, float]) -> Real:
-        """Draw K rows of azimuth and elevation, evenly by area. Without an `elevation_range`, the elevations are given.
+        """Draw a row of azimuth and elevation for each source, uniformly over the allowed area of the sphere.
 
-        All sources that are closer to another than `min_separation` are drawn again, until none is.
+        Without an `elevation_range`, only the azimuths are drawn, and the given elevations are used. All sources that
+        are closer to another than `min_separation` are drawn again, until no two are too close.
         """
         directions = np.empty((self.count, 2))
         to_draw = np.ones(self.count, bool)
@@ -177,9 +189,10 @@ class Sources:
         )
 
     def draw_waveforms(self, rng: np.random.Generator, snapshots: int) -> Complex:
-        """Draw the K × T samples that the sources send. They have a power of 2, and `amplitudes` is not yet applied.
+        """Draw the samples that the sources send, as sources × snapshots.
 
-        With a correlation ρ, one more waveform is drawn first, and all sources share in it.
+        The samples have a power of 2, like those of `complex_normal`, and `amplitudes` is not yet applied. With a
+        correlation ρ, one extra waveform is drawn, and it is mixed into every source's own waveform.
         """
         rho = self.correlation
         num_waveforms = self.count + 1 if rho > 0 else self.count

@@ -23,6 +23,7 @@ class Simulation(TrialSource):
     """The trials of a scenario. A trial's data depend on the seed, the scenario and the trial's number alone."""
 
     def __init__(self, scenario: Scenario, grid: Grid, seed: int) -> None:
+        """Record what is known about a scenario's trials in advance. No data are drawn yet."""
         self._scenario, self._seed = scenario, seed
         sources = scenario.sources
         self.setting = Setting(scenario.array, grid, sources.count, scenario.snapshots, scenario.frequencies)
@@ -34,22 +35,29 @@ class Simulation(TrialSource):
 
     @property
     def identity(self) -> dict[str, Any]:
+        """Plain data that identify these trials: the scenario, and the array's response unless it is a plane wave."""
         return self._scenario.identity | self._scenario.array.response_identity
 
     @cached_property
     def _sampler(self) -> "_Sampler":
-        # The methods' caches hold the interned array, and recognise that very object fastest.
+        """The object that draws the trials. It is built at the first use."""
+        # `interned` gives the one shared object for this array, which the methods' caches recognise fastest.
         scenario = replace(self._scenario, array=self._scenario.array.interned())
         return _Sampler(scenario, self.setting.grid, self._seed)
 
     def draw(self, trial: int) -> Trial:
+        """Simulate the trial with this number, and return its data and its true locations."""
         return self._sampler.draw(trial)
 
     def bounds(self, trials: int) -> Bounds:
+        """Compute the theoretical bounds on the error, such as the Cramér-Rao bound, for the first `trials` trials."""
         return scenario_bounds(self._scenario, self.setting.grid, self._seed, trials)
 
     def for_worker(self, trials: range) -> "Simulation":
-        """The copy has no sampler yet, so it is small, and shares no random generator with this one."""
+        """Return a fresh copy of this simulation to send to a worker. The copy can draw any trial.
+
+        The copy has drawn nothing yet, so it is small, and shares no random generator with this simulation.
+        """
         return Simulation(self._scenario, self.setting.grid, self._seed)
 
 
@@ -60,6 +68,11 @@ class _Sampler:
     """
 
     def __init__(self, scenario: Scenario, grid: Grid, seed: int) -> None:
+        """Compute in advance all that is the same in every trial of the scenario.
+
+        The gains are divided by √2, because the random samples are drawn with a power of 2. If neither the sources nor
+        the array's faults change between trials, the steering vectors are computed here too.
+        """
         self._scenario, self._grid = scenario, grid
         self._streams = Streams(scenario.stream_name(seed))
         sources, impairments = scenario.sources, scenario.impairments
@@ -71,6 +84,7 @@ class _Sampler:
             self._noise_colouring = np.linalg.cholesky(scenario.noise.covariance(scenario.array))
 
         self._redraws_array = impairments.is_random and not impairments.fixed
+        # Fixed faults depend on the seed alone, so they do not change with the SNR or the sources.
         array_rng, _ = Streams(digest(seed, "array")).start(0)
         self._true_arrays = impairments.draw(scenario.arrays, array_rng)
         self._fixed_responses: list[Complex] | None = None
@@ -79,7 +93,11 @@ class _Sampler:
             self._fixed_responses = self._responses(self._true_arrays, sources.draw_locations(rng))
 
     def draw(self, trial: int) -> Trial:
-        """Draw the sources' locations, any faults of the array, and then the data at each frequency."""
+        """Simulate one trial: the sources' locations, any faults of the array, and then the data at each frequency.
+
+        With `sampling: covariance`, the sample covariance is drawn directly from its Wishart distribution, and the
+        trial has no snapshots.
+        """
         scenario, num_snapshots = self._scenario, self._scenario.snapshots
         rng, estimators_seed = self._streams.start(trial)
         locations = scenario.sources.draw_locations(rng, trial)
@@ -90,7 +108,7 @@ class _Sampler:
 
         bins = []
         for index, (array, frequency) in enumerate(self._bins):
-            root: Complex  # a matrix B with B Bᴴ = X Xᴴ
+            root: Complex  # a matrix B with B Bᴴ = X Xᴴ, for the snapshots X
             if scenario.sampling == "covariance":
                 true_root = self._fixed_roots[index] if self._fixed_responses else self._true_root(responses[index])
                 root, snapshots = true_root @ wishart_root(rng, array.size, num_snapshots), None
@@ -109,23 +127,32 @@ class _Sampler:
 
     @cached_property
     def _fixed_roots(self) -> list[Complex]:
-        """The result of `_true_root` at each frequency, when neither the sources nor the array change."""
+        """A square root of half the true covariance at each frequency, if the sources and the array never change."""
         return [self._true_root(response) for response in self._fixed_responses or ()]
 
     def _true_root(self, response: Complex) -> Complex:
-        """Return a square root of half the true covariance. Unlike a Cholesky factor, it is accurate at any SNR."""
+        """Return a matrix B such that B Bᴴ is half the true covariance of the data at one frequency.
+
+        `response` is the steering vectors times the sources' gains. The half is because B will multiply random samples
+        that have a power of 2. B comes from a QR decomposition, which is accurate at any SNR, unlike a Cholesky factor
+        of the covariance.
+        """
         noise = np.eye(len(response)) if self._noise_colouring is None else self._noise_colouring
         parts = np.hstack([response @ self._scenario.sources.mixing, self._noise_gain * noise])
         return np.asarray(np.linalg.qr(parts.conj().T, mode="r")).conj().T
 
     def _draw_snapshots(self, response: Complex, rng: np.random.Generator) -> Complex:
-        """Draw X = A S + N at one frequency. `response` is A times the sources' gains."""
+        """Draw the snapshots X = A S + N at one frequency, for steering vectors A, source signals S and noise N.
+
+        `response` is A with each column multiplied by its source's gain.
+        """
         num_snapshots = self._scenario.snapshots
         snapshots = response @ self._scenario.sources.draw_waveforms(rng, num_snapshots)
         noise = complex_normal(rng, len(response), num_snapshots)
         if self._noise_colouring is not None:
             noise = self._noise_colouring @ noise
-        real_and_imaginary = noise.view(float)  # A complex product would cost twice as much.
+        # This scales `noise` in place, through a real view of it. A complex product would cost twice as much.
+        real_and_imaginary = noise.view(float)
         real_and_imaginary *= self._noise_gain
         snapshots += noise
         return snapshots

@@ -39,9 +39,10 @@ class Streams:
         self._generator = np.random.Generator(self._bit_generator)
 
     def start(self, trial: int) -> tuple[np.random.Generator, int]:
-        """Return a generator at the start of this trial's stream, and an unrelated seed for the trial's estimators.
+        """Return a random generator for this trial's data, and an unrelated seed for the trial's estimators.
 
-        Both come from a hash of the name and the trial's number. The generator is good only until the next call.
+        Both come from a hash of the stream's name and the trial's number. Every call resets and returns the same
+        generator object, so finish with one trial before starting the next.
         """
         hashed = hashlib.blake2b(f"{self._name}/{trial}".encode(), digest_size=48).digest()
         state = int.from_bytes(hashed[:16])

@@ -27,7 +27,10 @@ class GridRequest(NamedTuple):
     elevation_span: tuple[float, float] | None
 
     def offset_limit(self, points: int) -> float:
-        """Return r for a grid with this many points across the span. The default is half a step."""
+        """Return r, the largest offset from a grid point in degrees, for a grid with this many points.
+
+        It is the requested value, or by default half the step between points.
+        """
         return (self.high - self.low) / points / 2 if self.r is None else self.r
 
 
@@ -57,7 +60,7 @@ class Grid:
         Parameters
         ----------
         array
-            Its space decides the kind of grid.
+            The array. What it sees, such as one angle or two, decides the kind of grid.
         N
             The number of points across the span. By default they are as fine as the aperture needs.
         span
@@ -83,19 +86,19 @@ class Grid:
 
     @property
     def size(self) -> int:
-        """The number of points."""
+        """The number of grid points."""
         return self.N
 
     @cached_property
     def angles(self) -> Real:
-        """The first angle of each point."""
+        """The angle of each grid point in degrees, evenly spaced from `low` up to but not including `high`."""
         angles = self.low + (self.high - self.low) * np.arange(self.N) / self.N
         angles.flags.writeable = False
         return angles
 
     @property
     def locations(self) -> Real:
-        """A row of coordinates for each point."""
+        """The grid points as a matrix, with a row for each point and a column for each coordinate."""
         return self.angles[:, None]
 
     @property
@@ -110,10 +113,12 @@ class Grid:
 
     @property
     def span(self) -> tuple[float, float]:
+        """The lower and the upper limit of the grid's angles or azimuths, in degrees."""
         return self.low, self.high
 
     @property
     def elevation_span(self) -> tuple[float, float] | None:
+        """The lowest and the highest elevation. It is None here, because this grid has only one angle."""
         return None
 
     @property
@@ -123,6 +128,7 @@ class Grid:
 
     @property
     def step(self) -> float:
+        """The distance between neighbouring angles of the grid, in degrees."""
         return (self.high - self.low) / self.N
 
     @property
@@ -132,7 +138,10 @@ class Grid:
 
     @property
     def neighbours(self) -> Integers:
-        """A row for each point with the indices of the points around it. A point at an edge also lists itself."""
+        """The indices of the grid points on either side of each point, as a row for each point.
+
+        A point at an end of the grid lists itself in place of the missing neighbour, unless the grid is a full circle.
+        """
         around = np.add.outer(np.arange(self.N), [-1, 1])
         return np.asarray(around % self.N if self.is_circular else around.clip(0, self.N - 1))
 
@@ -144,7 +153,11 @@ class Grid:
         return [min(point, self.N - 1) for point in points]
 
     def fold(self, angles: Real) -> Real:
-        """Bring locations into the span: around the circle, or else to the nearer end."""
+        """Bring angles into the grid's span.
+
+        On a full circle, multiples of 360° are added or taken away. Otherwise an angle outside the span moves to the
+        nearer end.
+        """
         if self.is_circular:
             return (angles - self.low) % 360 + self.low
         return np.minimum(np.maximum(angles, self.low), self.high)
@@ -152,9 +165,9 @@ class Grid:
 
 @lru_cache(maxsize=64)
 def ends_meet(array: "Array", grid: Grid) -> bool:
-    """Return whether the array responds alike at both ends of a grid of one angle.
+    """Return whether the array has the same steering vector at both ends of a grid of one angle.
 
-    That is so for ±90° at half-wavelength spacing. A peak near one end then shows at the other too, and must not
+    That is so for ±90° at half-wavelength spacing. A peak near one end then shows at the other end too, and must not
     count twice.
     """
     if array.space.axes > 1:

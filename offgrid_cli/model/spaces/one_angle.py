@@ -34,17 +34,21 @@ class OneAngle(Space):
     direction_axes = 1
 
     def moved(self, locations: Real, offsets: Real) -> Real:
+        """Return the angles after each is moved by its offset, in degrees."""
         return locations + offsets
 
     def distance(self, first: Real, second: Real) -> Real:
+        """Return the absolute difference between two angles in degrees. For azimuths it is the shorter way around."""
         sizes = np.abs(self.difference(first, second))
-        # Plain angles, which have no axis of coordinates, are accepted too.
+        # Locations have a last axis of length 1 for their one coordinate, which is dropped. Plain angles have none.
         return sizes[..., 0] if sizes.shape[-1:] == (1,) else sizes
 
     def ordered(self, locations: Real) -> Real:
+        """Sort a column of angles into ascending order."""
         return np.sort(locations, axis=0)
 
     def make_grid(self, array: "Array", request: GridRequest) -> Grid:
+        """Make an even grid of angles over the requested span. By default the number of points suits the beamwidth."""
         if request.elevation_span:
             raise InputError("this array sees one angle. Leave the elevation span out, or use `array.in_space()`.")
         points = request.N or _default_points(array, request.high - request.low)
@@ -53,6 +57,12 @@ class OneAngle(Space):
     def find_peaks(
         self, spectrum: Real, spectrum_at: SpectrumFunction, grid: Grid, count: int, refine: bool, array: "Array | None"
     ) -> Real:
+        """Return the angles of up to `count` of the highest peaks of a spectrum, as an ascending column.
+
+        `spectrum` has a value for each grid point. With `refine`, each peak is moved off the grid to its top, with
+        `spectrum_at` to evaluate the spectrum there. If `array` is given and responds alike at both ends of the grid,
+        the ends count as neighbours, so that a peak there is not found twice.
+        """
         is_closed = grid.is_circular or (array is not None and ends_meet(array, grid))
         angles = grid.angles[np.sort(self.local_maxima(spectrum, grid, is_closed)[:count])]
         if refine:
@@ -60,7 +70,11 @@ class OneAngle(Space):
         return angles[:, None]
 
     def local_maxima(self, values: Real, grid: Grid, is_closed: bool = False) -> Integers:
-        """The first and the last point are neighbours if `is_closed`. Otherwise each can be a maximum by itself."""
+        """Return the indices of the values that exceed both their neighbours, the highest first.
+
+        Of two equal neighbours, the first counts as higher. If `is_closed`, the first and the last value are
+        neighbours. Otherwise each of them only needs to exceed its single neighbour.
+        """
         before, after = (values[-1], values[0]) if is_closed else (-np.inf, -np.inf)
         padded = np.concatenate(([before], values, [after]))
         maxima = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
@@ -68,15 +82,19 @@ class OneAngle(Space):
 
     @abstractmethod
     def principal(self, angles: Real) -> Real:
-        """Return the one value that stands for each direction, by which directions can be sorted."""
+        """Return each angle in its standard range, such as 10° for an azimuth of 370°, so that angles can be sorted."""
 
     @abstractmethod
     def coordinate(self, angle: float) -> float:
-        """Convert degrees to a variable in which a plane wave's phase is smooth, with a slope that never vanishes."""
+        """Convert an angle in degrees to the variable in which to search for it: sin θ on a line, or else radians.
+
+        A plane wave's phase is smooth in that variable, with a slope that never vanishes. In θ itself, the slope on a
+        line would vanish at ±90°.
+        """
 
     @abstractmethod
     def angle(self, coordinate: float) -> float:
-        """Convert the result of `coordinate` back to degrees."""
+        """Convert the search variable that `coordinate` returns (sin θ or radians) back to an angle in degrees."""
 
 
 class Broadside(OneAngle):
@@ -90,19 +108,23 @@ class Broadside(OneAngle):
     convention = "θ from broadside; the sensor at d responds with exp({}j 2π d sin θ / λ)."
 
     def difference(self, first: Real, second: Real) -> Real:
+        """Return `first` − `second` in degrees. Angles from broadside do not wrap around."""
         return first - second
 
     def principal(self, angles: Real) -> Real:
+        """Return the angles unchanged, because each direction has only one angle from broadside."""
         return angles
 
     def coordinate(self, angle: float) -> float:
+        """Return sin θ for an angle θ in degrees. A plane wave's phase along a line is proportional to sin θ."""
         return math.sin(math.radians(angle))
 
     def angle(self, coordinate: float) -> float:
+        """Return the angle θ in degrees whose sine is `coordinate`."""
         return math.degrees(math.asin(coordinate))
 
     def __reduce__(self) -> str:
-        return "BROADSIDE"  # A worker process then gets its own single instance.
+        return "BROADSIDE"  # Pickle only this global's name, so that `is BROADSIDE` holds in a worker process too.
 
 
 class Azimuth(OneAngle):
@@ -116,19 +138,23 @@ class Azimuth(OneAngle):
     convention = "Azimuth θ, anticlockwise from +x; a sensor responds with exp({}j 2π (x cos θ + y sin θ) / λ)."
 
     def difference(self, first: Real, second: Real) -> Real:
+        """Return `first` − `second` by the shorter way around the circle, from −180° to 180°."""
         return wrap(first - second)
 
     def principal(self, angles: Real) -> Real:
+        """Return each azimuth in the range from 0° to 360°, so that azimuths can be sorted."""
         return angles % 360
 
     def coordinate(self, angle: float) -> float:
+        """Convert an azimuth from degrees to radians, the variable in which a search for it works."""
         return math.radians(angle)
 
     def angle(self, coordinate: float) -> float:
+        """Convert an azimuth from radians, the variable in which a search for it works, back to degrees."""
         return math.degrees(coordinate)
 
     def __reduce__(self) -> str:
-        return "AZIMUTH"
+        return "AZIMUTH"  # Pickle only this global's name, so that `is AZIMUTH` holds in a worker process too.
 
 
 BROADSIDE = Broadside()
@@ -136,7 +162,11 @@ AZIMUTH = Azimuth()
 
 
 def _default_points(array: "Array", width_deg: float) -> int:
-    """Return the paper's number of grid points, or a multiple of it if the beam is narrow and memory allows."""
+    """Return the default number of grid points for a span of `width_deg` degrees.
+
+    It is PAPERS_POINTS, unless the beam is so narrow that a source could be missed between two points. Then it is a
+    multiple of that number which gives a few points for each beamwidth, as far as memory allows.
+    """
     beams = width_deg / array.beamwidth_deg
     if beams <= WIDEST_STEP_IN_BEAMS * PAPERS_POINTS:
         return PAPERS_POINTS
@@ -147,14 +177,15 @@ def _default_points(array: "Array", width_deg: float) -> int:
 
 
 def _refine_peaks(spectrum_at: SpectrumFunction, angles: Real, grid: Grid) -> Real:
-    """Move each angle to the top of its peak, by fitting parabolas through ever closer points. Returns them sorted.
+    """Move each angle to the top of its peak, by fitting parabolas through ever closer points. Return them sorted.
 
-    The parabolas are fitted to 1 / spectrum, which stays smooth however sharp the peak is. A step goes at most twice as
-    far as its parabola's outer points.
+    The parabolas are fitted to 1 / spectrum, which stays smooth however sharp the peak is. Each is fitted at the angle
+    and at ±`width` from it. The angle then moves to the parabola's minimum, but by at most 2 · `width`.
     """
     for width in grid.step * PARABOLA_WIDTHS:
         probes = np.add.outer([-width, 0, width], angles).reshape(-1, 1)
         left, middle, right = 1 / spectrum_at(probes).reshape(3, -1)
         curvature = np.maximum(left - 2 * middle + right, 1e-300)
+        # The minimum is (left − right) / (2 curvature) widths away, so this clip limits the move to two widths.
         angles = angles + width * np.clip(left - right, -4 * curvature, 4 * curvature) / (2 * curvature)
     return np.sort(grid.fold(angles))

@@ -31,18 +31,24 @@ class SkyGrid(Grid):
 
     @property
     def elevation_span(self) -> tuple[float, float]:
+        """The lowest and the highest elevation of the grid, in degrees."""
         return self.bottom, self.top
 
     @property
     def spans(self) -> list[tuple[float, float]]:
+        """The lower and the upper limit of the azimuths, and then those of the elevations."""
         return [self.span, self.elevation_span]
 
     @cached_property
     def _rings(self) -> tuple[Real, Integers]:
-        """The elevation of each ring, and its number of points."""
+        """The elevation of each ring of grid points, and the number of points on each ring.
+
+        A ring is a circle of equal elevation. Rings nearer to a pole are shorter, so they need fewer points to keep the
+        points about one step apart. A pole has a single point.
+        """
         num_rings = math.ceil((self.top - self.bottom) / self.step - ROUNDING) + 1
         elevations = np.linspace(self.bottom, self.top, num_rings)
-        # A ring stands for a band one step high, and must be fine enough for the edge that is nearer the equator.
+        # A ring covers a strip one step high. It needs enough points for the strip's longer edge, nearer the equator.
         radii = np.cos(np.radians(np.maximum(np.abs(elevations) - self.step / 2, 0)))
         counts = np.ceil(self.N * radii - ROUNDING).astype(int)
         if not self.is_circular:
@@ -52,10 +58,12 @@ class SkyGrid(Grid):
 
     @property
     def size(self) -> int:
+        """The number of grid points, summed over all the rings of equal elevation."""
         return int(self._rings[1].sum())
 
     @cached_property
     def locations(self) -> Real:
+        """A row of azimuth and elevation for each grid point, listed by rings of equal elevation from the lowest up."""
         elevations, counts = self._rings
         rings = [np.linspace(self.low, self.high, count, endpoint=not self.is_circular) for count in counts]
         locations = np.column_stack([np.concatenate(rings), np.repeat(elevations, counts)])
@@ -64,29 +72,38 @@ class SkyGrid(Grid):
 
     @property
     def directions(self) -> Real:
+        """A row of azimuth and elevation for each grid point, in degrees."""
         return self.locations
 
     @cached_property
     def angles(self) -> Real:
+        """The azimuth of each grid point, in degrees."""
         return self.locations[:, 0]
 
     @property
     def elevations(self) -> Real:
+        """The elevation of each grid point, in degrees."""
         return self.locations[:, 1]
 
     @property
     def neighbours(self) -> Integers:
+        """The indices of the grid points around each point, as a row. A point with too few also lists itself."""
         return _neighbours(self)
 
     def nearest(self, directions: Real) -> list[int]:
+        """Return the index of the nearest grid point to each row of azimuth and elevation."""
         _, indices = _search_tree(self).query(to_vectors(directions))
         return list(indices.tolist())
 
     def holds(self, directions: Real) -> NDArray[np.bool_]:
-        """Return whether each direction lies within the spans."""
+        """Return whether each direction lies within the grid's spans of azimuth and elevation.
+
+        `fold` brings a direction into the spans, so it moves only those that lie outside.
+        """
         return angle_between(self.fold(directions), directions) < ROUNDING
 
     def fold(self, angles: Real) -> Real:
+        """Bring rows of azimuth and elevation into the grid's spans. An angle outside its span moves to the edge."""
         azimuths, elevations = angles[..., 0], angles[..., 1]
         if not self.is_circular:  # Of the azimuths that are 360° apart, take the one nearest to the span.
             middle = (self.low + self.high) / 2
@@ -96,7 +113,7 @@ class SkyGrid(Grid):
 
 @lru_cache(maxsize=8)
 def _search_tree(grid: SkyGrid) -> Any:
-    """Build a k-d tree of the grid's unit vectors."""
+    """Build a k-d tree of the unit vectors towards the grid points, which finds the nearest points quickly."""
     from scipy.spatial import KDTree  # slow to import
 
     return KDTree(to_vectors(grid.locations))
@@ -104,10 +121,13 @@ def _search_tree(grid: SkyGrid) -> Any:
 
 @lru_cache(maxsize=8)
 def _neighbours(grid: SkyGrid) -> Integers:
-    """Find the indices of the points around each grid point. A point with too few of them lists itself instead."""
+    """Return the indices of the grid points around each point, as a row of NEIGHBOURS for each point.
+
+    If a point has fewer neighbours, as at an edge, the rest of its row is filled with its own index.
+    """
     tree = _search_tree(grid)
     radius = NEIGHBOUR_RADIUS_IN_STEPS * math.radians(grid.step)
     _, indices = tree.query(tree.data, NEIGHBOURS + 1, distance_upper_bound=radius)
     others = indices[:, 1:]  # The nearest is the point itself.
-    was_found = others < grid.size
+    was_found = others < grid.size  # The tree gives the index `grid.size` for a missing neighbour.
     return np.where(was_found, others, np.arange(grid.size)[:, None])

@@ -20,37 +20,45 @@ TINY = 1e-300  # in place of a curvature of zero
 
 
 def climb(spectrum_at: SpectrumFunction, directions: Real, grid: Grid) -> tuple[Real, Real]:
-    """Move each direction to the top of its peak by Newton's method. Returns the tops and the spectrum there."""
+    """Move each direction (azimuth, elevation) to the top of its peak. Return the tops and the spectrum there.
+
+    Newton's method minimises the "depth" 1 / spectrum, which stays smooth however sharp a peak is. Each iteration
+    samples the depth at a few points around each direction (the stencil), tries several steps, and takes the best. A
+    direction stops when no step improves it, or when its step is tiny.
+    """
 
     def depth_at(points: Real) -> Real:
         return 1 / spectrum_at(points.reshape(-1, 2)).reshape(points.shape[:-1])
 
     directions, depths = directions.copy(), depth_at(directions)
     stencil_size = STENCIL_SIZE * grid.step
-    moving = np.arange(len(directions))
+    still_moving = np.arange(len(directions))
     for _ in range(MOST_STEPS):
-        current, current_depths = directions[moving], depths[moving]
+        current, current_depths = directions[still_moving], depths[still_moving]
         rises = depth_at(moved(current[:, None], stencil_size * STENCIL)).T - current_depths
         candidates = grid.fold(moved(current[:, None], _candidate_steps(rises, stencil_size, grid.step)))
         candidate_depths = depth_at(candidates)
 
-        best = np.arange(len(moving)), candidate_depths.argmin(axis=1)
+        best = np.arange(len(still_moving)), candidate_depths.argmin(axis=1)
         improves = candidate_depths[best] < current_depths
         goes_far = angle_between(candidates[best], current) > SETTLED_IN_GRID_STEPS * grid.step
-        directions[moving[improves]] = candidates[best][improves]
-        depths[moving[improves]] = candidate_depths[best][improves]
-        moving = moving[improves & goes_far]
-        if not len(moving):
+        directions[still_moving[improves]] = candidates[best][improves]
+        depths[still_moving[improves]] = candidate_depths[best][improves]
+        still_moving = still_moving[improves & goes_far]
+        if not len(still_moving):
             break
     return directions, 1 / depths
 
 
 def _candidate_steps(rises: Real, stencil_size: float, grid_step: float) -> Real:
-    """Return the steps to try from each of K directions, as K × steps × 2 offsets east and north.
+    """Return the steps to try from each direction towards a minimum, as directions × steps × (east, north).
 
-    `rises` has a row for each point of the stencil, with the depth there less the depth at the centre. The steps are
-    fractions of Newton's step, and then a Newton step along each tangent alone. At the edge of the span one of those
-    may gain where the whole step, which is cut short there, does not.
+    The function to minimise was sampled at six points around each direction, at offsets of `stencil_size` degrees.
+    `rises` has a row for each of those points, with the function's value there minus its value at the centre. Finite
+    differences give the gradient and the Hessian.
+
+    The steps are fractions of Newton's step, and then a Newton step along the east axis alone and the north axis alone.
+    At the edge of the grid the full step is cut short and may not help, while a step along the edge still does.
     """
     east, west, north, south, north_east, south_west = rises
     mixed = (north_east + south_west - east - west - north - south) / 2

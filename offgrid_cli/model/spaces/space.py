@@ -41,29 +41,31 @@ class Coordinate:
 
     @property
     def is_angle(self) -> bool:
+        """Whether this coordinate is an angle in degrees, unlike a distance for example."""
         return self.unit == "degrees"
 
     @property
     def key(self) -> str:
-        """Its part of a column's name, as in `true_elevation_deg` or `true_distance`."""
+        """The part of a column's name that stands for this coordinate, such as `elevation_deg` or `distance`."""
         return f"{self.name}_deg" if self.is_angle else self.name
 
     @property
     def variable(self) -> str:
-        """The name of the values of all sources together, as in `elevations_deg` or `distances`."""
+        """The name for this coordinate's values for all sources together, such as `elevations_deg` or `distances`."""
         return f"{self.name}s_deg" if self.is_angle else f"{self.name}s"
 
     @property
     def axis_label(self) -> str:
+        """The label for this coordinate on the axis of a figure, such as "Elevation (degrees)"."""
         return f"{self.title or self.name.capitalize()} ({self.unit})"
 
     @property
     def heading(self) -> str:
-        """For the column of a printed table."""
+        """The heading for this coordinate in a printed table, such as "Elevation (°)"."""
         return f"{self.name.capitalize()} ({'°' if self.is_angle else self.unit})"
 
     def describe(self, value: float, number_format: str = "g") -> str:
-        """Write a value with its unit."""
+        """Return a value of this coordinate as text with its unit, such as "30°"."""
         return f"{value:{number_format}}°" if self.is_angle else f"{value:{number_format}} {self.unit}"
 
 
@@ -77,7 +79,10 @@ class LocationParts(NamedTuple):
 
 
 def join_parts(doas_deg: Real, elevations_deg: Real | None, other_coordinates: Real | None) -> Real:
-    """Put the fields of `LocationParts` together as a K × P matrix."""
+    """Join the sources' angles, elevations and other coordinates into a matrix with a row for each source.
+
+    Parts that are None are left out.
+    """
     if elevations_deg is None and other_coordinates is None:
         return doas_deg[:, None]
     return np.column_stack([part for part in (doas_deg, elevations_deg, other_coordinates) if part is not None])
@@ -89,9 +94,9 @@ def wrap(difference: Real) -> Real:
 
 
 def distinct_peaks(heights: Real, are_same: NDArray[np.bool_], count: int) -> list[int]:
-    """Return the indices of up to `count` peaks, the highest first, without any that repeats a higher one.
+    """Return the indices of up to `count` peaks, the highest first, with only one peak for each source.
 
-    `are_same[i, j]` says whether peaks i and j belong to one source.
+    `are_same[i, j]` says whether peaks i and j belong to the same source. Of such peaks, the highest is kept.
     """
     kept: list[int] = []
     for peak in np.argsort(-heights, kind="stable").tolist():
@@ -122,11 +127,11 @@ class Space(ABC):
 
     @abstractmethod
     def difference(self, first: Real, second: Real) -> Real:
-        """Return the P offsets that lead from `second` to `first` by the shortest way."""
+        """Return the offsets that lead from `second` to `first` by the shortest way, one for each coordinate."""
 
     @abstractmethod
     def moved(self, locations: Real, offsets: Real) -> Real:
-        """Return the locations after a move by P offsets each. This is the inverse of `difference`."""
+        """Return the locations after each is moved by an offset for each coordinate. This undoes `difference`."""
 
     @abstractmethod
     def distance(self, first: Real, second: Real) -> Real:
@@ -140,14 +145,14 @@ class Space(ABC):
     def find_peaks(
         self, spectrum: Real, spectrum_at: SpectrumFunction, grid: Grid, count: int, refine: bool, array: "Array | None"
     ) -> Real:
-        """Return the locations of the highest peaks of a spectrum, in order.
+        """Return the locations of the highest peaks of a spectrum, as rows sorted by their first angle.
 
         Parameters
         ----------
         spectrum
-            Its value at each point of `grid`.
+            The spectrum's value at each point of `grid`.
         spectrum_at
-            Evaluates it between the grid points.
+            A function that evaluates the spectrum at any locations, also between the grid points.
         count
             The most peaks to return. There may be fewer.
         refine
@@ -160,31 +165,36 @@ class Space(ABC):
     def local_maxima(self, values: Real, grid: Grid, is_closed: bool = False) -> Integers:
         """Return the indices of the grid points whose value exceeds that of all their neighbours, the highest first.
 
-        Of two equal neighbours the first one counts. `is_closed` says whether the ends of a grid of one angle meet.
+        If two neighbours are equal, the one with the lower index counts as higher. `is_closed` is not used here. It is
+        for the override for a single angle, where it says whether the grid's two ends are neighbours.
         """
-        own, around = values[:, None], values[grid.neighbours]
+        own_values, neighbour_values = values[:, None], values[grid.neighbours]
         comes_first = np.arange(grid.size)[:, None] <= grid.neighbours
-        wins = (own > around) | ((own == around) & comes_first)
+        wins = (own_values > neighbour_values) | ((own_values == neighbour_values) & comes_first)
         maxima = np.flatnonzero(wins.all(axis=1))
         return maxima[np.argsort(-values[maxima], kind="stable")]
 
     def peak_candidates(self, spectrum: Real, grid: Grid, count: int) -> Real:
-        """Return the locations of the highest local maxima: enough for `count` peaks, even if each shows twice."""
+        """Return the grid locations of a spectrum's highest local maxima, from which `count` peaks will be chosen.
+
+        One peak may show as two local maxima, so twice `count` are returned, and two more to spare.
+        """
         return grid.locations[self.local_maxima(spectrum, grid)[: 2 * count + 2]]
 
     def separation(self, first: Real, second: Real) -> Real:
-        """Return how far apart two locations are in all their coordinates, counted as degrees.
+        """Return how far apart two locations are, with all their coordinates counted, in degrees.
 
-        Estimates are matched to sources by this. Where a location is only a direction, it is `distance`.
+        This is the measure by which estimates are matched to sources. By default a location is only a direction, so it
+        is the angle between the two.
         """
         return self.distance(first, second)
 
     def coordinate_errors(self, first: Real, second: Real) -> Real:
-        """Return the error in each coordinate by itself."""
+        """Return the signed error of `first` against `second`, separately for each coordinate."""
         return self.difference(first, second)
 
     def ordered(self, locations: Real) -> Real:
-        """Sort locations by their first angle."""
+        """Sort the rows of `locations` by their first coordinate, which is the angle or the azimuth."""
         return locations[np.argsort(locations[:, 0], kind="stable")]
 
     def describe(self, location: Real, number_format: str = "g") -> str:
@@ -195,27 +205,30 @@ class Space(ABC):
 
     @property
     def of_directions(self) -> "Space":
-        """The space of the directions alone, without any other coordinate."""
+        """The set of possible locations with only the direction, and no other coordinate such as distance."""
         return self
 
     @property
     def other_coordinates(self) -> tuple[Coordinate, ...]:
-        """The coordinates that follow the direction."""
+        """The coordinates of a location that follow its direction, such as a distance. Usually there are none."""
         return self.coordinates[self.direction_axes :]
 
     def split(self, locations: Real) -> LocationParts:
-        """Take a K × P matrix apart. This is the inverse of `join_parts`."""
+        """Split locations, a row for each source, into their angles, their elevations and their other coordinates.
+
+        A part that these locations do not have is None. This is the inverse of `join_parts`.
+        """
         elevations = locations[:, 1] if self.direction_axes == 2 else None
         others = locations[:, self.direction_axes :] if self.axes > self.direction_axes else None
         return LocationParts(locations[:, 0], elevations, others)
 
     def columns(self, prefix: str) -> list[str]:
-        """Name a column for each coordinate. For "true" they are `true_deg`, `true_elevation_deg` and so on."""
+        """Return a table's column name for each coordinate, such as `true_deg` and `true_elevation_deg` for "true"."""
         return [f"{prefix}_deg", *(f"{prefix}_{coordinate.key}" for coordinate in self.coordinates[1:])]
 
     @property
     def spectrum_columns(self) -> list[str]:
-        """The columns of spectra.csv that hold a grid point."""
+        """The names of the columns of spectra.csv that hold a grid point's coordinates."""
         return ["angle_deg", *(coordinate.key for coordinate in self.coordinates[1:])]
 
     @property
@@ -225,5 +238,8 @@ class Space(ABC):
 
     @property
     def separately_scored(self) -> tuple[Coordinate, ...]:
-        """The coordinates that get an RMSE of their own. A single angle needs none, as that is `rmse_deg`."""
+        """The coordinates that each get a separate RMSE, in addition to the RMSE of the direction.
+
+        A direction that is a single angle gets no separate RMSE, which would only repeat `rmse_deg`.
+        """
         return self.coordinates if self.direction_axes > 1 else self.other_coordinates

@@ -24,6 +24,8 @@ MOST_DIVISIONS = 4
 MOST_POINTS = 5e7  # Even the steering vectors of the smallest array would not fit in memory beyond this.
 # Two peaks on opposite sides of the sphere are one source if their steering vectors have this similarity.
 ALIASED_SIMILARITY = 0.8
+# A flat array is horizontal if the z component of its unit normal exceeds this, which allows a tilt of about 0.08°.
+HORIZONTAL_NORMAL_Z = 1 - 1e-6
 
 
 class Sphere(Space):
@@ -43,19 +45,26 @@ class Sphere(Space):
     )
 
     def difference(self, first: Real, second: Real) -> Real:
+        """Return the offsets (east, north), in degrees of arc, that lead from direction `second` to `first`."""
         return unit_vectors.offsets_between(first, second)
 
     def moved(self, locations: Real, offsets: Real) -> Real:
+        """Move each direction along a great circle by its offsets (east, north), which are in degrees of arc."""
         return unit_vectors.moved(locations, offsets)
 
     def distance(self, first: Real, second: Real) -> Real:
+        """Return the great-circle angle in degrees between two directions, each an azimuth and an elevation."""
         return unit_vectors.angle_between(first, second)
 
     def coordinate_errors(self, first: Real, second: Real) -> Real:
-        """Near the zenith, a small step on the sphere is a large error of azimuth."""
+        """Return the plain differences of azimuth and of elevation, `first` − `second`, from −180° to 180°.
+
+        These are not distances on the sphere: near the zenith, a small move makes a large error of azimuth.
+        """
         return wrap(first - second)
 
     def make_grid(self, array: "Array", request: GridRequest) -> Grid:
+        """Make a grid of azimuths and elevations, with defaults that suit the array. Refuse one that is too large."""
         width = request.high - request.low
         points = request.N or _default_points(array, width)
         bottom, top = request.elevation_span or _default_elevations(array)
@@ -74,7 +83,12 @@ class Sphere(Space):
     def find_peaks(
         self, spectrum: Real, spectrum_at: SpectrumFunction, grid: Grid, count: int, refine: bool, array: "Array | None"
     ) -> Real:
-        """A ridge can have several local maxima on the grid, so peaks are told apart by the tops that they lead to."""
+        """Return the directions of up to `count` of the highest peaks of a spectrum, as rows sorted by azimuth.
+
+        `spectrum` has a value for each grid point, and `spectrum_at` evaluates it anywhere. One long peak can have
+        several local maxima on the grid. So each maximum is followed uphill to its top, and maxima that reach the same
+        top count once. The tops are returned with `refine`, and otherwise the grid points.
+        """
         points = self.peak_candidates(spectrum, grid, count)
         tops, heights = climb(spectrum_at, points, grid)
         separations = self.distance(tops[:, None], tops)
@@ -87,19 +101,25 @@ class Sphere(Space):
         return self.ordered(points[distinct_peaks(heights_on_grid, are_same, count)])
 
     def __reduce__(self) -> str:
-        return "SPHERE"  # A worker process then gets its own single instance.
+        return "SPHERE"  # Pickle only this global's name, so that `is SPHERE` holds in a worker process too.
 
 
 SPHERE = Sphere()
 
 
 def _default_points(array: "Array", width_deg: float) -> int:
-    """Return how many grid points to put across a span of azimuths at the equator."""
+    """Return the default number of grid points across a span of azimuths, at an elevation of 0°.
+
+    For a narrow beam, the usual step is divided by a whole number, so that a beamwidth holds enough points.
+    """
     divisions = min(math.ceil(POINTS_PER_BEAM * USUAL_STEP_DEG / array.beamwidth_deg), MOST_DIVISIONS)
     return math.ceil(width_deg * divisions / USUAL_STEP_DEG)
 
 
 def _default_elevations(array: "Array") -> tuple[float, float]:
-    """A horizontal flat array cannot tell above from below, so it looks upwards only."""
-    is_horizontal = array.normal is not None and abs(array.normal[2]) > 1 - 1e-6
+    """Return the lowest and the highest elevation of a default grid.
+
+    A horizontal flat array cannot tell above from below, so its grid covers only the upper half of the sphere.
+    """
+    is_horizontal = array.normal is not None and abs(array.normal[2]) > HORIZONTAL_NORMAL_Z
     return (0, 90) if is_horizontal else (-90, 90)

@@ -9,7 +9,11 @@ from offgrid_cli.types import Real
 
 
 def frames(directions: Real) -> Real:
-    """Return each direction's unit vector, its tangent to the east and its tangent to the north, along a first axis."""
+    """Return three unit vectors (x, y, z) for each direction: towards it, to its east, and to its north.
+
+    A direction is an azimuth and an elevation in degrees. East is the way of rising azimuth, and north that of rising
+    elevation. The first axis of the result runs over the three vectors.
+    """
     radians = np.radians(directions)
     cos_azimuth, cos_elevation = np.moveaxis(np.cos(radians), -1, 0)
     sin_azimuth, sin_elevation = np.moveaxis(np.sin(radians), -1, 0)
@@ -20,12 +24,12 @@ def frames(directions: Real) -> Real:
 
 
 def to_vectors(directions: Real) -> Real:
-    """Return the unit vector (x, y, z) of each direction."""
+    """Return the unit vector (x, y, z) towards each direction, which is an azimuth and an elevation in degrees."""
     return np.asarray(frames(directions)[0])
 
 
 def to_directions(vectors: Real) -> Real:
-    """Return the azimuth, from 0° to 360°, and the elevation of vectors of any length."""
+    """Return the azimuth (0° to 360°) and the elevation in degrees of each vector (x, y, z), whatever its length."""
     x, y, z = np.moveaxis(vectors, -1, 0)
     azimuths = np.degrees(np.arctan2(y, x)) % 360
     elevations = np.degrees(np.arctan2(z, np.hypot(x, y)))
@@ -33,16 +37,23 @@ def to_directions(vectors: Real) -> Real:
 
 
 def moved(directions: Real, offsets: Real) -> Real:
-    """Move each direction along a great circle, as far as its offsets east and north are long."""
+    """Move each direction (azimuth, elevation) along a great circle, and return the new directions.
+
+    A pair of offsets is a vector (east, north) in degrees of arc. The move follows that vector, for its length.
+    """
     outward, east, north = frames(directions)
     arc = np.radians(offsets)
     length = np.linalg.norm(arc, axis=-1, keepdims=True)
     tangent = arc[..., :1] * east + arc[..., 1:] * north
+    # The sinc is sin(length) / length, and is safe at a length of zero.
     return to_directions(np.cos(length) * outward + np.sinc(length / np.pi) * tangent)
 
 
 def offsets_between(first: Real, second: Real) -> Real:
-    """Return the offsets east and north by which `moved` takes `second` to `first`."""
+    """Return the offsets (east, north), in degrees of arc, that lead from direction `second` to direction `first`.
+
+    The offsets point along the great circle between the two, and their length is the angle between the two.
+    """
     target = to_vectors(first)
     outward, east, north = (np.sum(target * axis, axis=-1) for axis in frames(second))
     arc = np.degrees(np.arctan2(np.hypot(east, north), outward))
@@ -51,5 +62,5 @@ def offsets_between(first: Real, second: Real) -> Real:
 
 
 def angle_between(first: Real, second: Real) -> Real:
-    """Return the great-circle distance in degrees."""
+    """Return the great-circle angle in degrees between two directions, each an azimuth and an elevation."""
     return np.asarray(np.linalg.norm(offsets_between(first, second), axis=-1))
