@@ -36,12 +36,12 @@ MAX_LEVEL_TITLE_LENGTH = 11  # A method's title with more characters is wider th
 
 
 def point_name(row: Row) -> str:
-    """Name a point of the sweep by its swept values. A run without a sweep has one point, "this scenario"."""
+    """Return a name for a point of the sweep, such as "snr_db = 0". Without a sweep, it is "this scenario"."""
     return describe_place(row.swept_values) or "this scenario"
 
 
 def error_text(cell: Cell, over_bound: bool) -> str:
-    """Format one method's result at one point: its RMSE divided by the bound if `over_bound`, or else in degrees.
+    """Format one method's RMSE at one point of the sweep: divided by the bound if `over_bound`, or else in degrees.
 
     The text is "n/a" if the method does not apply, "failed" if all trials failed, and "–" if the value is unknown.
     """
@@ -54,7 +54,7 @@ def error_text(cell: Cell, over_bound: bool) -> str:
 
 
 def _all_trials_failed(cell: Cell) -> bool:
-    """Return whether a method failed in every trial at one point, so that it has no RMSE."""
+    """Return whether a method failed in every trial at one point of the sweep, so that it has no RMSE."""
     return cell.failures > 0 and math.isnan(cell.rmse)
 
 
@@ -66,7 +66,11 @@ def _format_number(value: float) -> str:
 
 
 def cell_colour(cell: Cell) -> str:
-    """Return the background colour for a method's result: green near the bound, and red far above it or on failure."""
+    """Return the background colour for one method's result in the overview table.
+
+    It goes from green, for an RMSE near the Cramér-Rao bound, to red, for one far above it or if all trials failed. It
+    is grey if the ratio is unknown (NaN), because NaN is below none of the limits.
+    """
     over_bound = math.inf if _all_trials_failed(cell) else cell.over_bound
     for limit, colour in CELL_COLOURS:
         if over_bound <= limit:
@@ -75,9 +79,9 @@ def cell_colour(cell: Cell) -> str:
 
 
 def verdict_sentences(overview: Overview, method: MethodEntry) -> list[str]:
-    """Return sentences that say where a user's method wins and loses.
+    """Return sentences that say at which points of the sweep a user's method wins and loses.
 
-    They start with anything that makes the comparison unfair, such as a different convention for the angles.
+    The first sentences report anything that makes the comparison unfair, such as another convention for the angles.
     """
     artefacts = overview.artefacts(method)
     sentences = [*artefacts.conventions, *artefacts.grids]
@@ -87,7 +91,7 @@ def verdict_sentences(overview: Overview, method: MethodEntry) -> list[str]:
 
 
 def notes_on_built_in_methods(overview: Overview) -> list[str]:
-    """Return notes on built-in methods whose grid makes the comparison unfair, either to them or in their favour."""
+    """Return notes on built-in methods that answer only with grid points, where that distorts their error."""
     notes = []
     for method in overview.methods:
         if method.name:  # Only built-in methods have a name.
@@ -96,23 +100,26 @@ def notes_on_built_in_methods(overview: Overview) -> list[str]:
 
 
 def _wins_and_losses(overview: Overview, label: str) -> list[str]:
-    """Return sentences that list the points where the method `label` wins, ties, is unclear, loses and fails."""
+    """Return sentences that compare the method `label` with the others over all points of the sweep.
+
+    They list where it wins, ties, trails on too few trials to be sure, and loses, and where some of its trials fail.
+    """
     titles = {method.label: method.title for method in overview.methods}
     worst_first = sorted(overview.rows, key=lambda row: -row.cells[label].loss_factor)
 
     def rows_with(verdict: Verdict) -> list[Row]:
-        """Return the points at which the method has this verdict, with its worst losses first."""
+        """Return the points of the sweep at which the method has this verdict, with its worst losses first."""
         return [row for row in worst_first if row.cells[label].verdict == verdict]
 
     def describe_loss(row: Row) -> str:
-        """Name a point where the method loses, and say which method beats it there and by how much."""
+        """Name a point of the sweep where the method loses, and say which method beats it and by what factor."""
         cell = row.cells[label]
         if math.isfinite(cell.loss_factor):
             return f"{point_name(row)} ({_format_number(cell.loss_factor)} times the error of {titles[cell.beaten_by]})"
         return f"{point_name(row)} (behind {titles[cell.beaten_by]})"
 
     def describe_failures(row: Row) -> str:
-        """Name a point, with the number of the method's trials that failed there."""
+        """Name a point of the sweep, with the number of the method's trials that failed there."""
         return f"{point_name(row)} ({row.cells[label].failures:,})"
 
     sentences = []
@@ -133,7 +140,10 @@ def _wins_and_losses(overview: Overview, label: str) -> list[str]:
 
 
 def _list_points(overview: Overview, rows: list[Row], describe: Callable[[Row], str] = point_name) -> str:
-    """Count some points of a run and describe the first few, as in "7 of 9 cases: a; b; c; d; e; and 2 more"."""
+    """Count some points of the sweep and list the first few, as in "7 of 9 points: a; b; c; d; e; and 2 more".
+
+    Each of `rows` is one point, and `describe` gives its text. If only named cases are swept, the word is "cases".
+    """
     noun = "cases" if overview.run.swept == ["case"] else "points"
     descriptions = [describe(row) for row in rows[:MAX_POINTS_IN_A_SENTENCE]]
     if len(rows) > MAX_POINTS_IN_A_SENTENCE:
@@ -142,7 +152,7 @@ def _list_points(overview: Overview, rows: list[Row], describe: Callable[[Row], 
 
 
 def replay_command(overview: Overview, method: MethodEntry) -> str:
-    """Return the `offgrid replay` command for the point where the method does worst."""
+    """Return the `offgrid replay` command for the point of the sweep where the method does worst against the others."""
 
     def badness(row: Row) -> tuple[bool, float]:
         """Return a sort key for the method's result at a point: any failed trial is worse than the largest loss."""
@@ -157,10 +167,10 @@ def replay_command(overview: Overview, method: MethodEntry) -> str:
 
 
 def as_sheet(overview: Overview, over_bound: bool) -> Sheet:
-    """Return a table for the terminal, with a row for each point, a column for each method, and a last row of times.
+    """Return the methods' errors as a table for the terminal, with a row for each point of the sweep.
 
-    With `over_bound`, the cells show the RMSE divided by the bound. Otherwise they show it in degrees, and the bound
-    gets a column of its own.
+    Each method has a column, and the last row has its median time. With `over_bound`, the RMSE is divided by the
+    Cramér-Rao bound. Otherwise the RMSE is in degrees, and the bound gets a column of its own.
     """
     swept = overview.run.swept
     labels = [method.label for method in overview.methods]
@@ -182,7 +192,11 @@ def as_sheet(overview: Overview, over_bound: bool) -> Sheet:
 
 
 def _terminal_cell(cell: Cell, over_bound: bool) -> str:
-    """Format a method's error for the terminal, followed by `!` if it leaves out failed trials, and by its verdict."""
+    """Format one method's error at one point of the sweep for the terminal, as in "1.05★" or "2.31!".
+
+    A `!` means that some trials failed and are left out. The last character marks the verdict, such as ★ for a win.
+    With `over_bound`, the RMSE is divided by the bound.
+    """
     text = error_text(cell, over_bound)
     if cell.failures > 0 and not _all_trials_failed(cell):
         text += "!"
@@ -190,7 +204,11 @@ def _terminal_cell(cell: Cell, over_bound: bool) -> str:
 
 
 def as_picture(overview: Overview) -> "Figure":
-    """Draw a coloured table, with a row for each point, a column for each method, and a last row of times."""
+    """Return a figure of the methods' errors as a table, with a row for each point of the sweep.
+
+    Each method has a column, and the last row has its median time. The colours show how far an error is above the
+    bound. They are drawn as an image with one pixel for each cell, and the texts are written over it.
+    """
     from matplotlib.colors import to_rgb  # Matplotlib is slow to import, and the terminal's table does not need it.
     from matplotlib.figure import Figure
 
@@ -219,7 +237,11 @@ def as_picture(overview: Overview) -> "Figure":
 
 
 def _draw_cell_text(panel: "Axes", x: int, y: int, cell: Cell, over_bound: bool) -> None:
-    """Write a method's error and verdict at column `x` and row `y`: bold if it is among the best, grey if it is n/a."""
+    """Write a method's error and the mark of its verdict at column `x` and row `y` of a table in a figure.
+
+    The text is bold if the method is among the best, and grey if it does not apply. With `over_bound`, the RMSE is
+    divided by the bound.
+    """
     text = f"{error_text(cell, over_bound)} {VERDICT_MARKS[cell.verdict]}".strip()
     weight = "bold" if cell.verdict in ("wins", "ties") else "normal"
     grey_level = "0.5" if cell.unserved else "0"

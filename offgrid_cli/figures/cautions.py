@@ -22,7 +22,8 @@ def few_trials_dominate_bound(trial_bounds: list[float]) -> bool:
     if num_worst == 0:
         return False
     squares = sorted(bound**2 for bound in trial_bounds)
-    worst_make_under_half = sum(squares[-num_worst:]) < sum(squares) / 2  # This is false if any bound is not finite.
+    # The test is written this way round so that an infinite or NaN bound makes it false, and so counts as dominant.
+    worst_make_under_half = sum(squares[-num_worst:]) < sum(squares) / 2
     return not worst_make_under_half
 
 
@@ -45,7 +46,11 @@ def unfinished_note(run: Run) -> str:
 
 
 def _bound_notes(run: Run) -> list[str]:
-    """Return a note for each reason why the run's bounds may not mean what a reader expects."""
+    """Return a note for each reason why the run's bounds on the RMSE may not mean what a reader expects.
+
+    A bound may assume something that the data lack, such as white noise. Only the longest such caveat is shown.
+    A few trials may dominate the mean bound. Or the stochastic bound may not exist.
+    """
     points = run.manifest.points
     notes = []
     caveats = [point.bound_caveat for point in points if point.bounds]
@@ -66,7 +71,10 @@ def _bound_notes(run: Run) -> list[str]:
 
 
 def _convergence_notes(run: Run) -> list[str]:
-    """Return notes on the methods that stopped before they converged, saying whether that made their errors larger."""
+    """Return notes on the methods that stopped before they converged, saying whether that made their errors larger.
+
+    Each method's RMSE is compared with the RMSE at the exact optimum of its problem, where that is known.
+    """
     unconverged = run.summary[run.summary["unconverged"] > 0]
     notes = []
     labels_near_optimum = []
@@ -94,9 +102,10 @@ def _convergence_notes(run: Run) -> list[str]:
 
 
 def _optimisation_error_note(rows: pd.DataFrame, rmse_over_optimum: "pd.Series[float]", swept: list[str]) -> str:
-    """Return a note on the point where a method that stopped early is furthest behind the exact optimum.
+    """Return a note on the point of the sweep where stopping early raised a method's RMSE by the largest factor.
 
-    `rows` are that method's rows of the summary, and `rmse_over_optimum` has the ratio of the two RMSEs in each.
+    `rows` are that method's rows of the summary. For each row, `rmse_over_optimum` has the method's RMSE divided by the
+    RMSE at the exact optimum of its problem. `swept` names the swept keys.
     """
     worst = rows.iloc[int(rmse_over_optimum.fillna(0).to_numpy().argmax())]
     at_point = ""

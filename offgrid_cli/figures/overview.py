@@ -66,7 +66,12 @@ class _Standings:
     """Which methods beat which at one point of the sweep."""
 
     def __init__(self, pairs: list[Record]) -> None:
-        """Count wins and losses from one point's rows of pairs.csv, to which `has_winner` has been added."""
+        """Record each method's wins and its worst defeat, from the rows of pairs.csv at one point of the sweep.
+
+        A row's `rmse_ratio` is the RMSE of its `method` divided by that of its `rival`. The added field `has_winner`
+        says whether the difference is significant. If it is not, but the ratio is large, the worse method is noted as
+        far behind.
+        """
         self._num_wins: Counter[str] = Counter()
         self._far_behind: set[str] = set()
         self.worst_defeats: dict[str, _Defeat] = {}
@@ -85,7 +90,11 @@ class _Standings:
                 self._far_behind.add(loser)
 
     def verdict(self, label: str, num_rivals: int) -> Verdict:
-        """Return the verdict on a method: it loses if any rival beats it, and wins only if it beats all of them."""
+        """Return how the method `label` compares with its `num_rivals` rivals at one point of the sweep.
+
+        It "loses" if any rival is significantly better, and "wins" if it is significantly better than all. Otherwise it
+        "ties", or is "unclear" if its RMSE is much larger than a rival's. With no rivals, the verdict is "".
+        """
         if num_rivals == 0:
             return ""
         if label in self.worst_defeats:
@@ -101,7 +110,11 @@ class Overview:
     """A run's results, with a row for each point of the sweep and a cell for each method."""
 
     def __init__(self, run: Run, methods: list[MethodEntry] | None = None, fixed: dict[str, Any] | None = None) -> None:
-        """Rank `methods` (by default all) at those points of the run where the swept keys have the `fixed` values."""
+        """Compare `methods` (by default all) at each point of a run's sweep, and store a row for each point in `rows`.
+
+        `fixed`, such as {"snr_db": 0}, keeps only the points with those swept values. Each method's median time over
+        the points is stored in `median_seconds`.
+        """
         self.run = run
         # The user's own methods, which have no built-in name, come first.
         self.methods = sorted(methods or run.manifest.methods, key=lambda method: bool(method.name))
@@ -123,10 +136,11 @@ class Overview:
         self.has_bounds = any(not math.isnan(cell.over_bound) for cell in self.all_cells())
 
     def _build_row(self, swept_values: dict[str, Any], summaries: list[Record], standings: _Standings) -> Row:
-        """Return every method's result at one point. `summaries` has the point's rows of summary.csv.
+        """Return every method's error and verdict at one point of the sweep, from that point's rows of summary.csv.
 
-        Each trial's error is divided by that trial's own bound if every trial has one, or if a few trials dominate the
-        mean bound. Otherwise the RMSE is divided by the mean bound.
+        The error is also given relative to the Cramér-Rao bound. With random angles, the bound differs from trial to
+        trial. Each trial's error is then divided by that trial's own bound, if all those bounds are known or if a few
+        trials dominate their mean. Otherwise the RMSE is divided by the mean bound.
         """
         point = self.run.manifest.point_at(swept_values)
         every_trial_has_bound = len(point.own_bounds) >= self.run.manifest.trials
@@ -150,12 +164,12 @@ class Overview:
         return Row(swept_values, point, summaries[0]["crlb_deg"], cells)
 
     def all_cells(self) -> list[Cell]:
-        """Return the result of every method at every point, as one list."""
+        """Return the result of every method at every point of the sweep, as one list."""
         return [cell for row in self.rows for cell in row.cells.values()]
 
     @cached_property
     def _artefacts_by_label(self) -> dict[str, Artefacts]:
-        """Each method's notes on errors that come from an angle convention or a grid. They are searched for once."""
+        """The notes on errors that come from a method's angle convention or grid, by the method's label."""
         return find_artefacts(self.run)
 
     def artefacts(self, method: MethodEntry) -> Artefacts:
@@ -163,7 +177,7 @@ class Overview:
         return self._artefacts_by_label.get(method.label, Artefacts([], []))
 
     def tally(self, label: str) -> list[int]:
-        """Return the number of points at which a method wins, ties and loses. An unclear result counts as a tie."""
+        """Return [wins, ties, losses] of a method, counted over the points of the sweep. An unclear result is a tie."""
         counts = Counter(row.cells[label].verdict for row in self.rows)
         return [counts["wins"], counts["ties"] + counts["unclear"], counts["loses"]]
 
@@ -187,10 +201,12 @@ def _group_by_point(table: pd.DataFrame, swept: list[str]) -> dict[tuple[Any, ..
 
 
 def _fill_in_missing_tests(pairs: pd.DataFrame) -> pd.DataFrame:
-    """Add `p_value` and `rmse_ratio` to the comparisons of methods in a run folder of format 1, which lacks them.
+    """Return the table of pairs.csv with `p_value` and `rmse_ratio` filled in, if it is from an old run folder.
 
-    That format has only the 95% interval of each RMSE difference, from which the plain t test can be recovered. The
-    ratio cannot be recovered, so it is set to 0 or infinity, which says only which method is ahead.
+    Format 1 of the folder has only each RMSE difference and its 95% interval. The interval's half-width is the standard
+    error times a quantile of Student's t (`stdtrit`). That gives the t statistic, and the t distribution (`stdtr`)
+    gives its two-sided p-value. The ratio cannot be recovered, so it is set to 0 or infinity, which says only which
+    method is ahead.
     """
     if pairs["p_value"].notna().all():
         return pairs

@@ -37,7 +37,7 @@ class _Output:
         self.written: list[Path] = []
 
     def write(self, name: str, content: bytes) -> None:
-        """Write the file whose path within the run folder is `name`, and create its subfolder if that is missing."""
+        """Write a file at the path `name` within the run folder, creating any subfolder, and add it to `written`."""
         path = self._run_folder / name
         try:
             inner_folder(self._run_folder, *Path(name).parent.parts)
@@ -97,20 +97,21 @@ def _all_kinds(view: View) -> list[str]:
 
 
 def _default_kinds(view: View) -> list[str]:
-    """Return the kinds of figure that are drawn if the user names none."""
+    """Return the names of the figures, such as "rmse", that are drawn if the user names none."""
     if view.run.manifest.trials <= 1:  # One trial says nothing about a probability.
         return ["rmse", "spectra", *TRACE_KINDS]
     kinds = _all_kinds(view)
-    if "case" not in view.run.swept:  # The map of wins and losses is meant for named cases.
+    if "case" not in view.run.swept:  # "map" is the table of wins and losses, which is meant for named cases.
         kinds.remove("map")
     return kinds
 
 
 def _measure_to_draw(view: View, kinds: Sequence[str], score: Mapping[str, Any] | None) -> Measure | None:
-    """Return the error measure for the figure "score", or None if that figure is not wanted.
+    """Return the error measure for the figure called "score", or None if that figure is not wanted.
 
-    It is wanted if the caller gives `score` options or lists it in `kinds`. With no `kinds`, it is also wanted if the
-    config has a `score` or published values to compare with.
+    `score` has the caller's options for the measure, such as {"measure": "mae"}. Without them, the config's `score` is
+    used if `kinds`, the list of wanted figures, has "score". It is also used if `kinds` is empty and the config has a
+    `score` or published values (`reference`) to compare with.
     """
     if score:
         return measure_of(score)
@@ -122,7 +123,10 @@ def _measure_to_draw(view: View, kinds: Sequence[str], score: Mapping[str, Any] 
 
 
 def _draw_kinds(view: View, overview: Overview, kinds: Sequence[str]) -> Iterator[Drawing]:
-    """Yield the figures of each of these kinds, once each. The kind "score" is skipped, as it needs its own table."""
+    """Yield the figures that `kinds` names, such as "rmse" or "spectra". A repeated name is drawn only once.
+
+    The name "score" is skipped, because the caller draws that figure from a table of its own.
+    """
     for kind in dict.fromkeys(kinds):
         if kind == "map":
             yield Drawing("map", "Each method's error at each point, and who wins.", as_picture(overview))
@@ -147,12 +151,15 @@ def _user_texts(view: View) -> list[str]:
 
 
 def _save_figures(view: View, drawings: Iterable[Drawing], formats: Sequence[str], output: _Output) -> list[Picture]:
-    """Give each figure its title and write it in each of the formats. Return PNG copies for the report."""
+    """Give each figure its title, and write it to the run folder in each format, such as "pdf".
+
+    Return PNG copies of the figures, to be embedded in the report.
+    """
     pictures = []
     for name, caption, figure in drawings:
         _add_title(figure, view)
         png = style.render(figure, "png")  # This comes first, as it fixes the layout for the other formats.
-        if name != "map":  # The report shows the map as a table.
+        if name != "map":  # "map" is the table of wins and losses, which the report shows in HTML instead.
             pictures.append(Picture(name, caption, png, figure.get_figwidth() > WIDE_FIGURE_INCHES))
         for file_format in dict.fromkeys(formats):
             content = png if file_format == "png" else style.render(figure, file_format)
@@ -161,7 +168,10 @@ def _save_figures(view: View, drawings: Iterable[Drawing], formats: Sequence[str
 
 
 def _add_title(figure: Figure, view: View) -> None:
-    """Title a figure with the swept values that are fixed, unless it has a title. Add a warning for a partial run."""
+    """Give a figure a title that lists the fixed swept values, such as "SNR = 0 dB", unless it has a title already.
+
+    If the run is unfinished, add a line that says so, and make the title red.
+    """
     title = figure.get_suptitle() or view.describe(view.fixed)
     if not view.run.finished:
         figure.suptitle(f"{title}\n{unfinished_note(view.run)}".strip(), color=style.FAILURE_COLOUR)
@@ -170,7 +180,10 @@ def _add_title(figure: Figure, view: View) -> None:
 
 
 def _latex_summary(view: View, overview: Overview) -> str:
-    """Return a LaTeX table of the summary's rows in view, with the notes that a reader needs to interpret it."""
+    """Return the summary of the selected methods and swept values as a LaTeX table.
+
+    Any cautions that a reader needs, such as on failed trials, become comments above the table.
+    """
     run = view.run
     titles = {method.label: method.title for method in run.manifest.methods}
     sheet = summary_sheet(view.rows(timed_summary(run)), run, titles, brief=True)

@@ -26,9 +26,10 @@ def spectrum_picture(
     label: str,
     title: str,
 ) -> Figure:
-    """Return a figure of a spectrum with the K × P `estimates` marked: a curve for one coordinate, or a map for two.
+    """Return a figure of a spectrum with the estimates marked: a curve over one coordinate, or a map over two.
 
-    `spectrum` has a value for each grid point. It is drawn in the colour of `method_name`, and is called `label`.
+    `spectrum` has a value for each grid point, and `estimates` is sources × coordinates. The curve has the usual colour
+    of the method `method_name`, or Bartlett's if that method has none. `label` names it in the figure.
     """
     if len(coordinates) == 2:
         return sky_maps(grid, coordinates, [(f"{title}\n{label}", spectrum)], estimates, "Estimated directions")
@@ -50,7 +51,8 @@ def track_picture(
 ) -> Figure:
     """Return a figure of the estimates against time, coloured by their power, with a panel for each coordinate.
 
-    `points` has a row for each source in each window: the time, the power, and then the P coordinates.
+    `points` has a row for each source in each time window of the recording. A row has the time, the power, and then the
+    source's coordinates.
     """
     figure, axes = style.panels(len(coordinates), FIGURE_HEIGHT)
     times, powers, *tracks = points.reshape(-1, 2 + len(coordinates)).T

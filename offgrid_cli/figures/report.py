@@ -81,7 +81,10 @@ def _filterable_table(
     make_sheet: Callable[[pd.DataFrame, Run, dict[str, str]], Sheet],
     filters: Filters,
 ) -> FilterableTable:
-    """Prepare the first rows of one of a run's tables for the report. `make_sheet` formats them as text."""
+    """Return the first rows of a run's table as text, with the CSS classes that let the report's reader filter them.
+
+    `make_sheet` formats the rows. `filters` has, for each column that can be filtered, the values to choose from.
+    """
     titles = {method.label: method.title for method in run.manifest.methods}
     first_rows = table.head(MAX_TABLE_ROWS)
     classes = [_filter_classes(row, filters) for row in first_rows.to_dict("records")]
@@ -89,9 +92,10 @@ def _filterable_table(
 
 
 def _filter_classes(row: dict[Any, Any], filters: Filters) -> str:
-    """Return the CSS classes of a table row. The class `f1-3` keeps the row when filter 1 is set to its choice 3.
+    """Return the CSS classes that say under which of the report's filter choices a table row stays visible.
 
-    A row that compares two methods is kept when either method is chosen.
+    `filters` has the values to choose from in each column. For example, the class `f1-3` keeps the row when filter 1 is
+    set to its choice 3, both counted from 0. A row that compares two methods is kept when either method is chosen.
     """
     classes = []
     for filter_index, (column, choices) in enumerate(filters.items()):

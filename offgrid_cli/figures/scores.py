@@ -20,9 +20,10 @@ REFERENCE_MARKERS = "osD^v<>ph"
 
 
 def score_table(view: View, measure: Measure) -> pd.DataFrame:
-    """Return the run's scores in `measure`, each beside the published reference value for that method and point.
+    """Return a table of the run's scores in an error measure, with a row for each method and point of the sweep.
 
-    Reference values that belong to none of the scores follow in rows of their own.
+    The config's `reference` can list published values. Each is put in the row of its method and point, in the column
+    `reference`. Published values that match no row are added as further rows.
     """
     pooled_keys = [view.key_named(key) for key in measure.pool]
     scores = view.run.rescored(measure.model_copy(update={"pool": pooled_keys}), view.rows(view.run.estimates))
@@ -44,9 +45,10 @@ def _rows_without_match(table: pd.DataFrame, other: pd.DataFrame, columns: list[
 
 
 def _reference_table(view: View, measure: Measure, keys: list[str]) -> pd.DataFrame:
-    """Return the published values under the config's `reference`, with a column for each of the swept `keys`.
+    """Return the published values that the config lists under `reference`, as a table with a row for each value.
 
-    They are given in the config's own measure, so the table is empty for any other `measure`.
+    The table has a column for each of the swept `keys`. Values that belong to a method which is not drawn are left out.
+    The values are in the error measure of the config's `score`, so the table is empty for any other `measure`.
     """
     config = view.run.manifest.config
     labels = [method.label for method in view.methods]
@@ -61,10 +63,11 @@ def _reference_table(view: View, measure: Measure, keys: list[str]) -> pd.DataFr
 
 
 def _reference_points(view: View, curve: dict[str, Any], keys: list[str]) -> Iterator[tuple[tuple[Any, ...], float]]:
-    """Yield (values of the swept `keys`, published value) for each point of a reference curve that the view includes.
+    """Yield (values of the swept `keys`, published value) for each value in one entry of the config's `reference`.
 
-    `curve["at"]` gives, for some keys, either one value or a list with a value for each point. If it leaves a key out,
-    the point is repeated at every value of that key. If it leaves out `source`, the point belongs to source 0.
+    An example of `curve` is {"at": {"snr_db": [0, 10], "array.M": 8}, "values": [0.5, 0.2]}. Under `at`, a key has a
+    list with an item for each published value, or one item for all. If a swept key is left out, the published value is
+    repeated at each of that key's values. If `source` is left out, it is 0. Values outside the view are skipped.
     """
     for index, value in enumerate(curve["values"]):
         stated = {key: given[index] if isinstance(given, list) else given for key, given in curve["at"].items()}
@@ -95,7 +98,11 @@ def _csv_cell(value: Any) -> str:
 
 
 def draw_scores(view: View, measure: Measure, table: pd.DataFrame) -> Iterator[Drawing]:
-    """Yield the figure of a `score_table`. One key that varies is on the x axis, and the others make panels."""
+    """Yield one figure of the scores and published values in `table`, which `score_table` made.
+
+    One of the swept keys that vary goes on the x axis. Each combination of the other keys' values gets a panel. The
+    number of the source counts as a swept key here.
+    """
     varying_keys = [key for key in (*view.run.swept, "source") if key in table and table[key].nunique() > 1]
     x_key = _choose_x_key(view, varying_keys)
     panel_keys = [key for key in varying_keys if key != x_key]
@@ -133,7 +140,10 @@ def _is_numeric_key(view: View, key: str) -> bool:
 
 
 def _choose_x_key(view: View, keys: list[str]) -> str | None:
-    """Choose one of `keys` for the x axis: the view's x if that is numeric, else a numeric key, else the first."""
+    """Return the one of the swept `keys` to put on the x axis, or None if there are no keys.
+
+    Keys whose values are numbers are preferred. Among those, `view.x`, which the other figures use, comes first.
+    """
     numeric_keys = [key for key in keys if _is_numeric_key(view, key)]
     if view.x in numeric_keys:
         return view.x
@@ -143,9 +153,10 @@ def _choose_x_key(view: View, keys: list[str]) -> str | None:
 
 
 def _lay_out_categories(panel: Axes, view: View, rows: pd.DataFrame, x_key: str | None) -> pd.DataFrame:
-    """Put the names in the column `x_key` along the panel's x axis, and return `rows` with their positions in `x`.
+    """Write names along a panel's x axis, and return `rows` with a new column `x` that has each row's position.
 
-    Without an `x_key`, the methods are put there. A reference value that belongs to no method goes after the last one.
+    The names are the values of the swept key `x_key`, or the methods if it is None. A published value that belongs to
+    no method is placed after the last method.
     """
     if x_key is None:
         row_names = rows["method"]
@@ -162,7 +173,10 @@ def _lay_out_categories(panel: Axes, view: View, rows: pd.DataFrame, x_key: str 
 
 
 def _draw_methods(panel: Axes, view: View, rows: pd.DataFrame, joins_points: bool) -> dict[str, Artist]:
-    """Draw each method's scores and their intervals against the column `x`. Return the lines by the methods' labels."""
+    """Draw each method's scores and their 95% intervals against the column `x` of `rows`.
+
+    With `joins_points`, a line joins the markers. Return the drawn lines by method label, for use in a legend.
+    """
     lines: dict[str, Artist] = {}
     for method in view.methods:
         scored = rows[(rows["method"] == method.label) & rows["score"].notna()]
@@ -178,9 +192,10 @@ def _draw_methods(panel: Axes, view: View, rows: pd.DataFrame, joins_points: boo
 
 
 def _draw_references(panel: Axes, view: View, rows: pd.DataFrame) -> dict[str, Artist]:
-    """Draw the published reference values as open markers against the column `x`. Return the lines by their labels.
+    """Draw the published values in the column `reference` of `rows` as open markers, against the column `x`.
 
-    Values that all belong to one of our methods get its colour. Others are black.
+    A published curve that belongs to one of the run's methods gets that method's colour, and any other is black. Return
+    the drawn lines by the curves' labels, for use in a legend.
     """
     lines: dict[str, Artist] = {}
     if "reference" not in rows:

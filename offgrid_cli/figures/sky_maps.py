@@ -40,7 +40,7 @@ class GridLike(Protocol):
 
     @property
     def locations(self) -> Real:
-        """The N × P grid points."""
+        """The grid points, as an array with a row for each point and a column for each coordinate."""
 
     def nearest(self, locations: Real, /) -> list[int]:
         """Return the index of the grid point that is nearest to each location."""
@@ -118,7 +118,11 @@ def _nearest_point_of_each_pixel(grid: GridLike) -> Integers:
 
 
 def _draw_rings(panel: Axes, locations: Real) -> Artist:
-    """Draw a ring around each of K × 2 locations, with a white outline that shows on dark colours. Return the rings."""
+    """Draw a ring around each location on a map, and return the rings for use in a legend.
+
+    `locations` has a row (x, y) for each ring. A wider white ring is drawn first, so that the ring shows on dark
+    colours.
+    """
     x, y = locations.T
     panel.plot(x, y, "o", **RING_OUTLINE_STYLE)
     (rings,) = panel.plot(x, y, "o", **RING_STYLE)

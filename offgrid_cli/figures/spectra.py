@@ -32,7 +32,7 @@ MARGIN_OF_WHOLE_SPAN = 0.05
 
 
 def draw_spectra(view: View) -> Iterator[Drawing]:
-    """Yield a figure for each point of a run, with the methods' spectra in its first trial and the true locations."""
+    """Yield a figure for each point of the sweep, with the methods' spectra and the true locations in trial 0."""
     all_spectra = view.run.table("spectra", below_trial=1)
     if len(all_spectra) == 0:
         return
@@ -54,7 +54,7 @@ def draw_spectra(view: View) -> Iterator[Drawing]:
 def _draw_maps(view: View, spectra: pd.DataFrame, truths: pd.DataFrame, point: PointEntry) -> Figure:
     """Return a figure with a map of each method's spectrum over two coordinates, with rings at the true locations.
 
-    `spectra` and `truths` are the rows of spectra.csv and estimates.csv for one trial of this point.
+    `spectra` and `truths` are the rows of spectra.csv and estimates.csv for one trial at one `point` of the sweep.
     """
     grid, space = point.candidates, point.space
     titled_spectra = []
@@ -74,7 +74,8 @@ def _draw_maps(view: View, spectra: pd.DataFrame, truths: pd.DataFrame, point: P
 def _draw_curves(view: View, spectra: pd.DataFrame, truths: pd.DataFrame, point: PointEntry) -> Figure:
     """Return a figure of each method's spectrum against the angle, with lines at the true angles.
 
-    `spectra` and `truths` are the rows of spectra.csv and estimates.csv for one trial of this point.
+    `spectra` and `truths` are the rows of spectra.csv and estimates.csv for one trial at one `point` of the sweep. A
+    few methods share one panel. If there are many, each gets its own.
     """
     labels_with_spectrum = set(spectra["method"])
     methods = [method for method in view.methods if method.label in labels_with_spectrum]
@@ -114,9 +115,10 @@ def _zoom_to_visible_part(panel: Axes, spectra: pd.DataFrame, true_angles: Real)
 
 
 def draw_spectrum(panel: Axes, angles: Real, power: Real, look: style.Look) -> Artist:
-    """Draw a spectrum, scaled to its peak, against the ascending angles of its grid. Return the line.
+    """Draw a spectrum, scaled to its peak, against the ascending angles of its grid. Return the drawn line.
 
-    Only the main peaks get markers. There they tell the curves apart without hiding them.
+    `look` has the method's colour, marker and dashes. Markers are put only on the high peaks, which is enough to tell
+    several curves apart without hiding them.
     """
     power = scaled_to_peak(power)
     is_local_maximum = (power > np.roll(power, 1)) & (power >= np.roll(power, -1))

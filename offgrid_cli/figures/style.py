@@ -66,7 +66,10 @@ class Look(NamedTuple):
     """Whether the marker is filled."""
 
     def line(self, **changes: Any) -> dict[str, Any]:
-        """Return the keyword arguments for Matplotlib's `plot` that draw this look. `changes` add or replace some."""
+        """Return the keyword arguments for Matplotlib's `plot` that give a curve this colour, marker and dashes.
+
+        `changes` add further keywords or replace these, as in `look.line(linestyle="")` for markers without a line.
+        """
         keywords = {
             "color": self.color,
             "marker": self.marker,
@@ -126,10 +129,10 @@ MATPLOTLIB_SETTINGS: dict[str, Any] = {
 
 
 def looks_for(methods: Sequence[MethodEntry]) -> dict[str, Look]:
-    """Return the colour, marker and dashes for each method of a run, by label.
+    """Return the look (colour, marker and dashes) of each method of a run, by the method's label.
 
-    If a built-in method is listed several times, its standard look goes to the entry that is labelled with the method's
-    name, or else to the first entry. The other entries and users' functions get spare looks.
+    Each built-in method has a standard look in LOOKS. If a run lists `music` twice, that look goes to the entry whose
+    label is "music", or else to the first entry. The other entries, and users' functions, get spare looks.
     """
     standard_labels: dict[str | None, str] = {}
     for method in methods:
@@ -147,7 +150,7 @@ def looks_for(methods: Sequence[MethodEntry]) -> dict[str, Look]:
 
 
 def _spare_look(index: int) -> Look:
-    """Return the look of the `index`-th method that has no standard look.
+    """Return a colour, marker and dashes for a method that has no standard ones. `index` counts such methods from 0.
 
     The lists of colours, markers and dashes have different lengths, so their combinations repeat only rarely.
     """
@@ -169,16 +172,18 @@ def styled(texts: Iterable[str] = ()) -> Iterator[None]:
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()  # A user's matplotlibrc must not change a published figure.
         matplotlib.rcParams.update(MATPLOTLIB_SETTINGS | {"font.family": families})  # type: ignore[arg-type]
-        if len(families) > 1:  # Many fallback fonts are not TrueType, so a PDF cannot embed them as TrueType (42).
+        # Many fallback fonts cannot be embedded in a PDF as TrueType (font type 42). Type 3 stores any font as shapes.
+        if len(families) > 1:
             matplotlib.rcParams["pdf.fonttype"] = 3
         warnings.filterwarnings("ignore", "Glyph .* missing")  # We have already given one warning for all of them.
         yield
 
 
 def _font_families_for(texts: Iterable[str]) -> list[str]:
-    """Return the default font family, followed by installed families that have the characters of `texts` that it lacks.
+    """Return the names of the fonts that are needed to show all characters of `texts`, starting with the default.
 
-    A warning names any characters that no installed font has.
+    If the default font lacks some characters, installed fonts that have them are registered with Matplotlib and added
+    to the list. A warning names any characters that no installed font has.
     """
     families = [DEFAULT_FONT]
     non_ascii = {character for text in texts for character in text if not character.isascii()}
@@ -227,9 +232,10 @@ def _num_columns(num_panels: int) -> int:
 
 
 def panels(count: int, height: float = 3.4, **sharing: Any) -> tuple[Figure, list[Axes]]:
-    """Create a figure with a grid of `count` panels, and return it with the panels in reading order.
+    """Create a figure with a grid of `count` panels (Matplotlib `Axes`). Return it, and the panels row by row.
 
-    `height`, in inches, is used only for a single panel. `sharing` is Matplotlib's `sharex` and `sharey`.
+    `height`, in inches, is used only for a single panel. `sharing` may have `sharex=True` or `sharey=True`, which gives
+    all panels the same range on that axis.
     """
     columns = _num_columns(count)
     rows = math.ceil(count / columns)
@@ -260,7 +266,8 @@ def label_axes(axes: Sequence[Axes], x: str, y: str) -> None:
 def log_axis(panel: Axes, which: str, sparse: bool = False) -> None:
     """Give the panel's "x" or "y" axis a log scale, labelled with plain numbers. Call it after the data are drawn.
 
-    `sparse` asks for fewer ticks, for a narrow panel.
+    The ticks depend on the range of the data. They are evenly spaced in a narrow range, at 1, 2, 5, 10, … in a wider
+    one, and at powers of ten in the widest. `sparse` asks for fewer ticks, for a narrow panel.
     """
     if which == "x":
         panel.set_xscale("log", nonpositive="mask")

@@ -51,7 +51,10 @@ def format_percentage(fraction: float) -> str:
 
 
 def format_milliseconds(seconds: float) -> str:
-    """Format a time in milliseconds with two significant digits, or with three from 100 ms, to avoid an exponent."""
+    """Convert seconds to milliseconds, and format them with two significant digits: 0.0123 gives "12".
+
+    From 100 ms, three digits are used, because two would give an exponent, as in "1.2e+02".
+    """
     digits = 3 if seconds >= 0.1 else 2
     return format_number(1000 * seconds, digits)
 
@@ -102,7 +105,10 @@ def _empty_headings(summary: pd.DataFrame) -> set[str]:
 
 
 def _cell_formatters(run: Run, titles: dict[str, str]) -> dict[str, CellFormatter]:
-    """Return every heading of the summary table in order, each with the function that makes its cell from a row."""
+    """Return a dict from each heading of the summary table, in order, to a function that formats that column.
+
+    Each function takes a row of the summary, and returns text. `titles` maps a method's label to the name to show.
+    """
     formatters: dict[str, CellFormatter] = {key: partial(_text_in_column, key) for key in run.swept}
     formatters |= {
         "Method": lambda row: titles.get(row["method"], row["method"]),
@@ -129,7 +135,10 @@ def _cell_formatters(run: Run, titles: dict[str, str]) -> dict[str, CellFormatte
 
 
 def _coordinate_columns(run: Run) -> dict[str, str]:
-    """Return, by heading, the summary's columns for the RMSE and the bound of single coordinates, such as elevation."""
+    """Return a dict from heading to column of the summary, for the scores of single coordinates such as elevation.
+
+    Each such coordinate has an RMSE. A coordinate that is not part of the direction also has its own Cramér-Rao bound.
+    """
     columns = {}
     for space in run.manifest.spaces:
         for coordinate in space.separately_scored:
@@ -140,8 +149,10 @@ def _coordinate_columns(run: Run) -> dict[str, str]:
 
 
 def _text_in_column(column: str, row: dict[str, Any]) -> str:
+    """Return the value in one column of a table's row as text."""
     return str(row[column])
 
 
 def _number_in_column(column: str, row: dict[str, Any]) -> str:
+    """Return the number in one column of a table's row as text, with three significant digits."""
     return format_number(row[column])

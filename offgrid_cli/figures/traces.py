@@ -18,6 +18,7 @@ OTHER_OBJECTIVES = {"egt": "‖y − Gx‖ + η‖x‖₂,₁", "sdco": "‖x‖
 # the curve before, so that curves which coincide can still be told apart.
 MARKER_SPACING = 0.12
 MARKER_SHIFT = 0.015
+SHIFTS_BETWEEN_OBJECTIVES = 3  # The curves of objectives nearly coincide, so their markers are shifted further.
 # The y axis of a duality plot ends at this multiple of the final objective, so that large early values hide no gap.
 MAX_OBJECTIVE_MULTIPLE = 4
 SMALLEST_RELATIVE_DISTANCE = 1e-16  # about the rounding error of a double. A log axis cannot show zero.
@@ -36,14 +37,16 @@ class _Trace(NamedTuple):
 
     @property
     def objective_formula(self) -> str:
-        """The formula of the objective that this solver minimises. Most solvers minimise the group lasso."""
+        """The formula of the objective that this solver minimises, as text. For most solvers it is the group lasso."""
         return OTHER_OBJECTIVES.get(self.method.name, LASSO_OBJECTIVE)
 
 
 def draw_traces(view: View, kind: str) -> Iterator[Drawing]:
-    """Yield a figure of the solvers' iterations for each point. `kind` is "convergence", "duality" or "objective".
+    """Yield a figure of the solvers' progress over their iterations, for each point of the sweep.
 
-    The figure of objectives is drawn only where several solvers minimise the same objective.
+    `kind` is "convergence" for the error of the angles, "duality" for each objective with its lower bound, or
+    "objective" to compare the solvers' objectives. The last is drawn only if there are several solvers, and all
+    minimise the same objective.
     """
     for swept_values, rows in view.each_point(view.run.traces, "traces"):
         traces = []
@@ -66,14 +69,19 @@ def draw_traces(view: View, kind: str) -> Iterator[Drawing]:
 
 
 def _line_style(view: View, method: MethodEntry, marker_shifts: int = 0, **changes: Any) -> dict[str, Any]:
-    """Return the `plot` keywords for a method's curve, with evenly spaced markers that start `marker_shifts` late."""
+    """Return the keywords for Matplotlib's `plot` that draw a method's curve with evenly spaced markers.
+
+    The first marker is moved along the curve by `marker_shifts` small steps, so that curves which coincide do not hide
+    each other's markers. `changes` add or replace keywords.
+    """
     return view.looks[method.label].line(markevery=(MARKER_SHIFT * marker_shifts, MARKER_SPACING), **changes)
 
 
 def _draw_angle_errors(view: View, traces: list[_Trace]) -> Drawing:
-    """Draw each solver's relative error in the angles against the iteration, averaged over the recorded trials.
+    """Return a figure of each solver's relative error in the angles against the iteration, averaged over trials.
 
-    A trial that has stopped keeps its last error. A curve starts at the first iteration where every trial has angles.
+    A trial that has stopped keeps its last error in the later iterations. A curve starts at the first iteration at
+    which every recorded trial has an estimate.
     """
     figure, (panel,) = style.panels(1)
     legend: list[tuple[Artist, str]] = []
@@ -93,7 +101,11 @@ def _draw_angle_errors(view: View, traces: list[_Trace]) -> Drawing:
 
 
 def _draw_primal_and_dual(view: View, traces: list[_Trace]) -> Drawing:
-    """Draw a panel for each solver, with its objective and its dual lower bound against the iteration, in one trial."""
+    """Return a figure with a panel for each solver, of its objective and its dual value against the iteration.
+
+    Each trace has one trial. The dual value is a lower bound on the optimum, so the curves meet as the solver
+    converges.
+    """
     figure, axes = style.panels(len(traces), height=3.0, sharex=True)
     for panel, trace in zip(axes, traces, strict=True):
         method, rows = trace
@@ -113,10 +125,10 @@ def _draw_primal_and_dual(view: View, traces: list[_Trace]) -> Drawing:
 
 
 def _draw_objectives(view: View, traces: list[_Trace]) -> Drawing:
-    """Compare solvers of the same problem in one trial.
+    """Return a figure that compares how fast several solvers of the same problem converge, in one trial.
 
-    The left panel shows their objectives. The right one shows the objectives' relative distance from the highest lower
-    bound that any solver's dual has reached.
+    The left panel shows each objective against the iteration. The right one shows abs(objective / bound − 1). Here
+    `bound` is the highest dual value of any solver, which is the best known lower bound on the optimum.
     """
     figure, (objective_panel, distance_panel) = style.panels(2, sharex=True)
     bound = max(trace.rows["dual"].max() for trace in traces)
@@ -124,7 +136,7 @@ def _draw_objectives(view: View, traces: list[_Trace]) -> Drawing:
         bound = 1
     legend: list[tuple[Artist, str]] = []
     for index, (method, rows) in enumerate(traces):
-        line_style = _line_style(view, method, marker_shifts=3 * index)  # These curves nearly coincide.
+        line_style = _line_style(view, method, marker_shifts=SHIFTS_BETWEEN_OBJECTIVES * index)
         (line,) = objective_panel.plot(rows["iteration"], rows["objective"], **line_style)
         legend.append((line, method.title))
         distance = np.maximum(np.abs(rows["objective"] / bound - 1), SMALLEST_RELATIVE_DISTANCE)

@@ -79,9 +79,11 @@ class View:
         methods: Sequence[str] = (),
         where: Sequence[tuple[str, str]] = (),
     ) -> None:
-        """Select the `methods` (by label; by default all) and the points that meet the (key, value) pairs in `where`.
+        """Choose which methods and swept values of a run are drawn, and how the figures show each swept key.
 
-        By default, `x` is the numeric key with the most values, and all other keys that vary are `facets`.
+        `methods` are labels, by default all. `where` fixes swept keys, as in [("snr_db", "0")]. The key `x` goes on the
+        x axis, and is by default the numeric key with the most values. The keys in `facets` get a panel for each value,
+        and are by default all other keys that vary. Any remaining key gets a line for each value.
         """
         self.run = run
         config = run.manifest.config
@@ -108,7 +110,12 @@ class View:
     def _choose_x_and_facets(
         self, varying_keys: list[str], wanted_x: str | None, wanted_facets: Sequence[str] | None
     ) -> tuple[str | None, list[str]]:
-        """Return the swept key for the x axis and the keys that make panels, following the user's wishes if any."""
+        """Return the swept key for the x axis, and the "facets": the swept keys that get a panel for each value.
+
+        `wanted_x` and `wanted_facets` are the user's choices, or None for the default. By default the most suitable of
+        `varying_keys` is on the x axis, and all others are facets. The facet "none" asks for a single panel. The
+        returned x is None if no key varies and the user chose none.
+        """
         x = self.key_named(wanted_x) if wanted_x else max(varying_keys, key=self._suitability_as_x, default=None)
         if wanted_facets is None:
             return x, [key for key in varying_keys if key != x]
@@ -121,7 +128,11 @@ class View:
         return x, facets
 
     def _suitability_as_x(self, key: str) -> tuple[bool, int, bool]:
-        """Rank a swept key for the x axis: numeric quantities first, then by the number of values, and then the SNR."""
+        """Return a sort key that is largest for the swept key which best suits the x axis.
+
+        Keys with numeric values are best, except `seed`, whose order means nothing. Among those, the key with the most
+        values wins, and `snr_db` wins a tie.
+        """
         is_quantity = self.is_numeric(key) and key != "seed"
         return is_quantity, len(self.values[key]), key == "snr_db"
 
@@ -152,19 +163,26 @@ class View:
         return not isinstance(self.values[key][0], str)
 
     def places(self, keys: Sequence[str]) -> list[SweptValues]:
-        """Return every combination of the values of these swept keys, each as a dict from key to value."""
+        """Return every combination of the selected values of these swept keys.
+
+        For example, ["snr_db"] may give [{"snr_db": 0}, {"snr_db": 10}]. No keys give one empty dict.
+        """
         combinations = product(*(self.values[key] for key in keys))
         return [dict(zip(keys, values, strict=True)) for values in combinations]
 
     def rows(self, table: pd.DataFrame, place: SweptValues | None = None) -> pd.DataFrame:
-        """Return the rows of a run's table for the methods and points in view. `place` fixes further swept keys."""
+        """Return the rows of a run's table that belong to the selected methods and swept values.
+
+        `place` narrows the selection by fixing further swept keys, as in {"snr_db": 0}.
+        """
         labels = [method.label for method in self.methods]
         return select_rows(table, labels, self.fixed | (place or {}))
 
     def each_point(self, table: pd.DataFrame, what: str) -> Iterator[tuple[SweptValues, pd.DataFrame]]:
-        """Yield the swept values and the table's rows for each point in view, for figures that show one point each.
+        """Yield (swept values, rows of `table`) for each selected point of the sweep that has any rows.
 
-        If there are too many points, only the first are yielded, with a warning that calls the figures `what`.
+        Each point gets a figure of its own, so only the first MOST_FIGURES points are used. If there are more, a
+        warning says so. `what` names the figures in that warning, such as "spectra".
         """
         if len(table) == 0:
             return

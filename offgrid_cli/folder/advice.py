@@ -23,9 +23,10 @@ def resume_advice(folder: Path, effect: str) -> str:
 
 
 def _may_run_user_code(config: Path) -> bool:
-    """Return whether a config file may have the key `function`, in any spelling. A file that cannot be parsed may.
+    """Return whether running a config file might run a user's code, which it would name under the key `function`.
 
-    The config file is checked, and not the run's manifest, because the config is what would be run.
+    To be safe, any spelling such as `Function` counts, and so does a file that cannot be parsed. The config file is
+    checked, and not the run's manifest, because the config is what would be run.
     """
     if not config.is_file():
         return False

@@ -49,9 +49,10 @@ class _Sample(NamedTuple):
 
 
 def find_artefacts(run: Run) -> dict[str, Artefacts]:
-    """Return, by label, the notes on conventions and grids for each method of a run that might need any.
+    """Return notes, by method label, on errors that come from how a method reports angles and not from its accuracy.
 
-    A user must see these before any verdict on the method.
+    A method may measure angles by another convention, or may answer only with grid points. Only users' methods and
+    built-in methods with `refine` turned off are examined. A user must see these notes before any verdict.
     """
     suspects = {}
     for method in run.manifest.methods:
@@ -63,14 +64,20 @@ def find_artefacts(run: Run) -> dict[str, Artefacts]:
     artefacts = {}
     for label, samples in _sample_trials(run, list(suspects)).items():
         method = suspects[label]
-        convention_notes = [] if method.name else _convention_notes(label, samples)  # Built-in methods follow ours.
-        grid_notes = [] if convention_notes else _grid_notes(method, samples)  # A wrong convention hides all else.
+        # Only built-in methods have a name, and they all follow offgrid's convention.
+        convention_notes = [] if method.name else _convention_notes(label, samples)
+        # With a wrong convention, the errors are too large to say anything about the grid.
+        grid_notes = [] if convention_notes else _grid_notes(method, samples)
         artefacts[label] = Artefacts(convention_notes, grid_notes)
     return artefacts
 
 
 def _may_answer_with_grid_points(run: Run, method: MethodEntry) -> bool:
-    """Return whether a built-in method has the option `refine`, and may have it turned off at some point of the run."""
+    """Return whether a built-in method may have run with `refine: false`, so that its estimates are grid points.
+
+    The stored config shows only one value of the option. So the answer is also True if `refine` is swept, or if the
+    sweep has named cases, which can change any option.
+    """
     options = next(entry for entry in run.manifest.config["methods"] if entry["label"] == method.label)
     if "refine" not in options:
         return False
@@ -79,7 +86,10 @@ def _may_answer_with_grid_points(run: Run, method: MethodEntry) -> bool:
 
 
 def _sample_trials(run: Run, labels: list[str]) -> dict[str, list[_Sample]]:
-    """Return, for each of these methods, its first trials at each point. A very large sweep is thinned out."""
+    """Return, for each method in `labels`, the estimates and truths of its first trials at each point of the sweep.
+
+    Failed trials are left out. Of a very large sweep, only every `stride`-th point is used, to save time.
+    """
     points = run.manifest.points
     trials_per_point = int(np.clip(SAMPLED_TRIALS // len(points), MIN_TRIALS_PER_POINT, MAX_TRIALS_PER_POINT))
     stride = len(points) // (MAX_SAMPLED_POINTS + 1) + 1
@@ -102,8 +112,9 @@ def _sample_trials(run: Run, labels: list[str]) -> dict[str, list[_Sample]]:
 def _convention_notes(label: str, samples: list[_Sample]) -> list[str]:
     """Return a note for each other convention of angles under which a method's estimates fit the truth far better.
 
-    A method keeps its convention from point to point, unless its options or the kind of array change. So the samples
-    that agree in both are tested together.
+    Each sample has the method's first trials at one point of the sweep. A method keeps its convention unless its
+    options or the kind of direction (`space`: one angle, or azimuth and elevation) change. So samples with the same
+    options and the same space are tested together.
     """
     groups: dict[tuple[Space, tuple[str, ...]], list[_Sample]] = defaultdict(list)
     for sample in samples:
@@ -125,10 +136,10 @@ def _convention_notes(label: str, samples: list[_Sample]) -> list[str]:
 
 
 def _grid_notes(method: MethodEntry, samples: list[_Sample]) -> list[str]:
-    """Return notes on the points where a method answers only with grid points, and that distorts its error.
+    """Return notes on where in the sweep a method answers only with grid points, if that distorts its error.
 
-    The error is too large if the distance from the sources to the grid makes most of it. It is too small if most
-    sources lie exactly on grid points.
+    Each sample has the method's first trials at one point of the sweep. The error is too large if most of it is the
+    distance from the sources to the grid. The error is too small if most sources lie exactly on grid points.
     """
     too_large: list[tuple[_Sample, Rounding]] = []
     too_small: list[_Sample] = []
@@ -171,7 +182,10 @@ def _coarse_grid_advice(method: MethodEntry, point: PointEntry, rounding: Roundi
 
 
 def _list_points(samples: list[_Sample]) -> str:
-    """Name the samples' points for a note, as in " (snr_db = 8; snr_db = 10)". Return "" if nothing is swept."""
+    """Return the swept values of some samples as text for a note, as in " (snr_db = 8; snr_db = 10)".
+
+    Only the first few samples are listed, and the others are counted. The text is empty if nothing is swept.
+    """
     if not samples[0].place:
         return ""
     names = [describe_place(sample.place) for sample in samples[:MAX_NAMED_POINTS]]
@@ -181,5 +195,8 @@ def _list_points(samples: list[_Sample]) -> str:
 
 
 def describe_place(place: dict[str, Any]) -> str:
-    """Describe a point by its swept values, as in "snr_db = 0, array.M = 8". A named case is given by name alone."""
+    """Return the swept values of one point of the sweep as text, as in "snr_db = 0, array.M = 8".
+
+    For the key `case`, only the value is shown: {"case": "close"} gives "close".
+    """
     return ", ".join(str(value) if key == "case" else f"{key} = {value}" for key, value in place.items())

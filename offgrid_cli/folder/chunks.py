@@ -60,7 +60,10 @@ class Chunks:
     """The stored results of a run, by the key of their cell. Use it in a `with` block, which closes the packs."""
 
     def __init__(self, run_folder: Path, writing: bool = False) -> None:
-        """Find a run's chunks. With `writing`, first create their folder and delete any half-written files in it."""
+        """Find the chunks of a run folder, which are the stored results of ranges of trials.
+
+        With `writing`, first create the chunks' subfolder and delete any half-written files in it.
+        """
         if writing:
             self._folder = inner_folder(run_folder, CHUNKS)
             for leftover in self._folder.glob(f"*{PARTIAL}"):
@@ -79,13 +82,17 @@ class Chunks:
         self._close_packs()
 
     def ranges(self, key: str) -> list[range]:
-        """Return the ranges of trials that are stored for the cell with this key, in order and without overlaps."""
+        """Return the ranges of trials that are stored under a key, in order and without overlaps.
+
+        A key identifies the results of one method at one point of the sweep.
+        """
         return [chunk.trials for chunk in self._disjoint_chunks(key)]
 
     def read(self, key: str, trials: int | None = None) -> Outcomes | None:
-        """Return the results in all undamaged chunks of the cell with this key, or None if there are none.
+        """Return the stored results of one method at one point of the sweep, which `key` identifies.
 
-        With `trials`, only the trials before that number are returned. A refused `--resume` may have stored more.
+        Damaged files are skipped, and None means that nothing is stored. With `trials`, only the trials before that
+        number are returned. More can be stored if a `--resume` with more trials was stopped and undone.
         """
         try:
             parts = self._load_undamaged(self._disjoint_chunks(key))
@@ -99,20 +106,24 @@ class Chunks:
         return Outcomes.join(parts) if parts else None
 
     def write(self, key: str, outcomes: Outcomes) -> None:
-        """Store the results of consecutive trials of one cell. If that makes too many loose files, pack them."""
+        """Store the results of consecutive trials in a new file, under the key of their method and point of the sweep.
+
+        If there are then too many such "loose" files, they are moved into a zip file, which is called a pack.
+        """
         self._write_loose(key, outcomes)
         if len(self._loose_files) > MOST_LOOSE:
             self._repack(self._loose_files_and_small_packs())
 
     def pack(self) -> None:
-        """Move all chunks into a single pack, unless they are in one already."""
+        """Move all stored results of the run into a single zip file (a pack), unless they are in one already."""
         if self._loose_files or len(self._packs) > 1:
             self._repack({*self._loose_files, *self._packs})
 
     def discard(self, should_discard: Callable[[str, str], bool]) -> Discarded:
-        """Remove the damaged chunks, and each solve for which `should_discard(key, message)` is true.
+        """Delete damaged results, and each solve for which `should_discard(key, message)` is true. Return the counts.
 
-        Only solves that left a message, such as the reason for a failure, are considered.
+        `key` identifies the solve's method and point of the sweep. Only solves that left a message, such as the reason
+        for a failure, are considered. The affected files are rewritten without what is deleted.
         """
         files_to_replace = {path for path, pack in self._packs.items() if pack is None}
         num_damaged = len(files_to_replace)
@@ -133,9 +144,10 @@ class Chunks:
         return Discarded(num_damaged, num_solves)
 
     def _replace_chunk(self, chunk: Chunk, parts_to_keep: Iterable[Outcomes]) -> set[Path]:
-        """Forget a chunk, and write some parts of it as new loose files. Return its file and the new ones.
+        """Drop a chunk (a stored range of trials) from the index, and write the parts of it to keep as new files.
 
-        The chunk stays on disk until the caller repacks the returned files.
+        Return the chunk's old file together with the new files. The old file stays on disk until the caller passes
+        these files to `_repack`.
         """
         self._chunks_by_key[chunk.key].remove(chunk)
         files = {chunk.file}
@@ -144,7 +156,11 @@ class Chunks:
         return files
 
     def _scan_folder(self) -> None:
-        """List the chunks, the loose files and the packs on disk afresh, and open the packs."""
+        """Rebuild this object's index of which file holds which trials, from the files that are on disk now.
+
+        A "loose" file holds one chunk, which is a range of trials. A pack is a zip file of many chunks, and is left
+        open.
+        """
         self._close_packs()
         self._chunks_by_key.clear()
         self._loose_files.clear()
@@ -162,22 +178,28 @@ class Chunks:
                         self._register_chunk(name, path)
 
     def _register_chunk(self, name: str, file: Path) -> None:
-        """Note that `file` holds the chunk called `name`, which is KEY-START-STOP.npz. Any other name is ignored."""
+        """Add a chunk (a stored range of trials) to the index, and note that `file` holds it.
+
+        `name` gives the chunk's key and trials: `ab12-0-50.npz` has trials 0 to 49 of the key `ab12`. A name of any
+        other form is ignored.
+        """
         match = CHUNK_NAME.fullmatch(name)
         if match:
             trials = range(int(match["start"]), int(match["stop"]))
             self._chunks_by_key[match["key"]].append(Chunk(match["key"], trials, file))
 
     def _close_packs(self) -> None:
+        """Close the open zip files of results, and forget them."""
         for pack in self._packs.values():
             if pack is not None:
                 pack.close()
         self._packs = {}
 
     def _disjoint_chunks(self, key: str) -> list[Chunk]:
-        """Return a cell's chunks in the order of their trials, without any chunk that overlaps an earlier one.
+        """Return the chunks (stored ranges of trials) under a key, in order, without any that overlaps an earlier one.
 
-        Of two chunks that start at the same trial, the longer is kept.
+        Overlaps remain if a run is interrupted while it merges files. Of two chunks that start at the same trial, the
+        longer is kept.
         """
         in_order = sorted(self._chunks_by_key[key], key=lambda chunk: (chunk.trials.start, -chunk.trials.stop))
         kept: list[Chunk] = []
@@ -187,7 +209,11 @@ class Chunks:
         return kept
 
     def _write_loose(self, key: str, outcomes: Outcomes) -> Path:
-        """Write the results of consecutive trials of one cell as a file of their own, and return its path."""
+        """Write the results of consecutive trials as a file of their own, add it to the index, and return its path.
+
+        `key` identifies their method and point of the sweep. The file is called "loose" until it is moved into a zip
+        file.
+        """
         path = self._folder / _chunk_name(key, outcomes.trials)
         with write_atomically(path, durable=False) as file:
             file.write(_encode(outcomes))
@@ -196,7 +222,11 @@ class Chunks:
         return path
 
     def _loose_files_and_small_packs(self) -> set[Path]:
-        """Return the files to put into the next pack: all loose files, and each pack that is not much larger."""
+        """Return the files to merge into the next pack, which is a zip file of results.
+
+        These are all the files that are in no pack yet, and each existing pack that is not much larger than the files
+        chosen so far. Larger packs are left alone, because rewriting them each time would be slow.
+        """
         files = set(self._loose_files)
         total_size = sum(path.stat().st_size for path in files)
         for pack in sorted(self._packs, key=lambda path: path.stat().st_size):
@@ -207,7 +237,11 @@ class Chunks:
         return files
 
     def _repack(self, files: set[Path]) -> None:
-        """Write the undamaged chunks in these loose files and packs into one new pack, and then delete the files."""
+        """Merge these files of results into one new pack (a zip file), delete them, and rebuild the index.
+
+        Damaged results are dropped. The new pack is complete before any file is deleted, so an interruption loses
+        nothing.
+        """
         used_numbers = [int(path.stem.removeprefix("pack-")) for path in self._packs]
         number = max(used_numbers, default=0) + 1
         with (
@@ -222,7 +256,10 @@ class Chunks:
         self._scan_folder()
 
     def _joined_chunks(self, files: set[Path]) -> Iterator[tuple[str, Outcomes]]:
-        """Yield (cell key, results) for the chunks in these files, joining those whose trials follow each other."""
+        """Yield (key, results) for the results in these files, with consecutive ranges of trials joined into one.
+
+        A key identifies one method at one point of the sweep. It is yielded several times if its trials have gaps.
+        """
         for key in sorted(self._chunks_by_key):
             chunks = [chunk for chunk in self._disjoint_chunks(key) if chunk.file in files]
             parts = self._load_undamaged(chunks)
@@ -231,11 +268,15 @@ class Chunks:
                     yield key, consecutive_trials
 
     def _load_undamaged(self, chunks: list[Chunk]) -> list[Outcomes]:
-        """Return the results in each of these chunks, leaving out the chunks that are damaged."""
+        """Read these chunks (stored ranges of trials), and return the results of those that are not damaged."""
         return [outcomes for outcomes in map(self._load, chunks) if outcomes is not None]
 
     def _load(self, chunk: Chunk) -> Outcomes | None:
-        """Return the results in a chunk, or None if it is damaged or does not hold the trials that its name says."""
+        """Read a chunk (a stored range of trials) from its own file or from its zip file, and return its results.
+
+        Return None if it is damaged, or does not hold the trials that its name says. An error of the disk or the system
+        is raised, because the content may then still be fine.
+        """
         pack = self._packs.get(chunk.file)
         try:
             content = chunk.file.read_bytes() if pack is None else pack.read(_chunk_name(chunk.key, chunk.trials))
@@ -250,12 +291,12 @@ class Chunks:
 
 
 def _chunk_name(key: str, trials: range) -> str:
-    """Return the name of a chunk's loose file, which is also its name inside a pack."""
+    """Return the file name for the results of a range of trials, as in `ab12-0-50.npz` for trials 0 to 49."""
     return f"{key}-{trials.start}-{trials.stop}.npz"
 
 
 def _open_pack(path: Path) -> zipfile.ZipFile | None:
-    """Open a zip file of chunks for reading, or return None if it is damaged."""
+    """Open a pack (a zip file of stored results) for reading, or return None if it is damaged."""
     try:
         return zipfile.ZipFile(path)
     except DAMAGE_ERRORS as error:
@@ -283,7 +324,10 @@ def _encode(outcomes: Outcomes) -> bytes:
 
 
 def _decode(content: bytes) -> Outcomes:
-    """Return the results in the content of a chunk's .npz file. This is the inverse of `_encode`."""
+    """Return the results that `_encode` stored as the content of an .npz file.
+
+    Arrays that older run folders lack are filled with NaN. Locations are returned as trials × sources × coordinates.
+    """
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         # Each member is read whole, because its checksum is tested only at its end. With a damaged header, NumPy might
         # stop before that.

@@ -47,7 +47,10 @@ def lock_run_folder(folder: Path, resume: bool) -> Iterator[None]:
 
 
 def _refuse_unrelated_folder(folder: Path) -> None:
-    """Raise an error if the folder has files but is not a run folder. Locks and half-written files do not count."""
+    """Raise an InputError if the folder has files but no manifest, so that a run cannot overwrite other files.
+
+    Lock files and half-written files do not count, because a run that was stopped early leaves those behind.
+    """
     names = [path.name for path in folder.iterdir()]
     has_files = any(not name.startswith(LOCK_FILE) and not name.endswith(PARTIAL) for name in names)
     if has_files and not (folder / MANIFEST).exists():

@@ -37,7 +37,11 @@ SINCE_FORMAT = dict.fromkeys(
 
 
 def columns_of(manifest: Manifest, table: str) -> list[str]:
-    """Return the columns of one of this run's tables. If its points lie in different spaces, it has those of all."""
+    """Return the column names of one of a run's tables, such as "estimates".
+
+    The swept keys come first, then the table's fixed columns, and then columns for further coordinates, such as
+    elevation. If the sources have different coordinates in different parts of the sweep, all of them get columns.
+    """
     columns = [*manifest.swept, *COLUMNS[table]]
     for space in manifest.spaces:
         columns += [column for column in _columns_of_space(space, table) if column not in columns]
@@ -45,7 +49,11 @@ def columns_of(manifest: Manifest, table: str) -> list[str]:
 
 
 def _columns_of_space(space: Space, table: str) -> list[str]:
-    """Return the columns of a table that hold a space's coordinates or their errors."""
+    """Return the columns of a table that depend on the coordinates of a source's location, which `space` describes.
+
+    With azimuth and elevation, for example, "estimates" has `true_elevation_deg` and `estimate_elevation_deg` as well
+    as `true_deg` and `estimate_deg`. Most tables have no such columns.
+    """
     if table == "estimates":
         return [
             column for pair in zip(space.columns("true"), space.columns("estimate"), strict=True) for column in pair

@@ -80,7 +80,8 @@ class PointEntry(BaseModel):
     def guess(self) -> float:
         """The RMSE, in degrees, of guessing the angles without looking at the data.
 
-        If the angles are not drawn from a range, a source is taken to be uniformly distributed over the grid's span.
+        If the angles are drawn at random from a range, this is the stored `guess_deg`. Otherwise a source is taken to
+        be uniformly distributed over the grid's span.
         """
         if self.guess_deg is not None and self.guess_deg > 0:
             return self.guess_deg
@@ -89,7 +90,11 @@ class PointEntry(BaseModel):
 
     @property
     def space(self) -> Space:
-        """The space in which this point's sources lie, rebuilt from the stored fields."""
+        """The space of the sources' locations at this point of the sweep, which says what coordinates they have.
+
+        A direction is an azimuth and an elevation, an azimuth alone, or an angle from broadside. Other coordinates,
+        such as a distance, may follow it.
+        """
         directions: Space
         if self.elevation_span:
             directions = SPHERE
@@ -103,8 +108,8 @@ class PointEntry(BaseModel):
 
     @property
     def candidates(self) -> Grid:
-        """This point's grid of candidate locations, rebuilt from the stored fields."""
-        largest_offset = 0  # The manifest does not store the grid's r, because scores and figures do not need it.
+        """The grid of candidate source locations at this point of the sweep, rebuilt from the stored fields."""
+        largest_offset = 0  # The manifest lacks `grid.r`, because scores and figures do not need it.
         directions: Grid
         if self.elevation_span:
             directions = SkyGrid(*self.grid, largest_offset, *self.elevation_span)
@@ -115,7 +120,7 @@ class PointEntry(BaseModel):
         return directions
 
     def set_bounds(self, bounds: Bounds) -> None:
-        """Store the bounds that have been computed for this point, which then no longer waits for them."""
+        """Store the computed bounds on the RMSE for this point of the sweep, and mark them as no longer awaited."""
         self.bounds = bounds.rmse_deg
         self.own_bounds = bounds.per_trial_deg
         self.other_bounds = bounds.of_other_coordinates
@@ -149,12 +154,15 @@ class Manifest(BaseModel):
 
     @property
     def spaces(self) -> list[Space]:
-        """The different spaces that the points lie in."""
+        """The distinct spaces of the run's sweep. A space says which coordinates a source's location has."""
         return list(dict.fromkeys(point.space for point in self.points))
 
     @property
     def served(self) -> int:
-        """The number of (point, method) pairs that are run. A method is not run where it does not apply."""
+        """The number of methods that are run, summed over all points of the sweep.
+
+        A method is not counted at a point where it does not apply, such as one that needs another kind of array.
+        """
         return sum(len(self.methods) - len(point.unserved) for point in self.points)
 
     def texts_of(self, key: str) -> list[str]:
@@ -163,19 +171,29 @@ class Manifest(BaseModel):
         return list(dict.fromkeys(point.values[index] for point in self.points))
 
     def values_of(self, key: str) -> list[float] | list[str]:
-        """Return the distinct values of a swept key in the order of the sweep: as numbers if all are, else as text."""
+        """Return the distinct values of a swept key, such as `snr_db`, in the order of the sweep.
+
+        They are returned as numbers if every value is a number. Otherwise they are all returned as text.
+        """
         texts = self.texts_of(key)
         if not all(map(is_number, texts)):
             return texts
         return [int(text) if text.lstrip("-").isdigit() else float(text) for text in texts]
 
     def point_at(self, place: Mapping[str, Any]) -> PointEntry:
-        """Return the point with the swept values in `place`, which may be a whole row of a table."""
+        """Return the entry for the point of the sweep that has these swept values, such as {"snr_db": 0}.
+
+        Other keys in `place` are ignored, so it may be a whole row of a table.
+        """
         return self._points_by_values[tuple(_lookup_text(place[key]) for key in self.swept)]
 
     @cached_property
     def _points_by_values(self) -> dict[tuple[str, ...], PointEntry]:
-        """Every point, under the `_lookup_text` of each of its swept values as they are read from a table."""
+        """A dict for finding each point of the sweep from its swept values, as a table's row gives them.
+
+        The manifest stores every value as text, but a table has numbers wherever all values of a key are numbers. Those
+        values are converted here in the same way, so that "5" in the manifest is found by 5.0 in a table.
+        """
         numeric_keys = {key for key in self.swept if all(map(is_number, self.texts_of(key)))}
         points = {}
         for point in self.points:
@@ -226,5 +244,5 @@ def _check_is_run_folder(folder: Path) -> None:
 
 
 def _lookup_text(value: Any) -> str:
-    """Return a swept value as a dictionary key. A text stays as it is, and equal numbers, as 5 and 5.0, get one key."""
+    """Return a swept value as text for a dictionary key. Equal numbers, such as 5 and 5.0, give the same text."""
     return value if isinstance(value, str) else repr(float(value))

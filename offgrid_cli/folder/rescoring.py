@@ -35,9 +35,11 @@ class TrialError(NamedTuple):
 
 
 def rescore(estimates: pd.DataFrame, manifest: Manifest, measure: Measure) -> pd.DataFrame:
-    """Return the score in `measure`, with its 95% interval, for each point and method in some rows of estimates.csv.
+    """Score some rows of estimates.csv in a chosen error measure, such as the mean absolute error.
 
-    Points that differ only in the swept keys `measure.pool` share a row. Failed trials are left out.
+    The returned table has a row for each method at each point of the sweep, with the score and its 95% interval. Swept
+    keys in `measure.pool` are merged: with ["snr_db"], the trials at all SNRs give one score. With
+    `measure.each_source`, every source gets its own row. Failed trials are left out.
     """
     _check_pooled_keys(measure.pool, manifest.swept)
     keys = [*manifest.swept, "method"]
@@ -68,9 +70,10 @@ def _check_pooled_keys(pooled: list[str], swept: list[str]) -> None:
 
 
 def _trial_scores(rows: pd.DataFrame, space: Space, measure: Measure) -> dict[int | None, Real]:
-    """Return the value that `measure` averages, for each trial that did not fail in one method's rows at one point.
+    """Return each trial's error in `measure`, from one method's rows of estimates.csv at one point of the sweep.
 
-    The result has an entry for each source that is scored separately, or the single key None for all sources together.
+    Failed trials are left out. If sources are scored separately, the result maps a source's number to its array of
+    errors. Otherwise the result has one array for all sources together, under the key None.
     """
     num_sources = count_sources(rows)
     arrays = trial_arrays(rows.dropna(subset="estimate_deg"), num_sources, space)
@@ -85,7 +88,10 @@ def _trial_scores(rows: pd.DataFrame, space: Space, measure: Measure) -> dict[in
 
 
 def worst_trials(estimates: pd.DataFrame, manifest: Manifest, count: int) -> list[TrialError]:
-    """Return the `count` worst trials in one method's rows of estimates.csv: failures first, then the largest error."""
+    """Return the `count` worst trials in one method's rows of estimates.csv, worst first.
+
+    A trial is judged by the largest error of any of its sources. A failed trial counts as an infinite error.
+    """
     candidates = []
     # Grouping by the method too gives one group even if nothing is swept.
     for (*swept_values, _), rows in estimates.groupby([*manifest.swept, "method"], sort=False):
@@ -100,12 +106,16 @@ def worst_trials(estimates: pd.DataFrame, manifest: Manifest, count: int) -> lis
 
 
 def count_sources(rows: pd.DataFrame) -> int:
-    """Return K, the number of sources, from some rows of estimates.csv at one point."""
+    """Return the number of sources, from rows of estimates.csv at one point of the sweep. Sources count from 0."""
     return int(rows["source"].max()) + 1
 
 
 def trial_arrays(rows: pd.DataFrame, num_sources: int, space: Space) -> TrialArrays:
-    """Turn one method's rows of estimates.csv at one point into arrays of trials × K × P."""
+    """Turn one method's rows of estimates.csv, at one point of the sweep, into arrays of estimates and truths.
+
+    The table has a row for each trial and source. The arrays are trials × sources × coordinates, where `space` says
+    which coordinates a location has.
+    """
     rows = rows.sort_values(["trial", "source"])
     if len(rows) % num_sources != 0 or rows.duplicated(["trial", "source"]).any():
         raise InputError("estimates.csv has lost rows, or has some twice. Restore it, or resume the run.")

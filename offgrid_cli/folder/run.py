@@ -59,6 +59,7 @@ class Run:
     """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
+        """Read the folder's manifest. If the run is unfinished, also make tables from the trials done so far."""
         self.folder = Path(folder)
         self.manifest = Manifest.read(self.folder)
         self.finished = self.manifest.status == "finished"
@@ -69,7 +70,7 @@ class Run:
             self._write_temporary_tables()
 
     def _use_stored_tables(self) -> None:
-        """Take the tables from the run folder, and raise an InputError if one of them is missing."""
+        """Make this object read the tables that a finished run wrote. Raise an InputError if one of them is missing."""
         self._tables_folder = self.folder
         self._table_files = self.manifest.tables
         for file_name in self._table_files:
@@ -77,7 +78,10 @@ class Run:
                 raise InputError(f"{self.folder} lacks {file_name}. {self._repair_advice()}")
 
     def _write_temporary_tables(self) -> None:
-        """Write the tables of an unfinished run from its chunks, in a folder that is deleted with this object."""
+        """Make tables from the results that an unfinished run has stored so far, and have this object read those.
+
+        They are written to a temporary folder, which is deleted with this object. The run folder is not changed.
+        """
         try:
             self._temporary_folder = tempfile.TemporaryDirectory(prefix="offgrid-")
             self._tables_folder = Path(self._temporary_folder.name)
@@ -97,32 +101,32 @@ class Run:
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
-        """The true and the estimated location, with a row for each point, trial, method and source."""
+        """The true and the estimated location, with a row for each point of the sweep, trial, method and source."""
         return self.table("estimates")
 
     @cached_property
     def solves(self) -> pd.DataFrame:
-        """The status, the iterations and the time of each solve, with a row for each point, trial and method."""
+        """The status, iterations and time of each solve, with a row for each point of the sweep, trial and method."""
         return self.table("solves")
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """The RMSE and the other scores with their 95% intervals, with a row for each point and method."""
+        """The RMSE and other scores with their 95% intervals, with a row for each point of the sweep and method."""
         return self.table("summary")
 
     @cached_property
     def bounds(self) -> pd.DataFrame:
-        """The theoretical bounds on the RMSE, with a row for each point and bound."""
+        """The theoretical bounds on the RMSE, with a row for each point of the sweep and kind of bound."""
         return self.table("bounds")
 
     @cached_property
     def pairs(self) -> pd.DataFrame:
-        """Comparisons of two methods on the same trials, with a row for each point and pair of methods."""
+        """Comparisons of two methods on the same trials, with a row for each point of the sweep and pair of methods."""
         return self.table("pairs")
 
     @cached_property
     def failures(self) -> pd.DataFrame:
-        """The numbers of failed trials, with a row for each point, method and message."""
+        """The numbers of failed trials, with a row for each point of the sweep, method and message."""
         return self.table("failures")
 
     @cached_property
@@ -142,7 +146,10 @@ class Run:
 
     @cached_property
     def unserved(self) -> pd.DataFrame:
-        """A row for each case and each method that does not apply to this case, with the `reason`."""
+        """The methods that were not run at some points of the sweep, because they do not apply there.
+
+        There is a row for each such point and method, with the `reason`.
+        """
         rows = []
         for point in self.manifest.points:
             for label, reason in point.unserved.items():
@@ -184,11 +191,17 @@ class Run:
         return self.rescored(measure_of({"measure": measure, **keywords}), self.estimates)
 
     def rescored(self, measure: Measure, estimates: pd.DataFrame) -> pd.DataFrame:
-        """Return the same table as `scores`, but for a `Measure` object and only for these rows of `Run.estimates`."""
+        """Score some rows of `Run.estimates` in the error measure that a `Measure` object describes.
+
+        The table has a row for each point of the sweep and method, with the same columns as `scores` returns.
+        """
         return rescore(estimates, self.manifest, measure)
 
     def values_of(self, key: str) -> list[float] | list[str]:
-        """Return the values of a swept key in the order of the sweep: as numbers if all of them are, else as text."""
+        """Return the distinct values of a swept key, such as `snr_db`, in the order of the sweep.
+
+        They are returned as numbers if every value is a number. Otherwise they are all returned as text.
+        """
         return self.manifest.values_of(key)
 
     def table(self, name: str, below_trial: int | None = None) -> pd.DataFrame:
@@ -232,7 +245,10 @@ class Run:
         return [column for column in columns if SINCE_FORMAT.get(column, 1) <= self.manifest.format_version]
 
     def _check_summary(self, summary: pd.DataFrame) -> None:
-        """Raise a DamagedTableError if the summary repeats a point and method, or if a finished run's lacks one."""
+        """Raise a DamagedTableError unless the summary has one row for each method that ran at each point of the sweep.
+
+        An unfinished run may lack rows, but may not have one twice.
+        """
         if summary.duplicated([*self.swept, "method"]).any():
             raise DamagedTableError("it has a row twice")
         if self.finished and len(summary) < self.manifest.served:

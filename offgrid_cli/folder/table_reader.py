@@ -34,9 +34,10 @@ class DamagedTableError(Exception):
 
 
 def read_table(path: Path, columns: list[str], manifest: Manifest, below_trial: int | None = None) -> pd.DataFrame:
-    """Read these columns of a run's CSV file as numbers and texts, or raise a DamagedTableError.
+    """Read these columns of a run's CSV file into a DataFrame, or raise a DamagedTableError.
 
-    With `below_trial`, only the rows of the trials before that one are read.
+    A spreadsheet may have saved the file again and changed how values are written. So method labels and swept values
+    are matched with those in the `manifest`. With `below_trial`, only the trials before that number are read.
     """
     labels = [method.label for method in manifest.methods]
     choices: dict[str, Sequence[Choice]] = dict.fromkeys(LABEL_COLUMNS, labels)
@@ -82,15 +83,19 @@ def _rows_with_content(file: TextIO, delimiter: str) -> Iterator[list[str]]:
 
 
 def _rows_of_first_trials(rows: Iterator[list[str]], trial_column: int, num_trials: int) -> Iterator[list[str]]:
-    """Keep the rows whose trial is below `num_trials`. They are compared as text, which is quick for a huge table."""
+    """Return only the rows of a CSV file whose trial number, in the column `trial_column`, is below `num_trials`.
+
+    The numbers are compared as text, which is quick for a huge table.
+    """
     wanted = {str(trial) for trial in range(num_trials)}
     return (row for row in rows if len(row) > trial_column and row[trial_column].strip() in wanted)
 
 
 def _as_text_table(rows: list[list[str]], header: list[str], columns: list[str]) -> pd.DataFrame:
-    """Return a table of text with the wanted `columns` of these rows, whose cells are named by `header`.
+    """Return the wanted `columns` of some CSV rows as a DataFrame of text. `header` names all the file's columns.
 
-    A spreadsheet may drop the empty cells at the end of a row, or add more. Both are undone here.
+    A spreadsheet may drop the empty cells at the end of a row, or add more. So each row is first padded or cut to the
+    length of the header.
     """
     width = len(header)
     even_rows = []
@@ -138,7 +143,11 @@ def _as_numbers(cells: "pd.Series[str]") -> "pd.Series[float]":
 
 
 def _as_choices(cells: "pd.Series[str]", choices: Sequence[Choice]) -> pd.Series:
-    """Replace each cell of a column by the one of `choices` (labels or swept values) that it stands for."""
+    """Return a column of text with each cell replaced by the method label or swept value that it stands for.
+
+    `choices` has the values that the run really used. A spreadsheet may have changed a cell, as from `true` to `TRUE`.
+    A cell that cannot be recognised raises a DamagedTableError.
+    """
     meanings: dict[str, Choice] = {}
     if cells.name == "better":  # It is empty where neither method of a pair is better.
         meanings[""] = ""
@@ -153,7 +162,10 @@ def _as_choices(cells: "pd.Series[str]", choices: Sequence[Choice]) -> pd.Series
 
 
 def _recognise(cell: str, choices: Sequence[Choice]) -> Choice | None:
-    """Return the label or swept value that a cell stands for, or None if no comparison singles one out."""
+    """Return the one of `choices` (method labels or swept values) that the text of a CSV cell stands for.
+
+    Ever looser comparisons are tried, until one of them matches exactly one choice. If none does, return None.
+    """
     for matches in _matches_from_strict_to_loose(cell, choices):
         if len(matches) == 1:
             return matches[0]
@@ -161,7 +173,11 @@ def _recognise(cell: str, choices: Sequence[Choice]) -> Choice | None:
 
 
 def _matches_from_strict_to_loose(cell: str, choices: Sequence[Choice]) -> Iterator[list[Choice]]:
-    """Yield the choices that match a cell, once for each way in which a spreadsheet may have changed the cell."""
+    """Yield several lists of the `choices` that match a CSV cell, from the strictest comparison to the loosest.
+
+    The choices are method labels or swept values. Each comparison allows for one way in which a spreadsheet may have
+    changed the cell.
+    """
     text = cell.strip()
     # It is as we wrote it, or has lost the apostrophe that we put before text that looks like a formula.
     yield [choice for choice in choices if choice == unescape_cell(text)]

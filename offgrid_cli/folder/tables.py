@@ -41,31 +41,42 @@ class _Table:
     """One CSV file that is being written."""
 
     def __init__(self, file: IO[bytes], columns: list[str]) -> None:
+        """Start a CSV file by writing its header, which names the `columns`."""
         self._file = file
         self._columns = columns
         self.write([",".join(map(text_cell, columns))])
 
     def lines(self, block: Block) -> list[str]:
-        """Return the text of a block's rows. A column that the block lacks is left empty."""
-        rows = next((len(cells) for cells in block.values() if not isinstance(cells, str)), 1)
+        """Return a block of rows as lines of CSV text, with the cells in the order of this table's columns.
+
+        A block maps a column's name to a list with a cell for each row, or to one text that all rows share. For
+        example, {"method": "a", "trial": ["0", "1"]} is two rows. A column that the block lacks is left empty.
+        """
+        num_rows = next((len(cells) for cells in block.values() if not isinstance(cells, str)), 1)
         columns = [block.get(name, "") for name in self._columns]
-        filled = [repeat(cells, rows) if isinstance(cells, str) else cells for cells in columns]
+        filled = [repeat(cells, num_rows) if isinstance(cells, str) else cells for cells in columns]
         return list(map(",".join, zip(*filled, strict=True)))
 
     def write(self, lines: list[str]) -> None:
+        """Append these lines of CSV text to the file, each followed by a line break."""
         if lines:
             self._file.write(("\n".join(lines) + "\n").encode())
 
 
 def write_tables(manifest: Manifest, chunks: Chunks, folder: Path, complete: bool) -> list[str]:
-    """Write every table, and return the names of the files. With `complete`, a missing trial is an error."""
+    """Write all the CSV tables of a run into `folder`, from its stored results in `chunks`. Return the file names.
+
+    `complete` says that the run should have all its trials, so a missing trial raises a RunError. The results are read
+    for one point of the sweep at a time, to limit the memory that is needed.
+    """
     names = [name for name in COLUMNS if _has_table(manifest, name)]
     is_ascii = "".join([*manifest.swept, *(method.label for method in manifest.methods)]).isascii()
     with ExitStack() as stack:
         tables = {}
         for name in names:
             file = stack.enter_context(write_atomically(folder / f"{name}.csv"))
-            # Without the mark, Excel reads UTF-8 as a code page. With it, some scripts misread the first heading.
+            # Excel needs a byte order mark (BOM) to read UTF-8. But the mark makes some scripts misread the first
+            # heading, so it is written only if a name is not plain ASCII.
             if not is_ascii:
                 file.write(codecs.BOM_UTF8)
             tables[name] = _Table(file, columns_of(manifest, name))
@@ -84,7 +95,11 @@ def write_tables(manifest: Manifest, chunks: Chunks, folder: Path, complete: boo
 
 
 def _has_table(manifest: Manifest, name: str) -> bool:
-    """Return whether a run has this table. Three of them exist only if there is something to put in them."""
+    """Return whether a run has the table `name`.
+
+    "spectra" and "traces" exist only if the config asks to record them. "trial_bounds" exists only if trials have
+    bounds of their own, as they do when the angles are drawn at random.
+    """
     if name in ("spectra", "traces"):
         return bool(manifest.config["record"][name])
     if name == "trial_bounds":
@@ -98,11 +113,13 @@ class _PointWriter:
     def __init__(
         self, tables: dict[str, _Table], manifest: Manifest, point: PointEntry, scores: dict[str, Scores]
     ) -> None:
+        """Prepare to write one point of the sweep. The keys of `scores` are method labels, already escaped for CSV."""
         self._tables, self._trials, self._point, self._scores = tables, manifest.trials, point, scores
         self._swept = dict(zip(manifest.swept, map(value_cell, point.values), strict=True))
         self._own_bounds = np.array(point.own_bounds)
 
     def write(self) -> None:
+        """Append the rows of one point of the sweep to every table of the run."""
         self._write_trials("estimates", lambda outcomes, rows: _estimates(outcomes, rows, self._point.space))
         self._write_trials("solves", _solves)
         self._write_summary()
@@ -117,29 +134,39 @@ class _PointWriter:
                 self._write("traces", {"method": label, **traces})
 
     def _write(self, table: str, block: Block) -> None:
+        """Append a block of rows (a dict from column name to cells) to the named table, adding the swept values."""
         self._tables[table].write(self._tables[table].lines({**self._swept, **block}))
 
     def _write_trials(self, name: str, block_of: Callable[[Outcomes, slice], Block]) -> None:
-        """Write a table with rows for every trial, in the order of the trials and within each of the methods."""
+        """Append the rows of every trial at this point of the sweep to the table `name`, sorted by trial, then method.
+
+        `block_of(outcomes, rows)` returns the cells, by column, for a slice of one method's trials. A limited number of
+        trials is formatted at a time, to save memory.
+        """
         if not self._scores:
             return
         table = self._tables[name]
-        sources = sum(scores.outcomes.truth.shape[1] for scores in self._scores.values())
-        trials_at_a_time = max(ROWS_AT_A_TIME // sources, 1)
+        most_rows_per_trial = sum(scores.outcomes.truth.shape[1] for scores in self._scores.values())
+        trials_at_a_time = max(ROWS_AT_A_TIME // most_rows_per_trial, 1)
         for start in range(0, self._trials, trials_at_a_time):
             lines, trial_of_line = [], []
             for label, scores in self._scores.items():
                 rows = slice(*np.searchsorted(scores.outcomes.trial, (start, start + trials_at_a_time)))
                 trials = scores.outcomes.trial[rows]
                 if len(trials):
-                    own = table.lines({**self._swept, "method": label, **block_of(scores.outcomes, rows)})
-                    lines += own
-                    trial_of_line.append(np.repeat(trials, len(own) // len(trials)))
+                    method_lines = table.lines({**self._swept, "method": label, **block_of(scores.outcomes, rows)})
+                    lines += method_lines
+                    trial_of_line.append(np.repeat(trials, len(method_lines) // len(trials)))
             if lines:
                 order = np.argsort(np.concatenate(trial_of_line), kind="stable")
                 table.write([lines[index] for index in order.tolist()])
 
     def _write_summary(self) -> None:
+        """Append a row to summary.csv for each method at this point of the sweep, with its scores and the CRLB.
+
+        The Cramér-Rao bound (CRLB) is the stochastic one if that exists, and otherwise the one for uncorrelated
+        sources.
+        """
         point = self._point
         model = next((name for name in ("stochastic", "uncorrelated") if name in point.bounds), "")
         bounds = {"crlb_deg": point.bounds.get(model, math.nan)}
@@ -151,6 +178,7 @@ class _PointWriter:
             self._write("summary", {"method": label, "crlb_model": described_model, **_one_row(numbers)})
 
     def _write_bounds(self) -> None:
+        """Append the bounds at this point of the sweep to bounds.csv, and any of single trials to trial_bounds.csv."""
         point = self._point
         for name, value in point.bounds.items():
             caveat = "; ".join(filter(None, (BOUND_CAVEATS.get(name), point.bound_caveat)))
@@ -160,6 +188,7 @@ class _PointWriter:
             self._write("trial_bounds", {"trial": _integers(trials), "crlb_deg": _numbers(self._own_bounds)})
 
     def _write_pairs(self) -> None:
+        """Append a row to pairs.csv for each pair of methods at this point of the sweep, saying if one is better."""
         for (label, first), (rival, second) in combinations(self._scores.items(), 2):
             numbers, better = compare(first, second, self._point.guess, self._own_bounds)
             winner = "" if better is None else {first: label, second: rival}[better]
@@ -167,19 +196,28 @@ class _PointWriter:
 
 
 def _estimates(outcomes: Outcomes, rows: slice, space: Space) -> Block:
-    """Return the rows of estimates.csv for some trials of one method: one for each trial and source."""
-    trials, count = outcomes.trial[rows], outcomes.truth.shape[1]
-    block = {"trial": _integers(np.repeat(trials, count)), "source": _integers(np.arange(count)) * len(trials)}
+    """Return the cells of estimates.csv, by column, for a slice of one method's trials.
+
+    There is a row for each trial and source. Each coordinate in `space` has a true and an estimated column.
+    """
+    trials, num_sources = outcomes.trial[rows], outcomes.truth.shape[1]
+    block = {
+        "trial": _integers(np.repeat(trials, num_sources)),
+        "source": _integers(np.arange(num_sources)) * len(trials),
+    }
     for prefix, locations in (("true", outcomes.truth[rows]), ("estimate", outcomes.estimate[rows])):
         for axis, column in enumerate(space.columns(prefix)):
-            cells = block[column] = [""] * (len(trials) * count)
-            for source in range(count):  # One source at a time, as a fixed truth is then formatted only once.
-                cells[source::count] = _numbers(locations[:, source, axis])
+            cells = block[column] = [""] * (len(trials) * num_sources)
+            for source in range(num_sources):  # One source at a time, as a fixed truth is then formatted only once.
+                cells[source::num_sources] = _numbers(locations[:, source, axis])
     return block
 
 
 def _solves(outcomes: Outcomes, rows: slice) -> Block:
-    """Return the rows of solves.csv for some trials of one method."""
+    """Return the cells of solves.csv, by column, for a slice of one method's trials.
+
+    An iteration count of −1 means that the method reported none, and gives an empty cell.
+    """
     trials, messages = outcomes.trial[rows], outcomes.messages
     status_names = [status.value for status in STATUSES]
     return {
@@ -196,7 +234,11 @@ def _solves(outcomes: Outcomes, rows: slice) -> Block:
 
 
 def _failures(scores: Scores) -> Block:
-    """Return the rows of failures.csv for one method: one for each status and message."""
+    """Return the cells of failures.csv, by column, for one method's failed trials at one point of the sweep.
+
+    Each distinct status and message gets a row, with its number of trials and its first trial. After MOST_MESSAGES
+    rows, further messages are counted together.
+    """
     outcomes, failed = scores.outcomes, ~scores.is_scored
     counts: Counter[tuple[int, str]] = Counter()
     first_trials: dict[tuple[int, str], int] = {}
@@ -215,22 +257,31 @@ def _failures(scores: Scores) -> Block:
 
 
 def _spectrum(stored: Real, point: PointEntry) -> Block:
-    """Return the rows of spectra.csv for one spectrum, which is stored after the number of its trial."""
+    """Return the cells of spectra.csv, by column, for one spectrum. There is a row for each grid point.
+
+    `stored[0]` is the number of the trial, and the rest of `stored` is the power at each grid point.
+    """
     coordinates = map(_numbers, point.candidates.locations.T)
     locations = dict(zip(point.space.spectrum_columns, coordinates, strict=True))
     return {"trial": f"{stored[0]:.0f}", "power": _numbers(stored[1:]), **locations}
 
 
 def _one_row(numbers: Mapping[str, float]) -> Block:
+    """Format a number for each of some columns as the CSV cells of a single row."""
     return {column: number_cell(value) for column, value in numbers.items()}
 
 
 def _integers(values: Integers) -> list[str]:
+    """Format an array of integers as a list of CSV cells."""
     return list(map(str, values.tolist()))
 
 
 def _numbers(values: Real, digits: int = 12) -> list[str]:
-    """Return the cells of a column of numbers, with NaN left empty. A constant column is formatted only once."""
+    """Format an array of numbers as a list of CSV cells with `digits` significant digits. NaN gives an empty cell.
+
+    If all values are equal, the first is formatted once, with 12 digits, and repeated. Their bytes are compared, so
+    that a column of NaN also counts as equal.
+    """
     if values.tobytes() == values[:1].tobytes() * len(values):
         return [number_cell(value) for value in values[:1]] * len(values)
     template = f"%.{digits}g"

@@ -26,7 +26,11 @@ class Answer(NamedTuple):
 
 
 def as_outcomes(trials: range, truth: Real, answers: Sequence[Answer], setting: Setting) -> Outcomes:
-    """Match each trial's answer to its truth, which is trials × K × P, and gather all their fields in arrays."""
+    """Gather one method's answers on a range of trials into arrays, with each estimate matched to a true source.
+
+    `truth` has the true locations as trials × K sources × P coordinates. Where a method gave no value for a field, the
+    array holds −1 for a count and NaN for any other number.
+    """
     space = setting.array.space
     estimates, seconds, cpu_seconds, optima = zip(*answers, strict=True)
     spectra, messages = [], {}
@@ -40,6 +44,7 @@ def as_outcomes(trials: range, truth: Real, answers: Sequence[Answer], setting: 
             messages[trial] = estimate.message
 
     def gathered(field: str, missing: float, dtype: type) -> NDArray[Any]:
+        """Return one field of every estimate as an array, with `missing` in place of None."""
         values = [getattr(estimate, field) for estimate in estimates]
         return np.array([missing if value is None else value for value in values], dtype)
 
@@ -63,16 +68,17 @@ def as_outcomes(trials: range, truth: Real, answers: Sequence[Answer], setting: 
 
 
 def _trace_rows(trial: int, estimate: Estimate, truth: Real, space: Space) -> Real:
-    """Return a row of TRACE_COLUMNS for each point of an estimate's trace.
+    """Return a row (trial, iteration, objective, dual, error) for each recorded iteration of one solve.
 
-    The error is the paper's ‖θ̂ − θ‖ / ‖θ‖, or plain ‖θ̂ − θ‖ if the only source is at 0°.
+    The error is ‖θ̂ − θ‖ / ‖θ‖, where θ̂ are that iteration's angles and θ the true angles. If all true angles are 0°,
+    it is plain ‖θ̂ − θ‖. `truth` is K sources × P coordinates, of which only the angles are used.
     """
     space = space.of_directions
     truth = truth[:, : space.axes]
     truths = np.tile(truth, (len(estimate.trace), 1, 1))
-    directions = [np.reshape(point.doas_deg, (-1, space.axes)) for point in estimate.trace]
+    directions = [np.reshape(step.doas_deg, (-1, space.axes)) for step in estimate.trace]
     errors = np.linalg.norm(space.distance(match(directions, truths, space), truths), axis=1)
     if truth.any():
         errors /= np.linalg.norm(truth)
     rows = zip(estimate.trace, errors, strict=True)
-    return np.array([(trial, point.iteration, point.objective, point.dual, error) for point, error in rows])
+    return np.array([(trial, step.iteration, step.objective, step.dual, error) for step, error in rows])

@@ -32,11 +32,15 @@ class Progress:
         """Show that `done` of `total` are finished. `unit` says what is counted, such as "solves"."""
 
     def idle(self) -> None:
-        """Use the spare time while all the workers are busy."""
+        """Do nothing. This is called while the run waits for its workers, so a subclass can use the spare time."""
 
 
 def execute(plan: Plan, folder: Path, backend: Backend, resume: bool = False, progress: Progress | None = None) -> int:
-    """Compute the bounds and trials that the folder still lacks, write its tables, and return the number of solves."""
+    """Carry out a plan: compute the bounds and trials that the run folder still lacks, and write its tables.
+
+    Return the number of solves (one method on one trial) that this call did. A folder that already holds a run is
+    continued if `resume` is set, and is refused otherwise.
+    """
     if progress is None:
         progress = Progress()
     timeout = plan.points[0].config.timeout
@@ -66,13 +70,17 @@ def execute(plan: Plan, folder: Path, backend: Backend, resume: bool = False, pr
 
 
 def _compute_missing_bounds(plan: Plan, manifest: Manifest, folder: Path, backend: Backend, progress: Progress) -> None:
-    """Have the workers compute the bounds that the manifest lacks, and save it now and then as they come in."""
+    """Have the workers compute the bounds on the RMSE that `manifest` lacks, and add them to it in place.
+
+    The manifest is saved to `folder` every few seconds and at the end, so that an interruption loses little.
+    """
     schedule = BoundsSchedule(plan, manifest)
     if not schedule:
         return
     saved_at = time.monotonic()
 
     def record(job: BoundsJob, bounds: Bounds) -> None:
+        """Put a finished job's bounds into the manifest, and save the manifest if the last save is old enough."""
         nonlocal saved_at
         job.record(bounds)
         if time.monotonic() > saved_at + SAVE_SECONDS:
@@ -88,10 +96,14 @@ def _compute_missing_bounds(plan: Plan, manifest: Manifest, folder: Path, backen
 def _solve_missing_trials(
     plan: Plan, chunks: Chunks, resumed_run: "_ResumedRun | None", backend: Backend, progress: Progress
 ) -> int:
-    """Have the workers solve the trials that `chunks` lacks, store each result, and return the number of solves."""
+    """Have the workers solve the trials that are not yet stored in `chunks`, and store the results there.
+
+    Return the number of solves (one method on one trial) that were done. `resumed_run` is None for a new run.
+    """
     schedule = Schedule(plan, chunks)
 
     def store(job: TrialsJob, result: tuple[list[Outcomes], float]) -> None:
+        """Store each method's outcomes from a finished job."""
         outcomes_by_cell, _seconds = result
         for cell, outcomes in zip(job.cells, outcomes_by_cell, strict=True):
             if resumed_run is not None:
@@ -106,9 +118,13 @@ def _solve_missing_trials(
 def _run_with_progress(
     jobs: JobSource, on_result: ResultHandler, backend: Backend, progress: Progress, *, done: int, total: int, unit: str
 ) -> None:
-    """Run all the jobs on the backend, pass each with its result to `on_result`, and count from `done` to `total`."""
+    """Run all the jobs on the backend, call `on_result` with each job and its result, and show the progress.
+
+    The progress starts at `done` out of `total`. `unit` names what is counted, such as "solves".
+    """
 
     def handle_result(job: Job, result: Any) -> None:
+        """Pass a finished job on to `on_result`, and advance the progress by the job's size."""
         nonlocal done
         on_result(job, result)
         done += job.size
@@ -128,7 +144,8 @@ class _ResumedRun:
     def __init__(self, manifest: Manifest, plan: Plan, folder: Path) -> None:
         """Check that the folder holds the same study, and drop the stored results that must be computed again.
 
-        The new `manifest` takes over the date and the bounds of the stored one.
+        The new `manifest` is changed in place: it gets the date and the bounds of the stored manifest. The folder's
+        config and manifest files are kept in memory, so that they can be put back if the run has to be refused later.
         """
         stored_manifest = Manifest.read(folder)
         check_same_study(stored_manifest, manifest, plan, folder)
@@ -143,9 +160,14 @@ class _ResumedRun:
         self._discard_unusable_results(folder, plan.points[0].config.timeout, stored_manifest.format_version)
 
     def _discard_unusable_results(self, folder: Path, timeout: float | None, format_version: int) -> None:
-        """Drop damaged chunks, and the failed solves that deserve another try. Remember every stored failure."""
+        """Delete the damaged files of results in a run folder, and the failed solves that should be tried again.
+
+        `timeout` is the resumed run's limit for a solve, and `format_version` is that of the stored folder. Every
+        stored failure is added to `_earlier_failures`, so that new kinds of failure can be recognised later.
+        """
 
         def should_solve_again(cell_key: str, message: str) -> bool:
+            """Remember a stored solve's message, and return whether that solve should be repeated."""
             label = self._function_labels.get(cell_key)
             self._earlier_failures.add((label, message))
             built_in = label is None
@@ -162,9 +184,10 @@ class _ResumedRun:
             )
 
     def stop_if_a_file_went_missing(self, cell_key: str, outcomes: Outcomes) -> None:
-        """Raise an InputError if these new outcomes show that a user's function lacks a file that it had before.
+        """Raise an InputError if a user's function now fails for lack of a file or module, and did not before resuming.
 
-        That is not a failure of the method, so the folder's config and manifest are first put back as they were.
+        `outcomes` are new results of one method at one point of the sweep, which `cell_key` identifies. A missing file
+        is not the method's fault, so the folder's config and manifest are first put back as they were.
         """
         label = self._function_labels.get(cell_key)
         if label is None:
@@ -185,7 +208,10 @@ class _ResumedRun:
 
 
 def _labels_of_user_functions(plan: Plan) -> dict[str, str]:
-    """Return the method's label for the key of each cell whose method is a user's function."""
+    """Return a dict from cell key to method label, for the methods that are users' own functions.
+
+    A cell is one method at one point of the sweep. Its key names its stored results.
+    """
     labels = {}
     for point in plan.points:
         for cell_key, method in zip(point.cell_keys, point.methods, strict=True):

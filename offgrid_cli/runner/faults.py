@@ -28,8 +28,9 @@ def timeout_message(seconds: float | None) -> str:
 def is_infrastructure_error(error: BaseException, built_in: bool) -> bool:
     """Return whether an error that a method raised is a fault of the machine, and not of the method.
 
-    `built_in` is False for a user's function. A built-in method opens no file and imports only what is installed,
-    so any such error in it comes from the machine. A user's function may get a path or an import wrong by itself.
+    `built_in` is False for a user's function. A built-in method opens no file and imports only what is installed, so
+    any OSError or ImportError in it comes from the machine. A user's function may have a wrong path or import. So its
+    OSError counts only if it reports a lack of resources or a broken disk.
     """
     if isinstance(error, MemoryError | RunError):
         return True
@@ -41,9 +42,12 @@ def is_infrastructure_error(error: BaseException, built_in: bool) -> bool:
 def should_solve_again(message: str, built_in: bool, timeout: float | None, format_version: int) -> bool:
     """Return whether a resumed run should repeat a solve that failed with this stored message.
 
-    It should if the solve ran out of time and the new `timeout` is longer or None. It also should if the machine may
-    have caused the failure. That can only be so in a run folder whose `format_version` is 1, which stored faults of
-    the machine, such as a damaged cache of kernels, like any other failure. `built_in` is False for a user's function.
+    A solve that ran out of time is repeated if the new `timeout` is longer, or is None (no limit).
+
+    Other failures are repeated only in a run folder whose `format_version` is 1, and only if the machine may have
+    caused them. That old format stored faults of the machine like any other failure. A built-in method (`built_in`)
+    should never raise an exception, so all its exceptions are suspect. For a user's function, only an OSError or a
+    MemoryError is.
     """
     timed_out = TIMEOUT_MESSAGE.fullmatch(message)
     if timed_out:

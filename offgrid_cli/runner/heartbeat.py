@@ -25,18 +25,22 @@ class Heartbeat:
     """A record of the solve that is under way. The worker process writes it, and the supervisor reads it."""
 
     def __init__(self) -> None:
+        """Allocate four floats in memory that a worker process and its supervisor can both see."""
         self._shared = RawArray("d", 4)
 
     def __getstate__(self) -> bytes:
-        """Pickle the shared memory with multiprocessing's pickler, as no other can hand it to a starting process."""
+        """Return a handle to the shared memory as bytes, so that this object can be sent to a starting process.
+
+        Only multiprocessing's own pickler can pass on shared memory, so it is called here explicitly.
+        """
         return bytes(ForkingPickler.dumps(self._shared))
 
     def __setstate__(self, state: bytes) -> None:
-        """Attach to the shared memory that `__getstate__` pickled."""
+        """In a new worker process, attach to the shared memory whose handle `__getstate__` put into `state`."""
         self._shared = ForkingPickler.loads(state)
 
     def begin(self, method_index: int, trial: int) -> None:
-        """Record that a method starts to solve a trial now."""
+        """Record in shared memory that a method starts to solve a trial now, so that the supervisor can time it."""
         shared = self._shared
         shared[METHOD_INDEX] = method_index
         shared[TRIAL] = trial
@@ -47,10 +51,10 @@ class Heartbeat:
         self._shared[START_TIME] = NOT_SOLVING
 
     def note_compiling(self, begun: bool) -> None:
-        """Record that Numba has begun to compile a kernel or, if `begun` is False, that it has finished one.
+        """Record that Numba has begun to compile a function or, if `begun` is False, that it has finished one.
 
-        The kernels are counted, because compiling one also compiles those that it calls. The clock of the current
-        solve starts again, so that compiling does not count towards the timeout.
+        A count is kept, and not a flag, because compiling one function also compiles those that it calls. The clock of
+        the current solve starts again, so that compiling does not count towards the timeout.
         """
         if begun:
             self._shared[KERNELS_COMPILING] += 1
@@ -69,7 +73,10 @@ class Heartbeat:
         return self.overdue_solve(0.0)
 
     def overdue_solve(self, seconds: float) -> Solve | None:
-        """Return the solve that is under way if it has lasted at least `seconds`, and otherwise None."""
+        """Return the method and trial that the worker is solving, if that solve has lasted at least `seconds`.
+
+        Return None if it has lasted less, or if the worker is between solves or is compiling.
+        """
         shared = self._shared
         start_time = shared[START_TIME]
         solve = Solve(int(shared[METHOD_INDEX]), int(shared[TRIAL]))

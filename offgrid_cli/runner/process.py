@@ -25,7 +25,9 @@ _context: WorkerContext
 def initialise(parent_pid: int, heartbeat: Heartbeat, number: int, scratch: Path | None) -> None:
     """Set up a new worker process, before it gets any work.
 
-    `number` tells this worker from the run's other workers, and `scratch` is a temporary folder that it may use.
+    `heartbeat` is the shared memory in which the process reports what it is solving. `number` distinguishes it from the
+    run's other workers, and `scratch` is a temporary folder that it may use. These three are kept in the global
+    `_context`. The process will end when the process `parent_pid` does.
     """
     global _context
     _context = WorkerContext(heartbeat, number, scratch)
@@ -50,10 +52,11 @@ def _exit_with_parent(parent_pid: int) -> None:
 
 
 def _ask_linux_to_kill_with_parent(parent_pid: int) -> None:
-    """Have Linux kill this process when its parent dies, and likewise each process that its main thread forks.
+    """Have Linux kill this process when its parent dies, and do the same for children that its main thread forks.
 
-    The signal arrives even while C code holds Python's global lock, which a watching thread would need. Linux sends it
-    when the thread that forked ends, so a child of any thread but the main one must not ask for it.
+    A thread that watched the parent could not run while C code holds Python's global lock, but this signal always
+    arrives. A forked child does not inherit the request, so it must ask again. Linux sends the signal when the forking
+    thread ends, so a child of any other thread must not ask: it would be killed too early.
     """
     prctl = ctypes.CDLL(None).prctl
     prctl(PR_SET_PDEATHSIG, signal.SIGKILL)

@@ -24,7 +24,11 @@ FIRST_REVISION = 1
 
 
 def make_manifest(plan: Plan, saved_config: dict[str, Any]) -> Manifest:
-    """Make the manifest of a run that has not begun. `saved_config` is the config that its run folder will keep."""
+    """Make the manifest (the content of manifest.json) of a run that has not begun.
+
+    It records what is run, with which software, and on which machine. `saved_config` is the config that the run folder
+    will keep.
+    """
     first_point = plan.points[0]
     return Manifest(
         title=first_point.config.title or plan.name,
@@ -68,16 +72,17 @@ def _software_versions() -> dict[str, str]:
 
 
 def _plugin_versions(methods: tuple[MethodSpec, ...]) -> dict[str, str]:
-    """Return the version of each installed package that offers one of these methods through an entry point."""
+    """Return the version of each plug-in package that provides one of these methods, by the package's name."""
     packages = [spec.definition.package for spec in methods]
     return {package.name: package.version for package in packages if package is not None}
 
 
 def _method_entries(plan: Plan) -> list[MethodEntry]:
-    """Describe each method of a study for the manifest.
+    """Return the manifest's entry for each method of a study: its label, name, title and revisions.
 
-    A revision is a number that is raised when a release changes a method's results. Only built-in methods have one.
-    The revision of the way that frequencies are combined matters only if the study has a band.
+    A revision is a number that is raised when a release changes results, so that a resumed run does not mix old and new
+    results. Only built-in methods have a name and a revision of their own. `band_revision` is that of the code which
+    combines frequencies, and matters only if the study has several frequencies.
     """
     has_band = any(len(point.setting.frequencies) > 1 for point in plan.points)
     band_revision = BAND_REVISION if has_band else FIRST_REVISION
@@ -95,9 +100,10 @@ def _method_entries(plan: Plan) -> list[MethodEntry]:
 
 
 def _point_entries(plan: Plan) -> list[PointEntry]:
-    """Describe each point of a study for the manifest, with its bounds if they are quick to compute.
+    """Return the manifest's entry for each point of the sweep, with its bounds on the RMSE if those are quick.
 
-    Slow bounds are left to the workers. Points with the same data share one computation.
+    Bounds that are slow to compute are left to the workers. Points with the same `bounds_key` have the same data, so
+    their bounds are computed only once.
     """
     bounds_by_key: dict[str, Bounds] = {}
     entries = []
@@ -112,7 +118,7 @@ def _point_entries(plan: Plan) -> list[PointEntry]:
 
 
 def _entry_without_bounds(point: Point) -> PointEntry:
-    """Describe one point of a study for the manifest, and mark its bounds as still to be computed."""
+    """Return the manifest's entry for one point of the sweep, with its bounds marked as still to be computed."""
     grid = point.setting.grid
     space = point.setting.array.space
     other_columns = grid.locations.T[space.direction_axes :]  # the coordinates beyond the direction
@@ -134,12 +140,13 @@ def _entry_without_bounds(point: Point) -> PointEntry:
 
 
 def _fingerprints(plan: Plan) -> dict[str, str]:
-    """Return the hashes of the methods' files and of the recordings, each under a name that describes its file.
+    """Return a hash of each method's file and of each recording, under a name that describes the file to the user.
 
-    If a name has different hashes at different points, the first point's hash is kept.
+    A resumed run compares these hashes to find the files that have changed. If one name has different hashes at
+    different points of the sweep, the first point's hash is kept.
     """
-    of_methods: dict[str, str] = {}
+    method_hashes: dict[str, str] = {}
     for point in plan.points:
         for spec in point.methods:
-            of_methods = spec.definition.fingerprints(spec.label) | of_methods
-    return of_methods | plan.points[0].source.fingerprints()
+            method_hashes = spec.definition.fingerprints(spec.label) | method_hashes
+    return method_hashes | plan.points[0].source.fingerprints()

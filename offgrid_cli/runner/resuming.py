@@ -36,9 +36,10 @@ FREE_TO_CHANGE = (
 
 
 def plan_for(config: ConfigSource, overrides: Overrides, resumed: Path | None) -> Plan:
-    """Load the plan of a run. `resumed` is the run folder that it is to continue, or None for a new run.
+    """Load the plan of a run from its config. `resumed` is the run folder to continue, or None for a new run.
 
-    The default grid once had 360 points for every array. A run that was begun with that default keeps it.
+    In earlier releases, the default grid had 360 points (PAPERS_POINTS) for every array. A run that was begun with that
+    default keeps it, so that its stored results stay valid.
     """
     overrides = list(overrides)
     plan = load_plan(config, overrides)
@@ -48,7 +49,11 @@ def plan_for(config: ConfigSource, overrides: Overrides, resumed: Path | None) -
 
 
 def _was_begun_on_old_default_grid(plan: Plan, folder: Path) -> bool:
-    """Return whether `folder` has results on a grid of 360 points that the plan's own default grid would not match."""
+    """Return whether the run in `folder` seems to have used the old default grid, and `plan` uses another default.
+
+    The old default had 360 points (PAPERS_POINTS). The sign is a stored point of the sweep that has such a grid, and
+    whose results the plan would not use. Those results are identified by their keys, which are in `cells`.
+    """
     default_has_changed = any(
         point.config.grid.N is None and point.setting.grid.N != PAPERS_POINTS for point in plan.points
     )
@@ -63,9 +68,11 @@ def _was_begun_on_old_default_grid(plan: Plan, folder: Path) -> bool:
 
 
 def keep_bounds(old: Manifest, new: Manifest) -> None:
-    """Copy the slow bounds that a run has computed already from its `old` manifest to the `new` one that resumes it.
+    """Copy the bounds that a run has already computed from its stored manifest `old` into the `new` one, in place.
 
-    The bounds of moving sources are averages over the first trials, so they are kept only if those trials are the same.
+    Only bounds that `new` still waits for are copied. They are averages over the first BOUND_DRAWS trials, so nothing
+    is copied if the number of averaged trials has changed. An old and a new point of the sweep have the same data if
+    they share a cell, which is the key of one method's results there.
     """
     same_trials_are_averaged = min(old.trials, BOUND_DRAWS) == min(new.trials, BOUND_DRAWS)
     if not same_trials_are_averaged or old.format_version != new.format_version:
@@ -82,9 +89,10 @@ def keep_bounds(old: Manifest, new: Manifest) -> None:
 
 
 def check_same_study(old: Manifest, new: Manifest, plan: Plan, folder: Path) -> None:
-    """Refuse to resume the run in `folder` (manifest `old`) if `plan` (manifest `new`) is a different study.
+    """Raise an InputError if resuming the run in `folder` with `plan` would mix the results of different studies.
 
-    A resumed run may add trials, points and methods. It may not change or drop any.
+    `old` is the stored manifest, and `new` is the one made from `plan`. A resumed run may add trials, swept values and
+    methods. It may not change or drop any.
     """
     _check_method_revisions(old, new, folder)
     differences = [
@@ -103,7 +111,11 @@ def check_same_study(old: Manifest, new: Manifest, plan: Plan, folder: Path) -> 
 
 
 def _check_method_revisions(old: Manifest, new: Manifest, folder: Path) -> None:
-    """Refuse to resume the run in `folder` if a release has changed the results of a built-in method that it uses."""
+    """Raise an InputError if a built-in method gives other numbers now than when the run in `folder` was begun.
+
+    `old` is the stored manifest and `new` is the present one. A release that changes a method's numbers raises that
+    method's revision, so the revisions are compared.
+    """
     old_revisions = {method.name: method.revision for method in old.methods}
     new_revisions = {method.name: method.revision for method in new.methods}
     revised = [
@@ -124,7 +136,11 @@ def _changed_values(old: dict[str, Any], new: dict[str, Any]) -> Iterator[tuple[
 
 
 def _changes_of_software(old: Manifest, new: Manifest) -> Iterator[str]:
-    """Describe each change of offgrid or of a plug-in, between two manifests of a run, that can change its results."""
+    """Yield a message for each change of offgrid or of a plug-in that can change the results of a resumed run.
+
+    `old` is the stored manifest and `new` is the present one. All methods of a run have the same `band_revision`, so
+    only the first method's is compared.
+    """
     if old.methods[0].band_revision != new.methods[0].band_revision:
         labels = ", ".join(f"`{method.label}`" for method in old.methods)
         yield f"it was begun by a release in which {labels} combined frequencies differently"
@@ -135,15 +151,17 @@ def _changes_of_software(old: Manifest, new: Manifest) -> Iterator[str]:
 
 
 def _dropped_trials(old: Manifest, new: Manifest) -> Iterator[str]:
-    """Describe the change in the number of trials, if the `new` manifest of a run has fewer than the `old` one."""
+    """Yield one message if a resumed run (manifest `new`) asks for fewer trials than the stored run (`old`)."""
     if new.trials < old.trials:
         yield f"trials: was {old.trials}, now {new.trials}"
 
 
 def _changes_to_stored_results(old: Manifest, new: Manifest) -> list[str]:
-    """Describe why resuming with the `new` manifest would drop or replace results of the `old` one, if it would.
+    """Return messages that say why resuming would drop or replace stored results. The list is empty if it would not.
 
-    The keys of the cells decide whether any result is dropped. The configs are compared only to name the cause.
+    `old` is the stored manifest and `new` is the present one. Each method's results at each point of the sweep are
+    stored under a key, which is a hash of all that they depend on. Results would be dropped if `new` lacks one of the
+    old keys. A hash does not show what changed, so the configs and files are then compared to name the cause.
     """
     replaced_rows = _replaced_rows(old, new)
     if _cell_keys(old) <= _cell_keys(new):
@@ -157,7 +175,7 @@ def _changes_to_stored_results(old: Manifest, new: Manifest) -> list[str]:
 
 
 def _cell_keys(manifest: Manifest) -> set[str]:
-    """Return the keys under which a run stores its results: one for each method at each point."""
+    """Return the keys under which a run stores its results: one for each method at each point of the sweep."""
     return {key for point in manifest.points for key in point.cells}
 
 
@@ -167,15 +185,16 @@ def _labels(manifest: Manifest) -> list[str]:
 
 
 def _dropped_methods(old: Manifest, new: Manifest) -> list[str]:
-    """Describe each method that the `old` manifest of a run has, and the `new` one lacks."""
+    """Return a message for each method that the stored manifest `old` has, and the resuming manifest `new` lacks."""
     new_labels = _labels(new)
     return [f"methods: `{label}` is no longer listed" for label in _labels(old) if label not in new_labels]
 
 
 def _changed_settings(old: Manifest, new: Manifest) -> Iterator[str]:
-    """Describe each config key that no longer takes a value that it took in the `old` manifest of a run.
+    """Yield a message for each config key that has lost a value, as in "array.M: was 8, now 10".
 
-    A sweep may gain values. Of the methods' options, only those of methods in both manifests are compared.
+    `old` is a run's stored manifest, and `new` is the one that would resume it. A swept key may gain values. The keys
+    in FREE_TO_CHANGE are skipped, except for the options of methods that are in both manifests.
     """
     old_values = _values_by_dotted_key(old.config)
     new_values = _values_by_dotted_key(new.config)
@@ -191,9 +210,10 @@ def _changed_settings(old: Manifest, new: Manifest) -> Iterator[str]:
 
 
 def _values_by_dotted_key(config: dict[str, Any]) -> dict[str, list[str]]:
-    """List, as text, the values that each key of a run's config takes: several if it is swept, and otherwise one.
+    """Return the values that each key of a run's config takes, as text. Only a swept key has several values.
 
-    The keys are dotted, as in `array.M` and `methods.music.refine`.
+    An example is {"array.M": ["8"], "snr_db": ["0", "10"]}. A method's options are under keys such as
+    `methods.music.refine`.
     """
     values = {}
     for name, value in config.items():
@@ -214,9 +234,10 @@ def _values_by_dotted_key(config: dict[str, Any]) -> dict[str, list[str]]:
 
 
 def _changed_files(old: Manifest, new: Manifest) -> Iterator[str]:
-    """Describe each recording or method's file whose hash differs between two manifests of a run.
+    """Yield a message for each recording or file of code that has changed since a run was begun.
 
-    A helper file, which is one that a user's function imports or calls, also counts if it has gone or is new.
+    The hashes in the stored manifest `old` are compared with those in `new`. A helper file, which is one that a user's
+    function imports or calls, also counts if it has gone or is new.
     """
     for name, fingerprint in old.fingerprints.items():
         if name not in new.fingerprints:
@@ -239,9 +260,11 @@ class _RowName(NamedTuple):
 
 
 def _replaced_rows(old: Manifest, new: Manifest) -> list[str]:
-    """Describe each method whose rows in the tables would keep their label and swept values, but get other results.
+    """Return a message for each method whose rows in the tables would keep their names but get other results.
 
-    That happens, for example, if two methods swap their labels. Only keys that both manifests sweep are compared.
+    A row is named by its method's label and its swept values. Its results change, for example, if two methods swap
+    their labels. `old` is a run's stored manifest, and `new` would resume it. A "cell" is the key under which a row's
+    results are stored. Only the config keys that both manifests sweep are used to name a row.
     """
     shared_keys = [key for key in old.swept if key in new.swept]
     new_cells_by_row = defaultdict(set)
@@ -257,7 +280,10 @@ def _replaced_rows(old: Manifest, new: Manifest) -> list[str]:
 
 
 def _rows_with_cells(manifest: Manifest, swept_keys: list[str]) -> Iterator[tuple[_RowName, str]]:
-    """For each method at each point of a run, yield its label and values of `swept_keys`, and its cell's key."""
+    """Yield (row name, key of the stored results) for each method at each point of a run's sweep.
+
+    The row name is the method's label, together with the point's values of the config keys in `swept_keys`.
+    """
     for point in manifest.points:
         value_by_key = dict(zip(manifest.swept, point.values, strict=True))
         swept_values = tuple(value_by_key[key] for key in swept_keys)
@@ -266,9 +292,10 @@ def _rows_with_cells(manifest: Manifest, swept_keys: list[str]) -> Iterator[tupl
 
 
 def _changes_since_0_2(old: Manifest, plan: Plan) -> list[str]:
-    """If release 0.2 began a run, describe each way in which it ran the users' functions in `plan` differently.
+    """Return a message for each way in which release 0.2 ran the users' functions in `plan` differently from now.
 
-    `old` is the run's stored manifest. A method that is new to the run does not count.
+    `old` is the run's stored manifest. The list is empty unless release 0.2 began the run. A method that is new to the
+    run is skipped, because it has no stored results.
     """
     if not old.versions["offgrid"].startswith("0.2."):
         return []

@@ -21,9 +21,10 @@ class CodeCopy(NamedTuple):
 
 
 def plan_code_copies(plan: Plan) -> dict[str, CodeCopy]:
-    """Decide where a run folder keeps the files of each method that has any. Return the copies by the methods' labels.
+    """Decide where the run folder will keep a copy of the code of each user's method. Nothing is written yet.
 
-    A copy has all the files that its method uses at any point of the sweep. Nothing is written yet.
+    Return the planned copies by the methods' labels. A copy has all the files that its method uses at any point of the
+    sweep. Its folder is named by a hash of the code, as in `estimators/1a2b3c4d`.
     """
     copies = {}
     for index, spec in enumerate(plan.points[0].methods):
@@ -41,7 +42,11 @@ def plan_code_copies(plan: Plan) -> dict[str, CodeCopy]:
 
 
 def _files_at_all_points(plan: Plan, method_index: int) -> dict[str, Entry]:
-    """Collect the files that one method uses at any point of a study, by their paths from its main file's folder."""
+    """Return all the files that one user's method needs at any point of the sweep.
+
+    The keys are paths relative to the folder of the method's main file. Each value is a file's content, a path to link
+    to, or None for a folder.
+    """
     entries: dict[str, Entry] = {}
     seen_ids = set()  # Points usually share one definition, whose files need to be listed only once.
     for point in plan.points:
@@ -56,14 +61,17 @@ def _files_at_all_points(plan: Plan, method_index: int) -> dict[str, Entry]:
 
 
 def write_code_copies(copies: dict[str, CodeCopy], run_folder: Path) -> None:
-    """Write every file, link and folder of the methods' copies into the run folder."""
+    """Copy the code of the users' methods into the run folder, at the paths that `plan_code_copies` chose."""
     for code_copy in copies.values():
         for path, entry in code_copy.entries.items():
             _write_entry(run_folder, path, entry)
 
 
 def _write_entry(run_folder: Path, relative_path: PurePosixPath, entry: Entry) -> None:
-    """Make one item in the run folder: a folder if `entry` is None, a file if it is bytes, and else a link to it."""
+    """Create one folder, file or symbolic link at `relative_path` in the run folder.
+
+    `entry` is None for a folder, the content in bytes for a file, or the path that a link should point to.
+    """
     if entry is None:
         inner_folder(run_folder, *relative_path.parts)
         return

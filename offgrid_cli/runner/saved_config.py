@@ -26,9 +26,10 @@ Relocate = Callable[[str], str]
 
 
 def filled_config(plan: Plan, code_copies: dict[str, CodeCopy], run_folder: Path) -> dict[str, Any]:
-    """Return a study's config with every default filled in, and with paths that are relative to the run folder.
+    """Return the config that a run folder keeps: every default is filled in, and paths start from the run folder.
 
-    A method with an entry in `code_copies`, which is by label, is pointed at that copy of its code.
+    `code_copies` has, by method label, the run folder's copy of each user's code. Those methods' entries name the copy,
+    and not the original file.
     """
     relocate = partial(_path_from_run_folder, config_folder=plan.folder, run_folder=run_folder)
     config = plan.points[0].config.model_dump(mode="json", exclude_none=True)
@@ -44,7 +45,11 @@ def filled_config(plan: Plan, code_copies: dict[str, CodeCopy], run_folder: Path
 
 
 def _add_derived_defaults(config: dict[str, Any], points: list[Point]) -> None:
-    """Add to `config` each default that follows from other keys, such as `grid.r`, if it is equal at all points."""
+    """Add to `config`, in place, the defaults that are computed from other keys, such as `grid.r`.
+
+    A default is added only if it has the same value at all points of the sweep. Otherwise, writing one value would
+    change the study.
+    """
     first_defaults, *other_defaults = [_derived_defaults(point) for point in points]
     for dotted_key, value in first_defaults.items():
         if all(defaults.get(dotted_key) == value for defaults in other_defaults):
@@ -54,7 +59,11 @@ def _add_derived_defaults(config: dict[str, Any], points: list[Point]) -> None:
 
 
 def _derived_defaults(point: Point) -> dict[str, Any]:
-    """Return the values that one point uses for the keys whose defaults depend on other keys, by their dotted names."""
+    """Return the values that one point of the sweep uses for the config keys whose defaults depend on other keys.
+
+    The keys are dotted, as in {"grid.N": 360}. A key that does not apply is left out, such as `snr_db` for recordings.
+    So is `array.spacing` if it may be in metres, because its default is in wavelengths.
+    """
     config = point.config
     grid = point.setting.grid
     values: dict[str, Any] = {"grid.N": grid.N, "grid.r": grid.r, "grid.span": [grid.low, grid.high]}
@@ -72,15 +81,19 @@ def _derived_defaults(point: Point) -> dict[str, Any]:
 
 
 def _method_entries(plan: Plan, code_copies: dict[str, CodeCopy], relocate: Relocate) -> list[dict[str, Any]]:
-    """Return the `methods` list of a run folder's config: each method's name, label, file (if any) and options."""
+    """Return the `methods` list of a run folder's config: each method's name, label, file (if any) and options.
+
+    `code_copies` has the run folder's copy of each user's code, by label. `relocate` rewrites a path so that it starts
+    from the run folder. Options are normally written with their defaults filled in.
+    """
     count_is_swept = _is_swept("methods.count", plan.axes)
     entries = []
     for spec in plan.points[0].methods:
         code_copy = code_copies.get(spec.label)
         copied_file = None if code_copy is None else str(code_copy.main_file)
         file_keys = spec.definition.config_keys(copied_file, relocate)
-        # A sweep of `methods.count` reaches a user's function only if its entry has `count`. So writing the default
-        # there would change what the sweep does.
+        # A sweep of `methods.count` applies to a user's function only if its entry has the option `count`. Writing
+        # the default there would change what the sweep does, so such an entry gets only the options that were changed.
         is_function = spec.definition.method_class is None
         options = spec.changed if is_function and count_is_swept else spec.options
         entries.append({"name": spec.name, "label": spec.label, **file_keys, **options})
@@ -88,7 +101,10 @@ def _method_entries(plan: Plan, code_copies: dict[str, CodeCopy], relocate: Relo
 
 
 def _is_swept(dotted_key: str, axes: list[Axis]) -> bool:
-    """Return whether a sweep changes this key, either as an axis of its own or in a named case."""
+    """Return whether the sweep changes a config key, such as `methods.count`. `axes` are the entries of `sweep`.
+
+    The key may be swept directly, as in `snr_db: [0, 10]`, or by a named case, as in `case: {quiet: {snr_db: 20}}`.
+    """
     for axis in axes:
         for value in axis.values:
             if any(change.target.name == dotted_key for change in axis.changes(value)):
@@ -97,9 +113,11 @@ def _is_swept(dotted_key: str, axes: list[Axis]) -> bool:
 
 
 def _undo_first_case(config: dict[str, Any], plan: Plan) -> dict[str, Any]:
-    """Take the changes of the first named case out of a config that was made from the study's first point.
+    """Return `config` without the changes that the sweep's first named case made to it.
 
-    They would otherwise apply to the other cases too. The result has the values of `plan.base` in their place.
+    A named case changes some keys, as in `case: {quiet: {snr_db: 20}, brief: {snapshots: 5}}`. `config` was made from
+    the first point of the sweep, so it has `snr_db: 20`, which would then apply to `brief` too. Such keys get their
+    values from `plan.base`, the config before any case is applied.
     """
     for axis in plan.axes:
         if not axis.cases:
@@ -112,9 +130,10 @@ def _undo_first_case(config: dict[str, Any], plan: Plan) -> dict[str, Any]:
 
 
 def _relocate_recordings(value: Any, relocate: Relocate, key_name: str = "") -> Any:
-    """Return a part of a config with `relocate` applied to each path of a recording or of a calibration file in it.
+    """Return a copy of part of a config, with `relocate` applied to the paths of recordings and calibration files.
 
-    `value` is nested dicts and lists, and `key_name` is the key that it stands under.
+    `value` is nested dicts and lists, and `key_name` is the key that it stands under. For example, {"file": "a.wav"}
+    may become {"file": "../../a.wav"}. A calibration that is a list of numbers, such as "0,35,-20", is not a path.
     """
     if key_name.startswith("methods."):  # A function's swept option stays as it is, even if it is called `file`.
         return value

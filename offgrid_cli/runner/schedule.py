@@ -50,7 +50,7 @@ class TrialsJob:
         return len(self.cells) * len(self.trials)
 
     def task(self) -> Task:
-        """Return the job in the form that is sent to a worker, with any recorded data that its trials need."""
+        """Return the task that is sent to a worker to solve these trials, with any recorded data that they need."""
         point = self.point
         config = point.config
         methods = tuple(point.methods[cell.method_index] for cell in self.cells)
@@ -64,6 +64,7 @@ class Schedule:
     """
 
     def __init__(self, plan: Plan, chunks: Chunks) -> None:
+        """List the solves of the plan whose results are not yet stored in `chunks`, and count them in `solves`."""
         self._waiting = deque(_missing_jobs(plan, chunks))
         self._chunk_sizes: dict[tuple[Cell, ...], int] = {}  # in trials
         self.solves = sum(job.size for job in self._waiting)
@@ -73,9 +74,11 @@ class Schedule:
         return bool(self._waiting)
 
     def take(self, num_workers: int) -> TrialsJob:
-        """Remove the next chunk of trials from the schedule, and return it.
+        """Remove the next chunk (a range of trials at one point of the sweep) from the schedule, and return it.
 
-        A chunk has one trial until the speed of its methods at its point has been measured.
+        The first chunk of some methods at a point has one trial, to measure their speed. `note_result` sets the size of
+        the later chunks. A chunk is made smaller if its recorded data would be too large to send, or so that
+        `num_workers` workers can share the end of the run.
         """
         job = self._waiting.popleft()
         size = self._chunk_sizes.get(job.cells, 1)
@@ -90,7 +93,11 @@ class Schedule:
         return replace(job, trials=job.trials[:size])
 
     def note_result(self, job: TrialsJob, result: tuple[list[Outcomes], float]) -> None:
-        """Use the time that a chunk took to size the next chunk of the same cells, so that it lasts CHUNK_SECONDS."""
+        """Choose how many trials the next job of the same methods at the same point of the sweep will have.
+
+        The finished `job` shows how long a trial takes. The next job should last about CHUNK_SECONDS. Its size is
+        stored in `_chunk_sizes`.
+        """
         _outcomes, seconds = result
         growth = min(CHUNK_SECONDS / max(seconds, SHORTEST_SECONDS), MAX_GROWTH)
         size = int(len(job.trials) * growth)
@@ -106,11 +113,14 @@ class BoundsJob:
     size: int = 1
 
     def task(self) -> BoundsTask:
-        """Return the job in the form that is sent to a worker."""
+        """Return the task that is sent to a worker to compute the bounds on the RMSE at one point of the sweep.
+
+        The empty range says that the worker needs no trial's recorded data.
+        """
         return BoundsTask(self.point.source.for_worker(range(0)), self.point.config.trials)
 
     def record(self, bounds: Bounds) -> None:
-        """Write the computed bounds into the manifest's entry of each point that they apply to."""
+        """Write the computed bounds into the manifest's entry of each point of the sweep that they apply to."""
         for entry in self.entries:
             entry.set_bounds(bounds)
 
@@ -119,6 +129,7 @@ class BoundsSchedule:
     """The bounds that a manifest still lacks, with one job for all the points that have the same data."""
 
     def __init__(self, plan: Plan, manifest: Manifest) -> None:
+        """List a job for each set of bounds that the manifest lacks. Points of the sweep with equal data share one."""
         jobs: dict[str, BoundsJob] = {}
         for point, entry in zip(plan.points, manifest.points, strict=True):
             if entry.awaits_bounds:
@@ -135,17 +146,18 @@ class BoundsSchedule:
         return len(self._waiting)
 
     def take(self, num_workers: int) -> BoundsJob:
-        """Remove the next job and return it. A point's bounds cannot be split, so `num_workers` does not matter."""
+        """Remove the next job of computing bounds, and return it. It cannot be split, so `num_workers` is not used."""
         return self._waiting.popleft()
 
     def note_result(self, job: BoundsJob, result: Bounds) -> None:
-        """Do nothing, because the size of a job of bounds does not depend on earlier results."""
+        """Do nothing. A schedule of trials uses results to size later jobs, but a job of bounds has a fixed size."""
 
 
 def _missing_jobs(plan: Plan, chunks: Chunks) -> Iterator[TrialsJob]:
-    """Yield jobs for all the solves of the plan that are not among the stored chunks.
+    """Yield jobs for all the solves of the plan whose results are not yet stored in `chunks`.
 
-    Two points can share a cell. It is then computed only for the first of them.
+    A cell is one method at one point of the sweep. Two points give a method the same cell key if they differ only in
+    something that it does not use, such as another method's option. That cell is computed only for the first point.
     """
     seen_keys: set[str] = set()
     for point in plan.points:
@@ -156,9 +168,10 @@ def _missing_jobs(plan: Plan, chunks: Chunks) -> Iterator[TrialsJob]:
 
 
 def _jobs_to_fill(point: Point, gaps: dict[Cell, list[range]]) -> Iterator[TrialsJob]:
-    """Yield a job for each range of a point's trials that the same cells lack. `gaps` has each cell's missing trials.
+    """Yield jobs that cover the missing trials at one point of the sweep. `gaps` has each method's missing ranges.
 
-    The methods of one job share its trials, so that each trial's data are drawn only once.
+    Methods that lack the same trials share a job, so that each trial's data are drawn only once. For example, if A
+    lacks trials 0–99 and B lacks 50–99, one job has A on 0–49, and another has both on 50–99.
     """
     edges: set[int] = set()
     for cell_gaps in gaps.values():
@@ -174,7 +187,10 @@ def _jobs_to_fill(point: Point, gaps: dict[Cell, list[range]]) -> Iterator[Trial
 
 
 def _missing_ranges(done: list[range], num_trials: int) -> list[range]:
-    """Return the ranges of the trials 0 to `num_trials` − 1 that are in none of the sorted ranges in `done`."""
+    """Return the ranges of trials below `num_trials` that are not covered by the sorted ranges in `done`.
+
+    For example, done = [range(2, 5)] and 8 trials give [range(0, 2), range(5, 8)].
+    """
     gaps = []
     start = 0
     for finished in done:

@@ -48,10 +48,13 @@ class WorkerContext(NamedTuple):
 
 @dataclass(frozen=True)
 class BoundsTask:
+    """Compute the bounds on the RMSE at one point of the sweep, which has this many `trials`."""
+
     source: TrialSource
     trials: int
 
     def run(self, context: WorkerContext) -> Bounds:
+        """Compute and return the bounds on the RMSE for this task's scenario. `context` is not needed for that."""
         with _one_blas_thread():
             return self.source.bounds(self.trials)
 
@@ -70,7 +73,11 @@ class Task:
     version: str = __version__
 
     def run(self, context: WorkerContext) -> tuple[list[Outcomes], float]:
-        """Return each method's outcomes, and the seconds that the trials took without any compiling."""
+        """Draw this task's trials, and solve each trial with each method.
+
+        Return each method's outcomes, and the seconds that the trials took after the methods were warmed up. Raise a
+        RunError if this worker has another version of offgrid than the run, or runs out of memory.
+        """
         if self.version != __version__:
             raise RunError(f"a worker has offgrid {__version__}, not {self.version}. Install the same version on all.")
         try:
@@ -79,18 +86,23 @@ class Task:
             raise _infrastructure_error("a worker", error) from None
 
     def _run(self, context: WorkerContext) -> tuple[list[Outcomes], float]:
+        """Build and warm up the methods, then solve all trials. Return each method's outcomes, and the seconds taken.
+
+        The trials are drawn in small batches. Each method solves a whole batch in turn, so that its code and the data
+        stay in the processor's cache.
+        """
         pipelines = [spec.build() for spec in self.methods]
         if context.scratch:
             for spec in self.methods:
                 spec.definition.prepare_worker(context.scratch)
         with _without_warnings():
-            first = self.source.draw(self.trials[0]).observation
-            _warm_up(list(zip(self.methods, pipelines, strict=True)), first, context.number)
-        batch_size = _batch_size(first)
+            first_observation = self.source.draw(self.trials[0]).observation
+            _warm_up(list(zip(self.methods, pipelines, strict=True)), first_observation, context.number)
+        batch_size = _batch_size(first_observation)
 
         answers: list[list[Answer]] = [[] for _ in pipelines]
         truths = []
-        began = time.perf_counter()
+        start_time = time.perf_counter()
         with _one_blas_thread():
             for start in range(0, len(self.trials), batch_size):
                 with _without_warnings():
@@ -101,28 +113,40 @@ class Task:
                     answers[index] += self._solve_batch(pipeline, index, observations, context.heartbeat)
         with _without_warnings():
             truth = np.array(truths)
-            outcomes = [as_outcomes(self.trials, truth, answered, self.source.setting) for answered in answers]
-        return outcomes, time.perf_counter() - began
+            outcomes = [
+                as_outcomes(self.trials, truth, method_answers, self.source.setting) for method_answers in answers
+            ]
+        return outcomes, time.perf_counter() - start_time
 
     def _solve_batch(
         self, pipeline: Pipeline, index: int, observations: dict[int, Observation], heartbeat: Heartbeat
     ) -> list[Answer]:
-        """Solve some trials with the method that has this index. A user's code may show its own warnings."""
-        exact = pipeline.exact_version()
+        """Solve some trials with one method, and return an answer for each. `observations` is keyed by trial number.
+
+        `pipeline` runs the method, and `index` is its position in `self.methods`. If a solve stops before it converges,
+        and an exact solver of the same problem exists, that solver's locations are stored as `optimum`.
+        """
+        exact_solver = pipeline.exact_version()
         answers = []
+        # A user's code may show its own warnings, so only NumPy's floating-point warnings are silenced for it.
         with _without_warnings() if self.methods[index].is_built_in else np.errstate(all="ignore"):
             pipeline.method.prefetch(observations)
             for trial, observation in observations.items():
                 answer = self._solve(pipeline, index, trial, observation, heartbeat)
-                if exact and answer.estimate.status in UNCONVERGED:
-                    answer = answer._replace(optimum=exact(observation).locations)
+                if exact_solver and answer.estimate.status in UNCONVERGED:
+                    answer = answer._replace(optimum=exact_solver(observation).locations)
                 answers.append(answer)
         return answers
 
     def _solve(
         self, pipeline: Pipeline, index: int, trial: int, observation: Observation, heartbeat: Heartbeat
     ) -> Answer:
-        """Run one method on one trial, and time it. An error in the method, or a timeout, makes a failed estimate."""
+        """Run one method on one trial, and return its estimate with the time that it took.
+
+        `index` is the method's position in `self.methods`. An error in the method, or a timeout, gives a failed
+        estimate. So does a solve that `self.failures` lists as having hung or crashed before: it is not run again. A
+        fault of the machine raises a RunError. The `heartbeat` tells the supervisor which solve is under way.
+        """
         if self.failures and (message := self.failures.get(Solve(index, trial))):
             return Answer(Estimate.failure(message))
         spec = self.methods[index]
@@ -138,7 +162,8 @@ class Task:
                 raise _infrastructure_error(f"`{spec.label}`", error) from None
             estimate = Estimate.failure(describe_error(error))
         seconds, cpu_seconds = time.perf_counter() - start, time.process_time() - cpu_start
-        if self.timeout and heartbeat.overdue_solve(self.timeout):  # The supervisor looks only now and then.
+        # The supervisor checks the time only now and then, so a late solve can end before it is killed.
+        if self.timeout and heartbeat.overdue_solve(self.timeout):
             heartbeat.end()
             return Answer(Estimate.failure(timeout_message(self.timeout)))
         heartbeat.end()
@@ -158,32 +183,42 @@ Work = Task | BoundsTask
 
 
 def _batch_size(observation: Observation) -> int:
-    """Return how many trials like this one make a batch."""
+    """Return how many trials like this one hold about BATCH_SAMPLES numbers, which fit in the processor's cache."""
     samples = sum((bin_.covariance if bin_.snapshots is None else bin_.snapshots).size for bin_ in observation.bins)
     return max(BATCH_SAMPLES // samples, 1)
 
 
 def _infrastructure_error(who: str, error: BaseException) -> RunError:
-    """Make the error that stops a run when the machine, and not a method, is at fault."""
+    """Return the error that stops a run when the machine, and not a method, is at fault.
+
+    `who` starts the message. It is "a worker", or the label of the method that was running.
+    """
     advice = "Use fewer --jobs, or a larger machine" if isinstance(error, MemoryError) else "Make room, or repair it"
     return RunError(f"{who} met {describe_error(error)}. That is the machine's fault, and is not scored. {advice}.")
 
 
 @contextmanager
 def _without_warnings() -> Iterator[None]:
-    """Silence all warnings. A user's function in the same process may have turned them into errors."""
+    """Silence all warnings in a `with` block, because a user's function may have turned them into errors."""
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         yield
 
 
 def _one_blas_thread() -> Any:
-    """Return a context with one BLAS thread. More would compete with the other workers, and change the last digits."""
+    """Return a context manager that limits BLAS, the linear algebra library, to one thread.
+
+    More threads would compete with the other workers, and would change the last digits of the results.
+    """
     return _thread_pools(len(sys.modules)).limit(limits=1)
 
 
 @lru_cache(maxsize=1)
 def _thread_pools(num_modules: int) -> ThreadpoolController:
-    """Find the BLAS libraries. That is slow, so it is done again only after an import, which may have loaded one."""
+    """Return an object that can limit the threads of the loaded BLAS (linear algebra) libraries.
+
+    Finding the libraries is slow, so the result is cached. `num_modules`, the number of imported modules, is only the
+    cache's key. It makes the search run again after an import, which may have loaded another library.
+    """
     return ThreadpoolController()
 
 
@@ -193,17 +228,22 @@ def forget_warm_ups() -> None:
 
 
 def _warm_up(methods: list[tuple[MethodSpec, Pipeline]], observation: Observation, worker: int) -> None:
-    """Let the built-in methods compile their kernels and build their dictionaries, outside the timer.
+    """Prepare each built-in method on one observation, so that compiling and filling caches are not timed later.
 
-    A user's code is left out, as no timeout would stop it here. Every other worker goes through the methods backwards,
-    so that each finds in the cache what another has compiled. No lock is taken, so no worker waits for another.
+    A user's code is left out, because no timeout would stop it here. A method is also skipped if `_warmed_up` shows
+    that it is ready for the same options, array and grid.
+
+    A worker with an odd number goes through the methods backwards. Two workers then compile different methods at first,
+    and each finds the other's compiled code on disk, without having to wait for a lock.
     """
-    for spec, pipeline in reversed(methods) if worker % 2 else methods:
+    if worker % 2 == 1:
+        methods = methods[::-1]
+    for spec, pipeline in methods:
         state = (spec.name, spec.changed, observation.setting)
         if not spec.is_built_in or _warmed_up.get(spec.label) == state:
             continue
         with suppress(Exception), _one_blas_thread():  # The trial itself will report any error.
             pipeline.warm_up(observation)
         if spec.label not in _warmed_up:
-            gc.freeze()  # Numba leaves a million objects, which every full collection would go through again.
+            gc.freeze()  # Stop the garbage collector from scanning the million objects that Numba leaves.
         _warmed_up[spec.label] = state

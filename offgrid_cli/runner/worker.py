@@ -77,6 +77,7 @@ class Worker:
     """
 
     def __init__(self, number: int, notify: Callable[[Notice], None]) -> None:
+        """Make a supervisor that has no process yet. It calls `notify` when its process compiles or dies."""
         self._number = number
         self._notify = notify
         self._executor: Any = None  # a loky executor with one process, or None while there is no process
@@ -85,9 +86,10 @@ class Worker:
         self._stop_requested = threading.Event()
 
     def supervise(self, batch: Callable[[], Any]) -> Any:
-        """Call joblib's batch in this thread, and return its results.
+        """Call a batch (joblib's wrapper around a job) so that its job runs on this worker. Return the batch's result.
 
-        The batch finds this worker in `current_worker`, and passes its work to `run`.
+        joblib fixes a job's arguments before a worker is chosen. So this worker is put into the variable
+        `current_worker`, where the job finds it and calls its `run`.
         """
         token = current_worker.set(self)
         try:
@@ -96,14 +98,17 @@ class Worker:
             current_worker.reset(token)
 
     def run(self, work: Work) -> Any:
-        """Run a chunk of trials, or a point's bounds, in the worker process, and return the result."""
+        """Have the worker process solve a range of trials or compute bounds. Wait for the result, and return it."""
         with self._busy:
             if isinstance(work, Task):
                 return self._run_trials(work)
             return self._run_with_restarts(work, timeout=None)
 
     def request_stop(self) -> None:
-        """Make a `run` that is under way in another thread, and any later one, raise a RunError. Do not wait for it."""
+        """Ask this worker to stop, and return at once.
+
+        A call of `run` that is under way in another thread will raise a RunError, and so will any later call.
+        """
         self._stop_requested.set()
 
     def close(self) -> None:
@@ -115,10 +120,11 @@ class Worker:
                 self._scratch.cleanup()
 
     def _run_trials(self, task: Task) -> tuple[list[Outcomes], float]:
-        """Run a chunk of trials, and return each method's outcomes and the seconds that they took.
+        """Solve a task's trials in the worker process. Return each method's outcomes, and the seconds that they took.
 
-        When a solve hangs or kills the process, all results of that attempt are lost. The trials before it, its own
-        trial and the trials after it are then run separately. A solve that has been judged a failure is not repeated.
+        When a solve hangs or kills the process, all results of that attempt are lost. The range is then run again in
+        three parts: the trials before the bad one, the bad trial alone, and the trials after it. A solve that timed
+        out, or that is blamed for the deaths, is put into `failures`, which makes the next attempt skip it.
         """
         pending = deque([task.trials])
         finished_parts: list[list[Outcomes]] = []
@@ -146,9 +152,10 @@ class Worker:
         return [Outcomes.join(parts) for parts in parts_by_method], total_seconds
 
     def _run_with_restarts(self, work: Work, timeout: float | None) -> Any:
-        """Run the work in the worker process, and start again with a new process if that dies outside any solve.
+        """Run the work in the worker process, and return the result. If the process dies between solves, try again.
 
-        A death during a solve raises _DiedInSolveError. A solve that passes `timeout` raises _SolveTimedOutError.
+        Each new try gets a new process, and after MAX_DEATHS tries a RunError is raised. A death during a solve raises
+        _DiedInSolveError. A solve that lasts over `timeout` seconds raises _SolveTimedOutError.
         """
         for _ in range(MAX_DEATHS):
             try:
@@ -185,7 +192,10 @@ class Worker:
         return future.result()
 
     def _submit(self, work: Work) -> Any:
-        """Send the work to the worker process, which is started if there is none, and return a future."""
+        """Send the work to the worker process, and return a future, which will hold the result.
+
+        If there is no process, one is started with the library loky, and gets a new `_heartbeat`.
+        """
         if self._stop_requested.is_set():
             raise RunError("the run was stopped.")
         if self._executor is not None:
@@ -234,10 +244,10 @@ def close_workers(workers: Sequence[Worker]) -> None:
 
 
 def _is_to_blame_for_deaths(task: Task, solve: Solve, num_deaths: int) -> bool:
-    """Return whether a solve during which the process has died `num_deaths` times should be scored as a failure.
+    """Return whether a solve should be scored as a failure, after the process has died `num_deaths` times in it.
 
-    Only a user's function is ever blamed. If a built-in method keeps dying, the machine is at fault: that raises a
-    RunError.
+    Only a user's function is ever blamed. If a built-in method keeps dying, the machine is taken to be at fault, and a
+    RunError is raised.
     """
     method = task.methods[solve.method_index]
     if not method.is_built_in:
@@ -263,9 +273,9 @@ def _repeated_deaths_error(where: str) -> RunError:
 
 @contextmanager
 def interrupts_blocked() -> Iterator[None]:
-    """Hold back Ctrl-C in this thread for the length of a `with` block that starts processes.
+    """Delay any Ctrl-C in this thread until the end of a `with` block. Use it around code that starts processes.
 
-    A new process inherits the block, so Ctrl-C cannot catch it half started and make it print a traceback.
+    A new process inherits the blocked signal, so Ctrl-C cannot interrupt its start and make it print a traceback.
     """
     if not hasattr(signal, "pthread_sigmask"):  # Windows
         yield

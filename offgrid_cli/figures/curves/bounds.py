@@ -27,9 +27,9 @@ BOUND_LOOKS: dict[str, tuple[str, dict[str, Any]]] = {
 
 
 def direction_bounds(view: View, place: SweptValues) -> pd.DataFrame:
-    """Return the rows of bounds.csv that have the swept values in `place`, with each bound in the column `value`.
+    """Return the rows of bounds.csv that have the swept values in `place`, with `rmse_deg` renamed to `value`.
 
-    A bound is left out where it exceeds the error of a guess, because it then says nothing.
+    A bound is left out where it exceeds the error of guessing without any data, because it then says nothing.
     """
     bounds = view.rows(view.run.bounds, place)
     limits = [GUESS_MARGIN * point.guess for point in _points_of_rows(view, bounds)]
@@ -38,9 +38,10 @@ def direction_bounds(view: View, place: SweptValues) -> pd.DataFrame:
 
 
 def coordinate_bounds(summary: pd.DataFrame, column: str, swept: list[str]) -> pd.DataFrame:
-    """Return the bounds in one column of the summary, such as `crlb_distance`, with a row for each point.
+    """Return a table of the bounds on one further coordinate, from a column of the summary such as `crlb_distance`.
 
-    The column `bound` has the bound's name, such as "stochastic", and the column `value` has its size.
+    The summary repeats a bound for every method, but the result has one row for each point of the sweep. Its column
+    `bound` has the bound's name, such as "stochastic", and its column `value` has the bound itself.
     """
     rows = summary.dropna(subset=column)
     names = [model.partition(" ")[0] for model in rows["crlb_model"]]  # A caveat may follow the name.
@@ -48,9 +49,11 @@ def coordinate_bounds(summary: pd.DataFrame, column: str, swept: list[str]) -> p
 
 
 def draw_bounds(panel: Axes, view: View, bounds: pd.DataFrame, variant: Variant, legend: Legend) -> None:
-    """Draw the bounds in a table with the columns `bound` (a name) and `value`, and add them to the legend.
+    """Draw bounds on the RMSE in a panel, and add them to `legend`.
 
-    If a panel has several variants, dashes are needed to tell those apart, so only the stochastic bound is drawn.
+    The table `bounds` has the columns `bound` (a name) and `value`. `variant` holds the values of any swept keys that
+    are drawn as separate lines in one panel. The dashes then show those values, and cannot also show the kind of bound.
+    So in that case only the stochastic bound is drawn.
     """
     names = ["stochastic"] if variant.values else list(BOUND_LOOKS)
     for name in names:
@@ -65,7 +68,11 @@ def draw_bounds(panel: Axes, view: View, bounds: pd.DataFrame, variant: Variant,
 
 
 def _draw_one_bound(panel: Axes, view: View, rows: pd.DataFrame, line_style: dict[str, Any]) -> Line2D:
-    """Draw the column `value` as a curve over swept numbers, or else as level bars. Return a line for the legend."""
+    """Draw one bound, from the column `value` of `rows`, and return a sample of its line for the legend.
+
+    If nothing is swept, the bound is one horizontal line across all methods. Over swept numbers it is a curve. Over
+    swept names it is a short horizontal bar above each name.
+    """
     x = x_positions(view, rows)
     y = rows["value"].to_numpy(float)
     if view.x is None:
@@ -82,5 +89,5 @@ def _draw_one_bound(panel: Axes, view: View, rows: pd.DataFrame, line_style: dic
 
 
 def _points_of_rows(view: View, table: pd.DataFrame) -> list[PointEntry]:
-    """Return the manifest's entry for the point that each row of a run's table belongs to."""
+    """Return, for each row of a run's table, the manifest's entry for the point of the sweep that it belongs to."""
     return [view.run.manifest.point_at(row) for row in table.to_dict("records")]  # type: ignore[arg-type]

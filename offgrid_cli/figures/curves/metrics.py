@@ -34,7 +34,10 @@ METRICS = {
 
 
 def metrics_of(run: Run) -> dict[str, Metric]:
-    """Return the scores that can be drawn for a run, by name. A coordinate beyond the direction adds its own RMSE."""
+    """Return the scores that can be drawn for a run, by names such as "rmse".
+
+    If sources have a coordinate other than their direction, such as a distance, its RMSE is included too.
+    """
     metrics = dict(METRICS)
     for space in run.manifest.spaces:
         for coordinate in space.other_coordinates:

@@ -42,7 +42,10 @@ def draw_metric(view: View, name: str) -> Iterator[Drawing]:
 
 
 def _draw_figure(view: View, metric: Metric, places: list[SweptValues]) -> Figure:
-    """Return a figure of one score, with a panel for each of `places`, which are values of the facets' swept keys."""
+    """Return a figure of one score, such as the RMSE, with a panel for each of `places`.
+
+    Each place has the swept values that are fixed in its panel, such as {"array.M": 8}.
+    """
     figure, axes = style.panels(len(places), sharex=True, sharey=True)
     widen_for_names(figure, view)
     legend = Legend()
@@ -57,7 +60,11 @@ def _draw_figure(view: View, metric: Metric, places: list[SweptValues]) -> Figur
 
 
 def _draw_panel(panel: Axes, view: View, metric: Metric, place: SweptValues, legend: Legend) -> None:
-    """Draw every method's score at the swept values in `place`. If the score is an RMSE, also draw its bounds."""
+    """Draw every method's score in one panel, and the bounds too if the score is an RMSE. Add them to `legend`.
+
+    `place` has the swept values that are fixed in this panel. If a further swept key is drawn as separate lines, each
+    of its values is a "variant", and gets its own set of curves.
+    """
     for variant in variants_of(view):
         swept_values = place | variant.values
         summary = view.rows(view.run.summary, swept_values)
@@ -74,11 +81,15 @@ def _draw_panel(panel: Axes, view: View, metric: Metric, place: SweptValues, leg
 def _draw_methods(
     panel: Axes, view: View, metric: Metric, summary: pd.DataFrame, variant: Variant, legend: Legend
 ) -> None:
-    """Draw each method's score in these rows of the summary, with its intervals and its marks for failed trials."""
+    """Draw a curve of each method's score in these rows of the summary, and add the curves to `legend`.
+
+    Vertical bars show the 95% intervals, and marks show where trials failed. `variant` gives the dashes and the label
+    for one value of any swept key that is drawn as separate lines.
+    """
     for method_index, method in enumerate(view.methods):
         rows = summary[summary["method"] == method.label]
-        does_not_count = metric.column == "p_count_correct" and rows[metric.column].isna().all()
-        if len(rows) == 0 or does_not_count:
+        never_counts_sources = metric.column == "p_count_correct" and rows[metric.column].isna().all()
+        if len(rows) == 0 or never_counts_sources:
             continue
         x = x_positions(view, rows) + _sideways_shift(view, method_index, variant)
         y = rows[metric.column].to_numpy(float)
@@ -95,7 +106,9 @@ def _draw_methods(
 def _sideways_shift(view: View, method_index: int, variant: Variant) -> float:
     """Return how far a method's markers are moved along the x axis, so that the methods stand side by side.
 
-    If nothing is swept, each method has a tick of its own. On an axis of numbers, nothing is moved.
+    If nothing is swept, method i stands at x = i. On an axis of numbers, nothing is moved. On an axis of names, the
+    width GROUP_WIDTH around each name is split into equal slots, and each curve takes the middle of one slot. A method
+    has one curve for each `variant` (value of a swept key that is drawn as separate lines).
     """
     if view.x is None:
         return method_index
@@ -108,7 +121,11 @@ def _sideways_shift(view: View, method_index: int, variant: Variant) -> float:
 
 
 def _draw_curve(panel: Axes, view: View, x: Real, y: Real, method_index: int, variant: Variant) -> Artist:
-    """Draw one method's points (x, y), and return their line. They are joined only if the x axis shows numbers."""
+    """Draw one method's scores `y` at the positions `x`, and return the Matplotlib line, for use in a legend.
+
+    The markers are joined only if the x axis shows numbers. `variant` may replace the method's usual dashes. Earlier
+    methods are drawn on top of later ones.
+    """
     look = view.looks[view.methods[method_index].label]
     if has_numeric_x(view):
         line_style = look.line(markevery=max(len(x) // MARKERS_PER_LONG_CURVE, 1), **variant.line_style)

@@ -43,14 +43,20 @@ def draw_tradeoff(view: View) -> Iterator[Drawing]:
 
 
 def _up_to_three(values: list[Any]) -> list[Any]:
-    """Return up to three of a swept key's values: one near the start of the sweep, the middle one, and the last."""
+    """Return up to three of a swept key's values, spread over the sweep.
+
+    Of a longer list, they are the values one sixth of the way through, in the middle, and at the end.
+    """
     if len(values) <= 3:
         return values
     return [values[len(values) // 6], values[len(values) // 2], values[-1]]
 
 
 def _draw_panel(panel: Axes, view: View, place: SweptValues, legend: Legend) -> None:
-    """Draw each method's RMSE against its time at the swept values in `place`, with the Cramér-Rao bound as a line."""
+    """Draw each method's RMSE against its time per solve in one panel, and add the methods to `legend`.
+
+    `place` has the swept values to show, such as {"snr_db": 0}. The Cramér-Rao bound is a horizontal line.
+    """
     rows = view.rows(timed_summary(view.run), place)
     rows = rows[(rows["rmse_deg"] > 0) & (rows["seconds"] > 0)]  # Log axes cannot show any others.
     _draw_methods(panel, view, rows, legend)
@@ -66,7 +72,10 @@ def _draw_panel(panel: Axes, view: View, place: SweptValues, legend: Legend) -> 
 
 
 def _draw_methods(panel: Axes, view: View, summary: pd.DataFrame, legend: Legend) -> None:
-    """Draw a marker at (milliseconds, RMSE), with the RMSE's interval, for each method in the summary of one point."""
+    """Draw a marker at (time in ms, RMSE) for each method, with a bar for the RMSE's 95% interval.
+
+    `summary` has the rows of summary.csv for one point of the sweep. The markers are added to `legend`.
+    """
     for method in view.methods:
         row = summary[summary["method"] == method.label]
         if len(row) == 0:

@@ -19,7 +19,11 @@ class Variant(NamedTuple):
 
 
 def variants_of(view: View) -> list[Variant]:
-    """Return a variant for each combination of the swept keys that make separate lines, or a plain one if none do."""
+    """Return the variants of a figure. Each method gets one curve for each variant, with that variant's dashes.
+
+    A variant is one combination of values of the swept keys in `view.lines`, such as {"array.M": 6}. If there are no
+    such keys, there is a single variant that changes nothing.
+    """
     if not view.lines:
         return [Variant(values={}, number=0, label_suffix="", line_style={})]
     variants = []

@@ -56,7 +56,11 @@ def widen_for_names(figure: Figure, view: View) -> None:
 
 
 def format_x_axis(panel: Axes, view: View) -> None:
-    """Choose the scale and the ticks of a panel's x axis, and so of all panels that share it."""
+    """Choose the scale and the ticks of a panel's x axis, and so of all panels that share that axis.
+
+    The axis shows the values of the swept key `view.x`, or the methods if that is None. If other keys make several
+    panels (`view.facets`), the panels are narrower and get fewer ticks.
+    """
     if view.x is None:
         _set_name_ticks(panel, [method.title for method in view.methods])
         return
@@ -100,7 +104,10 @@ def _set_log_ticks(panel: Axes, values: Real, max_ticks: int) -> None:
 
 
 def _set_linear_ticks(panel: Axes, values: Real, max_ticks: int) -> None:
-    """Put a tick at each of the ascending swept `values` if their labels fit, and otherwise at round numbers."""
+    """Put a tick on the x axis at each of the ascending swept `values`, if their labels fit.
+
+    If there are too many values, or two are too close, Matplotlib puts the ticks at round numbers instead.
+    """
     if 1 < len(values) <= max_ticks and np.diff(values).min() > MIN_TICK_GAP * np.ptp(values):
         panel.set_xticks(values)
         panel.xaxis.set_major_formatter(FuncFormatter(lambda value, _: style.plain_number(value)))

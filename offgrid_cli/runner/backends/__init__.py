@@ -24,6 +24,8 @@ def open_backend(name: str = "loky", jobs: int | None = None, scheduler: str | N
 
     `name` is "loky" for processes on this machine, or "dask" for a Dask cluster. `jobs` is the number of workers, by
     default one for each core. `scheduler` is the address of a running Dask cluster; without it, a local one is started.
+
+    A worker is supervised if its process is watched, and is replaced when a method hangs or crashes in it.
     """
     from joblib import cpu_count
 
@@ -40,7 +42,12 @@ def open_backend(name: str = "loky", jobs: int | None = None, scheduler: str | N
 def open_configured_backend(
     name: str | None, jobs: int | None, scheduler: str | None
 ) -> AbstractContextManager[Backend]:
-    """Do as `open_backend` does, but take `name` and `jobs` from `joblib.parallel_config` where they are None."""
+    """Return a context manager that provides the workers for a run, following the caller's joblib settings.
+
+    A caller can choose how joblib runs work with a `with joblib.parallel_config(...)` block. That choice is used where
+    `name` (of the backend) or `jobs` (the number of workers) is None. If the block names no backend either, offgrid
+    starts its own workers on this machine. `scheduler` is the address of a running Dask cluster.
+    """
     from joblib import cpu_count
 
     from offgrid_cli.runner.backends.configured import ConfiguredBackend, read_parallel_config
@@ -59,7 +66,7 @@ def open_configured_backend(
 
 
 def _check_arguments(name: str | None, jobs: int | None, scheduler: str | None) -> None:
-    """Raise an InputError unless the backend's name, the number of workers and the Dask address fit together."""
+    """Raise an InputError for an unknown backend, fewer than one worker, or a Dask address without Dask."""
     if name not in (None, "loky", "dask"):
         raise InputError(
             f"the backend is `loky` or `dask`, not `{name}`. Choose any other with `joblib.parallel_config`."

@@ -13,10 +13,10 @@ class Job(Protocol):
 
     @property
     def size(self) -> int:
-        """How far this job advances the progress bar."""
+        """The amount of work in this job, in the units that the progress bar counts, such as solves."""
 
     def task(self) -> Work:
-        """Return the job in the form that is sent to a worker."""
+        """Return a description of this job that can be sent to a worker process and run there."""
 
 
 class JobSource(Protocol):
@@ -26,10 +26,13 @@ class JobSource(Protocol):
         """Return whether any job is left."""
 
     def take(self, num_workers: int) -> Job:
-        """Remove the next job and return it. Its size may depend on how many workers share what is left."""
+        """Remove the next job from those that are waiting, and return it.
+
+        The job may be made smaller, so that `num_workers` workers can share the remaining work.
+        """
 
     def note_result(self, job: Any, result: Any) -> None:
-        """Take note of a finished job, whose speed may set the size of later ones."""
+        """Record how a job went. The time that it took may be used to choose the size of later jobs."""
 
 
 ResultHandler = Callable[[Any, Any], None]
@@ -43,9 +46,10 @@ class Backend(Protocol):
         """Warn the user if this backend cannot stop a solve that lasts longer than `timeout` seconds."""
 
     def run_all(self, jobs: JobSource, on_result: ResultHandler, on_idle: Callable[[], None]) -> None:
-        """Run every job, and call `on_result` for each in the calling thread.
+        """Run every job on the workers, and call `on_result(job, result)` as each job finishes.
 
-        The backend may call `on_idle` while it has nothing to do but wait.
+        `on_result` is called in the thread that called this method. The backend may call `on_idle` while it has nothing
+        to do but wait.
         """
 
 
@@ -59,7 +63,10 @@ class WorkerPool(Protocol):
         """Return how many jobs should be under way at once. This grows when workers join a cluster."""
 
     def submit(self, batch: Callable[[], Any]) -> Future[Any]:
-        """Have some worker's `Worker.supervise` call `batch`, and return a future for what that returns."""
+        """Hand a batch to one of the workers, and return a future, which will hold the batch's result.
+
+        A batch is joblib's wrapper around a job: calling the batch runs the job. `Worker.supervise` makes that call.
+        """
 
     def close(self) -> None:
         """Stop any work that is under way, and end the worker processes."""

@@ -28,13 +28,16 @@ class ParallelConfig(NamedTuple):
 
 
 def read_parallel_config() -> ParallelConfig:
-    """Return the backend and the number of jobs of the `joblib.parallel_config` block that the caller is in."""
+    """Return the backend and the number of workers that the caller chose with `with joblib.parallel_config(...)`.
+
+    Each of the two is None if the caller did not choose it.
+    """
     with parallel_config() as config:  # With no arguments, this changes nothing and returns the current settings.
         backend = config["backend"]
         n_jobs = config["n_jobs"]
     if not isinstance(backend, ParallelBackendBase):
         backend = None
-    elif backend.nesting_level:  # Inside its own workers, joblib itself sets a backend. That is nobody's choice.
+    elif backend.nesting_level:  # This is a joblib worker, where joblib set the backend and the caller did not.
         return ParallelConfig(backend=None, n_jobs=None)
     return ParallelConfig(backend, n_jobs if isinstance(n_jobs, int) else None)
 
@@ -46,6 +49,7 @@ class ConfiguredBackend:
     """
 
     def __init__(self, joblib_backend: Any, n_jobs: int) -> None:
+        """Remember the joblib backend to use, and `n_jobs`, the number of workers (−1 means all cores)."""
         self._joblib_backend = joblib_backend
         self._n_jobs = n_jobs
         self._run_id = uuid.uuid4().hex
@@ -59,7 +63,11 @@ class ConfiguredBackend:
         )
 
     def run_all(self, jobs: JobSource, on_result: ResultHandler, on_idle: Callable[[], None]) -> None:
-        """Run every job, and call `on_result` with each job and its result. `on_idle` is never called."""
+        """Run every job on the caller's joblib backend, and call `on_result` with each job and its result.
+
+        The jobs go out a few at a time, because some backends return no result until all submitted work is done.
+        `on_idle` is never called, because this thread waits inside joblib.
+        """
         if not jobs:
             return
         num_workers = self._count_workers()
@@ -82,7 +90,7 @@ class ConfiguredBackend:
             ) from error
 
     def _count_workers(self) -> int:
-        """Return how many jobs should be under way at once."""
+        """Return how many workers the caller's joblib backend can really keep busy for this run."""
         if getattr(self._joblib_backend, "uses_threads", False):
             return 1  # The threads of one process would only wait for each other: see `run_in_this_process`.
         available: int = max(self._joblib_backend.effective_n_jobs(self._n_jobs), 1)
@@ -92,7 +100,11 @@ class ConfiguredBackend:
 
 
 def _run_round(parallel: Any, run_id: str, jobs: JobSource, num_workers: int, on_result: ResultHandler) -> None:
-    """Take a few jobs for each worker, run them in one call of `parallel`, and pass each result to `on_result`."""
+    """Run one round of jobs: take a few for each worker, wait for them all, and pass each result to `on_result`.
+
+    `parallel` is the `joblib.Parallel` object that runs them. The jobs are removed from `jobs`. `run_id` lets a worker
+    notice that a new run has begun.
+    """
     taken: list[Job] = []
     while jobs and len(taken) < JOBS_PER_WORKER_PER_ROUND * num_workers:
         taken.append(jobs.take(num_workers))

@@ -29,6 +29,11 @@ class DaskWorkers:
     """The run's side of a Dask cluster. Without a `scheduler` address, it starts a local cluster of `num_workers`."""
 
     def __init__(self, num_workers: int, scheduler: str | None) -> None:
+        """Connect to the Dask cluster at the address `scheduler`, or start a local cluster if there is no address.
+
+        A local cluster gets `num_workers` workers. The workers' notices, such as that a process died, are collected in
+        `self.notices`.
+        """
         _import_dask()
         self.notices: set[Notice] = set()
         self._run_name = f"offgrid-{uuid.uuid4().hex}"
@@ -43,13 +48,17 @@ class DaskWorkers:
         self._had_workers_at = time.monotonic()
 
     def capacity(self) -> int:
-        """Return how many jobs should be under way at once, from a recent count of the cluster's threads."""
+        """Return how many jobs should be under way at once, from a recent count of the cluster's threads.
+
+        The count is repeated every few seconds, because workers can join and leave. An empty cluster counts as one
+        thread, so that some work is waiting when the first worker joins.
+        """
         if self._num_threads is None or time.monotonic() > self._counted_at + RECOUNT_SECONDS:
             self._num_threads = self._count_threads()
         return JOBS_PER_THREAD * max(self._num_threads, 1)
 
     def submit(self, batch: Callable[[], Any]) -> Future[Any]:
-        """Send joblib's batch to the cluster, and return a future for its result."""
+        """Send a batch (joblib's wrapper around a job) to the cluster. Return a future, which will hold its result."""
         future: Future[Any] = Future()
         self._send(batch, future, attempt=1)
         return future
@@ -65,14 +74,18 @@ class DaskWorkers:
         self._dask_settings.close()
 
     def _receive_notice(self, event: tuple[float, str]) -> None:
-        """Store a notice that a worker has sent through Dask's event log."""
+        """Add a worker's notice, such as that it is compiling, to `self.notices`.
+
+        Dask calls this with a (time, text) pair whenever a worker logs an event under this run's name.
+        """
         _timestamp, notice = event
         self.notices.add(Notice(notice))
 
     def _count_threads(self) -> int:
-        """Ask the scheduler how many threads its workers have.
+        """Return the total number of threads of the cluster's workers, and remember when they were counted.
 
-        If there are none, warn once and wait for some to join. A local cluster that stays empty raises a RunError.
+        If the user's own cluster has none, warn once, because workers may still join. If a cluster that offgrid started
+        has had none for GIVE_UP_SECONDS, raise a RunError.
         """
         now = time.monotonic()
         with self._reporting_lost_scheduler():
@@ -89,13 +102,15 @@ class DaskWorkers:
         return num_threads
 
     def _send(self, batch: Callable[[], Any], future: Future[Any], attempt: int) -> None:
-        """Send a batch to the cluster, and arrange for its result or its error to be put into `future`.
+        """Send a batch (joblib's wrapper around a job) to the cluster, and return without waiting for it.
 
-        If the batch is lost because Dask workers die, it is sent again. `attempt` counts the sendings, from 1.
+        The batch's result or error is later put into `future`. If the batch is lost because Dask workers die, it is
+        sent again. `attempt` counts how often it has been sent, from 1.
         """
         from distributed import KilledWorker
 
         def on_done(dask_future: Any) -> None:
+            """Copy the outcome of Dask's finished task into `future`, or send the batch again if workers died."""
             try:
                 try:
                     future.set_result(self._fetch_result(dask_future))
@@ -112,7 +127,7 @@ class DaskWorkers:
         dask_future.add_done_callback(on_done)
 
     def _fetch_result(self, dask_future: Any) -> Any:
-        """Return the result of a finished Dask future, or raise the error that it ended with."""
+        """Return the result of a task that Dask has finished, or raise the error that the task ended with."""
         try:
             with self._reporting_lost_scheduler():
                 return dask_future.result()
@@ -131,7 +146,10 @@ class DaskWorkers:
 
 
 def _import_dask() -> None:
-    """Import Dask, or say how to install it. Its log is silenced, because the run reports faults in its own words."""
+    """Import Dask, or raise an InputError that says how to install it.
+
+    Dask's log is silenced, because offgrid reports faults with its own messages.
+    """
     try:
         import_module("distributed")
     except ImportError:
@@ -145,7 +163,7 @@ def _start_local_cluster(num_workers: int, settings: ExitStack) -> Any:
     import dask
     from distributed import LocalCluster
 
-    # By default, the cluster gives up a worker for good if that happens to be down 15 s after a death.
+    # By default, Dask drops a worker for good if it is down 15 s after a death. Ten years means never.
     settings.enter_context(dask.config.set({"distributed.deploy.lost-worker-timeout": "3650d"}))
     with interrupts_blocked():
         return LocalCluster(
@@ -159,7 +177,10 @@ def _start_local_cluster(num_workers: int, settings: ExitStack) -> Any:
 
 
 def _connect(scheduler: str | None, local_cluster: Any) -> Any:
-    """Return a Dask client for the scheduler at this address or, if there is no address, for the local cluster."""
+    """Connect to a Dask cluster, and return the client object through which work is sent to it.
+
+    `scheduler` is the cluster's address, such as tcp://HOST:8786. If it is None, `local_cluster` is used.
+    """
     from distributed import Client
     from distributed.comm import get_address_host_port
 
@@ -182,11 +203,16 @@ _registry_lock = threading.Lock()
 
 
 def _supervise(run_name: str, batch: Callable[[], Any]) -> Any:
-    """On a Dask worker, run joblib's batch with the supervised worker that this thread has for the named run."""
+    """Run a batch (joblib's wrapper around a job) on a Dask worker, and return the batch's result.
+
+    Each thread of the Dask worker keeps one `Worker` for each run, which is made here on first use. That `Worker` does
+    the job in a child process, so a method that hangs or crashes cannot harm the Dask worker.
+    """
     from distributed import get_worker
 
     dask_worker = get_worker()
-    multiprocessing.current_process().daemon = False  # Dask's nanny starts it as a daemon, which may have no children.
+    # Dask starts its worker as a daemon process, and Python does not let a daemon start child processes.
+    multiprocessing.current_process().daemon = False
     thread = threading.get_ident()
     with _registry_lock:
         if run_name in _ended_runs:  # Work that was still on its way must not start a new process.
@@ -198,7 +224,7 @@ def _supervise(run_name: str, batch: Callable[[], Any]) -> Any:
 
 
 def _end_run(run_name: str) -> None:
-    """On a Dask worker, end the processes that were started for the named run."""
+    """End the child processes that this Dask worker started for the named run, and refuse that run's later work."""
     with _registry_lock:
         _ended_runs.add(run_name)
         workers = _workers_by_run.pop(run_name, {})

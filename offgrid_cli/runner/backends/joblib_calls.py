@@ -17,9 +17,10 @@ class _ResultsNotNeededError(Exception):
 
 
 def abandon(outputs: Generator[Any, None, None]) -> None:
-    """Stop a generator that `joblib.Parallel` returned, and cancel any work that it still has.
+    """Cancel the remaining work of a `joblib.Parallel` call. `outputs` is the generator of results that it returned.
 
-    Closing the generator would do the same, but joblib would then warn the user about unused results.
+    joblib cancels the work when an exception is raised inside that generator, so one is thrown in and caught again.
+    Closing the generator would also cancel the work, but joblib would then warn the user about unused results.
     """
     with suppress(_ResultsNotNeededError):
         outputs.throw(_ResultsNotNeededError())

@@ -29,10 +29,15 @@ class LocalWorkers:
         return self._num_workers
 
     def submit(self, batch: Callable[[], Any]) -> Future[Any]:
-        """Give joblib's batch to an idle worker, or else to a new one, and return a future for its result."""
+        """Give a batch (joblib's wrapper around a job) to an idle worker, or to a new worker if none is idle.
+
+        Return a future, which will hold the batch's result. The number of workers stays within the limit, because the
+        caller never has more than `capacity()` jobs under way.
+        """
         slot = self._idle_slots.popleft() if self._idle_slots else self._add_slot()
 
         def run_and_free_slot() -> Any:
+            """Run the batch on the chosen worker, and then mark that worker as idle again."""
             try:
                 return slot.worker.supervise(batch)
             finally:
@@ -47,7 +52,7 @@ class LocalWorkers:
             slot.supervisor_thread.shutdown(cancel_futures=True)
 
     def _add_slot(self) -> WorkerSlot:
-        """Make one more worker with its supervisor thread, and return the two."""
+        """Make one more worker and the thread that will watch its process. Add the pair to `_slots`, and return it."""
         worker = Worker(number=len(self._slots), notify=self.notices.add)
         slot = WorkerSlot(worker, ThreadPoolExecutor(max_workers=1))
         self._slots.append(slot)

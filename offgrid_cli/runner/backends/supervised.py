@@ -38,6 +38,7 @@ class SupervisedJoblibBackend(ParallelBackendBase):  # type: ignore[misc]
     def __init__(
         self, workers: WorkerPool, on_done: Callable[[JoblibCallback, Future[Any]], None], **options: Any
     ) -> None:
+        """Remember the pool of workers, and the function `on_done(callback, future)` to call when a job ends."""
         super().__init__(**options)
         self._workers = workers
         self._on_done = on_done
@@ -50,13 +51,20 @@ class SupervisedJoblibBackend(ParallelBackendBase):  # type: ignore[misc]
         return max(n_jobs, 2)
 
     def submit(self, func: Callable[[], Any], callback: JoblibCallback) -> Future[Any]:
-        """Send joblib's batch `func` to a worker, and return a future for its results."""
+        """Send a job to a worker, and return a future, which will hold its result. joblib calls this method.
+
+        Calling `func` runs the job. joblib expects `callback` to be called when the job has finished. That call is left
+        to `_on_done`, so that the run's own thread can make it.
+        """
         future = self._workers.submit(func)
         future.add_done_callback(lambda done: self._on_done(callback, done))
         return future
 
     def retrieve_result_callback(self, future: Future[Any]) -> Any:
-        """Return the results of a finished batch to joblib, or raise the error that the batch ended with."""
+        """Return the result in a finished job's future, or raise the job's error. joblib calls this method.
+
+        An ImportError or InputError means that the worker could not load the job, and becomes a RunError.
+        """
         try:
             return future.result()
         except (ImportError, InputError) as error:
@@ -67,7 +75,10 @@ register_parallel_backend(JOBLIB_BACKEND_NAME, SupervisedJoblibBackend)
 
 
 def run_supervised(job_number: int, work: Work) -> JobResult:
-    """Run the work in the process of the worker that this thread supervises. This is the function that joblib calls."""
+    """Run one job in a worker process, and return the result together with the job's number.
+
+    joblib's wrapper calls this inside `Worker.supervise`, which has set `current_worker` to the worker to use.
+    """
     return JobResult(job_number, current_worker.get().run(work))
 
 
@@ -79,6 +90,10 @@ class JobFeed:
     """
 
     def __init__(self, jobs: JobSource, max_running: int, num_workers: int) -> None:
+        """Prepare to take jobs from `jobs`, with at most `max_running` of them under way at once.
+
+        `num_workers` is the number of workers in the whole run, which `jobs` needs to choose the size of a job.
+        """
         self.running: dict[int, Job] = {}  # by job number
         self.error: Exception | None = None  # joblib holds such an error back until a result is asked for
         self._jobs = jobs
@@ -90,7 +105,12 @@ class JobFeed:
         return self
 
     def __next__(self) -> Any:
-        """Take the next job from the schedule, and return it as a delayed call for joblib."""
+        """Take the next job, record it as running, and return it as a call for joblib to make later.
+
+        StopIteration is raised if no job is left, and also while enough jobs are running. In that case joblib asks
+        again when one has finished. An error in preparing the job is also kept in `self.error`, for the run to raise at
+        once.
+        """
         if not self._jobs or len(self.running) >= self._max_running:
             raise StopIteration
         job = self._jobs.take(self._num_workers)
@@ -104,7 +124,10 @@ class JobFeed:
         return delayed(run_supervised)(self._num_taken, work)
 
     def finish(self, finished: JobResult, num_workers: int) -> Job:
-        """Tell the schedule of a job's result, make room for the next job, and return the job that has finished."""
+        """Remove a finished job from the running ones, report its result to the schedule, and return that job.
+
+        `num_workers` is the present number of workers, which is remembered for choosing the size of the next job.
+        """
         job = self.running.pop(finished.job_number)
         self._jobs.note_result(job, finished.result)
         self._num_workers = num_workers
@@ -127,13 +150,14 @@ class SupervisedBackend:
         self._shown_notices: set[Notice] = set()
 
     def warn_if_timeout_is_not_enforced(self, timeout: float) -> None:
-        """Give no warning, because a supervised worker is killed when its solve passes the timeout."""
+        """Do nothing, because this backend does enforce the timeout: it kills a worker whose solve takes too long."""
 
     def run_all(self, jobs: JobSource, on_result: ResultHandler, on_idle: Callable[[], None]) -> None:
-        """Run every job, and call `on_result` with each job and its result. Call `on_idle` now and then between them.
+        """Run every job, and call `on_result` with each job and its result. Call `on_idle` now and then while waiting.
 
-        One call of `joblib.Parallel` normally hands out all the jobs. It cannot grow once it has begun, so when workers
-        join a cluster, another call is started for them beside it.
+        Other threads put finished jobs into a queue, and this thread handles them one by one, so the schedule needs no
+        lock. One call of `joblib.Parallel` normally hands out all the jobs. Its number of workers is fixed, so when
+        workers join a cluster, a further call is started for them.
         """
         finished: queue.SimpleQueue[FinishedBatch] = queue.SimpleQueue()
         outputs: dict[JobFeed, Any] = {}  # the generator of results of each call of `joblib.Parallel`
@@ -160,15 +184,17 @@ class SupervisedBackend:
         self._show_new_notices()
 
     def _start_parallel(self, feed: JobFeed, num_jobs: int, finished: queue.SimpleQueue[FinishedBatch]) -> Any:
-        """Have joblib hand out the feed's jobs, `num_jobs` at a time, and return its generator of results.
+        """Start a `joblib.Parallel` call that keeps `num_jobs` of the feed's jobs running. Return its result generator.
 
-        Each batch is put into the queue `finished` when a worker has done it.
+        Each finished job is first put into the queue `finished`, on which the run's own thread waits. That thread then
+        tells joblib of the job, and only then does the result appear in the generator. Waiting on the generator
+        directly would leave no chance to update the progress bar or to use new workers.
         """
 
         def on_done(callback: JoblibCallback, future: Future[Any]) -> None:
             finished.put(FinishedBatch(feed, callback, future))
 
-        # A `require="sharedmem"` in the caller's own config would otherwise swap the backend for threads.
+        # `require=None` cancels any `require="sharedmem"` of the caller, which would make joblib use threads.
         with parallel_config(JOBLIB_BACKEND_NAME, require=None, workers=self._workers, on_done=on_done):
             parallel = Parallel(num_jobs, return_as="generator_unordered", batch_size=1, pre_dispatch=num_jobs)
         return parallel(feed)
@@ -184,9 +210,10 @@ class SupervisedBackend:
 
 
 def _collect(batch: FinishedBatch, outputs: Iterator[JobResult], num_workers: int) -> tuple[Job, Any]:
-    """Tell joblib that a batch of one job has finished, and return that job with its result.
+    """Tell joblib that a job has finished, which makes it hand out the next one. Return the job and its result.
 
-    `outputs` is joblib's generator of results. If the job ended with an error, that error is raised here.
+    `batch` holds the one finished job, and `outputs` is joblib's generator of results. If the job ended with an error,
+    that error is raised here. `num_workers` is used to choose the size of the next job.
     """
     if batch.future.exception() is not None:
         batch.callback(batch.future)

@@ -33,10 +33,11 @@ _runs_seen: set[str] = set()
 
 
 def run_in_this_process(run_id: str, job_number: int, work: Work) -> JobResult:
-    """Run the work in whichever thread and process joblib has chosen. `run_id` is the same for all jobs of a run.
+    """Run one job in the thread that joblib has chosen, and return the result together with the job's number.
 
-    Only one thread of a process works at a time. The methods' caches and work arrays, their random generators, the
-    Octave processes and the limit on BLAS threads all belong to the whole process.
+    `run_id` is the same for all jobs of a run, so a new value shows that old caches must be emptied. A lock lets only
+    one thread of a process work at a time. It is needed because all threads share the methods' caches, work arrays and
+    random generators, the Octave processes, and the limit on BLAS (linear algebra) threads.
     """
     heartbeat = Heartbeat()
     with _lock_of_process(os.getpid()), _worker_settings(heartbeat):
@@ -49,10 +50,11 @@ def run_in_this_process(run_id: str, job_number: int, work: Work) -> JobResult:
 
 @contextmanager
 def cleaning_up_this_process() -> Iterator[None]:
-    """After a `with` block in which work may run in the caller's process, remove what that work leaves behind.
+    """Clean up after a `with` block in which jobs may run in the caller's own Python process.
 
-    Its Octave processes are ended: a later run's forked workers would inherit them, and mix up their answers. Objects
-    that the work has hidden from the garbage collector, the caller's own among them, are given back to it.
+    The Octave processes that the jobs started are ended. Otherwise a later run's forked workers would inherit them, and
+    mix up their answers. The jobs also call `gc.freeze`, which hides all existing objects from the garbage collector.
+    That is undone, unless the caller had frozen objects too.
     """
     caller_froze_objects = gc.get_freeze_count() > 0
     try:
@@ -78,7 +80,10 @@ def _clear_numerical_caches() -> None:
 
 
 def _lock_of_process(pid: int) -> threading.RLock:
-    """Return the lock of this process. A forked process needs its own, as it may have inherited one that is held."""
+    """Return the lock that lets only one thread work at a time in the process with this id.
+
+    Each process has its own lock, because a forked process may have inherited its parent's lock in the locked state.
+    """
     return _locks.setdefault(pid, threading.RLock())
 
 
@@ -90,10 +95,11 @@ def _scratch_folder() -> tempfile.TemporaryDirectory[str]:
 
 @contextmanager
 def _worker_settings(heartbeat: Heartbeat) -> Iterator[None]:
-    """Give this process the settings of a supervised worker for the length of a `with` block, then restore its own.
+    """Set this process up like one of offgrid's own workers for a `with` block, and restore its settings afterwards.
 
-    BLAS gets one thread, because the number of threads changes the last digits. Compiling is reported to the
-    heartbeat, so that it does not count towards a timeout. An estimator may start processes and change warning filters.
+    BLAS (the linear algebra library) gets one thread, because the number of threads changes the last digits. Compiling
+    is reported to the heartbeat, so that it does not count towards a timeout. An estimator is allowed to start child
+    processes, and any warning filters that it sets are undone.
     """
     import_module("scipy.linalg")  # SciPy has a BLAS library of its own, which can be limited only once it is loaded.
     process = multiprocessing.current_process()
