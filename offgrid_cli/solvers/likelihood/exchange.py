@@ -21,7 +21,7 @@ from offgrid_cli.types import Integers, Real
 # Unless a comment derives it, each value below is a judgement that trades time against missed maxima.
 
 # In log-likelihood:
-LEAST_GAIN = 1e-2  # a start that gains less has reached the same maximum again
+LEAST_GAIN = 1e-2  # a start that gains less has reached the same maximum again, and must not begin a new round
 COMPARISON_TOL = 2e-2  # the tolerance of climbs that are only compared
 REMOVAL_TOL = 10 * COMPARISON_TOL  # the tolerance of the climb after a removal, which is only scanned
 
@@ -33,7 +33,8 @@ SCAN_UNDERESTIMATE = 3.0
 FAINT = 0.2  # as a share of the strongest source's power
 FEW_SENSORS = 16
 
-MOST_SUSPECTS = 2  # in one round
+# Suspects in one round. Each costs several climbs, and the wrong source is usually among the first.
+MOST_SUSPECTS = 2
 MOST_SUSPECTS_IN_DOUBT = 8
 EXCHANGES_PER_SOURCE = 2  # bounds the time where one small gain follows another
 
@@ -76,7 +77,7 @@ def _is_in_doubt(problem: Problem, fit: Fit, best_gain: float, losses: Real) -> 
 
     `best_gain` is the fall in cost from one more source, and `losses` has the rise without each of the present ones.
     """
-    # With few snapshots, σ² is uncertain too, and noise reaches higher.
+    # A significant peak is a source that was missed. With few snapshots σ² is uncertain too, and noise reaches higher.
     bins, points = problem.beam_powers.shape
     if best_gain > gain_from_noise(bins, points, problem.snapshots) * (1 + 1 / math.sqrt(problem.snapshots)):
         return True
@@ -137,6 +138,7 @@ def _exchange_source(problem: Problem, fit: Fit, suspect: int, may_be_sidelobe: 
     scan = scan_for_source(problem, reduced)
     peaks = scan.peaks if in_doubt else _promising_peaks(scan, loss)
 
+    # First try a new source at each peak. This finds a source that was missed.
     best = fit
     cost_to_beat = fit.cost - LEAST_GAIN / problem.snapshots
     for peak in peaks:
@@ -147,6 +149,7 @@ def _exchange_source(problem: Problem, fit: Fit, suspect: int, may_be_sidelobe: 
         if candidate.cost < cost_to_beat:
             best, cost_to_beat = candidate, candidate.cost
 
+    # Then try other sources as two. This separates close sources that were fitted as one.
     if may_be_sidelobe or _may_hide_coherent_pair(problem, fit.is_correlated, loss):
         split_towards = np.full(len(reduced.directions), scan.peaks[0])
     else:
@@ -180,7 +183,7 @@ def _may_hide_coherent_pair(problem: Problem, is_correlated: bool, loss: float) 
     if is_correlated:
         bins, points = problem.beam_powers.shape
         return loss < SCAN_UNDERESTIMATE * gain_from_noise(bins, points, problem.snapshots)
-    return loss < 0
+    return loss < 0  # the fit was better without the source, so it was far from a maximum
 
 
 @inlined_kernel

@@ -11,6 +11,7 @@ from offgrid_cli.solvers.likelihood.fit import Fit, Problem
 from offgrid_cli.types import Complex, Integers, Real
 
 # The highest peak may be a sidelobe or noise, so a scan reports this many. Each further one costs a climb.
+# The third still finds a higher maximum in about one hard trial in 250.
 PEAKS = 3
 
 # On top of a fitted source, a scan divides one rounding error by another. This share of M is added to the divisor.

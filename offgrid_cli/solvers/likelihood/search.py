@@ -32,11 +32,15 @@ CORRELATION_DEVIATIONS = 3.7  # uncorrelated sources pass for correlated in abou
 GROWTH_TOL = 0.3  # times √T, the order of a scan's noise: what a source leaves then cannot pass for another source
 MODEL_SWITCH_TOL = 0.5  # about one standard deviation of a direction
 
-# A win of the correlated model is checked by a search of the uncorrelated one if it is this close, or looks like this.
+# A win of the correlated model is checked by a search of the uncorrelated one in two cases: the win is narrow, or two
+# sources cancel each other. Together they prevent an error of many degrees in about one hard trial in 10,000, mostly
+# with a weak source or an imperfect array.
 NARROW_WIN = 3  # times the penalty
 CANCELLING_POWER = 2 * SENSOR_POWER  # so strong a source must be cancelled by another
 
-MOST_TURNS = 5  # searches of one model or the other; bounds the time if each keeps improving on the other
+# The two models are searched in turn while each improves on the other. A third turn is rare, and is for many
+# correlated sources. The limit only bounds the time.
+MOST_TURNS = 5
 
 
 class SearchResult(NamedTuple):
@@ -163,8 +167,8 @@ def _add_sources(problem: Problem, start: Real, count: int, model: int, tol: flo
     The fit may be of either model, whatever `model` is. It has fewer sources if the cost became infinite.
     """
     bins, size, _ = problem.samples.shape
-    # The correlated model has no powers to climb, so it is the quicker start. But with more than M / 2 sources it
-    # has so much freedom that it places them badly.
+    # The correlated model has no powers to climb, so it is the quicker start: it saves a sixth of the evaluations on
+    # the standard suite. With more than M / 2 sources, neither model is clearly the better start.
     is_correlated = model == CORRELATED or 2 * count <= size
     last_tol = MODEL_SWITCH_TOL if is_correlated and model != CORRELATED else tol
     growth_tol = GROWTH_TOL * math.sqrt(problem.snapshots)
@@ -223,6 +227,7 @@ def _might_win(other: Fit, searched: Fit, in_doubt: bool, penalty: float) -> boo
 
     `in_doubt` says whether `searched` seems to lack a source. The correlated model pays `penalty`.
     """
+    # In crowded fits, a source that one model misses is sometimes found by the other.
     if in_doubt or _penalised_cost(other, penalty) < _penalised_cost(searched, penalty):
         return True
     if not searched.is_correlated:

@@ -51,6 +51,7 @@ def removal_losses(response: Response, fit: Fit) -> Real:
 
     That is set by the source's power outside the span of the other steering vectors and of all the derivatives. In a
     crowded fit that span may leave nothing. The uncorrelated model can still tell a source's power from zero then.
+    Without that, every source on a sparse array would look cheap, and the search would take several times as long.
     """
     bins, rows, size = fit.vectors.shape
     count = len(fit.directions)

@@ -15,7 +15,8 @@ SENSOR_POWER = 1.0  # the data are scaled to this, so no uncorrelated source can
 SPLIT_OFFSET = 1 / 8
 
 # A source that has no power in one model starts in the other with this SNR at the output of a beamformer. A climb
-# changes a power by factors, so from much lower it would take many steps to return.
+# changes a power by factors, so from much lower it would take many steps to return. That happens mostly in a band,
+# where a source may be missing at some frequencies.
 LEAST_START_SNR = 1e-3
 
 
@@ -59,7 +60,7 @@ def with_source(geometry: Geometry, fit: Fit, scan: Scan, point: int) -> Sources
     for axis in range(axes):
         directions[new, axis] = geometry.points[point, axis]
     for f in range(len(powers)):
-        powers[f, new] = min(max(scan.powers[f, point], LEAST_POWER), SENSOR_POWER)
+        powers[f, new] = max(scan.powers[f, point], LEAST_POWER)
     return Sources(directions, powers)
 
 
