@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from offgrid_cli.errors import warn
 from offgrid_cli.figures import style
 from offgrid_cli.figures.view import Drawing, View
 from offgrid_cli.folder.csv_values import number_cell, text_cell
@@ -106,7 +107,10 @@ def draw_scores(view: View, measure: Measure, table: pd.DataFrame) -> Iterator[D
     varying_keys = [key for key in (*view.run.swept, "source") if key in table and table[key].nunique() > 1]
     x_key = _choose_x_key(view, varying_keys)
     panel_keys = [key for key in varying_keys if key != x_key]
-    groups = list(table.groupby(panel_keys, sort=False))[:MAX_PANELS] if panel_keys else [((), table)]
+    groups = list(table.groupby(panel_keys, sort=False)) if panel_keys else [((), table)]
+    if len(groups) > MAX_PANELS:
+        warn(f"only the first {MAX_PANELS} of {len(groups)} panels of the score are drawn. Choose with --where.")
+        groups = groups[:MAX_PANELS]
     joins_points = x_key is not None and x_key != "source" and view.is_numeric(x_key)
 
     figure, axes = style.panels(len(groups))

@@ -119,10 +119,10 @@ class View:
         x = self.key_named(wanted_x) if wanted_x else max(varying_keys, key=self._suitability_as_x, default=None)
         if wanted_facets is None:
             return x, [key for key in varying_keys if key != x]
-        facets = [self.key_named(key) for key in wanted_facets if key != "none"]
+        facets = list(dict.fromkeys(self.key_named(key) for key in wanted_facets if key != "none"))
         if x in facets:
             other_keys = [key for key in varying_keys if key not in facets]
-            if wanted_x or len(varying_keys) == len(facets):
+            if wanted_x or not other_keys:
                 raise InputError(f"`{x}` cannot make both the x axis and the panels. Choose another --x.")
             x = max(other_keys, key=self._suitability_as_x)
         return x, facets

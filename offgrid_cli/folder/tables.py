@@ -279,10 +279,10 @@ def _integers(values: Integers) -> list[str]:
 def _numbers(values: Real, digits: int = 12) -> list[str]:
     """Format an array of numbers as a list of CSV cells with `digits` significant digits. NaN gives an empty cell.
 
-    If all values are equal, the first is formatted once, with 12 digits, and repeated. Their bytes are compared, so
+    If all values are equal, the first is formatted once and repeated. Their bytes are compared, so
     that a column of NaN also counts as equal.
     """
-    if values.tobytes() == values[:1].tobytes() * len(values):
-        return [number_cell(value) for value in values[:1]] * len(values)
+    if len(values) > 1 and values.tobytes() == values[:1].tobytes() * len(values):
+        return _numbers(values[:1], digits) * len(values)
     template = f"%.{digits}g"
     return ["" if math.isnan(value) else template % value for value in values.tolist()]

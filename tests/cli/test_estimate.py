@@ -39,7 +39,7 @@ def test_the_table_states_its_assumptions(offgrid):
     result = offgrid("estimate", "data.npy", "--sources", 2, "--plot", "spectrum.png")
     assert all(
         words in result.stdout
-        for words in ("Angle (°)", "Std. error", "from broadside", "assumes that the model holds")
+        for words in ("Angle (°)", "Std. error", "from broadside", "misses faults that the fit does not show")
     )
     assert "8 rows for sensors" in result.stderr and "half-wavelength" in result.stderr
     assert Path("spectrum.png").read_bytes().startswith(b"\x89PNG")

@@ -77,6 +77,7 @@ def test_axes_and_facets(offgrid):
     assert (View(run).x, View(run).facets) == ("snapshots", ["array.M"])
     assert (View(run, x="M").x, View(run, x="M").facets) == ("array.M", ["snapshots"])
     assert View(run, facets=["snapshots"]).x == "array.M"
+    assert View(run, facets=["snapshots", "snapshots"]).x == "array.M"
     assert View(run, facets=["none"]).lines == ["array.M"]
     assert View(run, where=[("snapshots", "20.0")]).x == "array.M"
     offgrid("plot", "run", "--metric", "rmse", "--format", "svg", "--facet", "none")
@@ -101,6 +102,12 @@ class Page(HTMLParser):
 
     def handle_data(self, data):
         self.texts.append(data)
+
+
+def test_panels_of_a_score_that_are_left_out_are_named(offgrid, inline):
+    offgrid("run", write_config(trials=2, sweep={"seed": list(range(13)), "snr_db": [0, 9]}), "--out", "run")
+    stderr = offgrid("plot", "run", "--score", "mae", "--metric", "score", "--format", "png").stderr
+    assert "first 12 of 13 panels" in stderr
 
 
 def test_labels_stay_text(offgrid):

@@ -1,6 +1,7 @@
 """Real processes, real signals."""
 
 import os
+import re
 import resource
 import shlex
 import signal
@@ -203,7 +204,9 @@ def test_dask_with_a_worker_killed_gives_the_same_bytes(offgrid, inline, study, 
 
 def test_dask_starts_a_local_cluster_by_default(offgrid, inline, study):
     process = start("run", study, "--backend", "dask", "--jobs", 1, "--out", "run")
-    assert process.communicate(timeout=120)[1] == ""
+    errors = process.communicate(timeout=120)[1]
+    progress = r"run: [\d,]+ of [\d,]+ solves.*\n"  # which a busy machine has time for
+    assert re.sub(progress, "", errors) == ""
     assert estimates_of("run") == uninterrupted(offgrid, study)
 
 
