@@ -89,11 +89,7 @@ def _clip_moves(directions: Real, limits: Real, longest_move: float, step: Real,
             low, high = steps_to_limits(directions[k], axis, limits)
             low, high = max(low, -longest_move), min(high, longest_move)
             for f in range(bins):
-                allowed = min(max(step[f, i], low), high)
-                if _was_clipped(step[f, i], allowed):
-                    damping[f, i] = _raised_damping(damping[f, i], step[f, i], allowed)
-                    clipped += 1
-                step[f, i] = allowed
+                clipped += _clip_entry(step, damping, f, i, low, high)
     return clipped
 
 
@@ -110,18 +106,23 @@ def _clip_power_changes(powers: Real, least_noise: float, step: Real, damping: R
         least_power = least_noise if i == columns - 1 else LEAST_POWER
         for f in range(bins):
             low = min(max(least_power / powers[f, i] - 1, -LARGEST_POWER_DROP), 0.0)
-            allowed = max(step[f, i], low)
-            if _was_clipped(step[f, i], allowed):
-                damping[f, i] = _raised_damping(damping[f, i], step[f, i], allowed)
-                clipped += 1
-            step[f, i] = allowed
+            clipped += _clip_entry(step, damping, f, i, low, np.inf)
     return clipped
 
 
-@inlined_kernel
-def _was_clipped(wanted: float, allowed: float) -> bool:
-    """Return whether a parameter's `wanted` step differs from its clipped one, `allowed`, by more than rounding."""
-    return abs(wanted - allowed) > RELATIVE_SLACK * abs(allowed) + ABSOLUTE_SLACK
+@kernel
+def _clip_entry(step: Real, damping: Real, f: int, i: int, low: float, high: float) -> int:
+    """Clip `step[f, i]` to between `low` and `high`.
+
+    If that changes it by more than rounding, raise `damping[f, i]` and return 1. Otherwise return 0.
+    """
+    wanted = step[f, i]
+    allowed = min(max(wanted, low), high)
+    step[f, i] = allowed
+    if abs(wanted - allowed) > RELATIVE_SLACK * abs(allowed) + ABSOLUTE_SLACK:
+        damping[f, i] = _raised_damping(damping[f, i], wanted, allowed)
+        return 1
+    return 0
 
 
 @inlined_kernel
