@@ -119,8 +119,8 @@ def _left_out_lines(plan: "Plan") -> list[Line]:
     lines = []
     for point in plan.points:
         for method in point.methods:
-            if method.label in point.unserved:
-                reason = point.unserved[method.label]
+            if method.label in point.left_out:
+                reason = point.left_out[method.label]
                 lines.append(("Left out", f"{method.label}, {_format_settings(point.values)}: {reason}"))
     return lines
 

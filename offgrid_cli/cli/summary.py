@@ -49,7 +49,7 @@ def _print_errors_by_point(overview: Overview) -> None:
         sentences.append(answer.MARKS_LEGEND)
     if any(cell.failures for cell in cells):
         sentences.append("! leaves out failed trials.")
-    if any(cell.unserved for cell in cells):
+    if any(cell.why_left_out for cell in cells):
         sentences.append("n/a does not apply to this case; `offgrid check` and the report say why.")
     num_left_out = len(point_rows) - MAX_PRINTED_POINTS
     if num_left_out > 0:

@@ -45,7 +45,7 @@ def error_text(cell: Cell, over_bound: bool) -> str:
 
     The text is "n/a" if the method does not apply, "failed" if all trials failed, and "–" if the value is unknown.
     """
-    if cell.unserved:
+    if cell.why_left_out:
         return "n/a"
     value = cell.over_bound if over_bound else cell.rmse
     if math.isnan(value) and _all_trials_failed(cell):
@@ -244,7 +244,7 @@ def _draw_cell_text(panel: "Axes", x: int, y: int, cell: Cell, over_bound: bool)
     """
     text = f"{error_text(cell, over_bound)} {VERDICT_MARKS[cell.verdict]}".strip()
     weight = "bold" if cell.verdict in ("wins", "ties") else "normal"
-    grey_level = "0.5" if cell.unserved else "0"
+    grey_level = "0.5" if cell.why_left_out else "0"
     panel.text(x, y, text, ha="center", va="center", size=FONT_SIZE, weight=weight, color=grey_level)
 
 

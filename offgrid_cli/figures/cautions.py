@@ -41,7 +41,7 @@ def cautions(run: Run) -> list[str]:
 def unfinished_note(run: Run) -> str:
     """Return a sentence that says how many of its solves an unfinished run has done."""
     done = int(run.summary["trials"].sum())
-    planned = run.manifest.trials * run.manifest.served
+    planned = run.manifest.trials * run.manifest.num_results
     return f"Unfinished run: {done:,} of {planned:,} solves."
 
 

@@ -37,7 +37,7 @@ class Cell(NamedTuple):
     """The RMSE divided by the Cramér-Rao bound."""
     verdict: Verdict = ""
     failures: int = 0
-    unserved: str = ""
+    why_left_out: str = ""
     """Why the method does not apply to this case. It is empty if the method applies."""
     beaten_by: str = ""
     """The label of the method that beats this one by the largest factor, if any does."""
@@ -145,7 +145,7 @@ class Overview:
         point = self.run.manifest.point_at(swept_values)
         every_trial_has_bound = len(point.own_bounds) >= self.run.manifest.trials
         uses_trial_bounds = every_trial_has_bound or few_trials_dominate_bound(point.own_bounds)
-        cells = {method.label: Cell(unserved=point.unserved.get(method.label, "")) for method in self.methods}
+        cells = {method.label: Cell(why_left_out=point.unserved.get(method.label, "")) for method in self.methods}
         for summary in summaries:
             label = summary["method"]
             defeat = standings.worst_defeats.get(label, _Defeat())

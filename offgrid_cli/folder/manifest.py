@@ -158,7 +158,7 @@ class Manifest(BaseModel):
         return list(dict.fromkeys(point.space for point in self.points))
 
     @property
-    def served(self) -> int:
+    def num_results(self) -> int:
         """The number of methods that are run, summed over all points of the sweep.
 
         A method is not counted at a point where it does not apply, such as one that needs another kind of array.

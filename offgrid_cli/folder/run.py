@@ -251,5 +251,5 @@ class Run:
         """
         if summary.duplicated([*self.swept, "method"]).any():
             raise DamagedTableError("it has a row twice")
-        if self.finished and len(summary) < self.manifest.served:
+        if self.finished and len(summary) < self.manifest.num_results:
             raise DamagedTableError("it has lost rows")

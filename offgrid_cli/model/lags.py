@@ -99,11 +99,12 @@ def fold(lags: Lags, matrix: Complex, out: Real) -> None:
 
 @kernel
 def unfold(lags: Lags, coordinates: Real, out: Complex) -> None:
-    """Write the Hermitian matrix that has these lag coordinates to `out`. This is the adjoint of `fold`.
+    """Write to `out` the Hermitian matrix whose coefficients in the basis of lags are `coordinates`.
 
-    The lag of entry (m, n) is the difference between the positions of sensors m and n. All entries with lag l get the
-    same value, whose real and imaginary parts come from coordinates 2l − 1 and 2l. The entries with the negative of
-    that lag get the conjugate.
+    Entry (m, n) depends only on its lag, the difference between the positions of sensors m and n. A lag and its
+    negative share the index `lag_of[m, n]`, and `sign` tells them apart. For index l, coefficients 2l − 1 and 2l give
+    the real and imaginary part. `weight` is 1 / √(number of entries with that index), which makes the basis
+    orthonormal, and this function the adjoint of `fold`.
     """
     lag_of, sign, weight = lags.lag_of, lags.sign, lags.weight
     for m in range(len(out)):

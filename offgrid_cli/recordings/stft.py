@@ -202,7 +202,8 @@ def _stft_for_iq(recording: Recording, rate: float, band: tuple[float, float], a
 
     `band` is in Hz from the carrier, `rate` is the sample rate, and `array` is in wavelengths at the carrier. Unless
     the user gave --frame, a frame is the shortest power of two that puts `IQ_BINS_PER_BAND` FFT bins in the band, as
-    far as the recording's length allows.
+    far as the recording's length allows. If the band is too narrow for the array to tell its bins apart, the result
+    pools them as one frequency.
     """
     low, high = band
     if not -rate / 2 <= low < high <= rate / 2:
@@ -210,8 +211,9 @@ def _stft_for_iq(recording: Recording, rate: float, band: tuple[float, float], a
             f"the band is {low:g} to {high:g} Hz. With I and Q it is the offset from the carrier: "
             f"keep it rising, and within ±{rate / 2:g} Hz."
         )
+    # The carrier that the user gave with --frequency overrides the one in the file.
     carrier = recording.carrier if recording.layout.frequency is None else recording.layout.frequency
-    frequency_range = max(-low, high, high - low)  # of the band and the carrier together
+    frequency_range = max(high, 0) - min(low, 0)  # The narrowest interval that holds the band and the carrier, at 0.
     # If the array's size in wavelengths hardly changes over that range, the band is treated as one frequency.
     if carrier is None or array.distances.max() * frequency_range < MAX_NARROWBAND_APERTURE_CHANGE * carrier:
         carrier = math.inf  # This marks a band that is treated as one frequency: see `Stft.is_pooled`.

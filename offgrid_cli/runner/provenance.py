@@ -135,7 +135,7 @@ def _entry_without_bounds(point: Point) -> PointEntry:
         bound_caveat=point.source.bound_caveat,
         awaits_bounds=True,
         guess_deg=point.source.guess_deg,
-        unserved=point.unserved,
+        unserved=point.left_out,
     )
 
 

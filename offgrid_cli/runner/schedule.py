@@ -161,7 +161,7 @@ def _missing_jobs(plan: Plan, chunks: Chunks) -> Iterator[TrialsJob]:
     """
     seen_keys: set[str] = set()
     for point in plan.points:
-        new_cells = {key: Cell(index, key) for index, key in point.served if key not in seen_keys}
+        new_cells = {key: Cell(index, key) for index, key in point.methods_to_run if key not in seen_keys}
         seen_keys.update(new_cells)
         gaps = {cell: _missing_ranges(chunks.ranges(key), plan.trials) for key, cell in new_cells.items()}
         yield from _jobs_to_fill(point, gaps)

@@ -71,7 +71,7 @@ def _padded(matrix: Real) -> Real:
 
 
 @kernel
-def halves(x: Real) -> tuple[Real, Real]:
+def powers_and_offsets(x: Real) -> tuple[Real, Real]:
     """Return views of the first and the second half of x.
 
     The solvers store x as (s, p): first the power s of every grid point, and then every offset term p, which is the
@@ -165,7 +165,7 @@ def _factored_forward(A: Real, D_transposed: Real, scales: Real, x: Real, out: R
     to p3 those of A diag(scales) p. A and `D_transposed` are padded with rows of zeros to a multiple of four, and `out`
     is not.
     """
-    s, p = halves(x)
+    s, p = powers_and_offsets(x)
     for row in range(len(out)):
         out[row] = 0.0
     for block in range(len(A) // 4):
@@ -202,7 +202,7 @@ def _factored_adjoint(A: Real, D_transposed: Real, scales: Real, e: Real, out: R
     s3 are the matching four entries of e, and p0 to p3 those of Dᵀe. A and `D_transposed` are padded with rows of zeros
     to a multiple of four, and e is not.
     """
-    s, p = halves(out)
+    s, p = powers_and_offsets(out)
     for j in range(len(out)):
         out[j] = 0.0
     for block in range(len(A) // 4):

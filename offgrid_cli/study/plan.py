@@ -81,7 +81,7 @@ class Plan:
         """
         distinct_cell_keys: set[str] = set()
         for point in self.points:
-            distinct_cell_keys.update(cell_key for _, cell_key in point.served)
+            distinct_cell_keys.update(cell_key for _, cell_key in point.methods_to_run)
         return self.trials * len(distinct_cell_keys)
 
 
@@ -186,8 +186,8 @@ def _build_points(data: dict[str, Any], axes: list[Axis], folder: Path, resolver
             config = _validate_point(point_with_files_read(point_data, folder))
             source = _build_trial_source(config, library)
             methods = () if resolver is None else _build_methods(point_data["methods"], resolver, number, source)
-            unserved = _check_methods_apply(methods, source, is_named_case=CASE in swept_values)
-            point = Point(swept_values, config, source, methods, unserved)
+            left_out = _check_methods_apply(methods, source, is_named_case=CASE in swept_values)
+            point = Point(swept_values, config, source, methods, left_out)
             _check_table_sizes(point, num_points=number + 1)
         except ConfigError as fault:
             raise _fault_in_sweep(fault, axes, swept_values) from None
@@ -292,8 +292,8 @@ def _check_some_method_applies(points: list[Point]) -> None:
 
     This can happen because a method is skipped in each scenario under `sweep.case` that it does not apply to.
     """
-    if not any(point.served for point in points):
-        label, reason = next(iter(points[0].unserved.items()))
+    if not any(point.methods_to_run for point in points):
+        label, reason = next(iter(points[0].left_out.items()))
         raise ConfigError(("methods",), f"no method applies to any case. `{label}`: {reason}")
 
 

@@ -22,7 +22,7 @@ class Point:
     config: Config
     source: TrialSource
     methods: tuple[MethodSpec, ...]
-    unserved: dict[str, str] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)
     """In a named case: the label of each method that does not apply to it, with the reason."""
 
     @property
@@ -31,14 +31,13 @@ class Point:
         return self.source.setting
 
     @property
-    def served(self) -> list[tuple[int, str]]:
-        """A pair for each method that is run at this point of the sweep: its index, and a hash.
-
-        The method's results are stored under that hash. A method is left out if it does not apply to the scenario at
-        this point.
-        """
-        cells = enumerate(self.cell_keys)
-        return [(index, key) for index, key in cells if self.methods[index].label not in self.unserved]
+    def methods_to_run(self) -> list[tuple[int, str]]:
+        """The index of each method that applies at this point of the sweep, with the key that stores its results."""
+        return [
+            (index, key)
+            for index, (method, key) in enumerate(zip(self.methods, self.cell_keys, strict=True))
+            if method.label not in self.left_out
+        ]
 
     @cached_property
     def bounds_key(self) -> str:

@@ -111,7 +111,9 @@ class Sources:
     def draw_locations(self, rng: np.random.Generator, trial: int = 0) -> Real:
         """Draw the true locations for one trial, with a row for each source and a column for each coordinate.
 
-        The directions are either given, and perhaps moved a little at random, or else drawn from a range.
+        The directions are either given, and perhaps moved a little at random, or else drawn from `range`, an interval
+        of angles. If several sets of angles are given, the number `trial` chooses the set. Any coordinates beyond the
+        direction, such as a distance, are fixed.
         """
         if self.elevations or self.elevation_range:
             if self.range is None:

@@ -9,7 +9,7 @@ from offgrid_cli.compiled import kernel, summing_kernel
 from offgrid_cli.solvers.group_lasso.iterate import Iteration
 from offgrid_cli.solvers.group_lasso.operators import project_onto_ball, project_onto_cone
 from offgrid_cli.solvers.group_lasso.problems import GroupLasso
-from offgrid_cli.solvers.products import Matrix, adjoint, aligned_zeros, halves, misfit
+from offgrid_cli.solvers.products import Matrix, adjoint, aligned_zeros, misfit, powers_and_offsets
 from offgrid_cli.types import Real
 
 
@@ -81,7 +81,7 @@ def _advance(
     """
     r, eta, l1, mu, gamma, smallest_step = constants
     w, gradient = state[2], state[3]
-    (w_s, w_p), (gradient_s, gradient_p) = halves(w), halves(gradient)
+    (w_s, w_p), (gradient_s, gradient_p) = powers_and_offsets(w), powers_and_offsets(gradient)
     w_error = np.empty(len(y))
     for k in range(done + 1, done + steps + 1):
         # z overwrites the iterate before last. Gw − y follows from the errors of the last two.
@@ -92,7 +92,7 @@ def _advance(
         _extrapolate(x_error, z_error, momentum, w_error)
         adjoint(G, w_error, gradient)
         _add_penalty_gradient(w, eta, mu, l1, gradient)
-        z_s, z_p = halves(z)
+        z_s, z_p = powers_and_offsets(z)
         while True:
             for i in range(len(z_s)):
                 z_s[i], z_p[i] = project_onto_cone(w_s[i] - step * gradient_s[i], w_p[i] - step * gradient_p[i], r)
@@ -118,7 +118,7 @@ def _add_penalty_gradient(w: Real, eta: float, mu: float, l1: bool, gradient: Re
     is then η² (s_i, p_i) / μ, shortened to a length of at most η. With `l1`, that whole length is applied to the power
     s_i, and nothing to the offset term p_i.
     """
-    (s, p), (gradient_s, gradient_p) = halves(w), halves(gradient)
+    (s, p), (gradient_s, gradient_p) = powers_and_offsets(w), powers_and_offsets(gradient)
     slope = eta * eta / mu
     if l1:
         for i in range(len(s)):
@@ -138,9 +138,10 @@ def _step_is_short_enough(
 
     The test is F(z) ≤ F(w) + ⟨gradient, z − w⟩ + ‖z − w‖² / (2 step). A step size assumes that the objective F curves
     no more than this parabola does, and the test checks that assumption. F is ½‖y − Gx‖² plus the penalty η‖x‖₂,₁
-    smoothed by μ. `z_error` is Gz − y, and `w_error` is Gw − y.
+    smoothed by μ. `z_error` is Gz − y, and `w_error` is Gw − y. Each grid point has one group in the penalty: its power
+    s and its offset term p. Smoothing turns the norm of a group into a Huber function, which is quadratic below `knee`.
     """
-    (z_s, z_p), (w_s, w_p) = halves(z), halves(w)
+    (z_s, z_p), (w_s, w_p) = powers_and_offsets(z), powers_and_offsets(w)
     curvature = 0.5 / step
     knee = mu / eta
     excess = 0.0  # the left side of the test minus its right side

@@ -8,7 +8,7 @@ from offgrid_cli.compiled import kernel
 from offgrid_cli.solvers.group_lasso.iterate import Iteration
 from offgrid_cli.solvers.group_lasso.operators import project_onto_cone, project_onto_cones, shrink_group
 from offgrid_cli.solvers.group_lasso.problems import GroupLasso
-from offgrid_cli.solvers.products import Matrix, adjoint, aligned_zeros, forward, halves, misfit, pack
+from offgrid_cli.solvers.products import Matrix, adjoint, aligned_zeros, forward, misfit, pack, powers_and_offsets
 from offgrid_cli.types import Real
 
 
@@ -70,10 +70,10 @@ def _advance(
     """
     v1, v2, v3, z2, correction = state
     z3 = np.empty(len(v3))
-    v2_s, v2_p = halves(v2)
-    v3_s, v3_p = halves(v3)
-    z2_s, z2_p = halves(z2)
-    z3_s, z3_p = halves(z3)
+    v2_s, v2_p = powers_and_offsets(v2)
+    v3_s, v3_p = powers_and_offsets(v3)
+    z2_s, z2_p = powers_and_offsets(z2)
+    z3_s, z3_p = powers_and_offsets(z3)
     error = np.empty(len(y))
     solved = np.empty(len(y))
     for _ in range(steps):

@@ -9,7 +9,7 @@ from offgrid_cli.compiled import kernel
 from offgrid_cli.solvers.group_lasso.iterate import Iteration
 from offgrid_cli.solvers.group_lasso.operators import project_onto_ball, project_onto_cone
 from offgrid_cli.solvers.group_lasso.problems import SquareRootLasso
-from offgrid_cli.solvers.products import Matrix, adjoint, aligned_zeros, dot, halves, misfit
+from offgrid_cli.solvers.products import Matrix, adjoint, aligned_zeros, dot, misfit, powers_and_offsets
 from offgrid_cli.types import Real
 
 # The solver's vectors are the rows of two arrays, because passing eight arrays to a kernel is measurably slower.
@@ -122,9 +122,9 @@ def _primal_step(
     _move_towards(u2, best_u2, tau)
 
     adjoint(G, best_u1, gradient)
-    s, p = halves(x)
-    gradient_s, gradient_p = halves(gradient)
-    u_s, u_p = halves(best_u2)
+    s, p = powers_and_offsets(x)
+    gradient_s, gradient_p = powers_and_offsets(gradient)
+    u_s, u_p = powers_and_offsets(best_u2)
     step = mu2 / squared_norm
     for i in range(len(s)):
         s[i], p[i] = project_onto_cone(
@@ -175,9 +175,9 @@ def _best_primal(G: Matrix, u1: Real, u2: Real, r: float, eta: float, mu1: float
     as x.
     """
     adjoint(G, u1, scratch)
-    s, p = halves(out)
-    gradient_s, gradient_p = halves(scratch)
-    u_s, u_p = halves(u2)
+    s, p = powers_and_offsets(out)
+    gradient_s, gradient_p = powers_and_offsets(scratch)
+    u_s, u_p = powers_and_offsets(u2)
     scale = -1 / mu1
     for i in range(len(s)):
         s[i], p[i] = project_onto_cone(
@@ -213,8 +213,8 @@ def _project_groups(x: Real, scale: float, l1: bool, out: Real) -> None:
     x holds all the s_i and then all the p_i. With `l1`, each scaled s_i is clipped to [−1, 1] instead, and the second
     half of `out` is left as it is.
     """
-    s, p = halves(x)
-    u_s, u_p = halves(out)
+    s, p = powers_and_offsets(x)
+    u_s, u_p = powers_and_offsets(out)
     if l1:
         for i in range(len(s)):
             u_s[i] = min(max(scale * s[i], -1.0), 1.0)

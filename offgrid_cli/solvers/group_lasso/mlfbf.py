@@ -8,7 +8,7 @@ from offgrid_cli.compiled import kernel
 from offgrid_cli.solvers.group_lasso.iterate import Iteration
 from offgrid_cli.solvers.group_lasso.operators import project_onto_ball, project_onto_cone
 from offgrid_cli.solvers.group_lasso.problems import GroupLasso
-from offgrid_cli.solvers.products import Matrix, adjoint, aligned_zeros, halves, misfit
+from offgrid_cli.solvers.products import Matrix, adjoint, aligned_zeros, misfit, powers_and_offsets
 from offgrid_cli.types import Real
 
 # The step as a share of its limit. Convergence is proved for any share below 1, and longer steps go faster.
@@ -69,11 +69,11 @@ def _advance(G: Matrix, y: Real, r: float, eta: float, c: float, step: float, st
     v.
     """
     x, v, p1, p2, gradient = state
-    x_s, x_p = halves(x)
-    v_s, v_p = halves(v)
-    p1_s, p1_p = halves(p1)
-    p2_s, p2_p = halves(p2)
-    gradient_s, gradient_p = halves(gradient)
+    x_s, x_p = powers_and_offsets(x)
+    v_s, v_p = powers_and_offsets(v)
+    p1_s, p1_p = powers_and_offsets(p1)
+    p2_s, p2_p = powers_and_offsets(p2)
+    gradient_s, gradient_p = powers_and_offsets(gradient)
     x_error = np.empty(len(y))
     p1_error = np.empty(len(y))
     for _ in range(steps):

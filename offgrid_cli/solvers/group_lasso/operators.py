@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from offgrid_cli.compiled import kernel, summing_kernel
-from offgrid_cli.solvers.products import Matrix, adjoint, halves
+from offgrid_cli.solvers.products import Matrix, adjoint, powers_and_offsets
 from offgrid_cli.types import Real
 
 
@@ -106,7 +106,7 @@ def group_norm(x: Real) -> float:
 
     The first half of x holds the powers s, and the second half holds the offset terms p.
     """
-    s, p = halves(x)
+    s, p = powers_and_offsets(x)
     total = 0.0
     for i in range(len(s)):
         total += math.sqrt(s[i] * s[i] + p[i] * p[i])
@@ -127,13 +127,13 @@ def strongest_group(G: Matrix, u: Real, r: float, correlation: Real) -> tuple[in
     adjoint(G, u, correlation)
     squares = np.empty(len(correlation) // G.width)
     if G.width == 2:
-        along_s, along_p = halves(correlation)
+        along_s, along_p = powers_and_offsets(correlation)
         for i in range(len(squares)):
             s, p = project_onto_cone(along_s[i], along_p[i], r)
             squares[i] = s * s + p * p
     else:
         along_s = correlation[: len(squares)]
-        along_p, along_q = halves(correlation[len(squares) :])
+        along_p, along_q = powers_and_offsets(correlation[len(squares) :])
         for i in range(len(squares)):
             s, p, q = project_onto_pyramid(along_s[i], along_p[i], along_q[i], r)
             squares[i] = s * s + p * p + q * q

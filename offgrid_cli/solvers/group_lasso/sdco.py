@@ -9,7 +9,7 @@ from offgrid_cli.compiled import kernel, summing_kernel
 from offgrid_cli.solvers.group_lasso.iterate import Iteration
 from offgrid_cli.solvers.group_lasso.operators import project_onto_cones, shrink_group
 from offgrid_cli.solvers.group_lasso.problems import Constrained
-from offgrid_cli.solvers.products import Matrix, adjoint, aligned_zeros, dot, halves, misfit
+from offgrid_cli.solvers.products import Matrix, adjoint, aligned_zeros, dot, misfit, powers_and_offsets
 from offgrid_cli.types import Real
 
 # c / ‖G‖, where the cones are written as Cx ≤ 0 with C x = c (p − rs, −p − rs). Any c > 0 gives the same set. But w
@@ -62,12 +62,14 @@ class SmoothedDualConic(Iteration):
         self._mu = mu
         self._gamma = gamma
         self._continuation = continuation
+        # The constraints of the cones are scaled by a share of ‖G‖. `design.lipschitz` is ‖G‖².
         self._scale = CONSTRAINT_SCALE * math.sqrt(problem.design.lipschitz)
-        self._x_sized = aligned_zeros(9, columns)
-        self._y_sized = np.zeros((4, rows))
-        self._theta = 1.0
-        self._lipschitz = 1.0
-        self._done = 0
+        # The solver's vectors are the rows of these two arrays, which the constants that end in _ROW name.
+        self._x_sized = aligned_zeros(9, columns)  # x, x₀, the multipliers w of the cones, and their work space
+        self._y_sized = np.zeros((4, rows))  # the multipliers z of the fit, and the error Gx − y
+        self._theta = 1.0  # The weight of the newest step in the running mean. It falls as the iterations go on.
+        self._lipschitz = 1.0  # One over the step size. The line search adapts it.
+        self._done = 0  # iterations
 
     def advance(self, steps: int) -> None:
         """Take this many more iterations, which update the solver's state.
@@ -186,7 +188,7 @@ def _primal_point(centre: Real, mean: Real, lead: Real, theta: float, mu: float,
     lead_weight = theta / mu
     for j in range(len(out)):
         out[j] = centre[j] + mean_weight * mean[j] + lead_weight * lead[j]
-    s, p = halves(out)
+    s, p = powers_and_offsets(out)
     for i in range(len(s)):
         s[i], p[i] = shrink_group(s[i], p[i], 1 / mu)
 
@@ -213,10 +215,10 @@ def _step_cone_multipliers(w: Real, x: Real, step: float, r: float, c: float, ou
     are max(w + step · Cx, 0), so a multiplier grows while its limit is violated. Their effect on x, Cᵀ `out`, is
     subtracted from `correlation` in place.
     """
-    s, p = halves(x)
-    upper, lower = halves(w)
-    new_upper, new_lower = halves(out)
-    correlation_s, correlation_p = halves(correlation)
+    s, p = powers_and_offsets(x)
+    upper, lower = powers_and_offsets(w)
+    new_upper, new_lower = powers_and_offsets(out)
+    correlation_s, correlation_p = powers_and_offsets(correlation)
     for i in range(len(s)):
         new_upper[i] = max(upper[i] + step * c * (p[i] - r * s[i]), 0.0)
         new_lower[i] = max(lower[i] - step * c * (p[i] + r * s[i]), 0.0)
