@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offgrid_cli.model.noise_floor import noise_below, spikes
+from offgrid_cli.model.noise_floor import count_above_noise, estimate_noise_power
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.types import Complex, Real
 
@@ -85,9 +85,9 @@ def _unmatched_and_left_over(
     signal of all. It is 0 if there is no further signal.
     """
     size = len(eigenvalues)
-    noise_power = max(noise_below(eigenvalues, count, snapshots), LEAST_NOISE_POWER)
+    noise_power = max(estimate_noise_power(eigenvalues, count, snapshots), LEAST_NOISE_POWER)
     signal_powers = eigenvalues - noise_power
-    num_signals = spikes(eigenvalues, snapshots)
+    num_signals = count_above_noise(eigenvalues, snapshots)
 
     unmatched = 0.0
     for index in range(size - min(num_signals, count), size):
@@ -97,7 +97,7 @@ def _unmatched_and_left_over(
 
     left_over = 0.0
     if num_signals > count:
-        further_power = eigenvalues[-1 - count] - noise_below(eigenvalues, count + 1, snapshots)
+        further_power = eigenvalues[-1 - count] - estimate_noise_power(eigenvalues, count + 1, snapshots)
         left_over = float(further_power) / float(signal_powers[-1])
     return unmatched, left_over
 

@@ -24,7 +24,7 @@ def noise_edge(size: int, snapshots: float) -> float:
     return (root_sum**2 + margin) / snapshots
 
 
-def noise_below(eigenvalues: Real, count: int, snapshots: float) -> float:
+def estimate_noise_power(eigenvalues: Real, count: int, snapshots: float) -> float:
     """Estimate the noise power from a sample covariance's ascending eigenvalues, leaving out the `count` largest.
 
     The largest eigenvalues absorb the noise of about `count` of the T snapshots. So the mean of the other eigenvalues
@@ -34,7 +34,7 @@ def noise_below(eigenvalues: Real, count: int, snapshots: float) -> float:
     return mean * snapshots / max(snapshots - count, 1e-9)  # The floor keeps the divisor positive.
 
 
-def spikes(eigenvalues: Real, snapshots: float) -> int:
+def count_above_noise(eigenvalues: Real, snapshots: float) -> int:
     """Count the eigenvalues of a sample covariance that are too large to come from white noise.
 
     `eigenvalues` must ascend. They are tested from the largest down, each against the noise power that is estimated
@@ -44,7 +44,7 @@ def spikes(eigenvalues: Real, snapshots: float) -> int:
     count = 0
     # At most min(size, snapshots) eigenvalues are nonzero, and one of them must be left to show the noise power.
     while count < min(size, snapshots) - 1:
-        noise_power = max(noise_below(eigenvalues, count + 1, snapshots), ROUNDING_SHARE * eigenvalues[-1])
+        noise_power = max(estimate_noise_power(eigenvalues, count + 1, snapshots), ROUNDING_SHARE * eigenvalues[-1])
         noise_samples = snapshots * (size - count - 1)
         # The noise power is only an estimate, so the threshold is raised by a few of its standard errors.
         allowance = 1 + NOISE_STANDARD_ERRORS / math.sqrt(noise_samples)

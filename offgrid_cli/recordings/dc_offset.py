@@ -5,7 +5,7 @@ import numpy as np
 from offgrid_cli.errors import warn
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.manifolds import manifold
-from offgrid_cli.model.noise_floor import spikes
+from offgrid_cli.model.noise_floor import count_above_noise
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.recordings.covariances import Covariances
 from offgrid_cli.recordings.recording import Recording
@@ -51,10 +51,10 @@ def find_dc_offset(
         return None
 
     # If the constant looks like a plane wave, it may be a source, so all the sources must be found without it.
-    # Otherwise one is enough. `spikes` counts the eigenvalues above the noise; removing the mean costs one snapshot.
+    # Otherwise one is enough. Removing the mean costs one snapshot.
     sources_needed = source_count if is_plane_wave else 1
     data_vary = eigenvalues[-1] > ROUNDING_LEVEL * energy
-    sources_remaining = spikes(eigenvalues, data.snapshots - 1) if data_vary else 0
+    sources_remaining = count_above_noise(eigenvalues, data.snapshots - 1) if data_vary else 0
     finding = f"{recording.path}: a constant holds {energy / (energy + eigenvalues.sum()):.0%} of the power"
     if sources_remaining >= sources_needed:
         warn(

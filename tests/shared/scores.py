@@ -36,7 +36,9 @@ def rmse_over_bound(name: str, scenario: dict, count: int, **options: object) ->
 def shortfall(observation: Observation, truth: np.ndarray, **options: object) -> float:
     """How much higher a log-likelihood the search reaches when it starts from the truth."""
     method, space = find_method("sparse-ml", options).build(), observation.array.space
-    informed = method.method.search_from([observation], np.array([[space.coordinate(angle)] for angle in truth]))
+    informed = method.method.search_from(
+        [observation], np.array([[space.to_search_coordinate(angle)] for angle in truth])
+    )
     return observation.num_snapshots * (method(observation).objective - informed.cost)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from offgrid_cli.methods.steps.counting import STFT_LEAKAGE
-from offgrid_cli.model.noise_floor import spikes
+from offgrid_cli.model.noise_floor import count_above_noise
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.solvers.likelihood.significance import gamma_quantile
 from offgrid_cli.types import Complex, Real
@@ -31,7 +31,7 @@ def count_by_likelihood(bins: Sequence[Observation], fit: Callable[[int], tuple[
     size, snapshots = bins[0].array.size, bins[0].num_snapshots
     explained, residuals = _add_significant_sources(bins, fit)
     count = len(explained)
-    if len(bins) == 1 and count < size - 1 and spikes(residuals[0], snapshots) == 0:
+    if len(bins) == 1 and count < size - 1 and count_above_noise(residuals[0], snapshots) == 0:
         return count
     while count > 0 and explained[count - 1] < SUBSTANTIAL * explained[0]:
         count -= 1

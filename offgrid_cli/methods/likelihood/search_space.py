@@ -65,7 +65,7 @@ def _points_in_one_angle(arrays: tuple[Array, ...], grid: Grid, beamwidth: float
     """
     highest = arrays[-1]
     space = _angle_space(highest)
-    low, high = space.coordinate(grid.low), space.coordinate(grid.high)
+    low, high = space.to_search_coordinate(grid.low), space.to_search_coordinate(grid.high)
     wanted = max(math.ceil(POINTS_PER_BEAMWIDTH * (high - low) / beamwidth), FEWEST_POINTS)
     affordable = max(MOST_RESPONSES // (len(arrays) * highest.size), grid.N)
     count = min(wanted, affordable)
@@ -91,7 +91,7 @@ def _points_in_two_angles(arrays: tuple[Array, ...], grid: SkyGrid, beamwidth: f
     thinning = min(math.sqrt(affordable_share), 1)  # of each of the two angles
     search_grid = replace(wanted, N=math.ceil(wanted.N * thinning))
     limits_deg = _sky_limits_deg(highest, grid)
-    points_deg = search_grid.directions.clip(limits_deg[:, 0], limits_deg[:, 1])
+    points_deg = search_grid.locations.clip(limits_deg[:, 0], limits_deg[:, 1])
     neighbours = np.ascontiguousarray(search_grid.neighbours)
     return SearchPoints(np.radians(points_deg), to_vectors(points_deg), neighbours, np.radians(limits_deg))
 
@@ -131,28 +131,28 @@ def start_across_horizon(coordinates: Real, array: Array, geometry: Geometry) ->
 
 
 def directions_of(coordinates: Real, array: Array, grid: Grid) -> Real:
-    """Convert the search's coordinates, K × P, to directions in degrees within the grid's span."""
+    """Convert the search's coordinates, K × P, to K × P directions in degrees within the grid's span."""
     if isinstance(grid, SkyGrid):
         return grid.fold(np.degrees(coordinates))
     space = _angle_space(array)
-    low, high = space.coordinate(grid.low), space.coordinate(grid.high)
+    low, high = space.to_search_coordinate(grid.low), space.to_search_coordinate(grid.high)
     angles = []
     for (coordinate,) in coordinates.tolist():
         if not low <= coordinate <= high:  # the climb went round
             coordinate = (coordinate - low) % (high - low) + low
-        angle = space.angle(coordinate)
+        angle = space.from_search_coordinate(coordinate)
         if angle < grid.low:  # by rounding
             angle = grid.low
         elif angle > grid.high:
             angle = grid.high
         angles.append(angle)
-    return np.array(angles)
+    return np.array(angles)[:, None]
 
 
 def coordinates_of(directions: Real, array: Array) -> Real:
     """Convert directions in degrees to the search's coordinates, K × P."""
     space = _angle_space(array)
-    coordinates = [space.coordinate(angle) for angle in directions.ravel().tolist()]
+    coordinates = [space.to_search_coordinate(angle) for angle in directions.ravel().tolist()]
     return np.array(coordinates).reshape(-1, array.space.axes)
 
 

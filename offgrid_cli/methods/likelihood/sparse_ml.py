@@ -84,7 +84,11 @@ class SparseMl(Method[SparseMlOptions]):
         return work <= MOST_UNCOMPILED_WORK
 
     def why_cannot_count(self, setting: Setting) -> str | None:
-        """Return why the sources cannot be counted, or None if they can. The likelihood needs only K < M."""
+        """Return why the sources cannot be counted, or None if they can.
+
+        With `count: auto` this method counts by its likelihood. That works for any K < M, even with fewer snapshots
+        than the rules on eigenvalues need. It assumes a sample covariance, which that of a co-array is not.
+        """
         by_likelihood = self.options.count == "auto" and not self.options.coarray
         if by_likelihood and setting.num_sources < setting.array.size:
             return None
@@ -96,8 +100,7 @@ class SparseMl(Method[SparseMlOptions]):
         if not best.cost < np.inf:
             return Estimate.failure("no start has a finite likelihood")
         directions = directions_of(best.directions, observation.array, observation.grid)
-        first_angles = directions if directions.ndim == 1 else directions[:, 0]
-        order = first_angles.argsort()
+        order = directions[:, 0].argsort()
         return Estimate.at(
             directions[order],
             powers=best.powers[order],

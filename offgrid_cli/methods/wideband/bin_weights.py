@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offgrid_cli.model.noise_floor import noise_below, noise_edge
+from offgrid_cli.model.noise_floor import estimate_noise_power, noise_edge
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.types import Real
 
@@ -83,7 +83,7 @@ def _bin_levels(bins: Sequence[Observation]) -> _BinLevels:
     num_signal_values = 1
     if snapshots >= SNAPSHOTS_PER_SENSOR * sensors:
         num_signal_values = max(sensors // 2, 1)
-    noise_powers = np.array([noise_below(values, num_signal_values, snapshots) for values in eigenvalues])
+    noise_powers = np.array([estimate_noise_power(values, num_signal_values, snapshots) for values in eigenvalues])
 
     limit_over_power = noise_edge(sensors, snapshots)
     if num_signal_values > 1:  # The smaller half of the eigenvalues understates the noise power by about this factor.

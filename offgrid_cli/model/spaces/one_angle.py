@@ -85,7 +85,7 @@ class OneAngle(Space):
         """Return each angle in its standard range, such as 10° for an azimuth of 370°, so that angles can be sorted."""
 
     @abstractmethod
-    def coordinate(self, angle: float) -> float:
+    def to_search_coordinate(self, angle: float) -> float:
         """Convert an angle in degrees to the variable in which to search for it: sin θ on a line, or else radians.
 
         A plane wave's phase is smooth in that variable, with a slope that never vanishes. In θ itself, the slope on a
@@ -93,8 +93,8 @@ class OneAngle(Space):
         """
 
     @abstractmethod
-    def angle(self, coordinate: float) -> float:
-        """Convert the search variable that `coordinate` returns (sin θ or radians) back to an angle in degrees."""
+    def from_search_coordinate(self, coordinate: float) -> float:
+        """Convert the search variable (sin θ or radians) back to an angle in degrees."""
 
 
 class Broadside(OneAngle):
@@ -115,11 +115,11 @@ class Broadside(OneAngle):
         """Return the angles unchanged, because each direction has only one angle from broadside."""
         return angles
 
-    def coordinate(self, angle: float) -> float:
+    def to_search_coordinate(self, angle: float) -> float:
         """Return sin θ for an angle θ in degrees. A plane wave's phase along a line is proportional to sin θ."""
         return math.sin(math.radians(angle))
 
-    def angle(self, coordinate: float) -> float:
+    def from_search_coordinate(self, coordinate: float) -> float:
         """Return the angle θ in degrees whose sine is `coordinate`."""
         return math.degrees(math.asin(coordinate))
 
@@ -145,11 +145,11 @@ class Azimuth(OneAngle):
         """Return each azimuth in the range from 0° to 360°, so that azimuths can be sorted."""
         return angles % 360
 
-    def coordinate(self, angle: float) -> float:
+    def to_search_coordinate(self, angle: float) -> float:
         """Convert an azimuth from degrees to radians, the variable in which a search for it works."""
         return math.radians(angle)
 
-    def angle(self, coordinate: float) -> float:
+    def from_search_coordinate(self, coordinate: float) -> float:
         """Convert an azimuth from radians, the variable in which a search for it works, back to degrees."""
         return math.degrees(coordinate)
 

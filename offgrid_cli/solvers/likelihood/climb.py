@@ -4,7 +4,7 @@ import numpy as np
 
 from offgrid_cli.compiled import inlined_kernel, kernel
 from offgrid_cli.solvers.likelihood.fit import LAST_ENDING, STEP_COUNT, Fit, Problem, Sources, evaluate
-from offgrid_cli.solvers.likelihood.geometry import Response
+from offgrid_cli.solvers.likelihood.geometry import KernelResponse
 from offgrid_cli.solvers.likelihood.step import bounded_step, take_step
 from offgrid_cli.types import Complex, Real
 
@@ -61,7 +61,7 @@ def climb(problem: Problem, is_correlated: bool, start: Sources, tol: float, cos
 
 @inlined_kernel
 def _line_search(
-    samples: Complex, response: Response, limits: Real, fit: Fit, step: Real, predicted_fall: float
+    samples: Complex, response: KernelResponse, limits: Real, fit: Fit, step: Real, predicted_fall: float
 ) -> Fit:
     """Halve `step` until it lowers the cost enough, and return the last fit tried, which may be worse than `fit`.
 

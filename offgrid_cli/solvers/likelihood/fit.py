@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from offgrid_cli.compiled import inlined_kernel, kernel
-from offgrid_cli.solvers.likelihood.geometry import Geometry, Response, fill_steering
+from offgrid_cli.solvers.likelihood.geometry import Geometry, KernelResponse, fill_steering
 from offgrid_cli.solvers.likelihood.models import correlated_cost, uncorrelated_cost
 from offgrid_cli.types import Complex, Integers, Real
 
@@ -45,7 +45,7 @@ class Fit(NamedTuple):
 
 
 @inlined_kernel
-def evaluate(samples: Complex, response: Response, is_correlated: bool, directions: Real, powers: Real) -> Fit:
+def evaluate(samples: Complex, response: KernelResponse, is_correlated: bool, directions: Real, powers: Real) -> Fit:
     """Compute the cost and its derivatives at these directions and powers, under one of the two source models.
 
     `samples` has each frequency's R̂, transposed. The fit keeps `directions` and `powers` without copying them, and the

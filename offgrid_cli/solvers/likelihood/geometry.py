@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from offgrid_cli.compiled import inlined_kernel, kernel
+from offgrid_cli.model.response.plane_wave import phase_rates, steering_from_rates
 from offgrid_cli.solvers.hermitian import product
 from offgrid_cli.solvers.likelihood.coordinates import fill_frame
 from offgrid_cli.types import Complex, Integers, Real
@@ -30,7 +31,7 @@ class SearchPoints(NamedTuple):
     limits: Real  # P × 2: each coordinate's lowest and highest value, infinite where it wraps round
 
 
-class Response(NamedTuple):
+class KernelResponse(NamedTuple):
     """What `fill_steering` needs to know of the array. Other files pass it on without looking inside."""
 
     phase_rates: Real  # F × M × D
@@ -46,7 +47,7 @@ class Geometry(NamedTuple):
     steering: Complex  # F × N × M: the steering vectors of the points
     beamwidth: float  # from a beam's peak to its first null, in radians, at the highest frequency
     dimensions: int  # D, the length of a direction's vector u
-    response: Response
+    response: KernelResponse
 
 
 def plane_wave_geometry(
@@ -57,15 +58,15 @@ def plane_wave_geometry(
     `positions` has the sensors' positions for each frequency, in that frequency's wavelengths.
     """
     centred = np.array([(layout - layout.mean(axis=0)).reshape(len(layout), -1) for layout in positions])
-    phase_rates = -2 * np.pi * centred
+    rates = phase_rates(centred)
     return Geometry(
         points=points.coordinates,
         neighbours=points.neighbours,
         limits=points.limits,
-        steering=np.exp(1j * (points.vectors @ phase_rates.transpose(0, 2, 1))),
+        steering=steering_from_rates(rates, points.vectors),
         beamwidth=beamwidth,
-        dimensions=phase_rates.shape[2],
-        response=Response(phase_rates, is_uniform_line),
+        dimensions=rates.shape[2],
+        response=KernelResponse(rates, is_uniform_line),
     )
 
 
@@ -74,13 +75,13 @@ def similarity_to_points(geometry: Geometry, vector: Real) -> Real:
 
     Here a is the steering vector of the direction whose unit vector is `vector`.
     """
-    phase_rates = geometry.response.phase_rates[-1]
-    weights = np.exp(-1j * phase_rates @ vector) / len(phase_rates)
+    steering = steering_from_rates(geometry.response.phase_rates[-1], vector[None])[0]
+    weights = steering.conj() / len(steering)
     return np.asarray(np.abs(geometry.steering[-1] @ weights))
 
 
 @kernel
-def fill_steering(response: Response, directions: Real, out: Complex) -> None:
+def fill_steering(response: KernelResponse, directions: Real, out: Complex) -> None:
     """Write the steering vectors of K directions, and their derivatives, to `out`, which is F × (K + KP) × M.
 
     At each frequency, row k gets the steering vector a_k. Row K + k P + i gets its derivative along tangent i.

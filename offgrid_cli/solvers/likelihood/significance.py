@@ -7,7 +7,7 @@ import numpy as np
 from offgrid_cli.compiled import inlined_kernel, kernel
 from offgrid_cli.solvers.hermitian import invert, product
 from offgrid_cli.solvers.likelihood.fit import Fit, Problem
-from offgrid_cli.solvers.likelihood.geometry import Response, fill_steering
+from offgrid_cli.solvers.likelihood.geometry import KernelResponse, fill_steering
 from offgrid_cli.types import Complex, Real
 
 # A fit is crowded if it has more than this many sources for each sensor, just over one in three. The other sources can
@@ -46,7 +46,7 @@ def gain_from_noise(bins: int, points: int, snapshots: float) -> float:
 
 
 @inlined_kernel
-def removal_losses(response: Response, fit: Fit) -> Real:
+def removal_losses(response: KernelResponse, fit: Fit) -> Real:
     """Estimate for each source the least that the cost would rise without it, however the other sources moved.
 
     That is set by the source's power outside the span of the other steering vectors and of all the derivatives. In a
