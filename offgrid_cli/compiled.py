@@ -118,9 +118,11 @@ class Kernel:
         """
         import numba
 
-        from offgrid_cli.kernel_cache import KernelCache
+        from offgrid_cli.kernel_cache import KernelCache, SelfContainedCompiler
 
-        dispatcher = numba.njit(no_cfunc_wrapper=True, **self._options)(self._function)
+        dispatcher = numba.njit(no_cfunc_wrapper=True, pipeline_class=SelfContainedCompiler, **self._options)(
+            self._function
+        )
         dispatcher._cache = KernelCache(self._function.__name__, self._fingerprint, notify)
         return dispatcher
 

@@ -17,15 +17,47 @@ from pathlib import Path
 from typing import Any
 
 import llvmlite
+import llvmlite.binding
 import numba
 import numpy as np
 from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler, CompileResult
 from numba.core.serialize import dumps
 
 from offgrid_cli.paths import cache_folder
 
 CHECKSUM_BYTES = 32  # the length of a SHA-256 digest
+ENTRY_VERSION = 2  # Raise this when kernels are compiled differently, so that older entries are not loaded.
+
+
+class _SelfContainedLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """The machine code of one kernel, which always runs its own copies of the kernels that it calls.
+
+    Numba puts a copy of each called kernel into the caller's code, but lets any copy that the process already has take
+    its place. The copies are optimised separately, and round differently. So the last digits of a result would depend
+    on which kernels the process had compiled or loaded before, and a first run would differ from a second.
+    """
+
+    def _finalize_final_module(self) -> None:
+        """Generate the machine code with the copies of called functions hidden from the rest of the process."""
+        replaceable = llvmlite.binding.Linkage.linkonce_odr
+        copies = [function for function in self._final_module.functions if function.linkage == replaceable]
+        for function in copies:
+            function.linkage = llvmlite.binding.Linkage.internal
+        super()._finalize_final_module()
+        for function in copies:  # A kernel that calls this one must be able to merge them with its other copies.
+            function.linkage = replaceable
+
+
+class SelfContainedCompiler(Compiler):  # type: ignore[misc]
+    """Numba's usual compiler, but it puts its code into a `_SelfContainedLibrary`."""
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        """Compile a Python function, and return the result. Numba calls this method."""
+        self.state.library = _SelfContainedLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
 
 
 class KernelCache(NullCache):  # type: ignore[misc]
@@ -82,7 +114,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
         each such combination has its own folder.
         """
         versions = (sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__)
-        toolchain = (codegen.magic_tuple(), versions, numba.config.OPT, numba.config.BOUNDSCHECK)
+        toolchain = (codegen.magic_tuple(), versions, ENTRY_VERSION, numba.config.OPT, numba.config.BOUNDSCHECK)
         entry = f"{self._name}-{_short_hash(self._fingerprint, str(signature))}.kernel"
         return cache_folder() / _short_hash(toolchain) / entry
 
