@@ -126,12 +126,16 @@ def estimate(
         observation = with_private_array(observation)
         if reason := pipeline.why_unsupported(observation.setting):
             raise InputError(f"`{spec.name}` does not apply to this observation: {reason}")
+        if not is_built_in and pipeline.method.capabilities.data != "covariance" and observation.snapshots is None:
+            raise InputError(
+                f"`{spec.name}` needs the snapshots, and this observation has none. Give them to `observe`."
+            )
     else:  # A function gets the caller's own array and options, whatever they are.
         pipeline, is_built_in = Pipeline(UserMethod(method, options, has_frequencies, copies_options=False)), False
     try:
         pipeline.method.prefetch({0: observation})
         return pipeline(observation, trace=trace)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         if is_built_in or is_infrastructure_error(error, built_in=False):
             raise
         return Estimate.failure(describe_error(error))

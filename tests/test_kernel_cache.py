@@ -127,3 +127,19 @@ def test_the_plain_cache_survives_a_file_that_is_cut_short(run, here):
     (path,) = here.rglob("*.nbc")
     path.write_bytes(path.read_bytes()[:100])
     assert run(GONE)[0] == 21
+
+
+def test_a_first_run_has_the_digits_of_a_later_one(here):
+    """The search calls the same kernels at several depths, and on a large array their copies round differently."""
+    script = """
+import offgrid_cli as og
+scenario = {"array": {"M": 32}, "sources": {"K": 4, "range": [-60, 60]}, "snr_db": -5}
+print([og.estimate(og.simulate(scenario, trial).observation).doas_deg.tolist() for trial in range(40)])
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(here / "cache")}
+    first, later = (
+        subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=True)
+        for _ in range(2)
+    )
+    assert "Compiling" in first.stderr and "Compiling" not in later.stderr
+    assert first.stdout == later.stdout

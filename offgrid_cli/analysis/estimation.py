@@ -60,7 +60,7 @@ class Analysis:
         """
         has_frequencies = bool(flags.get("band"))
         self.spec = find_method(method, options, has_frequencies)
-        if flags.get("sources") is None and self.spec.options["count"] == "known":
+        if flags.get("sources") is None and self.spec.options.get("count", "known") == "known":
             # The other rules assume a sample covariance, which the covariance of a co-array is not.
             rule = "sorte" if self.spec.options.get("coarray") else "auto"
             self.spec = find_method(method, {**options, "count": rule}, has_frequencies)
@@ -272,7 +272,7 @@ class Analysis:
             with np.errstate(all="ignore"), interpreted(is_small):
                 self._method.prefetch({0: observation})
                 return self._pipeline(observation)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             if self.spec.is_built_in:
                 raise
             return Estimate.failure(describe_error(error))

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, PositiveInt, TypeAdapter, ValidationError
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, PositiveInt, TypeAdapter, ValidationError
 
 from offgrid_cli.options import OptionSet, option
 
@@ -55,6 +55,8 @@ class Options(OptionSet):
     >>> LoadingOptions(smooth=6).loading
     0.01
     """
+
+    model_config = ConfigDict(populate_by_name=True)  # A config goes by a field's name, even if it has an alias.
 
     count: Literal["known", "aic", "mdl", "sorte", "auto"] = option(
         "known", "Be told K, or count it by this rule; auto is the method's likelihood, or else MDL or SORTE."

@@ -49,10 +49,7 @@ class Definition(ABC):
 
     @property
     def method_class(self) -> type[AnyMethod] | None:
-        """The method's class, which declares its options and its title; None for a user's function or file.
-
-        Only a method that a config selects by name alone, as in `name: music`, has a class here.
-        """
+        """The method's class, which declares its options and its title; None for a user's function or file."""
         return None
 
     @property

@@ -9,6 +9,8 @@ import numpy as np
 from offgrid_cli.model.spaces.space import Space, join_parts
 from offgrid_cli.types import Real, Status
 
+LARGEST_COORDINATE = 1e100  # The square of a larger error could overflow in the scores.
+
 
 class TracePoint(NamedTuple):
     """The state of an iterative solver after some iterations."""
@@ -88,3 +90,22 @@ def iteration_status(change: float, tol: float) -> Status:
     if np.isnan(change):
         return Status.FAILED
     return Status.CONVERGED if change < tol else Status.ITERATION_LIMIT
+
+
+def with_consistent_status(estimate: Estimate) -> Estimate:
+    """Return the estimate with its angles and its status in agreement, so that a failure cannot pass for an answer.
+
+    A failed estimate loses its angles, and an estimate without angles is marked as failed. Both changes are made in
+    place. An estimate with a NaN or a huge coordinate is replaced by a new, failed one.
+    """
+    if estimate.status in (Status.FAILED, Status.INFEASIBLE):
+        estimate.doas_deg = np.empty(0)
+        estimate.elevations_deg = estimate.other_coordinates = estimate.powers = None
+        estimate.message = estimate.message or "the iterations broke down"
+    elif not len(estimate.doas_deg):
+        estimate.status = Status.FAILED
+        estimate.message = estimate.message or "found no source"
+    # `not … <` is also true for NaN. For so few numbers, Python's sum is faster than NumPy's.
+    elif not sum(map(abs, estimate.locations.ravel().tolist())) < LARGEST_COORDINATE:
+        return Estimate.failure("returned NaN or infinite angles")
+    return estimate

@@ -3,22 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from offgrid_cli.methods.base import AnyMethod
-from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.methods.estimate import Estimate, with_consistent_status
 from offgrid_cli.methods.requirements import FOR_ANY_RESPONSE, require_no_preprocessing, require_structure
 from offgrid_cli.methods.steps.preprocessing import Preprocessing
 from offgrid_cli.methods.wideband.bin_weights import informative_bins
 from offgrid_cli.methods.wideband.choice import chosen_bins
 from offgrid_cli.methods.wideband.voting import Voting
 from offgrid_cli.model.observation import Observation, Setting
-from offgrid_cli.types import Status
 
 # A few iterations reach all the code that many would, including the first test of convergence, which is at the tenth.
 WARM_UP_ITERATIONS = 12
 TWO_ANGLE_METHODS = "sparse-ml, active-set, cvx, music, capon, bartlett, sbl or esprit"
-LARGEST_COORDINATE = 1e100  # The square of a larger error could overflow in the scores.
 
 
 class Pipeline:
@@ -62,7 +58,7 @@ class Pipeline:
         else:
             estimate = method.estimate(Observation.of_bins(bins), **wanted)
 
-        estimate = _with_consistent_status(estimate)
+        estimate = with_consistent_status(estimate)
         if count is not None:
             estimate.counted = count
         return estimate
@@ -93,7 +89,10 @@ class Pipeline:
         space = setting.array.space
         if space.kind not in capabilities.spaces:
             if space.kind == "two angles":
-                return f"it finds one angle. For two, use {TWO_ANGLE_METHODS}."
+                is_plane_wave = "plane wave" in setting.array.steering_structure
+                return "it finds one angle. " + (
+                    f"For two, use {TWO_ANGLE_METHODS}." if is_plane_wave else FOR_ANY_RESPONSE
+                )
             return f"it does not find sources {space.where}. {FOR_ANY_RESPONSE}"
 
         if options.band and None in setting.frequencies:
@@ -129,22 +128,3 @@ class Pipeline:
         """Return a pipeline whose method solves the same optimisation problem exactly, or None if there is none."""
         exact = self.method.exact_version()
         return None if exact is None else Pipeline(exact)
-
-
-def _with_consistent_status(estimate: Estimate) -> Estimate:
-    """Return the estimate with its angles and its status in agreement, so that a failure cannot pass for an answer.
-
-    A failed estimate loses its angles, and an estimate without angles is marked as failed. Both changes are made in
-    place. An estimate with a NaN or a huge coordinate is replaced by a new, failed one.
-    """
-    if estimate.status in (Status.FAILED, Status.INFEASIBLE):
-        estimate.doas_deg = np.empty(0)
-        estimate.elevations_deg = estimate.other_coordinates = estimate.powers = None
-        estimate.message = estimate.message or "the iterations broke down"
-    elif not len(estimate.doas_deg):
-        estimate.status = Status.FAILED
-        estimate.message = estimate.message or "found no source"
-    # `not … <` is also true for NaN. For so few numbers, Python's sum is faster than NumPy's.
-    elif not sum(map(abs, estimate.locations.ravel().tolist())) < LARGEST_COORDINATE:
-        return Estimate.failure("returned NaN or infinite angles")
-    return estimate

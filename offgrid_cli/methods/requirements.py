@@ -12,7 +12,7 @@ FOR_ANY_RESPONSE = "Use music, capon or bartlett, which take any response."
 def require_structure(setting: Setting, structure: Structure) -> str | None:
     """Return a reason for refusal if the steering vectors lack `structure`, such as "uniform line"; else None."""
     array = setting.array
-    if structure in array.structure:
+    if structure in array.steering_structure:
         return None
     if structure == "uniform line" and array.spacing is None:
         return "it needs a uniform line. Use `music`, or on a sparse array add `coarray: true`."

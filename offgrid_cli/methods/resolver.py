@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from offgrid_cli.errors import InputError, suggest
+from offgrid_cli.methods.base import AnyMethod
 from offgrid_cli.methods.definition import Definition, Package, fingerprint_of
 from offgrid_cli.methods.external.estimates_file import EstimatesFile, Rows, read_estimates
 from offgrid_cli.methods.external.octave_function import OctaveFunction
-from offgrid_cli.methods.external.plugin_method import is_method_class
-from offgrid_cli.methods.external.python_code import InstalledClass, PythonCode
+from offgrid_cli.methods.external.python_code import PythonCode
 from offgrid_cli.methods.registry import METHODS, BuiltIn, canonical_name
 from offgrid_cli.model.spaces.space import Space
 
@@ -55,9 +55,9 @@ class Resolver:
         if name in METHODS:
             return BuiltIn(name)
         if name not in self._by_name:
-            code = self.function(self.entry_points[name].value, {})
+            code = self.function(_reference_of(self.entry_points[name]), {})
             assert isinstance(code, PythonCode)
-            self._by_name[name] = InstalledClass(code) if is_method_class(code.load()) else code
+            self._by_name[name] = replace(code, goes_by_name=True) if code.method_class else code
         return self._by_name[name]
 
     def function(self, reference: str | Callable[..., Any], options: dict[str, Any]) -> Definition:
@@ -78,6 +78,10 @@ class Resolver:
             found.check()
             self._checked.add(reference)
         return found
+
+    def class_of(self, reference: str | Callable[..., Any]) -> type[AnyMethod] | None:
+        """Return the subclass of `Method` that a config's `function` names, or None if that is a plain function."""
+        return None if self._octave_file(reference) else self.function(reference, {}).method_class
 
     def estimates(self, location: str, point: int, space: Space) -> EstimatesFile:
         """Return a definition that answers with the angles which the CSV file at `location` gives for one point.
@@ -109,7 +113,7 @@ class Resolver:
             return self._with_distinct_fingerprint(code)
         if isinstance(reference, str):
             for entry in self.entry_points.values():
-                if entry.value == reference and entry.dist:
+                if _reference_of(entry) == reference and entry.dist:
                     return replace(code, offered_by=Package(entry.dist.name, entry.dist.version))
         return code
 
@@ -138,6 +142,11 @@ class Resolver:
             return None
         file, function = parts.groups()
         return file if not function or (self._folder / file).is_file() else None
+
+
+def _reference_of(entry: metadata.EntryPoint) -> str:
+    """Return "module:name" for an entry point, without the spaces and the extras that its own text may have."""
+    return f"{entry.module}:{entry.attr}"
 
 
 def _texts_in(value: Any) -> Iterator[str]:

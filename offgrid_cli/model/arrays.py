@@ -73,9 +73,9 @@ class Array:
         if self.is_line:
             self.coordinates = np.column_stack([np.zeros(self.size), self.positions])
         self.xy: Real = self.coordinates[:, :2]
-        self._response = self._checked_response(response)
+        self._sensor_response = self._checked_response(response)
         self.space: Space = self._checked_space(space)
-        self._response_identity = uuid.uuid4().hex if self.overrides_steering else self._response.identity()
+        self._response_identity = uuid.uuid4().hex if self.overrides_steering else self._sensor_response.identity()
         self._identity = (self.positions.shape, self.positions.tobytes(), self._response_identity, self.space)
 
     def _checked_response(self, response: Response | ResponseFunction | None) -> Response:
@@ -104,7 +104,7 @@ class Array:
             return directions
         if not isinstance(space, Space) or space.of_directions is not directions:
             raise InputError(f"these positions see directions {directions.where}. Give a space that is built on those.")
-        if self._response is PLANE_WAVE:
+        if self._sensor_response is PLANE_WAVE:
             raise InputError("a plane wave depends on the direction alone. Give a `response` to go with the space.")
         return space
 
@@ -167,7 +167,7 @@ class Array:
         """Return the same sensors with positions (x, y, z), so that the array sees both azimuth and elevation."""
         if self.space.direction_axes == 2:
             return self.with_positions(self.positions)
-        if self._response is not PLANE_WAVE:
+        if self._sensor_response is not PLANE_WAVE:
             raise InputError("this array's response is for one angle. Give it positions [x, y, z] from the start.")
         return Array(np.pad(self.coordinates, ((0, 0), (0, 1))))
 
@@ -176,7 +176,7 @@ class Array:
 
         Positions are in wavelengths, so scaled positions give the same array at another frequency.
         """
-        return Array(positions, self._response, self.space)
+        return Array(positions, self._sensor_response, self.space)
 
     def steering(self, angles_deg: ArrayLike, elevations_deg: ArrayLike | None = None) -> Complex:
         """Return the M × K matrix of steering vectors, for M sensors and K sources.
@@ -184,7 +184,7 @@ class Array:
         `angles_deg` has an angle for each source. It may instead have a row for each source, with all the coordinates
         of its location, such as azimuth and elevation.
         """
-        return self._response.steering(self.coordinates, self._as_locations(angles_deg, elevations_deg))
+        return self._sensor_response.steering(self.coordinates, self._as_locations(angles_deg, elevations_deg))
 
     def steering_derivative(self, angles_deg: ArrayLike, elevations_deg: ArrayLike | None = None) -> Complex:
         """Return the derivatives of the steering vectors with respect to the sources' coordinates, per degree.
@@ -192,11 +192,13 @@ class Array:
         The result has a row for each sensor, and a column for each coordinate of each source. With azimuth and
         elevation, a source's two columns are for a move to the east and a move to the north on the sphere.
         """
-        return self._response.derivative(self.coordinates, self._as_locations(angles_deg, elevations_deg), self.space)
+        return self._sensor_response.derivative(
+            self.coordinates, self._as_locations(angles_deg, elevations_deg), self.space
+        )
 
     def normalised_steering(self, locations: Real) -> Complex:
         """Return a steering vector for each row of `locations`, as columns with a norm of √M for M sensors."""
-        return self._response.normalised_steering(self.coordinates, locations)
+        return self._sensor_response.normalised_steering(self.coordinates, locations)
 
     def similarity(self, locations: Real) -> Real:
         """Return |aᴴb|² / (‖a‖² ‖b‖²) for the steering vectors a and b of every two rows of `locations`.
@@ -227,15 +229,15 @@ class Array:
     @cached_property  # Unlike a plain property, this lets a subclass use the name for something of its own.
     def response(self) -> Response:
         """How the sensors respond to a source."""
-        return self._response
+        return self._sensor_response
 
-    @property
+    @cached_property
     def overrides_steering(self) -> bool:
         """Whether the `steering` method has been replaced, as by a user's subclass, so that `response` is bypassed."""
         return getattr(self.steering, "__func__", None) is not Array.steering
 
     @cached_property
-    def structure(self) -> frozenset[Structure]:
+    def steering_structure(self) -> frozenset[Structure]:
         """The properties of the steering vectors that a method may rely on: "plane wave", "lags" and "uniform line".
 
         The response declares them, but "uniform line" also needs evenly spaced sensors. Nothing is known about a
@@ -244,16 +246,16 @@ class Array:
         if self.overrides_steering:
             return frozenset()
         if self.spacing is None:
-            return self._response.structure - {"uniform line"}
-        return self._response.structure
+            return self._sensor_response.structure - {"uniform line"}
+        return self._sensor_response.structure
 
-    @property
+    @cached_property
     def response_identity(self) -> dict[str, str]:
         """A name for the sensors' response, so that results for different responses are kept apart.
 
         The mapping is empty for a plane wave, which is the default.
         """
-        return {} if self._response is PLANE_WAVE else {"response": self._response_identity}
+        return {} if self._sensor_response is PLANE_WAVE else {"response": self._response_identity}
 
     @cached_property
     def principal_axes(self) -> tuple[Real, Real]:
@@ -296,7 +298,7 @@ class Array:
         """The Rayleigh resolution at broadside, one wavelength over the aperture."""
         return min(90.0, math.degrees(1 / self.distances.max()))
 
-    @property
+    @cached_property
     def num_lags(self) -> int:
         """The number of distinct differences between positions. A difference and its negative count once."""
         return _count_lags(self)
@@ -317,7 +319,7 @@ class Array:
         """
         if type(self) is not Array:
             return self
-        if self._response is not PLANE_WAVE:
+        if self._sensor_response is not PLANE_WAVE:
             return self.with_positions(self.positions)
         return _interned(np.asarray(self.positions, dtype=float).tobytes(), np.shape(self.positions))
 

@@ -22,6 +22,8 @@ from offgrid_cli.study.reading.validation import normalise_keys, validate
 RESERVED = ("name", "label", "function", "estimates")
 RESERVED_BESIDE_A_FUNCTION = ("name", "label", "function")  # A function may have an option called `estimates`.
 MAX_LABEL = 200
+# Under this key, `normalise_methods` adds to an entry the class that declares its options, if the method has one.
+OPTIONS_TYPE = "(options type)"
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class MethodSpec:
     label: str
     definition: Definition
     options: dict[str, Any]
-    """With every declared default filled in."""
+    """For a built-in method, with every default filled in."""
     changed: dict[str, Any]
     """The options that differ from their defaults."""
     has_frequencies: bool = False
@@ -73,7 +75,7 @@ def make_spec(entry: Mapping[str, Any], key: Key, resolver: Resolver, point: int
     `entry` comes from `normalise_methods`, and `key` is its path in the config. `point` is the number of the point of
     the sweep, which selects the rows of a file of estimates. `setting` has the array and the frequencies there.
     """
-    given = {name: value for name, value in entry.items() if name not in reserved_keys(entry)}
+    given = {name: value for name, value in entry.items() if name not in (*reserved_keys(entry), OPTIONS_TYPE)}
     try:
         json.dumps(given)
     except TypeError:
@@ -102,6 +104,8 @@ def find_method(method: str | type[AnyMethod], options: Mapping[str, Any], has_f
     whether the data are split into frequency bins.
     """
     resolver, key = Resolver(Path()), ("methods",)
+    if isinstance(method, str) and method.endswith(".py"):
+        method += ":estimate"  # as for `offgrid compare`
     if isinstance(method, str) and ":" not in method and not method.endswith(".m"):
         name = resolver.known_name(method)
         definition = resolver.named(name)
@@ -124,7 +128,10 @@ def _checked_options(definition: Definition, given: dict[str, Any], key: Key) ->
     """
     if method_class := definition.method_class:
         options = validate(method_class.options_type, given, key)
-        return options.model_dump(), options.model_dump(exclude_defaults=True)
+        if definition.is_built_in:
+            return options.model_dump(), options.model_dump(exclude_defaults=True)
+        # A user's class may convert a value, as to a Path or to radians. So the values are kept as they were given.
+        return given, given
     # A function declares no options. It gets whatever is given, except for `count`.
     count = _count_rule(given, key)
     others = {name: value for name, value in given.items() if name != "count"}
@@ -142,22 +149,12 @@ def _count_rule(given: Mapping[str, Any], key: Key) -> str:
     return validate(UserOptions, {"count": given.get("count", "known")}, key).count
 
 
-def is_users_own(method: Mapping[str, Any]) -> bool:
-    """Return whether an entry of a config's `methods` names a user's function or a file of estimates.
+def declared_options(method: Mapping[str, Any]) -> type[Options] | None:
+    """Return the class that declares the options of the method in one entry of `normalise_methods`.
 
-    Unlike a built-in method, such an entry has no declared list of options.
+    It is None for a user's function and for a file of estimates, which declare no options.
     """
-    return "function" in method or "estimates" in method
-
-
-def declared_options(method: Mapping[str, Any]) -> type[Options]:
-    """Return the class that declares the options of the method in one entry of a config's `methods`.
-
-    The entry must name a built-in method or an installed class, and not a user's function or a file of estimates.
-    """
-    method_class = Resolver(Path()).named(method["name"]).method_class
-    assert method_class is not None
-    return method_class.options_type
+    return method.get(OPTIONS_TYPE)
 
 
 def reserved_keys(method: Mapping[str, Any]) -> tuple[str, ...]:
@@ -170,11 +167,12 @@ def reserved_keys(method: Mapping[str, Any]) -> tuple[str, ...]:
     return RESERVED_BESIDE_A_FUNCTION if has_function else RESERVED
 
 
-def normalise_methods(raw: RawConfig) -> list[dict[str, Any]]:
+def normalise_methods(raw: RawConfig, resolver: Resolver | None) -> list[dict[str, Any]]:
     """Return a config's `methods` as a list of dicts, each with a standard `name` and a unique `label`.
 
     The label is what the results call the method. For example, `methods: music` gives [{"name": "music", "label":
-    "music"}]. If entries move, the record of their lines in `raw` is updated.
+    "music"}]. If entries move, the record of their lines in `raw` is updated. Without a `resolver`, no file of the
+    user's is run, so a `function` that is a class is taken for a plain function.
     """
     entries = raw.data.get("methods")
     if isinstance(entries, str):  # methods: music, esprit
@@ -188,7 +186,6 @@ def normalise_methods(raw: RawConfig) -> list[dict[str, Any]]:
     if not isinstance(entries, list) or not 0 < len(entries) <= MAX_METHODS:
         raise ConfigError(("methods",), f"list 1 to {MAX_METHODS} methods, as in `methods: [music, sparse-ml]`.")
 
-    resolver = Resolver(raw.folder)
     methods = [_normalise_entry(raw, entry, ("methods", index), resolver) for index, entry in enumerate(entries)]
     labels = [method["label"] for method in methods]
     for index, label in enumerate(labels):
@@ -210,30 +207,45 @@ def _is_field_of_entry(key: Any, value: Any) -> bool:
     return name in RESERVED
 
 
-def _normalise_entry(raw: RawConfig, entry: Any, key: Key, resolver: Resolver) -> dict[str, Any]:
+def _normalise_entry(raw: RawConfig, entry: Any, key: Key, resolver: Resolver | None) -> dict[str, Any]:
     """Return one entry of a config's `methods` as a dict with `name` and `label`, and with its keys spelt as declared.
 
     For example, `MUSIC` gives {"name": "music", "label": "music"}. The label is what the results call the method. `key`
-    is the entry's path in the config, and `resolver` finds a method by its name.
+    is the entry's path in the config, and `resolver` is that of `normalise_methods`.
     """
     method = _with_keys_respelt(_as_mapping(raw, entry, key), key)
-    if not is_users_own(method):
-        if "name" not in method:
-            raise ConfigError(key, "the method has no `name`. Add one, as in {name: music}.")
-        with errors_at(*key):
-            method["name"] = resolver.known_name(method["name"])
-            definition = resolver.named(method["name"])
-        if definition.method_class is None:  # An installed function is run like any other.
-            method["function"] = definition.reference
+    method_class = None
+    if "function" in method:
+        with errors_at(*key, "function"):
+            method_class = resolver.class_of(method["function"]) if resolver else None
+    elif "estimates" not in method:
+        method_class = _resolve_name(method, key, resolver or Resolver(raw.folder))
     method.setdefault("name", _default_name(method.get("function") or method.get("estimates")))
     label = method["label"] = method.get("label", method["name"]).strip()
     # Codes below 32 are control characters, such as a line break. Surrogates (D800 to DFFF) cannot be saved as UTF-8.
     has_control_or_surrogate = any(ord(letter) < 32 or 0xD800 <= ord(letter) < 0xE000 for letter in label)
     if not 0 < len(label) <= MAX_LABEL or has_control_or_surrogate:
         raise ConfigError((*key, "label"), f"a label is one line of 1 to {MAX_LABEL} characters. Rewrite it.")
-    if is_users_own(method):
+    if method_class is None:
         return method
-    return dict(normalise_keys(declared_options(method), method, key, also=RESERVED))
+    options_type = method_class.options_type
+    return dict(normalise_keys(options_type, method, key, also=reserved_keys(method))) | {OPTIONS_TYPE: options_type}
+
+
+def _resolve_name(method: dict[str, Any], key: Key, resolver: Resolver) -> type[AnyMethod] | None:
+    """Find the built-in or installed method that an entry of a config's `methods` names, and return its class.
+
+    The entry is changed in place: it gets the standard spelling of the name. If that names an installed function, the
+    entry gets it as its `function`, and None is returned. Errors are reported under the config path `key`.
+    """
+    if "name" not in method:
+        raise ConfigError(key, "the method has no `name`. Add one, as in {name: music}.")
+    with errors_at(*key):
+        method["name"] = resolver.known_name(method["name"])
+        definition = resolver.named(method["name"])
+    if definition.method_class is None:
+        method["function"] = definition.reference
+    return definition.method_class
 
 
 def _as_mapping(raw: RawConfig, entry: Any, key: Key) -> dict[Any, Any]:

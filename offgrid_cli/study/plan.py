@@ -93,14 +93,14 @@ def load_plan(source: ConfigSource, overrides: Overrides = (), with_methods: boo
     raw = _read(source)
     if not with_methods:
         _allow_missing_methods(raw)
-    resolver = Resolver(raw.folder)
+    resolver = Resolver(raw.folder) if with_methods else None
     with _errors_with_their_lines(raw):
-        data, axes = _expand_sweep(raw, overrides)
+        data, axes = _expand_sweep(raw, overrides, resolver)
         with collecting_warnings() as config_warnings:
-            points = _build_points(data, axes, raw.folder, resolver if with_methods else None)
+            points = _build_points(data, axes, raw.folder, resolver)
             base = base_with_files_read(data, raw.folder)
         _issue_warnings(config_warnings, points)
-        if with_methods:
+        if resolver:
             check_references(points[0].config, axes, [spec.label for spec in points[0].methods])
             _check_some_method_applies(points)
             _check_files_of_estimates(points, resolver, raw.folder)
@@ -116,7 +116,7 @@ def load_trials(source: ConfigSource, overrides: Overrides = ()) -> tuple[Config
     raw = _read(source)
     _allow_missing_methods(raw)
     with _errors_with_their_lines(raw):
-        data, axes = _expand_sweep(raw, overrides)
+        data, axes = _expand_sweep(raw, overrides, resolver=None)
         _check_single_scenario(axes)
         _, point_data = next(points_of(data, axes))
         config = _validate_point(point_with_files_read(point_data, raw.folder))
@@ -141,12 +141,12 @@ def _allow_missing_methods(raw: RawConfig) -> None:
         raw.data["methods"] = ["music"]
 
 
-def _expand_sweep(raw: RawConfig, overrides: Overrides) -> tuple[dict[str, Any], list[Axis]]:
+def _expand_sweep(raw: RawConfig, overrides: Overrides, resolver: Resolver | None) -> tuple[dict[str, Any], list[Axis]]:
     """Apply the overrides to a config, and return the config without its sweep, and the swept keys with their values.
 
     The overrides may hold NumPy values, which are first converted to plain Python values.
     """
-    return expand_sweep(raw, [(key, _as_yaml_types(value)) for key, value in overrides])
+    return expand_sweep(raw, [(key, _as_yaml_types(value)) for key, value in overrides], resolver)
 
 
 def _as_yaml_types(value: Any) -> Any:

@@ -47,7 +47,7 @@ def package(here, monkeypatch):
     info = here / "site/shipped.dist-info"
     info.mkdir(parents=True)
     (here / "site/shipped_method.py").write_text(PLUGIN)
-    points = "ls-esprit = shipped_method:LeastSquaresEsprit\nplain = shipped_method:from_snapshots\n"
+    points = "ls-esprit = shipped_method : LeastSquaresEsprit [extra]\nplain = shipped_method:from_snapshots\n"
     (info / "entry_points.txt").write_text(f"[offgrid.methods]\n{points}")
     monkeypatch.syspath_prepend(here / "site")
 
@@ -71,8 +71,11 @@ def test_it_runs_on_workers_beside_the_bound_and_is_drawn(offgrid, package):
     assert "Estimate:" in offgrid("replay", "run", "--method", "ls-esprit").stdout
 
 
-def test_its_options_are_checked_swept_and_listed(offgrid, package, inline):
-    config = write_config(methods=["ls-esprit", "music"], snr_db=60, sweep={"methods.Shift": [0, 2]})
+@pytest.mark.parametrize(
+    "entry", ["ls-esprit", {"name": "ls-esprit", "function": "site/shipped_method.py:LeastSquaresEsprit"}]
+)
+def test_its_options_are_checked_swept_and_listed(offgrid, package, inline, entry):
+    config = write_config(methods=[entry, "music"], snr_db=60, sweep={"methods.Shift": [0, 2]})
     offgrid("run", config, "--out", "run")
     assert og.load_run("run").summary.query("method == 'ls-esprit'")["bias_deg"].tolist() == pytest.approx(
         [0, 2], abs=0.01
@@ -134,6 +137,7 @@ def test_a_class_can_stand_where_a_function_does(offgrid, inline):
         ({"capabilities": {"needs": "lags"}}, "must be an offgrid_cli.Capabilities"),
         ({"capabilities": og.Capabilities(spaces="two angles")}, "Give a tuple"),
         ({"capabilities": og.Capabilities(needs="plane-wave")}, "Did you mean `plane wave`"),
+        ({"why_unsupported": lambda self, setting: setting.sources}, "`why_unsupported` failed with AttributeError"),
         ({"__init__": lambda self: None}, r"Mine\(options\) failed"),
     ],
 )
@@ -143,8 +147,46 @@ def test_a_faulty_class_is_named(members, message):
         og.estimate(og.simulate(PAPER).observation, kind)
 
 
+def test_options_that_are_converted_are_converted_once(offgrid, package, inline):
+    converting = """
+from pathlib import Path
+from typing import Annotated
+from pydantic import AfterValidator
+
+class Converted(ShiftOptions):
+    shift: Annotated[float, AfterValidator(lambda value: 2 * value)] = 0.0
+    weights: Path = Path("w.npy")
+    penalty: float = Field(1.0, alias="lambda")
+
+LeastSquaresEsprit.options_type = Converted
+"""
+    Path("site/shipped_method.py").write_text(PLUGIN + converting)
+    offgrid("run", write_config(methods=[{"name": "ls-esprit", "shift": 1, "penalty": 3}], snr_db=60), "--out", "run")
+    assert og.load_run("run").summary["bias_deg"].item() == pytest.approx(2, abs=0.01)
+
+
+def test_a_class_that_needs_snapshots_is_refused_without_them():
+    members = {"estimate": lambda *_: [1.0], "capabilities": og.Capabilities(data="snapshots")}
+    with pytest.raises(og.InputError, match="needs the snapshots"):
+        og.estimate(og.simulate(PAPER, sampling="covariance").observation, type("Mine", (og.Method,), members))
+
+
+def test_a_frequency_that_fails_has_no_vote():
+    band = og.simulate(PAPER | {"sources": {"doas": [10]}, "wideband": {"band": [3000, 3500]}}, snr_db=20).observation
+
+    def fails_at_the_top(observation):
+        return og.Estimate([55.0], status="failed", message="no luck") if observation.frequency > 3100 else [10.0]
+
+    assert og.estimate(band, fails_at_the_top).doas_deg == pytest.approx([10])
+    assert og.estimate(band, fails_at_the_top, band=(3200, 3500)).message == "no luck"
+
+
 def test_a_wrong_answer_or_an_error_is_a_failed_trial():
-    for answer, message in ((lambda *_: [1, 2, 3], "3 angles for 2 sources"), (lambda *_: 1 / 0, "ZeroDivisionError")):
+    for answer, message in (
+        (lambda *_: [1, 2, 3], "3 angles for 2 sources"),
+        (lambda *_: 1 / 0, "ZeroDivisionError"),
+        (lambda *_: sys.exit(), "SystemExit"),
+    ):
         found = og.estimate(og.simulate(PAPER).observation, type("Mine", (og.Method,), {"estimate": answer}))
         assert found.status == "failed" and message in found.message
 

@@ -1,12 +1,12 @@
 """A user's subclass of `Method`, wrapped so that it gets data of its own and its answer is checked."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, TypeGuard
 
 import numpy as np
-from pydantic import ValidationError
 
 from offgrid_cli.errors import InputError, suggest
 from offgrid_cli.methods.base import ANY_SPACE, AnyMethod, Capabilities, Method
@@ -45,14 +45,10 @@ class PluginMethod(Method[Options]):
     """Passes each call on to an instance of the user's class."""
 
     def __init__(self, method_class: type[AnyMethod], options: dict[str, Any]) -> None:
-        """Check the options, and make an instance of the user's class with them. A fault raises an InputError."""
-        super().__init__(_checked_options(method_class, options))
-        try:
+        """Make an instance of the user's class with options that have been checked. A fault raises an InputError."""
+        super().__init__(method_class.options_type.model_validate(options))
+        with _errors_named(f"{method_class.__name__}(options)"):
             self._method = method_class(self.options)
-        except Exception as error:
-            raise InputError(
-                f"{method_class.__name__}(options) failed with {describe_error(error)}. Fix the class."
-            ) from None
         self.capabilities = replace(self._method.capabilities, finds_talkers=False)
 
     def estimate(self, observation: Observation, **wanted: bool) -> Estimate:
@@ -72,7 +68,8 @@ class PluginMethod(Method[Options]):
 
     def why_unsupported(self, setting: Setting) -> str | None:
         """Return the reason that the user's class gives for not applying to such data, or None if it applies."""
-        return self._method.why_unsupported(setting)
+        with _errors_named("its `why_unsupported`"):
+            return self._method.why_unsupported(setting)
 
     def count_sources(self, observation: Observation) -> int:
         """Return the number of sources that the user's class counts. The class gets its own copy of the data."""
@@ -80,17 +77,14 @@ class PluginMethod(Method[Options]):
 
     def why_cannot_count(self, setting: Setting) -> str | None:
         """Return why the user's class cannot count the sources in such data, or None if it can."""
-        return self._method.why_cannot_count(setting)
+        with _errors_named("its `why_cannot_count`"):
+            return self._method.why_cannot_count(setting)
 
 
-def _checked_options(method_class: type[AnyMethod], options: Mapping[str, Any]) -> Options:
-    """Return the options as an instance of the class's `options_type`, or raise an InputError for the first bad one."""
+@contextmanager
+def _errors_named(what: str) -> Iterator[None]:
+    """Turn an error of the user's code in the `with` block into an InputError, which says that `what` failed."""
     try:
-        return method_class.options_type.model_validate(options)
-    except ValidationError as invalid:
-        error = invalid.errors()[0]
-        name = ".".join(map(str, error["loc"]))
-        if error["type"] == "extra_forbidden":
-            advice = suggest(name, method_class.options_type.model_fields)
-            raise InputError(f"{method_class.__name__} has no option `{name}`. {advice}") from None
-        raise InputError(f"the option `{name}` of {method_class.__name__} does not fit: {error['msg']}.") from None
+        yield
+    except Exception as error:
+        raise InputError(f"{what} failed with {describe_error(error)}. Fix the class.") from None

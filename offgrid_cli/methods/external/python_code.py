@@ -38,6 +38,8 @@ class PythonCode(Definition):
     live: Callable[..., Any] | None = None
     """The function or class itself, if that was given in place of its name."""
     offered_by: Package | None = None
+    goes_by_name: bool = False
+    """Whether a config names it by its entry point alone, as it names a built-in method."""
 
     @classmethod
     def find(cls, reference: str | Callable[..., Any], folder: Path) -> "PythonCode":
@@ -66,8 +68,16 @@ class PythonCode(Definition):
         return cls(location, attribute, fingerprint_of([source for _, source in files]), files)
 
     @property
-    def identity(self) -> list[str]:
-        """What the method's results are stored under: the hash of its source, and the name of the function or class."""
+    def method_class(self) -> type[AnyMethod] | None:
+        """The user's subclass of `Method`, or None if the code is a plain function."""
+        loaded = self.load()
+        return loaded if is_method_class(loaded) else None
+
+    @property
+    def identity(self) -> list[Any]:
+        """What the method's results are stored under: the hash of its source, its name, and a class's `revision`."""
+        if self.method_class:
+            return [self.fingerprint, self.attribute, self.method_class.revision]
         return [self.fingerprint, self.attribute]
 
     @property
@@ -94,13 +104,14 @@ class PythonCode(Definition):
 
     def build(self, options: dict[str, Any], has_frequencies: bool) -> AnyMethod:
         """Load the user's class or function, and return it wrapped as a method with these options."""
-        loaded = self.load()
-        if is_method_class(loaded):
-            return PluginMethod(loaded, options)
-        return UserMethod(loaded, options, has_frequencies, copies_options=True)
+        if self.method_class:
+            return PluginMethod(self.method_class, options)
+        return UserMethod(self.load(), options, has_frequencies, copies_options=True)
 
     def config_keys(self, copied_file: str | None, relocate: Callable[[str], str]) -> dict[str, str]:
         """Return the key that names the function in a run's saved config: its copy there, or else the original."""
+        if self.goes_by_name:
+            return {}
         return {"function": f"{copied_file or self.location}:{self.attribute}"}
 
     def fingerprints(self, label: str) -> dict[str, str]:
@@ -132,9 +143,8 @@ class PythonCode(Definition):
 
     def check(self) -> None:
         """Raise an InputError if the code cannot be loaded, or is a wrongly declared subclass of `Method`."""
-        loaded = self.load()
-        if is_method_class(loaded):
-            check_method_class(loaded)
+        if self.method_class:
+            check_method_class(self.method_class)
 
     def load(self) -> Callable[..., Any]:
         """Import the code if that has not been done, and return the function or class."""
@@ -185,38 +195,6 @@ class PythonCode(Definition):
             module.__file__ = path
             exec(compile(source, path, "exec"), vars(module))
         return modules[-1]
-
-
-@dataclass(frozen=True)
-class InstalledClass(Definition):
-    """A subclass of `Method` from an entry point. A config names it, and sets its options, as for a built-in method."""
-
-    python_code: PythonCode
-
-    @property
-    def method_class(self) -> type[AnyMethod]:
-        """The subclass of `Method` that the installed package offers."""
-        loaded = self.python_code.load()
-        assert is_method_class(loaded)
-        return loaded
-
-    @property
-    def identity(self) -> list[Any]:
-        """What the method's results are stored under: the hash of its module, its class's name, and its `revision`."""
-        return [*self.python_code.identity, self.method_class.revision]
-
-    @property
-    def package(self) -> Package | None:
-        """The name and version of the installed package that offers the class, or None if they are not known."""
-        return self.python_code.package
-
-    def build(self, options: dict[str, Any], has_frequencies: bool) -> AnyMethod:
-        """Return the installed class as a method with these options, wrapped so that its answers are checked."""
-        return self.python_code.build(options, has_frequencies)
-
-    def fingerprints(self, label: str) -> dict[str, str]:
-        """Return the hash of the class's module, under a key that describes it to a user. `label` names the method."""
-        return self.python_code.fingerprints(label)
 
 
 def _with_imported_neighbours(path: Path, seen: set[Path]) -> list[tuple[str, bytes]]:

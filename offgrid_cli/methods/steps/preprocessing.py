@@ -25,7 +25,7 @@ class Preprocessing(NamedTuple):
     def why_unsupported(self, setting: Setting) -> str | None:
         """Return why the chosen preprocessing does not apply to the array, and what to do; or None if it applies."""
         array = setting.array
-        if any(self) and "plane wave" not in array.structure:
+        if any(self) and "plane wave" not in array.steering_structure:
             return (
                 "`smooth`, `forward_backward` and `coarray` need the steering vectors of a plane wave, and this array "
                 "has a response of its own. Leave them out."

@@ -23,6 +23,8 @@ from offgrid_cli.types import Complex, Real
 # error of its sum: a sum of squares is good to the square of the machine epsilon, and a difference to the epsilon.
 LEAST_POWER_OF_SUM = 1e-30
 LEAST_POWER_OF_DIFFERENCE = 1e-14  # for each sensor
+# The spectrum where no sensor responds. It is not zero, because peaks are refined on 1 / spectrum.
+BLIND_SPOT = 1e-100
 
 REFINE_HELP = "Find each peak's top between the grid points."
 
@@ -96,19 +98,25 @@ class SpectralMethod(Method[OptionsT]):
         weights = np.array([self.weights(np.maximum(row, 0), first.num_sources) for row in eigenvalues])
         filters = self.filters(eigenvectors, first.num_sources)
 
+        is_plane_wave = "plane wave" in first.array.steering_structure
+        scan = self._scan if is_plane_wave else self._scan_with_blind_spots
         # With one frequency and one angle the grid is small, and the direct sum is cheap enough.
         if len(bins) == 1 and space.axes == 1:
-            spectra = self._scan(weights[0], filters[0], manifold(first.array, first.grid))[None]
+            spectra = scan(weights[0], filters[0], manifold(first.array, first.grid))[None]
         else:
-            arrays = tuple([bin_.array for bin_ in bins])
-            spectra = self._scan_large_grid(weights, filters, manifold_blocks(arrays, first.grid))
+            blocks = manifold_blocks(tuple([bin_.array for bin_ in bins]), first.grid)
+            if is_plane_wave:
+                spectra = self._scan_large_grid(weights, filters, blocks)
+            else:
+                parts = [scan(weights[block, None], filters[block], steering)[:, 0] for block, steering in blocks]
+                spectra = np.concatenate(parts)
         gains = self._averaging_gains(bins, spectra)
 
         def spectrum_at(locations: Real) -> Real:
             """Return the spectrum, averaged over the frequencies, at locations that need not be on the grid."""
             if len(bins) == 1:
-                return self._scan(weights[0], filters[0], first.array.normalised_steering(locations))
-            per_frequency = self._scan(weights[:, None], filters, steering_of(bins, locations))[:, 0]
+                return scan(weights[0], filters[0], first.array.normalised_steering(locations))
+            per_frequency = scan(weights[:, None], filters, steering_of(bins, locations))[:, 0]
             return np.asarray(gains @ per_frequency)
 
         spectrum = gains @ spectra
@@ -137,6 +145,16 @@ class SpectralMethod(Method[OptionsT]):
         squared_outputs = outputs.real**2 + outputs.imag**2
         power: Real = np.maximum(weights @ squared_outputs, LEAST_POWER_OF_SUM * weights.max())
         return 1 / power if self.inverted else power
+
+    def _scan_with_blind_spots(self, weights: Real, filters: Complex, steering: Complex) -> Real:
+        """Return the spectrum as `_scan` does, for directional sensors, whose steering vector may be zero.
+
+        A zero vector lies in every null space, and would give the highest peak of an inverted spectrum. But no source
+        can be seen in such a direction, so the spectrum is set to almost nothing there.
+        """
+        spectrum = self._scan(weights, filters, steering)
+        responds = steering.any(axis=-2).reshape(spectrum.shape)
+        return np.where(responds, spectrum, BLIND_SPOT)
 
     def _scan_large_grid(self, weights: Real, filters: Complex, blocks: Iterable[tuple[slice, Complex]]) -> Real:
         """Return the F × N spectra Σ_j w_j |u_jᴴ a|², or their inverses, at F frequencies and N grid points.
@@ -170,7 +188,7 @@ class SpectralMethod(Method[OptionsT]):
 def steering_of(bins: Sequence[Observation], locations: Real) -> Complex:
     """Return the F × M × K steering vectors of K locations at the F frequencies of `bins`, each with a norm of √M."""
     first_array = bins[0].array
-    if "plane wave" not in first_array.structure:
+    if "plane wave" not in first_array.steering_structure:
         return np.array([bin_.array.normalised_steering(locations) for bin_ in bins])
     # Positions are in wavelengths, so the sensors at all frequencies can be taken as one large array. That is quicker.
     positions = np.concatenate([bin_.array.coordinates for bin_ in bins])

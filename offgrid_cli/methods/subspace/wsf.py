@@ -59,7 +59,7 @@ class Wsf(Method[WsfOptions]):
 
         It needs fewer sources than sensors. With `search: false` only MODE runs, and MODE needs a uniform line.
         """
-        if not self.options.search and "uniform line" not in setting.array.structure:
+        if not self.options.search and "uniform line" not in setting.array.steering_structure:
             return "MODE needs a uniform line. Leave `search` out."
         return require_fewer_sources_than_sensors(setting)
 
@@ -74,7 +74,7 @@ class Wsf(Method[WsfOptions]):
         weighted_subspace = data.eigenvectors[:, -data.num_sources :] * np.sqrt(subspace_weights(data))
 
         starts = []
-        if "uniform line" in observation.array.structure:
+        if "uniform line" in observation.array.steering_structure:
             mode_angles = angles_from_phase_steps(_mode_roots(weighted_subspace).tolist(), observation)
             if not self.options.search:
                 return Estimate(mode_angles)

@@ -6,7 +6,7 @@ import numpy as np
 
 from offgrid_cli.methods.base import AnyMethod, Method
 from offgrid_cli.methods.common_options import Options
-from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.methods.estimate import Estimate, with_consistent_status
 from offgrid_cli.methods.steps.peaks import find_peaks
 from offgrid_cli.methods.wideband.bin_weights import bin_weights
 from offgrid_cli.model.observation import Observation
@@ -29,10 +29,12 @@ class Voting(Method[Options]):
         """Run the narrowband method on each frequency bin, and return the locations where the answers gather most.
 
         The estimate's spectrum is the density of the answers. If any bin did not converge, the estimate takes the
-        status of the first such bin.
+        status of the first such bin. A bin that failed has no vote, and if all failed, the first one's message is kept.
         """
         bins = observation.bins
-        estimates = [self._narrowband.estimate(bin_) for bin_ in bins]
+        estimates = [with_consistent_status(self._narrowband.estimate(bin_)) for bin_ in bins]
+        if not any(len(estimate.doas_deg) for estimate in estimates):
+            return Estimate.failure(estimates[0].message)
         locations, density = _peaks_of_votes([estimate.locations for estimate in estimates], bins)
         status, message = Status.OK, ""
         if unconverged := [estimate.status for estimate in estimates if estimate.status in UNCONVERGED]:
@@ -48,8 +50,6 @@ def _peaks_of_votes(answers: Sequence[Real], bins: Sequence[Observation]) -> tup
     """
     grid, space = bins[0].grid, bins[0].array.space
     counts = [len(answer) for answer in answers]
-    if not any(counts):
-        return np.empty((0, space.axes)), np.zeros(grid.size)
     votes = np.concatenate([answer for answer in answers if len(answer)])
     widths = np.repeat([max(VOTE_WIDTH_IN_BEAMS * bin_.array.beamwidth_deg, grid.step) for bin_ in bins], counts)
     weights = np.repeat(bin_weights(bins), counts)

@@ -22,10 +22,10 @@ def describe_ambiguity(array: Array, grid: Grid) -> str | None:
     Returns None if no directions look alike. It also returns None if nothing is known about the structure of the
     steering vectors, as with a user's own response, because such an array cannot be judged.
     """
-    if not array.structure:
+    if not array.steering_structure:
         return None
     # A response with any known structure is judged as a plane wave at the same positions.
-    plane_wave_array = array if "plane wave" in array.structure else Array(array.positions)
+    plane_wave_array = array if "plane wave" in array.steering_structure else Array(array.positions)
     direction_grid = grid.of_directions
     if isinstance(direction_grid, SkyGrid):
         return describe_two_angle_ambiguity(plane_wave_array, direction_grid)

@@ -35,7 +35,15 @@ class FunctionResponse(Response):
             return np.empty(expected, complex)
         positions = points[:, 1] if self._is_line else points
         angles = locations[:, 0] if locations.shape[1] == 1 else locations
-        vectors = np.array(self._function(positions.copy(), angles.copy()), dtype=complex)
+        try:
+            vectors = np.array(self._function(positions.copy(), angles.copy()), dtype=complex)
+        except (MemoryError, OSError):  # These are faults of the machine, and a run must see them as such.
+            raise
+        except Exception as error:
+            raise InputError(
+                f"the array's response failed with {type(error).__name__}: {error}. It is called as "
+                "`response(positions, angles_deg)`, for any angle in the span."
+            ) from error
         if vectors.shape != expected:
             raise InputError(
                 f"the array's response has shape {vectors.shape} for {expected[0]} sensors and {expected[1]} sources. "

@@ -44,7 +44,7 @@ def scenario_bounds(scenario: Scenario, grid: Grid, seed: int, trials: int) -> B
         model: _mean_variances(matrices[model], space.axes, direction) * space.direction_axes for model in models
     }
     # The Ziv-Zakai bound and the predicted error assume one angle, a plane wave, uncorrelated sources and no band.
-    is_plane_wave_in_one_angle = space.axes == 1 and "plane wave" in scenario.array.structure
+    is_plane_wave_in_one_angle = space.axes == 1 and "plane wave" in scenario.array.steering_structure
     if is_plane_wave_in_one_angle and are_uncorrelated and not scenario.band:
         squares |= _below_threshold(scenario, grid, truths, matrices["stochastic"])
     rmse = {name: math.sqrt(values.mean()) for name, values in squares.items() if np.isfinite(values).all()}

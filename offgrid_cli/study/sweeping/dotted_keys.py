@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from offgrid_cli.errors import suggest
 from offgrid_cli.methods.registry import canonical_name
 from offgrid_cli.study.config import Config
-from offgrid_cli.study.method_specs import RESERVED_BESIDE_A_FUNCTION, declared_options, is_users_own, reserved_keys
+from offgrid_cli.study.method_specs import RESERVED_BESIDE_A_FUNCTION, declared_options, reserved_keys
 from offgrid_cli.study.reading.raw_config import ConfigError, Key, normalise_name
 from offgrid_cli.study.reading.validation import declared_name, section_of
 
@@ -124,7 +124,7 @@ def _option_of_selected_methods(selector: str, option: str, methods: list[dict[s
     paths = []
     for index, method in zip(indices, selected, strict=True):
         name = _find_option(method, option)
-        if not name and is_users_own(method):  # A user's function that is named outright can be given a new option.
+        if not name and not declared_options(method):  # A function that is named outright can be given a new option.
             name = option
         if name:
             paths.append(("methods", index, name))
@@ -160,7 +160,8 @@ def _find_option(method: dict[str, Any], spelling: str) -> str | None:
     For example, "Max-Iter" means `max_iter`. A user's function declares no options, so its options are the keys that
     its entry in the config gives it.
     """
-    option_names = list(method) if is_users_own(method) else list(declared_options(method).model_fields)
+    options_type = declared_options(method)
+    option_names = list(options_type.model_fields if options_type else method)
     for name in option_names:
         if normalise_name(name) == normalise_name(spelling) and name not in reserved_keys(method):
             return name
@@ -192,8 +193,8 @@ def _unknown_option(option: str, methods: list[dict[str, Any]], key: Key) -> Con
     """
     known_options: list[str] = []
     for method in methods:
-        if not is_users_own(method):
-            known_options += declared_options(method).model_fields
+        if options_type := declared_options(method):
+            known_options += options_type.model_fields
     advice = suggest(option, known_options) if known_options else "Name the method."
     return ConfigError(key, f"unknown option `{option}`. {advice}")
 

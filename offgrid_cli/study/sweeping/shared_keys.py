@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from offgrid_cli.errors import warn
 from offgrid_cli.methods.registry import METHODS
-from offgrid_cli.study.method_specs import declared_options, is_users_own
+from offgrid_cli.study.method_specs import declared_options
 from offgrid_cli.study.reading.raw_config import Key, normalise_name
 from offgrid_cli.study.sweeping.dotted_keys import Target
 
@@ -82,7 +82,7 @@ class SharedKeys:
             return target
         if target.name == "methods.count":  # This option means the same to every method.
             return target
-        user_keys = [key for key in target.keys if is_users_own(self._method_at(key))]
+        user_keys = [key for key in target.keys if not declared_options(self._method_at(key))]
         if not user_keys:
             return target
 
@@ -104,10 +104,14 @@ class SharedKeys:
         `key` is the option's path in the config, as in ("methods", 0, "tol").
         """
         option = key[-1]
+        options_type = declared_options(self._method_at(key))
+        assert options_type is not None
         try:
-            declared_options(self._method_at(key)).model_validate({option: value})
-        except ValidationError:
-            return False
+            options_type.model_validate({option: value})
+        except ValidationError as invalid:
+            # A user's class may have other options without a default, which are missing here.
+            if any(error["type"] != "missing" or len(error["loc"]) > 1 for error in invalid.errors()):
+                return False
         if option == "band":  # It chooses among the frequencies of the data, so the data must have some.
             return self._config_has_band
         return True
@@ -117,8 +121,9 @@ class SharedKeys:
 
         `key` is the option's path in the config, as in ("methods", 0, "tol").
         """
-        method_name = self._method_at(key)["name"]
-        if method_name not in METHODS:  # An installed class gets no new options from our releases.
+        method = self._method_at(key)
+        method_name = method["name"]
+        if "function" in method or method_name not in METHODS:  # A user's class gets no new options from our releases.
             return False
         if method_name not in OPTIONS_OF_0_2:  # The whole method is newer.
             return True

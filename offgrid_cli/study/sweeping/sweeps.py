@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
+from offgrid_cli.methods.resolver import Resolver
 from offgrid_cli.study.config import Config
 from offgrid_cli.study.method_specs import normalise_methods
 from offgrid_cli.study.reading.ranges import EXACT_INTEGER_LIMIT, MAX_POINTS, arithmetic_range, geometric_range
@@ -72,12 +73,14 @@ class Axis:
         return settings
 
 
-def expand_sweep(raw: RawConfig, overrides: list[tuple[str, Any]]) -> tuple[dict[str, Any], list[Axis]]:
+def expand_sweep(
+    raw: RawConfig, overrides: list[tuple[str, Any]], resolver: Resolver | None
+) -> tuple[dict[str, Any], list[Axis]]:
     """Apply the `--set` overrides to a config, and return the config without its sweep, and the axes of the sweep.
 
     An axis is one swept key with its values. `overrides` holds pairs such as ("array.M", 8). The keys of the returned
     config are spelled as `Config` declares them. `raw` is changed in place: both its data, and its record of where each
-    value was written.
+    value was written. `resolver` finds the methods; with None, no file of the user's is run.
     """
     data = normalise_keys(Config, raw.data, (), also=STUDY_KEYS)
     raw.data = data
@@ -85,7 +88,7 @@ def expand_sweep(raw: RawConfig, overrides: list[tuple[str, Any]]) -> tuple[dict
     for spelling, value in overrides:
         if normalise_name(spelling) in STUDY_KEYS:
             _replace_study_key(raw, spelling, value)
-    methods = normalise_methods(raw)
+    methods = normalise_methods(raw, resolver)
     data["methods"] = methods
     shared_keys = SharedKeys(methods, [data, dict(overrides)])
     axes = _read_axes(raw, methods)

@@ -40,6 +40,17 @@ def test_its_steering_is_used_and_a_plain_array_keeps_its_own():
     assert og.estimate(observation_of(subclass), "music").doas_deg == pytest.approx(DOAS)
 
 
+def test_a_subclass_may_have_attributes_of_its_own():
+    array = type("Labelled", (og.Array,), {})(np.arange(8) / 2)
+    array.structure, array.num_lags, array.response, array._response = "ula", 7, "flat", None
+    assert og.estimate(observation_of(array), "esprit").doas_deg == pytest.approx(DOAS)
+
+
+def test_the_sign_of_the_phase_is_the_responses():
+    with pytest.raises(og.InputError, match="Leave `phase` out"):
+        og.observe(np.ones((8, 20)), 1, Tilted(np.arange(8) / 2), phase="plus")
+
+
 def test_in_two_angles_too():
     array = Tilted(og.Array.ura((3, 3)).positions)
     found = og.estimate(observation_of(array, [40, 200], [30, 60]), "music", refine=True)

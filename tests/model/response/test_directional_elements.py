@@ -83,6 +83,18 @@ def test_every_method_uses_the_response_or_is_refused(method, options):
             assert found.doas_deg == pytest.approx([-20, 25], abs=1)
 
 
+@pytest.mark.parametrize("method", ["music", "capon", "min-norm", "bartlett", "wsf", "pr-dml", "pr-wsf"])
+@pytest.mark.parametrize("band", [{}, {"wideband": {"band": [3900, 4000]}}])
+def test_no_source_is_found_where_no_sensor_responds(method, band):
+    def with_blind_spots(positions, angles_deg):
+        return (np.abs(angles_deg) < 60) * np.sin(np.radians(angles_deg)) * og.Array(positions).steering(angles_deg)
+
+    scenario = {"array": {"M": 8, "response": with_blind_spots}, "sources": {"doas": [-30, 35]}, "snr_db": 30}
+    options = {} if method == "wsf" else {"refine": True}
+    found = og.estimate(og.simulate(scenario | band).observation, method, **options)
+    assert found.doas_deg == pytest.approx([-30, 35], abs=1)
+
+
 def test_a_response_that_declares_its_structure_keeps_the_fast_methods():
     class Patches(Response):
         structure = frozenset({"uniform line"})
@@ -111,6 +123,7 @@ def test_the_default_derivative_is_that_of_the_closed_form(array):
     [
         (lambda positions, angles: tilted(positions, angles).T, "a row for each sensor"),
         (lambda positions, angles: np.nan * tilted(positions, angles), "NaN or infinite"),
+        (lambda angles: angles, "failed with TypeError"),
         ("mine.py:response", "takes a Python object"),
         (OutwardCardioids, "Give a function"),
     ],
