@@ -1,5 +1,6 @@
 """What a method returns."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 from offgrid_cli.model.spaces.space import Space, join_parts
 from offgrid_cli.types import Real, Status
 
+WITHOUT_ANSWER = (Status.FAILED, Status.INFEASIBLE)
 LARGEST_COORDINATE = 1e100  # The square of a larger error could overflow in the scores.
 
 
@@ -53,8 +55,9 @@ class Estimate:
         """
         if directions.ndim == 1:
             return cls(directions, **fields)
-        elevations = directions[:, 1] if directions.shape[1] > 1 else None
-        return cls(directions[:, 0], elevations_deg=elevations, **fields)
+        if directions.shape[1] == 1:
+            return cls(directions[:, 0], **fields)
+        return cls(directions[:, 0], elevations_deg=directions[:, 1], **fields)
 
     @classmethod
     def in_space(cls, space: Space, locations: Real, **fields: Any) -> "Estimate":
@@ -98,14 +101,20 @@ def with_consistent_status(estimate: Estimate) -> Estimate:
     A failed estimate loses its angles, and an estimate without angles is marked as failed. Both changes are made in
     place. An estimate with a NaN or a huge coordinate is replaced by a new, failed one.
     """
-    if estimate.status in (Status.FAILED, Status.INFEASIBLE):
+    if estimate.status in WITHOUT_ANSWER:
         estimate.doas_deg = np.empty(0)
         estimate.elevations_deg = estimate.other_coordinates = estimate.powers = None
         estimate.message = estimate.message or "the iterations broke down"
     elif not len(estimate.doas_deg):
         estimate.status = Status.FAILED
         estimate.message = estimate.message or "found no source"
-    # `not … <` is also true for NaN. For so few numbers, Python's sum is faster than NumPy's.
-    elif not sum(map(abs, estimate.locations.ravel().tolist())) < LARGEST_COORDINATE:
+    elif not _is_finite(estimate):
         return Estimate.failure("returned NaN or infinite angles")
     return estimate
+
+
+def _is_finite(estimate: Estimate) -> bool:
+    """Return whether all the coordinates of an estimate are below LARGEST_COORDINATE. A NaN is not."""
+    is_one_angle = estimate.elevations_deg is None and estimate.other_coordinates is None
+    values = estimate.doas_deg if is_one_angle else estimate.locations.ravel()
+    return math.hypot(*values.tolist()) < LARGEST_COORDINATE  # For so few numbers, this is far faster than NumPy.

@@ -24,6 +24,7 @@ class Pipeline:
         self.method = method
         options = method.options
         self._preprocessing = Preprocessing(options.smooth, options.forward_backward, options.coarray)
+        self._has_preprocessing = any(self._preprocessing)
 
     def __call__(self, observation: Observation, *, spectrum: bool = True, trace: bool = False) -> Estimate:
         """Run the method on an observation, with all the steps before and after it, and return the estimate.
@@ -72,12 +73,12 @@ class Pipeline:
 
     def _prepared_bins(self, observation: Observation) -> list[Observation]:
         """Return the chosen frequency bins after preprocessing, such as smoothing. Bins of all zeros are left out."""
-        return [
-            self._preprocessing.apply(bin_)
-            for bin_ in self.chosen_bins(observation)
+        bins = []
+        for bin_ in self.chosen_bins(observation):
             # The first entry is nearly always nonzero, and testing it is faster than testing the whole matrix.
-            if bin_.covariance[0, 0] or bin_.covariance.any()
-        ]
+            if bin_.covariance.item(0) or bin_.covariance.any():
+                bins.append(self._preprocessing.apply(bin_) if self._has_preprocessing else bin_)
+        return bins
 
     def why_unsupported(self, setting: Setting) -> str | None:
         """Return why the method with its options does not apply, and what to do instead; or None if it applies.

@@ -102,7 +102,7 @@ class SparseMl(Method[SparseMlOptions]):
         directions = directions_of(best.directions, observation.array, observation.grid)
         order = directions[:, 0].argsort()
         return Estimate.at(
-            directions[order],
+            directions.take(order, axis=0),
             powers=best.powers[order],
             noise_power=float(best.powers[-1]),
             spectrum=_line_spectrum(directions, best.powers[:-1], observation.grid) if spectrum else None,
@@ -203,7 +203,4 @@ def _geometry(bins: Sequence[Observation]) -> Geometry:
 
 def _line_spectrum(directions: Real, powers: Real, grid: Grid) -> Real:
     """Return a spectrum on the grid that has each source's power at its nearest point, and zero elsewhere."""
-    spectrum = np.zeros(grid.size)
-    for point, power in zip(grid.nearest(directions), powers.tolist(), strict=True):
-        spectrum[point] += power
-    return spectrum
+    return np.asarray(np.bincount(grid.nearest(directions), powers, minlength=grid.size), float)

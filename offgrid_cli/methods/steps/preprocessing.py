@@ -59,25 +59,24 @@ class Preprocessing(NamedTuple):
     def apply(self, observation: Observation) -> Observation:
         """Return a narrowband observation after the chosen steps: co-array, smoothing and forward-backward averaging.
 
-        If no step is chosen, the observation itself is returned. Otherwise the result has a covariance but no
-        snapshots.
+        The result has a covariance but no snapshots. Its `num_snapshots` counts each one that was averaged.
         """
-        if not any(self):
-            return observation
-        covariance, array = observation.covariance, observation.array
+        covariance, array, num_snapshots = observation.covariance, observation.array, observation.num_snapshots
         if self.coarray:
             covariance = _coarray_covariance(covariance, array, is_direct=self.coarray == "direct")
             array = _virtual_line(array).array
         if self.smooth:
             array, members = self._sub_arrays(array)
             covariance = np.asarray(sum(covariance[sensors[:, None], sensors] for sensors in members)) / len(members)
+            num_snapshots *= len(members)
         if self.forward_backward:
             mirror = mirror_of(array)
             assert mirror is not None
             covariance = (covariance + covariance[np.ix_(mirror, mirror)].conj()) / 2
+            num_snapshots *= 2
         return Observation(
             np.ascontiguousarray(covariance),
-            self.setting_after(observation.setting).num_snapshots,
+            num_snapshots,
             observation.num_sources,
             array,
             observation.grid,
