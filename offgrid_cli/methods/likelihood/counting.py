@@ -20,13 +20,15 @@ NEGLIGIBLE = 1e-3  # after two such sources in a row, more would only model an i
 
 
 def count_by_likelihood(bins: Sequence[Observation], fit: Callable[[int], tuple[Real, float]]) -> int:
-    """Estimate the number of sources from an observation at each frequency.
+    """Estimate the number of sources from `bins`, which has an observation for each frequency.
 
-    `fit(K)` must return the directions and the mean cost of the correlated model with K sources.
+    `fit(K)` must fit K sources that may be correlated. It returns their directions, and the cost (the negative
+    log-likelihood per snapshot) averaged over the frequencies.
 
-    Sources are added while each gains more than noise could offer. That count is believed if what it leaves is white.
-    On real arrays it never is, as further sources go on explaining the array's own faults; then only substantial
-    ones are counted. The same is done for a band.
+    Sources are added while each raises the likelihood more than noise could. That count is returned if the residual is
+    white noise. On real arrays it never is, because further sources go on explaining the array's own faults. The last
+    sources are then dropped while they explain less than `SUBSTANTIAL` times the power that the first explains. With
+    several frequencies, or too small a residual to test, such sources are always dropped.
     """
     size, snapshots = bins[0].array.size, bins[0].num_snapshots
     explained, residuals = _add_significant_sources(bins, fit)
@@ -43,8 +45,12 @@ def _add_significant_sources(
 ) -> tuple[list[float], list[Real]]:
     """Fit one source, then two, and so on, for as long as the likelihood gains more than it would by chance.
 
-    `fit(K)` returns the directions and the mean cost with K sources. The result has the power that each added source
-    explains, where each frequency's total is 1; and for each frequency the eigenvalues of what all the sources leave.
+    `bins` has an observation for each frequency. `fit(K)` returns the directions of K sources, and their cost (the
+    negative log-likelihood per snapshot) averaged over the frequencies.
+
+    Returns two lists. The first has the power that each accepted source explains, on a scale where each frequency's
+    total power is 1. The second has, for each frequency, the eigenvalues of the covariance outside the span of the
+    accepted sources' steering vectors.
     """
     size, snapshots = bins[0].array.size, bins[0].num_snapshots
     identifiable = size - 1 if snapshots > 1 else size // 2
@@ -69,7 +75,11 @@ def _add_significant_sources(
 
 
 def _cost_of_noise_alone(bins: Sequence[Observation]) -> float:
-    """Return the cost log det R + tr(R⁻¹R̂) for R = σ² I with the best σ², averaged over the frequencies."""
+    """Return the cost log det R + tr(R⁻¹R̂) of a model with no sources, averaged over the frequencies in `bins`.
+
+    R̂ is the sample covariance, and the model is R = σ² I. With M sensors, the best noise power is σ² = tr R̂ / M,
+    which gives the cost M + M log σ².
+    """
     size = bins[0].array.size
     log_noise_powers = [math.log(observation.covariance.trace().real / size) for observation in bins]
     return size + size * float(np.mean(log_noise_powers))
@@ -78,7 +88,9 @@ def _cost_of_noise_alone(bins: Sequence[Observation]) -> float:
 def _gain_by_chance(bins: Sequence[Observation], count: int) -> float:
     """Return a gain in log-likelihood that source number `count` seldom exceeds if it only fits noise.
 
-    The gain at one direction has a gamma distribution, and the search takes the best of many directions.
+    `bins` has an observation for each frequency, the highest last. The gain at one direction has a gamma distribution.
+    The search takes the best of many directions, so the threshold rises with the number of directions that the array
+    can tell apart. That number is largest at the highest frequency.
     """
     snapshots, axes = bins[0].num_snapshots, bins[0].array.space.axes
     # At each frequency the source brings a power, and a complex correlation with each earlier source, as far as the
@@ -92,7 +104,10 @@ def _gain_by_chance(bins: Sequence[Observation], count: int) -> float:
 
 
 def _residual_eigenvalues(sample: Complex, steering: Complex) -> Real:
-    """Return the M − K eigenvalues of the covariance `sample` outside the span of the K columns of `steering`."""
+    """Return the eigenvalues of the covariance `sample` outside the span of the columns of `steering`.
+
+    `steering` is M × K, for M sensors and K sources, so there are M − K eigenvalues.
+    """
     full_basis, _ = np.linalg.qr(steering, mode="complete")
     outside = full_basis[:, steering.shape[1] :]
     return np.linalg.eigvalsh(outside.conj().T @ sample @ outside)
@@ -101,17 +116,20 @@ def _residual_eigenvalues(sample: Complex, steering: Complex) -> Real:
 def _explained_power(before: Sequence[Real], after: Sequence[Real]) -> float:
     """Return the power that one more source explains beyond the noise, summed over the frequencies.
 
-    `before` and `after` have each frequency's residual eigenvalues without and with that source. The mean of those
-    after it is taken as the noise power.
+    For each frequency, `before` and `after` have the eigenvalues of the covariance outside the span of the fitted
+    sources, without and with the new source. The mean of `after` is taken as the noise power. The source explains
+    whatever `before` has above that noise.
     """
     powers = [old.sum() - len(old) * new.mean() for old, new in zip(before, after, strict=True)]
     return float(sum(max(power, 0) for power in powers))
 
 
 def _last_two_are_negligible(explained: Sequence[float], num_bins: int) -> bool:
-    """Return whether the last two of three or more sources explain next to nothing, given the power each explains.
+    """Return whether the last two sources each explain almost no power, compared with the first source.
 
-    In a band of `num_bins` frequencies, that includes what a source leaks into further eigenvalues of each bin.
+    `explained` has the power that each source explains. With fewer than three sources, the answer is False. If there
+    are several frequency bins (`num_bins` > 1), the threshold is higher, because the short-time Fourier transform leaks
+    some of a source's power into further eigenvalues of each bin.
     """
     if len(explained) < 3:
         return False

@@ -37,9 +37,10 @@ SPACING_ROUNDING = 1e-12  # the share of a line's length by which its gaps may d
 
 @lru_cache(maxsize=4)
 def geometry_of(arrays: tuple[Array, ...], grid: Grid) -> Geometry:
-    """Return the search points within the grid's span, and the array's response to them.
+    """Return the search points, the directions at which new sources are tried, and the array's response to them.
 
-    `arrays` has the array at each frequency, the highest last.
+    The points cover the same angles as `grid`, but their spacing is set by the beamwidth. `arrays` has the array at
+    each frequency, the highest last. The highest frequency has the narrowest beam, so it sets the spacing.
     """
     highest = arrays[-1]
     beamwidth = math.radians(highest.beamwidth_deg)
@@ -59,9 +60,11 @@ def _is_exactly_uniform(array: Array) -> bool:
 
 
 def _points_in_one_angle(arrays: tuple[Array, ...], grid: Grid, beamwidth: float) -> SearchPoints:
-    """Spread points evenly over the grid's span, in sin θ on a line and in azimuth in a plane.
+    """Spread search points evenly over the grid's range: in sin θ for a line array, and otherwise in azimuth.
 
-    `arrays` has the array at each frequency, and `beamwidth` is that of the highest, in radians.
+    The search points are the directions at which new sources are tried. There are `POINTS_PER_BEAMWIDTH` to a
+    beamwidth, unless that is too few or takes too much memory. `arrays` has the array at each frequency, the highest
+    last. `beamwidth` is that of the highest frequency, in radians.
     """
     highest = arrays[-1]
     space = _angle_space(highest)
@@ -80,9 +83,11 @@ def _points_in_one_angle(arrays: tuple[Array, ...], grid: Grid, beamwidth: float
 
 
 def _points_in_two_angles(arrays: tuple[Array, ...], grid: SkyGrid, beamwidth: float) -> SearchPoints:
-    """Spread points over the grid's spans of azimuth and elevation.
+    """Spread search points over the grid's ranges of azimuth and elevation.
 
-    `arrays` has the array at each frequency, and `beamwidth` is that of the highest, in radians.
+    The search points are the directions at which new sources are tried. They are thinned if their steering vectors
+    would take too much memory. `arrays` has the array at each frequency, the highest last. `beamwidth` is that of the
+    highest frequency, in radians. A sky grid's `N` is its number of azimuths at the equator.
     """
     highest = arrays[-1]
     step_deg = min(math.degrees(beamwidth) / SKY_POINTS_PER_BEAMWIDTH, WIDEST_SKY_STEP_DEG)
@@ -97,7 +102,12 @@ def _points_in_two_angles(arrays: tuple[Array, ...], grid: SkyGrid, beamwidth: f
 
 
 def _sky_limits_deg(array: Array, grid: SkyGrid) -> Real:
-    """Return the lowest and highest azimuth (row 0) and elevation (row 1) for a climb; infinite if there is none."""
+    """Return the lowest and highest azimuth (row 0) and elevation (row 1) that the search may reach, in degrees.
+
+    A limit is infinite where the search can pass round the circle or over a pole. For a flat array, the limits lie just
+    inside the grid's. The likelihood has no slope in elevation on such an array's horizon, so a source that reached the
+    horizon would stay there.
+    """
     limits = np.array([[grid.low, grid.high], [grid.bottom, grid.top]])
     is_flat = array.normal is not None
     if is_flat:
@@ -112,10 +122,13 @@ def _sky_limits_deg(array: Array, grid: SkyGrid) -> Real:
 
 
 def start_across_horizon(coordinates: Real, array: Array, geometry: Geometry) -> Real | None:
-    """Return `coordinates` with the sources on a flat array's horizon moved to the opposite side, or None if none move.
+    """Return a new start for the search, in which the sources on a flat array's horizon are on the opposite side.
 
-    On a half-wavelength lattice, opposite horizons respond alike, and a climb may stop at the wrong one. A source
-    moves only if some search point on the other side has a similar steering vector.
+    `coordinates` has a row (azimuth, elevation) for each source, in radians. The horizon is the array's own plane. On a
+    half-wavelength lattice, opposite points of the horizon can have the same steering vector, and the search may stop
+    at the wrong one. A source moves only if some search point on the other side has a similar steering vector.
+
+    Returns None if no source moves, or if the array is not flat.
     """
     if array.normal is None:
         return None
@@ -131,7 +144,11 @@ def start_across_horizon(coordinates: Real, array: Array, geometry: Geometry) ->
 
 
 def directions_of(coordinates: Real, array: Array, grid: Grid) -> Real:
-    """Convert the search's coordinates, K × P, to K × P directions in degrees within the grid's span."""
+    """Convert the search's `coordinates` to directions in degrees, within the grid's range of angles.
+
+    Both have a row for each source and a column for each angle. A search coordinate is sin θ for a line array, and
+    otherwise an angle in radians.
+    """
     if isinstance(grid, SkyGrid):
         return grid.fold(np.degrees(coordinates))
     space = _angle_space(array)
@@ -150,12 +167,18 @@ def directions_of(coordinates: Real, array: Array, grid: Grid) -> Real:
 
 
 def coordinates_of(directions: Real, array: Array) -> Real:
-    """Convert directions in degrees to the search's coordinates, K × P."""
+    """Convert `directions` in degrees to the search's coordinates: sin θ for a line array, and otherwise radians.
+
+    The result has a row for each source and a column for each angle.
+    """
     space = _angle_space(array)
     coordinates = [space.to_search_coordinate(angle) for angle in directions.ravel().tolist()]
     return np.array(coordinates).reshape(-1, array.space.axes)
 
 
 def _angle_space(array: Array) -> OneAngle:
-    """Return the space that converts each of the array's angles to a search coordinate: sin θ, or else radians."""
+    """Return the object that converts the array's angles between degrees and the search's coordinates.
+
+    `BROADSIDE` converts to sin θ, for a line array. `AZIMUTH` converts to radians, so it serves for elevations too.
+    """
     return BROADSIDE if array.is_line else AZIMUTH

@@ -75,7 +75,11 @@ class SparseMl(Method[SparseMlOptions]):
         return require_enough_lags(setting)
 
     def is_quick_uncompiled(self, setting: Setting, solves: int) -> bool:
-        """Return whether this many searches take under a second or so as plain Python."""
+        """Return whether `solves` searches take under a second or so as plain Python, without compiling.
+
+        The work of one search is taken as M K³ for M sensors and K sources. It is more if a direction has two angles,
+        or if there are many sources per sensor.
+        """
         work = solves * setting.array.size * setting.num_sources**3
         if setting.array.space.axes > 1:
             work *= TWO_ANGLE_WORK
@@ -84,10 +88,11 @@ class SparseMl(Method[SparseMlOptions]):
         return work <= MOST_UNCOMPILED_WORK
 
     def why_cannot_count(self, setting: Setting) -> str | None:
-        """Return why the sources cannot be counted, or None if they can.
+        """Return why this method cannot estimate the number of sources in `setting`, or None if it can.
 
-        With `count: auto` this method counts by its likelihood. That works for any K < M, even with fewer snapshots
-        than the rules on eigenvalues need. It assumes a sample covariance, which that of a co-array is not.
+        With `count: auto` this method counts by its likelihood. That works whenever there are fewer sources than
+        sensors, even with fewer snapshots than the rules based on eigenvalues need. But the likelihood assumes a sample
+        covariance, and a co-array's covariance is not one. In all other cases, the base class's conditions apply.
         """
         by_likelihood = self.options.count == "auto" and not self.options.coarray
         if by_likelihood and setting.num_sources < setting.array.size:
@@ -95,7 +100,12 @@ class SparseMl(Method[SparseMlOptions]):
         return super().why_cannot_count(setting)
 
     def estimate(self, observation: Observation, spectrum: bool = True) -> Estimate:
-        """Find the directions of highest likelihood, jointly over all the observation's frequencies."""
+        """Find the directions of highest likelihood, jointly over all the observation's frequencies.
+
+        The sources are sorted by their first angle. With `spectrum`, the estimate also has a spectrum on the grid, with
+        each source's power at its nearest grid point. If no finite likelihood is found, the estimate is marked as
+        failed.
+        """
         best = self._best_of_starts(observation)
         if not best.cost < np.inf:
             return Estimate.failure("no start has a finite likelihood")
@@ -112,7 +122,11 @@ class SparseMl(Method[SparseMlOptions]):
         )
 
     def count_sources(self, observation: Observation) -> int:
-        """Estimate the number of sources: by the likelihood with `count: auto`, and otherwise by the eigenvalues."""
+        """Estimate the number of sources, from those frequency bins that `informative_bins` keeps.
+
+        With `count: auto`, more and more sources are fitted, and the likelihood decides. With any other rule, or with
+        smoothing or forward-backward averaging, the base class counts from the covariance's eigenvalues.
+        """
         bins = informative_bins(observation.bins)
         is_sample_covariance = not (self.options.smooth or self.options.forward_backward)  # as the likelihood assumes
         if self.options.count != "auto" or not is_sample_covariance:
@@ -128,12 +142,20 @@ class SparseMl(Method[SparseMlOptions]):
         return count_by_likelihood(bins, fit)
 
     def warm_up(self, observation: Observation) -> None:
-        """Compile the group lasso and build its dictionary, if a later trial may need them for a second start."""
+        """Compile the group lasso and build its dictionary in advance, if there are many sources per sensor.
+
+        In that case, a later trial may need the lasso's directions as a second start for the search.
+        """
         if _is_crowded(observation):
             self._lasso_start(observation.bins)
 
     def search_from(self, bins: Sequence[Observation], start: Real) -> SearchResult:
-        """Run one search on an observation at each frequency, from `start`: up to K rows of search coordinates."""
+        """Run one search for the directions of highest likelihood, beginning with the directions in `start`.
+
+        `bins` has an observation for each frequency, the highest last. `start` has a row of search coordinates (sin θ
+        for a line array, and otherwise radians) for each source that is already placed. It may be empty, and may be
+        overwritten. The search adds the remaining sources.
+        """
         options, highest = self.options, bins[-1]
         if len(bins) == 1:
             covariances = highest.covariance[None]  # spares a copy
@@ -151,9 +173,12 @@ class SparseMl(Method[SparseMlOptions]):
         )
 
     def _best_of_starts(self, observation: Observation) -> SearchResult:
-        """Search from no sources, then from further starts where that may not be enough, and return the best result.
+        """Search for the directions from up to three starts, and return the best result.
 
-        Its `steps` are those of the first search and of the search from the group lasso together.
+        The first search starts with no sources. The second starts from the group lasso's directions, if the user set
+        one of the lasso's options, or if there are many sources per sensor and one seems to be missed. The third starts
+        with the sources on a flat array's horizon moved to the opposite side. The result's `steps` counts the steps of
+        the first two searches only.
         """
         bins, array = observation.bins, observation.array
         axes = array.space.axes
@@ -170,9 +195,11 @@ class SparseMl(Method[SparseMlOptions]):
         return best
 
     def _lasso_start(self, bins: Sequence[Observation]) -> Real:
-        """Return the search coordinates of the group lasso's strongest clusters; none, if its dictionary is too large.
+        """Return a start for the search: the directions of the group lasso's strongest clusters, in search coordinates.
 
-        The lasso uses the observation's grid, or the array's default grid if that is coarser.
+        A cluster is a group of neighbouring grid points that stands for one source. `bins` has an observation for each
+        frequency. The lasso uses the observation's grid, or the array's default grid if that is coarser. The result has
+        a row for each source, or no rows if the lasso's dictionary would take too much memory.
         """
         array, grid = bins[-1].array, bins[-1].grid
         default_grid = Grid.over(array, span=grid.span, elevation_span=grid.elevation_span)
@@ -192,15 +219,21 @@ def _is_crowded(case: Observation | Setting) -> bool:
 
 
 def _better(first: SearchResult, second: SearchResult) -> SearchResult:
-    """Return the result with the lower penalised cost, or the first if they are equal."""
+    """Return the search result with the lower penalised cost, or `first` if they are equal.
+
+    That cost includes a penalty for the correlated model's extra parameters, so it can compare the two source models.
+    """
     return second if second.penalised_cost < first.penalised_cost else first
 
 
 def _geometry(bins: Sequence[Observation]) -> Geometry:
-    """Return the search's cached geometry for an observation at each frequency."""
+    """Return the search points and the array's response to them, for `bins`, an observation at each frequency.
+
+    The result is cached, so trials with the same array and grid share it.
+    """
     return geometry_of(tuple([narrowband.array for narrowband in bins]), bins[-1].grid)
 
 
 def _line_spectrum(directions: Real, powers: Real, grid: Grid) -> Real:
-    """Return a spectrum on the grid that has each source's power at its nearest point, and zero elsewhere."""
+    """Return a spectrum that has each source's power at the grid point nearest to its direction, and zero elsewhere."""
     return np.asarray(np.bincount(grid.nearest(directions), powers, minlength=grid.size), float)

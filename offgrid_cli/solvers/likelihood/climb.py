@@ -27,10 +27,14 @@ RELATIVE_ROUNDING = 1e-13  # of a term of the cost: some hundreds of times the p
 
 @kernel
 def climb(problem: Problem, is_correlated: bool, start: Sources, tol: float, cost_to_beat: float) -> Fit:
-    """Take scoring steps from `start`, under the correlated or the uncorrelated model, and return the last fit.
+    """Raise the likelihood by steps of Fisher scoring from the sources in `start`, and return the last fit.
 
-    It stops when a step predicts a gain in log-likelihood below `tol`, or when `cost_to_beat` is out of reach; pass
-    infinity for none. The steps and the ending go to `problem.progress`. The arrays of `start` may be overwritten.
+    The cost is the negative log-likelihood per snapshot. `is_correlated` chooses the model of the sources. The climb
+    stops when a step predicts a gain in log-likelihood below `tol`. It gives up when the cost is unlikely to fall to
+    `cost_to_beat`; pass infinity to prevent that. It also stops if a step fails, or after `problem.max_iter` steps.
+
+    Changes `problem.progress` in place: adds the number of steps taken, and records how the climb ended. The arrays of
+    `start` may be overwritten.
     """
     samples, response = problem.samples, problem.geometry.response
     limits, beamwidth = problem.geometry.limits, problem.geometry.beamwidth
@@ -65,7 +69,9 @@ def _line_search(
 ) -> Fit:
     """Halve `step` until it lowers the cost enough, and return the last fit tried, which may be worse than `fit`.
 
-    `predicted_fall` is the fall in cost that the whole step predicts. The directions stay within `limits`.
+    `predicted_fall` is the fall in cost that the whole step predicts. "Enough" is a fixed share of the prediction
+    (Armijo's rule). `samples` has each frequency's sample covariance, transposed, and `response` describes the array.
+    The directions stay within `limits`, the lowest and highest value of each coordinate.
     """
     length = 1.0
     moved = fit
@@ -81,6 +87,10 @@ def _line_search(
 
 @inlined_kernel
 def _cost_rounding(fit: Fit) -> float:
-    """Estimate the rounding error of a fit's cost. Each frequency's cost subtracts terms as large as M / σ²."""
-    bins, _, size = fit.vectors.shape
+    """Estimate the rounding error of a fit's cost, which is a sum over the frequencies.
+
+    Each frequency's cost subtracts terms as large as M / σ², for M sensors and the noise power σ². The first
+    frequency's σ², `fit.powers[0, -1]`, is used for all of them.
+    """
+    bins, _, size = fit.vectors.shape  # frequencies, vectors, sensors
     return float(RELATIVE_ROUNDING * size * bins / fit.powers[0, -1])

@@ -22,7 +22,12 @@ TINY = 1e-12  # stands in for a length of zero
 
 @kernel
 def fill_frame(direction: Real, frame: Real) -> None:
-    """Write the direction's vector u to row 0 of `frame`, (1 + P) × D, and its unit tangents to the other rows."""
+    """Write a direction's vector u to row 0 of `frame`, and the unit tangents at u to the other rows.
+
+    `frame` is (1 + P) × D, where P is the number of coordinates in `direction` and D is the length of u. For a line
+    array, D = 1, and both the coordinate and u are sin θ. For D = 2, the coordinate is the azimuth. For D = 3, the
+    coordinates are azimuth and elevation. Angles are in radians, and for D > 1, u is the direction's unit vector.
+    """
     dimensions = frame.shape[1]
     if dimensions == 1:
         frame[0, 0] = direction[0]
@@ -41,9 +46,11 @@ def fill_frame(direction: Real, frame: Real) -> None:
 
 @kernel
 def move(direction: Real, step: Real, length: float, limits: Real) -> None:
-    """Move `direction` in place by `length` times `step`, which has a value for each tangent.
+    """Move `direction` in place by `length` times `step`, and clip the result to `limits`.
 
-    The result is clipped to `limits`, P × 2, the lowest and highest value of each coordinate.
+    A direction with one coordinate moves by simple addition. A direction with two is (azimuth, elevation) in radians,
+    and `step` is then (east, north) in the plane that touches the unit sphere there. `limits` has a row for each
+    coordinate, with its lowest and highest value.
     """
     if len(direction) == 1:
         direction[0] += length * step[0]
@@ -59,7 +66,11 @@ def move(direction: Real, step: Real, length: float, limits: Real) -> None:
 
 @kernel
 def steps_to_limits(direction: Real, axis: int, limits: Real) -> tuple[float, float]:
-    """Return the steps along tangent `axis` that take the direction to that coordinate's lower and upper limit."""
+    """Return the two signed steps that take coordinate `axis` of `direction` to its lower and to its upper limit.
+
+    `limits` has a row (lowest, highest) for each coordinate. For a direction (azimuth, elevation), a step is an arc on
+    the unit sphere, in radians.
+    """
     arc_per_unit = 1.0
     if len(direction) == 2 and axis == 0:  # a radian of azimuth is a shorter arc near a pole
         arc_per_unit = max(math.cos(direction[1]), TINY)
@@ -68,9 +79,10 @@ def steps_to_limits(direction: Real, axis: int, limits: Real) -> tuple[float, fl
 
 @kernel
 def nearest(directions: Real, target: Real, dimensions: int) -> tuple[int, float]:
-    """Return the index of the direction nearest to `target`, and the distance between their vectors u.
+    """Return the index of the row of `directions` that is nearest to the direction `target`, and their distance.
 
-    `dimensions` is the length of u. With no directions, the index is −1 and the distance is infinite.
+    The distance is Euclidean, between the directions' vectors, which have `dimensions` entries. That vector is sin θ
+    for a line array, and otherwise the unit vector. With no directions, the index is −1 and the distance is infinite.
     """
     frame = np.empty((len(target) + 1, dimensions))
     target_frame = np.empty((len(target) + 1, dimensions))
@@ -90,9 +102,11 @@ def nearest(directions: Real, target: Real, dimensions: int) -> tuple[int, float
 
 @inlined_kernel
 def step_towards(direction: Real, target: Real, dimensions: int) -> tuple[Real, float]:
-    """Return a step along the tangents at `direction` that points to `target`, and the step's length.
+    """Return a step from `direction` that points to the direction `target`, and the step's length.
 
-    `dimensions` is the length of a direction's vector u. The step is not zero even if the two directions are equal.
+    The step is the difference of the two directions' vectors, projected on each unit tangent at `direction`. Those
+    vectors have `dimensions` entries. The step is not zero even if the directions are equal, so the caller can divide
+    by its length.
     """
     axes = len(direction)
     frame = np.empty((axes + 1, dimensions))

@@ -47,13 +47,15 @@ NONE = -1  # in place of the index of a source or a search point
 
 @kernel
 def exchange_sources(problem: Problem, fit: Fit) -> tuple[Fit, bool]:
-    """Move one source after another to a better place, until none of the suspect sources has one.
+    """Improve `fit` by removing one source at a time and putting it back elsewhere, for as long as the cost falls.
 
-    Returns the best fit, and whether it is in doubt, which means that any of its sources may still be wrong.
+    This escapes from local maxima of the likelihood. Only suspect sources are tried: mainly those whose removal would
+    raise the cost little. Returns the best fit, and whether it is in doubt. A fit is in doubt if it seems to have
+    missed a true source, so that any of its sources may be wrong.
     """
     if fit.cost == np.inf:
         return fit, False
-    _, count, size = fit.filtered_basis.shape
+    _, count, size = fit.filtered_basis.shape  # frequencies, sources, sensors
     in_doubt = False
     for _ in range(EXCHANGES_PER_SOURCE * count):
         best_gain = scan_for_source(problem, fit).gains[0]
@@ -73,15 +75,16 @@ def exchange_sources(problem: Problem, fit: Fit) -> tuple[Fit, bool]:
 
 @inlined_kernel
 def _is_in_doubt(problem: Problem, fit: Fit, best_gain: float, losses: Real) -> bool:
-    """Return whether `fit` seems to lack a source, so that any of its own may be in the wrong place.
+    """Return whether `fit` seems to have missed a true source, so that any fitted source may be in the wrong place.
 
-    `best_gain` is the fall in cost from one more source, and `losses` has the rise without each of the present ones.
+    `best_gain` is how far the cost would fall with one more source at the best search point. `losses[k]` is how far the
+    cost would rise without source k. A fit is called crowded if it has more than `CROWDED` sources per sensor.
     """
     # A significant peak is a source that was missed. With few snapshots σ² is uncertain too, and noise reaches higher.
-    bins, points = problem.beam_powers.shape
+    bins, points = problem.beam_powers.shape  # frequencies, search points
     if best_gain > gain_from_noise(bins, points, problem.snapshots) * (1 + 1 / math.sqrt(problem.snapshots)):
         return True
-    _, count, size = fit.filtered_basis.shape
+    _, count, size = fit.filtered_basis.shape  # frequencies, sources, sensors
     if count <= CROWDED * size:
         return False
     # In a crowded fit a scan may show nothing. A source that was missed then leaves a spare one, which is faint or
@@ -92,7 +95,11 @@ def _is_in_doubt(problem: Problem, fit: Fit, best_gain: float, losses: Real) -> 
 
 @kernel
 def _faint_source(powers: Real) -> int:
-    """Given a fit's `powers`, return the index of the weakest source if it is `FAINT`, and otherwise `NONE`."""
+    """Return the index of the weakest source if it has less than `FAINT` times the strongest's power, or else `NONE`.
+
+    `powers` has a row for each frequency: the power of each source, then the noise power. Sources are compared by their
+    mean power over the frequencies.
+    """
     means = mean_powers(powers)
     weakest = int(np.argmin(means))
     return weakest if means[weakest] < FAINT * means.max() else NONE
@@ -100,11 +107,12 @@ def _faint_source(powers: Real) -> int:
 
 @inlined_kernel
 def _suspects(best_gain: float, losses: Real, sidelobe: int, in_doubt: bool) -> Integers:
-    """Return the indices of the sources that are worth trying elsewhere, the most suspect first.
+    """Return the indices of the sources that are worth trying in another direction, the most suspect first.
 
-    A source is suspect if its entry in `losses`, the rise in cost without it, is small beside `best_gain`, the fall in
-    cost from one more source. If the fit is `in_doubt`, every source is suspect. `sidelobe` is a faint source that
-    comes first whatever its loss, or `NONE`.
+    `losses[k]` is how far the cost would rise without source k, and `best_gain` is how far it would fall with one more
+    source. A source is suspect if a new source might gain more than that loss. If the fit is `in_doubt` (it seems to
+    have missed a source), every source is suspect, and a longer list is allowed. `sidelobe` is the index of a faint
+    source that comes first whatever its loss, or `NONE`.
     """
     remaining = losses.copy()
     if sidelobe != NONE:
@@ -127,8 +135,12 @@ def _suspects(best_gain: float, losses: Real, sidelobe: int, in_doubt: bool) -> 
 def _exchange_source(problem: Problem, fit: Fit, suspect: int, may_be_sidelobe: bool, in_doubt: bool) -> Fit:
     """Return the best fit with source `suspect` put elsewhere, or `fit` itself if no place is clearly better.
 
-    Unless the fit is `in_doubt`, only places that might win back the loss of that source are tried. If the
-    suspect `may_be_sidelobe` of two sources that were fitted as one, every other source is tried as two.
+    The suspect is removed, and the other sources are refitted. A scan then finds the peaks: the search points where a
+    new source would lower the cost most. If the fit is `in_doubt` (it seems to have missed a source), all the peaks are
+    tried. Otherwise only those that might make up for the removal are tried.
+
+    `may_be_sidelobe` means that the suspect is faint, and may only explain what is left by two true sources that were
+    fitted as one. Each remaining source is then split in two, in turn.
     """
     geometry = problem.geometry
     reduced = climb(problem, fit.is_correlated, without_source(fit, suspect), REMOVAL_TOL, np.inf)
@@ -166,7 +178,11 @@ def _exchange_source(problem: Problem, fit: Fit, suspect: int, may_be_sidelobe: 
 
 @inlined_kernel
 def _promising_peaks(scan: Scan, loss: float) -> Integers:
-    """Return those peaks of `scan` at which a new source might lower the cost by `loss`. They are the first ones."""
+    """Return the search points of those peaks of `scan` at which a new source might lower the cost by `loss`.
+
+    The peaks are sorted by their gain, the fall in cost, so these are the first ones. A scan holds the other sources
+    fixed, and so underestimates the gain by a factor that is taken to be `SCAN_UNDERESTIMATE`.
+    """
     count = 0
     while count < len(scan.peaks) and SCAN_UNDERESTIMATE * scan.gains[count] >= loss:
         count += 1
@@ -175,22 +191,25 @@ def _promising_peaks(scan: Scan, loss: float) -> Integers:
 
 @inlined_kernel
 def _may_hide_coherent_pair(problem: Problem, is_correlated: bool, loss: float) -> bool:
-    """Return whether a source may be spare because two coherent sources were fitted as one.
+    """Return whether a removed source may have been needless because two coherent sources were fitted as one.
 
-    Such a pair looks like a single source, and leaves no peak in a scan. The only sign is that `loss`, the rise in cost
-    without the spare source, could be noise. Only the correlated model can fit the pair.
+    Such a pair looks like a single source, so a scan for a further source shows no peak. The only sign is that `loss`,
+    the rise in cost from the removal, is as small as noise could explain. Only the correlated model can fit the pair.
+    Under the uncorrelated model, the answer is True only if the removal lowered the cost.
     """
     if is_correlated:
-        bins, points = problem.beam_powers.shape
+        bins, points = problem.beam_powers.shape  # frequencies, search points
         return loss < SCAN_UNDERESTIMATE * gain_from_noise(bins, points, problem.snapshots)
     return loss < 0  # the fit was better without the source, so it was far from a maximum
 
 
 @inlined_kernel
 def _peaks_beside_sources(geometry: Geometry, directions: Real, peaks: Integers) -> Integers:
-    """Return for each direction the first of `peaks` that is nearest to it and within `SPLIT_REACH`, or `NONE`.
+    """Return for each source in `directions` a peak that lies beside it, or `NONE` if there is no such peak.
 
-    Such a peak of a scan suggests that the source there is really two.
+    `peaks` has the indices of the search points where a new source would lower the cost most, the best first. A peak
+    lies beside its nearest source, if that is within `SPLIT_REACH` beamwidths. Each source gets the first such peak,
+    which suggests that the source is really two.
     """
     beside = np.full(len(directions), NONE)
     for peak in peaks:
@@ -202,6 +221,9 @@ def _peaks_beside_sources(geometry: Geometry, directions: Real, peaks: Integers)
 
 @inlined_kernel
 def _nearest_source(geometry: Geometry, directions: Real, point: int) -> tuple[int, float]:
-    """Return the index of the direction nearest to search point `point`, and its distance in beamwidths."""
+    """Return which row of `directions` is nearest to the search point with index `point`, and the distance.
+
+    The distance is in beamwidths. The search points are the fixed directions at which new sources are tried.
+    """
     k, distance = nearest(directions, geometry.points[point], geometry.dimensions)
     return k, distance / geometry.beamwidth

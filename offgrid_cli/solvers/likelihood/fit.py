@@ -14,7 +14,11 @@ STEP_COUNT, LAST_ENDING = range(2)  # the entries of `Problem.progress`
 
 
 class Problem(NamedTuple):
-    """The data and settings of one search."""
+    """The data and settings of one search.
+
+    There are F frequencies, M sensors and N search points, the directions at which new sources are tried. R̂ is a
+    sample covariance, a is a steering vector, and σ² is the noise power. A climb is one run of Fisher scoring.
+    """
 
     geometry: Geometry
     samples: Complex  # F × M × M: each R̂, transposed, scaled to a mean sensor power of 1, and diagonally loaded
@@ -26,14 +30,21 @@ class Problem(NamedTuple):
 
 
 class Sources(NamedTuple):
-    """The parameters of the likelihood. Frequencies share the directions, and nothing else."""
+    """The parameters of the likelihood. Frequencies share the directions, and nothing else.
+
+    There are K sources and F frequencies. A direction has P coordinates (1 or 2), and σ² is the noise power.
+    """
 
     directions: Real  # K × P
     powers: Real  # F × (K + 1), with σ² last
 
 
 class Fit(NamedTuple):
-    """The likelihood at some directions and powers. `models.py` says more about the last three arrays."""
+    """The likelihood at some directions and powers. `models.py` says more about the last three arrays.
+
+    There are K sources, F frequencies and M sensors, and a direction has P coordinates (1 or 2). R̂ is the sample
+    covariance and σ² is the noise power. The cost is the negative log-likelihood per snapshot, less a constant.
+    """
 
     cost: float  # summed over the frequencies; infinite, and never NaN, if the model cannot be evaluated
     is_correlated: bool  # which model of the sources this is
@@ -46,12 +57,16 @@ class Fit(NamedTuple):
 
 @inlined_kernel
 def evaluate(samples: Complex, response: KernelResponse, is_correlated: bool, directions: Real, powers: Real) -> Fit:
-    """Compute the cost and its derivatives at these directions and powers, under one of the two source models.
+    """Return the `Fit` at these directions and powers: the cost, with its gradient and Fisher matrix.
 
-    `samples` has each frequency's R̂, transposed. The fit keeps `directions` and `powers` without copying them, and the
-    correlated model overwrites `powers` with the best ones.
+    The cost is log det R + tr(R⁻¹R̂), summed over the frequencies, where R is the model's covariance and R̂ is the
+    sample covariance. `samples` has each frequency's R̂, transposed. `directions` has a row for each source. `powers`
+    has a row for each frequency: the power of each source, then the noise power.
+
+    The fit keeps `directions` and `powers` without copying them. If `is_correlated`, the best powers have a closed
+    form, and they overwrite `powers`.
     """
-    bins, size, _ = samples.shape
+    bins, size, _ = samples.shape  # frequencies, sensors, sensors
     count = len(directions)
     parameters = directions.size
     if not is_correlated:
@@ -73,7 +88,10 @@ def evaluate(samples: Complex, response: KernelResponse, is_correlated: bool, di
 
 @kernel
 def mean_powers(powers: Real) -> Real:
-    """Return each source's mean power over the frequencies, given `powers`, F × (K + 1), whose last column is σ²."""
+    """Return each source's mean power over the frequencies.
+
+    `powers` has a row for each frequency: the power of each source, then the noise power, which is left out.
+    """
     bins, count = len(powers), powers.shape[1] - 1
     means = np.zeros(count)
     for k in range(count):

@@ -23,7 +23,11 @@ EXACT_PHASE_EVERY = 16
 
 
 class SearchPoints(NamedTuple):
-    """The directions at which the search looks for a new source, and the region that they cover."""
+    """The directions at which the search looks for a new source, and the region that they cover.
+
+    There are N points, each with P coordinates (1 or 2). A point's vector u has D entries: it is sin θ for a line
+    array, and otherwise the unit vector.
+    """
 
     coordinates: Real  # N × P, with several points to a beamwidth
     vectors: Real  # N × D: each point's vector u
@@ -32,14 +36,22 @@ class SearchPoints(NamedTuple):
 
 
 class KernelResponse(NamedTuple):
-    """What `fill_steering` needs to know of the array. Other files pass it on without looking inside."""
+    """What `fill_steering` needs to know of the array. Other files pass it on without looking inside.
+
+    The phase rates are −2π times the sensors' positions about the array's centre, in wavelengths, for F frequencies, M
+    sensors and D dimensions of space.
+    """
 
     phase_rates: Real  # F × M × D
     is_uniform_line: bool
 
 
 class Geometry(NamedTuple):
-    """The search points and the array's response, in a form that kernels accept."""
+    """The search points and the array's response, in a form that kernels accept.
+
+    The N search points are the directions at which new sources are tried. Each has P coordinates (1 or 2). There are F
+    frequencies and M sensors. A direction's vector u is sin θ for a line array, and otherwise the unit vector.
+    """
 
     points: Real  # N × P: the coordinates of the search points
     neighbours: Integers  # as in `SearchPoints`
@@ -53,9 +65,10 @@ class Geometry(NamedTuple):
 def plane_wave_geometry(
     positions: Sequence[Real], points: SearchPoints, beamwidth: float, is_uniform_line: bool
 ) -> Geometry:
-    """Build the geometry of an array that receives plane waves.
+    """Build the search's `Geometry` for plane waves, which includes the steering vectors of the search `points`.
 
-    `positions` has the sensors' positions for each frequency, in that frequency's wavelengths.
+    `positions` has the sensors' positions for each frequency, in that frequency's wavelengths. Phases are measured from
+    the array's centre. `beamwidth` is in radians, at the highest frequency.
     """
     centred = np.array([(layout - layout.mean(axis=0)).reshape(len(layout), -1) for layout in positions])
     rates = phase_rates(centred)
@@ -71,9 +84,10 @@ def plane_wave_geometry(
 
 
 def similarity_to_points(geometry: Geometry, vector: Real) -> Real:
-    """Return |aᴴb| / M, from 0 to 1, for the steering vector b of each search point, at the highest frequency.
+    """Return how alike the array's responses are to the unit vector `vector` and to each search point, from 0 to 1.
 
-    Here a is the steering vector of the direction whose unit vector is `vector`.
+    The measure is |aᴴb| / M at the highest frequency. Here a is the steering vector of `vector`, b is that of the
+    search point, and M is the number of sensors.
     """
     steering = steering_from_rates(geometry.response.phase_rates[-1], vector[None])[0]
     weights = steering.conj() / len(steering)
@@ -82,11 +96,13 @@ def similarity_to_points(geometry: Geometry, vector: Real) -> Real:
 
 @kernel
 def fill_steering(response: KernelResponse, directions: Real, out: Complex) -> None:
-    """Write the steering vectors of K directions, and their derivatives, to `out`, which is F × (K + KP) × M.
+    """Write the steering vectors of `directions`, and their derivatives, to `out`.
 
-    At each frequency, row k gets the steering vector a_k. Row K + k P + i gets its derivative along tangent i.
+    `directions` is K × P, for K sources with P coordinates each. `out` is F × (K + KP) × M, for F frequencies and M
+    sensors. At each frequency, row k gets the steering vector of source k. Row K + k P + i gets that vector's
+    derivative as the direction moves along its unit tangent i (see `fill_frame`).
     """
-    count, axes = directions.shape
+    count, axes = directions.shape  # sources, coordinates of a direction
     rates = response.phase_rates
     bins, size, dimensions = rates.shape
     frame = np.empty((axes + 1, dimensions))
@@ -116,8 +132,12 @@ def fill_steering(response: KernelResponse, directions: Real, out: Complex) -> N
 
 @inlined_kernel
 def beam_powers(geometry: Geometry, samples: Complex) -> Real:
-    """Return aᴴ R̂ a, F × N, for the steering vector a of each search point. `samples` has each R̂ transposed."""
-    bins, points, size = geometry.steering.shape
+    """Return the beamformer's power aᴴ R̂ a, with a row for each frequency and a column for each search point.
+
+    Here a is the point's steering vector, and R̂ is the sample covariance. `samples` has each frequency's R̂,
+    transposed.
+    """
+    bins, points, size = geometry.steering.shape  # frequencies, search points, sensors
     powers = np.zeros((bins, points))
     for f in range(bins):
         sample, steering = samples[f], geometry.steering[f]
@@ -133,11 +153,12 @@ def beam_powers(geometry: Geometry, samples: Complex) -> Real:
 
 @inlined_kernel
 def _fill_beam_powers_by_lag(sample: Complex, steering: Complex, out: Real) -> None:
-    """Write aᴴ R̂ a to `out` for each row a of `steering`, on a uniform line. `sample` is R̂ transposed.
+    """Write the beamformer's power aᴴ R̂ a to `out` for each row a of `steering`, for a uniform line array.
 
-    There the power depends only on the sum along each diagonal of R̂, so a point takes M products in place of M².
+    `sample` is the sample covariance R̂, transposed. On such an array, the power depends only on the sum along each
+    diagonal (each lag) of R̂. So with M sensors, each row takes M products in place of M².
     """
-    points, size = steering.shape
+    points, size = steering.shape  # search points, sensors
     lag_sums = np.zeros((1, size), np.complex128)
     for m in range(size):
         lag_sums[0, 0] += sample[m, m]

@@ -25,12 +25,21 @@ from offgrid_cli.types import Complex, Real
 
 @kernel
 def uncorrelated_cost(sample: Complex, powers: Real, vectors: Complex, filtered_basis: Complex, system: Real) -> float:
-    """Return one frequency's cost for uncorrelated sources, S = diag(p), and write its derivatives to `system`.
+    """Return one frequency's cost log det R + tr(R⁻¹R̂) for uncorrelated sources, and write its derivatives.
 
-    The parameters are log p, log σ², then the directions. K may exceed M. With Λ = diag(σ² / p), the basis Q is
-    orthonormal only together with the rows Λ^½ X, and R⁻¹ = (I − QQᴴ) / σ². The module describes the arguments.
+    The model is R = A diag(p) Aᴴ + σ² I, where A has the steering vectors of K sources on M sensors. K may exceed M.
+    `sample` is the sample covariance R̂, transposed. `powers` has the K source powers p, then the noise power σ².
+
+    With Λ = diag(σ² / p), A becomes a basis Q = A X such that Q stacked on Λ^½ X has orthonormal columns. Then
+    R⁻¹ = (I − QQᴴ) / σ². Three arguments are changed in place:
+
+    - `vectors` has a row for each steering vector, then one for each of their derivatives D. These become the vectors
+      of Q, then those of (I − QQᴴ) D.
+    - `filtered_basis`, K × M, gets the vectors of R̂ Q as rows.
+    - `system` gets the upper triangle of the Fisher matrix, with the gradient as a last column. The parameters are log
+      p, log σ², then the directions.
     """
-    count, size = filtered_basis.shape
+    count, size = filtered_basis.shape  # sources, sensors
     noise = powers[-1]
     axes = (len(vectors) - count) // max(count, 1)
     ridge = np.empty(count)
@@ -56,9 +65,11 @@ def uncorrelated_cost(sample: Complex, powers: Real, vectors: Complex, filtered_
 
 @inlined_kernel
 def _whitened_products(X: Complex, amplitudes: Real, noise: float) -> Complex:
-    """Return w[i, k] = √(p_i p_k) a_kᴴ R⁻¹ v_i, for each steering vector a_k and each row v_i of A and D.
+    """Return w[i, k] = √(p_i p_k) a_kᴴ R⁻¹ v_i, the products from which the Fisher matrix is built.
 
-    X is a projection's `coefficients`, `amplitudes` has √p for each row, and `noise` is σ².
+    R is the model's covariance, and a_k is the steering vector of source k. The v_i are the steering vectors, followed
+    by their derivatives. `amplitudes[i]` is √p_i, where p_i is the power of the source that v_i belongs to. X is
+    `Projection.coefficients`, with a row for each v_i and a column for each source. `noise` is the noise power σ².
     """
     rows, count = X.shape
     w = np.empty((rows, count), np.complex128)
@@ -78,12 +89,15 @@ def _whitened_products(X: Complex, amplitudes: Real, noise: float) -> Complex:
 def _fill_power_terms(
     X: Complex, sample_products: Complex, w: Complex, powers: Real, size: int, trace_term: float, system: Real
 ) -> None:
-    """Write the uncorrelated model's Fisher entries and gradient for log p (rows 0 to K − 1) and log σ² (row K).
+    """Write to `system` the uncorrelated model's Fisher entries and gradient for the source and noise powers.
 
-    X and `sample_products` are a `Projection`'s, `w` is from `_whitened_products`, `size` is M, and `trace_term` is
-    tr(R⁻¹R̂). The gradient is the last column of `system`.
+    With K sources, row k < K is for log p_k, the log power of source k. Row K is for log σ², the log noise power. The
+    gradient is the last column. X and `sample_products` are the `coefficients` and `sample_products` of a `Projection`,
+    `w` is from `_whitened_products`, and `size` is the number of sensors. `trace_term` is tr(R⁻¹R̂), for the model's
+    covariance R and the sample covariance R̂.
 
-    R is the sum of its derivatives by log p and log σ², so the entries for σ² follow from the others by subtraction.
+    R is the sum of its derivatives by each log p_k and by log σ². So the entries for σ² follow from the others by
+    subtraction.
     """
     count = w.shape[1]
     system[count, count] = size
@@ -107,10 +121,14 @@ def _fill_power_terms(
 def _fill_direction_terms(
     projection: Projection, w: Complex, amplitudes: Real, noise: float, axes: int, system: Real
 ) -> None:
-    """Write the uncorrelated model's Fisher entries and gradient that involve a direction.
+    """Write to `system` the uncorrelated model's Fisher entries and gradient that involve a direction.
 
-    `w` is from `_whitened_products`, `amplitudes` has √p for each of its rows, and a direction has `axes` coordinates.
-    The derivative in row i of `w` is parameter i + 1 of `system`, because log σ² comes before the directions.
+    `system` is the upper triangle of the Fisher matrix, with the gradient as a last column. With K sources, its
+    parameters are the K log powers, the log of the noise power `noise`, then `axes` coordinates for each direction.
+
+    `w` is from `_whitened_products`. It has a row for each of the K steering vectors, then one for each derivative.
+    `amplitudes` has the square root of the source's power for each of those rows. The derivative in row i of `w` is
+    parameter i + 1 of `system`, because the noise power comes before the directions.
     """
     X = projection.coefficients
     rows, count = w.shape
@@ -131,7 +149,10 @@ def _fill_direction_terms(
 
 
 class SubspaceFit(NamedTuple):
-    """The best source covariance and noise power for fixed directions, in an orthonormal basis Q of their span."""
+    """The best source covariance and noise power for fixed directions, in an orthonormal basis Q of their span.
+
+    Q spans the steering vectors of the K sources, and R is the model's covariance.
+    """
 
     cost: float
     noise: float  # σ²
@@ -141,12 +162,21 @@ class SubspaceFit(NamedTuple):
 
 @kernel
 def correlated_cost(sample: Complex, powers: Real, vectors: Complex, filtered_basis: Complex, system: Real) -> float:
-    """Return one frequency's cost for any source covariance S ⪰ 0, and write its derivatives to `system`.
+    """Return one frequency's cost log det R + tr(R⁻¹R̂) for sources that may be correlated, and write its derivatives.
 
-    It needs K < M. The best S and σ² have a closed form, which overwrites `powers`, so the parameters are the
-    directions alone. The cost is infinite if two directions coincide. The module describes the arguments.
+    The model is R = A S Aᴴ + σ² I, where A has the steering vectors of K sources on M > K sensors. `sample` is the
+    sample covariance R̂, transposed. The best source covariance S ⪰ 0 and noise power σ² have a closed form, so the
+    only parameters are the directions. The cost is infinite if two directions coincide.
+
+    Four arguments are changed in place:
+
+    - `powers` gets the diagonal of the best S, then the best σ².
+    - `vectors` has a row for each steering vector, then one for each of their derivatives D. These become an
+      orthonormal basis Q of the steering vectors, then the vectors of (I − QQᴴ) D.
+    - `filtered_basis`, K × M, gets the vectors of R̂ Q as rows.
+    - `system` gets the upper triangle of the Fisher matrix, with the gradient as a last column.
     """
-    count, size = filtered_basis.shape
+    count, size = filtered_basis.shape  # sources, sensors
     derivatives = len(vectors) - count
     axes = derivatives // max(count, 1)
     projection = project(sample, np.zeros(count), vectors, filtered_basis)
@@ -182,10 +212,13 @@ def correlated_cost(sample: Complex, powers: Real, vectors: Complex, filtered_ba
 
 @inlined_kernel
 def _fit_in_subspace(projected: Complex, total_power: float, size: int) -> SubspaceFit:
-    """Fit the source covariance and σ², given `projected` = QᴴR̂Q, `total_power` = tr R̂ and `size` = M.
+    """Return the best signal covariance Σ and noise power σ² for the model R = Q Σ Qᴴ + σ² I, and their cost.
 
-    Usually σ² is the mean power outside the span of Q, and Σ = QᴴR̂Q − σ² I. Only if that Σ is not positive definite
-    is an eigendecomposition needed. `projected` may be overwritten.
+    Q is an orthonormal basis of the steering vectors. For the sample covariance R̂, `projected` is QᴴR̂Q and
+    `total_power` is tr R̂. `size` is the number of sensors. `projected` may be overwritten.
+
+    Usually σ² is the mean power outside the span of Q, and Σ = QᴴR̂Q − σ² I. Only if that Σ is not positive definite is
+    an eigendecomposition needed.
     """
     count = len(projected)
     noise = (total_power - trace(projected)) / (size - count)
@@ -207,9 +240,13 @@ def _fit_in_subspace(projected: Complex, total_power: float, size: int) -> Subsp
 
 @inlined_kernel
 def _fit_with_lower_rank(projected: Complex, total_power: float, size: int) -> SubspaceFit:
-    """Fit a source covariance that may be singular, given `projected` = QᴴR̂Q, `total_power` = tr R̂ and `size` = M.
+    """Return the best Σ and noise power σ² for the model R = Q Σ Qᴴ + σ² I, where Σ ⪰ 0 may be singular.
 
-    Eigenvalues of QᴴR̂Q that do not rise above σ² count as noise (Bresler 1988).
+    Q is an orthonormal basis of the steering vectors. For the sample covariance R̂, `projected` is QᴴR̂Q and
+    `total_power` is tr R̂. `size` is the number of sensors.
+
+    The eigenvalues of QᴴR̂Q are taken from the largest down. Each counts as signal if it exceeds the mean power of the
+    dimensions not yet taken. All other dimensions count as noise, and σ² is their mean power (Bresler 1988).
     """
     count = len(projected)
     eigenvalues, eigenvectors = np.linalg.eigh(projected)

@@ -19,7 +19,11 @@ NEARLY_ZERO = 1e-300  # a floor that keeps a logarithm or a reciprocal finite
 
 
 class Projection(NamedTuple):
-    """The small matrices that `project` returns. Here v_i is row i of its new vectors, and q_i = v_i for i < K."""
+    """The small matrices that `project` returns. Here v_i is row i of its new vectors, and q_i = v_i for i < K.
+
+    There are K sources with P coordinates each, and so KP derivatives. A has the steering vectors, R̂ is the sample
+    covariance, and Λ is the diagonal matrix that `project` takes as `ridge`.
+    """
 
     coefficients: Complex  # X, (K + KP) × K: entry [i, k] is the weight of the steering vector a_k in v_i
     sample_products: Complex  # K × (K + KP): entry [i, j] is v_jᴴ R̂ q_i
@@ -29,12 +33,16 @@ class Projection(NamedTuple):
 
 @summing_kernel
 def project(sample: Complex, ridge: Real, vectors: Complex, filtered_basis: Complex) -> Projection:
-    """Turn the steering vectors A into a basis Q = A X, and take that basis out of their derivatives D.
+    """Turn the steering vectors A into a basis Q = A X, remove Q from their derivatives D, and return their products.
 
-    `vectors` comes in as the rows of A over those of D, and leaves as Q over (I − QQᴴ) D. `filtered_basis`, K × M,
-    gets R̂ Q. `sample` is R̂ transposed. `ridge` is the diagonal of Λ; if it is zero, Q is orthonormal.
+    For K sources, `vectors` has the K steering vectors as rows, followed by the derivatives. It is overwritten with the
+    vectors of Q, followed by those of (I − QQᴴ) D. `sample` is the sample covariance R̂, transposed. The K rows of
+    `filtered_basis` are overwritten with the vectors of R̂ Q.
+
+    `ridge` is the diagonal of a matrix Λ, and X is chosen so that Xᴴ (Λ + AᴴA) X = I. For uncorrelated sources, `ridge`
+    is the noise power divided by each source's power. For correlated sources it is zero, and Q is orthonormal.
     """
-    count, size = filtered_basis.shape
+    count, size = filtered_basis.shape  # sources, sensors
     coefficients, log_determinant = _orthogonalise(vectors, ridge)
     basis, derivatives = vectors[:count], vectors[count:]
     filtered = product(basis, sample)
@@ -54,10 +62,14 @@ def project(sample: Complex, ridge: Real, vectors: Complex, filtered_basis: Comp
 
 @inlined_kernel
 def _orthogonalise(vectors: Complex, ridge: Real) -> tuple[Complex, float]:
-    """Run Gram-Schmidt in place on the columns of [A; Λ^½], and take each result out of [D; 0] as well.
+    """Make the steering vectors orthonormal by Gram-Schmidt, and remove each result from their derivatives as well.
 
-    `vectors` has the rows of A over those of D, and `ridge` is the diagonal of Λ. Returns the weight of each steering
-    vector in each new row, and log det(Λ + AᴴA). Forming AᴴA would lose twice as many digits for close directions.
+    `vectors` has a row for each steering vector (the columns of A), then one for each derivative. It is changed in
+    place. `ridge` is the diagonal of a matrix Λ. Inner products are taken as if Λ^½ were stacked below A, and zeros
+    below the derivatives. Forming AᴴA instead would lose twice as many digits for close directions.
+
+    Returns `coefficients`, whose entry [i, k] is the weight of steering vector k in the new row i, and log
+    det(Λ + AᴴA). The latter is set to +∞ to signal that two directions coincide while Λ = 0.
     """
     rows, size = vectors.shape
     count = len(ridge)

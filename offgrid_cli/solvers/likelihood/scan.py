@@ -21,7 +21,7 @@ LEAST_NOISE_LEFT = 1e-4  # the share of σ² that remains however much a new sou
 
 
 class Scan(NamedTuple):
-    """The best places for one more source."""
+    """The best places for one more source, among N search points (fixed candidate directions), at F frequencies."""
 
     peaks: Integers  # the search points at the highest local maxima of the gain, the best first; at least one
     gains: Real  # for each peak, the fall in cost
@@ -30,12 +30,14 @@ class Scan(NamedTuple):
 
 @kernel
 def scan_for_source(problem: Problem, fit: Fit) -> Scan:
-    """Find the search points at which one more source would lower the cost of `fit` most.
+    """Find the search points (fixed candidate directions) at which one more source would lower the cost of `fit` most.
 
-    Let b = (I − QQᴴ) a be the part of a point's steering vector a outside the fit's basis Q. The power along b is
-    bᴴ R̂ b, where noise alone gives σ² aᴴ b. The gain grows with the excess, which is their ratio less 1.
+    Let a be a point's steering vector, and Q the fit's basis of its sources' steering vectors. Then b = (I − QQᴴ) a is
+    the part of a that the fit does not cover. The sample covariance R̂ has the power bᴴ R̂ b along b, where noise of
+    power σ² alone would give σ² aᴴ b. The excess is the ratio of these two powers, minus 1. The gain, which is the fall
+    in cost, grows with the excess.
     """
-    bins, count, size = fit.filtered_basis.shape
+    bins, count, size = fit.filtered_basis.shape  # frequencies, sources, sensors
     points = problem.beam_powers.shape[1]
     noise_dimensions = size - count - 1
     scores = np.zeros(points)
@@ -68,11 +70,13 @@ def scan_for_source(problem: Problem, fit: Fit) -> Scan:
 
 @inlined_kernel
 def _fill_scan_rows(basis: Complex, filtered_basis: Complex, rows: Complex) -> None:
-    """Write the basis Q to the first K `rows`, and G = R̂Q − ½ Q QᴴR̂Q to the other K. `filtered_basis` is R̂Q.
+    """Write to `rows` the 2K vectors that a scan multiplies with each steering vector a, for a fit of K sources.
 
-    For b = (I − QQᴴ) a, these give bᴴ R̂ b = aᴴ R̂ a − 2 Re(aᴴ G Qᴴ a) from a single product of the rows with a.
+    The first K rows get `basis`, the fit's basis Q. The other K get G = R̂Q − ½ Q QᴴR̂Q, where R̂ is the sample
+    covariance and `filtered_basis` is R̂Q. For b = (I − QQᴴ) a, the part of a outside the basis, a single product of
+    the rows with a then gives the power bᴴ R̂ b = aᴴ R̂ a − 2 Re(aᴴ G Qᴴ a).
     """
-    count, size = basis.shape
+    count, size = basis.shape  # sources, sensors
     projected = product(filtered_basis, basis)
     for k in range(count):
         for m in range(size):
@@ -87,7 +91,8 @@ def _fill_scan_rows(basis: Complex, filtered_basis: Complex, rows: Complex) -> N
 def _gain(excess: float, noise_dimensions: int) -> float:
     """Return the fall in one frequency's cost from a new source, along which the power is (1 + `excess`) σ².
 
-    With σ² held, that is excess − log(1 + excess). But σ² falls too, in the `noise_dimensions` that no source takes.
+    If the noise power σ² were held fixed, the fall would be excess − log(1 + excess). But the estimate of σ² falls too,
+    which gains more. `noise_dimensions` is the number of sensors minus the number of sources, the new one included.
     """
     noise_fall = 0.0
     if noise_dimensions > 1:
@@ -99,7 +104,8 @@ def _gain(excess: float, noise_dimensions: int) -> float:
 def _highest_peaks(values: Real, neighbours: Integers) -> Integers:
     """Return the indices of up to `PEAKS` local maxima of `values`, the highest first; or [0] if there is none.
 
-    Row n of `neighbours` has the indices next to n. Of equal neighbours, the first is the maximum.
+    Row n of `neighbours` has the indices next to n. If two neighbours have equal values, only the one with the lower
+    index can be a maximum.
     """
     peaks = np.zeros(PEAKS + 1, np.int64)  # the extra entry takes the peak that is pushed out
     found = 0

@@ -44,7 +44,11 @@ MOST_TURNS = 5
 
 
 class SearchResult(NamedTuple):
-    """The best maximum that a search found. Powers and cost are in the data's units, averaged over the frequencies."""
+    """The best maximum that a search found. Powers and cost are in the data's units, averaged over the frequencies.
+
+    There are K sources, each with P coordinates (1 or 2), and σ² is the noise power. A climb is one run of Fisher
+    scoring.
+    """
 
     directions: Real  # K × P, in the coordinates of `coordinates.py`
     powers: Real  # K + 1, with σ² last
@@ -66,10 +70,14 @@ def search(
     max_iter: int,
     tol: float,
 ) -> SearchResult:
-    """Find the `count` directions of highest likelihood, given a sample covariance for each frequency, F × M × M.
+    """Find the `count` directions of highest likelihood, given `covariances`, a sample covariance for each frequency.
 
-    `model` is `UNCORRELATED`, `CORRELATED` or `AUTO`. `start` has the directions to begin with, which may be none, and
-    may be overwritten. A climb takes at most `max_iter` steps, and the last one stops at a gain below `tol`.
+    Sources are added one at a time. Doubtful ones are then exchanged: removed, and tried elsewhere. After each change
+    comes a climb, which is a run of Fisher scoring of at most `max_iter` steps. The last climb stops when a step
+    predicts a gain in log-likelihood below `tol`. If the search fails, the result's cost is infinite.
+
+    `model` is `UNCORRELATED`, `CORRELATED`, or `AUTO` to fit both and choose by a likelihood-ratio test. `start` has a
+    row of coordinates for each direction to begin with. It may be empty, and may be overwritten.
     """
     problem, scales = _scaled_problem(geometry, covariances, snapshots, count, max_iter)
     penalty = _correlation_penalty(problem, count)
@@ -100,8 +108,12 @@ def search(
 def _scaled_problem(
     geometry: Geometry, covariances: Complex, snapshots: float, count: int, max_iter: int
 ) -> tuple[Problem, Real]:
-    """Set up the search for `count` sources. Also return each frequency's mean sensor power, which is divided out."""
-    bins, size, _ = covariances.shape
+    """Return the `Problem` of a search for `count` sources, and each frequency's mean sensor power.
+
+    Each frequency's sample covariance in `covariances` is divided by its mean sensor power. A small loading is then
+    added to the diagonal, so that the likelihood of noiseless data is bounded.
+    """
+    bins, size, _ = covariances.shape  # frequencies, sensors, sensors
     loading = LOADING if count < size else LOADING_WITHOUT_NOISE_SUBSPACE
     samples = np.empty((bins, size, size), np.complex128)
     scales = np.zeros(bins)
@@ -119,11 +131,12 @@ def _scaled_problem(
 
 @inlined_kernel
 def _in_data_units(problem: Problem, fit: Fit, scales: Real) -> tuple[Real, float]:
-    """Return the powers of `fit`, with σ² last, and its cost, as means over the frequencies of the original data.
+    """Return the powers and the cost of `fit` in the units of the original data, as means over the frequencies.
 
-    This undoes the diagonal loading and the division by `scales`, each frequency's mean sensor power.
+    The powers are those of the sources, then the noise power. The search divided each frequency's data by its entry in
+    `scales`, and this undoes that. It also takes the diagonal loading out of the noise power.
     """
-    bins, count, size = fit.filtered_basis.shape
+    bins, count, size = fit.filtered_basis.shape  # frequencies, sources, sensors
     powers = np.zeros(count + 1)
     cost = fit.cost / bins
     for f in range(bins):
@@ -148,7 +161,8 @@ def _usable_model(model: int, count: int, size: int) -> int:
 def _correlation_penalty(problem: Problem, count: int) -> float:
     """Return the cost by which the correlated model must beat the uncorrelated one, in a likelihood-ratio test.
 
-    The correlations of K sources are K (K − 1) more real parameters at each frequency.
+    For K = `count` sources, the correlations are K (K − 1) more real parameters at each frequency. The penalty is a
+    fall in cost that so many parameters seldom give by chance.
     """
     extra_parameters = max(len(problem.samples) * count * (count - 1), 1)
     return gamma_quantile(extra_parameters / 2, CORRELATION_DEVIATIONS) / problem.snapshots
@@ -156,17 +170,24 @@ def _correlation_penalty(problem: Problem, count: int) -> float:
 
 @kernel
 def _penalised_cost(fit: Fit, penalty: float) -> float:
-    """Return the cost by which fits of the two models are compared: a correlated fit pays `penalty`."""
+    """Return the cost of `fit`, plus `penalty` if its model is the correlated one.
+
+    The correlated model has more parameters, so without the penalty it would win comparisons by fitting noise.
+    """
     return fit.cost + penalty if fit.is_correlated else fit.cost
 
 
 @inlined_kernel
 def _add_sources(problem: Problem, start: Real, count: int, model: int, tol: float) -> Fit:
-    """Add sources to the directions in `start` until there are `count`, each at the highest peak of a scan.
+    """Add sources to the directions in `start`, one at a time, and return the fit once it has `count` of them.
 
-    The fit may be of either model, whatever `model` is. It has fewer sources if the cost became infinite.
+    Each new source goes to the search point where it lowers the cost most, and then all the sources are refitted. `tol`
+    is the last refit's tolerance in log-likelihood, unless the fit is only a start for the other source model.
+
+    The fit may be of the correlated or the uncorrelated model, whatever `model` asks for. It may have fewer than
+    `count` sources if the cost became infinite.
     """
-    bins, size, _ = problem.samples.shape
+    bins, size, _ = problem.samples.shape  # frequencies, sensors, sensors
     # The correlated model has no powers to climb, so it is the quicker start: it saves a sixth of the evaluations on
     # the standard suite. With more than M / 2 sources, neither model is clearly the better start.
     is_correlated = model == CORRELATED or 2 * count <= size
@@ -189,9 +210,11 @@ def _add_sources(problem: Problem, start: Real, count: int, model: int, tol: flo
 
 @inlined_kernel
 def _exchange_in_both_models(problem: Problem, fit: Fit, other: Fit, penalty: float) -> tuple[Fit, bool]:
-    """Exchange sources in the better of two fits, one of each model, and then in the other if it might still win.
+    """Improve a correlated and an uncorrelated fit by moving their doubtful sources, and return the better one.
 
-    The correlated model pays `penalty`. Returns the winner, and whether the fit that was searched last is in doubt.
+    `fit` and `other` are the two fits, in either order. In comparisons, `penalty` is added to the correlated model's
+    cost. The better fit is searched first, by `exchange_sources`. The two then take turns, while the other fit might
+    still win. The second result says whether the fit that was searched last seems to have missed a source.
     """
     if _penalised_cost(other, penalty) < _penalised_cost(fit, penalty):
         fit, other = other, fit
@@ -213,9 +236,9 @@ def _exchange_in_both_models(problem: Problem, fit: Fit, other: Fit, penalty: fl
 
 @inlined_kernel
 def _refit_if_better(problem: Problem, fit: Fit, other: Fit) -> Fit:
-    """Climb from the sources of `fit` in the model of `other`, and return the result if it clearly beats `other`.
+    """Refit the sources of `fit` under the source model of `other`, and return the result if it clearly beats `other`.
 
-    Otherwise return `other`.
+    Otherwise return `other` itself. One of the two fits is of the correlated model, and one of the uncorrelated model.
     """
     refitted = climb(problem, other.is_correlated, for_other_model(fit), COMPARISON_TOL, np.inf)
     return refitted if refitted.cost < other.cost - LEAST_GAIN / problem.snapshots else other
@@ -223,9 +246,11 @@ def _refit_if_better(problem: Problem, fit: Fit, other: Fit) -> Fit:
 
 @inlined_kernel
 def _might_win(other: Fit, searched: Fit, in_doubt: bool, penalty: float) -> bool:
-    """Return whether exchanges in `other` might make it beat `searched`, a fit of the other model that has had them.
+    """Return whether moving the doubtful sources of the fit `other` might make it beat the fit `searched`.
 
-    `in_doubt` says whether `searched` seems to lack a source. The correlated model pays `penalty`.
+    One fit is of the correlated model and one of the uncorrelated model. `searched` has already been through
+    `exchange_sources`, and `in_doubt` says whether it still seems to have missed a source. In comparisons, `penalty` is
+    added to the correlated model's cost.
     """
     # In crowded fits, a source that one model misses is sometimes found by the other.
     if in_doubt or _penalised_cost(other, penalty) < _penalised_cost(searched, penalty):

@@ -26,20 +26,22 @@ RELATIVE_RIDGE, ABSOLUTE_RIDGE = 1e-12, 1e-100
 
 @kernel
 def gamma_quantile(shape: float, deviations: float) -> float:
-    """Return the quantile of a gamma distribution of scale 1 that matches `deviations` on a standard normal one.
+    """Return a quantile of the gamma distribution of this `shape` and scale 1 (Wilson and Hilferty's formula).
 
-    This is Wilson and Hilferty's approximation. By chance, n needless parameters gain a log-likelihood that has this
-    distribution with shape n / 2.
+    The quantile is exceeded as often as a standard normal variable exceeds `deviations`. It serves as the threshold of
+    a test: the log-likelihood that n needless parameters gain by chance has this distribution, with shape n / 2.
     """
     return shape * (1 - 1 / (9 * shape) + deviations / (3 * math.sqrt(shape))) ** 3
 
 
 @kernel
 def gain_from_noise(bins: int, points: int, snapshots: float) -> float:
-    """Return a fall in cost that the highest peak of a scan seldom exceeds when only noise is left.
+    """Return a fall in cost that one more source seldom exceeds when there is only noise left to fit.
 
-    A new source has a power at each of `bins` frequencies, and the scan takes the best of N `points`. So the normal
-    tail at z is set to about exp(−`NOISE_PEAK_LOG_ODDS`) / N. That tail is roughly exp(−(z² + 3) / 2).
+    The new source has a free power at each of `bins` frequencies, and takes the best of `points` directions. So at any
+    one direction, the chance of exceeding the result is set to about exp(−`NOISE_PEAK_LOG_ODDS`) / `points`. That is
+    solved for z = `deviations`, taking the normal tail beyond z as roughly exp(−(z² + 3) / 2). The cost is per
+    snapshot, so the gain in log-likelihood is divided by `snapshots`.
     """
     deviations = math.sqrt(2 * (math.log(points) + NOISE_PEAK_LOG_ODDS) - 3)
     return gamma_quantile(bins / 2, deviations) / snapshots
@@ -49,11 +51,14 @@ def gain_from_noise(bins: int, points: int, snapshots: float) -> float:
 def removal_losses(response: KernelResponse, fit: Fit) -> Real:
     """Estimate for each source the least that the cost would rise without it, however the other sources moved.
 
-    That is set by the source's power outside the span of the other steering vectors and of all the derivatives. In a
-    crowded fit that span may leave nothing. The uncorrelated model can still tell a source's power from zero then.
-    Without that, every source on a sparse array would look cheap, and the search would take several times as long.
+    The rise depends on the part of the source's power that the other sources cannot take over. That part lies outside
+    the span of the other steering vectors and of all the steering vectors' derivatives.
+
+    With more than `CROWDED` sources per sensor, that span may leave nothing outside. The uncorrelated model can still
+    tell a source's power from zero, so Wald's estimate of the rise is then used as a floor. Without the floor, every
+    source on a sparse array would look needless, and the search would take several times as long.
     """
-    bins, rows, size = fit.vectors.shape
+    bins, rows, size = fit.vectors.shape  # frequencies, steering vectors and their derivatives, sensors
     count = len(fit.directions)
     noise_dimensions = max(size - count, 1)
     losses = np.zeros(count)
@@ -75,9 +80,10 @@ def removal_losses(response: KernelResponse, fit: Fit) -> Real:
 
 @inlined_kernel
 def _wald_losses(system: Real, count: int) -> Real:
-    """Return p² / (2 var p) for each of `count` source powers p: Wald's estimate of the cost of setting it to zero.
+    """Return Wald's estimate of the rise in cost from setting each of `count` source powers p to zero: p² / (2 var p).
 
-    `system` has the upper triangle of one frequency's Fisher matrix, whose first parameters are the log p.
+    `system` has the upper triangle of one frequency's Fisher matrix, whose first `count` parameters are the log p. So
+    the diagonal of its inverse starts with var(log p) ≈ var p / p², for one snapshot.
     """
     parameters = len(system)
     fisher = np.empty((parameters, parameters), np.complex128)
@@ -95,7 +101,8 @@ def _wald_losses(system: Real, count: int) -> Real:
 def _inverse_diagonal(matrix: Complex) -> Real:
     """Return the diagonal of the inverse of a Hermitian matrix, or infinities if it is not positive definite.
 
-    Only the lower triangle of `matrix` is read, and it is overwritten.
+    The diagonal of `matrix` is first raised very slightly, so that a singular matrix can be inverted. Only the lower
+    triangle of `matrix` is read, and `matrix` is overwritten.
     """
     inverse = np.empty_like(matrix)
     diagonal = np.full(len(matrix), np.inf)
@@ -110,11 +117,13 @@ def _inverse_diagonal(matrix: Complex) -> Real:
 
 @inlined_kernel
 def is_misfit(problem: Problem, fit: Fit) -> bool:
-    """Return whether the cost of `fit` is further above the least possible, that of R = R̂, than sampling explains.
+    """Return whether `fit` matches the data worse than the finite number of snapshots can explain.
 
-    This likelihood-ratio test needs T well above M. With too few snapshots the answer is False.
+    The cost is least when the model's covariance equals the sample covariance R̂. With M sensors, it is then M + log
+    det R̂ at each frequency. This likelihood-ratio test asks whether the fit's cost is too far above that. It needs
+    many more snapshots than sensors, and with too few the answer is False.
     """
-    bins, size, _ = problem.samples.shape
+    bins, size, _ = problem.samples.shape  # frequencies, sensors, sensors
     count = len(fit.directions)
     if problem.snapshots < MISFIT_SNAPSHOTS_PER_SENSOR * size:
         return False

@@ -22,8 +22,12 @@ LEAST_START_SNR = 1e-3
 
 @inlined_kernel
 def without_source(fit: Fit, removed: int) -> Sources:
-    """Return the sources of `fit` without the one whose index is `removed`."""
-    count, axes = fit.directions.shape
+    """Return the sources of `fit` without the one whose index is `removed`.
+
+    The arrays are new. The directions have a row for each source. The powers have a row for each frequency: the power
+    of each source, then the noise power σ².
+    """
+    count, axes = fit.directions.shape  # sources, coordinates of a direction
     directions = np.empty((count - 1, axes))
     powers = np.empty((len(fit.powers), count))
     for k in range(count):  # the last turn copies σ²
@@ -38,8 +42,12 @@ def without_source(fit: Fit, removed: int) -> Sources:
 
 @kernel
 def _with_empty_source(fit: Fit) -> Sources:
-    """Copy the sources of `fit` into arrays with room for one more, which comes last and is left for the caller."""
-    count, axes = fit.directions.shape
+    """Copy the sources of `fit` into arrays with room for one more source, whose values the caller must fill in.
+
+    The new source has the last row of the directions. In the powers, which have a row for each frequency, it has the
+    last column but one. The last column is still the noise power.
+    """
+    count, axes = fit.directions.shape  # sources, coordinates of a direction
     directions = np.empty((count + 1, axes))
     powers = np.empty((len(fit.powers), count + 2))
     for k in range(count):
@@ -54,8 +62,11 @@ def _with_empty_source(fit: Fit) -> Sources:
 
 @kernel
 def with_source(geometry: Geometry, fit: Fit, scan: Scan, point: int) -> Sources:
-    """Return the sources of `fit` and a new one at search point `point`, with the power that `scan` found there."""
-    new, axes = fit.directions.shape
+    """Return the sources of `fit`, followed by a new one at the search point whose index is `point`.
+
+    At each frequency, the new source has the power that `scan` found best for that point.
+    """
+    new, axes = fit.directions.shape  # the new source's index is the old number of sources
     directions, powers = _with_empty_source(fit)
     for axis in range(axes):
         directions[new, axis] = geometry.points[point, axis]
@@ -66,11 +77,12 @@ def with_source(geometry: Geometry, fit: Fit, scan: Scan, point: int) -> Sources
 
 @inlined_kernel
 def with_split_source(geometry: Geometry, fit: Fit, k: int, point: int) -> Sources:
-    """Return the sources of `fit` with source k split into two of half its power.
+    """Return the sources of `fit`, with source k split into two that each have half of its power.
 
-    One half moves a little towards search point `point`, and the other as far the opposite way.
+    One half comes last in the result, and moves `SPLIT_OFFSET` beamwidths towards the search point whose index is
+    `point`. The other half keeps the index k, and moves as far the opposite way.
     """
-    new, axes = fit.directions.shape
+    new, axes = fit.directions.shape  # the new source's index is the old number of sources
     directions, powers = _with_empty_source(fit)
     for axis in range(axes):
         directions[new, axis] = directions[k, axis]
@@ -86,11 +98,12 @@ def with_split_source(geometry: Geometry, fit: Fit, k: int, point: int) -> Sourc
 
 @kernel
 def for_other_model(fit: Fit) -> Sources:
-    """Return the sources of `fit` as a start for the other source model. The directions are shared, not copied.
+    """Return the sources of a correlated `fit` as a start for the uncorrelated model, or the other way round.
 
-    The powers are clipped, since the correlated model may give a source none, or give a pair vast ones that cancel.
+    The directions are shared with `fit`, not copied. The source powers are copied and clipped, because the correlated
+    model may give a source no power, or give two sources huge powers that cancel each other.
     """
-    bins, count, size = fit.filtered_basis.shape
+    bins, count, size = fit.filtered_basis.shape  # frequencies, sources, sensors
     powers = fit.powers.copy()
     for f in range(bins):
         least_power = LEAST_START_SNR * powers[f, -1] / size

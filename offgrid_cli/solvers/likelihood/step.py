@@ -34,11 +34,16 @@ ZERO_STEP = 1e-18  # stands in for a bound of zero in a division
 def bounded_step(
     system: Real, directions: Real, powers: Real, limits: Real, beamwidth: float, least_noise: float
 ) -> tuple[Real, float]:
-    """Return the scoring step from a fit, F × parameters, and the fall in cost that it predicts.
+    """Return one step of Fisher scoring from a fit, kept within bounds, and the fall in cost that the step predicts.
 
-    `system` is the fit's Fisher matrix and gradient. The directions must stay within `limits`, and σ² above
-    `least_noise`. A parameter that would cross a bound is damped until it stays inside. Unlike clipping alone, that
-    lets the other parameters adjust, which matters when a source is at the edge of the span or has no power.
+    For each frequency, `system` has the upper triangle of the Fisher matrix, with the gradient as a last column. The
+    step has a row for each frequency too. A row has the relative changes of the source and noise `powers` (uncorrelated
+    model only), then the moves of the `directions`, which are the same in every row.
+
+    The directions must stay within `limits` and move at most `LONGEST_MOVE` times `beamwidth`. The noise power must
+    stay above `least_noise`. A parameter that would cross a bound is damped: its diagonal Fisher entry is raised until
+    it stays inside. Unlike clipping alone, that lets the other parameters adjust, which matters when a source is at the
+    edge of the searched region or has no power.
     """
     bins, parameters, _ = system.shape
     power_parameters = parameters - directions.size
@@ -62,9 +67,11 @@ def bounded_step(
 def take_step(directions: Real, powers: Real, step: Real, length: float, limits: Real) -> None:
     """Change `directions` and `powers` in place by `length` times a step from `bounded_step`.
 
-    The directions stay within `limits`, the lowest and highest value of each coordinate.
+    `directions` has a row for each source. `powers` and `step` have a row for each frequency. A row of `step` has the
+    relative changes of the powers, if they are parameters, then the moves of the directions. All rows have the same
+    moves, so row 0 is used. The directions stay within `limits`, the lowest and highest value of each coordinate.
     """
-    count, axes = directions.shape
+    count, axes = directions.shape  # sources, coordinates of a direction
     power_parameters = step.shape[1] - directions.size
     for k in range(count):
         first = power_parameters + k * axes
@@ -76,12 +83,14 @@ def take_step(directions: Real, powers: Real, step: Real, length: float, limits:
 
 @inlined_kernel
 def _clip_moves(directions: Real, limits: Real, longest_move: float, step: Real, damping: Real) -> int:
-    """Clip the last columns of `step`, the moves of `directions`, to `longest_move` and to the coordinates' `limits`.
+    """Clip the moves of `directions` in `step`, in place, and return how many entries were clipped.
 
-    Raises the `damping` of each entry that was clipped, and returns how many were.
+    `step` has a row for each frequency, and its last columns are the moves. No move may be longer than `longest_move`,
+    or take a coordinate outside its `limits`. Each clipped entry has its `damping` raised in place, so that the next
+    solve gives it a shorter step.
     """
     bins, parameters = step.shape
-    count, axes = directions.shape
+    count, axes = directions.shape  # sources, coordinates of a direction
     clipped = 0
     for k in range(count):
         for axis in range(axes):
@@ -95,10 +104,11 @@ def _clip_moves(directions: Real, limits: Real, longest_move: float, step: Real,
 
 @inlined_kernel
 def _clip_power_changes(powers: Real, least_noise: float, step: Real, damping: Real) -> int:
-    """Clip the first columns of `step`, the relative changes of `powers`, so that no power falls too far.
+    """Clip `step` in place so that none of `powers` falls too far, and return how many entries were clipped.
 
-    The last power is σ², which stays above `least_noise`. Raises the `damping` of each entry that was clipped, and
-    returns how many were.
+    `powers` has a row for each frequency: the power of each source, then the noise power, which must stay above
+    `least_noise`. The first columns of `step` are their relative changes, so −0.5 halves a power. Each clipped entry
+    has its `damping` raised in place, so that the next solve gives it a shorter step.
     """
     bins, columns = powers.shape
     clipped = 0
@@ -112,9 +122,10 @@ def _clip_power_changes(powers: Real, least_noise: float, step: Real, damping: R
 
 @kernel
 def _clip_entry(step: Real, damping: Real, f: int, i: int, low: float, high: float) -> int:
-    """Clip `step[f, i]` to between `low` and `high`.
+    """Clip `step[f, i]`, the step of parameter i at frequency f, in place to between `low` and `high`.
 
-    If that changes it by more than rounding, raise `damping[f, i]` and return 1. Otherwise return 0.
+    If that changes it by more than rounding, raise `damping[f, i]` so that the next solve gives a shorter step, and
+    return 1. Otherwise return 0.
     """
     wanted = step[f, i]
     allowed = min(max(wanted, low), high)
@@ -127,9 +138,10 @@ def _clip_entry(step: Real, damping: Real, f: int, i: int, low: float, high: flo
 
 @inlined_kernel
 def _raised_damping(damping: float, wanted: float, allowed: float) -> float:
-    """Return a damping that should shrink a parameter's step from `wanted` to `allowed`.
+    """Return a damping, raised from `damping`, that should shrink a parameter's step from `wanted` to `allowed`.
 
-    The step is roughly proportional to 1 / (1 + damping).
+    Damping multiplies the parameter's diagonal entry in the Fisher matrix by 1 + damping. So the step is roughly
+    proportional to 1 / (1 + damping).
     """
     overshoot = abs(wanted) / max(abs(allowed), ZERO_STEP)
     needed = DAMPING_MARGIN * (1 + damping) * overshoot - 1
@@ -138,11 +150,14 @@ def _raised_damping(damping: float, wanted: float, allowed: float) -> float:
 
 @summing_kernel
 def _solve_damped(system: Real, damping: Real, power_parameters: int, step: Real) -> None:
-    """Solve (J + diag(damping · J)) step = −gradient by Gaussian elimination, and write the result to `step`.
+    """Solve J step = −gradient by Gaussian elimination, and write the result to `step`, with a row for each frequency.
 
-    For each frequency, `system` has the upper triangle of the Fisher matrix J, with the gradient as a last column.
-    The first `power_parameters` unknowns belong to that frequency alone, and are eliminated there. The equations left
-    for the shared directions add up, and are solved in the last frequency. An unknown without information gets 0.
+    For each frequency, `system` has the upper triangle of the Fisher matrix J, with the gradient as a last column. Each
+    diagonal entry of J is first multiplied by 1 + its entry in `damping`.
+
+    The first `power_parameters` unknowns are powers. They belong to one frequency alone, and are eliminated there. The
+    other unknowns are the directions, which all frequencies share. The equations left for them are added up, and solved
+    in the last frequency's matrix. An unknown whose pivot is zero has no information, and gets a step of 0.
     """
     bins, parameters, _ = system.shape
     last = bins - 1
