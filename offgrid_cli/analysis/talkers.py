@@ -43,10 +43,10 @@ def speech_band(rate: float) -> tuple[float, float]:
 
 
 def with_speech_band(path: Path, flags: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Return the flags of `offgrid estimate` with --band set to the band of speech, if the file at `path` is sound.
+    """Return the flags of `offgrid estimate` with --band set to the band of speech, if the file at `path` holds audio.
 
-    The flags are returned unchanged if they give a band already, or if the data are narrowband, complex or a
-    covariance.
+    This is the default band of `direct-path`. The flags are returned unchanged if they give a band already, or if the
+    data are narrowband, complex or a covariance. Raises InputError if the audio's sample rate is unknown.
     """
     request, _ = read_flags(flags)
     if request.band or request.covariance or request.frequency or request.iq or request.iq_layout:

@@ -127,7 +127,11 @@ def _repulsion(roots: Complex, i: int) -> complex:
 
 @kernel
 def _reciprocal(z: complex) -> complex:
-    """Return 1 / z, without the exception that Numba's complex division raises at zero."""
+    """Return 1 / z, or NaN at z = 0.
+
+    Numba's complex division raises an exception at zero. Real division in a kernel gives infinity instead, so this
+    function divides by the real number |z|².
+    """
     return z.conjugate() * (1 / (z.real * z.real + z.imag * z.imag))
 
 

@@ -217,7 +217,8 @@ class _QuadraticModel:
         """Return Jᵀ `matrix`: the real inner product of `matrix` with each column of the model's Jacobian J.
 
         Column i of J is the matrix V a_i a_iᴴ U, for the whitening matrix V, the steering vector a_i and the dual
-        variable U. The products are found from these factors, so that J need not be formed.
+        variable U. The products are found from these factors, so that J need not be formed: `_VA` holds the
+        columns V a_i, and `_correlations` holds the rows a_iᴴ U.
         """
         products: Real = np.sum((self._VA.conj().T @ matrix) * self._correlations.conj(), axis=1).real
         return products

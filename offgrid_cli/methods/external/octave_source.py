@@ -138,7 +138,11 @@ class OctaveSource:
 
 
 def _texts_on_line(line: str) -> list[str]:
-    """Return the quoted texts on a line of Octave code, and the unquoted arguments of commands such as `load w.mat`."""
+    """Return the quoted texts on a line of Octave code, and the unquoted arguments of commands such as `load w.mat`.
+
+    Any of these may name a file or folder that the code needs. The two groups of `COMMENT_OR_TEXT` hold the contents of
+    the two kinds of quotes.
+    """
     texts = []
     for arguments in COMMAND.findall(line):
         texts += arguments.split()
@@ -146,7 +150,8 @@ def _texts_on_line(line: str) -> list[str]:
         text = match[1] or match[2]
         if not text:  # The match is a comment, or the text is empty.
             continue
-        # In [here '/lib'] the slash only joins two parts, so the text must not be taken for an absolute path.
+        # Octave joins texts that stand side by side. In [folder '/lib'] the slash only separates the two parts, so
+        # it is removed: otherwise the text would be taken for the absolute path /lib.
         starts_an_expression = line[: match.start()].rstrip().endswith(("(", "[", "{", "="))
         if not starts_an_expression and text.count("/") == 1:
             text = text.lstrip("/")

@@ -33,12 +33,16 @@ def check_method_class(method_class: type[AnyMethod]) -> None:
             f"the `options_type` of {name} must be a subclass of offgrid_cli.Options. Derive it from that."
         )
     if not isinstance(capabilities, Capabilities):
-        raise InputError(f"the `capabilities` of {name} must be an offgrid_cli.Capabilities. Give one, or none.")
+        raise InputError(
+            f"the `capabilities` of {name} must be an offgrid_cli.Capabilities. Use that class, or leave them out."
+        )
     if isinstance(capabilities.spaces, str) or not set(capabilities.spaces) <= set(ANY_SPACE):
         raise InputError(f"the `spaces` of {name} are {capabilities.spaces!r}. Give a tuple of some of {ANY_SPACE}.")
     if capabilities.needs is not None and capabilities.needs not in PLANE_WAVE.structure:
         advice = suggest(str(capabilities.needs), sorted(PLANE_WAVE.structure))
-        raise InputError(f"{name} needs {capabilities.needs!r}, which is no structure of an array. {advice}")
+        raise InputError(
+            f"{name} needs {capabilities.needs!r}, which is not a structure that an array can have. {advice}"
+        )
 
 
 class PluginMethod(Method[Options]):

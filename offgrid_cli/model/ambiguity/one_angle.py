@@ -41,10 +41,13 @@ def describe_one_angle_ambiguity(array: Array, grid: Grid) -> str | None:
 def azimuths_on_one_side(array: Array) -> tuple[float, float] | None:
     """For sensors that are given as (x, y) but lie on a line, return the 180° of azimuths on one side of that line.
 
-    For example, sensors along the x axis give (0, 180). Returns None for any other array.
+    Such an array cannot tell its two sides apart, so either would do. The side returned is the one that starts between
+    −90° and 90°: sensors along the x axis give (0, 180). Returns None for any other array.
     """
     _, extents, principal_axes = np.linalg.svd(array.xy - array.xy.mean(axis=0), full_matrices=False)
-    if not array.is_planar or extents[1] > FLATNESS * min(extents[0], 1):
+    length, width = extents[0], extents[-1]
+    # On a line, the width is negligible both beside the length and beside one wavelength.
+    if not array.is_planar or width > FLATNESS * min(length, 1):
         return None
     x, y = principal_axes[0]
     line_azimuth = round(math.degrees(math.atan2(y, x)), 6) % 180

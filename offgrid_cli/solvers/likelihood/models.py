@@ -107,13 +107,13 @@ def _fill_power_terms(
         for i in range(k, count):
             for j in range(k, count):
                 observed += (X[j, k] * sample_products[i, j] * X[i, k].conjugate()).real
-        with_noise = w[k, k].real  # becomes the Fisher entry of log p_k with log σ²
+        cross_entry = w[k, k].real  # becomes the Fisher entry of log p_k with log σ²
         for j in range(count):
             system[k, j] = w[k, j].real ** 2 + w[k, j].imag ** 2
-            with_noise -= system[k, j]
-        system[k, count] = with_noise
+            cross_entry -= system[k, j]
+        system[k, count] = cross_entry
         system[k, -1] = w[k, k].real - observed / powers[k]
-        system[count, count] -= w[k, k].real + with_noise
+        system[count, count] -= w[k, k].real + cross_entry
         system[count, -1] -= system[k, -1]
 
 
