@@ -179,8 +179,8 @@ class _ResumedRun:
             warn(f"{num_damaged_chunks} stored chunk(s) were torn or damaged, and will be done again.")
         if num_dropped_solves > 0:
             warn(
-                f"{num_dropped_solves:,} solve(s) that had less time, or that a fault of the machine may have affected, "
-                "will be done again."
+                f"{num_dropped_solves:,} solve(s) that had less time, or that a fault of the machine may have "
+                "affected, will be done again."
             )
 
     def stop_if_a_file_went_missing(self, cell_key: str, outcomes: Outcomes) -> None:
