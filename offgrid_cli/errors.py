@@ -18,6 +18,10 @@ class InputError(ValueError):
     """The input is wrong. The message names the cause and the fix, and the command line exits with status 2."""
 
 
+class ModelError(InputError):
+    """The user's own simulator, response or score is at fault. It stops a run, and is never a method's failure."""
+
+
 class RunError(RuntimeError):
     """A fault outside the input, such as a full disk. The command line exits with status 1."""
 

@@ -5,7 +5,12 @@ from dataclasses import replace
 
 from offgrid_cli.methods.base import AnyMethod
 from offgrid_cli.methods.estimate import Estimate, with_consistent_status
-from offgrid_cli.methods.requirements import FOR_ANY_RESPONSE, require_no_preprocessing, require_structure
+from offgrid_cli.methods.requirements import (
+    FOR_ANY_RESPONSE,
+    FOR_ANY_SPACE,
+    require_no_preprocessing,
+    require_structure,
+)
 from offgrid_cli.methods.steps.preprocessing import Preprocessing
 from offgrid_cli.methods.wideband.bin_weights import informative_bins
 from offgrid_cli.methods.wideband.choice import chosen_bins
@@ -94,7 +99,7 @@ class Pipeline:
                 return "it finds one angle. " + (
                     f"For two, use {TWO_ANGLE_METHODS}." if is_plane_wave else FOR_ANY_RESPONSE
                 )
-            return f"it does not find sources {space.where}. {FOR_ANY_RESPONSE}"
+            return f"it does not find sources {space.where}. {FOR_ANY_SPACE}"
 
         if options.band and None in setting.frequencies:
             return "`band` chooses among the frequencies of wideband data, and these have one. Leave it out."

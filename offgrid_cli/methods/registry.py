@@ -36,6 +36,7 @@ METHODS = {
     "ogsbi": "sparse.ogsbi.Ogsbi",
     "l1-svd": "sparse.l1_svd.L1Svd",
     "iaa": "sparse.iaa.Iaa",
+    "omp": "sparse.omp.Omp",
     "spa": "gridless.spa.Spa",
     "anm": "gridless.anm.Anm",
     "struct-cov-ml": "gridless.struct_cov_ml.StructCovMl",

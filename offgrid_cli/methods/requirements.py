@@ -3,10 +3,12 @@
 from offgrid_cli.limits import too_large
 from offgrid_cli.methods.common_options import Options
 from offgrid_cli.model.dictionary import dictionary_bytes
+from offgrid_cli.model.manifolds import simplest_equivalent
 from offgrid_cli.model.observation import Setting
 from offgrid_cli.model.response.base import Structure
 
-FOR_ANY_RESPONSE = "Use music, capon or bartlett, which take any response."
+FOR_ANY_RESPONSE = "Use sparse-ml, active-set or music, which take any response."
+FOR_ANY_SPACE = "Use music, capon, bartlett or omp, which take any space."
 
 
 def require_structure(setting: Setting, structure: Structure) -> str | None:
@@ -53,7 +55,7 @@ def require_enough_lags(setting: Setting) -> str | None:
     """
     if setting.num_sources < setting.array.size:
         return None
-    most = 2 * setting.array.num_lags // (1 + setting.array.space.axes)
+    most = 2 * simplest_equivalent(setting.array, setting.grid).num_lags // (1 + setting.array.space.axes)
     if setting.num_sources <= most:
         return None
     return (
@@ -84,7 +86,7 @@ def require_room_for_dictionary(setting: Setting, bins: int) -> str | None:
 
     The dictionary holds the model's vectors for every grid point, at each of `bins` frequencies.
     """
-    needed = dictionary_bytes(setting.array, setting.grid.size, bins)
+    needed = dictionary_bytes(simplest_equivalent(setting.array, setting.grid), setting.grid.size, bins)
     dictionary = f"its dictionary of {setting.array.size} sensors"
     if bins > 1:
         return too_large(f"{dictionary} at {bins} frequencies", needed, "grid points or frequencies")

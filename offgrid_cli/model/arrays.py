@@ -54,10 +54,16 @@ class Array:
     positions
         In wavelengths: M numbers on a line, M pairs (x, y) in a plane, or M triples in space.
     response
-        A function `response(positions, angles_deg)` that returns the M × K steering vectors, in place of the plane
-        wave. Methods that need a plane wave are then refused.
+        A function `response(positions, angles_deg)` that returns a steering vector for each angle, as columns, in
+        place of the plane wave. Methods that need a plane wave are then refused.
     space
         The space of source locations, if a source has more coordinates than its direction. It needs a `response`.
+
+    Attributes
+    ----------
+    size
+        M, the number of channels, which is the number of rows of the data. Each sensor is a channel, unless the
+        response combines the sensors.
     """
 
     def __init__(
@@ -65,16 +71,16 @@ class Array:
     ) -> None:
         """Check the sensors' positions, response and space, and store them. The positions are in wavelengths."""
         self.positions: Real = _checked_positions(positions)
-        self.size = len(self.positions)
         self.is_line = self.positions.ndim == 1
         self.is_planar = self.positions.shape[1:] == (2,)
         self.coordinates: Real = self.positions
         """A row (x, y) or (x, y, z) for each sensor, also on a line."""
         if self.is_line:
-            self.coordinates = np.column_stack([np.zeros(self.size), self.positions])
+            self.coordinates = np.column_stack([np.zeros(len(self.positions)), self.positions])
         self.xy: Real = self.coordinates[:, :2]
+        self.space: Space = self._checked_space(space, is_plane_wave=response is None or response is PLANE_WAVE)
         self._sensor_response = self._checked_response(response)
-        self.space: Space = self._checked_space(space)
+        self.size = self._sensor_response.num_channels(self.coordinates)
         self._response_identity = uuid.uuid4().hex if self.overrides_steering else self._sensor_response.identity()
         self._identity = (self.positions.shape, self.positions.tobytes(), self._response_identity, self.space)
 
@@ -86,9 +92,9 @@ class Array:
             return response
         if isinstance(response, type) or not callable(response):
             raise InputError(f"the response is {response!r}. Give a function of the positions and the angles.")
-        return FunctionResponse(response, self.is_line)
+        return FunctionResponse(response, self.positions, self.space)
 
-    def _checked_space(self, space: Space | None) -> Space:
+    def _checked_space(self, space: Space | None, is_plane_wave: bool) -> Space:
         """Return the array's space, which says what coordinates a source's location has.
 
         The shape of the positions decides the kind of direction: an angle from broadside, an azimuth, or both azimuth
@@ -104,7 +110,7 @@ class Array:
             return directions
         if not isinstance(space, Space) or space.of_directions is not directions:
             raise InputError(f"these positions see directions {directions.where}. Give a space that is built on those.")
-        if self._sensor_response is PLANE_WAVE:
+        if is_plane_wave:
             raise InputError("a plane wave depends on the direction alone. Give a `response` to go with the space.")
         return space
 
@@ -257,6 +263,11 @@ class Array:
         """
         return {} if self._sensor_response is PLANE_WAVE else {"response": self._response_identity}
 
+    @property
+    def combines_sensors(self) -> bool:
+        """Whether the number of channels differs from the number of sensors, so that a channel has no position."""
+        return self.size != len(self.positions)
+
     @cached_property
     def principal_axes(self) -> tuple[Real, Real]:
         """The standard deviations of the positions along their principal axes, largest first, and the axes as rows."""
@@ -280,7 +291,7 @@ class Array:
         """The signed step from each sensor to the next on a uniform line; None on any other array."""
         if not self.is_line:
             return None
-        step = float(self.positions[-1] - self.positions[0]) / (self.size - 1)
+        step = float(self.positions[-1] - self.positions[0]) / (len(self.positions) - 1)
         return step if np.allclose(np.diff(self.positions), step, rtol=POSITION_TOLERANCE, atol=0) else None
 
     @cached_property
@@ -300,7 +311,12 @@ class Array:
 
     @cached_property
     def num_lags(self) -> int:
-        """The number of distinct differences between positions. A difference and its negative count once."""
+        """The number of distinct differences between positions. A difference and its negative count once.
+
+        If nothing is known of the steering vectors, no two pairs of channels are alike, and each pair counts.
+        """
+        if not self.steering_structure:
+            return self.size * (self.size - 1) // 2
         return _count_lags(self)
 
     def copy(self) -> "Array":
@@ -346,7 +362,7 @@ def _checked_positions(positions: ArrayLike) -> Real:
         raise InputError("an array needs two or more positions: all numbers, all [x, y] or all [x, y, z].")
     if not np.isfinite(points).all():
         raise InputError("a sensor's position is not a finite number.")
-    if len(np.unique(points, axis=0)) < len(points):
+    if len(set(map(tuple, points.reshape(len(points), -1).tolist()))) < len(points):
         raise InputError("two sensors have the same position. Give each its own.")
     points.flags.writeable = False
     return points

@@ -1,7 +1,8 @@
 """The off-grid dictionary G = [A, B], compressed to its range.
 
 For the steering vector a of a grid point, the column of A is conj(a) ⊗ a, and the column of B is its derivative per
-degree. With two angles there is a B for each. The data are y = vec(R − σ² I), for a covariance R and a noise power σ².
+degree. With two angles there is a B for each. Every a is scaled to a norm of √M. The data are y = vec(R − σ² I), for a
+covariance R and a noise power σ².
 
 With U an orthonormal basis of G's range, ‖y − Gx‖² = ‖Uᵀy − UᵀGx‖² + ‖y − UUᵀy‖². So (UᵀG, Uᵀy), with a last row of
 zeros in G and ‖y − UUᵀy‖ in y, poses the same problem and objective with far fewer rows. U is found in two steps:
@@ -14,13 +15,15 @@ import numpy as np
 
 from offgrid_cli.compiled import kernel
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.lags import Lags, fold, lag_atoms, lags_of
+from offgrid_cli.model.lags import Lags, count_coordinates, fold, lag_atoms, lags_of
+from offgrid_cli.model.manifolds import simplest_equivalent
 from offgrid_cli.model.response.plane_wave import PHASE_PER_WAVELENGTH, RADIANS_PER_DEGREE
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.types import Complex, Real
 
 # A singular value of G below this share of the largest counts as zero. It is a few thousand times the rounding error.
 RANK_TOLERANCE = 1e-12
+NUMERICAL_RANK_TOLERANCE = 1e-9  # in its place for a user's response, whose derivatives are finite differences
 # One lag of one column takes 16 bytes. This allows for five such copies at once, while G is built and decomposed.
 PEAK_BYTES_PER_ENTRY = 80.0
 
@@ -52,6 +55,8 @@ class Dictionary:
         of a lag (a difference of sensor positions). B has the derivatives of those columns. `without_noise` drops the
         row of lag zero, which is the only one that white noise affects.
         """
+        arrays = [simplest_equivalent(array, grid) for array in arrays]
+        is_plane_wave = all("lags" in array.steering_structure for array in arrays)
         self.lags = [lags_of(array) for array in arrays]
         self.without_noise = without_noise
         self._num_points = grid.size
@@ -60,20 +65,20 @@ class Dictionary:
         # This makes the squared residual a mean over the frequencies, so that the penalty's weight η keeps its meaning.
         self._gain = 1 / np.sqrt(len(arrays))
 
-        blocks = [np.hstack(lag_atoms(lags, grid.locations))[self._first_row :] for lags in self.lags]
+        blocks = [np.hstack(lag_atoms(array, grid.locations))[self._first_row :] for array in arrays]
         G = self._gain * np.vstack(blocks)
         self._basis: Real | None = None
         """The rows of Uᵀ in lag coordinates; None if the lag coordinates are used as they are."""
         rows_of_uniform_line = 2 * arrays[0].size - 1  # No array has fewer lags, and so few are not worth an SVD.
         if len(G) > rows_of_uniform_line:
-            self._basis = _basis_of_range(G)
+            self._basis = _basis_of_range(G, RANK_TOLERANCE if is_plane_wave else NUMERICAL_RANK_TOLERANCE)
         if self._basis is not None:
             G = self._basis @ G
         self.G: Real = np.vstack([G, np.zeros(G.shape[1])])
 
         self.factors: tuple[Real, Real] | None = None
         """For a line at one frequency, (D, c) with B = D A diag(c). A product with G then needs only A."""
-        if arrays[0].is_line and len(arrays) == 1:
+        if is_plane_wave and arrays[0].is_line and len(arrays) == 1:
             self.factors = self._derivative_factors(grid)
 
     def _derivative_factors(self, grid: Grid) -> tuple[Real, Real]:
@@ -107,7 +112,7 @@ class Dictionary:
         else:
             basis = np.pad(self._basis, (1, 0))
             basis[0, 0] = 1
-        # Every a aᴴ has ones on its diagonal, and so its derivatives have zeros there.
+        # Every a aᴴ has the trace M, and so its derivatives have the trace 0.
         identity_row = np.zeros(self.G.shape[1])
         identity_row[: self._num_points] = 1 / lags.weight[0]
         return lags, basis, np.vstack([identity_row, self.G[:-1]])
@@ -133,10 +138,13 @@ class Dictionary:
         return np.append(coordinates, np.sqrt(squared_remainder))
 
 
-def _basis_of_range(matrix: Real) -> Real | None:
-    """Return an orthonormal basis of the span of a matrix's columns, as rows; or None if they span the whole space."""
+def _basis_of_range(matrix: Real, tolerance: float) -> Real | None:
+    """Return an orthonormal basis of the span of a matrix's columns, as rows; or None if they span the whole space.
+
+    A singular value below `tolerance` times the largest counts as zero.
+    """
     left_vectors, singular_values, _ = np.linalg.svd(matrix, full_matrices=False)
-    rank = int(np.count_nonzero(singular_values > RANK_TOLERANCE * singular_values[0]))
+    rank = int(np.count_nonzero(singular_values > tolerance * singular_values[0]))
     if rank == len(matrix):
         return None
     return np.ascontiguousarray(left_vectors[:, :rank].T)
@@ -150,11 +158,12 @@ def _measure_in_lags(lags: Lags, covariance: Complex, noise_power: float) -> Rea
     sensor positions). They omit each entry's difference from the mean of all entries with its lag.
     """
     lag_of, sign, weight = lags.lag_of, lags.sign, lags.weight
-    y = np.empty(2 * len(weight))
+    y = np.empty(count_coordinates(lags) + 1)
     fold(lags, covariance, y)
     squared_remainder = 0.0
     for m in range(len(covariance)):
-        squared_remainder += (covariance[m, m].real - weight[0] * y[0]) ** 2
+        if len(lags.diagonals) == 0:  # Otherwise the coordinates hold all of the diagonal.
+            squared_remainder += (covariance[m, m].real - weight[0] * y[0]) ** 2
         for n in range(m):
             lag = lag_of[m, n]
             mean_of_lag = weight[lag] * complex(y[2 * lag - 1], sign[m, n] * y[2 * lag])

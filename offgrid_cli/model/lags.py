@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offgrid_cli.compiled import kernel
+from offgrid_cli.compiled import inlined_kernel, kernel
 from offgrid_cli.model.arrays import Array, position_differences
+from offgrid_cli.model.manifolds import steering_with_slopes
 from offgrid_cli.model.response.plane_wave import PLANE_WAVE, phase_slopes
 from offgrid_cli.types import Complex, Integers, Real
 
@@ -19,6 +20,9 @@ class Lags(NamedTuple):
 
     For a plane wave, every a aᴴ is such a matrix. A lag and its negative share one index, so L lags give 2L − 1 real
     "lag coordinates". Coordinate 0 is lag zero, and 2l − 1 and 2l are the real and the imaginary part of lag l.
+
+    For any other response, each pair of channels counts as a lag of its own, and the diagonal need not be constant.
+    M − 1 further coordinates then describe the diagonal, so that the basis spans all Hermitian matrices.
     """
 
     offsets: Real
@@ -29,11 +33,15 @@ class Lags(NamedTuple):
     """M × M: +1 where position m − position n is the lag, and −1 where it is its negative."""
     weight: Real
     """For each lag, one over the square root of the number of entries that have it."""
+    diagonals: Real
+    """A row for each further coordinate: a diagonal with a sum of 0 and a norm of 1. It is empty for a plane wave."""
 
 
 @lru_cache(maxsize=8)
 def lags_of(array: Array) -> Lags:
     """Group the M² differences between the sensors' positions into distinct lags, with lag zero first."""
+    if "lags" not in array.steering_structure:
+        return _lag_for_each_pair(array.size)
     differences = position_differences(array)
     rounded = np.round(differences / array.smallest_gap, LAG_DECIMALS)
     # Of a difference and its negative, the lag is the one whose first non-zero component is positive.
@@ -45,16 +53,33 @@ def lags_of(array: Array) -> Lags:
     )
     offsets = differences[first_pair] * sign[first_pair, None]
     shape = (array.size, array.size)
-    return Lags(offsets, lag_of.reshape(shape), sign.reshape(shape), 1 / np.sqrt(counts))
+    return Lags(offsets, lag_of.reshape(shape), sign.reshape(shape), 1 / np.sqrt(counts), np.empty((0, array.size)))
 
 
-def lag_atoms(lags: Lags, directions: Real) -> tuple[Real, ...]:
+def _lag_for_each_pair(size: int) -> Lags:
+    """Return the basis of all Hermitian matrices of this size. Its lags stand for no offsets."""
+    from scipy.linalg import helmert  # slow to import
+
+    rows, columns = np.tril_indices(size, -1)
+    lag_of = np.zeros((size, size), np.intp)
+    lag_of[rows, columns] = lag_of[columns, rows] = 1 + np.arange(len(rows))
+    sign = np.sign(np.subtract.outer(np.arange(size), np.arange(size))).astype(float)
+    counts = np.append(size, np.full(len(rows), 2))
+    return Lags(np.empty((0, 0)), lag_of, sign, 1 / np.sqrt(counts), np.ascontiguousarray(helmert(size)))
+
+
+def lag_atoms(array: Array, directions: Real) -> tuple[Real, ...]:
     """Return the lag coordinates of a aᴴ for the steering vector a of each direction, and their derivatives.
 
     An entry of a aᴴ depends only on its lag, the difference of two sensor positions. So L lags give 2L − 1 real
     coordinates, which are the rows of each returned matrix. There is a column for each direction. The first matrix has
     the coordinates, and one more matrix for each angle of a direction has their derivatives per degree.
     """
+    lags = lags_of(array)
+    if "lags" not in array.steering_structure:
+        vectors, derivatives = steering_with_slopes(array, directions)
+        # The derivative of a aᴴ is d aᴴ + a dᴴ, for the derivative d of a.
+        return tuple(_symmetric_products(lags, first, vectors) for first in (vectors / 2, *derivatives))
     atoms = PLANE_WAVE.steering(lags.offsets, directions) / lags.weight[:, None]
     slopes = phase_slopes(lags.offsets, directions)
     axes = directions.shape[1]
@@ -62,6 +87,15 @@ def lag_atoms(lags: Lags, directions: Real) -> tuple[Real, ...]:
     for axis in range(axes):
         matrices.append(_as_real_rows(1j * slopes[:, axis::axes] * atoms))
     return tuple(matrices)
+
+
+def _symmetric_products(lags: Lags, first: Complex, second: Complex) -> Real:
+    """Return the coordinates of u vᴴ + v uᴴ for each column u of `first` and v of `second`. Each pair is a lag."""
+    rows, columns = np.tril_indices(len(first), -1)
+    below_diagonal = first[rows] * second[columns].conj() + second[rows] * first[columns].conj()
+    diagonal = 2 * (first * second.conj()).real
+    by_lag = np.vstack([lags.weight[0] * diagonal.sum(axis=0), below_diagonal / lags.weight[1:, None]])
+    return np.vstack([_as_real_rows(by_lag), lags.diagonals @ diagonal])
 
 
 def _as_real_rows(values: Complex) -> Real:
@@ -76,13 +110,19 @@ def _as_real_rows(values: Complex) -> Real:
     return rows
 
 
+@inlined_kernel
+def count_coordinates(lags: Lags) -> int:
+    """Return the number of real coordinates: one for lag zero, two for each other lag, and any for the diagonal."""
+    return 2 * len(lags.weight) - 1 + len(lags.diagonals)
+
+
 @kernel
 def fold(lags: Lags, matrix: Complex, out: Real) -> None:
     """Write the lag coordinates of a Hermitian matrix to `out`: the weighted sum of the entries with each lag.
 
     The lag of entry (m, n) is the difference between the positions of sensors m and n. out[0] is for the diagonal, and
-    out[2l − 1] and out[2l] are the real and the imaginary part for lag l. Any further entries of `out` are set to zero.
-    Only the lower triangle is read, so each entry there counts twice.
+    out[2l − 1] and out[2l] are the real and the imaginary part for lag l. The coordinates of an uneven diagonal follow,
+    and any further entries of `out` are set to zero. Only the lower triangle is read, so each entry there counts twice.
     """
     lag_of, sign, weight = lags.lag_of, lags.sign, lags.weight
     for row in range(len(out)):
@@ -95,6 +135,9 @@ def fold(lags: Lags, matrix: Complex, out: Real) -> None:
                 continue
             out[2 * lag - 1] += 2 * weight[lag] * matrix[m, n].real
             out[2 * lag] += 2 * weight[lag] * sign[m, n] * matrix[m, n].imag
+    for index in range(len(lags.diagonals)):
+        for m in range(len(matrix)):
+            out[2 * len(weight) - 1 + index] += lags.diagonals[index, m] * matrix[m, m].real
 
 
 @kernel
@@ -114,3 +157,6 @@ def unfold(lags: Lags, coordinates: Real, out: Complex) -> None:
                 out[m, n] = weight[0] * coordinates[0]
             else:
                 out[m, n] = weight[lag] * complex(coordinates[2 * lag - 1], sign[m, n] * coordinates[2 * lag])
+    for index in range(len(lags.diagonals)):
+        for m in range(len(out)):
+            out[m, m] += lags.diagonals[index, m] * coordinates[2 * len(weight) - 1 + index]

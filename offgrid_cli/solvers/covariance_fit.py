@@ -4,8 +4,8 @@ a_i is the steering vector of grid point i, γ_i its power and σ² the noise po
 solver needs only aᴴWa and aᴴZa at every grid point. Both depend on sums over lags alone, so they cost one real
 product with the lag atoms. Each solver updates γ in place.
 
-This assumes plane waves on equal sensors: entry (m, n) of a aᴴ must depend only on the lag, which is the
-difference between the positions of sensors m and n.
+A lag is the difference between two sensors' positions. For a plane wave, entry (m, n) of a aᴴ depends only on its lag.
+For any other response, each pair of channels is a lag of its own. Where no sensor responds, a is zero, and so is γ.
 """
 
 import math
@@ -16,7 +16,8 @@ import numpy as np
 
 from offgrid_cli.compiled import kernel
 from offgrid_cli.model.arrays import Array, mirror_of
-from offgrid_cli.model.lags import Lags, fold, lag_atoms, lags_of, unfold
+from offgrid_cli.model.lags import Lags, count_coordinates, fold, lag_atoms, lags_of, unfold
+from offgrid_cli.model.manifolds import simplest_equivalent
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.solvers.hermitian import SMALL_INVERSE, inverse, product, trace
 from offgrid_cli.solvers.products import dense_adjoint, dense_forward, dot, pack
@@ -43,10 +44,11 @@ def atoms_for(array: Array, grid: Grid) -> LagAtoms:
     An entry of a aᴴ depends only on the lag (the difference between two sensors' positions), so each lag is stored
     once.
     """
+    array = simplest_equivalent(array, grid)
     lags = lags_of(array)
-    coordinates = lag_atoms(lags, grid.locations)[0]
+    coordinates = lag_atoms(array, grid.locations)[0]
     mirror = None
-    if array.size > SMALL_INVERSE:  # only LAPACK's inverse gains from the symmetry
+    if array.size > SMALL_INVERSE and "lags" in array.steering_structure:  # Only LAPACK's inverse gains from it.
         mirror = mirror_of(array)
     if mirror is None:
         mirror = np.zeros(0, np.intp)  # The kernels need an array, so an empty one stands for no symmetry.
@@ -125,7 +127,7 @@ def iaa(atoms: LagAtoms, sample: Complex, powers: Real, noise: float, steps: int
         quadratic_forms(atoms, Z, aZa)
         quadratic_forms(atoms, W, aWa)
         for i in range(len(powers)):
-            powers[i] = max(aZa[i], SMALLEST_POWER) / aWa[i] ** 2
+            powers[i] = max(aZa[i], SMALLEST_POWER) / aWa[i] ** 2 if aWa[i] != 0 else 0.0
         steps -= 1
         if steps <= 0:
             return W, Z
@@ -134,7 +136,7 @@ def iaa(atoms: LagAtoms, sample: Complex, powers: Real, noise: float, steps: int
 @kernel
 def quadratic_forms(atoms: LagAtoms, matrix: Complex, out: Real) -> None:
     """Write a_iᴴ `matrix` a_i to out[i], for the steering vector a_i of each grid point. `matrix` is Hermitian."""
-    coordinates = np.empty(2 * len(atoms.lags.weight) - 1)  # lag zero is real, and each other lag has two parts
+    coordinates = np.empty(count_coordinates(atoms.lags))
     fold(atoms.lags, matrix, coordinates)
     dense_adjoint(atoms.rows, coordinates, out)
 
@@ -146,7 +148,7 @@ def _invert_model(atoms: LagAtoms, powers: Real, noise: float, target: Complex) 
     R = Σ powers_i a_i a_iᴴ + noise I, for the steering vectors a_i. C is `target`. The solvers' updates are made from W
     and Z.
     """
-    coordinates = np.empty(2 * len(atoms.lags.weight) - 1)  # lag zero is real, and each other lag has two parts
+    coordinates = np.empty(count_coordinates(atoms.lags))
     dense_forward(atoms.rows, powers, coordinates)
     R = np.empty_like(target)
     unfold(atoms.lags, coordinates, R)
@@ -205,7 +207,7 @@ def _update_powers(powers: Real, numerators: Real, denominators: Real, exponent:
     change = 0.0
     total = 0.0
     for i in range(len(powers)):
-        ratio = max(numerators[i], 0.0) / denominators[i]
+        ratio = max(numerators[i], 0.0) / denominators[i] if denominators[i] != 0 else 0.0
         factor = math.sqrt(ratio) if exponent < 1 else ratio
         new_power = max(powers[i] * factor, SMALLEST_POWER)
         change += abs(new_power - powers[i]) * abs(denominators[i])

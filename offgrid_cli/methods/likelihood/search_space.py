@@ -9,7 +9,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from offgrid_cli.methods.likelihood.response_table import tabulate
 from offgrid_cli.model.arrays import Array
+from offgrid_cli.model.manifolds import simplest_equivalent, steering_with_slopes
 from offgrid_cli.model.spaces.grid import Grid, ends_meet
 from offgrid_cli.model.spaces.one_angle import AZIMUTH, BROADSIDE, OneAngle
 from offgrid_cli.model.spaces.sky_grid import SkyGrid
@@ -32,6 +34,10 @@ HORIZON_MARGIN = 1e-3
 # Two steering vectors with a larger |aᴴb| / M are within about a third of a beamwidth of responding alike.
 SIMILAR_RESPONSE = 0.8
 
+# The speed at which a user's response turns is measured in about so many directions. A quantile is taken, and not the
+# maximum, because the speed is without limit beside a direction in which all sensors are blind.
+SAMPLED_DIRECTIONS = 500
+HIGH_SPEED_QUANTILE = 0.9
 SPACING_ROUNDING = 1e-12  # the share of a line's length by which its gaps may differ, if it is to count as uniform
 
 
@@ -42,13 +48,40 @@ def geometry_of(arrays: tuple[Array, ...], grid: Grid) -> Geometry:
     The points cover the same angles as `grid`, but their spacing is set by the beamwidth. `arrays` has the array at
     each frequency, the highest last. The highest frequency has the narrowest beam, so it sets the spacing.
     """
+    simplified = tuple(simplest_equivalent(array, grid) for array in arrays)
+    is_plane_wave = all("plane wave" in array.steering_structure for array in simplified)
+    if is_plane_wave:
+        arrays = simplified
     highest = arrays[-1]
-    beamwidth = math.radians(highest.beamwidth_deg)
+    beamwidth = math.radians(highest.beamwidth_deg if is_plane_wave else _beamwidth_of_response(highest, grid))
     if isinstance(grid, SkyGrid):
         points = _points_in_two_angles(arrays, grid, beamwidth)
     else:
         points = _points_in_one_angle(arrays, grid, beamwidth)
-    return plane_wave_geometry([array.positions for array in arrays], points, beamwidth, _is_exactly_uniform(highest))
+    if is_plane_wave:
+        positions = [array.positions for array in arrays]
+        return plane_wave_geometry(positions, points, beamwidth, _is_exactly_uniform(highest))
+
+    locations = directions_of(points.coordinates, highest, grid)
+    steering = np.array([array.normalised_steering(locations).T for array in arrays], order="C")
+    dimensions = points.vectors.shape[1]
+    return Geometry(
+        points.coordinates, points.neighbours, points.limits, steering, beamwidth, dimensions, tabulate(arrays, grid)
+    )
+
+
+def _beamwidth_of_response(array: Array, grid: Grid) -> float:
+    """Return the beamwidth in degrees for a user's response, which may change faster than its positions suggest.
+
+    A uniform line's steering vector turns through π / √3 radians over one beamwidth. So the speed at which this
+    response turns gives a beamwidth too. The narrower of the two is returned.
+    """
+    _, slopes = steering_with_slopes(array, grid.locations[:: grid.size // SAMPLED_DIRECTIONS + 1])
+    radians_per_degree = np.linalg.norm(slopes, axis=1).max(axis=0) / math.sqrt(array.size)
+    high_speed = float(np.quantile(radians_per_degree, HIGH_SPEED_QUANTILE))
+    if high_speed == 0:
+        return array.beamwidth_deg
+    return min(array.beamwidth_deg, math.pi / math.sqrt(3) / high_speed)
 
 
 def _is_exactly_uniform(array: Array) -> bool:
@@ -137,7 +170,7 @@ def start_across_horizon(coordinates: Real, array: Array, geometry: Geometry) ->
     moved = coordinates.copy()
     for k in np.flatnonzero(is_on_horizon):
         is_opposite = to_vectors(np.degrees(geometry.points)) @ vectors[k] < 0
-        similarity = np.where(is_opposite, similarity_to_points(geometry, vectors[k]), 0.0)
+        similarity = np.where(is_opposite, similarity_to_points(geometry, coordinates[k]), 0.0)
         if similarity.max() > SIMILAR_RESPONSE:
             moved[k] = geometry.points[similarity.argmax()]
     return None if np.array_equal(moved, coordinates) else moved

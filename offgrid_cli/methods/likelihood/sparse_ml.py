@@ -15,6 +15,7 @@ from offgrid_cli.methods.paper.measurement import Unweighted
 from offgrid_cli.methods.requirements import require_enough_lags, require_fewer_sources_than_sensors
 from offgrid_cli.methods.wideband.bin_weights import informative_bins
 from offgrid_cli.model.dictionary import dictionary_bytes
+from offgrid_cli.model.manifolds import simplest_equivalent
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.options import Iterations, NonNegative, Positive, option
@@ -64,9 +65,7 @@ class SparseMl(Method[SparseMlOptions]):
     limits = "No more sources than lags; the correlated model needs K < M."
     options_type = SparseMlOptions
     revision = 2
-    capabilities = Capabilities(
-        spaces=ANY_DIRECTION, needs="plane wave", fits_band=True, wants_every_bin=True, can_skip_spectrum=True
-    )
+    capabilities = Capabilities(spaces=ANY_DIRECTION, fits_band=True, wants_every_bin=True, can_skip_spectrum=True)
 
     def why_unsupported(self, setting: Setting) -> str | None:
         """Return why the chosen model cannot identify this many sources on this array, or None if it can."""
@@ -80,6 +79,8 @@ class SparseMl(Method[SparseMlOptions]):
         The work of one search is taken as M K³ for M sensors and K sources. It is more if a direction has two angles,
         or if there are many sources per sensor.
         """
+        if "plane wave" not in setting.array.steering_structure:
+            return False
         work = solves * setting.array.size * setting.num_sources**3
         if setting.array.space.axes > 1:
             work *= TWO_ANGLE_WORK
@@ -205,7 +206,7 @@ class SparseMl(Method[SparseMlOptions]):
         default_grid = Grid.over(array, span=grid.span, elevation_span=grid.elevation_span)
         if default_grid.N < grid.N:
             grid = default_grid
-        if dictionary_bytes(array, grid.size, len(bins)) > MOST_LASSO_BYTES:
+        if dictionary_bytes(simplest_equivalent(array, grid), grid.size, len(bins)) > MOST_LASSO_BYTES:
             return EMPTY_START[array.space.axes]
         data = Unweighted([replace(narrowband, grid=grid) for narrowband in bins], self.options.noise_power)
         solution = active_set.minimiser(data.lasso(self.options.eta), LASSO_GAP)

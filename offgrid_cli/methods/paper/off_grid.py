@@ -65,7 +65,7 @@ class OffGridMethod(Method[OptionsT]):
     """
 
     limits = "Uncorrelated sources, no more of them than lags."
-    capabilities = Capabilities(needs="lags", fits_band=True, records_trace=True)
+    capabilities = Capabilities(fits_band=True, records_trace=True)
 
     @abstractmethod
     def problem(self, data: Measurement) -> Problem:

@@ -31,6 +31,8 @@ LARGEST_WEIGHT_RATIO = 1e6
 # With fewer snapshots than this for each dimension of the noise subspace, the sources are whitened that much less. The
 # value is a judgement: more whitening finds weaker sources, but relies on eigenvectors that are poorly known.
 SNAPSHOTS_PER_NOISE_DIMENSION = 4
+# A column below this share of the largest is rounding error, at a grid point where no sensor responds. It is set to 0.
+BLIND_COLUMN = 1e-12
 
 
 class _BinDictionary(NamedTuple):
@@ -88,7 +90,9 @@ class Weighted(Measurement):
         # Scale all the columns of each grid point by one factor, so that its column of A has a norm of 1.
         A = G[:, : self.grid.size]  # the columns for the powers; the others are for the offsets
         group_size = G.shape[1] // self.grid.size
-        column_gains = np.tile(1 / np.sqrt(np.einsum("ij,ij->j", A, A)), group_size)
+        norms = np.sqrt(np.einsum("ij,ij->j", A, A))
+        norms[norms < BLIND_COLUMN * norms.max()] = np.inf
+        column_gains = np.tile(1 / norms, group_size)
         G *= column_gains
 
         self.design = Design(G, self.grid.r, width=group_size)

@@ -8,6 +8,7 @@ from offgrid_cli.methods.sparse.on_grid import OnGridMethod, OnGridObservation
 from offgrid_cli.methods.steps.peaks import find_peaks
 from offgrid_cli.methods.subspace.spectral import RefinedOptions
 from offgrid_cli.model.arrays import Array
+from offgrid_cli.model.manifolds import simplest_equivalent
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.model.spaces.grid import Grid, ends_meet
 from offgrid_cli.options import Iterations, option
@@ -45,13 +46,16 @@ class Iaa(OnGridMethod[IaaOptions]):
 
     def estimate(self, observation: Observation) -> Estimate:
         """Run IAA on a grid over all directions, and return its highest peaks within the range of the user's grid."""
-        array, grid = observation.array, observation.grid
+        grid = observation.grid
+        array = simplest_equivalent(observation.array, grid)
+        is_plane_wave = "plane wave" in array.steering_structure
         # IAA has no noise term. The grid points' powers must explain the noise too, which comes from all directions.
-        whole_grid = _grid_over_all_directions(array, grid)
-        data = OnGridObservation(replace(observation, grid=whole_grid))
+        # But a user's response need not be known outside the grid.
+        whole_grid = _grid_over_all_directions(array, grid) if is_plane_wave else grid
+        data = OnGridObservation(replace(observation, array=array, grid=whole_grid))
         # The grid points can imitate white noise only on a line whose phase step goes through a whole turn over the
         # grid. On any other array, the noise power must be added to the model as diagonal loading.
-        if array.is_line and ends_meet(array, whole_grid):
+        if is_plane_wave and array.is_line and ends_meet(array, whole_grid):
             loading = LEAST_LOADING
         else:
             loading = max(data.noise_power(), LEAST_LOADING)
@@ -60,9 +64,10 @@ class Iaa(OnGridMethod[IaaOptions]):
 
         def spectrum_at(locations: Real) -> Real:
             """Return IAA's power aᴴZa / (aᴴWa)² at any locations, where W = R⁻¹ and Z = W R̂ W."""
-            a = array.steering(locations)
+            a = array.normalised_steering(locations)
             aZa = np.sum(a.conj() * (Z @ a), axis=0).real
             aWa = np.sum(a.conj() * (W @ a), axis=0).real
+            aWa[aWa == 0] = 1  # No sensor responds there.
             return np.asarray(np.maximum(aZa, SMALLEST_POWER) / aWa**2)
 
         spectrum = powers if whole_grid == grid else spectrum_at(grid.locations)

@@ -3,7 +3,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from offgrid_cli.methods.base import Capabilities
 from offgrid_cli.methods.common_options import Options
 from offgrid_cli.methods.estimate import Estimate, iteration_status
 from offgrid_cli.methods.requirements import require_fewer_sources_than_sensors
@@ -11,6 +10,7 @@ from offgrid_cli.methods.sparse.on_grid import CHANGE_HELP, OnGridMethod
 from offgrid_cli.methods.steps.peaks import peak_centroids
 from offgrid_cli.methods.steps.scaling import ScaledObservation
 from offgrid_cli.model.arrays import Array
+from offgrid_cli.model.manifolds import simplest_equivalent, steering_with_slopes
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.model.spaces.grid import ROUNDING, Grid, ends_meet
 from offgrid_cli.options import Iterations, NonNegative, Positive, option
@@ -47,7 +47,6 @@ class Ogsbi(OnGridMethod[OgsbiOptions]):
     summary = "Off-grid sparse Bayesian inference on the K leading singular vectors (Yang, Xie and Zhang 2013)."
     limits = "K < M."
     options_type = OgsbiOptions
-    capabilities = Capabilities(needs="plane wave")
     revision = 2
 
     def why_unsupported(self, setting: Setting) -> str | None:
@@ -104,5 +103,9 @@ def _steering_and_derivatives(array: Array, grid: Grid) -> tuple[Complex, Comple
 
     The phase is measured from the array's centre, which makes the error of a first-order expansion smallest.
     """
+    array = simplest_equivalent(array, grid)
+    if "plane wave" not in array.steering_structure:
+        vectors, (derivatives,) = steering_with_slopes(array, grid.locations)
+        return vectors.T.copy(), derivatives.T.copy()
     centred = Array(array.positions - array.positions.mean(axis=0))
     return centred.steering(grid.angles).T.copy(), centred.steering_derivative(grid.angles).T.copy()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from offgrid_cli.methods.base import Capabilities, Method, OptionsT
+from offgrid_cli.methods.base import Method, OptionsT
 from offgrid_cli.methods.requirements import require_room_for_dictionary
 from offgrid_cli.methods.steps.clusters import clusters_of
 from offgrid_cli.methods.steps.peaks import peak_centroids
@@ -20,8 +20,6 @@ LEAST_BEAM_POWER = 1e-9
 
 class OnGridMethod(Method[OptionsT]):
     """A method that gives each grid point a power, most of them near zero, and reads the sources from those."""
-
-    capabilities = Capabilities(needs="lags")
 
     def why_unsupported(self, setting: Setting) -> str | None:
         """Return a reason to refuse if the method's tables over the grid would not fit in memory; otherwise None."""

@@ -38,7 +38,7 @@ class Sbl(OnGridMethod[SblOptions]):
     limits = "No more sources than lags."
     options_type = SblOptions
     revision = 2
-    capabilities = Capabilities(spaces=ANY_DIRECTION, needs="lags")
+    capabilities = Capabilities(spaces=ANY_DIRECTION)
 
     def why_unsupported(self, setting: Setting) -> str | None:
         """Return why the method does not apply, or None if it does.

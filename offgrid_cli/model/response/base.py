@@ -31,11 +31,15 @@ class Response(ABC):
 
     @abstractmethod
     def steering(self, points: Real, locations: Real) -> Complex:
-        """Return the steering vectors, with a row for each sensor and a column for each source.
+        """Return the steering vectors, with a row for each channel and a column for each source.
 
         `points` has each sensor's position in wavelengths: (x, y) for one angle, and (x, y, z) for two. A line of
         sensors lies along y. `locations` has a row of coordinates for each source.
         """
+
+    def num_channels(self, points: Real) -> int:
+        """Return the length of a steering vector. It is the number of sensors, unless a combiner mixes them."""
+        return len(points)
 
     def derivative(self, points: Real, locations: Real, space: Space) -> Complex:
         """Return the derivatives of the steering vectors, with a column for each coordinate of each source.

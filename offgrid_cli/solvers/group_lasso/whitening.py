@@ -1,6 +1,6 @@
 """The paper's fit with the weights V = R̃^(−1/2): ‖V (R̂ − R(x)) V‖ in place of ‖R̂ − R(x)‖.
 
-R(x) lies in the span of the lags' basis E_l, as it does for plane waves on equal sensors. With W = V² and the Gram
+R(x) lies in the span of the lags' basis E_l (see `Lags`). With W = V² and the Gram
 matrix Γ_lm = tr(W E_l W E_m) = (CᵀC)_lm, the weighted fit is an ordinary one of C⁻ᵀ tr(W R̂ W E_l) by C G.
 W is a multiple of I less a matrix of rank K, so Γ costs no product of two M × M matrices.
 """
@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from offgrid_cli.compiled import inlined_kernel, kernel
-from offgrid_cli.model.lags import Lags, fold
+from offgrid_cli.model.lags import Lags, count_coordinates, fold
 from offgrid_cli.types import Complex, Real
 
 # Added to Γ's diagonal for each of its rows, relative to its largest term. It is a few machine epsilons, so that
@@ -66,7 +66,7 @@ def _low_rank_products(lags: Lags, modes: Complex, weights: Real, floor_weight: 
     imaginary parts of lag l. Row l of each result is the product for E_l, flattened into real numbers.
     """
     count, sensors = modes.shape
-    EU = np.zeros((2 * len(lags.weight) - 1, count * sensors), np.complex128)
+    EU = np.zeros((count_coordinates(lags), count * sensors), np.complex128)
     apply_U_adjoint = np.zeros((count * sensors, count * count), np.complex128)  # takes a flattened X to UᴴX
     for k in range(count):
         scale = math.sqrt(max(floor_weight - weights[k], 0.0))
@@ -78,6 +78,8 @@ def _low_rank_products(lags: Lags, modes: Complex, weights: Real, floor_weight: 
                 EU[real_part_row, k * sensors + m] += entry
                 if lag != 0:
                     EU[2 * lag, k * sensors + m] += 1j * lags.sign[m, n] * entry
+            for index in range(len(lags.diagonals)):
+                EU[2 * len(lags.weight) - 1 + index, k * sensors + m] = scale * lags.diagonals[index, m] * modes[k, m]
             for j in range(count):
                 apply_U_adjoint[j * sensors + m, j * count + k] = scale * modes[k, m].conjugate()
     return EU.view(np.float64), np.dot(EU, apply_U_adjoint).view(np.float64)

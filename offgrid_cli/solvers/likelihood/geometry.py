@@ -1,8 +1,8 @@
-"""The array as the likelihood's search sees it. This is the only file of the search that knows the plane wave.
+"""The array as the likelihood's search sees it. With `tabulated.py`, it is all that knows the response.
 
 Sensor m responds to a direction with exp(j r_m · u). Here u is the direction's vector (see `coordinates.py`), and the
-phase rate r_m is −2π times the sensor's position about the array's centre, in wavelengths. Other files rely on one
-property of this response: each steering vector has the squared norm M.
+phase rate r_m is −2π times the sensor's position about the array's centre, in wavelengths. Any other response
+multiplies that by a table. Other files rely on one property: each steering vector has the squared norm M, or is zero.
 """
 
 import math
@@ -15,6 +15,7 @@ from offgrid_cli.compiled import inlined_kernel, kernel
 from offgrid_cli.model.response.plane_wave import phase_rates, steering_from_rates
 from offgrid_cli.solvers.hermitian import product
 from offgrid_cli.solvers.likelihood.coordinates import fill_frame
+from offgrid_cli.solvers.likelihood.tabulated import NO_TABLE, ResponseTable, apply_table
 from offgrid_cli.types import Complex, Integers, Real
 
 # On a uniform line, each sensor's response is the one before times a fixed factor. A product is far quicker than a
@@ -44,6 +45,7 @@ class KernelResponse(NamedTuple):
 
     phase_rates: Real  # F × M × D
     is_uniform_line: bool
+    table: ResponseTable  # `NO_TABLE` for a plane wave
 
 
 class Geometry(NamedTuple):
@@ -79,19 +81,20 @@ def plane_wave_geometry(
         steering=steering_from_rates(rates, points.vectors),
         beamwidth=beamwidth,
         dimensions=rates.shape[2],
-        response=KernelResponse(rates, is_uniform_line),
+        response=KernelResponse(rates, is_uniform_line, NO_TABLE),
     )
 
 
-def similarity_to_points(geometry: Geometry, vector: Real) -> Real:
-    """Return how alike the array's responses are to the unit vector `vector` and to each search point, from 0 to 1.
+def similarity_to_points(geometry: Geometry, direction: Real) -> Real:
+    """Return how alike the array's responses are to `direction` and to each search point, from 0 to 1.
 
-    The measure is |aᴴb| / M at the highest frequency. Here a is the steering vector of `vector`, b is that of the
-    search point, and M is the number of sensors.
+    The measure is |aᴴb| / M at the highest frequency. Here a is the steering vector of `direction`, which is in search
+    coordinates, b is that of the search point, and M is the number of sensors.
     """
-    steering = steering_from_rates(geometry.response.phase_rates[-1], vector[None])[0]
-    weights = steering.conj() / len(steering)
-    return np.asarray(np.abs(geometry.steering[-1] @ weights))
+    bins, _, size = geometry.steering.shape
+    vectors = np.empty((bins, 1 + len(direction), size), complex)
+    fill_steering(geometry.response, direction[None].copy(), vectors)
+    return np.asarray(np.abs(geometry.steering[-1] @ vectors[-1, 0].conj() / size))
 
 
 @kernel
@@ -128,6 +131,8 @@ def fill_steering(response: KernelResponse, directions: Real, out: Complex) -> N
                     for d in range(dimensions):
                         slope += rates[f, m, d] * frame[1 + axis, d]
                     out[f, row, m] = complex(-slope * out[f, k, m].imag, slope * out[f, k, m].real)
+    if len(response.table.spans) > 0:
+        apply_table(response.table, directions, dimensions == 1, out)
 
 
 @inlined_kernel
