@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from offgrid_cli.methods.estimate import Estimate
     from offgrid_cli.model.arrays import Array
     from offgrid_cli.model.observation import Observation
+    from offgrid_cli.model.simulation.scene import Scene
     from offgrid_cli.model.spaces.grid import Grid
     from offgrid_cli.model.trials import Trial
     from offgrid_cli.types import Status
@@ -32,14 +33,15 @@ _HOMES = {
     "Observation": "model.observation",
     "Options": "methods.common_options",
     "Run": "folder.run",
+    "Scene": "model.simulation.scene",
     "Status": "types",
     "Trial": "model.trials",
 }
 
 __all__ = [
     "Array", "Capabilities", "Estimate", "Finding", "Grid", "InputError", "Method", "Observation", "OffgridWarning",
-    "Options", "Run", "RunError", "Status", "Trial", "__version__", "bound", "estimate", "estimate_file", "export",
-    "load_run", "observe", "plot", "run", "simulate",
+    "Options", "Run", "RunError", "Scene", "Status", "Trial", "__version__", "bound", "estimate", "estimate_file",
+    "export", "load_run", "observe", "plot", "run", "simulate",
 ]  # fmt: skip
 
 
@@ -47,7 +49,9 @@ def __getattr__(name: str) -> Any:
     """Import one of the package's public names from the module that defines it, when the name is used."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'api')}"), name)
+    value = getattr(import_module(f"{__name__}.{_HOMES.get(name, 'api')}"), name)
+    globals()[name] = value  # The next use then finds it at once.
+    return value
 
 
 def __dir__() -> list[str]:

@@ -20,7 +20,7 @@ from offgrid_cli.analysis.finding import Finding, model_misfit, standard_errors,
 from offgrid_cli.analysis.opening import OpenedRecording, open_recording
 from offgrid_cli.analysis.talkers import TalkerSearch, with_speech_band
 from offgrid_cli.compiled import interpreted
-from offgrid_cli.errors import InputError
+from offgrid_cli.errors import InputError, ModelError
 from offgrid_cli.methods.base import AnyMethod
 from offgrid_cli.methods.estimate import Estimate
 from offgrid_cli.methods.external.tracebacks import describe_error
@@ -145,6 +145,8 @@ class Analysis:
         towards. Which end that is depends on whether the samples were conjugated.
         """
         recording, array = self.opened.recording, self.opened.array
+        if self.opened.request.response is not None:
+            return "Angles are measured as in the array's response."
         text = array.space.convention.format("+" if recording.conjugates else "-")
         if self.opened.is_sound and array.is_line:
             end = array.positions.argmax() if recording.conjugates else array.positions.argmin()
@@ -219,12 +221,11 @@ class Analysis:
         errors = standard_errors(fitted, misfit, opened.stft)
 
         gap_in_metres = opened.array.smallest_gap * opened.wavelength if opened.wavelength else None
-        warnings = [
-            *self._method_warnings(estimate, bins),
-            *near_source_warnings(bins, estimate, powers, misfit, gap_in_metres),
-        ]
-        if opened.is_sound:
-            warnings += self._talker_search.disagreement(estimate, stretch.start, stretch.stop, self._known_count)
+        warnings = list(self._method_warnings(estimate, bins))
+        if opened.request.response is None:  # These two checks know only ideal sensors.
+            warnings += near_source_warnings(bins, estimate, powers, misfit, gap_in_metres)
+            if opened.is_sound:
+                warnings += self._talker_search.disagreement(estimate, stretch.start, stretch.stop, self._known_count)
         if opened.stft and len(fitted) > 1:
             warnings += aliasing_warnings(bins, opened.stft.relative_bandwidth)
         warnings += answer_warnings(opened.recording, bins, locations, errors, misfit)
@@ -273,7 +274,7 @@ class Analysis:
                 self._method.prefetch({0: observation})
                 return self._pipeline(observation)
         except (Exception, SystemExit) as error:
-            if self.spec.is_built_in:
+            if self.spec.is_built_in or isinstance(error, ModelError):
                 raise
             return Estimate.failure(describe_error(error))
 

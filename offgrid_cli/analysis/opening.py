@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from offgrid_cli.analysis.request import Request, build_array, build_grid, read_flags
+from offgrid_cli.analysis.request import Request, build_array, build_grid, expected_channels, find_response, read_flags
 from offgrid_cli.errors import collecting_warnings
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.observation import Observation
@@ -72,14 +72,16 @@ def open_recording(paths: Sequence[Path], flags: Mapping[str, Any], is_smoothed:
     """
     with collecting_warnings() as warnings:
         request, positions = read_flags(flags)
-        num_sensors = None if request.positions is None else len(request.positions)
+        response = find_response(request)
+        num_sensors = expected_channels(request, response)
         recording = Recording(paths, request, num_sensors, request.covariance)
         wavelength = wavelength_of(request, recording.is_complex)
-        array = build_array(request, recording, wavelength)
+        array = build_array(request, recording, wavelength, response)
         _check_units(request, positions, recording, array, wavelength)
         if num_sensors is None and not is_smoothed:
             health.warn_of_one_channel(recording)
-        health.settle_sign(recording, array)
+        if response is None:  # A response describes the data as they were recorded.
+            health.settle_sign(recording, array)
         stft = Stft.over(recording, array)
         grid = build_grid(request, array, stft, in_metres=wavelength is not None)
         covariances = _read_through(request, recording, stft, array, grid)

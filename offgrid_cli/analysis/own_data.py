@@ -9,15 +9,11 @@ from numpy.typing import ArrayLike
 
 from offgrid_cli.errors import InputError, warn
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.observation import Observation
+from offgrid_cli.model.observation import Observation, all_finite
+from offgrid_cli.model.private_arrays import private_array
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.recordings.covariances import has_negative_eigenvalue, is_hermitian
-from offgrid_cli.types import Complex, Real
-
-# A subclass's steering vectors count as a plane wave's if they agree this closely, which allows for rounding alone, in
-# up to this many directions of the grid.
-SAME_STEERING = 1e-9
-COMPARED_DIRECTIONS = 1000
+from offgrid_cli.types import Complex
 
 
 def observation_of(
@@ -89,46 +85,18 @@ def with_private_array(observation: Observation) -> Observation:
     bins = []
     for bin_ in observation.bins:
         covariance = np.ascontiguousarray(bin_.covariance, dtype=complex)
-        array = _with_own_steering(bin_.array, bin_.grid) if bin_.array.overrides_steering else bin_.array.interned()
+        array = private_array(bin_.array, bin_.grid)
         bins.append(replace(bin_, covariance=covariance, array=array, grid=replace(bin_.grid)))
     return Observation.of_bins(bins)
 
 
-def _with_own_steering(array: Array, grid: Grid) -> Array:
-    """Convert an instance of a user's subclass of `Array`, which overrides `steering`, to a plain `Array`.
-
-    The result normally calls the subclass's `steering`. But those vectors may differ from a plane wave's only by one
-    constant gain and by a phase for each direction, as when the phase centre is moved. Such data fit the plane-wave
-    model too. An ordinary plane-wave array is then returned, because every method applies to that.
-    """
-
-    def response(positions: Real, angles_deg: Real) -> Complex:
-        """Return the subclass's steering vectors. `positions` is ignored, because the subclass has its own."""
-        if angles_deg.ndim == 2 and array.space.kind == "two angles":
-            return array.steering(angles_deg[:, 0], angles_deg[:, 1])
-        return array.steering(angles_deg)
-
-    with_own_response = Array(array.positions, response, array.space)
-    if array.space.other_coordinates:
-        return with_own_response
-    plane_wave = Array(array.positions).interned()
-    locations = grid.locations[:: grid.size // COMPARED_DIRECTIONS + 1]
-    # The ratios are sensors × directions.
-    ratios = with_own_response.steering(locations) / plane_wave.steering(locations)
-    tolerance = SAME_STEERING * np.abs(ratios).max()
-    is_same_at_every_sensor = np.abs(ratios - ratios[0]).max() < tolerance
-    if is_same_at_every_sensor and np.ptp(np.abs(ratios)) < tolerance:  # The gain is also the same in every direction.
-        return plane_wave
-    return with_own_response
-
-
 def _check_arguments(array: Any, grid: Any, phase: Any) -> None:
     """Raise an InputError unless `array` is an Array or None, `grid` is a Grid or None, and `phase` is a known sign."""
-    if not isinstance(array, Array | None):
+    if array is not None and not isinstance(array, Array):
         raise InputError(
             f"`array` is a {type(array).__name__}. Give an Array, as in Array.ula(10) or Array(positions)."
         )
-    if not isinstance(grid, Grid | None):
+    if grid is not None and not isinstance(grid, Grid):
         raise InputError(f"`grid` is a {type(grid).__name__}. Give a Grid, as in Grid.over(array, N=720).")
     if phase == "plus" and array is not None and "plane wave" not in array.steering_structure:
         raise InputError("the array has a response of its own, which sets the sign of the phase. Leave `phase` out.")
@@ -138,7 +106,7 @@ def _check_arguments(array: Any, grid: Any, phase: Any) -> None:
 
 def _is_whole(value: Any) -> bool:
     """Return whether a value is a whole number, such as 2 or 2.0."""
-    return isinstance(value, numbers.Real) and float(value).is_integer()
+    return isinstance(value, int) or (isinstance(value, numbers.Real) and float(value).is_integer())
 
 
 def _finite_matrix(name: str, values: ArrayLike | None, array: Array | None) -> Complex:
@@ -156,7 +124,7 @@ def _finite_matrix(name: str, values: ArrayLike | None, array: Array | None) -> 
         is_transposed = data.ndim == 2 and array is not None and data.shape[1] == array.size
         advice = ": transpose it with .T" if is_transposed else ""
         raise InputError(f"`{name}` has shape {data.shape}. Give a row for each sensor{advice}.")
-    if not np.isfinite(data).all():
+    if not all_finite(data):
         row, column = np.argwhere(~np.isfinite(data))[0]
         raise InputError(f"{name}[{row}, {column}] is NaN or infinite. Correct or remove it.")
     return data
@@ -173,5 +141,5 @@ def _warn_of_the_shape(snapshots: Complex, array: Array | None) -> None:
             f"the snapshots were taken for {rows} sensors and {columns} snapshots, and look transposed. If they are, "
             f"pass snapshots.T; if not, pass array=Array.ula({rows})."
         )
-    elif snapshots.imag.any() and is_hermitian(snapshots):
+    elif rows == columns and snapshots.imag.any() and is_hermitian(snapshots):
         warn("the snapshots are a Hermitian matrix. If that is a covariance, pass covariance= and num_snapshots=.")

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,13 @@ from offgrid_cli.recordings.positions import flattened, parse_positions
 from offgrid_cli.recordings.positions.units import Positions
 from offgrid_cli.recordings.recording import Recording
 from offgrid_cli.recordings.stft import Stft
-from offgrid_cli.study.config import MAX_GRID, MAX_SOURCES
+from offgrid_cli.study.config import MAX_GRID, MAX_SOURCES, Config
 from offgrid_cli.study.reading.raw_config import ConfigError
 from offgrid_cli.study.reading.validation import normalise_keys, validate
 from offgrid_cli.study.scenarios import check_grid_size
+from offgrid_cli.study.user_parts.finder import PartFinder
+from offgrid_cli.study.user_parts.response import TableRecipe, build_response, check_response_on_grid
+from offgrid_cli.study.user_parts.section import UserSection
 from offgrid_cli.types import Real
 
 # A line that is free of aliases up to this angle is not warned of. A spacing of half a wavelength that was rounded up
@@ -31,6 +35,7 @@ SMALLEST_GAP = 1e-6
 LARGEST_APERTURE = 1e6
 # A flat array stands upright if the z component of its unit normal is below this, which allows a tilt of 0.06°.
 UPRIGHT_NORMAL_Z = 1e-3
+DEFAULT_SEED = Config.model_fields["seed"].default  # for a response that draws random numbers
 
 
 class Request(Layout):
@@ -39,12 +44,18 @@ class Request(Layout):
     sources: int | None = option(None, "The number of sources. If it is None, they are counted.", ge=1, le=MAX_SOURCES)
     spacing: Positive | None = None
     positions: list[float] | list[list[float]] | None = None
+    response: UserSection = None
     span: tuple[float, float] | None = None
     elevation: bool = False
     elevation_span: tuple[float, float] | None = None
     grid: int | None = option(None, "The number of grid points.", ge=2, le=MAX_GRID)
     covariance: bool = False
     snapshots: int | None = option(None, "How many snapshots a covariance was formed from.", ge=1, le=10**15)
+
+    @property
+    def has_two_angles(self) -> bool:
+        """Whether elevations are wanted as well as azimuths."""
+        return self.elevation or self.elevation_span is not None
 
 
 def read_flags(flags: Mapping[str, Any]) -> tuple[Request, Positions | None]:
@@ -55,6 +66,8 @@ def read_flags(flags: Mapping[str, Any]) -> tuple[Request, Positions | None]:
     """
     positions = flags.get("positions")
     parsed = None
+    if isinstance(flags.get("response"), os.PathLike):
+        flags = {**flags, "response": os.fspath(flags["response"])}
     if isinstance(positions, str | os.PathLike):
         parsed = parse_positions(os.fspath(positions))
         positions = parsed.values.tolist()
@@ -74,16 +87,43 @@ def _check_flags_agree(request: Request) -> None:
     has_snapshots = request.snapshots is not None
     if request.covariance != has_snapshots:
         raise InputError("--covariance and --snapshots T go together: T is how many snapshots it was formed from.")
+    if request.response is not None and request.phase is not None:
+        raise InputError("--response sets the sign of the phase. Leave --phase out.")
     if request.covariance and request.band:
         raise InputError("a covariance has one frequency. Give --frequency in place of --band.")
 
 
-def build_array(request: Request, recording: Recording, wavelength: float | None) -> Array:
+def find_response(request: Request) -> Any:
+    """Return the recipe for the response that --response names, or None without that flag."""
+    if request.response is None:
+        return None
+    try:
+        response = PartFinder(Path()).response(request.response, DEFAULT_SEED)
+    except InputError as error:
+        raise InputError(f"--response: {error}") from None
+    if isinstance(response, TableRecipe) and request.band:
+        raise InputError("the table of --response holds one frequency. With --band, give a function.")
+    return response
+
+
+def expected_channels(request: Request, response: Any) -> int | None:
+    """Return how many channels the user's geometry or `response` says that the recording has, if either says it."""
+    if isinstance(response, TableRecipe):
+        return len(response.vectors)
+    if request.positions is None:
+        return None
+    if response is None:
+        return len(request.positions)
+    positions = _in_dimensions_of_search(request, _as_positions(request.positions))
+    return Array(positions, build_response(response, positions, None)).size
+
+
+def build_array(request: Request, recording: Recording, wavelength: float | None, response: Any) -> Array:
     """Return the array of the recording's chosen channels, in wavelengths, from --positions or --spacing.
 
     `wavelength` is in metres. If it is None, the flags' lengths are taken to be in wavelengths already.
+    `response` comes from `find_response`.
     """
-    has_two_angles = request.elevation or request.elevation_span is not None
     length_unit = wavelength if wavelength else 1.0
     if request.positions is None:
         array = _uniform_line(request, recording, length_unit)
@@ -99,7 +139,32 @@ def build_array(request: Request, recording: Recording, wavelength: float | None
     has_credible_size = array.smallest_gap >= SMALLEST_GAP and array.distances.max() <= LARGEST_APERTURE
     if not has_credible_size:
         raise InputError(f"the nearest sensors are {array.smallest_gap:.3g} wavelengths apart. Check the units.")
+    if response is None:
+        return array
+
+    if isinstance(response, TableRecipe) and len(response.vectors) == recording.available:
+        response.vectors = response.vectors[recording.channels]
+    array = Array(array.positions, build_response(response, array.positions, None))
+    if array.size != len(recording.channels):
+        raise InputError(
+            f"--response gives {array.size} rows, and {len(recording.channels)} channels are read. If it combines "
+            "sensors, give all their --positions."
+        )
     return array
+
+
+def _in_dimensions_of_search(request: Request, positions: Real) -> Real:
+    """Return sensor positions with heights if elevations are wanted, and otherwise without."""
+    if request.has_two_angles:
+        return Array(positions).in_space().positions
+    return flattened(positions, "Add --elevation")
+
+
+def _as_positions(positions: list[float] | list[list[float]]) -> Real:
+    """Return the list of --positions as an array of numbers."""
+    if len({np.size(position) for position in positions}) > 1:
+        raise InputError("--positions: give every sensor the same number of coordinates.")
+    return np.array(positions)
 
 
 def _positions_of_channels(positions: list[float] | list[list[float]], recording: Recording) -> Real:
@@ -108,11 +173,9 @@ def _positions_of_channels(positions: list[float] | list[list[float]], recording
     The user's `positions` may list all the channels of the file, and then the chosen ones are picked out. Otherwise the
     list is taken to hold just the chosen channels.
     """
-    if len({np.size(position) for position in positions}) > 1:
-        raise InputError("--positions: give every sensor the same number of coordinates.")
     if len(positions) == recording.available:
-        return np.array(positions)[recording.channels]
-    return np.array(positions)
+        return _as_positions(positions)[recording.channels]
+    return _as_positions(positions)
 
 
 def _uniform_line(request: Request, recording: Recording, length_unit: float) -> Array:
@@ -140,6 +203,7 @@ def build_grid(request: Request, array: Array, stft: Stft | None, in_metres: boo
     """
     grid = Grid.over(array, request.grid, request.span, elevation_span=request.elevation_span)
     check_grid_size(array, grid)
+    check_response_on_grid(array, grid, "--span")
     bandwidth = stft.relative_bandwidth if stft else 0.0
     ambiguity = describe_band_ambiguity(array, grid, bandwidth)
     if not ambiguity:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from offgrid_cli.study.points import Point
 
 MAX_LISTED_VALUES = 15  # A longer list is shortened, to keep its line readable in a terminal.
-PRINTED_SECTIONS = ("sources", "wideband", "recordings", "impairments", "noise", "record")
+PRINTED_SECTIONS = ("sources", "wideband", "recordings", "dataset", "impairments", "noise", "quantizer", "record")
 
 Line = tuple[str, str]
 """A heading, and the text that is printed beside it."""
@@ -57,8 +57,11 @@ def _point_lines(point: "Point") -> list[Line]:
     """Return the (heading, text) lines on the array, the data, the bounds and the methods at one point of a sweep."""
     array = point.setting.array
     data_settings = point.config.model_dump(include={"seed", "snapshots", "snr_db"}, exclude_none=True)
+    if point.config.dataset:
+        data_settings["snapshots"] = point.setting.num_snapshots
+    sensors = f"{len(array.positions)} sensors at {_format_list(array.positions.round(4).tolist())} wavelengths"
     lines = [
-        ("Array", f"{array.size} sensors at {_format_list(array.positions.round(4).tolist())} wavelengths"),
+        ("Array", f"{sensors}, combined into {array.size} channels" if array.combines_sensors else sensors),
         ("Grid", _describe_grid(point.setting)),
         ("Data", _format_settings(data_settings)),
     ]
@@ -66,6 +69,9 @@ def _point_lines(point: "Point") -> list[Line]:
     if len(frequencies) > 1:
         lines.append(("Bins", f"{len(frequencies)}, from {frequencies[0]:g} to {frequencies[-1]:g} Hz"))
     lines += _section_lines(point.config)
+    own_parts = {"Response": point.config.array.response, "Simulator": point.config.simulator}
+    own_parts["Score"] = point.score.section if point.score else None
+    lines += [(heading, _format_settings(section)) for heading, section in own_parts.items() if section]
     bounds = point.source.bounds(point.config.trials).rmse_deg
     if bounds:
         values = ", ".join(f"{name} {value:.3g}°" for name, value in bounds.items())

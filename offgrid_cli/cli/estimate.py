@@ -27,6 +27,7 @@ OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option(
     "--positions", metavar="LIST|FILE", help="0,0.5,1.5 on a line; 'x,y;x,y' or a file in a plane or in space."
 )
+@click.option("--response", metavar="FILE", help="The array's own steering vectors: a table, or your file.py:function.")
 @click.option("--frequency", type=float, metavar="HZ", help="The carrier. With this or --band, lengths are metres.")
 @click.option("--span", type=float, nargs=2, metavar="LO HI", help="Angles to search, in degrees.")
 @click.option("--elevation", is_flag=True, help="Find each source's elevation as well as its azimuth.")

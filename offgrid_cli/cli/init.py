@@ -10,7 +10,7 @@ from offgrid_cli.errors import InputError, RunError, suggest
 from offgrid_cli.paths import bundled_configs
 from offgrid_cli.shell import command_line
 
-ESTIMATOR_FILE = re.compile(r"function: \"?(\w+\.(?:py|m))\b")  # finds mine.py in `function: mine.py:estimate`
+CODE_FILE = re.compile(r"function: \"?(\w+\.(?:py|m))\b")  # finds mine.py in `function: mine.py:estimate`
 
 
 @click.command("init")
@@ -27,8 +27,8 @@ def command(name: str | None) -> None:
     if stem not in configs:
         raise InputError(f"there is no bundled config `{name}`. {suggest(stem, configs)}")
     config = configs[stem]
-    estimators = [config.with_name(file_name) for file_name in ESTIMATOR_FILE.findall(config.read_text("utf-8"))]
-    _copy_to_current_folder([config, *estimators])
+    code_files = [config.with_name(file_name) for file_name in CODE_FILE.findall(config.read_text("utf-8"))]
+    _copy_to_current_folder([config, *code_files])
     click.echo(f"\nNext:\n  {command_line('run', config.name)}")
 
 

@@ -35,7 +35,13 @@ from offgrid_cli.errors import warn
 )
 @click.option("--where", multiple=True, metavar="KEY=VALUE", help="Keep one value of a swept key. Repeatable.")
 @click.option("--method", "methods", multiple=True, metavar="LABEL", help="Keep these methods. Repeatable.")
-@click.option("--score", "measure", type=click.Choice(["rmse", "mse", "mae", "rmspe"]), help="Also draw this measure.")
+@click.option(
+    "--score",
+    "measure",
+    type=click.Choice(["rmse", "mse", "mae", "rmspe", "ospa", "function"]),
+    help="Also draw this measure.",
+)
+@click.option("--cap", "cap_deg", type=float, metavar="DEG", help="The most that an error counts. OSPA needs it.")
 @click.option("--unit", type=click.Choice(["deg", "rad", "sin", "pi-sin"]), help="The unit of that score.")
 @click.option("--source", type=int, metavar="N", help="Score this source alone, counted from 0.")
 @click.option("--each-source", is_flag=True, help="Score each source separately.")

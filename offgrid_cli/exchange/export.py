@@ -93,15 +93,29 @@ def _draw_trials(points: PointsByNumber, with_truth: bool) -> Iterator[Variables
 
     The values are the numbers that identify the trial, its data and, if `with_truth`, its true locations.
     """
-    max_sources = max(point.setting.num_sources for point in points.values())
+    max_sources = max(point.source.most_sources(point.config.trials) for point in points.values()) if with_truth else 0
     for point_number, point in points.items():
-        point_variables = {"point": point_number, "key": point.export_key, "num_sources": point.setting.num_sources}
+        point_variables = {"point": point_number, "key": point.export_key}
         for trial_number in range(point.config.trials):
             trial = point.source.draw(trial_number)
-            variables = {"trial": trial_number, **point_variables, **_data_variables(trial.observation)}
+            observation = trial.observation
+            if point.source.setting_varies:
+                _check_fits_file(observation, point.setting, trial_number)
+            variables = {"trial": trial_number, **point_variables, "num_sources": observation.num_sources}
+            variables |= _data_variables(observation)
             if with_truth:
                 variables |= _truth_variables(trial, max_sources)
             yield variables
+
+
+def _check_fits_file(observation: Observation, setting: Setting, trial: int) -> None:
+    """Refuse a trial whose array or number of snapshots differs from those that the file states for all trials."""
+    is_same_array = np.array_equal(observation.array.positions, setting.array.positions)
+    if not is_same_array or observation.num_snapshots != setting.num_snapshots:
+        raise InputError(
+            f"the simulator gives trial {trial} another array or number of snapshots than trial 0, and a file holds "
+            "only one. Get such trials one by one, with `offgrid_cli.simulate(config, trial)`."
+        )
 
 
 def _data_variables(observation: Observation) -> Variables:

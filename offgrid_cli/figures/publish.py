@@ -7,7 +7,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from offgrid_cli.errors import InputError, RunError, suggest
+from offgrid_cli.errors import InputError, RunError, suggest, warn
 from offgrid_cli.figures import style
 from offgrid_cli.figures.answer import as_picture
 from offgrid_cli.figures.cautions import cautions, unfinished_note
@@ -23,7 +23,7 @@ from offgrid_cli.figures.tabulate import summary_sheet, timed_summary
 from offgrid_cli.figures.traces import draw_traces
 from offgrid_cli.figures.view import Drawing, View
 from offgrid_cli.folder.files import inner_folder, write_atomically
-from offgrid_cli.scoring.measures import Measure, measure_of
+from offgrid_cli.scoring.measures import Measure, measure_in_config, measure_of
 
 TRACE_KINDS = ("convergence", "duality", "objective")  # the figures of a solver's iterations
 WIDE_FIGURE_INCHES = 8  # A figure beyond this has been widened from the usual sizes, and gets more room in the report.
@@ -118,7 +118,11 @@ def _measure_to_draw(view: View, kinds: Sequence[str], score: Mapping[str, Any] 
     config = view.run.manifest.config
     is_in_config = "score" in config or "reference" in config
     if "score" in kinds or (is_in_config and not kinds):
-        return measure_of(config.get("score", {}))
+        measure = measure_in_config(config)
+        if measure.measure == "function" and not view.run.finished:
+            warn("your own score is not drawn, because `offgrid run` computes it only when the run finishes.")
+            return None
+        return measure
     return None
 
 

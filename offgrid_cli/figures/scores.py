@@ -13,7 +13,7 @@ from offgrid_cli.errors import warn
 from offgrid_cli.figures import style
 from offgrid_cli.figures.view import Drawing, View
 from offgrid_cli.folder.csv_values import number_cell, text_cell
-from offgrid_cli.scoring.measures import Measure
+from offgrid_cli.scoring.measures import Measure, measure_in_config
 
 MAX_PANELS = 12  # Four rows of three panels fill a page.
 REFERENCE_STYLE: dict[str, Any] = {"linestyle": "", "markersize": 8, "markerfacecolor": "none", "markeredgewidth": 1.2}
@@ -27,7 +27,7 @@ def score_table(view: View, measure: Measure) -> pd.DataFrame:
     `reference`. Published values that match no row are added as further rows.
     """
     pooled_keys = [view.key_named(key) for key in measure.pool]
-    scores = view.run.rescored(measure.model_copy(update={"pool": pooled_keys}), view.rows(view.run.estimates))
+    scores = view.run.rescored(measure.model_copy(update={"pool": pooled_keys}), view.rows)
     keys = [column for column in scores if column in (*view.run.swept, "source")]
     references = _reference_table(view, measure, keys)
     if len(references) == 0:
@@ -54,7 +54,7 @@ def _reference_table(view: View, measure: Measure, keys: list[str]) -> pd.DataFr
     config = view.run.manifest.config
     labels = [method.label for method in view.methods]
     rows = []
-    if Measure(**config.get("score", {})) == measure:
+    if measure_in_config(config) == measure:
         for curve in config.get("reference", []):
             method = curve.get("method")
             if method is None or method in labels:
@@ -123,19 +123,27 @@ def draw_scores(view: View, measure: Measure, table: pd.DataFrame) -> Iterator[D
             rows = _lay_out_categories(panel, view, rows, x_key)
         method_lines |= _draw_methods(panel, view, rows, joins_points)
         reference_lines |= _draw_references(panel, view, rows)
-        if np.any(rows["score"] > 0):
+        if measure.measure != "function" and np.any(rows["score"] > 0):  # A user's score may be zero or negative.
             style.log_axis(panel, "y")
         if x_key == "source":
             panel.set_xticks(rows["x"].unique())
         panel.set_title(view.describe(dict(zip(panel_keys, panel_values, strict=True)), "\n"))
 
-    style.label_axes(axes, view.axis_label(x_key) if x_key else "", measure.label)
+    style.label_axes(axes, view.axis_label(x_key) if x_key else "", _name_of_score(view, measure))
     titles = {method.label: method.title for method in view.methods}
     legend = [(line, titles[label]) for label, line in method_lines.items()]
     legend += [(line, label) for label, line in reference_lines.items()]
     style.legend_below(figure, legend)
     pooling = f", pooled over {', '.join(measure.pool)}" if measure.pool else ""
-    yield Drawing("score", f"{measure.label}{pooling}, with 95% intervals.", figure)
+    yield Drawing("score", f"{_name_of_score(view, measure)}{pooling}, with 95% intervals.", figure)
+
+
+def _name_of_score(view: View, measure: Measure) -> str:
+    """Return what an axis calls the score. A user's function gives its own name, as in "Mean of inliers"."""
+    if measure.measure != "function":
+        return measure.label
+    function_name = view.run.manifest.config["score"]["function"].rpartition(":")[2]
+    return f"Mean of {function_name}" if function_name.isidentifier() and function_name != "score" else measure.label
 
 
 def _is_numeric_key(view: View, key: str) -> bool:

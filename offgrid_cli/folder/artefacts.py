@@ -13,6 +13,7 @@ from offgrid_cli.folder.rescoring import count_sources, trial_arrays
 from offgrid_cli.folder.run import Run
 from offgrid_cli.model.spaces.space import Space
 from offgrid_cli.scoring.conventions import find_mismatch
+from offgrid_cli.scoring.outcomes import is_source
 from offgrid_cli.scoring.rounding import BLAMED_SHARE, Rounding, find_rounding
 from offgrid_cli.types import Real
 
@@ -88,7 +89,8 @@ def _may_answer_with_grid_points(run: Run, method: MethodEntry) -> bool:
 def _sample_trials(run: Run, labels: list[str]) -> dict[str, list[_Sample]]:
     """Return, for each method in `labels`, the estimates and truths of its first trials at each point of the sweep.
 
-    Failed trials are left out. Of a very large sweep, only every `stride`-th point is used, to save time.
+    Failed trials are left out. If the number of sources varies, only trials with the most usual number are kept. Of a
+    very large sweep, only every `stride`-th point is used, to save time.
     """
     points = run.manifest.points
     trials_per_point = int(np.clip(SAMPLED_TRIALS // len(points), MIN_TRIALS_PER_POINT, MAX_TRIALS_PER_POINT))
@@ -103,9 +105,12 @@ def _sample_trials(run: Run, labels: list[str]) -> dict[str, list[_Sample]]:
         if id(point) not in ids_of_sampled_points:
             continue
         space = point.space
-        _, estimates, truths = trial_arrays(rows, count_sources(rows), space)
+        _, estimates, truths = trial_arrays(rows, count_sources(rows), point)
         num_angles = space.direction_axes
-        samples[str(label)].append(_Sample(place, point, estimates[:, :, :num_angles], truths[:, :, :num_angles]))
+        counts = is_source(truths).sum(axis=1)
+        usual_count = np.bincount(counts).argmax()
+        kept = np.s_[counts == usual_count, :usual_count, :num_angles]
+        samples[str(label)].append(_Sample(place, point, estimates[kept], truths[kept]))
     return samples
 
 

@@ -21,6 +21,7 @@ import numpy as np
 
 from offgrid_cli.folder.files import PARTIAL, inner_folder, write_atomically
 from offgrid_cli.scoring.outcomes import ARRAYS, LOCATION_ARRAYS, Outcomes
+from offgrid_cli.types import Integers, Real
 
 CHUNKS = "chunks"  # the subfolder of a run folder
 CHUNK_NAME = re.compile(r"(?P<key>\w+)-(?P<start>\d+)-(?P<stop>\d+)\.npz")
@@ -323,6 +324,13 @@ def _encode(outcomes: Outcomes) -> bytes:
     return buffer.getvalue()
 
 
+def _lost_miscounts(trials: Integers, found: Integers, num_sources: int, axes: int) -> Real:
+    """Return `Outcomes.miscounts` for results that were stored without them, with NaN for each location."""
+    is_miscounted = (found > 0) & (found != num_sources)
+    numbers = np.repeat(trials[is_miscounted], found[is_miscounted])
+    return np.column_stack([numbers, np.full((len(numbers), axes), np.nan)])
+
+
 def _decode(content: bytes) -> Outcomes:
     """Return the results that `_encode` stored as the content of an .npz file.
 
@@ -338,5 +346,8 @@ def _decode(content: bytes) -> Outcomes:
     arrays.setdefault("optimum", np.full_like(arrays["estimate"], np.nan))
     for name in LOCATION_ARRAYS:
         arrays[name] = np.atleast_3d(arrays[name])
+    if "miscounts" not in arrays:  # Releases 0.1 and 0.2 have neither of these two.
+        arrays["num_sources"] = np.full_like(arrays["found"], arrays["truth"].shape[1])
+        arrays["miscounts"] = _lost_miscounts(arrays["trial"], arrays["found"], *arrays["truth"].shape[1:])
     messages = {int(trial): text for trial, text in json.loads(arrays["messages"].tobytes()).items()}
     return Outcomes(**{name: arrays[name] for name in ARRAYS}, messages=messages)

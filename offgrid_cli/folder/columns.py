@@ -27,6 +27,8 @@ COLUMNS = {
         "rmse_ratio", "p_value",
     ),
     "failures": ("method", "status", "trials", "first_trial", "message"),
+    "miscounts": ("trial", "method", "estimate_deg"),
+    "trial_scores": ("trial", "method", "score"),
     "spectra": ("trial", "method", "angle_deg", "power"),
     "traces": ("trial", "method", "iteration", "objective", "dual", "error"),
 }  # fmt: skip
@@ -58,6 +60,8 @@ def _columns_of_space(space: Space, table: str) -> list[str]:
         return [
             column for pair in zip(space.columns("true"), space.columns("estimate"), strict=True) for column in pair
         ]
+    if table == "miscounts":
+        return space.columns("estimate")
     if table == "spectra":
         return space.spectrum_columns
     if table != "summary":

@@ -73,6 +73,10 @@ class PointEntry(BaseModel):
     """The grid's values of each of the other coordinates."""
     other_bounds: dict[str, float] = {}
     """The Cramér-Rao bound of each of the other coordinates, by its name."""
+    count_varies: bool = False
+    """Whether the trials may differ in their number of sources."""
+    score_key: str = ""
+    """A hash of the config's own `score` function with its options, if it has one."""
 
     model_config = ConfigDict(ser_json_inf_nan="strings")  # A bound may be infinite, which JSON has no number for.
 

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from offgrid_cli.folder.advice import resume_advice
 from offgrid_cli.folder.chunks import Chunks
 from offgrid_cli.folder.columns import SINCE_FORMAT, columns_of
 from offgrid_cli.folder.manifest import Manifest
-from offgrid_cli.folder.rescoring import rescore
+from offgrid_cli.folder.rescoring import check_no_miscounts, rescore
 from offgrid_cli.folder.table_reader import DamagedTableError, read_table
 from offgrid_cli.folder.tables import write_tables
 from offgrid_cli.scoring.measures import Measure, measure_of
@@ -145,6 +146,16 @@ class Run:
         return self.table("trial_bounds")
 
     @cached_property
+    def miscounts(self) -> pd.DataFrame:
+        """Every estimate of the trials in which a method returned too few or too many, with a row for each."""
+        return self.table("miscounts")
+
+    @cached_property
+    def trial_scores(self) -> pd.DataFrame:
+        """The value of the config's own `score` function, with a row for each point of the sweep, trial and method."""
+        return self.table("trial_scores")
+
+    @cached_property
     def unserved(self) -> pd.DataFrame:
         """The methods that were not run at some points of the sweep, because they do not apply there.
 
@@ -167,7 +178,12 @@ class Run:
         ----------
         measure
             "rmse", "mse" or "mae" for the root-mean-square, mean-square or mean absolute error; or "rmspe" for the
-            mean of each trial's periodic RMS error.
+            mean of each trial's periodic RMS error; "ospa" for the mean OSPA distance; or "function" for the mean of
+            the values that the config's own `score` function gave.
+        cap_deg
+            A larger error, or a failed trial, counts as this much. OSPA needs it.
+        order
+            The order of the OSPA distance. The default is 2.
         unit
             "deg" (the default), "rad", "sin" or "pi-sin": the error is that of θ, of sin θ or of π sin θ.
         source
@@ -188,14 +204,28 @@ class Run:
         InputError
             If an argument is unknown, or does not fit this run.
         """
-        return self.rescored(measure_of({"measure": measure, **keywords}), self.estimates)
+        return self.rescored(measure_of({"measure": measure, **keywords}))
 
-    def rescored(self, measure: Measure, estimates: pd.DataFrame) -> pd.DataFrame:
-        """Score some rows of `Run.estimates` in the error measure that a `Measure` object describes.
+    def rescored(self, measure: Measure, select: Callable[[pd.DataFrame], pd.DataFrame] | None = None) -> pd.DataFrame:
+        """Score the run in the error measure that a `Measure` object describes.
 
-        The table has a row for each point of the sweep and method, with the same columns as `scores` returns.
+        `select` takes a table of the run, and returns the rows to score. The result has a row for each point of the
+        sweep and method, with the same columns as `scores` returns.
         """
-        return rescore(estimates, self.manifest, measure)
+        if measure.measure == "function" and "trial_scores.csv" not in self._table_files:
+            raise InputError(
+                "the run has no values of a `score` function. `offgrid run` computes them when it finishes, if the "
+                "config has `score: {function: mine.py:score}`."
+            )
+        table = self.trial_scores if measure.measure == "function" else self.estimates
+        if select is not None:
+            table = select(table)
+        miscounts = pd.DataFrame(columns=columns_of(self.manifest, "miscounts"))
+        if measure.measure == "ospa":
+            miscounts = self.miscounts
+            if "miscounts.csv" not in self._table_files:
+                check_no_miscounts(table, self.solves, self.swept)
+        return rescore(table, miscounts, self.manifest, measure)
 
     def values_of(self, key: str) -> list[float] | list[str]:
         """Return the distinct values of a swept key, such as `snr_db`, in the order of the sweep.

@@ -8,7 +8,8 @@ import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from itertools import combinations, repeat
+from functools import partial
+from itertools import combinations, compress, repeat, zip_longest
 from pathlib import Path
 from typing import IO
 
@@ -22,7 +23,7 @@ from offgrid_cli.folder.files import write_atomically
 from offgrid_cli.folder.manifest import Manifest, PointEntry
 from offgrid_cli.model.spaces.space import Space
 from offgrid_cli.scoring.metrics import Scores, compare
-from offgrid_cli.scoring.outcomes import STATUSES, TRACE_COLUMNS, Outcomes
+from offgrid_cli.scoring.outcomes import STATUSES, TRACE_COLUMNS, Outcomes, is_source
 from offgrid_cli.types import Integers, Real
 
 BOUND_CAVEATS = {
@@ -35,6 +36,11 @@ ROUGH_DIGITS = 4  # for times and duality gaps, which are not reproducible or no
 
 Block = Mapping[str, str | Sequence[str]]
 """Some rows of a table: for each column, a cell for every row, or one cell that all rows share."""
+TrialRows = tuple[Integers, Block]
+"""The number of the trial that each of some rows belongs to, and the other cells of those rows."""
+
+TrialScorer = Callable[[Outcomes], Real]
+"""A user's score: it returns a value for each of one method's trials, or NaN for a trial that it leaves out."""
 
 
 class _Table:
@@ -63,13 +69,16 @@ class _Table:
             self._file.write(("\n".join(lines) + "\n").encode())
 
 
-def write_tables(manifest: Manifest, chunks: Chunks, folder: Path, complete: bool) -> list[str]:
+def write_tables(
+    manifest: Manifest, chunks: Chunks, folder: Path, complete: bool, scorers: Sequence[TrialScorer | None] = ()
+) -> list[str]:
     """Write all the CSV tables of a run into `folder`, from its stored results in `chunks`. Return the file names.
 
     `complete` says that the run should have all its trials, so a missing trial raises a RunError. The results are read
-    for one point of the sweep at a time, to limit the memory that is needed.
+    for one point of the sweep at a time, to limit the memory that is needed. `scorers` has the user's score at each
+    point, if the config has one.
     """
-    names = [name for name in COLUMNS if _has_table(manifest, name)]
+    names = [name for name in COLUMNS if _has_table(manifest, name, any(scorers))]
     is_ascii = "".join([*manifest.swept, *(method.label for method in manifest.methods)]).isascii()
     with ExitStack() as stack:
         tables = {}
@@ -80,7 +89,7 @@ def write_tables(manifest: Manifest, chunks: Chunks, folder: Path, complete: boo
             if not is_ascii:
                 file.write(codecs.BOM_UTF8)
             tables[name] = _Table(file, columns_of(manifest, name))
-        for point in manifest.points:
+        for point, scorer in zip_longest(manifest.points, scorers):
             scores = {}
             for method, key in zip(manifest.methods, point.cells, strict=True):
                 if method.label in point.unserved:
@@ -90,11 +99,11 @@ def write_tables(manifest: Manifest, chunks: Chunks, folder: Path, complete: boo
                     raise RunError(f"chunks in {folder} were lost or damaged while the run went on.")
                 if outcomes is not None:
                     scores[text_cell(method.label)] = Scores(outcomes, point.space)
-            _PointWriter(tables, manifest, point, scores).write()
+            _PointWriter(tables, manifest, point, scores).write(scorer)
     return [f"{name}.csv" for name in names]
 
 
-def _has_table(manifest: Manifest, name: str) -> bool:
+def _has_table(manifest: Manifest, name: str, has_user_score: bool) -> bool:
     """Return whether a run has the table `name`.
 
     "spectra" and "traces" exist only if the config asks to record them. "trial_bounds" exists only if trials have
@@ -102,6 +111,8 @@ def _has_table(manifest: Manifest, name: str) -> bool:
     """
     if name in ("spectra", "traces"):
         return bool(manifest.config["record"][name])
+    if name == "trial_scores":
+        return has_user_score
     if name == "trial_bounds":
         return any(point.own_bounds for point in manifest.points)
     return True
@@ -118,15 +129,18 @@ class _PointWriter:
         self._swept = dict(zip(manifest.swept, map(value_cell, point.values), strict=True))
         self._own_bounds = np.array(point.own_bounds)
 
-    def write(self) -> None:
+    def write(self, scorer: TrialScorer | None) -> None:
         """Append the rows of one point of the sweep to every table of the run."""
         self._write_trials("estimates", lambda outcomes, rows: _estimates(outcomes, rows, self._point.space))
         self._write_trials("solves", _solves)
+        if scorer:
+            self._write_trials("trial_scores", partial(_trial_scores, scorer))
         self._write_summary()
         self._write_bounds()
         self._write_pairs()
         for label, scores in self._scores.items():
             self._write("failures", {"method": label, **_failures(scores)})
+            self._write_miscounts(label, scores.outcomes.miscounts)
             for spectrum in scores.outcomes.spectra:
                 self._write("spectra", {"method": label, **_spectrum(spectrum, self._point)})
             if len(scores.outcomes.traces):
@@ -137,10 +151,10 @@ class _PointWriter:
         """Append a block of rows (a dict from column name to cells) to the named table, adding the swept values."""
         self._tables[table].write(self._tables[table].lines({**self._swept, **block}))
 
-    def _write_trials(self, name: str, block_of: Callable[[Outcomes, slice], Block]) -> None:
+    def _write_trials(self, name: str, block_of: Callable[[Outcomes, slice], TrialRows]) -> None:
         """Append the rows of every trial at this point of the sweep to the table `name`, sorted by trial, then method.
 
-        `block_of(outcomes, rows)` returns the cells, by column, for a slice of one method's trials. A limited number of
+        `block_of(outcomes, rows)` returns the table's rows for a slice of one method's trials. A limited number of
         trials is formatted at a time, to save memory.
         """
         if not self._scores:
@@ -152,14 +166,20 @@ class _PointWriter:
             lines, trial_of_line = [], []
             for label, scores in self._scores.items():
                 rows = slice(*np.searchsorted(scores.outcomes.trial, (start, start + trials_at_a_time)))
-                trials = scores.outcomes.trial[rows]
-                if len(trials):
-                    method_lines = table.lines({**self._swept, "method": label, **block_of(scores.outcomes, rows)})
-                    lines += method_lines
-                    trial_of_line.append(np.repeat(trials, len(method_lines) // len(trials)))
+                if rows.stop > rows.start:
+                    trials, block = block_of(scores.outcomes, rows)
+                    lines += table.lines({**self._swept, "trial": _integers(trials), "method": label, **block})
+                    trial_of_line.append(trials)
             if lines:
                 order = np.argsort(np.concatenate(trial_of_line), kind="stable")
                 table.write([lines[index] for index in order.tolist()])
+
+    def _write_miscounts(self, label: str, miscounts: Real) -> None:
+        """Append to miscounts.csv every estimate of the trials in which one method returned too few or too many."""
+        columns = ["trial", *self._point.space.columns("estimate")]
+        for start in range(0, len(miscounts), ROWS_AT_A_TIME):
+            cells = map(_numbers, miscounts[start : start + ROWS_AT_A_TIME].T)
+            self._write("miscounts", {"method": label, **dict(zip(columns, cells, strict=True))})
 
     def _write_summary(self) -> None:
         """Append a row to summary.csv for each method at this point of the sweep, with its scores and the CRLB.
@@ -195,33 +215,38 @@ class _PointWriter:
             self._write("pairs", {"method": label, "rival": rival, "better": winner, **_one_row(numbers)})
 
 
-def _estimates(outcomes: Outcomes, rows: slice, space: Space) -> Block:
-    """Return the cells of estimates.csv, by column, for a slice of one method's trials.
+def _estimates(outcomes: Outcomes, rows: slice, space: Space) -> TrialRows:
+    """Return the rows of estimates.csv for a slice of one method's trials.
 
     There is a row for each trial and source. Each coordinate in `space` has a true and an estimated column.
     """
-    trials, num_sources = outcomes.trial[rows], outcomes.truth.shape[1]
-    block = {
-        "trial": _integers(np.repeat(trials, num_sources)),
-        "source": _integers(np.arange(num_sources)) * len(trials),
-    }
+    present = is_source(outcomes.truth[rows])
+    trial_indices, sources = np.nonzero(present)
+    num_sources = present.shape[1]
+    block = {"source": _integers(sources)}
     for prefix, locations in (("true", outcomes.truth[rows]), ("estimate", outcomes.estimate[rows])):
         for axis, column in enumerate(space.columns(prefix)):
-            cells = block[column] = [""] * (len(trials) * num_sources)
+            cells = [""] * present.size
             for source in range(num_sources):  # One source at a time, as a fixed truth is then formatted only once.
                 cells[source::num_sources] = _numbers(locations[:, source, axis])
-    return block
+            block[column] = cells if present.all() else list(compress(cells, present.ravel().tolist()))
+    return outcomes.trial[rows][trial_indices], block
 
 
-def _solves(outcomes: Outcomes, rows: slice) -> Block:
-    """Return the cells of solves.csv, by column, for a slice of one method's trials.
+def _trial_scores(scorer: TrialScorer, outcomes: Outcomes, rows: slice) -> TrialRows:
+    """Return the rows of trial_scores.csv for a slice of one method's trials."""
+    trials = outcomes.trial[rows]
+    return trials, {"score": _numbers(scorer(outcomes.within(range(trials[0], trials[-1] + 1))))}
+
+
+def _solves(outcomes: Outcomes, rows: slice) -> TrialRows:
+    """Return the rows of solves.csv for a slice of one method's trials.
 
     An iteration count of −1 means that the method reported none, and gives an empty cell.
     """
     trials, messages = outcomes.trial[rows], outcomes.messages
     status_names = [status.value for status in STATUSES]
-    return {
-        "trial": _integers(trials),
+    return trials, {
         "status": [status_names[code] for code in outcomes.status[rows].tolist()],
         "iterations": [str(count) if count >= 0 else "" for count in outcomes.iterations[rows].tolist()],
         "objective": _numbers(outcomes.objective[rows]),

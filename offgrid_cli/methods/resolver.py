@@ -18,6 +18,7 @@ from offgrid_cli.methods.registry import METHODS, BuiltIn, canonical_name
 from offgrid_cli.model.spaces.space import Space
 
 ENTRY_POINT_GROUP = "offgrid.methods"
+ESTIMATOR_SIGNATURE = "doas = {}(observation, options)"
 
 
 class Resolver:
@@ -60,11 +61,14 @@ class Resolver:
             self._by_name[name] = replace(code, goes_by_name=True) if code.method_class else code
         return self._by_name[name]
 
-    def function(self, reference: str | Callable[..., Any], options: dict[str, Any]) -> Definition:
+    def function(
+        self, reference: str | Callable[..., Any], options: dict[str, Any], octave_signature: str = ESTIMATOR_SIGNATURE
+    ) -> Definition:
         """Return the definition of a user's function or class, after checking once that it can be loaded.
 
         `reference` is "file.py:name", "module:name", "file.m", or the Python function or class itself. The texts in an
         Octave function's `options` may name files that it needs, so each set of texts gets its own definition.
+        `octave_signature` is for the message about a .m file that is no function.
         """
         octave_file = self._octave_file(reference)
         texts = frozenset(_texts_in(options) if octave_file else ())
@@ -75,7 +79,10 @@ class Resolver:
                 self._functions[reference, texts] = self._python_code(reference)
         found = self._functions[reference, texts]
         if reference not in self._checked:
-            found.check()
+            if isinstance(found, OctaveFunction):
+                found.check(octave_signature)
+            else:
+                found.check()
             self._checked.add(reference)
         return found
 

@@ -1,5 +1,6 @@
 """What an estimator is given: the data and the array that it may assume, but never the truth."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -29,6 +30,11 @@ class Setting(NamedTuple):
 def phases_of(values: Complex) -> Complex:
     """Return each complex value divided by its magnitude, so that only its phase is left. A zero stays zero."""
     return np.asarray(values * (1 / np.sqrt(values.real**2 + values.imag**2 + 1e-300)))
+
+
+def all_finite(values: Complex) -> bool:
+    """Return whether no value is NaN or infinite. Their energy shows that several times faster, unless it overflows."""
+    return math.isfinite(np.vdot(values, values).real) or bool(np.isfinite(values).all())
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from offgrid_cli.model.observation import Observation, Setting
@@ -76,7 +77,11 @@ class TrialSource(ABC):
     """
 
     setting: Setting
-    """The array, the grid and the sizes, which are the same in every trial."""
+    """The array, the grid and the sizes. If the number of sources varies, it has the largest."""
+    setting_varies: bool = False
+    """Whether a trial may have another array or other sizes. `setting` is then that of the first trial."""
+    count_varies: bool = False
+    """Whether the trials may differ in their number of sources."""
     has_snapshots: bool = True
     """False if an observation holds its covariance alone."""
     bound_caveat: str = ""
@@ -107,6 +112,16 @@ class TrialSource(ABC):
     def bounds(self, trials: int) -> Bounds:
         """Return the theoretical bounds on the error in the first `trials` trials. By default there are none."""
         return Bounds()
+
+    def most_sources(self, trials: int) -> int:
+        """Return a number of sources that none of the first `trials` trials exceeds."""
+        if not self.setting_varies:
+            return self.setting.num_sources
+        return max(self.draw(trial).observation.num_sources for trial in range(trials))
+
+    def prepare_worker(self, scratch: Path) -> None:
+        """Prepare a worker process, whose temporary files belong in the folder `scratch`. By default, do nothing."""
+        return
 
     def for_worker(self, trials: range) -> "TrialSource":
         """Return a trial source to send to the worker that will draw these trials. By default it is this object.

@@ -91,8 +91,6 @@ def table_from_reader(
     the array in messages.
     """
     sizes = tuple(size for size in shape if size != 1)
-    if not sizes:
-        raise InputError(f"{description} holds just one number. Save a matrix of sensors by snapshots.")
     if 0 in sizes:
         raise InputError(f"{description} holds no number. Save a matrix of sensors by snapshots.")
 
@@ -107,6 +105,8 @@ def table_from_reader(
 
     is_complex = dtype.kind == "c" or dtype.names is not None  # HDF5 stores a complex number as two named fields.
     zero_level = zero_level_of(dtype)
+    if not sizes:
+        return Table((1, 1), is_complex, lambda *_: np.reshape(read_squeezed(), (1, 1)), zero_level=zero_level)
     if len(sizes) == 1:
         return Table((1, *sizes), is_complex, read_vector_as_row, zero_level=zero_level)
     return Table(sizes, is_complex, read_squeezed, zero_level=zero_level)

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from offgrid_cli.methods.estimate import Estimate
 from offgrid_cli.model.observation import Setting
 from offgrid_cli.model.spaces.space import Space
-from offgrid_cli.scoring.matching import match
-from offgrid_cli.scoring.outcomes import CODES, TRACE_COLUMNS, Outcomes
-from offgrid_cli.types import Real
+from offgrid_cli.scoring.matching import match, unmatched_estimates
+from offgrid_cli.scoring.outcomes import CODES, TRACE_COLUMNS, Outcomes, is_source
+from offgrid_cli.types import Integers, Real
 
 
 class Answer(NamedTuple):
@@ -25,11 +25,14 @@ class Answer(NamedTuple):
     """If the solve stopped short, the locations at the exact optimum of its problem."""
 
 
-def as_outcomes(trials: range, truth: Real, answers: Sequence[Answer], setting: Setting) -> Outcomes:
+def as_outcomes(
+    trials: range, truth: Real, num_sources: Integers, answers: Sequence[Answer], setting: Setting
+) -> Outcomes:
     """Gather one method's answers on a range of trials into arrays, with each estimate matched to a true source.
 
-    `truth` has the true locations as trials × K sources × P coordinates. Where a method gave no value for a field, the
-    array holds −1 for a count and NaN for any other number.
+    `truth` has the true locations as trials × K sources × P coordinates, and `num_sources` says how many sources the
+    data of each trial hold. Where a method gave no value for a field, the array holds −1 for a count and NaN for any
+    other number.
     """
     space = setting.array.space
     estimates, seconds, cpu_seconds, optima = zip(*answers, strict=True)
@@ -48,12 +51,23 @@ def as_outcomes(trials: range, truth: Real, answers: Sequence[Answer], setting: 
         values = [getattr(estimate, field) for estimate in estimates]
         return np.array([missing if value is None else value for value in values], dtype)
 
+    locations = [estimate.locations for estimate in estimates]
+    matched = match(locations, truth, space)
+    found = np.array([len(estimate.doas_deg) for estimate in estimates], np.int32)
+    num_scored = is_source(truth).sum(axis=1)
+    miscounts = []
+    for row in np.flatnonzero((found != num_scored) & (found > 0)).tolist():
+        answer = _without_unscored_sources(locations[row], matched[row, : num_scored[row]], int(num_sources[row]))
+        if len(answer) != num_scored[row]:
+            miscounts += [(trials[row], *location) for location in answer]
+
     return Outcomes(
         trial=np.arange(trials.start, trials.stop),
         truth=truth,
-        estimate=match([estimate.locations for estimate in estimates], truth, space),
+        estimate=matched,
         optimum=match(optima, truth, space),
-        found=np.array([len(estimate.doas_deg) for estimate in estimates], np.int32),
+        found=found,
+        num_sources=num_sources,
         counted=gathered("counted", -1, np.int32),
         status=np.array([CODES[estimate.status] for estimate in estimates], np.int8),
         iterations=gathered("iterations", -1, np.int64),
@@ -63,8 +77,20 @@ def as_outcomes(trials: range, truth: Real, answers: Sequence[Answer], setting: 
         cpu_seconds=np.array(cpu_seconds),
         spectra=np.array(spectra).reshape(-1, setting.grid.size + 1),
         traces=np.concatenate(traces),
+        miscounts=np.array(miscounts).reshape(-1, 1 + space.axes),
         messages=messages,
     )
+
+
+def _without_unscored_sources(answer: Real, matched: Real, num_sources: int) -> Real:
+    """Return one trial's estimates, less one spare estimate for each source that is in the data but is not scored.
+
+    `matched` has the estimate of each scored source, and `num_sources` counts the sources of both kinds.
+    """
+    if len(answer) <= len(matched):
+        return answer
+    num_unscored = num_sources - len(matched)
+    return np.vstack([matched, unmatched_estimates(answer, matched)[num_unscored:]])
 
 
 def _trace_rows(trial: int, estimate: Estimate, truth: Real, space: Space) -> Real:
@@ -74,7 +100,7 @@ def _trace_rows(trial: int, estimate: Estimate, truth: Real, space: Space) -> Re
     it is plain ‖θ̂ − θ‖. `truth` is K sources × P coordinates, of which only the angles are used.
     """
     space = space.of_directions
-    truth = truth[:, : space.axes]
+    truth = truth[~np.isnan(truth[:, 0]), : space.axes]
     truths = np.tile(truth, (len(estimate.trace), 1, 1))
     directions = [np.reshape(step.doas_deg, (-1, space.axes)) for step in estimate.trace]
     errors = np.linalg.norm(space.distance(match(directions, truths, space), truths), axis=1)

@@ -60,7 +60,8 @@ def execute(plan: Plan, folder: Path, backend: Backend, resume: bool = False, pr
             with Chunks(folder, writing=True) as chunks:
                 num_solves = _solve_missing_trials(plan, chunks, resumed_run, backend, progress)
                 chunks.pack()
-                manifest.tables = write_tables(manifest, chunks, folder, complete=True)
+                scorers = [point.score for point in plan.points]
+                manifest.tables = write_tables(manifest, chunks, folder, complete=True, scorers=scorers)
             manifest.status = "finished"
             manifest.write(folder)
     except OSError as error:

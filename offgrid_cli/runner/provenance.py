@@ -136,11 +136,13 @@ def _entry_without_bounds(point: Point) -> PointEntry:
         awaits_bounds=True,
         guess_deg=point.source.guess_deg,
         unserved=point.left_out,
+        count_varies=point.source.count_varies,
+        score_key=point.score.key if point.score else "",
     )
 
 
 def _fingerprints(plan: Plan) -> dict[str, str]:
-    """Return a hash of each method's file and of each recording, under a name that describes the file to the user.
+    """Return a hash of each of the user's files of code or data, under a name that describes the file to the user.
 
     A resumed run compares these hashes to find the files that have changed. If one name has different hashes at
     different points of the sweep, the first point's hash is kept.
@@ -149,4 +151,7 @@ def _fingerprints(plan: Plan) -> dict[str, str]:
     for point in plan.points:
         for spec in point.methods:
             method_hashes = spec.definition.fingerprints(spec.label) | method_hashes
-    return method_hashes | plan.points[0].source.fingerprints()
+    source_hashes: dict[str, str] = {}
+    for point in plan.points:
+        source_hashes = point.source.fingerprints() | source_hashes
+    return method_hashes | plan.fingerprints | source_hashes

@@ -4,6 +4,7 @@ Here `old` is the manifest that the run folder has, and `new` is the one made fr
 A cell is the results of one method at one point. Its key is a hash of all that those results depend on.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,6 +17,7 @@ from offgrid_cli.methods.definition import HELPER_FILE
 from offgrid_cli.model.simulation.scenario_bounds import BOUND_DRAWS
 from offgrid_cli.model.spaces.one_angle import PAPERS_POINTS
 from offgrid_cli.model.trials import Bounds
+from offgrid_cli.runner.saved_code import MODEL_FOLDER
 from offgrid_cli.study.plan import ConfigSource, Overrides, Plan, load_plan
 from offgrid_cli.study.reading.raw_config import normalise_name
 from offgrid_cli.study.sweeping.sweeps import value_text
@@ -31,6 +33,7 @@ FREE_TO_CHANGE = (
     "methods",
     "grid.allow_ambiguous",
     "score",
+    "bounds",
     "reference",
 )
 
@@ -75,7 +78,8 @@ def keep_bounds(old: Manifest, new: Manifest) -> None:
     they share a cell, which is the key of one method's results there.
     """
     same_trials_are_averaged = min(old.trials, BOUND_DRAWS) == min(new.trials, BOUND_DRAWS)
-    if not same_trials_are_averaged or old.format_version != new.format_version:
+    asks_for_same_bounds = old.config.get("bounds", "auto") == new.config["bounds"] and "bounds" not in new.swept
+    if not (same_trials_are_averaged and asks_for_same_bounds) or old.format_version != new.format_version:
         return
     bounds_by_cell = {}
     for point in old.points:
@@ -99,6 +103,7 @@ def check_same_study(old: Manifest, new: Manifest, plan: Plan, folder: Path) -> 
         *_changes_of_software(old, new),
         *_dropped_trials(old, new),
         *_changes_to_stored_results(old, new),
+        *_changes_to_stored_scores(old, new),
         *_changes_since_0_2(old, plan),
     ]
     if differences:
@@ -174,6 +179,20 @@ def _changes_to_stored_results(old: Manifest, new: Manifest) -> list[str]:
     return ["the scenario or a method's options"]
 
 
+def _changes_to_stored_scores(old: Manifest, new: Manifest) -> list[str]:
+    """Return a message if resuming would replace values that the user's own score has given, and otherwise none.
+
+    They are computed when a run finishes. Until then the score is free to change, so that a fault in it can be mended.
+    """
+    new_scores = {(cell, point.score_key) for point in new.points for cell in point.cells}
+    new_cells = _cell_keys(new)
+    for point in old.points:
+        is_replaced = any(cell in new_cells and (cell, point.score_key) not in new_scores for cell in point.cells)
+        if old.status == "finished" and point.score_key and is_replaced:
+            return ["score: its function or an option has changed, and trial_scores.csv would be replaced"]
+    return []
+
+
 def _cell_keys(manifest: Manifest) -> set[str]:
     """Return the keys under which a run stores its results: one for each method at each point of the sweep."""
     return {key for point in manifest.points for key in point.cells}
@@ -219,7 +238,7 @@ def _values_by_dotted_key(config: dict[str, Any]) -> dict[str, list[str]]:
     for name, value in config.items():
         if isinstance(value, dict):
             for inner_name, inner_value in value.items():
-                values[f"{name}.{inner_name}"] = [value_text(inner_value)]
+                values[f"{name}.{inner_name}"] = [_without_copys_folder(value_text(inner_value))]
         else:
             values[name] = [value_text(value)]
     for method in config["methods"]:
@@ -229,8 +248,13 @@ def _values_by_dotted_key(config: dict[str, Any]) -> dict[str, list[str]]:
             shown = value.rpartition("/")[2] if is_path else value
             values[f"methods.{method['label']}.{name}"] = [value_text(shown)]
     for name, swept_values in config.get("sweep", {}).items():
-        values[name] = [value_text(value) for value in swept_values]
+        values[name] = [_without_copys_folder(value_text(value)) for value in swept_values]
     return values
+
+
+def _without_copys_folder(text: str) -> str:
+    """Take the folder of a run's copy, such as `model/1a2b3c4d/`, out of a config's value. It tells a user nothing."""
+    return re.sub(rf"\b{MODEL_FOLDER}/[0-9a-f]+/", "", text)
 
 
 def _changed_files(old: Manifest, new: Manifest) -> Iterator[str]:

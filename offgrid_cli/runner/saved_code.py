@@ -4,10 +4,13 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from offgrid_cli.folder.files import inner_folder, write_atomically
+from offgrid_cli.methods.definition import Code
 from offgrid_cli.methods.external.copies import Entry, home_in_copy, paths_in_copy
 from offgrid_cli.study.plan import Plan
+from offgrid_cli.study.reading.raw_config import Key
 
-CODE_FOLDER = "estimators"
+METHODS_FOLDER = "estimators"
+MODEL_FOLDER = "model"  # for simulators, responses, scores and data sets
 FOLDER_NAME_LENGTH = 8  # Each method's copy is in a folder that is named by so many characters of the code's hash.
 
 
@@ -20,25 +23,35 @@ class CodeCopy(NamedTuple):
     """Every file, link and folder of the copy."""
 
 
-def plan_code_copies(plan: Plan) -> dict[str, CodeCopy]:
-    """Decide where the run folder will keep a copy of the code of each user's method. Nothing is written yet.
+CodeCopies = dict[str | tuple[Key, str], CodeCopy]
+"""The copy of each method by its label, and that of each other part of the study by its key in `Plan.files`."""
 
-    Return the planned copies by the methods' labels. A copy has all the files that its method uses at any point of the
+
+def plan_code_copies(plan: Plan) -> CodeCopies:
+    """Decide where the run folder will keep a copy of each of the user's files. Nothing is written yet.
+
+    A method's copy has all the files that its method uses at any point of the
     sweep. Its folder is named by a hash of the code, as in `estimators/1a2b3c4d`.
     """
-    copies = {}
+    copies: CodeCopies = {}
     for index, spec in enumerate(plan.points[0].methods):
         code = spec.definition.code
         if code is None:
             continue
-        entries = _files_at_all_points(plan, index)
-        original_folder = code.main_file.parent
-        root = PurePosixPath(CODE_FOLDER, code.fingerprint[:FOLDER_NAME_LENGTH])
-        copies[spec.label] = CodeCopy(
-            main_file=root / home_in_copy(entries, original_folder) / code.main_file.name,
-            entries={root / path: entry for path, entry in paths_in_copy(entries, original_folder).items()},
-        )
+        copies[spec.label] = _plan_copy(code._replace(entries=_files_at_all_points(plan, index)), METHODS_FOLDER)
+    for place, code in plan.files.items():
+        copies[place] = _plan_copy(code, MODEL_FOLDER)
     return copies
+
+
+def _plan_copy(code: Code, parent: str) -> CodeCopy:
+    """Return the copy of some files in the run folder's subfolder `parent`."""
+    original_folder = code.main_file.parent
+    root = PurePosixPath(parent, code.fingerprint[:FOLDER_NAME_LENGTH])
+    return CodeCopy(
+        main_file=root / home_in_copy(code.entries, original_folder) / code.main_file.name,
+        entries={root / path: entry for path, entry in paths_in_copy(code.entries, original_folder).items()},
+    )
 
 
 def _files_at_all_points(plan: Plan, method_index: int) -> dict[str, Entry]:
@@ -60,8 +73,8 @@ def _files_at_all_points(plan: Plan, method_index: int) -> dict[str, Entry]:
     return entries
 
 
-def write_code_copies(copies: dict[str, CodeCopy], run_folder: Path) -> None:
-    """Copy the code of the users' methods into the run folder, at the paths that `plan_code_copies` chose."""
+def write_code_copies(copies: CodeCopies, run_folder: Path) -> None:
+    """Copy the user's files into the run folder, at the paths that `plan_code_copies` chose."""
     for code_copy in copies.values():
         for path, entry in code_copy.entries.items():
             _write_entry(run_folder, path, entry)

@@ -10,14 +10,17 @@ import yaml
 
 from offgrid_cli.folder.files import write_atomically
 from offgrid_cli.recordings.calibration import is_a_list
-from offgrid_cli.runner.saved_code import CodeCopy
+from offgrid_cli.runner.saved_code import CodeCopies
 from offgrid_cli.study.arrays import DEFAULT_SPACING, DEFAULT_TYPE
 from offgrid_cli.study.plan import Plan
 from offgrid_cli.study.points import Point
+from offgrid_cli.study.reading.raw_config import Key
 from offgrid_cli.study.reading.yaml_reader import reads_as_text
 from offgrid_cli.study.scenarios import DEFAULT_SNR_DB
+from offgrid_cli.study.sweeping.cases import CASE
 from offgrid_cli.study.sweeping.dotted_keys import with_base_value_at
 from offgrid_cli.study.sweeping.sweeps import Axis
+from offgrid_cli.study.user_parts.section import DATASET, as_plain_data
 
 LINE_WIDTH = 100
 
@@ -25,23 +28,25 @@ Relocate = Callable[[str], str]
 """Turns a path that is relative to the original config into one that is relative to the run folder."""
 
 
-def filled_config(plan: Plan, code_copies: dict[str, CodeCopy], run_folder: Path) -> dict[str, Any]:
+def filled_config(plan: Plan, code_copies: CodeCopies, run_folder: Path) -> dict[str, Any]:
     """Return the config that a run folder keeps: every default is filled in, and paths start from the run folder.
 
-    `code_copies` has, by method label, the run folder's copy of each user's code. Those methods' entries name the copy,
-    and not the original file.
+    `code_copies` has the run folder's copies of the user's files. The config names those, and not the originals.
     """
     relocate = partial(_path_from_run_folder, config_folder=plan.folder, run_folder=run_folder)
-    config = plan.points[0].config.model_dump(mode="json", exclude_none=True)
+    first_point = plan.points[0]
+    config = first_point.config.model_dump(mode="json", exclude_none=True)
+    if first_point.score:
+        config["score"] = as_plain_data(first_point.score.section)
+    if any(point.config.dataset for point in plan.points) and "snapshots" not in plan.base:
+        del config["snapshots"]  # A data set has its own number.
     _add_derived_defaults(config, plan.points)
     if plan.axes:
         config["sweep"] = {axis.target.name: axis.written for axis in plan.axes}
     config["methods"] = _method_entries(plan, code_copies, relocate)
     config = _undo_first_case(config, plan)
-    for section in ("recordings", "sweep"):
-        if section in config:
-            config[section] = _relocate_recordings(config[section], relocate)
-    return config
+    relocated: dict[str, Any] = _with_paths_relocated(config, (), code_copies, relocate)
+    return relocated
 
 
 def _add_derived_defaults(config: dict[str, Any], points: list[Point]) -> None:
@@ -70,17 +75,17 @@ def _derived_defaults(point: Point) -> dict[str, Any]:
     if grid.elevation_span:
         values["grid.elevation_span"] = list(grid.elevation_span)
     array = config.array
-    if array.positions is None and array.shape is None:
+    if array.positions is None and array.shape is None and config.dataset is None:
         values["array.type"] = array.type or DEFAULT_TYPE
         may_be_in_metres = config.recordings is not None or config.wideband is not None
         if array.radius is None and not may_be_in_metres:
             values["array.spacing"] = DEFAULT_SPACING if array.spacing is None else array.spacing
-    if config.recordings is None:
+    if config.recordings is None and config.dataset is None:
         values["snr_db"] = DEFAULT_SNR_DB if config.snr_db is None else config.snr_db
     return values
 
 
-def _method_entries(plan: Plan, code_copies: dict[str, CodeCopy], relocate: Relocate) -> list[dict[str, Any]]:
+def _method_entries(plan: Plan, code_copies: CodeCopies, relocate: Relocate) -> list[dict[str, Any]]:
     """Return the `methods` list of a run folder's config: each method's name, label, file (if any) and options.
 
     `code_copies` has the run folder's copy of each user's code, by label. `relocate` rewrites a path so that it starts
@@ -129,22 +134,35 @@ def _undo_first_case(config: dict[str, Any], plan: Plan) -> dict[str, Any]:
     return config
 
 
-def _relocate_recordings(value: Any, relocate: Relocate, key_name: str = "") -> Any:
-    """Return a copy of part of a config, with `relocate` applied to the paths of recordings and calibration files.
+def _with_paths_relocated(value: Any, key: Key, code_copies: CodeCopies, relocate: Relocate) -> Any:
+    """Return a copy of the part of a config at `key`, in which each path starts from the run folder.
 
-    `value` is nested dicts and lists, and `key_name` is the key that it stands under. For example, {"file": "a.wav"}
-    may become {"file": "../../a.wav"}. A calibration that is a list of numbers, such as "0,35,-20", is not a path.
+    A file of which the run folder has a copy is replaced by that copy. Other paths, such as those of recordings, go
+    through `relocate`. The methods' entries are left as they are, and so is any option of a user's function. A swept
+    value has the `key` that it is given to, such as ("simulator", "function").
     """
-    if key_name.startswith("methods."):  # A function's swept option stays as it is, even if it is called `file`.
+    if key[:1] == ("methods",):
         return value
-    if isinstance(value, dict):
-        return {name: _relocate_recordings(item, relocate, name) for name, item in value.items()}
     if isinstance(value, list):
-        return [_relocate_recordings(item, relocate, key_name) for item in value]
-    is_calibration_file = key_name.endswith("calibration") and isinstance(value, str) and not is_a_list(value)
-    if key_name == "file" or is_calibration_file:
-        return relocate(value)
-    return value
+        return [_with_paths_relocated(item, key, code_copies, relocate) for item in value]
+    if key == ("sweep", CASE):
+        return {name: _with_paths_relocated(changes, (), code_copies, relocate) for name, changes in value.items()}
+    if isinstance(value, dict):
+        relocated = {}
+        for name, item in value.items():
+            parent = () if key == ("sweep",) and name != CASE else key
+            relocated[name] = _with_paths_relocated(item, (*parent, *name.split(".")), code_copies, relocate)
+        return relocated
+    if not isinstance(value, str):
+        return value
+
+    section = key[:-1] if key[-1] in ("function", "file") else key
+    if code_copy := code_copies.get((section, value)):
+        function_name = value.strip().rpartition(":")[2] if code_copy.main_file.suffix == ".py" else ""
+        return f"{code_copy.main_file}:{function_name}" if function_name else str(code_copy.main_file)
+    is_calibration_file = key[-1] == "calibration" and not is_a_list(value)  # A list is like "0,35,-20".
+    is_recording = key[0] == "recordings" and (key[-1] == "file" or is_calibration_file)
+    return relocate(value) if is_recording or section == DATASET else value
 
 
 def _path_from_run_folder(path: str, config_folder: Path, run_folder: Path) -> str:

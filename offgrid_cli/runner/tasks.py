@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from offgrid_cli.errors import RunError
+from offgrid_cli.errors import ModelError, RunError
 from offgrid_cli.methods.estimate import Estimate
 from offgrid_cli.methods.external.tracebacks import describe_error
 from offgrid_cli.methods.pipeline import Pipeline
@@ -24,7 +24,7 @@ from offgrid_cli.model.trials import Bounds, TrialSource
 from offgrid_cli.runner.answers import Answer, as_outcomes
 from offgrid_cli.runner.faults import is_infrastructure_error, timeout_message
 from offgrid_cli.runner.heartbeat import Heartbeat, Solve
-from offgrid_cli.scoring.outcomes import Outcomes
+from offgrid_cli.scoring.outcomes import Outcomes, padded_to_most_sources
 from offgrid_cli.study.config import RecordConfig
 from offgrid_cli.study.method_specs import MethodSpec
 from offgrid_cli.types import UNCONVERGED, Status
@@ -93,6 +93,7 @@ class Task:
         """
         pipelines = [spec.build() for spec in self.methods]
         if context.scratch:
+            self.source.prepare_worker(context.scratch)
             for spec in self.methods:
                 spec.definition.prepare_worker(context.scratch)
         with _without_warnings():
@@ -101,20 +102,22 @@ class Task:
         batch_size = _batch_size(first_observation)
 
         answers: list[list[Answer]] = [[] for _ in pipelines]
-        truths = []
+        truths, num_sources = [], []
         start_time = time.perf_counter()
         with _one_blas_thread():
             for start in range(0, len(self.trials), batch_size):
                 with _without_warnings():
                     batch = {number: self.source.draw(number) for number in self.trials[start : start + batch_size]}
                 truths += [trial.locations for trial in batch.values()]
+                num_sources += [trial.observation.num_sources for trial in batch.values()]
                 observations = {number: trial.observation for number, trial in batch.items()}
                 for index, pipeline in enumerate(pipelines):
                     answers[index] += self._solve_batch(pipeline, index, observations, context.heartbeat)
         with _without_warnings():
-            truth = np.array(truths)
+            truth, counts = np.array(padded_to_most_sources(truths)), np.array(num_sources, np.int32)
             outcomes = [
-                as_outcomes(self.trials, truth, method_answers, self.source.setting) for method_answers in answers
+                as_outcomes(self.trials, truth, counts, method_answers, self.source.setting)
+                for method_answers in answers
             ]
         return outcomes, time.perf_counter() - start_time
 
@@ -149,6 +152,8 @@ class Task:
         """
         if self.failures and (message := self.failures.get(Solve(index, trial))):
             return Answer(Estimate.failure(message))
+        if self.source.setting_varies and (reason := pipeline.why_unsupported(observation.setting)):
+            return Answer(Estimate.failure(f"it does not apply to this trial: {reason}"))
         spec = self.methods[index]
         wants_spectrum, wants_trace = trial < self.record.spectra, trial < self.record.traces
 
@@ -156,6 +161,9 @@ class Task:
         cpu_start, start = time.process_time(), time.perf_counter()
         try:
             estimate = pipeline(observation, spectrum=wants_spectrum, trace=wants_trace)
+        except ModelError:  # The array's response is at fault, and not the method that called it.
+            heartbeat.end()
+            raise
         except (Exception, SystemExit) as error:
             if is_infrastructure_error(error, built_in=spec.is_built_in):
                 heartbeat.end()

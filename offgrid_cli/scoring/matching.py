@@ -6,6 +6,7 @@ import numpy as np
 
 from offgrid_cli.model.spaces.one_angle import OneAngle
 from offgrid_cli.model.spaces.space import Space
+from offgrid_cli.scoring.outcomes import is_source
 from offgrid_cli.types import Real
 
 
@@ -14,8 +15,28 @@ def match(answers: Sequence[Real], truth: Real, space: Space) -> Real:
 
     The estimates are assigned to the sources so that the squared error is least. `truth` and the result are
     trials × sources × coordinates. `answers` has a matrix for each trial, with a row for each estimate, however many
-    there are. A trial without any estimate gets NaN.
+    there are. A trial without any estimate gets NaN. So does the padding of a trial that has fewer sources than others.
     """
+    matched = np.full(truth.shape, np.nan)
+    counts = is_source(truth).sum(axis=1)
+    for count in np.unique(counts).tolist():
+        trials = np.flatnonzero(counts == count)
+        answers_of_trials = [answers[trial] for trial in trials.tolist()]
+        matched[trials, :count] = _match_equal_counts(answers_of_trials, truth[trials, :count], space)
+    return matched
+
+
+def unmatched_estimates(answer: Real, matched: Real) -> Real:
+    """Return the rows of one trial's `answer` that are left over when the rows of `matched` are taken out."""
+    left_over = answer.tolist()
+    for row in matched.tolist():
+        if row in left_over:
+            left_over.remove(row)
+    return np.array(left_over).reshape(-1, answer.shape[1])
+
+
+def _match_equal_counts(answers: Sequence[Real], truth: Real, space: Space) -> Real:
+    """Do what `match` does, for trials that all have the same number of sources."""
     matched = np.full(truth.shape, np.nan)
     unmatched = [trial for trial, answer in enumerate(answers) if len(answer)]
     if isinstance(space, OneAngle):  # Sorting matches single angles, in all trials with one estimate per source.

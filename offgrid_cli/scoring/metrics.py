@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from offgrid_cli.model.spaces.space import Space
 from offgrid_cli.scoring import intervals
-from offgrid_cli.scoring.outcomes import CODES, Outcomes
+from offgrid_cli.scoring.outcomes import CODES, Outcomes, is_source, mean_over_sources
 from offgrid_cli.scoring.ranking import paired_test
 from offgrid_cli.types import UNCONVERGED, Real
 
@@ -26,13 +26,14 @@ class Scores:
 
     @cached_property
     def _distances(self) -> Real:
-        """The angle in degrees from each source to its estimate, as trials × sources."""
-        return self._space.distance(self.outcomes.estimate, self.outcomes.truth)
+        """The angle in degrees from each source to its estimate, as trials × sources. The padding has 0."""
+        distances = self._space.distance(self.outcomes.estimate, self.outcomes.truth)
+        return np.where(is_source(self.outcomes.truth), distances, 0)
 
     @cached_property
     def squares(self) -> Real:
         """Each trial's squared error of direction, averaged over the sources. It is NaN if the method failed."""
-        return np.asarray(np.mean(self._distances**2, axis=1))
+        return mean_over_sources(self._distances**2, self.outcomes.truth)
 
     @cached_property
     def _stopped_short(self) -> NDArray[np.bool_]:
@@ -48,7 +49,7 @@ class Scores:
         outcomes, squares = self.outcomes, self.squares[self.is_scored]
         trials, scored = len(outcomes.trial), len(squares)
         outliers = int(np.sum(self._distances[self.is_scored].max(axis=1) > outlier_deg))
-        right_counts = int(np.sum(outcomes.counted == outcomes.truth.shape[1]))
+        right_counts = int(np.sum(outcomes.counted == outcomes.num_sources))
         # A method that never estimates the number of sources has −1 throughout, and gets no score for that number.
         counted_trials = trials if (outcomes.counted >= 0).any() else 0
         return {
@@ -78,10 +79,12 @@ class Scores:
             return {}
         offsets = self._space.difference(self.outcomes.estimate, self.outcomes.truth)
         errors = offsets[self.is_scored, :, : self._space.direction_axes]
-        bias_of_sources = np.abs(np.hypot.reduce(errors.mean(axis=0), axis=1))
+        truth = self.outcomes.truth[self.is_scored]
+        num_sources = is_source(truth).sum(axis=1).max()
+        bias_of_sources = np.abs(np.hypot.reduce(np.nanmean(errors[:, :num_sources], axis=0), axis=1))
         scores = {"largest_bias_deg": float(bias_of_sources.max())}
         if self._space.direction_axes == 1:
-            scores |= _with_limits("bias", "_deg", intervals.mean(errors[:, :, 0].mean(axis=1)))
+            scores |= _with_limits("bias", "_deg", intervals.mean(mean_over_sources(errors[:, :, 0], truth)))
         return scores
 
     def _at_optimum(self) -> dict[str, float]:
@@ -97,11 +100,12 @@ class Scores:
             return {}
         rows = has_optimum | (self.is_scored & ~self._stopped_short)
         exact = np.where(has_optimum[:, None, None], outcomes.optimum, outcomes.estimate)[rows]
-        to_truth = self._space.distance(exact, outcomes.truth[rows])
+        truth = outcomes.truth[rows]
+        to_truth = self._space.distance(exact, truth)
         to_estimate = self._space.distance(exact, outcomes.estimate[rows])
         return {
-            "optimum_rmse_deg": math.sqrt(np.mean(to_truth**2)),
-            "optimisation_error_deg": math.sqrt(np.mean(to_estimate**2)),
+            "optimum_rmse_deg": math.sqrt(mean_over_sources(to_truth**2, truth).mean()),
+            "optimisation_error_deg": math.sqrt(mean_over_sources(to_estimate**2, truth).mean()),
         }
 
     def _over_own_bounds(self, bounds: Real) -> float:
@@ -126,11 +130,14 @@ class Scores:
         if not space.separately_scored or not self.is_scored.any():
             return {}
         errors = space.coordinate_errors(self.outcomes.estimate, self.outcomes.truth)[self.is_scored]
-        rmse = dict(zip(space.coordinates, np.sqrt(np.mean(errors**2, axis=(0, 1))).tolist(), strict=True))
-        scores = {f"rmse_{coordinate.key}": rmse[coordinate] for coordinate in space.separately_scored}
-        for axis, coordinate in enumerate(space.other_coordinates, space.direction_axes):
-            squares = np.mean(errors[:, :, axis] ** 2, axis=1)
-            scores |= _with_limits("rmse", f"_{coordinate.key}", intervals.root_mean(squares))
+        truth = self.outcomes.truth[self.is_scored]
+        scores: dict[str, float] = {}
+        for axis, coordinate in enumerate(space.coordinates):
+            squares = mean_over_sources(errors[:, :, axis] ** 2, truth)
+            if coordinate in space.other_coordinates:
+                scores |= _with_limits("rmse", f"_{coordinate.key}", intervals.root_mean(squares))
+            elif coordinate in space.separately_scored:
+                scores[f"rmse_{coordinate.key}"] = math.sqrt(squares.mean())
         return scores
 
     def _count_resolved(self) -> int:
@@ -142,10 +149,10 @@ class Scores:
         outcomes, space = self.outcomes, self._space
         count = outcomes.truth.shape[1]
         errors = space.separation(outcomes.estimate, outcomes.truth)
-        is_resolved = outcomes.found == count
+        is_resolved = outcomes.found == outcomes.num_sources
         for shift in range(1, count):  # The shifts pair each source with every other source in turn.
             gaps = space.separation(np.roll(outcomes.truth, shift, axis=1), outcomes.truth)
-            is_resolved &= (errors < gaps / 2).all(axis=1)
+            is_resolved &= ((errors < gaps / 2) | np.isnan(gaps)).all(axis=1)  # The padding has no gaps.
         return int(is_resolved.sum())
 
 

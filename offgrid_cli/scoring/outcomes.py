@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from offgrid_cli.types import Integers, Real, Status
 
@@ -19,13 +21,15 @@ STATUSES = (
 CODES = {status: code for code, status in enumerate(STATUSES)}
 TRACE_COLUMNS = ("trial", "iteration", "objective", "dual", "error")
 LOCATION_ARRAYS = ("truth", "estimate", "optimum")  # the fields of `Outcomes` that are n × K × P
+NUMBERED_ARRAYS = ("spectra", "traces", "miscounts")  # the fields whose first column says which trial a row is of
 
 
 @dataclass
 class Outcomes:
     """The results of one method on n trials, in ascending order of their numbers.
 
-    Each array has a row for each trial, except `spectra` and `traces`. A missing number is NaN, or −1 among integers.
+    Each array has a row for each trial, except those of NUMBERED_ARRAYS. A missing number is NaN, or −1 among integers.
+    K is the largest number of sources, and a trial that has fewer ends in NaN.
     """
 
     trial: Integers
@@ -38,6 +42,8 @@ class Outcomes:
     """In the same form, the locations at the exact optimum of the method's problem, if it stopped short of that."""
     found: Integers
     """How many locations the method returned."""
+    num_sources: Integers
+    """How many sources the data hold. That is more than `truth` has if some are not scored."""
     counted: Integers
     """The method's estimate of the number of sources."""
     status: Integers
@@ -51,6 +57,8 @@ class Outcomes:
     """A row for each spectrum that was kept: the trial's number, and then a value for each grid point."""
     traces: Real
     """A row of TRACE_COLUMNS for each iteration that was traced."""
+    miscounts: Real
+    """For a trial with too few or too many estimates, a row for each: the trial's number, and then the location."""
     messages: dict[int, str]
     """The messages, by the number of their trial."""
 
@@ -77,7 +85,7 @@ class Outcomes:
         arrays = {}
         for name in ARRAYS:
             values = getattr(self, name)
-            if name in ("spectra", "traces"):  # Their first column says which trial a row belongs to.
+            if name in NUMBERED_ARRAYS:
                 arrays[name] = values[(trials.start <= values[:, 0]) & (values[:, 0] < trials.stop)]
             else:
                 arrays[name] = values[first_row:end_row]
@@ -87,11 +95,37 @@ class Outcomes:
     @classmethod
     def join(cls, parts: Sequence["Outcomes"]) -> "Outcomes":
         """Join the results of several parts into one. The parts must be in the order of their trials."""
-        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in ARRAYS}
+        arrays: dict[str, Any] = {}
+        for name in ARRAYS:
+            values = [getattr(part, name) for part in parts]
+            arrays[name] = np.concatenate(padded_to_most_sources(values) if name in LOCATION_ARRAYS else values)
         messages: dict[int, str] = {}
         for part in parts:
             messages.update(part.messages)
         return cls(**arrays, messages=messages)
+
+
+def padded_to_most_sources(parts: Sequence[Real]) -> list[Real]:
+    """Return arrays of locations, each … × K × P, after adding sources of NaN until all have the same K."""
+    most = max(part.shape[-2] for part in parts)
+    padded = []
+    for part in parts:
+        if part.shape[-2] < most:
+            padding = np.full((*part.shape[:-2], most - part.shape[-2], part.shape[-1]), np.nan)
+            part = np.concatenate([part, padding], axis=-2)
+        padded.append(part)
+    return padded
+
+
+def is_source(truth: Real) -> NDArray[np.bool_]:
+    """Return, as trials × K, which entries of the true locations are sources, and not the padding of a trial."""
+    return np.asarray(~np.isnan(truth[:, :, 0]))
+
+
+def mean_over_sources(values: Real, truth: Real) -> Real:
+    """Return each trial's mean of `values`, which are trials × K, over the sources that the trial has."""
+    present = is_source(truth)
+    return np.asarray(np.sum(np.where(present, values, 0), axis=1) / present.sum(axis=1))
 
 
 # The names of the fields of `Outcomes` that are arrays.

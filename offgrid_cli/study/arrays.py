@@ -8,6 +8,9 @@ from offgrid_cli.model.arrays import Array
 from offgrid_cli.recordings.positions import flattened
 from offgrid_cli.study.config import MAX_SENSORS, ArrayConfig, Config
 from offgrid_cli.study.reading.raw_config import ConfigError, errors_at, refuse_conflicting_keys
+from offgrid_cli.study.user_parts.response import build_response
+from offgrid_cli.study.user_parts.section import RESPONSE
+from offgrid_cli.types import Real
 
 DEFAULT_TYPE = "ula"
 DEFAULT_SPACING = 0.5  # In wavelengths. It is the widest spacing at which a uniform line does not alias.
@@ -23,14 +26,27 @@ def build_array(config: Config, wavelength: float = 1.0) -> Array:
     `wavelength` is in the config's unit of length. If the config gives elevations anywhere, each sensor gets three
     coordinates, so that the methods estimate both azimuth and elevation. Otherwise the sensors' heights are left out.
     """
-    array = _place_sensors(config.array, wavelength)
+    return array_with_response(config.array, sensor_positions(config.array, config.has_elevations, wavelength))
+
+
+def states_geometry(config: ArrayConfig) -> bool:
+    """Return whether a config's `array` section says anything about where the sensors are."""
+    return bool(config.model_dump(exclude={"response", "space"}, exclude_none=True))
+
+
+def sensor_positions(config: ArrayConfig, has_elevations: bool, wavelength: float = 1.0) -> Real:
+    """Return the positions that a config's `array` section describes, in wavelengths. See `build_array`."""
+    array = _place_sensors(config, wavelength)
     with errors_at("array", "positions"):
-        if config.has_elevations:
-            positions = array.in_space().positions
-        else:
-            positions = flattened(array.positions, "Give the sources' `elevations`")
-    with errors_at("array"):
-        return Array(positions, config.array.response, config.array.space)
+        if has_elevations:
+            return array.in_space().positions
+        return flattened(array.positions, "Give the sources' `elevations`")
+
+
+def array_with_response(config: ArrayConfig, positions: Real) -> Array:
+    """Return the array at these positions, with the response and the space of a config's `array` section."""
+    with errors_at(*(RESPONSE if config.response else ("array",))):
+        return Array(positions, build_response(config.response, positions, config.space), config.space)
 
 
 def _place_sensors(config: ArrayConfig, wavelength: float) -> Array:

@@ -4,11 +4,14 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, WithJsonSchema
 
-from offgrid_cli.model.simulation.impairments import Impairments, Noise
+from offgrid_cli.model.simulation.impairments import Impairments
+from offgrid_cli.model.simulation.noise import Noise
+from offgrid_cli.model.simulation.quantizer import Quantizer
 from offgrid_cli.model.simulation.signals import Sampling, Waveform
 from offgrid_cli.options import NonNegative, OptionSet, Positive, option
 from offgrid_cli.recordings.layout import MAX_CHANNELS, Gains, Layout, Text
 from offgrid_cli.scoring.measures import Measure
+from offgrid_cli.study.user_parts.section import UserSection, name_of_object
 
 # These limits are judgements. They are far above any usual study, and are there to catch a mistyped number.
 MAX_SENSORS = MAX_CHANNELS
@@ -84,19 +87,15 @@ def _check_python_object(value: Any) -> Any:
     return value
 
 
-def _name_of_object(value: Any) -> str:
-    """Return the text `module:name` that stands for a Python object when a config is saved as a file.
-
-    A function or a class is named itself. Any other object is named by its class.
-    """
-    named = value if hasattr(value, "__qualname__") else type(value)
-    return f"{named.__module__}:{named.__qualname__}"
+def _file_as_section(value: Any) -> Any:
+    """Put a path into a mapping, so that a config may say `dataset: trials.mat` for `dataset: {file: trials.mat}`."""
+    return {"file": value} if isinstance(value, str) else value
 
 
 PythonObject = Annotated[
     Any,
     PlainValidator(_check_python_object),
-    PlainSerializer(_name_of_object, when_used="json-unless-none"),
+    PlainSerializer(name_of_object, when_used="json-unless-none"),
     WithJsonSchema({}),
 ]
 Angle = Annotated[float, Field(ge=-720, le=720)]
@@ -105,6 +104,7 @@ Elevation = Annotated[float, Field(ge=-90, le=90)]
 Elevations = Annotated[list[Elevation], BeforeValidator(_number_as_list), Field(min_length=1, max_length=MAX_SOURCES)]
 Length = Annotated[float, Field(ge=1e-6, le=1e4)]
 Size = Annotated[int, Field(ge=1, le=MAX_SENSORS)]
+SourceCount = Annotated[int, Field(ge=1, le=MAX_SOURCES)]
 Decibels = Annotated[float, Field(ge=-200, le=200)]
 Power = Annotated[float, Field(ge=1e-20, le=1e20)]  # the same range as `Decibels`
 
@@ -126,8 +126,10 @@ class ArrayConfig(OptionSet):
     positions: Annotated[list[Any], BeforeValidator(_check_positions)] | None = option(
         None, "Any layout, in place of the keys above: numbers on a line, [x, y] or [x, y, z]; or a file of them."
     )
-    response: PythonObject = option(
-        None, "From Python only: `response(positions, angles_deg)`, the steering vectors in place of a plane wave's."
+    response: UserSection = option(
+        None,
+        "[Your own steering vectors](own-models.md#the-arrays-response), in place of a plane wave's: a `function` with "
+        "its options, or the `file` of a measured table.",
     )
     space: PythonObject = option(None, "From Python only: a space with more coordinates than the direction.")
 
@@ -157,6 +159,9 @@ class SourcesConfig(OptionSet):
     K: int | None = option(
         None, "The number of sources, with `separation` or `range`. Default: 2.", ge=1, le=MAX_SOURCES
     )
+    K_range: tuple[SourceCount, SourceCount] | None = option(
+        None, "In place of `K`, with `range`: draw the number of sources in each trial, from the first to the second."
+    )
     jitter: float = option(0.0, "Move each fixed angle by up to ± this in each trial.", ge=0, le=180)
     shift: float = option(0.0, "Move all the fixed angles together by up to ± this in each trial.", ge=0, le=180)
     powers: Annotated[list[Power], BeforeValidator(_number_as_list)] | None = option(
@@ -164,6 +169,9 @@ class SourcesConfig(OptionSet):
     )
     powers_db: Annotated[list[Decibels], BeforeValidator(_number_as_list)] | None = option(
         None, "In place of `powers`: each source's power in decibels."
+    )
+    powers_db_range: tuple[Decibels, Decibels] | None = option(
+        None, "In place of `powers`: draw each source's power in each trial, uniformly between these decibels."
     )
     correlation: float = option(0.0, "The correlation between every two sources; 1 is coherent.", ge=0, le=1)
     correlation_phase_deg: Angle = option(0.0, "The phase of each source relative to the one before it.")
@@ -230,6 +238,14 @@ class RecordingsConfig(Layout):
     files: list[FileConfig] = option(..., "The recordings, all with the same number of sources.", min_length=1)
 
 
+class DatasetConfig(OptionSet):
+    """The `dataset` section: a file of trials, in the layout that `offgrid export --truth` writes."""
+
+    file: str = option(..., "The path of a .mat, .npz or HDF5 file, relative to the config.")
+    point: int | None = option(None, "Use the trials with this value of `point`. Default: sweep all of them.", ge=0)
+    phase: Literal["minus", "plus"] = option("minus", "The sign in exp(± j 2π d sin θ) with which the data were made.")
+
+
 class ReferenceConfig(OptionSet):
     """One entry of `reference`: results from elsewhere, to draw beside the study's own."""
 
@@ -248,10 +264,21 @@ class Config(OptionSet):
 
     title: str | None = option(None, "The report's heading.")
     seed: int = option(1, "The seed of all random numbers.", ge=0, le=2**128)
-    trials: int = option(100, "The number of trials at each point of the sweep.", ge=1, le=MAX_TRIALS)
+    trials: int = option(
+        100, "The number of trials at each point. A `dataset` has its own default.", ge=1, le=MAX_TRIALS
+    )
     array: ArrayConfig = option(..., "The sensors.")
     sources: SourcesConfig | None = option(None, "The simulated sources.")
     recordings: RecordingsConfig | None = option(None, "Real data, in place of `sources`.")
+    dataset: Annotated[DatasetConfig | None, BeforeValidator(_file_as_section)] = option(
+        None, "Trials from a file, in place of `sources`. The path alone will do."
+    )
+    simulator: UserSection = option(
+        None, "[Your own `function`](own-models.md#a-simulator), with its options, which changes each simulated trial."
+    )
+    bounds: Literal["auto", "nominal"] = option(
+        "auto", "With a `simulator` no bound is drawn. `nominal` draws those of the config's own model all the same."
+    )
     trial_source: PythonObject = option(
         None, "From Python only: a class or function that makes the source of a point's trials from its config."
     )
@@ -269,11 +296,14 @@ class Config(OptionSet):
     impairments: Impairments = Field(
         default_factory=Impairments, description="Errors in the true array, which the methods do not know."
     )
-    noise: Noise = Field(default_factory=Noise, description="Noise that is not white.")
+    noise: Noise = Field(default_factory=Noise, description="Noise that is not white, or not Gaussian.")
+    quantizer: Quantizer | None = option(None, "Round the snapshots to a few bits.")
     record: RecordConfig = Field(
         default_factory=RecordConfig, description="What to store in addition to the estimates."
     )
-    score: Measure | None = option(None, "A further measure of error for `plot` to draw.")
+    score: Measure | None = option(
+        None, "A further measure of error for `plot` to draw; or [your own `function`](own-models.md#a-score)."
+    )
     reference: list[ReferenceConfig] | None = option(None, "Results from elsewhere, to draw on the figure of `score`.")
     outlier_deg: Positive = option(5.0, "A trial with a larger error is an outlier.")
     timeout: float | None = option(None, "Seconds after which a solve is a failure. Default: no limit.", gt=0, le=1e9)

@@ -60,6 +60,8 @@ class _SampledTrial(NamedTuple):
 
         Only then can an estimate show which of the two trials it belongs to.
         """
+        if len(self.truth) != len(self.previous_truth):
+            return True
         return bool(self.space.distance(self.truth, self.previous_truth).max() > self.outlier_deg)
 
 
@@ -103,7 +105,7 @@ def check_estimates(path: Path, rows_by_point: dict[int, Rows], points: Sequence
         point = points[number]
         _check_export_key(path, number, rows, point.export_key)
         if not counts_sources:
-            _check_estimates_per_trial(path, number, rows, point.setting.num_sources)
+            _check_estimates_per_trial(path, number, rows, point.source.most_sources(point.config.trials))
         _check_has_all_coordinates(path, rows, point.setting.array.space)
     _check_against_truth(path, rows_by_point, points, starts_at_trial_1=trial_numbers.min() == 1)
 

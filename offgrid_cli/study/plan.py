@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from offgrid_cli.errors import InputError, collecting_warnings, warn
+from offgrid_cli.methods.definition import Code
 from offgrid_cli.methods.external.estimates_file import EstimatesFile
 from offgrid_cli.methods.resolver import Resolver
 from offgrid_cli.model.simulation.simulator import Simulation
@@ -28,15 +29,16 @@ from offgrid_cli.study.reading.raw_config import (
     RawConfig,
     errors_at,
     normalise_name,
-    refuse_conflicting_keys,
 )
 from offgrid_cli.study.reading.validation import validate
 from offgrid_cli.study.reading.yaml_reader import read_config
-from offgrid_cli.study.recorded.library import RecordingLibrary
 from offgrid_cli.study.references import check_references
-from offgrid_cli.study.scenarios import build_scenario
 from offgrid_cli.study.sweeping.cases import CASE
 from offgrid_cli.study.sweeping.sweeps import Axis, expand_sweep, points_of, value_text
+from offgrid_cli.study.trial_sources import TrialSources
+from offgrid_cli.study.user_parts.finder import PartFinder
+from offgrid_cli.study.user_parts.score import UserScore
+from offgrid_cli.study.user_parts.section import SCORE, checked_section, names_a_function
 
 # Limits on the rows of the result tables. They are judgements: higher ones allow larger studies, but let a mistyped
 # number fill the memory or the disk.
@@ -66,6 +68,10 @@ class Plan:
     points: list[Point]
     base: dict[str, Any]
     """The config's values before any sweep."""
+    files: dict[tuple[Key, str], Code]
+    """The files of the user's simulators, responses, scores and small data sets. See `TrialSources.files`."""
+    fingerprints: dict[str, str]
+    """A hash of the code or table of each simulator, response and score, under a description for the user."""
 
     @property
     def trials(self) -> int:
@@ -88,23 +94,26 @@ class Plan:
 def load_plan(source: ConfigSource, overrides: Overrides = (), with_methods: bool = True) -> Plan:
     """Read a config from a file or a mapping, apply the overrides, check everything, and return the study's plan.
 
-    With `with_methods=False` the points have no methods, so no user's code is run and no file of estimates is read.
+    With `with_methods=False` the points have no methods, and no score of the user's, so none of their code is run and
+    no file of estimates is read.
     """
     raw = _read(source)
     if not with_methods:
         _allow_missing_methods(raw)
     resolver = Resolver(raw.folder) if with_methods else None
+    sources = TrialSources(raw.folder)
     with _errors_with_their_lines(raw):
         data, axes = _expand_sweep(raw, overrides, resolver)
         with collecting_warnings() as config_warnings:
-            points = _build_points(data, axes, raw.folder, resolver)
+            data, axes = sources.datasets.with_defaults(data, axes)
+            points = _build_points(data, axes, raw.folder, sources, resolver)
             base = base_with_files_read(data, raw.folder)
         _issue_warnings(config_warnings, points)
         if resolver:
             check_references(points[0].config, axes, [spec.label for spec in points[0].methods])
             _check_some_method_applies(points)
             _check_files_of_estimates(points, resolver, raw.folder)
-    return Plan(Path(raw.name).stem, raw.folder, axes, points, base)
+    return Plan(Path(raw.name).stem, raw.folder, axes, points, base, sources.files, sources.parts.fingerprints)
 
 
 def load_trials(source: ConfigSource, overrides: Overrides = ()) -> tuple[Config, TrialSource]:
@@ -116,11 +125,12 @@ def load_trials(source: ConfigSource, overrides: Overrides = ()) -> tuple[Config
     raw = _read(source)
     _allow_missing_methods(raw)
     with _errors_with_their_lines(raw):
-        data, axes = _expand_sweep(raw, overrides, resolver=None)
+        sources = TrialSources(raw.folder)
+        data, axes = sources.datasets.with_defaults(*_expand_sweep(raw, overrides, resolver=None))
         _check_single_scenario(axes)
         _, point_data = next(points_of(data, axes))
         config = _validate_point(point_with_files_read(point_data, raw.folder))
-        return config, _build_trial_source(config, RecordingLibrary(raw.folder))
+        return config, sources.build(config)
 
 
 def _read(source: ConfigSource) -> RawConfig:
@@ -165,29 +175,31 @@ def _as_yaml_types(value: Any) -> Any:
 def _check_single_scenario(axes: list[Axis]) -> None:
     """Refuse a sweep that gives more than one set of trials. Each of `axes` is one swept key with its values.
 
-    Sweeping a method's option is allowed, because that does not change the trials.
+    Sweeping an option of a method or of the score is allowed, because that does not change the trials.
     """
     for axis in axes:
         name = axis.target.name
-        if len(axis.values) > 1 and not name.startswith("methods."):
+        if len(axis.values) > 1 and not name.startswith(("methods.", "score.")):
             raise ConfigError(("sweep", name), f"choose one of its values, as in **{{{name!r}: {axis.values[0]!r}}}.")
 
 
-def _build_points(data: dict[str, Any], axes: list[Axis], folder: Path, resolver: Resolver | None) -> list[Point]:
+def _build_points(
+    data: dict[str, Any], axes: list[Axis], folder: Path, sources: TrialSources, resolver: Resolver | None
+) -> list[Point]:
     """Check and return every point of a sweep, that is, every combination of the swept values in `axes`.
 
     `data` is the config before the sweep is applied, and its paths are relative to `folder`. `resolver` finds the
     methods. If `resolver` is None, the points get no methods.
     """
-    library = RecordingLibrary(folder)
     points = []
     for number, (swept_values, point_data) in enumerate(points_of(data, axes)):
         try:
             config = _validate_point(point_with_files_read(point_data, folder))
-            source = _build_trial_source(config, library)
+            source = sources.build(config)
             methods = () if resolver is None else _build_methods(point_data["methods"], resolver, number, source)
             left_out = _check_methods_apply(methods, source, is_named_case=CASE in swept_values)
-            point = Point(swept_values, config, source, methods, left_out)
+            score = _build_score(point_data, config, source, sources.parts, axes) if resolver else None
+            point = Point(swept_values, config, source, methods, left_out, score)
             _check_table_sizes(point, num_points=number + 1)
         except ConfigError as fault:
             raise _fault_in_sweep(fault, axes, swept_values) from None
@@ -198,28 +210,39 @@ def _build_points(data: dict[str, Any], axes: list[Axis], folder: Path, resolver
 def _validate_point(data: dict[str, Any]) -> Config:
     """Check the types and limits of the values at one point of the sweep, and return them as a `Config`.
 
-    The key `methods` is left out, because the methods are checked separately.
+    The methods and a user's own score are left out, because they are checked separately. A data set needs no `array`.
     """
-    return validate(Config, {key: value for key, value in data.items() if key != "methods"})
+    left_out = ("methods", "score") if names_a_function(data.get("score")) else ("methods",)
+    defaults: dict[str, Any] = {"array": {}} if data.get("dataset") else {}
+    return validate(Config, defaults | {key: value for key, value in data.items() if key not in left_out})
 
 
-def _build_trial_source(config: Config, library: RecordingLibrary) -> TrialSource:
-    """Return the object that draws a config's trials: the user's own `trial_source`, recordings, or a simulation.
+def _build_score(
+    data: dict[str, Any], config: Config, source: TrialSource, finder: PartFinder, axes: list[Axis]
+) -> UserScore | None:
+    """Return the user's own score at one point of the sweep, or None if the config has none.
 
-    `library` opens the recordings. Other code treats these three kinds of trials alike.
+    The score is tried on an estimate that is close to the truth, so that most faults show before the run starts.
     """
-    if config.trial_source:
-        refuse_conflicting_keys(config, (), ("recordings",), "`trial_source`")
-        source = config.trial_source(config)
-        if not isinstance(source, TrialSource):
-            raise ConfigError(
-                ("trial_source",), f"it returned a {type(source).__name__}. Make it return a TrialSource."
-            )
-        return source
-    if config.recordings:
-        return library.trials_for(config)
-    scenario, grid = build_scenario(config)
-    return Simulation(scenario, grid, config.seed)
+    if not names_a_function(data.get("score")):
+        if config.score and config.score.measure == "function":
+            raise ConfigError(SCORE, 'it names no function. Write it as {function: "mine.py:score"}.')
+        for axis in axes:
+            if any(change.target.keys[0][0] == "score" for value in axis.values for change in axis.changes(value)):
+                raise ConfigError(
+                    ("sweep", axis.target.name),
+                    "a built-in score is the same at every point of a run. Set it outside `sweep`.",
+                )
+        return None
+    try:
+        section = checked_section(data["score"])
+    except ValueError as error:
+        raise ConfigError(SCORE, f"{error}.") from None
+    assert section is not None
+    score = finder.score(section, config.seed)
+    with errors_at(*SCORE):
+        score.try_on(source.draw(0).locations)
+    return score
 
 
 def _build_methods(
@@ -249,9 +272,10 @@ def _check_methods_apply(methods: tuple[MethodSpec, ...], source: TrialSource, i
                 skipped[spec.label] = reason
             needs_snapshots = pipeline.method.capabilities.data != "covariance"
             if needs_snapshots and not source.has_snapshots:
-                raise InputError(
-                    f"`{spec.label}` reads `snapshots`, and `sampling: covariance` draws none. Remove `sampling`."
-                )
+                cause = "`sampling: covariance` draws none. Remove `sampling`"
+                if not isinstance(source, Simulation):
+                    cause = "these trials have only covariances. Give them snapshots, or leave the method out"
+                raise InputError(f"`{spec.label}` reads `snapshots`, and {cause}.")
     return skipped
 
 

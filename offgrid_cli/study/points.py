@@ -9,6 +9,7 @@ from offgrid_cli.model.simulation.streams import digest
 from offgrid_cli.model.trials import TrialSource
 from offgrid_cli.study.config import Config
 from offgrid_cli.study.method_specs import MethodSpec
+from offgrid_cli.study.user_parts.score import UserScore
 
 EXPORT_KEY_DIGITS = 7  # So many survive single precision and a spreadsheet.
 
@@ -24,6 +25,8 @@ class Point:
     methods: tuple[MethodSpec, ...]
     left_out: dict[str, str] = field(default_factory=dict)
     """In a named case: the label of each method that does not apply to it, with the reason."""
+    score: UserScore | None = None
+    """The user's own score, if the config names one. `config.score` is then None."""
 
     @property
     def setting(self) -> Setting:
@@ -45,7 +48,7 @@ class Point:
 
         Points of the sweep that have the same hash have the same bounds.
         """
-        return digest(self.config.seed, self.source.identity, self.setting.grid.span)
+        return digest(self.config.seed, self.source.identity, self.setting.grid.span, self.config.bounds)
 
     @cached_property
     def cell_keys(self) -> list[str]:

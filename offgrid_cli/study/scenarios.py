@@ -4,15 +4,19 @@ from offgrid_cli.errors import InputError, warn
 from offgrid_cli.limits import too_large
 from offgrid_cli.model.ambiguity import describe_ambiguity
 from offgrid_cli.model.arrays import Array
+from offgrid_cli.model.simulation.noise import PARAMETERS, Noise
 from offgrid_cli.model.simulation.scenario import Scenario
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.study.arrays import build_array
 from offgrid_cli.study.config import Config, GridConfig
 from offgrid_cli.study.reading.raw_config import ConfigError, errors_at
 from offgrid_cli.study.sources import build_sources
+from offgrid_cli.study.user_parts.response import check_response_on_grid
+from offgrid_cli.study.user_parts.section import RESPONSE
 from offgrid_cli.study.wideband import build_band, frequencies_of
 
 DEFAULT_SNR_DB = 0.0
+SIMULATION_KEYS = ("sources", "impairments", "noise", "sampling", "wideband", "quantizer", "simulator", "bounds")
 # `grid.r` may be below half a step by this fraction, so that a value typed with a few digits, such as 0.333, passes.
 OFFSET_TOLERANCE = 1e-3
 
@@ -29,7 +33,9 @@ def build_scenario(config: Config) -> tuple[Scenario, Grid]:
     For a band, the array's positions are in wavelengths at the highest frequency.
     """
     if config.sources is None:
-        raise ConfigError(("sources",), "it is missing. Add `sources: {doas: [10, 25]}`, or name `recordings`.")
+        raise ConfigError(
+            ("sources",), "it is missing. Add `sources: {doas: [10, 25]}`, or name `recordings` or a `dataset`."
+        )
     if config.wideband is None:
         num_bins = 1
         array = build_array(config)
@@ -43,29 +49,78 @@ def build_scenario(config: Config) -> tuple[Scenario, Grid]:
     sources = build_sources(config.sources, array, grid)
     check_trial_size(config, array, sources.count, num_bins)
     band = None if config.wideband is None else build_band(config.wideband, array, sources.count)
-    _check_sampling(config.sampling, sources.waveform)
-    _check_noise_powers(config, array.size)
+    _check_sampling(config, sources.waveform)
+    _check_values_for_each_sensor(config, array)
+    _check_noise_parameters(config.noise)
     snr_db = DEFAULT_SNR_DB if config.snr_db is None else config.snr_db
     scenario = Scenario(
-        array, sources, config.snapshots, snr_db, config.impairments, config.noise, config.sampling, band
+        array,
+        sources,
+        config.snapshots,
+        snr_db,
+        config.impairments,
+        config.noise,
+        config.sampling,
+        band,
+        config.quantizer,
     )
     return scenario, grid
 
 
-def _check_sampling(sampling: str, waveform: str) -> None:
-    """Refuse `sampling: covariance` if the sources are not Gaussian.
+def refuse_simulation_keys(config: Config, chosen: str, also: tuple[str, ...] = ()) -> None:
+    """Refuse a config whose data come from the key `chosen`, and that sets a key which only a simulation can use."""
+    for name in (*SIMULATION_KEYS, *also):
+        default = Config.model_fields[name].get_default(call_default_factory=True)
+        if getattr(config, name) != default:
+            raise ConfigError((name,), f"it describes a simulation, and cannot go with {chosen}. Remove one.")
+
+
+def _check_sampling(config: Config, waveform: str) -> None:
+    """Refuse `sampling: covariance` if the data are not Gaussian, or if the snapshots are needed.
 
     That option draws the sample covariance directly from a Wishart distribution, which holds only for Gaussian data.
     """
-    if sampling == "covariance" and waveform != "gaussian":
+    if config.sampling != "covariance":
+        return
+    if waveform != "gaussian":
         raise ConfigError(("sampling",), f"only Gaussian sources have a Wishart covariance, not {waveform}. Remove it.")
+    if config.noise.distribution != "gaussian":
+        raise ConfigError(("sampling",), "only Gaussian noise has a Wishart covariance. Remove it.")
+    for name in ("quantizer", "simulator"):
+        if getattr(config, name):
+            raise ConfigError(("sampling",), f"it draws no snapshots for the `{name}` to work on. Remove it.")
 
 
-def _check_noise_powers(config: Config, num_sensors: int) -> None:
-    """Refuse a list under `noise.powers` that does not have one value for each sensor."""
-    powers = config.noise.powers
-    if powers is not None and len(powers) != num_sensors:
-        raise ConfigError(("noise", "powers"), f"it has {len(powers)} values for {num_sensors} sensors. Give one each.")
+def _check_values_for_each_sensor(config: Config, array: Array) -> None:
+    """Refuse a list that lacks a value for some channel, and a fault that needs a position for each channel."""
+    channels = "channels" if array.combines_sensors else "sensors"
+    for section, name in (("noise", "powers"), ("impairments", "gains"), ("impairments", "phases_deg")):
+        values = getattr(getattr(config, section), name)
+        if values is not None and len(values) != array.size:
+            raise ConfigError(
+                (section, name), f"it has {len(values)} values for {array.size} {channels}. Give one each."
+            )
+    for section, name in (("noise", "correlation"), ("impairments", "coupling")):
+        if array.combines_sensors and getattr(getattr(config, section), name):
+            raise ConfigError(
+                (section, name),
+                "it depends on the distance between sensors, but `array.response` combines them into channels. "
+                "Remove it, or model it in a `simulator`.",
+            )
+
+
+def _check_noise_parameters(noise: Noise) -> None:
+    """Refuse a distribution of the noise that lacks a parameter, and a parameter without any distribution.
+
+    A parameter of another distribution is let through, so that `noise.distribution` can be swept.
+    """
+    for distribution, names in PARAMETERS.items():
+        for name in names:
+            is_given = getattr(noise, name) is not None
+            if distribution == noise.distribution and not is_given:
+                raise ConfigError(("noise",), f"`distribution: {distribution}` needs `{name}`. Add it.")
+            if is_given and "distribution" not in noise.model_fields_set:
+                raise ConfigError(("noise", name), f"it belongs to `distribution: {distribution}`. Add that.")
 
 
 def build_grid(config: GridConfig, array: Array, array_at_lowest_bin: Array | None = None) -> Grid:
@@ -82,6 +137,8 @@ def build_grid(config: GridConfig, array: Array, array_at_lowest_bin: Array | No
     with errors_at("grid", "N"):
         check_grid_size(array, grid)
     _check_offsets_cover_grid(grid)
+    with errors_at(*RESPONSE):
+        check_response_on_grid(array, grid, "`grid.span`")
     if not config.allow_ambiguous:
         _check_ambiguity(array, grid, array_at_lowest_bin)
     return grid

@@ -49,6 +49,11 @@ class _Placement(NamedTuple):
 def build_sources(config: SourcesConfig, array: Array, grid: Grid) -> Sources:
     """Check a config's `sources` section against the array and the grid, and return the sources to simulate."""
     direction_grid = grid.of_directions
+    fewest = None
+    if config.K_range is not None:
+        _check_count_range(config, *config.K_range)
+        fewest, most = config.K_range
+        config = config.model_copy(update={"K": most})  # If the largest number of sources fits, so do the others.
     placement = _place_sources(config, array, direction_grid)
     powers = _source_powers(config, placement.num_sources)
     elevations = _fixed_elevations(config, placement.num_sources)
@@ -67,11 +72,20 @@ def build_sources(config: SourcesConfig, array: Array, grid: Grid) -> Sources:
         correlation=config.correlation,
         correlation_phase_deg=config.correlation_phase_deg,
         waveform=config.waveform,
+        fewest=fewest,
+        power_range_db=config.powers_db_range,
     )
     if isinstance(direction_grid, SkyGrid):
         _check_sources_fit_on_sphere(sources)
         _warn_if_near_horizon(sources, array)
     return sources
+
+
+def _check_count_range(config: SourcesConfig, fewest: int, most: int) -> None:
+    """Refuse a `sources.K_range` that is empty, or that stands beside keys which fix the number of sources."""
+    refuse_conflicting_keys(config, SECTION, ("K", "doas", "sets", "separation"), "`K_range`")
+    if fewest > most:
+        raise ConfigError((*SECTION, "K_range"), "it is empty. Put the smaller number first.")
 
 
 def _place_sources(config: SourcesConfig, array: Array, grid: Grid) -> _Placement:
@@ -194,6 +208,10 @@ def _check_region_of_sphere(config: SourcesConfig, azimuth_width: float, num_sou
 
 def _source_powers(config: SourcesConfig, num_sources: int) -> tuple[float, ...]:
     """Return each source's linear power, from `powers` or `powers_db`. One value serves for all; the default is 1."""
+    if config.powers_db_range is not None:
+        refuse_conflicting_keys(config, SECTION, ("powers", "powers_db"), "`powers_db_range`")
+        if config.powers_db_range[0] > config.powers_db_range[1]:
+            raise ConfigError((*SECTION, "powers_db_range"), "it is empty. Put the lower power first.")
     if config.powers_db is not None:
         refuse_conflicting_keys(config, SECTION, ("powers",), "`powers_db`")
         key = (*SECTION, "powers_db")

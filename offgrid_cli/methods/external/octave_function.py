@@ -142,13 +142,13 @@ class OctaveFunction(Definition):
         code = self.code
         return OctaveProcess(code.entries, code.main_file.parent, scratch)
 
-    def check(self) -> None:
-        """Raise an InputError if Octave cannot load the function."""
+    def check(self, signature: str) -> None:
+        """Raise an InputError if Octave cannot load the function. `signature` is the right first line."""
         process = self.start(None)
         try:
             process.define(self.name, {})
         except OctaveError as error:
-            advice = f"It must start with `function doas = {self.name}(observation, options)`"
+            advice = f"It must start with `function {signature.format(self.name)}`"
             raise InputError(f"Octave cannot load {self.location}: {error}. {advice}.") from None
         finally:
             process.close()

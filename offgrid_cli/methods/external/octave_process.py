@@ -8,7 +8,7 @@ import shutil
 import subprocess
 import tempfile
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
@@ -21,7 +21,7 @@ from offgrid_cli.model.observation import Observation
 from offgrid_cli.types import Complex, Real
 
 # The codes of requests, and of replies other than success. offgrid_bridge.m has the same.
-DEFINE, LOAD, SOLVE = 1, 2, 3
+DEFINE, LOAD, SOLVE, SIMULATE = 1, 2, 3, 4
 FAILED, OUT_OF_MEMORY = 1, 2
 
 BYTES_PER_DOUBLE = 8
@@ -52,9 +52,10 @@ def find_octave() -> str:
 
 
 class OctaveProcess:
-    """An Octave process that runs a user's function. Call `define`, then `load`, and then `solve` for each trial.
+    """An Octave process that runs a user's function.
 
-    It ends when `close` is called, or when nothing refers to this object any more.
+    Call `define` first. For an estimator, then call `load`, and `solve` for each trial. For a simulator, call
+    `simulate`. It ends when `close` is called, or when nothing refers to this object any more.
     """
 
     def __init__(self, entries: Mapping[str, Entry], home: Path, scratch: Path | None) -> None:
@@ -114,11 +115,17 @@ class OctaveProcess:
         """Call the user's function on one trial, and return the function's outputs.
 
         `bin_indices` are the positions of the trial's frequency bins in the batch that `load` sent. `seed` sets
-        Octave's random generators, and is sent as two words of 32 bits.
+        Octave's random generators.
         """
-        seed_words = [seed % WORD, seed // WORD % WORD]
         indices_from_one = [index + 1 for index in bin_indices]
-        return _decode_matrices(self._ask([SOLVE, num_sources, *seed_words, *indices_from_one]))
+        return _decode_matrices(self._ask([SOLVE, num_sources, *_seed_words(seed), *indices_from_one]))
+
+    def simulate(self, fields: Mapping[str, Any], seed: int) -> dict[str, Real | Complex]:
+        """Call the user's function on a struct with these numeric fields, and return the fields of its result.
+
+        A result that is no struct is returned as the field `snapshots`. `seed` sets Octave's random generators.
+        """
+        return _decode_fields(self._ask(np.concatenate([[SIMULATE, *_seed_words(seed)], *_encode_fields(fields)])))
 
     def _ask(self, message: Sequence[int] | Real) -> Real:
         """Send Octave a request, and return the numbers of its reply. Raise an exception if the request failed.
@@ -142,6 +149,37 @@ class OctaveProcess:
         return content
 
 
+def _seed_words(seed: int) -> list[int]:
+    """Return the two words of 32 bits with which Octave seeds its generators."""
+    return [seed % WORD, seed // WORD % WORD]
+
+
+def _encode_fields(fields: Mapping[str, Any]) -> Iterator[Any]:
+    """Yield the doubles that stand for a struct's numeric fields. A list of numbers becomes a row.
+
+    Each field is the length of its name, the name, the number of axes, the shape, and then the real and the imaginary
+    parts, each column by column.
+    """
+    for name, value in fields.items():
+        values = np.atleast_2d(value)
+        yield [len(name), *name.encode(), values.ndim, *values.shape]
+        yield values.real.ravel(order="F")
+        yield values.imag.ravel(order="F")
+
+
+def _decode_fields(reply: Real) -> dict[str, Real | Complex]:
+    """Return the fields of a struct that Octave sent in the form of `_encode_fields`."""
+    fields = {}
+    while len(reply):
+        name, reply = np.split(reply[1:], [int(reply[0])])
+        shape, reply = np.split(reply[1:], [int(reply[0])])
+        size = int(shape.prod())
+        real, imaginary, reply = np.split(reply, [size, 2 * size])
+        values = real + 1j * imaginary if imaginary.any() else real
+        fields[_decode_text(name)] = values.reshape(shape.astype(int), order="F")
+    return fields
+
+
 def _startup_script(working_folder: Path, requests_descriptor: int, replies_descriptor: int) -> str:
     """Return the Octave code that sets the search path, and starts offgrid_bridge.m on these two file descriptors."""
     bridge_folder = Path(__file__).parent
@@ -158,15 +196,18 @@ def _startup_script(working_folder: Path, requests_descriptor: int, replies_desc
 def _encode_bin(bin_: Observation) -> list[Any]:
     """Return a narrowband observation as three sequences of doubles, to be sent to Octave.
 
-    They are a header of five numbers, the sensors' positions, and the matrix [covariance, snapshots]. Matrices go
-    column by column, as Octave stores them. Real and imaginary parts alternate.
+    They are a header of seven numbers, the sensors' positions, and the matrix [covariance, snapshots, steering]. The
+    last has the grid's steering vectors, only if the array has a response of its own. Matrices go column by column, as
+    Octave stores them. Real and imaginary parts alternate.
     """
-    num_sensors, positions = bin_.array.size, bin_.array.positions
-    matrix = bin_.covariance if bin_.snapshots is None else np.hstack([bin_.covariance, bin_.snapshots])
-    num_coordinates = positions.size // num_sensors
-    num_snapshots_sent = matrix.shape[1] - num_sensors
+    array = bin_.array
+    no_columns = np.empty((array.size, 0))
+    snapshots = no_columns if bin_.snapshots is None else bin_.snapshots
+    steering = no_columns if "plane wave" in array.steering_structure else array.steering(bin_.grid.locations)
+    positions = array.positions.reshape(len(array.positions), -1)
     frequency = np.nan if bin_.frequency is None else bin_.frequency
-    header = [num_sensors, num_coordinates, num_snapshots_sent, bin_.num_snapshots, frequency]
+    header = [*positions.shape, array.size, snapshots.shape[1], steering.shape[1], bin_.num_snapshots, frequency]
+    matrix = np.hstack([bin_.covariance, snapshots, steering])
     return [header, positions.T.ravel(), np.ascontiguousarray(matrix.T, complex).view(float).ravel()]
 
 

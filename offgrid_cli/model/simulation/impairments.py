@@ -1,4 +1,4 @@
-"""How the true array and its noise differ from what an estimator assumes.
+"""How the true array differs from what an estimator assumes.
 
 The names and the defaults of the options are part of the name of a scenario's random stream. Changing one would change
 the simulated data.
@@ -50,12 +50,32 @@ class Impairments(OptionSet):
     coupling_phase_deg: float = option(
         0.0, "Its phase; sensors further apart lag by 360° a wavelength.", ge=-360, le=360
     )
+    gains: list[Annotated[float, Field(ge=0, le=1e6)]] | None = option(
+        None, "Each sensor's gain, given and not drawn. 1 is no error, and 0 is a dead sensor."
+    )
+    phases_deg: list[Annotated[float, Field(ge=-720, le=720)]] | None = option(
+        None, "Each sensor's phase error, given and not drawn."
+    )
     fixed: bool = option(False, "Draw the errors once for the seed, and not anew in each trial.")
 
     @property
     def is_random(self) -> bool:
         """Whether the sensors have random errors of gain, phase or position. Mutual coupling is not random."""
         return bool(self.gain_std or self.phase_std_deg or self.position_std)
+
+    @property
+    def is_calibrated(self) -> bool:
+        """Whether the true array is exactly the one that the estimators assume."""
+        has_given_errors = any(gain != 1 for gain in self.gains or ()) or any(self.phases_deg or ())
+        return not (self.is_random or self.coupling or has_given_errors)
+
+    def _known_mixing(self, array: Array) -> Complex | None:
+        """Return the M × M matrix of the coupling and the given gains and phases, or None if there are none."""
+        coupling = self.coupling_matrix(array) if self.coupling else None
+        if self.gains is None and self.phases_deg is None:
+            return coupling
+        gains = np.array(self.gains or [1.0] * array.size) * np.exp(1j * np.radians(self.phases_deg or 0.0))
+        return np.diag(gains) if coupling is None else gains[:, None] * coupling
 
     def coupling_matrix(self, array: Array) -> Complex:
         """Return the M × M matrix of mutual coupling, which has ones on its diagonal.
@@ -75,56 +95,25 @@ class Impairments(OptionSet):
         `arrays` has the nominal array in the wavelengths of each frequency, the lowest first. The errors are drawn
         once, and used at all frequencies.
         """
-        couplings = [self.coupling_matrix(array) if self.coupling else None for array in arrays]
+        mixings = [self._known_mixing(array) for array in arrays]
         if not self.is_random:
             return [
-                TrueArray(array.response, array.coordinates, coupling)
-                for array, coupling in zip(arrays, couplings, strict=True)
+                TrueArray(array.response, array.coordinates, mixing)
+                for array, mixing in zip(arrays, mixings, strict=True)
             ]
         highest = arrays[-1]
-        dimensions = highest.coordinates.shape[1]
-        gain_draws, phase_draws, *position_draws = rng.standard_normal((2 + dimensions, highest.size))
+        gain_draws, phase_draws = rng.standard_normal((2, highest.size))
+        position_draws = rng.standard_normal(highest.coordinates.T.shape)
         gains = (1 + self.gain_std * gain_draws) * np.exp(1j * math.radians(self.phase_std_deg) * phase_draws)
-        position_errors = self.position_std * np.column_stack(position_draws)
+        position_errors = self.position_std * position_draws.T
         if highest.is_line:
             position_errors[:, 0] = 0  # The sensors stay on their line, which lies along y.
         points = highest.coordinates + position_errors
 
         true_arrays = []
-        for array, coupling in zip(arrays, couplings, strict=True):
+        for array, known_mixing in zip(arrays, mixings, strict=True):
             # A length that is measured in wavelengths is proportional to the frequency.
             frequency_ratio = array.smallest_gap / highest.smallest_gap
-            mixing = np.diag(gains) if coupling is None else gains[:, None] * coupling
+            mixing = np.diag(gains) if known_mixing is None else gains[:, None] * known_mixing
             true_arrays.append(TrueArray(array.response, points * frequency_ratio, mixing))
         return true_arrays
-
-
-class Noise(OptionSet):
-    """How the simulated noise differs from white noise."""
-
-    powers: list[Annotated[float, Field(gt=0, le=1e20)]] | None = option(
-        None, "Each sensor's noise power, relative to the others; their mean sets the SNR."
-    )
-    correlation: float = option(
-        0.0,
-        "Correlation of the nearest sensors' noise; it falls exponentially with distance.",
-        ge=0,
-        le=0.999,
-    )
-
-    @property
-    def is_white(self) -> bool:
-        """Whether the noise has the same power at every sensor, and no correlation between sensors."""
-        has_equal_powers = not self.powers or len(set(self.powers)) == 1
-        return has_equal_powers and self.correlation == 0
-
-    def covariance(self, array: Array) -> Real:
-        """Return the M × M covariance of the noise, scaled so that the sensors' mean power is 1.
-
-        Neighbours at the smallest gap have the correlation ρ = `correlation`. Sensors that are n times as far apart
-        have ρⁿ.
-        """
-        powers = np.array(self.powers) if self.powers else np.ones(array.size)
-        deviations = np.sqrt(powers / powers.mean())
-        correlations = self.correlation ** (array.distances / array.smallest_gap)
-        return np.asarray(np.outer(deviations, deviations) * correlations)

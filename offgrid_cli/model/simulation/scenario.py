@@ -8,7 +8,9 @@ import numpy as np
 
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.simulation.band import Band
-from offgrid_cli.model.simulation.impairments import Impairments, Noise
+from offgrid_cli.model.simulation.impairments import Impairments
+from offgrid_cli.model.simulation.noise import Noise
+from offgrid_cli.model.simulation.quantizer import Quantizer
 from offgrid_cli.model.simulation.signals import Sampling, Sources
 from offgrid_cli.model.simulation.streams import digest
 from offgrid_cli.types import Real
@@ -29,6 +31,7 @@ class Scenario:
     """Whether the snapshots are drawn, or only their sample covariance."""
     band: Band | None = None
     """If there is a band, `array` is in the wavelengths of the highest frequency."""
+    quantizer: Quantizer | None = None
 
     @property
     def frequencies(self) -> tuple[float | None, ...]:
@@ -54,8 +57,9 @@ class Scenario:
     def identity(self) -> dict[str, Any]:
         """The plain data that describe this scenario. Its random numbers are seeded from a hash of them.
 
-        The array's response is not included. Options that have their default value are left out, so that a release
-        which adds an option does not change anyone's simulated data.
+        The array's response and the quantiser are not included, so that they act on the same signals and noise. Options
+        that have their default value are left out, so that a release which adds an option does not change anyone's
+        simulated data.
         """
         sources = {}
         for declared in fields(Sources):
@@ -87,10 +91,14 @@ class Scenario:
         The phrase is empty if the scenario meets all of them.
         """
         unmet = []
-        if self.impairments.is_random or self.impairments.coupling > 0:
+        if not self.impairments.is_calibrated:
             unmet.append("a calibrated array")
         if not self.noise.is_white:
             unmet.append("white noise")
+        if self.noise.distribution != "gaussian":
+            unmet.append("Gaussian noise")
+        if self.quantizer:
+            unmet.append("unquantised data")
         if self.sources.waveform != "gaussian":
             unmet.append("Gaussian sources")
         if not unmet:

@@ -1,6 +1,7 @@
 """The bounds of a simulated scenario."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from offgrid_cli.model import threshold
 from offgrid_cli.model.bounds import BOUNDS, combined
 from offgrid_cli.model.manifolds import manifold
 from offgrid_cli.model.simulation.scenario import Scenario
+from offgrid_cli.model.simulation.signals import Sources
 from offgrid_cli.model.simulation.streams import Streams
 from offgrid_cli.model.spaces.grid import Grid, ends_meet
 from offgrid_cli.model.trials import Bounds
@@ -26,33 +28,39 @@ MAIN_PEAK_STEPS = 1.5
 def scenario_bounds(scenario: Scenario, grid: Grid, seed: int, trials: int) -> Bounds:
     """Compute every bound on the error that exists for a simulated scenario.
 
-    If the sources' locations change from trial to trial, each bound is averaged over the first trials, and is left out
+    If the sources change from trial to trial, each bound is averaged over the first trials, and is left out
     if any of those trials lacks it. The result also has the Cramér-Rao bound of each such trial, and the bound of any
     coordinate that follows the direction, such as a distance.
     """
     sources, space = scenario.sources, scenario.array.space
     streams = Streams(scenario.stream_name(seed))
     draws = min(trials, BOUND_DRAWS) if sources.moves else 1
-    truths = [sources.draw_locations(streams.start(trial)[0], trial) for trial in range(draws)]
+    drawn_sources, truths = [], []
+    for trial in range(draws):
+        rng, _ = streams.start(trial)
+        drawn_sources.append(sources.draw_count_and_powers(rng))
+        truths.append(drawn_sources[-1].draw_locations(rng, trial))
 
     are_uncorrelated = not sources.correlation or sources.count == 1
     models = [model for model in BOUNDS if model != "uncorrelated" or are_uncorrelated]
-    matrices = {model: [_cramer_rao(scenario, model, truth) for truth in truths] for model in models}
+    matrices = {model: list(map(partial(_cramer_rao, scenario, model), drawn_sources, truths)) for model in models}
     direction = slice(space.direction_axes)
     # For each bound, the mean squared error in each trial. The errors along two tangents add up.
     squares = {
         model: _mean_variances(matrices[model], space.axes, direction) * space.direction_axes for model in models
     }
-    # The Ziv-Zakai bound and the predicted error assume one angle, a plane wave, uncorrelated sources and no band.
+    # The Ziv-Zakai bound and the predicted error assume one angle, a plane wave, no band, and uncorrelated sources
+    # whose number and powers are fixed.
     is_plane_wave_in_one_angle = space.axes == 1 and "plane wave" in scenario.array.steering_structure
-    if is_plane_wave_in_one_angle and are_uncorrelated and not scenario.band:
+    have_fixed_powers = drawn_sources[0] is sources
+    if is_plane_wave_in_one_angle and are_uncorrelated and have_fixed_powers and not scenario.band:
         squares |= _below_threshold(scenario, grid, truths, matrices["stochastic"])
     rmse = {name: math.sqrt(values.mean()) for name, values in squares.items() if np.isfinite(values).all()}
 
     # Methods are never compared with the deterministic bound, as none reaches it with a finite number of sensors.
     reference_models = [model for model in models if model != "deterministic"]
     per_trial: list[float] = []
-    if sources.range or sources.sets or sources.shift:
+    if sources.range or sources.sets or sources.shift or sources.power_range_db:
         existing = [squares[model] for model in reference_models if np.isfinite(squares[model]).any()]
         if existing:
             per_trial = [float(f"{value:.6g}") for value in np.sqrt(existing[0])]
@@ -64,14 +72,14 @@ def scenario_bounds(scenario: Scenario, grid: Grid, seed: int, trials: int) -> B
     return Bounds(rmse, per_trial, of_other_coordinates)
 
 
-def _cramer_rao(scenario: Scenario, model: str, locations: Real) -> Real | None:
+def _cramer_rao(scenario: Scenario, model: str, sources: Sources, locations: Real) -> Real | None:
     """Return the Cramér-Rao bound on these locations as a matrix, from all frequencies together.
 
     `model` is a key of BOUNDS, such as "stochastic". Returns None if the bound exists at no frequency.
     """
     by_frequency = []
-    for array, gains in zip(scenario.arrays, scenario.gains, strict=True):
-        covariance = scenario.sources.covariance * np.outer(gains, gains)
+    for array, gains in zip(scenario.arrays, scenario.gains[:, : sources.count], strict=True):
+        covariance = sources.covariance * np.outer(gains, gains)
         by_frequency.append(BOUNDS[model](array, locations, covariance, scenario.noise_power, scenario.snapshots))
     return combined(by_frequency)
 

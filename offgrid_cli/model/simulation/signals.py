@@ -5,7 +5,7 @@ The order of the random draws decides the simulated data, and so do the names an
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -69,16 +69,37 @@ class Sources:
     """In each trial, all the given angles are moved by a common offset of up to ± this."""
     other_coordinates: tuple[tuple[float, ...], ...] | None = None
     """In a space with more coordinates than the direction, a row of them for each source."""
+    fewest: int | None = None
+    """If it is set, each trial draws its number of sources, from this up to K, and has the first sources only."""
+    power_range_db: tuple[float, float] | None = None
+    """If it is set, each trial draws each source's power, uniformly in decibels, in place of `powers`."""
 
     @property
     def count(self) -> int:
-        """K, the number of sources."""
+        """K, the number of sources; or the largest number, if each trial draws its own."""
         return len(self.powers)
 
     @property
     def moves(self) -> bool:
-        """Whether the locations change from trial to trial."""
-        return self.doas is None or self.jitter > 0 or self.shift > 0
+        """Whether the locations or the powers change from trial to trial."""
+        return self.doas is None or self.jitter > 0 or self.shift > 0 or self.power_range_db is not None
+
+    def draw_count_and_powers(self, rng: np.random.Generator) -> "Sources":
+        """Return the sources of one trial, with their number and their powers drawn if those are random."""
+        if self.fewest is None and self.power_range_db is None:
+            return self
+        count = self.count if self.fewest is None else int(rng.integers(self.fewest, self.count + 1))
+        powers = self.powers[:count]
+        if self.power_range_db is not None:
+            powers = tuple((10 ** (rng.uniform(*self.power_range_db, count) / 10)).tolist())
+        return replace(
+            self,
+            powers=powers,
+            elevations=self.elevations and self.elevations[:count],
+            other_coordinates=self.other_coordinates and self.other_coordinates[:count],
+            fewest=None,
+            power_range_db=None,
+        )
 
     @cached_property
     def amplitudes(self) -> Complex:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.model.simulation.impairments import TrueArray
 from offgrid_cli.model.simulation.scenario import Scenario
 from offgrid_cli.model.simulation.scenario_bounds import scenario_bounds
-from offgrid_cli.model.simulation.signals import complex_normal, wishart_root
+from offgrid_cli.model.simulation.signals import Sources, complex_normal, wishart_root
 from offgrid_cli.model.simulation.streams import Streams, digest
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.model.threshold import prior_variance
@@ -24,44 +24,63 @@ class Simulation(TrialSource):
 
     def __init__(self, scenario: Scenario, grid: Grid, seed: int) -> None:
         """Record what is known about a scenario's trials in advance. No data are drawn yet."""
-        self._scenario, self._seed = scenario, seed
+        self.scenario, self._seed = scenario, seed
         sources = scenario.sources
         self.setting = Setting(scenario.array, grid, sources.count, scenario.snapshots, scenario.frequencies)
         self.has_snapshots = scenario.sampling == "snapshots"
+        self.count_varies = sources.fewest is not None
         self.bound_caveat = scenario.bound_caveat
         self.bounds_are_slow = sources.moves
         if sources.range and scenario.array.space.direction_axes == 1:
-            self.guess_deg = math.sqrt(prior_variance(sources.count, sources.range[1] - sources.range[0]))
+            counts = range(sources.fewest or sources.count, sources.count + 1)
+            variances = [prior_variance(count, sources.range[1] - sources.range[0]) for count in counts]
+            self.guess_deg = math.sqrt(sum(variances) / len(variances))
 
     @property
     def identity(self) -> dict[str, Any]:
-        """Plain data that identify these trials: the scenario, and the array's response unless it is a plane wave."""
-        return self._scenario.identity | self._scenario.array.response_identity
+        """Plain data that identify these trials: the scenario, with any response and quantiser of its own."""
+        scenario = self.scenario
+        identity = scenario.identity | scenario.array.response_identity
+        if scenario.quantizer:
+            identity["quantizer"] = scenario.quantizer.model_dump()
+        return identity
 
     @cached_property
-    def _sampler(self) -> "_Sampler":
+    def sampler(self) -> "Sampler":
         """The object that draws the trials. It is built at the first use."""
         # `interned` gives the one shared object for this array, which the methods' caches recognise fastest.
-        scenario = replace(self._scenario, array=self._scenario.array.interned())
-        return _Sampler(scenario, self.setting.grid, self._seed)
+        scenario = replace(self.scenario, array=self.scenario.array.interned())
+        return Sampler(scenario, self.setting.grid, self._seed)
 
     def draw(self, trial: int) -> Trial:
         """Simulate the trial with this number, and return its data and its true locations."""
-        return self._sampler.draw(trial)
+        return self.sampler.draw(trial)
 
     def bounds(self, trials: int) -> Bounds:
         """Compute the theoretical bounds on the error, such as the Cramér-Rao bound, for the first `trials` trials."""
-        return scenario_bounds(self._scenario, self.setting.grid, self._seed, trials)
+        return scenario_bounds(self.scenario, self.setting.grid, self._seed, trials)
 
     def for_worker(self, trials: range) -> "Simulation":
         """Return a fresh copy of this simulation to send to a worker. The copy can draw any trial.
 
         The copy has drawn nothing yet, so it is small, and shares no random generator with this simulation.
         """
-        return Simulation(self._scenario, self.setting.grid, self._seed)
+        return Simulation(self.scenario, self.setting.grid, self._seed)
 
 
-class _Sampler:
+class TrialParts(NamedTuple):
+    """One simulated trial before its signal and its noise are added."""
+
+    locations: Real
+    signals: list[Complex]
+    """M × T for each frequency."""
+    noises: list[Complex]
+    rng: np.random.Generator
+    """The trial's generator, from which further numbers may be drawn until the next trial starts."""
+    estimators_seed: int
+
+
+class Sampler:
     """Draws the trials of a scenario, after computing once all that is the same in each.
 
     Random samples are drawn with a power of 2 (see `complex_normal`), so the gains here are divided by √2.
@@ -76,7 +95,7 @@ class _Sampler:
         self._scenario, self._grid = scenario, grid
         self._streams = Streams(scenario.stream_name(seed))
         sources, impairments = scenario.sources, scenario.impairments
-        self._source_gains = sources.amplitudes / math.sqrt(2) * scenario.gains  # frequencies × sources
+        self._source_gains = self._gains_of(sources)
         self._noise_gain = math.sqrt(scenario.noise_power / 2)
         self._bins = list(zip(scenario.arrays, scenario.frequencies, strict=True))
         self._noise_colouring = None
@@ -90,7 +109,7 @@ class _Sampler:
         self._fixed_responses: list[Complex] | None = None
         if not sources.moves and not self._redraws_array:
             rng, _ = self._streams.start(0)
-            self._fixed_responses = self._responses(self._true_arrays, sources.draw_locations(rng))
+            self._fixed_responses = self._responses(self._true_arrays, sources, sources.draw_locations(rng))
 
     def draw(self, trial: int) -> Trial:
         """Simulate one trial: the sources' locations, any faults of the array, and then the data at each frequency.
@@ -100,20 +119,22 @@ class _Sampler:
         """
         scenario, num_snapshots = self._scenario, self._scenario.snapshots
         rng, estimators_seed = self._streams.start(trial)
-        locations = scenario.sources.draw_locations(rng, trial)
-        responses = self._fixed_responses
-        if responses is None:
-            arrays = scenario.impairments.draw(scenario.arrays, rng) if self._redraws_array else self._true_arrays
-            responses = self._responses(arrays, locations)
-
+        sources, locations, responses = self._draw_sources(rng, trial)
         bins = []
         for index, (array, frequency) in enumerate(self._bins):
             root: Complex  # a matrix B with B Bᴴ = X Xᴴ, for the snapshots X
+            snapshots: Complex | None
             if scenario.sampling == "covariance":
-                true_root = self._fixed_roots[index] if self._fixed_responses else self._true_root(responses[index])
+                true_root = (
+                    self._fixed_roots[index] if self._fixed_responses else self._true_root(sources, responses[index])
+                )
                 root, snapshots = true_root @ wishart_root(rng, array.size, num_snapshots), None
             else:
-                root = snapshots = self._draw_snapshots(responses[index], rng)
+                snapshots = responses[index] @ sources.draw_waveforms(rng, num_snapshots)
+                snapshots += self._draw_noise(rng)
+                if scenario.quantizer:
+                    snapshots = scenario.quantizer.apply(snapshots)
+                root = snapshots
             covariance = root @ root.conj().T / num_snapshots
             observation = Observation(
                 covariance, num_snapshots, len(locations), array, self._grid, snapshots, estimators_seed, (), frequency
@@ -121,16 +142,42 @@ class _Sampler:
             bins.append(observation)
         return Trial.at(Observation.of_bins(bins), locations)
 
-    def _responses(self, arrays: list[TrueArray], locations: Real) -> list[Complex]:
+    def draw_parts(self, trial: int) -> TrialParts:
+        """Simulate the same trial as `draw` does, but keep its signal and its noise apart."""
+        rng, estimators_seed = self._streams.start(trial)
+        sources, locations, responses = self._draw_sources(rng, trial)
+        signals: list[Complex] = []
+        noises = []
+        for response in responses:
+            signals.append(response @ sources.draw_waveforms(rng, self._scenario.snapshots))
+            noises.append(self._draw_noise(rng))
+        return TrialParts(locations, signals, noises, rng, estimators_seed)
+
+    def _draw_sources(self, rng: np.random.Generator, trial: int) -> tuple[Sources, Real, list[Complex]]:
+        """Draw one trial's sources and their locations. Return them with the true array's `_responses` to them."""
+        scenario = self._scenario
+        sources = scenario.sources.draw_count_and_powers(rng)
+        locations = sources.draw_locations(rng, trial)
+        if self._fixed_responses is not None:
+            return sources, locations, self._fixed_responses
+        arrays = scenario.impairments.draw(scenario.arrays, rng) if self._redraws_array else self._true_arrays
+        return sources, locations, self._responses(arrays, sources, locations)
+
+    def _gains_of(self, sources: Sources) -> Complex:
+        """Return the complex gain on each source's waveform, as frequencies × sources."""
+        return np.asarray(sources.amplitudes / math.sqrt(2) * self._scenario.gains[:, : sources.count])
+
+    def _responses(self, arrays: list[TrueArray], sources: Sources, locations: Real) -> list[Complex]:
         """Return, for each frequency, the true steering vectors times the sources' gains."""
-        return [array.steering(locations) * gains for array, gains in zip(arrays, self._source_gains, strict=True)]
+        source_gains = self._source_gains if sources is self._scenario.sources else self._gains_of(sources)
+        return [array.steering(locations) * gains for array, gains in zip(arrays, source_gains, strict=True)]
 
     @cached_property
     def _fixed_roots(self) -> list[Complex]:
         """A square root of half the true covariance at each frequency, if the sources and the array never change."""
-        return [self._true_root(response) for response in self._fixed_responses or ()]
+        return [self._true_root(self._scenario.sources, response) for response in self._fixed_responses or ()]
 
-    def _true_root(self, response: Complex) -> Complex:
+    def _true_root(self, sources: Sources, response: Complex) -> Complex:
         """Return a matrix B such that B Bᴴ is half the true covariance of the data at one frequency.
 
         `response` is the steering vectors times the sources' gains. The half is because B will multiply random samples
@@ -138,21 +185,18 @@ class _Sampler:
         of the covariance.
         """
         noise = np.eye(len(response)) if self._noise_colouring is None else self._noise_colouring
-        parts = np.hstack([response @ self._scenario.sources.mixing, self._noise_gain * noise])
+        parts = np.hstack([response @ sources.mixing, self._noise_gain * noise])
         return np.asarray(np.linalg.qr(parts.conj().T, mode="r")).conj().T
 
-    def _draw_snapshots(self, response: Complex, rng: np.random.Generator) -> Complex:
-        """Draw the snapshots X = A S + N at one frequency, for steering vectors A, source signals S and noise N.
-
-        `response` is A with each column multiplied by its source's gain.
-        """
-        num_snapshots = self._scenario.snapshots
-        snapshots = response @ self._scenario.sources.draw_waveforms(rng, num_snapshots)
-        noise = complex_normal(rng, len(response), num_snapshots)
+    def _draw_noise(self, rng: np.random.Generator) -> Complex:
+        """Draw the M × T noise of one frequency."""
+        scenario = self._scenario
+        noise = complex_normal(rng, scenario.array.size, scenario.snapshots)
         if self._noise_colouring is not None:
             noise = self._noise_colouring @ noise
         # This scales `noise` in place, through a real view of it. A complex product would cost twice as much.
         real_and_imaginary = noise.view(float)
         real_and_imaginary *= self._noise_gain
-        snapshots += noise
-        return snapshots
+        if scenario.noise.distribution != "gaussian":
+            noise *= scenario.noise.draw_factors(rng, scenario.snapshots)
+        return noise

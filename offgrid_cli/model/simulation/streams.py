@@ -27,6 +27,14 @@ def _with_floats_rounded(value: Any) -> Any:
     return value
 
 
+class _ReusedGenerator(np.random.Generator):
+    """A generator that is put into another state for each trial."""
+
+    def spawn(self, n_children: int) -> list[np.random.Generator]:
+        """Return generators that depend on the present state alone. NumPy's own depend on all earlier calls."""
+        return [np.random.default_rng(self.integers(2**63, size=4)) for _ in range(n_children)]
+
+
 class Streams:
     """A random stream for each trial, all under one name.
 
@@ -36,7 +44,7 @@ class Streams:
     def __init__(self, name: str) -> None:
         self._name = name
         self._bit_generator = np.random.PCG64(0)
-        self._generator = np.random.Generator(self._bit_generator)
+        self._generator = _ReusedGenerator(self._bit_generator)
 
     def start(self, trial: int) -> tuple[np.random.Generator, int]:
         """Return a random generator for this trial's data, and an unrelated seed for the trial's estimators.

@@ -20,18 +20,16 @@ def read_tables(path: Path, layout: Layout, expected: ExpectedContents = SAMPLES
     user's options, such as --raw and --variable. `expected` says whether a text file should hold samples, or named
     quantities such as positions. Other formats ignore it.
     """
-    if path.is_dir():
-        raise InputError(f"{path}: a folder, not a file. Check the path.")
-    if not path.is_file():
-        raise InputError(f"{path}: no such file. Check the path.")
-    if path.stat().st_size == 0:
-        raise InputError(f"{path} is empty. Copy or save it again.")
+    _check_is_file(path)
     file_format = _format_of(path, layout)
     _check_options_fit_format(path, file_format, layout)
     try:
-        return _read_format(path, file_format, layout, expected)
+        tables = _read_format(path, file_format, layout, expected)
     except PermissionError:
         raise InputError(f"{path}: permission denied. Make the file readable.") from None
+    if file_format != "text" and any(table.shape == (1, 1) for table in tables):
+        raise InputError(f"{path} holds just one number. Save a matrix of sensors by snapshots.")
+    return tables
 
 
 def read_table(path: Path, expected: ExpectedContents = SAMPLES) -> Table:
@@ -40,6 +38,28 @@ def read_table(path: Path, expected: ExpectedContents = SAMPLES) -> Table:
     if len(tables) > 1:
         raise InputError(f"{path} holds several variables. Save the numbers as one.")
     return tables[0]
+
+
+def list_variables(path: Path) -> dict[str, Variable]:
+    """Return the numeric variables of a .mat, .npz or HDF5 file, by name. None of them is read yet."""
+    _check_is_file(path)
+    file_format = _format_of(path, Layout())
+    if file_format not in ("npz", "mat", "hdf5"):
+        raise InputError(f"{path} has no named variables. Save it as .mat, .npz or .h5.")
+    try:
+        return _list_variables(path, file_format)
+    except PermissionError:
+        raise InputError(f"{path}: permission denied. Make the file readable.") from None
+
+
+def _check_is_file(path: Path) -> None:
+    """Raise an InputError unless `path` is a file that has some content."""
+    if path.is_dir():
+        raise InputError(f"{path}: a folder, not a file. Check the path.")
+    if not path.is_file():
+        raise InputError(f"{path}: no such file. Check the path.")
+    if path.stat().st_size == 0:
+        raise InputError(f"{path} is empty. Copy or save it again.")
 
 
 def _format_of(path: Path, layout: Layout) -> str:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from joblib import Parallel, ParallelBackendBase, delayed, parallel_config, register_parallel_backend
 
 from offgrid_cli.compiled import announce_compiling
-from offgrid_cli.errors import InputError, RunError, warn
+from offgrid_cli.errors import InputError, ModelError, RunError, warn
 from offgrid_cli.runner.backends.base import Job, JobSource, ResultHandler, WorkerPool
 from offgrid_cli.runner.backends.joblib_calls import JobResult, abandon
 from offgrid_cli.runner.tasks import Work
@@ -63,10 +63,13 @@ class SupervisedJoblibBackend(ParallelBackendBase):  # type: ignore[misc]
     def retrieve_result_callback(self, future: Future[Any]) -> Any:
         """Return the result in a finished job's future, or raise the job's error. joblib calls this method.
 
-        An ImportError or InputError means that the worker could not load the job, and becomes a RunError.
+        An ImportError, or an InputError that is not about the user's model, means that the worker could not load the
+        job, and becomes a RunError.
         """
         try:
             return future.result()
+        except ModelError:
+            raise
         except (ImportError, InputError) as error:
             raise RunError(f"a worker could not load the work: {error} Install the same packages there.") from None
 

@@ -7,6 +7,7 @@ from pydantic_core import ErrorDetails
 
 from offgrid_cli.errors import suggest
 from offgrid_cli.study.reading.raw_config import ConfigError, Key, normalise_name
+from offgrid_cli.study.user_parts.section import names_a_function
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -83,6 +84,8 @@ def normalise_keys(model: type[BaseModel], data: Any, key: Key, also: tuple[str,
         if name in result:
             raise ConfigError((*key, spelling), f"`{name}` is given twice, in two spellings. Remove one.")
         section = None if name in also else section_of(model, name)
+        if name == "score" and names_a_function(value):  # Its other keys are that function's options.
+            section = None
         result[name] = normalise_keys(section, value, (*key, name)) if section else value
     return result
 

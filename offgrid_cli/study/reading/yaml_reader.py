@@ -21,6 +21,7 @@ MAX_DEPTH = 30
 
 # The values of these keys stay text, even if they look like a number (`label: 007`) or a range (`channels: 1:8`).
 TEXT_KEYS = {"label", "name", "title", "function", "file", "variable", "channels", "calibration"}
+USER_PARTS = ("simulator", "response", "score")
 # Under these top-level keys, a range is expanded even in quotes. People who know that YAML reads `0:5:20` in base 60
 # put their ranges in quotes.
 QUOTED_RANGE_KEYS = {"sweep", "snr_db", "snapshots"}
@@ -51,8 +52,7 @@ def read_assignment(assignment: str) -> tuple[str, Any]:
     key, equals_sign, text = assignment.partition("=")
     if not equals_sign or not key.strip():
         raise InputError(f"--set {assignment}: write it as KEY=VALUE, such as trials=500.")
-    last_name = normalise_name(key).rpartition(".")[2]
-    if last_name in TEXT_KEYS:
+    if _is_text_key(tuple(key.split("."))):
         return key.strip(), text
     return key.strip(), _CommandLineReader(f"--set {assignment}").parse(text)
 
@@ -255,7 +255,11 @@ class _CommandLineReader(_YamlReader):
 
 def _is_text_key(key: Key) -> bool:
     """Return whether the config path ends in a key whose value is always text, such as `label` or `file`."""
-    return bool(key) and isinstance(key[-1], str) and normalise_name(key[-1]) in TEXT_KEYS
+    names = [normalise_name(str(part)) for part in key]
+    is_in_user_part = len(names) > 1 and names[-2].rpartition(".")[2] in USER_PARTS and names[0] != "methods"
+    if is_in_user_part:
+        return names[-1] in ("function", "file")  # Any other is an option of the user's, as in `channels: 7`.
+    return bool(names) and names[-1] in TEXT_KEYS
 
 
 def _may_be_quoted_range(text: str, key: Key) -> bool:

@@ -21,10 +21,9 @@ from offgrid_cli.study.config import Config, FileConfig, RecordingsConfig
 from offgrid_cli.study.directions import check_fixed_directions, elevation_of_each_source
 from offgrid_cli.study.reading.raw_config import ConfigError, Key, errors_at, refuse_conflicting_keys
 from offgrid_cli.study.recorded.trials import HASHED_DECIMALS, CheckedRecording, RecordedTrials
-from offgrid_cli.study.scenarios import build_grid, check_trial_size
+from offgrid_cli.study.scenarios import build_grid, check_trial_size, refuse_simulation_keys
 from offgrid_cli.types import Real
 
-SIMULATION_KEYS = ("sources", "impairments", "noise", "sampling", "wideband")
 # The guess that real channels are alternating I and Q is rejected if more than this fraction of a strong eigenvector
 # lies outside the span of the true steering vectors. The value is a judgement: a lower one catches more wrong guesses,
 # but also refuses arrays that are only poorly calibrated.
@@ -114,10 +113,7 @@ class RecordingLibrary:
 
 def _refuse_simulation_keys(config: Config) -> None:
     """Refuse a config with `recordings` that also sets a key which only a simulation can use."""
-    for name in SIMULATION_KEYS:
-        default = Config.model_fields[name].get_default(call_default_factory=True)
-        if getattr(config, name) != default:
-            raise ConfigError((name,), "it describes a simulation, and cannot go with `recordings`. Remove one.")
+    refuse_simulation_keys(config, "`recordings`")
     refuse_conflicting_keys(config.array, ("array",), ("response", "space"), "`recordings`")
 
 

@@ -7,6 +7,7 @@ from offgrid_cli.study.reading.ranges import MAX_POINTS
 from offgrid_cli.study.reading.raw_config import ConfigError, Key, RawConfig
 from offgrid_cli.study.reading.validation import normalise_keys
 from offgrid_cli.study.sweeping.dotted_keys import SAME_AT_EVERY_POINT, Target, resolve_dotted_key
+from offgrid_cli.study.user_parts.section import names_a_function
 
 CASE = "case"
 MAX_NAME_LENGTH = 60  # A case's name has to fit in a table's column and beside a figure's axis.
@@ -65,6 +66,8 @@ def check_can_be_swept(target: Target, key: Key) -> None:
     `target` names the swept key. The error is reported at the config path `key`.
     """
     top_level_name = target.keys[0][0]
+    if top_level_name == "score" and len(target.keys[0]) > 1 and target.keys[0][1] != "function":
+        return  # It may be an option of the user's function. The plan checks that there is one.
     if top_level_name in SAME_AT_EVERY_POINT:
         raise ConfigError(key, "it is the same at every point of a run. Set it outside `sweep`.")
 
@@ -75,7 +78,7 @@ def respell_value(target: Target, value: Any, key: Key) -> Any:
     This matters only if `target` names a whole section: for `array`, {m: 8} becomes {M: 8}. Any other value is returned
     unchanged. Errors are reported at the config path `key`.
     """
-    if target.section is None:
+    if target.section is None or (target.name == "score" and names_a_function(value)):
         return value
     return normalise_keys(target.section, value, key)
 

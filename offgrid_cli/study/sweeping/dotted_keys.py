@@ -15,6 +15,7 @@ from offgrid_cli.study.config import Config
 from offgrid_cli.study.method_specs import RESERVED_BESIDE_A_FUNCTION, declared_options, reserved_keys
 from offgrid_cli.study.reading.raw_config import ConfigError, Key, normalise_name
 from offgrid_cli.study.reading.validation import declared_name, section_of
+from offgrid_cli.study.user_parts.section import TAKE_A_FUNCTION, as_section
 
 # These top-level keys describe a run as a whole, so they cannot be swept.
 SAME_AT_EVERY_POINT = ("trials", "title", "record", "timeout", "score", "reference")
@@ -60,7 +61,11 @@ def _resolve_config_key(spelling: str, methods: list[dict[str, Any]], key: Key) 
     """
     section: type[BaseModel] | None = Config
     names: list[str] = []
-    for part in spelling.split("."):
+    parts = spelling.split(".")
+    for depth, part in enumerate(parts):
+        if tuple(names) in TAKE_A_FUNCTION:
+            path = (*names, _option_of_part(section, part), *parts[depth + 1 :])
+            return Target(".".join(path), (path,))
         is_inside_list_of_files = len(names) > 0 and names[-1] == "files"
         if section is None or is_inside_list_of_files:
             raise ConfigError(key, f"`{'.'.join(names)}` has no keys inside it. Give it a whole value.")
@@ -76,6 +81,15 @@ def _resolve_config_key(spelling: str, methods: list[dict[str, Any]], key: Key) 
         names.append(name)
         section = section_of(section, name)
     return Target(".".join(names), (tuple(names),), section)
+
+
+def _option_of_part(section: type[BaseModel] | None, spelling: str) -> str:
+    """Return the key that `spelling` means inside a section such as `simulator`, which may name a user's function.
+
+    The function's options are passed on as they are spelt. `section` declares any keys that serve without a function.
+    """
+    declared = ["function", "file", *(section.model_fields if section else ())]
+    return normalise_name(spelling) if normalise_name(spelling) in declared else spelling
 
 
 def _resolve_method_option(spelling: str, methods: list[dict[str, Any]], key: Key) -> Target:
@@ -212,6 +226,8 @@ def with_value_at(data: Any, key: Key, value: Any) -> Any:
         items[step] = with_value_at(items[step], remaining_path, value)
         return items
     mapping = data if isinstance(data, dict) else {}
+    if isinstance(data, str) or callable(data):  # such as `simulator: mine.py:simulate`, which is short for a mapping
+        mapping = as_section(data)
     return mapping | {step: with_value_at(mapping.get(step), remaining_path, value)}
 
 
@@ -225,7 +241,7 @@ def with_base_value_at(data: Any, base: Any, key: Key) -> Any:
     if isinstance(step, int):
         base_value = base[step]
     elif base:
-        base_value = base.get(step)
+        base_value = (base if isinstance(base, dict) else as_section(base)).get(step)
     else:
         base_value = None
 

@@ -1,0 +1,1 @@
+"""Trials from a file in the layout of `offgrid export --truth`."""
