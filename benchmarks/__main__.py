@@ -19,6 +19,7 @@ PARTS = (
     "wideband",
     "baselines",
     "exchange",
+    "own_models",
 )
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", RAYON_NUM_THREADS="1")  # before NumPy is imported

@@ -129,9 +129,9 @@ def build_array(request: Request, recording: Recording, wavelength: float | None
         array = _uniform_line(request, recording, length_unit)
     else:
         positions = _positions_of_channels(request.positions, recording) / length_unit
-        array = Array(positions).in_space() if has_two_angles else Array(flattened(positions, "Add --elevation"))
+        array = Array(_in_dimensions_of_search(request, positions))
 
-    if has_two_angles and array.rank == 1:
+    if request.has_two_angles and array.rank == 1:
         raise InputError(
             "the sensors lie on a line, which cannot tell apart the directions on a cone around it. "
             "Give --positions in a plane or in space, or leave --elevation out."

@@ -27,7 +27,7 @@ def score_table(view: View, measure: Measure) -> pd.DataFrame:
     `reference`. Published values that match no row are added as further rows.
     """
     pooled_keys = [view.key_named(key) for key in measure.pool]
-    scores = view.run.rescored(measure.model_copy(update={"pool": pooled_keys}), view.rows)
+    scores = view.run.rescored(measure.model_copy(update={"pool": pooled_keys}), view.rows(view.run.estimates))
     keys = [column for column in scores if column in (*view.run.swept, "source")]
     references = _reference_table(view, measure, keys)
     if len(references) == 0:

@@ -106,7 +106,7 @@ LOOKS = {
     "pr-dml": Look("#997700", "4", DASH_DOTS),
     "pr-wsf": Look("#994455", "X", DOTTED, filled=True),
     "iaa": Look("#5577aa", "h", DASHED, filled=True),
-    "omp": Look("#b34d00", "X", DASH_DOTS),
+    "omp": Look("#b34d00", "8", DASHED, filled=True),
     "spa": Look("#dd3399", "*", SOLID, filled=True),
     "anm": Look("#cc6600", "P", DOTTED, filled=True),
     "struct-cov-ml": Look("#663399", "H", DASH_DOT),

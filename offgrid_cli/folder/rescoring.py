@@ -109,7 +109,7 @@ def _trial_scores(rows: pd.DataFrame, point: PointEntry, measure: Measure) -> di
     def of_source(source: int) -> Real:
         """Return the values of one source alone, in the trials that have it."""
         has_it = is_source(truths)[:, source]
-        return measure.of_trials(errors[has_it, source, None], truths[has_it, source, None])
+        return measure.of_trials(errors[has_it, source, None])
 
     if measure.source is not None and measure.source >= num_sources:
         raise InputError(f"there is no source {measure.source}. The sources are numbered from 0 to {num_sources - 1}.")
@@ -117,7 +117,7 @@ def _trial_scores(rows: pd.DataFrame, point: PointEntry, measure: Measure) -> di
         return {source: of_source(source) for source in range(num_sources)}
     if measure.source is not None:
         return {measure.source: of_source(measure.source)}
-    return {None: measure.of_trials(errors, truths)}
+    return {None: measure.of_trials(errors)}
 
 
 def _ospa_distances(rows: pd.DataFrame, miscounts: pd.DataFrame, point: PointEntry, measure: Measure) -> Real:
@@ -153,7 +153,7 @@ def worst_trials(estimates: pd.DataFrame, manifest: Manifest, count: int) -> lis
 
 
 def count_sources(rows: pd.DataFrame) -> int:
-    """Return the largest number of sources, from rows of estimates.csv at one point of the sweep. Sources count from 0."""
+    """Return the largest number of sources, from rows of estimates.csv at one point. Sources count from 0."""
     return int(rows["source"].max()) + 1
 
 

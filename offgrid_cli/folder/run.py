@@ -204,22 +204,21 @@ class Run:
         InputError
             If an argument is unknown, or does not fit this run.
         """
-        return self.rescored(measure_of({"measure": measure, **keywords}))
+        return self.rescored(measure_of({"measure": measure, **keywords}), self.estimates)
 
-    def rescored(self, measure: Measure, select: Callable[[pd.DataFrame], pd.DataFrame] | None = None) -> pd.DataFrame:
-        """Score the run in the error measure that a `Measure` object describes.
+    def rescored(self, measure: Measure, estimates: pd.DataFrame) -> pd.DataFrame:
+        """Score some rows of `Run.estimates` in the error measure that a `Measure` object describes.
 
-        `select` takes a table of the run, and returns the rows to score. The result has a row for each point of the
-        sweep and method, with the same columns as `scores` returns.
+        The table has a row for each point of the sweep and method, with the same columns as `scores` returns.
         """
         if measure.measure == "function" and "trial_scores.csv" not in self._table_files:
             raise InputError(
                 "the run has no values of a `score` function. `offgrid run` computes them when it finishes, if the "
                 "config has `score: {function: mine.py:score}`."
             )
-        table = self.trial_scores if measure.measure == "function" else self.estimates
-        if select is not None:
-            table = select(table)
+        table = estimates
+        if measure.measure == "function":
+            table = estimates[[*self.swept, "trial", "method"]].drop_duplicates().merge(self.trial_scores)
         miscounts = pd.DataFrame(columns=columns_of(self.manifest, "miscounts"))
         if measure.measure == "ospa":
             miscounts = self.miscounts

@@ -12,7 +12,7 @@ from offgrid_cli.model.spaces.space import Space
 from offgrid_cli.options import OptionSet, Positive, option
 from offgrid_cli.scoring import intervals
 from offgrid_cli.scoring.matching import match
-from offgrid_cli.scoring.outcomes import mean_over_sources
+from offgrid_cli.scoring.outcomes import is_source
 from offgrid_cli.types import Real
 
 UNITS = {"deg": "degrees", "rad": "radians", "sin": "sin θ", "pi-sin": "π sin θ"}
@@ -88,7 +88,7 @@ class Measure(OptionSet):
         else:
             errors_deg = space.distance(estimate, truth)
         if self.cap_deg is not None:
-            errors_deg = np.fmin(errors_deg, self.cap_deg)
+            errors_deg = np.where(is_source(truth), np.fmin(errors_deg, self.cap_deg), np.nan)
         return errors_deg if self.unit == "deg" else np.radians(errors_deg)
 
     def ospa(self, answer: Real, truth: Real, space: Space) -> float:
@@ -107,15 +107,15 @@ class Measure(OptionSet):
         distance = float(total / max(len(answer), len(truth))) ** (1 / self.order)
         return float(distance if self.unit == "deg" else np.radians(distance))
 
-    def of_trials(self, errors: Real, truth: Real) -> Real:
+    def of_trials(self, errors: Real) -> Real:
         """Reduce errors of trials × sources to one value for each trial, which the score then averages.
 
         The value is the mean absolute error for "mae", the RMS error for "rmspe", and otherwise the mean square.
-        `truth` shows which sources each trial has.
+        An error of NaN is that of a source which the trial lacks.
         """
         if self.measure == "mae":
-            return mean_over_sources(errors, truth)
-        mean_squares = mean_over_sources(errors**2, truth)
+            return np.asarray(np.nanmean(errors, axis=1))
+        mean_squares = np.nanmean(errors**2, axis=1)
         if self.measure == "rmspe":
             return np.asarray(np.sqrt(mean_squares))
         return np.asarray(mean_squares)

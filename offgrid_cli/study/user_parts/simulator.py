@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from offgrid_cli.errors import ModelError
+from offgrid_cli.errors import InputError, ModelError
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.simulation.scene import Scene
 from offgrid_cli.model.simulation.simulator import Simulation, TrialParts
@@ -84,6 +84,8 @@ class UserSimulation(TrialSource):
             result = self._simulator(self._scene(parts, trial), parts.rng)
         except (MemoryError, ModelError):
             raise
+        except InputError as error:  # as from `observe`, whose message says all that is needed
+            raise ModelError(f"the simulator failed in trial {trial}: {error}") from None
         except (Exception, SystemExit) as error:
             raise error_with_traceback(f"the simulator failed in trial {trial}", error) from None
         try:

@@ -123,8 +123,8 @@ def test_the_default_derivative_is_that_of_the_closed_form(array):
     [
         (lambda positions, angles: tilted(positions, angles).T, "a row for each sensor"),
         (lambda positions, angles: np.nan * tilted(positions, angles), "NaN or infinite"),
-        (lambda angles: angles, "failed with TypeError"),
-        ("mine.py:response", "takes a Python object"),
+        (lambda angles: angles, r"It gets \(positions, angles_deg\)"),
+        ("mine.py:response", "there is no file mine.py"),
         (OutwardCardioids, "Give a function"),
     ],
 )
