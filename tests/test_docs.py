@@ -7,9 +7,9 @@ import runpy
 import numpy as np
 import pytest
 
-from offgrid_cli import simulate
+from offgrid_cli import load_run, simulate
 from offgrid_cli.recordings.formats import read_table
-from tests.support import ROOT
+from tests.support import PAPER, ROOT
 
 DOCS = ROOT / "docs"
 
@@ -60,3 +60,15 @@ def test_the_example_recording_is_the_simulation_that_it_says_it_is(offgrid):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_examples_of_own_models_run(offgrid, inline, here):
+    (here / "mine.py").write_text("\n".join(blocks("own-models.md", "python")))
+    for number, config in enumerate(blocks("own-models.md", "yaml")):
+        (here / "study.yaml").write_text(config)
+        offgrid("run", "study.yaml", "--set", "trials=5", "--out", number)
+        assert load_run(str(number)).summary["rmse_deg"].max() < 2
+        if "score" in config:
+            offgrid("export", "study.yaml", "--out", "trials.mat", "--truth")
+    trial = simulate(PAPER | {"simulator": "mine.py:first_source_on_six_sensors"})
+    assert (trial.observation.array.size, len(trial.doas_deg)) == (6, 1)

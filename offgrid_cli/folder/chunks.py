@@ -9,6 +9,7 @@ import errno
 import io
 import json
 import re
+import sys
 import zipfile
 import zlib
 from collections import defaultdict
@@ -31,6 +32,7 @@ MOST_LOOSE = 200
 # An old pack is rewritten only if it is at most this many times the size of what is added. So a pack grows by at least
 # half whenever it is rewritten, and the total work of packing stays nearly proportional to the data.
 MAX_REPACK_RATIO = 2
+TRIALS_JOINED = 25_000  # A chunk is joined to no more neighbours once it has this many trials, to bound the memory.
 # Reading a damaged file may raise any of these.
 DAMAGE_ERRORS = (
     zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError, NotImplementedError, RuntimeError, OSError,
@@ -89,22 +91,30 @@ class Chunks:
         """
         return [chunk.trials for chunk in self._disjoint_chunks(key)]
 
-    def read(self, key: str, trials: int | None = None) -> Outcomes | None:
+    def read(self, key: str, trials: range | None = None) -> Outcomes | None:
         """Return the stored results of one method at one point of the sweep, which `key` identifies.
 
-        Damaged files are skipped, and None means that nothing is stored. With `trials`, only the trials before that
-        number are returned. More can be stored if a `--resume` with more trials was stopped and undone.
+        Damaged files are skipped, and None means that nothing is stored. With `trials`, only those trials are returned.
+        More than a run has can be stored, if a `--resume` with more trials was stopped and undone.
         """
+        wanted = range(sys.maxsize) if trials is None else trials
         try:
-            parts = self._load_undamaged(self._disjoint_chunks(key))
+            return self._read_within(key, wanted)
         except OSError as error:
             if error.errno not in (errno.ENOENT, errno.ESTALE):
                 raise
             self._scan_folder()  # A file has gone, so a run that is still going has probably packed it.
-            parts = self._load_undamaged(self._disjoint_chunks(key))
-        if trials is not None:
-            parts = [part.within(range(trials)) for part in parts if part.trial[0] < trials]
-        return Outcomes.join(parts) if parts else None
+            return self._read_within(key, wanted)
+
+    def _read_within(self, key: str, trials: range) -> Outcomes | None:
+        """Return those of the results under `key` that belong to these trials, or None if there are none."""
+        chunks, num_trials = [], 0
+        for chunk in self._disjoint_chunks(key):
+            overlap = min(chunk.trials.stop, trials.stop) - max(chunk.trials.start, trials.start)
+            if overlap > 0:
+                chunks.append(chunk)
+                num_trials += overlap
+        return Outcomes.collect((part.within(trials) for part in self._load_undamaged(chunks)), num_trials)
 
     def write(self, key: str, outcomes: Outcomes) -> None:
         """Store the results of consecutive trials in a new file, under the key of their method and point of the sweep.
@@ -259,18 +269,19 @@ class Chunks:
     def _joined_chunks(self, files: set[Path]) -> Iterator[tuple[str, Outcomes]]:
         """Yield (key, results) for the results in these files, with consecutive ranges of trials joined into one.
 
-        A key identifies one method at one point of the sweep. It is yielded several times if its trials have gaps.
+        A key identifies one method at one point of the sweep. It is yielded several times if its trials have gaps, or
+        are very many.
         """
         for key in sorted(self._chunks_by_key):
             chunks = [chunk for chunk in self._disjoint_chunks(key) if chunk.file in files]
-            parts = self._load_undamaged(chunks)
-            if parts:
-                for consecutive_trials in Outcomes.join(parts).consecutive_parts():
-                    yield key, consecutive_trials
+            for group in _groups_to_join(chunks):
+                if parts := list(self._load_undamaged(group)):
+                    for consecutive_trials in Outcomes.join(parts).consecutive_parts():
+                        yield key, consecutive_trials
 
-    def _load_undamaged(self, chunks: list[Chunk]) -> list[Outcomes]:
+    def _load_undamaged(self, chunks: list[Chunk]) -> Iterator[Outcomes]:
         """Read these chunks (stored ranges of trials), and return the results of those that are not damaged."""
-        return [outcomes for outcomes in map(self._load, chunks) if outcomes is not None]
+        return (outcomes for outcomes in map(self._load, chunks) if outcomes is not None)
 
     def _load(self, chunk: Chunk) -> Outcomes | None:
         """Read a chunk (a stored range of trials) from its own file or from its zip file, and return its results.
@@ -289,6 +300,19 @@ class Chunks:
         if not np.array_equal(outcomes.trial, np.arange(chunk.trials.start, chunk.trials.stop)):
             return None
         return outcomes
+
+
+def _groups_to_join(chunks: list[Chunk]) -> Iterator[list[Chunk]]:
+    """Split a list of chunks, in order, into groups that each have about TRIALS_JOINED trials or one chunk."""
+    group: list[Chunk] = []
+    num_trials = 0
+    for chunk in chunks:
+        if num_trials >= TRIALS_JOINED:
+            yield group
+            group, num_trials = [], 0
+        group.append(chunk)
+        num_trials += len(chunk.trials)
+    yield group
 
 
 def _chunk_name(key: str, trials: range) -> str:

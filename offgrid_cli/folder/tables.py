@@ -22,7 +22,7 @@ from offgrid_cli.folder.csv_values import number_cell, text_cell, value_cell
 from offgrid_cli.folder.files import write_atomically
 from offgrid_cli.folder.manifest import Manifest, PointEntry
 from offgrid_cli.model.spaces.space import Space
-from offgrid_cli.scoring.metrics import Scores, compare
+from offgrid_cli.scoring.metrics import Scores, TrialErrors, compare
 from offgrid_cli.scoring.outcomes import STATUSES, TRACE_COLUMNS, Outcomes, is_source
 from offgrid_cli.types import Integers, Real
 
@@ -30,6 +30,7 @@ BOUND_CAVEATS = {
     "ziv-zakai": "for independent angles, scored in order, and no high sidelobes",
     "threshold-prediction": "a prediction, and no bound",
 }
+TRIALS_READ_TOGETHER = 50_000  # Only one method at a time has more trials than this in memory.
 ROWS_AT_A_TIME = 50_000  # Their text then takes a few megabytes, however many trials there are.
 MOST_MESSAGES = 10  # in failures.csv, for one method at one point. solves.csv has them all.
 ROUGH_DIGITS = 4  # for times and duality gaps, which are not reproducible or not accurate beyond that
@@ -90,16 +91,10 @@ def write_tables(
                 file.write(codecs.BOM_UTF8)
             tables[name] = _Table(file, columns_of(manifest, name))
         for point, scorer in zip_longest(manifest.points, scorers):
-            scores = {}
-            for method, key in zip(manifest.methods, point.cells, strict=True):
-                if method.label in point.unserved:
-                    continue
-                outcomes = chunks.read(key, manifest.trials)
-                if complete and (outcomes is None or len(outcomes.trial) != manifest.trials):
-                    raise RunError(f"chunks in {folder} were lost or damaged while the run went on.")
-                if outcomes is not None:
-                    scores[text_cell(method.label)] = Scores(outcomes, point.space)
-            _PointWriter(tables, manifest, point, scores).write(scorer)
+            writer = _PointWriter(tables, manifest, point, chunks)
+            trial_counts = writer.write(scorer)
+            if complete and any(count != manifest.trials for count in trial_counts):
+                raise RunError(f"chunks in {folder} were lost or damaged while the run went on.")
     return [f"{name}.csv" for name in names]
 
 
@@ -119,57 +114,75 @@ def _has_table(manifest: Manifest, name: str, has_user_score: bool) -> bool:
 
 
 class _PointWriter:
-    """Writes the rows of one point to every table. `scores` is by each method's label, in the form of a cell."""
+    """Writes the rows of one point to every table. A method's `label` is always in the form of a cell here."""
 
-    def __init__(
-        self, tables: dict[str, _Table], manifest: Manifest, point: PointEntry, scores: dict[str, Scores]
-    ) -> None:
-        """Prepare to write one point of the sweep. The keys of `scores` are method labels, already escaped for CSV."""
-        self._tables, self._trials, self._point, self._scores = tables, manifest.trials, point, scores
+    def __init__(self, tables: dict[str, _Table], manifest: Manifest, point: PointEntry, chunks: Chunks) -> None:
+        """Prepare to write one point of the sweep, whose results are in `chunks`."""
+        self._tables, self._trials, self._point, self._chunks = tables, range(manifest.trials), point, chunks
         self._swept = dict(zip(manifest.swept, map(value_cell, point.values), strict=True))
         self._own_bounds = np.array(point.own_bounds)
+        methods = zip(manifest.methods, point.cells, strict=True)
+        self._keys = {text_cell(method.label): key for method, key in methods if method.label not in point.unserved}
 
-    def write(self, scorer: TrialScorer | None) -> None:
-        """Append the rows of one point of the sweep to every table of the run."""
-        self._write_trials("estimates", lambda outcomes, rows: _estimates(outcomes, rows, self._point.space))
-        self._write_trials("solves", _solves)
-        if scorer:
-            self._write_trials("trial_scores", partial(_trial_scores, scorer))
-        self._write_summary()
+    def write(self, scorer: TrialScorer | None) -> list[int]:
+        """Append the rows of one point of the sweep to every table. Return how many trials each method has."""
+        results = {}
+        for start in self._trials[::TRIALS_READ_TOGETHER]:
+            trials = self._trials[start : start + TRIALS_READ_TOGETHER]
+            stored = {label: self._chunks.read(key, trials) for label, key in self._keys.items()}
+            results = {label: outcomes for label, outcomes in stored.items() if outcomes is not None}
+            self._write_trials("estimates", trials, results, partial(_estimates, space=self._point.space))
+            self._write_trials("solves", trials, results, _solves)
+            if scorer:
+                self._write_trials("trial_scores", trials, results, partial(_trial_scores, scorer))
+
+        has_read_all = len(self._trials) <= TRIALS_READ_TOGETHER
+        errors = {}
+        for label, key in self._keys.items():
+            outcomes = results.get(label) if has_read_all else self._chunks.read(key, self._trials)
+            if outcomes is not None:
+                errors[label] = self._write_method(label, outcomes)
+            del outcomes  # to make room for the next method's
         self._write_bounds()
-        self._write_pairs()
-        for label, scores in self._scores.items():
-            self._write("failures", {"method": label, **_failures(scores)})
-            self._write_miscounts(label, scores.outcomes.miscounts)
-            for spectrum in scores.outcomes.spectra:
-                self._write("spectra", {"method": label, **_spectrum(spectrum, self._point)})
-            if len(scores.outcomes.traces):
-                traces = dict(zip(TRACE_COLUMNS, map(_numbers, scores.outcomes.traces.T), strict=True))
-                self._write("traces", {"method": label, **traces})
+        self._write_pairs(errors)
+        return [len(errors[label].trials) if label in errors else 0 for label in self._keys]
+
+    def _write_method(self, label: str, outcomes: Outcomes) -> TrialErrors:
+        """Append one method's rows to the tables that are sorted by method, and return its errors."""
+        scores = Scores(outcomes, self._point.space)
+        self._write_summary(label, scores)
+        self._write("failures", {"method": label, **_failures(scores)})
+        self._write_miscounts(label, outcomes.miscounts)
+        for spectrum in outcomes.spectra:
+            self._write("spectra", {"method": label, **_spectrum(spectrum, self._point)})
+        if len(outcomes.traces):
+            traces = dict(zip(TRACE_COLUMNS, map(_numbers, outcomes.traces.T), strict=True))
+            self._write("traces", {"method": label, **traces})
+        return TrialErrors(scores.trials, scores.squares)
 
     def _write(self, table: str, block: Block) -> None:
         """Append a block of rows (a dict from column name to cells) to the named table, adding the swept values."""
         self._tables[table].write(self._tables[table].lines({**self._swept, **block}))
 
-    def _write_trials(self, name: str, block_of: Callable[[Outcomes, slice], TrialRows]) -> None:
-        """Append the rows of every trial at this point of the sweep to the table `name`, sorted by trial, then method.
+    def _write_trials(
+        self, name: str, trials: range, results: dict[str, Outcomes], rows_of: Callable[[Outcomes, slice], TrialRows]
+    ) -> None:
+        """Append the rows of some trials to the table `name`, sorted by trial, and then by method.
 
-        `block_of(outcomes, rows)` returns the table's rows for a slice of one method's trials. A limited number of
-        trials is formatted at a time, to save memory.
+        `results` has each method's outcomes in those trials. `rows_of(outcomes, rows)` returns the table's rows for a
+        slice of them. A limited number of trials is formatted at a time, to save memory.
         """
-        if not self._scores:
-            return
         table = self._tables[name]
-        most_rows_per_trial = sum(scores.outcomes.truth.shape[1] for scores in self._scores.values())
+        most_rows_per_trial = max(sum(outcomes.truth.shape[1] for outcomes in results.values()), 1)
         trials_at_a_time = max(ROWS_AT_A_TIME // most_rows_per_trial, 1)
-        for start in range(0, self._trials, trials_at_a_time):
+        for start in trials[::trials_at_a_time]:
             lines, trial_of_line = [], []
-            for label, scores in self._scores.items():
-                rows = slice(*np.searchsorted(scores.outcomes.trial, (start, start + trials_at_a_time)))
+            for label, outcomes in results.items():
+                rows = slice(*np.searchsorted(outcomes.trial, (start, start + trials_at_a_time)))
                 if rows.stop > rows.start:
-                    trials, block = block_of(scores.outcomes, rows)
-                    lines += table.lines({**self._swept, "trial": _integers(trials), "method": label, **block})
-                    trial_of_line.append(trials)
+                    numbers, block = rows_of(outcomes, rows)
+                    lines += table.lines({**self._swept, "trial": _integers(numbers), "method": label, **block})
+                    trial_of_line.append(numbers)
             if lines:
                 order = np.argsort(np.concatenate(trial_of_line), kind="stable")
                 table.write([lines[index] for index in order.tolist()])
@@ -181,8 +194,8 @@ class _PointWriter:
             cells = map(_numbers, miscounts[start : start + ROWS_AT_A_TIME].T)
             self._write("miscounts", {"method": label, **dict(zip(columns, cells, strict=True))})
 
-    def _write_summary(self) -> None:
-        """Append a row to summary.csv for each method at this point of the sweep, with its scores and the CRLB.
+    def _write_summary(self, label: str, scores: Scores) -> None:
+        """Append a row to summary.csv for one method at this point of the sweep, with its scores and the CRLB.
 
         The Cramér-Rao bound (CRLB) is the stochastic one if that exists, and otherwise the one for uncorrelated
         sources.
@@ -193,9 +206,8 @@ class _PointWriter:
         for coordinate in point.other_coordinates:
             bounds[f"crlb_{coordinate.key}"] = point.other_bounds.get(coordinate.name, math.nan)
         described_model = text_cell(f"{model} {point.bound_caveat}".strip()) if model else ""
-        for label, scores in self._scores.items():
-            numbers = scores.summary(point.outlier_deg, self._own_bounds) | bounds
-            self._write("summary", {"method": label, "crlb_model": described_model, **_one_row(numbers)})
+        numbers = scores.summary(point.outlier_deg, self._own_bounds) | bounds
+        self._write("summary", {"method": label, "crlb_model": described_model, **_one_row(numbers)})
 
     def _write_bounds(self) -> None:
         """Append the bounds at this point of the sweep to bounds.csv, and any of single trials to trial_bounds.csv."""
@@ -207,9 +219,9 @@ class _PointWriter:
             trials = np.arange(len(point.own_bounds))
             self._write("trial_bounds", {"trial": _integers(trials), "crlb_deg": _numbers(self._own_bounds)})
 
-    def _write_pairs(self) -> None:
+    def _write_pairs(self, errors: dict[str, TrialErrors]) -> None:
         """Append a row to pairs.csv for each pair of methods at this point of the sweep, saying if one is better."""
-        for (label, first), (rival, second) in combinations(self._scores.items(), 2):
+        for (label, first), (rival, second) in combinations(errors.items(), 2):
             numbers, better = compare(first, second, self._point.guess, self._own_bounds)
             winner = "" if better is None else {first: label, second: rival}[better]
             self._write("pairs", {"method": label, "rival": rival, "better": winner, **_one_row(numbers)})

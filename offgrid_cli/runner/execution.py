@@ -23,6 +23,9 @@ from offgrid_cli.study.plan import Plan
 
 # While bounds come in, the manifest is written this often. More often would lose less to a kill, but cost more time.
 SAVE_SECONDS = 5
+# Summarising this many trials takes about as much memory as a worker does, so the workers are ended first. For fewer,
+# it is better to keep them for a further run.
+MANY_TRIALS = 500_000
 
 
 class Progress:
@@ -59,6 +62,8 @@ def execute(plan: Plan, folder: Path, backend: Backend, resume: bool = False, pr
             _compute_missing_bounds(plan, manifest, folder, backend, progress)
             with Chunks(folder, writing=True) as chunks:
                 num_solves = _solve_missing_trials(plan, chunks, resumed_run, backend, progress)
+                if plan.trials >= MANY_TRIALS:
+                    backend.free_memory()
                 chunks.pack()
                 scorers = [point.score for point in plan.points]
                 manifest.tables = write_tables(manifest, chunks, folder, complete=True, scorers=scorers)

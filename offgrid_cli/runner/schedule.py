@@ -22,7 +22,7 @@ from offgrid_cli.study.points import Point
 # These limits are judgements, and none of them can change a result. Larger chunks cost less to send and to store.
 CHUNK_SECONDS = 2.0  # Storing a chunk takes far less than this, and an interruption loses little.
 MAX_CHUNK_TRIALS = 20_000  # This bounds the memory that a chunk's results take.
-MAX_CHUNK_BYTES = 50_000_000  # This bounds the recorded data that travel to a worker with one chunk.
+MAX_CHUNK_BYTES = 4_000_000  # This bounds the data from files that travel to a worker with one chunk.
 MAX_GROWTH = 40  # A chunk is at most this many times the last one, as a few trials say little about the speed.
 MAX_FINAL_SPLIT = 8  # To share out the end of a run, a chunk shrinks by at most this factor.
 

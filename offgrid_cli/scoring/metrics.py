@@ -1,6 +1,7 @@
 """Scores of one method at one point, and of two methods against each other. Each is named as its column."""
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,29 +12,31 @@ from offgrid_cli.model.spaces.space import Space
 from offgrid_cli.scoring import intervals
 from offgrid_cli.scoring.outcomes import CODES, Outcomes, is_source, mean_over_sources
 from offgrid_cli.scoring.ranking import paired_test
-from offgrid_cli.types import UNCONVERGED, Real
+from offgrid_cli.types import UNCONVERGED, Integers, Real
 
 SAME_RMSE = 1e-6  # A steady difference below this share of the RMSE is rounding, however significant it is.
 
 
-class Scores:
+@dataclass(eq=False)
+class TrialErrors:
+    """All that a comparison of two methods needs to know of one of them."""
+
+    trials: Integers
+    """The numbers of the trials, in ascending order."""
+    squares: Real
+    """Each trial's squared error of direction, averaged over the sources. It is NaN if the method failed."""
+
+
+class Scores(TrialErrors):
     """The errors of one method on the trials of one point. A trial in which it failed is not scored."""
 
     def __init__(self, outcomes: Outcomes, space: Space) -> None:
         self.outcomes = outcomes
         self._space = space
         self.is_scored = outcomes.found > 0
-
-    @cached_property
-    def _distances(self) -> Real:
-        """The angle in degrees from each source to its estimate, as trials × sources. The padding has 0."""
-        distances = self._space.distance(self.outcomes.estimate, self.outcomes.truth)
-        return np.where(is_source(self.outcomes.truth), distances, 0)
-
-    @cached_property
-    def squares(self) -> Real:
-        """Each trial's squared error of direction, averaged over the sources. It is NaN if the method failed."""
-        return mean_over_sources(self._distances**2, self.outcomes.truth)
+        distances = np.where(is_source(outcomes.truth), space.distance(outcomes.estimate, outcomes.truth), 0)
+        self._largest_errors = distances.max(axis=1)
+        super().__init__(outcomes.trial, mean_over_sources(distances**2, outcomes.truth))
 
     @cached_property
     def _stopped_short(self) -> NDArray[np.bool_]:
@@ -48,7 +51,7 @@ class Scores:
         """
         outcomes, squares = self.outcomes, self.squares[self.is_scored]
         trials, scored = len(outcomes.trial), len(squares)
-        outliers = int(np.sum(self._distances[self.is_scored].max(axis=1) > outlier_deg))
+        outliers = int(np.sum(self._largest_errors[self.is_scored] > outlier_deg))
         right_counts = int(np.sum(outcomes.counted == outcomes.num_sources))
         # A method that never estimates the number of sources has −1 throughout, and gets no score for that number.
         counted_trials = trials if (outcomes.counted >= 0).any() else 0
@@ -170,11 +173,11 @@ def known_mean(values: Real) -> float:
 class Comparison(NamedTuple):
     numbers: dict[str, float]
     """The numbers of the pair in pairs.csv."""
-    better: Scores | None
+    better: TrialErrors | None
     """The method whose RMSE is significantly lower, if one is."""
 
 
-def compare(first: Scores, second: Scores, guess_deg: float, own_bounds: Real) -> Comparison:
+def compare(first: TrialErrors, second: TrialErrors, guess_deg: float, own_bounds: Real) -> Comparison:
     """Compare two methods on the trials that both have run, for one row of pairs.csv.
 
     The difference of the RMSEs uses only the trials in which neither method failed. A method is not called better if it
@@ -184,9 +187,7 @@ def compare(first: Scores, second: Scores, guess_deg: float, own_bounds: Real) -
     `own_bounds` has the Cramér-Rao bound of each of the first trials. If it covers all the shared trials, each error is
     divided by its trial's bound for these two numbers.
     """
-    trials, in_first, in_second = np.intersect1d(
-        first.outcomes.trial, second.outcomes.trial, assume_unique=True, return_indices=True
-    )
+    trials, in_first, in_second = np.intersect1d(first.trials, second.trials, assume_unique=True, return_indices=True)
     first_squares, second_squares = first.squares[in_first], second.squares[in_second]
     first_failed, second_failed = np.isnan(first_squares), np.isnan(second_squares)
     both_answered = ~(first_failed | second_failed)

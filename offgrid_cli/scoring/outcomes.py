@@ -1,6 +1,6 @@
 """The results of one method on some trials of one point."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -95,13 +95,37 @@ class Outcomes:
     @classmethod
     def join(cls, parts: Sequence["Outcomes"]) -> "Outcomes":
         """Join the results of several parts into one. The parts must be in the order of their trials."""
+        joined = cls.collect(parts, most_trials=sum(len(part.trial) for part in parts))
+        assert joined is not None
+        return joined
+
+    @classmethod
+    def collect(cls, parts: Iterable["Outcomes"], most_trials: int) -> "Outcomes | None":
+        """Join parts that have at most `most_trials` trials in all, or return None if there are no parts.
+
+        Each part is copied as it comes, so an iterator need hold only one at a time.
+        """
         arrays: dict[str, Any] = {}
-        for name in ARRAYS:
-            values = [getattr(part, name) for part in parts]
-            arrays[name] = np.concatenate(padded_to_most_sources(values) if name in LOCATION_ARRAYS else values)
+        numbered: dict[str, list[Real]] = {name: [] for name in NUMBERED_ARRAYS}
         messages: dict[int, str] = {}
+        filled = 0
         for part in parts:
+            for name in ARRAYS:
+                values = getattr(part, name)
+                if name in NUMBERED_ARRAYS:
+                    numbered[name].append(values)
+                    continue
+                if name not in arrays:
+                    arrays[name] = np.empty((most_trials, *values.shape[1:]), values.dtype)
+                if name in LOCATION_ARRAYS:
+                    arrays[name], values = padded_to_most_sources([arrays[name], values])
+                arrays[name][filled : filled + len(values)] = values
             messages.update(part.messages)
+            filled += len(part.trial)
+        if not arrays:
+            return None
+        arrays = {name: values[:filled] for name, values in arrays.items()}
+        arrays |= {name: np.concatenate(blocks) for name, blocks in numbered.items()}
         return cls(**arrays, messages=messages)
 
 

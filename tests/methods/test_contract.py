@@ -14,7 +14,7 @@ pytestmark = pytest.mark.parametrize("name", FROM_COVARIANCES)
 LINE_ONLY = {"root-music", "esprit", "coarray-music", "unitary-esprit", "spa", "anm", "struct-cov-ml"}
 BEAMFORMERS = {"bartlett", "srp-phat"}  # one source pulls at the peak of another
 FEWER_THAN_SENSORS = {"bartlett", "capon", "music", "root-music", "esprit", "ogsbi", "l1-svd", "srp-phat", *BAND_ONLY}
-FEWER_THAN_SENSORS |= {"min-norm", "unitary-esprit", "wsf", "pr-dml", "pr-wsf", "iaa", "nomp"}
+FEWER_THAN_SENSORS |= {"min-norm", "unitary-esprit", "wsf", "pr-dml", "pr-wsf", "iaa", "nomp", "omp"}
 
 
 def estimate(observation, name):

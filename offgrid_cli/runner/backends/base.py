@@ -52,6 +52,9 @@ class Backend(Protocol):
         to do but wait.
         """
 
+    def free_memory(self) -> None:
+        """End any idle worker processes on this machine that this backend can start again when it has more work."""
+
 
 class WorkerPool(Protocol):
     """The supervised workers of a run, on this machine or on a cluster."""
@@ -67,6 +70,9 @@ class WorkerPool(Protocol):
 
         A batch is joblib's wrapper around a job: calling the batch runs the job. `Worker.supervise` makes that call.
         """
+
+    def free_memory(self) -> None:
+        """End the idle worker processes if they are on this machine. They are started again if more work comes."""
 
     def close(self) -> None:
         """Stop any work that is under way, and end the worker processes."""

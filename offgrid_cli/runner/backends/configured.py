@@ -62,6 +62,9 @@ class ConfiguredBackend:
             'failure, but one that hangs will hold up the run. Pass backend="loky" to use workers that can be stopped.'
         )
 
+    def free_memory(self) -> None:
+        """Do nothing, because the workers belong to the caller's own joblib backend."""
+
     def run_all(self, jobs: JobSource, on_result: ResultHandler, on_idle: Callable[[], None]) -> None:
         """Run every job on the caller's joblib backend, and call `on_result` with each job and its result.
 

@@ -63,6 +63,9 @@ class DaskWorkers:
         self._send(batch, future, attempt=1)
         return future
 
+    def free_memory(self) -> None:
+        """Do nothing, because the workers belong to the cluster."""
+
     def close(self) -> None:
         """End this run's processes on all Dask workers, disconnect, and close the cluster if it is a local one."""
         if self._client.status == "running":

@@ -45,6 +45,12 @@ class LocalWorkers:
 
         return slot.supervisor_thread.submit(run_and_free_slot)
 
+    def free_memory(self) -> None:
+        """End the worker processes, which must be idle. New ones are started if more work comes."""
+        self.close()
+        self._slots.clear()
+        self._idle_slots.clear()
+
     def close(self) -> None:
         """Stop any work that is under way, and end the worker processes and their supervisor threads."""
         close_workers([slot.worker for slot in self._slots])

@@ -186,6 +186,10 @@ class SupervisedBackend:
                 abandon(generator)
         self._show_new_notices()
 
+    def free_memory(self) -> None:
+        """End the idle worker processes, if they are on this machine."""
+        self._workers.free_memory()
+
     def _start_parallel(self, feed: JobFeed, num_jobs: int, finished: queue.SimpleQueue[FinishedBatch]) -> Any:
         """Start a `joblib.Parallel` call that keeps `num_jobs` of the feed's jobs running. Return its result generator.
 

@@ -4,7 +4,7 @@ The trial is built anew from copies of the returned numbers. So nothing else tha
 such as a seed or a grid made from the truth, can reach a method. Nor does it matter if the simulator reuses a buffer.
 """
 
-import math
+import sys
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from offgrid_cli.model.trials import Trial
 from offgrid_cli.recordings.table import describe_shape
 from offgrid_cli.types import Complex, Real
 
+WHOLE_NUMBER = (int, np.integer)
 WHOLE_TRIAL = "og.Trial(og.observe(snapshots, K, array), doas_deg)"
 
 
@@ -34,6 +35,9 @@ class ReturnedTrials:
         self._arrays = [array.interned() for array in scenario.arrays]
         self._frequencies = scenario.frequencies
         self._space = scenario.array.space
+        self._limits = [(low - ROUNDING, high + ROUNDING) for low, high in grid.spans]
+        if grid.is_circular:  # Any finite azimuth will do.
+            self._limits[0] = (-sys.float_info.max, sys.float_info.max)
 
     def as_trial(self, result: Any, locations: Real, seed: int) -> Trial:
         """Return the trial that `result` stands for, or raise a WrongResultError.
@@ -70,7 +74,7 @@ class ReturnedTrials:
         if not isinstance(observation, Observation):
             raise WrongResultError(f"a Trial of a {type(observation).__name__}. Write {WHOLE_TRIAL}.")
         count = observation.num_sources
-        if not isinstance(count, int | np.integer) or count < num_scored:
+        if not isinstance(count, WHOLE_NUMBER) or count < num_scored:
             raise WrongResultError(
                 f"{num_scored} true angles, and an observation of {count} source(s). Give `observe` the number of "
                 "sources that the methods are to look for, which is at least the number of angles."
@@ -123,10 +127,13 @@ class ReturnedTrials:
     def _checked_truth(self, trial: Trial) -> Real:
         """Return a copy of a returned trial's true locations, with a row for each source. They must be on the grid."""
         try:
-            parts = (trial.doas_deg, trial.elevations_deg, trial.other_coordinates)
-            columns = [np.array(part, dtype=float, ndmin=1) for part in parts if part is not None]
-            truth = columns[0][:, None] if len(columns) == columns[0].ndim == 1 else np.column_stack(columns)
-        except (TypeError, ValueError, IndexError):
+            truth = np.array(trial.doas_deg, dtype=float, ndmin=1)
+            if truth.ndim == 1:
+                truth = truth[:, None]
+            for further in (trial.elevations_deg, trial.other_coordinates):
+                if further is not None:
+                    truth = np.column_stack([truth, np.array(further, dtype=float)])
+        except (TypeError, ValueError):
             raise WrongResultError("a truth that is not a list of angles. Give them in degrees.") from None
         if truth.ndim != 2 or truth.shape[1] != self._space.axes or len(truth) == 0:
             names = " and ".join(coordinate.name for coordinate in self._space.coordinates)
@@ -135,21 +142,13 @@ class ReturnedTrials:
                 "for each."
             )
         for location in truth.tolist():
-            if not _is_within_grid(location, self._grid):
-                raise WrongResultError(
-                    f"a source at {self._space.describe(np.array(location))}, where no method looks. Keep it within "
-                    "the grid, or widen `grid.span`."
-                )
+            for axis, (low, high) in enumerate(self._limits):
+                if not low <= location[axis] <= high:  # also if it is NaN
+                    raise WrongResultError(
+                        f"a source at {self._space.describe(np.array(location))}, where no method looks. Keep it "
+                        "within the grid, or widen `grid.span`."
+                    )
         return truth
-
-
-def _is_within_grid(location: list[float], grid: Grid) -> bool:
-    """Return whether all coordinates of a location are finite, and within the grid's spans."""
-    if grid.is_circular and math.isfinite(location[0]):  # Any azimuth will do.
-        location = [grid.low, *location[1:]]
-    return all(
-        low - ROUNDING <= value <= high + ROUNDING for value, (low, high) in zip(location, grid.spans, strict=True)
-    )
 
 
 def _finite_copy(values: Any, name: str) -> Complex:
@@ -170,7 +169,7 @@ def _finite_copy(values: Any, name: str) -> Complex:
 
 def _check_shapes(covariance: Complex, snapshots: Complex | None, size: int, num_snapshots: Any) -> None:
     """Raise a WrongResultError unless an observation's data fit its `size` channels and its number of snapshots."""
-    has_count = isinstance(num_snapshots, int | np.integer) and num_snapshots >= 1
+    has_count = isinstance(num_snapshots, WHOLE_NUMBER) and num_snapshots >= 1
     snapshots_fit = snapshots is None or snapshots.shape == (size, num_snapshots)
     if not (has_count and snapshots_fit and covariance.shape == (size, size)):
         raise WrongResultError(

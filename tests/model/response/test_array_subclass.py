@@ -57,9 +57,15 @@ def test_in_two_angles_too():
     assert found.directions == pytest.approx(np.array([[40, 30], [200, 60]]), abs=0.01)
 
 
-@pytest.mark.parametrize("method", ["sparse-ml", "active-set", "esprit"])
+@pytest.mark.parametrize("method", ["nomp", "root-music", "esprit"])
 def test_a_method_for_plane_waves_takes_only_a_subclass_that_has_them(method):
     with pytest.raises(og.InputError, match="has a response of its own"):
         og.estimate(observation_of(Tilted(np.arange(8) / 2)), method)
     found = og.estimate(observation_of(CentredAndNormalised(np.arange(8) / 2)), method)
     assert found.doas_deg == pytest.approx(DOAS, abs=0.1)
+
+
+@pytest.mark.parametrize("method", ["sparse-ml", "active-set"])
+@pytest.mark.parametrize("subclass", [Tilted, CentredAndNormalised])
+def test_the_likelihood_and_the_papers_fit_use_any_subclass(method, subclass):
+    assert og.estimate(observation_of(subclass(np.arange(8) / 2)), method).doas_deg == pytest.approx(DOAS, abs=0.1)
