@@ -8,7 +8,7 @@ ROOM, CENTRE = [6, 5, 3], np.array([2.9, 2.4, 1.3])  # in metres
 def simulate(scene, rng, reverberation_s):
     """Record bursts of noise, which stand in for speech, from 1.5 m away. Return frequencies × sensors × frames."""
     absorption, order = pra.inverse_sabine(reverberation_s, ROOM)
-    room = pra.ShoeBox(ROOM, fs=RATE, materials=pra.Material(absorption), max_order=min(order, 20))
+    room = pra.ShoeBox(ROOM, fs=RATE, materials=pra.Material(absorption), max_order=order)
     metres = scene.array.xy * SPEED / scene.frequencies[-1]
     room.add_microphone_array((CENTRE + np.pad(metres, ((0, 0), (0, 1)))).T)
     length = FRAME + HOP * scene.num_snapshots

@@ -146,7 +146,7 @@ class Analysis:
         """
         recording, array = self.opened.recording, self.opened.array
         if self.opened.request.response is not None:
-            return "Angles are measured as in the array's response."
+            return "Measured as in --response."
         text = array.space.convention.format("+" if recording.conjugates else "-")
         if self.opened.is_sound and array.is_line:
             end = array.positions.argmax() if recording.conjugates else array.positions.argmin()

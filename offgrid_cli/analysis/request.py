@@ -21,6 +21,7 @@ from offgrid_cli.recordings.stft import Stft
 from offgrid_cli.study.config import MAX_GRID, MAX_SOURCES, Config
 from offgrid_cli.study.reading.raw_config import ConfigError
 from offgrid_cli.study.reading.validation import normalise_keys, validate
+from offgrid_cli.study.reading.yaml_reader import read_assignment
 from offgrid_cli.study.scenarios import check_grid_size
 from offgrid_cli.study.user_parts.finder import PartFinder
 from offgrid_cli.study.user_parts.response import TableRecipe, build_response, check_response_on_grid
@@ -68,6 +69,8 @@ def read_flags(flags: Mapping[str, Any]) -> tuple[Request, Positions | None]:
     parsed = None
     if isinstance(flags.get("response"), os.PathLike):
         flags = {**flags, "response": os.fspath(flags["response"])}
+    elif str(flags.get("response")).startswith("{") and isinstance(flags["response"], str):
+        flags = {**flags, "response": read_assignment(f"response={flags['response']}")[1]}
     if isinstance(positions, str | os.PathLike):
         parsed = parse_positions(os.fspath(positions))
         positions = parsed.values.tolist()
@@ -142,8 +145,13 @@ def build_array(request: Request, recording: Recording, wavelength: float | None
     if response is None:
         return array
 
-    if isinstance(response, TableRecipe) and len(response.vectors) == recording.available:
-        response.vectors = response.vectors[recording.channels]
+    if recording.channels != list(range(recording.available)):
+        if not isinstance(response, TableRecipe):
+            raise InputError(
+                "a function cannot be told which --channels were chosen. Save just those, or give a table."
+            )
+        if len(response.vectors) == recording.available:
+            response = response.of_rows(recording.channels)
     array = Array(array.positions, build_response(response, array.positions, None))
     if array.size != len(recording.channels):
         raise InputError(

@@ -81,6 +81,8 @@ def run_study(
     from offgrid_cli.cli.summary import print_summary  # Only now: it needs pandas, which would delay the start.
 
     print_summary(folder)
+    if plan.points[0].score or plan.points[0].config.score:
+        click.echo("`offgrid plot` draws the config's `score`, and writes it to figures/score.csv.")
     click.echo(f"\n{num_solves:,} solves in {time.monotonic() - start_time:.1f} s.")
     return folder
 

@@ -83,6 +83,8 @@ def _shared_variables(setting: Setting) -> Arrays:
     variables = {"positions": np.asarray(setting.array.positions), "num_snapshots": np.asarray(setting.num_snapshots)}
     for name, values in zip(setting.array.space.columns("grid"), setting.grid.locations.T, strict=True):
         variables[name] = values
+    if "plane wave" not in setting.array.steering_structure:
+        variables["grid_steering"] = setting.array.steering(setting.grid.locations)
     if len(setting.frequencies) > 1:
         variables["frequencies"] = np.asarray(setting.frequencies)
     return variables

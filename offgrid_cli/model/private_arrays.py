@@ -8,7 +8,7 @@ from offgrid_cli.types import Complex, Real
 
 # A subclass's steering vectors count as a plane wave's if they agree this closely, which allows for rounding alone, in
 # up to this many directions of the grid.
-SAME_STEERING = 1e-9
+ROUNDING_OF_STEERING = 1e-9
 COMPARED_DIRECTIONS = 1000
 
 
@@ -38,7 +38,7 @@ def _with_own_steering(array: Array, grid: Grid) -> Array:
     locations = grid.locations[:: grid.size // COMPARED_DIRECTIONS + 1]
     # The ratios are sensors × directions.
     ratios = with_own_response.steering(locations) / plane_wave.steering(locations)
-    tolerance = SAME_STEERING * np.abs(ratios).max()
+    tolerance = ROUNDING_OF_STEERING * np.abs(ratios).max()
     is_same_at_every_sensor = np.abs(ratios - ratios[0]).max() < tolerance
     if is_same_at_every_sensor and np.ptp(np.abs(ratios)) < tolerance:  # The gain is also the same in every direction.
         return plane_wave

@@ -103,7 +103,6 @@ def check_same_study(old: Manifest, new: Manifest, plan: Plan, folder: Path) -> 
         *_changes_of_software(old, new),
         *_dropped_trials(old, new),
         *_changes_to_stored_results(old, new),
-        *_changes_to_stored_scores(old, new),
         *_changes_since_0_2(old, plan),
     ]
     if differences:
@@ -112,6 +111,7 @@ def check_same_study(old: Manifest, new: Manifest, plan: Plan, folder: Path) -> 
             f"the run in {folder} differs from this config, and their results must not be mixed:{listing}\n"
             "Undo the change, or start a new run with another --out."
         )
+    _check_score_is_unchanged(old, new, folder)
     _warn_of_other_versions(old, new)
 
 
@@ -179,18 +179,20 @@ def _changes_to_stored_results(old: Manifest, new: Manifest) -> list[str]:
     return ["the scenario or a method's options"]
 
 
-def _changes_to_stored_scores(old: Manifest, new: Manifest) -> list[str]:
-    """Return a message if resuming would replace values that the user's own score has given, and otherwise none.
+def _check_score_is_unchanged(old: Manifest, new: Manifest, folder: Path) -> None:
+    """Raise an InputError if resuming would replace values that the user's own score has given.
 
-    They are computed when a run finishes. Until then the score is free to change, so that a fault in it can be mended.
+    All of them are computed from the stored estimates when a run finishes. So the score is free to change before that,
+    or once the user has taken its table away.
     """
+    table = folder / "trial_scores.csv"
     new_scores = {(cell, point.score_key) for point in new.points for cell in point.cells}
-    new_cells = _cell_keys(new)
-    for point in old.points:
-        is_replaced = any(cell in new_cells and (cell, point.score_key) not in new_scores for cell in point.cells)
-        if old.status == "finished" and point.score_key and is_replaced:
-            return ["score: its function or an option has changed, and trial_scores.csv would be replaced"]
-    return []
+    old_scores = {(cell, point.score_key) for point in old.points for cell in point.cells if point.score_key}
+    if table.exists() and not old_scores <= new_scores:
+        raise InputError(
+            f"the function or an option of `score` has changed since {table} was written. Undo the change; or move "
+            "that file away and resume, which scores the stored estimates again."
+        )
 
 
 def _cell_keys(manifest: Manifest) -> set[str]:

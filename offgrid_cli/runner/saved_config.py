@@ -12,6 +12,7 @@ from offgrid_cli.folder.files import write_atomically
 from offgrid_cli.recordings.calibration import is_a_list
 from offgrid_cli.runner.saved_code import CodeCopies
 from offgrid_cli.study.arrays import DEFAULT_SPACING, DEFAULT_TYPE
+from offgrid_cli.study.config import Config
 from offgrid_cli.study.plan import Plan
 from offgrid_cli.study.points import Point
 from offgrid_cli.study.reading.raw_config import Key
@@ -20,7 +21,7 @@ from offgrid_cli.study.scenarios import DEFAULT_SNR_DB
 from offgrid_cli.study.sweeping.cases import CASE
 from offgrid_cli.study.sweeping.dotted_keys import with_base_value_at
 from offgrid_cli.study.sweeping.sweeps import Axis
-from offgrid_cli.study.user_parts.section import DATASET, as_plain_data
+from offgrid_cli.study.user_parts.section import DATASET, RESPONSE, as_plain_data
 
 LINE_WIDTH = 100
 
@@ -130,8 +131,21 @@ def _undo_first_case(config: dict[str, Any], plan: Plan) -> dict[str, Any]:
         first_case = axis.values[0]
         for change in axis.changes(first_case):
             for key in change.target.keys:
-                config = with_base_value_at(config, plan.base, key)
+                config = with_base_value_at(config, plan.base, _key_to_undo(key, plan.base))
     return config
+
+
+def _key_to_undo(key: Key, base: dict[str, Any]) -> Key:
+    """Return the key that a named case changed, or the whole optional section if the case brought that in.
+
+    For example, `quantizer.bits` brings in `quantizer`, which the other cases must not have even in part.
+    """
+    field = Config.model_fields.get(str(key[0]))
+    if field is not None and field.default is None and key[0] not in base:
+        return key[:1]
+    if key[:2] == RESPONSE and "response" not in base.get("array", {}):
+        return RESPONSE
+    return key
 
 
 def _with_paths_relocated(value: Any, key: Key, code_copies: CodeCopies, relocate: Relocate) -> Any:

@@ -1,5 +1,6 @@
 """Measures of error other than the RMSE in degrees, so that a run can be scored as another paper scores it."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
@@ -133,9 +134,11 @@ class Measure(OptionSet):
             is_yes_or_no = np.isin(values, (0, 1)).all()
             return intervals.proportion(int(values.sum()), len(values)) if is_yes_or_no else intervals.mean(values)
         root, low, high = intervals.root_mean(values)
-        if self.measure == "rmse":
-            return root, low, high
-        return root**2, low**2, high**2
+        score, low, high = (root, low, high) if self.measure == "rmse" else (root**2, low**2, high**2)
+        if self.cap_deg is not None:
+            cap = self.cap_deg if self.unit == "deg" else math.radians(self.cap_deg)
+            high = min(high, cap**2 if self.measure == "mse" else cap)
+        return score, low, high
 
 
 def _errors_modulo_180(estimate: Real, truth: Real) -> Real:
@@ -144,7 +147,7 @@ def _errors_modulo_180(estimate: Real, truth: Real) -> Real:
     The arguments are trials × sources × 1. Doubled angles repeat every 360°, as azimuths do. So the angles are doubled,
     matched to the sources again as azimuths, and the errors are halved.
     """
-    matched = match(list(2 * estimate), 2 * truth, AZIMUTH)
+    matched = match([2 * rows[~np.isnan(rows[:, 0])] for rows in estimate], 2 * truth, AZIMUTH)
     return AZIMUTH.distance(matched, 2 * truth) / 2
 
 

@@ -242,7 +242,7 @@ class DatasetConfig(OptionSet):
     """The `dataset` section: a file of trials, in the layout that `offgrid export --truth` writes."""
 
     file: str = option(..., "The path of a .mat, .npz or HDF5 file, relative to the config.")
-    point: int | None = option(None, "Use the trials with this value of `point`. Default: sweep all of them.", ge=0)
+    point: int | None = option(None, "Use the trials with this value of `point`. Default: sweep all of them.")
     phase: Literal["minus", "plus"] = option("minus", "The sign in exp(± j 2π d sin θ) with which the data were made.")
 
 
@@ -277,7 +277,7 @@ class Config(OptionSet):
         None, "[Your own `function`](own-models.md#a-simulator), with its options, which changes each simulated trial."
     )
     bounds: Literal["auto", "nominal"] = option(
-        "auto", "With a `simulator` no bound is drawn. `nominal` draws those of the config's own model all the same."
+        "auto", "With a `simulator` no bound is drawn, unless `nominal` asks for those of the data before it."
     )
     trial_source: PythonObject = option(
         None, "From Python only: a class or function that makes the source of a point's trials from its config."

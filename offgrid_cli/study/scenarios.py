@@ -4,6 +4,7 @@ from offgrid_cli.errors import InputError, warn
 from offgrid_cli.limits import too_large
 from offgrid_cli.model.ambiguity import describe_ambiguity
 from offgrid_cli.model.arrays import Array
+from offgrid_cli.model.response.table import TableResponse
 from offgrid_cli.model.simulation.noise import PARAMETERS, Noise
 from offgrid_cli.model.simulation.scenario import Scenario
 from offgrid_cli.model.spaces.grid import Grid
@@ -138,6 +139,8 @@ def build_grid(config: GridConfig, array: Array, array_at_lowest_bin: Array | No
         check_grid_size(array, grid)
     _check_offsets_cover_grid(grid)
     with errors_at(*RESPONSE):
+        if isinstance(array.response, TableResponse) and array_at_lowest_bin is not None:
+            raise InputError("a table holds one frequency, and these data have several. Give a function.")
         check_response_on_grid(array, grid, "`grid.span`")
     if not config.allow_ambiguous:
         _check_ambiguity(array, grid, array_at_lowest_bin)

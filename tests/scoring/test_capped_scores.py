@@ -44,6 +44,13 @@ def test_a_cap_limits_each_error_and_stands_for_a_failure(run):
     assert scores["score"][0] == pytest.approx((capped**2).groupby(rows["trial"]).mean().mean() ** 0.5)
 
 
+def test_an_interval_ends_at_the_cap_and_every_measure_takes_a_varying_count(run):
+    assert run.scores("ospa", cap_deg=0.1)["score_high"][0] == 0.1
+    rows = run.estimates.dropna()
+    squares = ((rows["estimate_deg"] - rows["true_deg"]) ** 2).groupby(rows["trial"]).mean()
+    assert run.scores("rmspe")["score"][0] == pytest.approx(np.sqrt(squares).mean())
+
+
 def test_plot_draws_ospa(run, offgrid, here):
     offgrid("plot", "run", "--score", "ospa", "--cap", 10, "--metric", "score", "--format", "png")
     assert (here / "run/figures/score.png").exists()

@@ -20,6 +20,10 @@ SPLINE_DEGREE = 5
 CLOSING_GAP_STEPS = 1.5
 # So many entries are repeated beyond each end of such a table. The effect of a spline's end dies out over them.
 WRAPPED_ENTRIES = 12
+# A step is long if it is this many times the median step. A long step of more than so many degrees is a hole. Both are
+# judgements, which let through a table that is merely finer in some places.
+LONG_STEP = 3
+NARROWEST_HOLE_DEG = 15.0
 END_TOLERANCE_DEG = 0.01  # A derivative at the table's end needs the vectors this far beyond it at most.
 
 
@@ -44,6 +48,8 @@ class TableResponse(Response):
     largest_turn_deg
         The typical angle between neighbouring vectors, once the carrier is taken out, where the table changes fastest.
         Interpolation is accurate only if that is small.
+    holes
+        The two ends of each stretch in which the table has far fewer entries than elsewhere.
     """
 
     def __init__(self, angles_deg: Real, vectors: Complex, points: Real, is_periodic: bool) -> None:
@@ -61,10 +67,16 @@ class TableResponse(Response):
 
         # The table may follow either sign of the phase, or neither, as behind a combiner.
         signs = (1, -1, 0) if len(vectors) == len(points) else (0,)
-        remainders = {sign: vectors * self._carrier(angles_deg, sign).conj() for sign in signs}
+        remainders = {sign: vectors * _carrier(points, angles_deg, sign).conj() for sign in signs}
         self._carrier_sign = min(signs, key=lambda sign: _turns_deg(remainders[sign]).mean())
         remainder = remainders[self._carrier_sign]
-        self.largest_turn_deg = float(np.quantile(_turns_deg(remainder), 0.9))
+        steps, turns = np.diff(angles_deg), _turns_deg(remainder)
+        is_long_step = steps > LONG_STEP * np.median(steps)
+        self.largest_turn_deg = float(max(np.quantile(turns, 0.9), turns[is_long_step].max(initial=0)))
+        is_hole = is_long_step & (steps > NARROWEST_HOLE_DEG)
+        self.holes: list[tuple[float, float]] = list(
+            zip(angles_deg[:-1][is_hole], angles_deg[1:][is_hole], strict=True)
+        )
 
         common_phase = _common_phase(remainder)
         degree = min(SPLINE_DEGREE, len(angles_deg) - 1)
@@ -78,13 +90,23 @@ class TableResponse(Response):
     def covers(self, low: float, high: float) -> bool:
         """Return whether the table has all the angles from `low` to `high`."""
         first, last = self.span
-        if self._is_periodic and last - first >= 360:
-            return True
-        start = float(self._in_tables_turn(np.array(low)))
-        return first - END_TOLERANCE_DEG <= start and start + high - low <= last + END_TOLERANCE_DEG
+        angles = self._in_tables_turn(np.linspace(low, high, math.ceil(high - low) + 1))
+        if any(((start < angles) & (angles < stop)).any() for start, stop in self.holes):
+            return False
+        return bool(first - END_TOLERANCE_DEG <= angles.min() and angles.max() <= last + END_TOLERANCE_DEG)
 
     def steering(self, points: Real, locations: Real) -> Complex:
-        """Return the interpolated steering vectors. An angle outside the table is an error."""
+        """Return the interpolated steering vectors. An angle outside the table is an error.
+
+        Sensors that have moved from their nominal positions keep their patterns, and get the phases of their new
+        places.
+        """
+        has_moved = not np.array_equal(points, self._points)
+        if has_moved and (self._carrier_sign == 0 or points.shape != self._points.shape):
+            raise ModelError(
+                "the sensors are not those of the table of the array's response, and the table does not show how that "
+                "changes it. Leave `position_std` out, or give the response as a function."
+            )
         angles = self._in_tables_turn(locations[:, 0])
         is_outside = np.abs(angles - angles.clip(*self.span)) > END_TOLERANCE_DEG
         if is_outside.any():
@@ -93,7 +115,7 @@ class TableResponse(Response):
                 f"{locations[is_outside.argmax(), 0]:g}°. Extend the table."
             )
         remainder = self._remainder_spline(angles) * np.exp(1j * self._phase_spline(angles))
-        return np.asarray(remainder * self._carrier(angles, self._carrier_sign))
+        return np.asarray(remainder * _carrier(points, angles, self._carrier_sign))
 
     def normalised_steering(self, points: Real, locations: Real) -> Complex:
         """Return the steering vectors at a norm of √M. A search that looks past the table gets its last entry."""
@@ -110,11 +132,12 @@ class TableResponse(Response):
         middle = sum(self.span) / 2
         return np.asarray(angles_deg - 360 * np.floor((angles_deg - middle) / 360 + 0.5))
 
-    def _carrier(self, angles_deg: Real, sign: int) -> Complex:
-        """Return the plane wave at the nominal positions for `sign` = 1, its conjugate for −1, and ones for 0."""
-        if sign == 0:
-            return np.ones((1, len(angles_deg)), complex)
-        return np.asarray(np.exp(1j * sign * phases_at(self._points, angles_deg[:, None])))
+
+def _carrier(points: Real, angles_deg: Real, sign: int) -> Complex:
+    """Return the plane wave at these positions for `sign` = 1, its conjugate for −1, and ones for 0."""
+    if sign == 0:
+        return np.ones((1, len(angles_deg)), complex)
+    return np.asarray(np.exp(1j * sign * phases_at(points, angles_deg[:, None])))
 
 
 def _wrapped(angles_deg: Real, vectors: Complex) -> tuple[Real, Complex]:

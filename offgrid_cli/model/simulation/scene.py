@@ -17,6 +17,8 @@ class Scene:
     ----------
     array
         The array that the estimators assume. With `wideband`, it is in the wavelengths of the highest frequency.
+    arrays
+        The array in the wavelengths of each frequency, the lowest first.
     doas_deg
         The K true angles.
     elevations_deg
@@ -38,6 +40,7 @@ class Scene:
     """
 
     array: Array
+    arrays: tuple[Array, ...]
     doas_deg: Real
     elevations_deg: Real | None
     num_snapshots: int

@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 from scipy.io import loadmat, whosmat
 
+from offgrid_cli.errors import InputError
 from offgrid_cli.recordings.formats.hdf5 import MATLAB_NUMERIC_CLASSES, matlab_hdf5_variables
 from offgrid_cli.recordings.table import (
     NUMERIC_KINDS,
@@ -22,6 +23,8 @@ from offgrid_cli.recordings.table import (
 )
 from offgrid_cli.recordings.variables import Variable
 
+OCTAVE_STARTS = (b"# Created by Octave", b"Octave-1-")  # of its text format and of its binary format
+
 
 def mat_variables(path: Path) -> dict[str, Variable]:
     """Return the numeric arrays of a .mat file, named as in MATLAB: `x`, `rec.x`, `runs(2).x` or `channels{3}`.
@@ -31,6 +34,9 @@ def mat_variables(path: Path) -> dict[str, Variable]:
     """
     if h5py.is_hdf5(path):
         return matlab_hdf5_variables(path)
+    with path.open("rb") as file:
+        if file.read(len(OCTAVE_STARTS[0])).startswith(OCTAVE_STARTS):
+            raise InputError(f"{path} is in a format of Octave's own. Save it again with `save -v7`.")
     with _explaining_scipy_errors(path):
         contents = whosmat(path)
     variables = {}

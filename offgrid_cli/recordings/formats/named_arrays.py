@@ -29,6 +29,8 @@ class NamedArrays:
     def shape(self, name: str) -> tuple[int, ...]:
         """Return a variable's shape, or raise an InputError if the file lacks it or it is empty."""
         if name not in self._variables:
+            if f"{name}/value" in self._variables or f"{name}.value" in self._variables:
+                raise InputError(f"{self.path} is in Octave's own layout of HDF5. Save it again with `save -v7`.")
             present = ", ".join(list(self._variables)[:MAX_NAMES_LISTED]) or "no numbers"
             raise InputError(f"{self.path} lacks the variable `{name}` (it has {present}). {self._layout}")
         if self._variables[name].size == 0:

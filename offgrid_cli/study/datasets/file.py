@@ -11,6 +11,7 @@ from offgrid_cli.errors import InputError
 from offgrid_cli.recordings.covariances import HERMITIAN_TOLERANCE
 from offgrid_cli.recordings.formats.named_arrays import NamedArrays
 from offgrid_cli.recordings.table import describe_shape
+from offgrid_cli.study.config import MAX_SOURCES
 from offgrid_cli.types import Complex, Integers, Real
 
 LAYOUT = (
@@ -44,6 +45,8 @@ class DatasetFile:
         In Hz, or (None,) for narrowband data.
     rows_of_points
         The rows that have each value of the variable `point`. Without that variable, all rows are point 0.
+    has_own_response
+        Whether the file says that its array did not respond with a plane wave.
     fingerprint
         A hash of all the numbers that the trials depend on.
     """
@@ -56,6 +59,7 @@ class DatasetFile:
         self.frequencies: tuple[float | None, ...] = self._read_frequencies()
         self.positions = self._read_positions()
         self.grid_deg = file.read_finite("grid_deg").real.ravel() if "grid_deg" in file else None
+        self.has_own_response = "grid_steering" in file
         self.truth_names = ["doas_deg", "elevations_deg"] if "elevations_deg" in file else ["doas_deg"]
 
         self.num_trials, self.num_channels, num_columns = self._check_data_shape()
@@ -77,7 +81,12 @@ class DatasetFile:
         """Return the `truth` and the `num_sources` of a `Block` for these rows, without reading their data."""
         truth = np.stack([self._read_labels(name, rows) for name in self.truth_names], axis=-1)
         if "num_sources" in self._file:
-            return truth, self._read_labels("num_sources", rows)[:, 0].astype(int)
+            counts = self._read_labels("num_sources", rows)[:, 0]
+            if not ((counts % 1 == 0) & (counts <= MAX_SOURCES)).all():
+                raise InputError(
+                    f"`num_sources` in {self.path} must be whole numbers up to {MAX_SOURCES:,}. Correct it."
+                )
+            return truth, counts.astype(int)
         return truth, np.sum(~np.isnan(truth[:, :, 0]), axis=1)
 
     def blocks_of(self, rows: range) -> Iterator[range]:
@@ -86,17 +95,14 @@ class DatasetFile:
         return (rows[start : start + size] for start in range(0, len(rows), size))
 
     def _read_labels(self, name: str, rows: range) -> Real:
-        """Return a row of floats for each of these trials, from a variable such as `doas_deg`.
-
-        One number for each trial may be stored as a row. `num_sources` may be one number for all trials.
-        """
-        shape = self._file.shape(name)
-        if shape[:1] == (self.num_trials,):
+        """Return a row of floats for each of these trials, from a variable such as `doas_deg`."""
+        if self._file.shape(name)[:1] == (self.num_trials,):  # the usual form, with a row for each trial
             return self._file.read(name, slice(rows.start, rows.stop)).real.astype(float).reshape(len(rows), -1)
-        values = self._file.read(name).real.astype(float)
-        if self.num_trials == 1:
-            return values.reshape(1, -1)
-        return np.broadcast_to(values.ravel(), self.num_trials)[rows.start : rows.stop, None]
+        values = self._file.read(name).real.astype(float).ravel()
+        if self.num_trials == 1:  # The only trial's row has lost its first axis.
+            return values[None]
+        # One number for each trial is stored as a row, or a single number serves for all trials.
+        return np.broadcast_to(values, self.num_trials)[rows.start : rows.stop, None]
 
     def _read_frequencies(self) -> tuple[float | None, ...]:
         """Return the checked frequencies of wideband data, or (None,)."""
@@ -139,9 +145,9 @@ class DatasetFile:
             axes.insert(1, f"{len(self.frequencies)} frequencies")
         shape, truth_shape = self._file.shape(self._data_name), self._file.shape("doas_deg")
         return InputError(
-            f"`{self._data_name}` in {self.path} is {describe_shape(shape)}, and `doas_deg` is "
-            f"{describe_shape(truth_shape)}. They must be {' × '.join(axes)} and trials × K. Reorder the axes, as with "
-            "`permute` in MATLAB."
+            f"`{self._data_name}` in {self.path} has the shape {describe_shape(shape)}, and `doas_deg` has the shape "
+            f"{describe_shape(truth_shape)}. They must be {' × '.join(axes)} and trials × K. Put the trials first, as "
+            "with `permute` in MATLAB, and give every trial its row of angles."
         )
 
     def _check_rows_of_labels(self) -> None:
@@ -167,8 +173,10 @@ class DatasetFile:
         points = self._read_labels("point", range(self.num_trials))[:, 0]
         starts = [0, *(np.flatnonzero(np.diff(points) != 0) + 1).tolist()]
         numbers = points[starts]
-        if not ((numbers >= 0) & (numbers % 1 == 0)).all() or len(np.unique(numbers)) < len(numbers):
-            raise InputError(f"`point` in {self.path} must be whole numbers from 0 up, sorted. Sort the trials by it.")
+        if not (numbers % 1 == 0).all():
+            raise InputError(f"`point` in {self.path} must be whole numbers. Number the groups of trials.")
+        if len(np.unique(numbers)) < len(numbers):
+            raise InputError(f"the trials of one `point` in {self.path} are not together. Sort the trials by it.")
         stops = [*starts[1:], self.num_trials]
         return {int(number): range(start, stop) for number, start, stop in zip(numbers, starts, stops, strict=True)}
 
@@ -176,8 +184,7 @@ class DatasetFile:
         """Read the whole file, refuse any trial that is not sound, and return a hash of the trials."""
         hashes = [hashlib.sha256(repr((self.frequencies, self.num_snapshots)).encode()) for _ in Block._fields]
         for rows in self.blocks_of(range(self.num_trials)):
-            with np.errstate(invalid="ignore"):  # A `num_sources` of NaN is refused below.
-                block = self.read(rows)
+            block = self.read(rows)
             self._check_block(block, rows)
             for digest, values in zip(hashes, block, strict=True):
                 digest.update(np.ascontiguousarray(values).data)
@@ -197,6 +204,8 @@ class DatasetFile:
             asymmetry = np.abs(block.data - block.data.conj().swapaxes(2, 3)).reshape(len(rows), -1).max(axis=1)
             is_asymmetric = asymmetry > HERMITIAN_TOLERANCE * np.abs(data).max(axis=1)
             refuse(is_asymmetric, "has a covariance that is not Hermitian. Form it as X Xᴴ / T.")
+            has_negative_power = (np.diagonal(block.data, axis1=2, axis2=3).real < 0).any(axis=(1, 2))
+            refuse(has_negative_power, "has a negative power on its covariance's diagonal. Form it as X Xᴴ / T.")
         is_given = ~np.isnan(block.truth)
         num_true = is_given[:, :, 0].sum(axis=1)
         refuse(num_true == 0, "has no true angle. Remove that trial.")

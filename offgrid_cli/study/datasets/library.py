@@ -46,7 +46,7 @@ class DatasetLibrary:
         the smallest point.
         """
         changes = [change for axis in axes for value in axis.values for change in axis.changes(value)]
-        is_swept = any(key[0] == "dataset" for change in changes for key in change.target.keys)
+        is_swept = any(change.target.name in ("dataset", "dataset.file", POINT_KEY.name) for change in changes)
         if "dataset" not in data and not is_swept:
             return data, axes
         file, point = self._file_and_point(data)
@@ -98,7 +98,12 @@ class DatasetLibrary:
         if len(file.frequencies) > 1:
             scales = np.array(file.frequencies) / file.frequencies[-1]
             arrays = [array.with_positions(array.positions * scale) for scale in scales]
-        grid = build_grid(_grid_of(config, file, array), array, arrays[0] if len(arrays) > 1 else None)
+        try:
+            grid = build_grid(_grid_of(config, file, array), array, arrays[0] if len(arrays) > 1 else None)
+        except ConfigError as fault:
+            if fault.key != ("array",) or file.positions is None:
+                raise
+            raise ConfigError(DATASET, f"with its `positions` taken in wavelengths, {fault}") from None
         with errors_at(*DATASET):
             fewest, most = _check_truth(file, rows[: config.trials], grid)
         setting = Setting(array, grid, most, file.num_snapshots, file.frequencies)
@@ -136,6 +141,10 @@ def _array_of(config: Config, file: DatasetFile) -> Array:
                 f"{file.path} lacks the variable `positions`. Add it, or give the config an array, as in "
                 f"`array: {{M: {file.num_channels}}}`."
             )
+        if file.has_own_response and config.array.response is None:
+            raise InputError(
+                f"{file.path} was exported from an array with a response of its own. Give that as `array.response`."
+            )
         nominal = Array(positions).in_space() if has_elevations else Array(positions)
         if nominal.space.axes > len(file.truth_names):
             raise InputError(f"{file.path} has positions in space, but lacks the variable `elevations_deg`. Add it.")
@@ -143,7 +152,7 @@ def _array_of(config: Config, file: DatasetFile) -> Array:
         if array.size != file.num_channels:
             raise InputError(
                 f"the data in {file.path} have {file.num_channels} rows in each trial, and the array has {array.size} "
-                "channels. Give a row for each sensor, and a column for each snapshot."
+                "channels. Give a row for each sensor and a column for each snapshot; or give an `array.response`."
             )
     return array
 

@@ -12,12 +12,9 @@ from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.model.simulation.streams import Streams, digest
 from offgrid_cli.model.trials import Trial, TrialSource
 from offgrid_cli.study.datasets.file import Block, DatasetFile
-from offgrid_cli.types import Complex, Real
+from offgrid_cli.study.user_parts.conventions import find_mistake
 
-# Another convention is suggested if the beams towards its angles receive this many times the power of those towards
-# the file's own, in so many trials. The ratio is a judgement: noise alone gives about 1.
-SUSPICIOUS_POWER_RATIO = 1.5
-NUM_TESTED_TRIALS = 50
+NUM_TESTED_TRIALS = 50  # in which the data are compared with their truth
 
 
 class DatasetTrials(TrialSource):
@@ -67,35 +64,18 @@ class DatasetTrials(TrialSource):
         return {f"the data set {self._file.path.name}": self._file.fingerprint}
 
     def warnings(self, trials: int) -> list[str]:
-        """Return a warning if the data fit the true angles far better with the other sign, or in radians.
-
-        Every method would then seem to fail. The test is the power that beams towards those angles receive.
-        """
+        """Return a warning if the data of the first trials do not fit their true angles."""
         tested = next(self._file.blocks_of(range(min(trials, NUM_TESTED_TRIALS))))
-        loaded = self.for_worker(tested)
-        as_given = other_sign = in_radians = 0.0
-        for number in tested:
-            trial = loaded.draw(number)
-            covariance = trial.observation.covariance
-            as_given += self._beam_share(covariance, trial.locations)
-            other_sign += self._beam_share(covariance.conj(), trial.locations)
-            if np.abs(trial.locations).max() <= 2 * np.pi:
-                in_radians += self._beam_share(covariance, np.degrees(trial.locations))
-        if max(other_sign, in_radians) <= SUSPICIOUS_POWER_RATIO * as_given:
+        mistake = find_mistake(map(self.for_worker(tested).draw, tested))
+        if mistake is None:
             return []
-        if in_radians > other_sign:
-            return [f"`doas_deg` in {self._file.path} fit the data far better as radians. Convert them to degrees."]
-        phase = "minus" if self._conjugates else "plus"
-        return [
-            f"the data in {self._file.path} fit their true angles far better with the other sign of the phase. Write "
-            f"`dataset: {{file: {self._file.path.name}, phase: {phase}}}`."
-        ]
-
-    def _beam_share(self, covariance: Complex, locations: Real) -> float:
-        """Return the mean power of the beams towards these locations, relative to the total power."""
-        steering = self.setting.array.normalised_steering(locations)
-        powers = np.sum(steering.conj() * (covariance @ steering), axis=0).real
-        return float(powers.mean() / covariance.trace().real) if covariance.any() else 0.0
+        path, phase = self._file.path, "minus" if self._conjugates else "plus"
+        advice = {
+            "sign": f"They fit the other sign of the phase: write `dataset: {{file: {path.name}, phase: {phase}}}`.",
+            "radians": "They fit the angles as radians. Convert `doas_deg` to degrees.",
+            "unknown": "Check that `positions` are in wavelengths, and how the angles are measured.",
+        }
+        return [f"the data in {path} do not fit their true angles. {advice[mistake]}"]
 
 
 class _LoadedTrials(TrialSource):

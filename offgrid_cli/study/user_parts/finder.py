@@ -13,8 +13,9 @@ from offgrid_cli.methods.external.python_code import PythonCode
 from offgrid_cli.methods.resolver import Resolver
 from offgrid_cli.model.response.base import Response
 from offgrid_cli.model.simulation.simulator import Simulation
+from offgrid_cli.model.simulation.streams import digest
 from offgrid_cli.study.config import Config
-from offgrid_cli.study.reading.raw_config import ConfigError, Key, errors_at
+from offgrid_cli.study.reading.raw_config import Key, errors_at
 from offgrid_cli.study.user_parts.function import UserFunction
 from offgrid_cli.study.user_parts.octave_simulator import OctaveSimulator
 from offgrid_cli.study.user_parts.response import FunctionRecipe, TableRecipe
@@ -39,7 +40,7 @@ class PartFinder:
         self._folder = folder
         self._resolver = Resolver(folder)
         self._tables: dict[str, TableRecipe] = {}
-        self._repeatable: set[str] = set()  # the fingerprints of the simulators that were seen to repeat
+        self._tested_simulators: set[str] = set()  # a hash of the code and the options of each
         self.files: dict[tuple[Key, str], Code] = {}
         self.fingerprints: dict[str, str] = {}
 
@@ -50,8 +51,6 @@ class PartFinder:
             return config
         with errors_at(*RESPONSE):
             response = self.response(section, config.seed)
-        if isinstance(response, TableRecipe) and config.wideband:
-            raise ConfigError(RESPONSE, "a table holds one frequency. With `wideband`, give a function.")
         return config.model_copy(update={"array": config.array.model_copy(update={"response": response})})
 
     def response(self, section: Section, seed: int) -> Any:
@@ -73,10 +72,10 @@ class PartFinder:
         with errors_at(*SIMULATOR):
             simulator = self._simulator(config.simulator)
             trials = UserSimulation(simulation, simulator, keeps_bounds=config.bounds == "nominal")
-            fingerprint = simulator.identity[0]
+            identity = digest(simulator.identity)
             with np.errstate(all="ignore"):
-                trials.adopt_first_trial(check_repeats=fingerprint not in self._repeatable)
-            self._repeatable.add(fingerprint)
+                trials.adopt_first_trial(is_new_simulator=identity not in self._tested_simulators)
+            self._tested_simulators.add(identity)
         return trials
 
     def score(self, section: Section, seed: int) -> UserScore:
@@ -106,6 +105,8 @@ class PartFinder:
         if isinstance(reference, str) and reference.strip().endswith(".m"):
             advice = "Save the steering vectors as a table" if key == RESPONSE else "Write it in Python"
             raise InputError(f"only a method or a simulator can be a .m function. {advice}.")
+        if isinstance(reference, str) and ":" not in reference:
+            raise InputError(f"`{reference}` names no function. Write it as `mine.py:{key[-1]}`.")
         code = self._find(key, section)
         assert isinstance(code, PythonCode)
         return UserFunction(code, options_of(section), arguments, extras)

@@ -53,12 +53,15 @@ class UserFunction:
         try:
             signature.bind(*arguments, **dict.fromkeys(wanted_extras), **self._options)
         except TypeError as error:
-            unknown = [name for name in self._options if name not in later_names]
-            advice = f"It gets ({', '.join(arguments)}), and then the options that stand beside `function`."
+            name = self.code.attribute
+            takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in signature.parameters.values())
+            unknown = [] if takes_any else [option for option in self._options if option not in later_names]
             if unknown and later_names:
-                advice = suggest(unknown[0], later_names)
+                raise InputError(f"`{name}` has no option `{unknown[0]}`. {suggest(unknown[0], later_names)}") from None
+            call = ", ".join([*arguments, *(f"{option}=…" for option in self._options)])
             raise InputError(
-                f"`{self.code.attribute}` cannot be called with these options: {error}. {advice}"
+                f"`{name}` cannot be called as {name}({call}): {error}. Change its parameters, or write its options as "
+                f"in {{function: {self.code.reference}, option: 1}}."
             ) from None
         return wanted_extras
 

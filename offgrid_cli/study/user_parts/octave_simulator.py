@@ -60,9 +60,9 @@ class OctaveSimulator:
 def _fields_of(scene: Scene) -> dict[str, Any]:
     """Return the fields of the struct `scene`. Lists of angles and frequencies are rows, and a sensor is a row too."""
     positions = scene.array.positions
-    fields: dict[str, Any] = {"positions": positions.reshape(len(positions), -1)}
+    fields: dict[str, Any] = {"positions": positions.reshape(len(positions), -1), "num_sources": scene.num_sources}
     for name in Scene.__slots__:
-        if name != "array" and getattr(scene, name) is not None:
+        if name not in ("array", "arrays") and getattr(scene, name) is not None:
             fields[name] = getattr(scene, name)
     return fields
 
@@ -79,7 +79,7 @@ def _as_result(fields: dict[str, Numbers], scene: Scene) -> Any:
     snapshots = fields["snapshots"]
     if scene.frequencies is not None:
         snapshots = np.atleast_3d(snapshots)  # MATLAB drops a last axis of length 1.
-    if len(fields) == 1:
+    if len(fields) == 1 and snapshots.shape in (scene.snapshots.shape, scene.snapshots.shape[::-1]):
         return snapshots
 
     doas = fields.get("doas_deg", scene.doas_deg).ravel()
@@ -93,7 +93,8 @@ def _as_result(fields: dict[str, Numbers], scene: Scene) -> Any:
             array = array.with_positions(positions)
     if snapshots.shape[:-1] != (*scene.snapshots.shape[:-2], array.size):
         raise InputError(
-            f"the snapshots are {describe_shape(snapshots.shape)}, for {array.size} sensors. Give a row for each."
+            f"the snapshots are {describe_shape(snapshots.shape)}, for {array.size} sensors. Give a row for each, "
+            "or return the new `positions` too."
         )
     trial = Trial(_observation(snapshots, int(count.item()), array, scene), doas)
     if scene.elevations_deg is not None:

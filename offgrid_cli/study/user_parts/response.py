@@ -1,5 +1,6 @@
 """The response that a config's `array.response` names: a user's function, or a measured table."""
 
+import copy
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 
 from offgrid_cli.errors import InputError, warn
 from offgrid_cli.model.arrays import Array
+from offgrid_cli.model.manifolds import steering_with_slopes
 from offgrid_cli.model.response.base import Response
 from offgrid_cli.model.response.function import FunctionResponse
 from offgrid_cli.model.response.table import TableResponse
@@ -17,13 +19,15 @@ from offgrid_cli.model.spaces.grid import ROUNDING, Grid
 from offgrid_cli.model.spaces.space import Space
 from offgrid_cli.recordings.formats.named_arrays import NamedArrays
 from offgrid_cli.recordings.table import describe_shape
-from offgrid_cli.study.user_parts.function import UserFunction
+from offgrid_cli.study.user_parts.function import UserFunction, error_with_traceback
 from offgrid_cli.types import Complex, Real
 
 FEWEST_ANGLES = 4
 # A table whose neighbouring vectors differ by more than this angle is warned of. At this value, the spline's error on
 # a random combiner is about −50 dB.
 LARGEST_TURN_DEG = 35.0
+MOST_NAMED_HOLES = 2
+SPARE_APERTURE = 2.0  # in wavelengths. It allows for the size of directional elements.
 MOST_CHECKED_DIRECTIONS = 2000
 
 
@@ -44,10 +48,15 @@ class FunctionRecipe(ResponseRecipe):
 
     def __call__(self, positions: Real, angles_deg: Real) -> Any:
         """Return what the user's function returns."""
-        if not self.function.wanted_extras:
-            return self.function(positions, angles_deg)
-        rng, _ = Streams(digest(self.seed, "response")).start(0)
-        return self.function(positions, angles_deg, rng=rng)
+        extras = {}
+        if self.function.wanted_extras:
+            extras["rng"], _ = Streams(digest(self.seed, "response")).start(0)
+        try:
+            return self.function(positions, angles_deg, **extras)
+        except MemoryError:
+            raise
+        except (Exception, SystemExit) as error:
+            raise error_with_traceback("the array's response failed", error) from None
 
     def build(self, positions: Real, space: Space | None) -> Response:
         """Return the function as a response, under a name that changes with its code, its options and any seed."""
@@ -81,17 +90,32 @@ class TableRecipe(ResponseRecipe):
         if is_repeated.any():
             raise InputError(f"{path} has the angle {self._angles[is_repeated.argmax()]:g}° twice. Remove one.")
 
+    def of_rows(self, rows: list[int]) -> "TableRecipe":
+        """Return the table of some of the channels."""
+        chosen = copy.copy(self)
+        chosen.vectors = self.vectors[rows]
+        return chosen
+
     def build(self, positions: Real, space: Space | None) -> Response:
         """Return the response that interpolates the table, and warn if the table is too coarse for that."""
         nominal = Array(positions)
         if (space or nominal.space).axes > 1:
             raise InputError(
-                f"{self._path} is a table over one angle, and these sources have more coordinates. Write a function "
+                f"{self._path} has no elevations or other coordinates, which these sources have. Write a function "
                 "that interpolates your table."
             )
         is_periodic = nominal.space.is_periodic
-        first_turn = self._angles < self._angles[0] + 360 - ROUNDING  # An entry at 360° repeats that at 0°.
-        table = TableResponse(self._angles[first_turn], self.vectors[:, first_turn], nominal.xy, is_periodic)
+        is_first_turn = self._angles < self._angles[0] + 360 - ROUNDING  # An entry at 360° repeats that at 0°.
+        angles, vectors = self._angles[is_first_turn], self.vectors[:, is_first_turn]
+        if not is_periodic and angles[-1] > 270:  # A turntable's 350° is a line's −10°.
+            angles = np.where(angles > 180, angles - 360, angles)
+            angles, vectors = np.sort(angles), vectors[:, np.argsort(angles)]
+        table = TableResponse(angles, np.ascontiguousarray(vectors), nominal.xy, is_periodic)
+        if len(vectors) != len(positions):
+            warn(
+                f"{self._path} has {len(vectors)} rows for {len(positions)} sensors, and is taken to describe a "
+                f"combiner. If it does, give an array of {len(vectors)} sensors to silence this warning."
+            )
         if table.largest_turn_deg > LARGEST_TURN_DEG:
             warn(
                 f"the steering vectors in {self._path} change too much from one angle to the next to be interpolated "
@@ -119,9 +143,27 @@ def check_response_on_grid(array: Array, grid: Grid, span_key: str) -> None:
             advice += " On a line, angles run from -90° to 90°. For azimuths, give positions in a plane."
         if max(map(abs, table.span)) <= 2 * np.pi + ROUNDING:
             advice = "If its angles are in radians, convert them to degrees."
+        holes = "".join(f", without {start:g}° to {stop:g}°" for start, stop in table.holes[:MOST_NAMED_HOLES])
         raise InputError(
-            f"the table covers {table.span[0]:g}° to {table.span[1]:g}°, but the search runs from {grid.low:g}° to "
+            f"the table covers {table.span[0]:g}° to {table.span[1]:g}°{holes}, but the search runs from {grid.low:g}° to "
             f"{grid.high:g}°. {advice}"
         )
-    if not array.steering(grid.locations[:: grid.size // MOST_CHECKED_DIRECTIONS + 1]).any():
+    locations = grid.locations[:: grid.size // MOST_CHECKED_DIRECTIONS + 1]
+    vectors = array.steering(locations)
+    if not vectors.any():
         raise InputError("the array's response is zero in every direction. Check its formula, or its table.")
+    if not vectors.imag.any():
+        warn("the array's response is real. It replaces the plane wave, so it must have the sensors' phases too.")
+    elif isinstance(table, FunctionResponse) and not array.space.other_coordinates:
+        _warn_if_it_turns_too_fast(array, locations)
+
+
+def _warn_if_it_turns_too_fast(array: Array, locations: Real) -> None:
+    """Warn if the steering vectors change far faster than the array's size allows, as if degrees were radians."""
+    _, slopes = steering_with_slopes(array, locations)
+    radians_per_degree = np.median(np.linalg.norm(slopes[0], axis=0)) / np.sqrt(array.size)
+    if radians_per_degree > 2 * np.pi * np.radians(array.distances.max() + SPARE_APERTURE):
+        warn(
+            "the array's response changes far faster with the angle than sensors at these positions can. It is given "
+            "`angles_deg` in degrees: convert them with `np.radians`."
+        )

@@ -5,6 +5,7 @@ such as a seed or a grid made from the truth, can reach a method. Nor does it ma
 """
 
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,8 @@ class ReturnedTrials:
                 f"{len(given_bins)} frequency bin(s), where the config has {len(self._arrays)}. Join an observation "
                 "for each of `scene.frequencies` with `og.Observation.of_bins`."
             )
+        if self._scenario.band:
+            self._check_arrays_follow_frequencies(given_bins)
         bins = []
         for given, nominal, frequency in zip(given_bins, self._arrays, self._frequencies, strict=True):
             array = self._checked_array(given.array, nominal)
@@ -99,6 +102,14 @@ class ReturnedTrials:
             else:
                 bins.append(self._bin(snapshots, covariance, int(count), array, seed, frequency))
         return Observation.of_bins(bins)
+
+    def _check_arrays_follow_frequencies(self, bins: Sequence[Observation]) -> None:
+        """Raise a WrongResultError if the lowest and the highest bin have the same positions in wavelengths."""
+        if len(bins) > 1 and np.array_equal(bins[0].array.positions, bins[-1].array.positions):
+            raise WrongResultError(
+                "the same array at all frequencies, but positions are in wavelengths. Give each bin its own, as "
+                "`scene.arrays` has them."
+            )
 
     def _bin(
         self, snapshots: Complex, covariance: Complex | None, count: int, array: Array, seed: int, hz: float | None

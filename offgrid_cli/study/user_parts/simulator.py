@@ -6,16 +6,24 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from offgrid_cli.errors import InputError, ModelError
+from offgrid_cli.errors import InputError, ModelError, warn
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.simulation.scene import Scene
 from offgrid_cli.model.simulation.simulator import Simulation, TrialParts
 from offgrid_cli.model.trials import Bounds, Trial, TrialSource
+from offgrid_cli.study.user_parts.conventions import Mistake, find_mistake
 from offgrid_cli.study.user_parts.function import error_with_traceback
 from offgrid_cli.study.user_parts.octave_simulator import OctaveSimulator
 from offgrid_cli.study.user_parts.returned_trials import ReturnedTrials, WrongResultError
 
 NOMINAL_CAVEAT = "for the data before the simulator changes them"
+
+
+# Data that merely fit poorly are not warned of, because a simulator may add a strong interferer on purpose.
+ADVICE_ON_MISTAKES: dict[Mistake | None, str] = {
+    "sign": "It fits the other sign of the phase. A sensor must respond with exp(−j 2π d sin θ / λ).",
+    "radians": "It fits the angles as radians. Give them in degrees.",
+}
 
 
 class Simulator(Protocol):
@@ -47,15 +55,20 @@ class UserSimulation(TrialSource):
             self.bound_caveat = " and ".join(filter(None, [NOMINAL_CAVEAT, simulation.bound_caveat]))
             self.bounds_are_slow = simulation.bounds_are_slow
 
-    def adopt_first_trial(self, check_repeats: bool) -> None:
+    def adopt_first_trial(self, is_new_simulator: bool) -> None:
         """Draw trial 0, and take its array and sizes as the `setting` against which the methods are checked.
 
-        With `check_repeats`, draw it again, and raise a ModelError if it is not the same.
+        A simulator that is new, or has new options, is also tested: the trial must be the same when it is drawn again,
+        and its data should fit its truth.
         """
         first = self.draw(0)
         self.setting = first.observation.setting
         self.has_snapshots = first.observation.snapshots is not None
-        if check_repeats and not _are_equal(first, self.draw(0)):
+        if not is_new_simulator:
+            return
+        if advice := ADVICE_ON_MISTAKES.get(find_mistake([first])):
+            warn(f"the simulator's first trial does not fit its true angles. {advice}")
+        if not _are_equal(first, self.draw(0)):
             raise ModelError(
                 "the simulator gave other data when it was called again for the same trial, so no run could be "
                 "repeated. Draw all random numbers from its argument `rng`, and keep nothing from one call to the next."
@@ -67,10 +80,9 @@ class UserSimulation(TrialSource):
         return self._simulation.identity | {"simulator": self._simulator.identity}
 
     @cached_property
-    def _scene_array(self) -> Array:
-        """The array that the simulator sees. It is a copy, so that nothing written to it can reach a method."""
-        array = self._simulation.scenario.array
-        return array.with_positions(array.positions)
+    def _scene_arrays(self) -> tuple[Array, ...]:
+        """The array at each frequency. They are copies, so that nothing written to them can reach a method."""
+        return tuple(array.with_positions(array.positions) for array in self._simulation.scenario.arrays)
 
     @cached_property
     def _returned(self) -> ReturnedTrials:
@@ -102,7 +114,8 @@ class UserSimulation(TrialSource):
             frequencies, signal, noise = None, parts.signals[0], parts.noises[0]
         locations = parts.locations
         return Scene(
-            array=self._scene_array,
+            array=self._scene_arrays[-1],
+            arrays=self._scene_arrays,
             doas_deg=locations[:, 0].copy(),
             elevations_deg=locations[:, 1].copy() if scenario.array.space.direction_axes == 2 else None,
             num_snapshots=scenario.snapshots,

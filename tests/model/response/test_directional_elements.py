@@ -123,7 +123,7 @@ def test_the_default_derivative_is_that_of_the_closed_form(array):
     [
         (lambda positions, angles: tilted(positions, angles).T, "a row for each sensor"),
         (lambda positions, angles: np.nan * tilted(positions, angles), "NaN or infinite"),
-        (lambda angles: angles, r"It gets \(positions, angles_deg\)"),
+        (lambda angles: angles, r"cannot be called as <lambda>\(positions, angles_deg\)"),
         ("mine.py:response", "there is no file mine.py"),
         (OutwardCardioids, "Give a function"),
     ],

@@ -95,6 +95,8 @@ def test_it_takes_a_response(here, inline):
     study = PAPER | {"array": {"M": 16, "response": combiner}, "trials": 4, "methods": METHODS}
     og.run(study, "simulated")
     og.export(study, "set.npz", truth=True)
+    with pytest.raises(og.InputError, match="a response of its own"):
+        og.simulate({"dataset": "set.npz"})
     og.run({"dataset": "set.npz", "array": {"response": combiner}, "methods": METHODS}, "read")
     assert estimates_of("read") == estimates_of("simulated")
 
@@ -104,6 +106,7 @@ def test_it_takes_a_response(here, inline):
     [
         ({"snapshots": lambda data: data["snapshots"].conj()}, "phase: plus"),
         ({"doas_deg": lambda data: np.radians(data["doas_deg"])}, "as radians"),
+        ({"positions": 0.0625 * np.arange(8)}, "are in wavelengths"),
     ],
 )
 def test_another_convention_is_warned_of(offgrid, changes, message):
@@ -128,9 +131,12 @@ def with_nan(data):
         ({"snapshots": with_nan}, {}, "trial 3 of"),
         ({"snapshots": lambda data: data["snapshots"].transpose(1, 2, 0)}, {}, "must be trials × M × T"),
         ({"snapshots": lambda data: data["snapshots"].transpose(0, 2, 1)}, {}, "have 100 rows in each trial"),
-        ({"doas_deg": lambda data: data["doas_deg"].T}, {}, "is 2 × 5"),
+        ({"doas_deg": lambda data: data["doas_deg"].T}, {}, "the shape 2 × 5"),
         ({"doas_deg": lambda data: data["doas_deg"] * [np.nan, 1]}, {}, "a NaN among its true angles"),
         ({"doas_deg": lambda data: data["doas_deg"] + 90}, {}, "measured from broadside"),
+        ({"num_sources": 2.5}, {}, "whole numbers"),
+        ({"positions": np.arange(8)}, {}, "with its `positions` taken in wavelengths"),
+        ({"snapshots": None, "covariance": -np.ones((5, 8, 8)), "num_snapshots": 9}, {}, "negative power"),
         ({"num_sources": 1}, {}, "more true angles than"),
         ({"point": [0, 1, 0, 1, 0]}, {}, "Sort the trials"),
         ({}, {"trials": 6}, "has only 5"),
@@ -144,3 +150,14 @@ def test_a_fault_is_named_in_one_line(offgrid, changes, config, message):
     savemat("set.mat", variables(**changes))
     errors = offgrid("check", dataset_config(**config), status=2).stderr
     assert message in errors and errors.count("\n") == 1
+
+
+def test_points_may_be_any_whole_numbers(offgrid):
+    savemat("set.mat", variables(point=[-10, -10, 5, 5, 5]))
+    checked = offgrid("check", dataset_config(sweep={"dataset.phase": ["minus"]}))
+    assert "dataset.point: -10, 5" in checked.stdout and "Only the first 2 are used" in checked.stderr
+
+
+def test_a_file_in_octaves_own_format_is_named(offgrid):
+    Path("set.mat").write_text("# Created by Octave 7.3.0\n# name: snapshots\n")
+    assert "save -v7" in offgrid("check", dataset_config(), status=2).stderr

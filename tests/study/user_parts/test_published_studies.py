@@ -14,6 +14,7 @@ def test_there_are_sixteen_and_each_has_at_most_25_lines_of_code():
         assert sum(map(bool, path.read_text("utf-8").splitlines())) <= 25, path
 
 
+@pytest.mark.filterwarnings("error::offgrid_cli.OffgridWarning")
 @pytest.mark.parametrize("path", STUDIES, ids=lambda path: path.stem)
 def test_each_runs_and_finds_its_sources(here, inline, path):
     run = og.run(path, "run", overrides={"trials": 4})

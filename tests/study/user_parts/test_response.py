@@ -101,8 +101,17 @@ def centred(positions, angles_deg):
         (combiner, 0.5 * np.arange(16), np.arange(-90.0, 91), 1e-3),
         (cardioids, 10 * CIRCLE, np.arange(0.0, 360, 5), 1e-7),
         (cardioids, CIRCLE, np.arange(-180.0, 181, 5), 1e-7),
+        (cardioids, LINE, np.arange(0.0, 361, 2), 1e-7),
     ],
-    ids=["long line", "other phase centre", "other sign", "combiner", "wide circle", "both ends of a circle"],
+    ids=[
+        "long line",
+        "other phase centre",
+        "other sign",
+        "combiner",
+        "wide circle",
+        "both ends of a circle",
+        "turntable",
+    ],
 )
 @pytest.mark.parametrize("name", ["table.npz", "table.mat"])
 def test_a_table_is_interpolated_in_spite_of_its_fast_phase(here, function, positions, angles, error, name):
@@ -165,6 +174,7 @@ def test_a_table_is_copied_and_checked_on_resuming(offgrid, inline):
     [
         ({"angles_deg": np.linspace(-60, 60, 181)}, "covers -60° to 60°, but the search runs from -90° to 90°"),
         ({"angles_deg": np.radians(np.arange(-90, 91))}, "in radians"),
+        ({"angles_deg": np.r_[np.linspace(-90, -30, 90), np.linspace(30, 90, 91)]}, "without -30° to 30°"),
         ({"angles_deg": np.r_[-90:90, 0]}, "the angle 0° twice"),
         ({"angles_deg": None}, "lacks the variable `angles_deg` (it has steering)"),
         ({"steering": np.ones((181, 8))}, "Transpose it"),
@@ -190,7 +200,7 @@ def test_a_response_that_fails_in_a_solve_stops_the_run(here, inline):
         assert len(angles) != 6
         return ideal(positions, angles)
 
-    with pytest.raises(og.InputError, match="response failed with AssertionError"):
+    with pytest.raises(og.InputError, match=r"(?s)response failed.*in fragile.*AssertionError"):
         og.run(PAPER | {"array": {"M": 8, "response": fragile}, "methods": [{"name": "music", "refine": True}]}, "run")
 
 
@@ -210,6 +220,14 @@ def test_estimate_takes_a_table_or_a_function(offgrid):
     for flags in (("table.npz",), ("table.npz", "--channels", "2-7"), with_positions):
         found = json.loads(offgrid("estimate", "x.npy", "--sources", 2, "--json", "--response", *flags).stdout)
         assert found["doas_deg"] == pytest.approx([-20.2, 25.1], abs=0.1) and found["warnings"] == []
+    with_option = ("{function: tests.shared.responses:combiner, outputs: 7}", *with_positions[1:])
+    assert "-20.2" in offgrid("estimate", "x.npy", "--sources", 2, "--response", *with_option).stdout
+    assert (
+        "cannot be told"
+        in offgrid(
+            "estimate", "x.npy", "--sources", 2, "--channels", "2-7", "--response", *with_positions, status=2
+        ).stderr
+    )
     refusal = offgrid("estimate", "x.npy", "--sources", 2, "--response", "table.npz", "--method", "esprit", status=2)
     assert "a response of its own" in refusal.stderr
     assert og.estimate_file("x.npy", None, response=Path("table.npz")).doas_deg == pytest.approx([-20.2, 25.1], abs=0.1)
@@ -223,3 +241,54 @@ def test_an_octave_estimator_gets_the_steering_vectors(here):
     )
     observation, _ = og.simulate(COMBINED | {"sources": {"doas": [21]}, "snr_db": 30})
     assert og.estimate(observation, "beam.m").doas_deg.tolist() == [21]
+
+
+def test_position_errors_move_the_sensors_of_a_table(here):
+    faults = {"impairments": {"position_std": 0.1}}
+    with_table = og.simulate(PAPER | faults | {"array": {"M": 8, "response": table()}})
+    assert with_table.observation.snapshots == pytest.approx(og.simulate(PAPER | faults).observation.snapshots)
+    with pytest.raises(og.InputError, match="Leave `position_std` out"):
+        og.simulate(PAPER | faults | {"array": {"M": 8, "response": table(rotated)}})
+
+
+def test_a_table_is_refused_for_a_band_from_any_source(here):
+    band = PAPER | {"wideband": {"band": [3800, 4000]}, "trials": 2}
+    with pytest.warns(og.OffgridWarning):
+        og.export(band, "band.npz", truth=True)
+    for config in (
+        band | {"array": {"M": 8, "response": table()}},
+        {"dataset": "band.npz", "array": {"response": table()}},
+    ):
+        with pytest.raises(og.InputError, match="holds one frequency"):
+            og.simulate(config)
+
+
+def test_a_response_that_reads_a_file_follows_that_file(here):
+    Path("own.py").write_text(
+        "import numpy as np, offgrid_cli as og\n"
+        "def response(positions, angles):\n    return np.load('gains.npy') * og.Array(positions).steering(angles)\n"
+    )
+    config = PAPER | {"array": {"M": 8, "response": "own.py:response"}, "snr_db": 40}
+    with pytest.raises(og.InputError, match=r"(?s)own.py.*FileNotFoundError"):
+        og.simulate(config)
+    for gains in unitary(8)[:2]:
+        np.save("gains.npy", gains[:, None])
+        observation, truth = og.simulate(config)
+        assert og.estimate(observation).doas_deg == pytest.approx(truth, abs=0.1)
+
+
+def test_a_response_must_repeat():
+    with pytest.raises(og.InputError, match="called again"):
+        array_of(LINE, lambda positions, angles: np.random.default_rng().random((8, 1)) * ideal(positions, angles))
+
+
+@pytest.mark.parametrize(
+    ("response", "message"),
+    [
+        (lambda positions, angles: abs(cardioids(positions, angles)), "the sensors' phases too"),
+        (lambda positions, angles: ideal(positions, np.degrees(angles)), "np.radians"),
+    ],
+)
+def test_a_likely_slip_in_a_response_is_warned_of(response, message):
+    with pytest.warns(og.OffgridWarning, match=message):
+        array_of(LINE, response)

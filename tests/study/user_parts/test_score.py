@@ -60,7 +60,18 @@ def test_a_changed_score_is_refused_once_its_values_are_stored(offgrid, inline):
     offgrid("run", config, "--out", "run", "--resume")
     assert og.load_run("run").trial_scores["score"].tolist() == [2] * 6
     score("return 3")
-    assert "score: its function" in offgrid("run", config, "--out", "run", "--resume", status=2).stderr
+    assert "`score` has changed" in offgrid("run", config, "--out", "run", "--resume", status=2).stderr
+    Path("run/trial_scores.csv").unlink()
+    assert "0 solves" in offgrid("run", config, "--out", "run", "--resume").stdout
+    assert og.load_run("run").trial_scores["score"].tolist() == [3] * 6
+
+
+def test_a_score_that_sees_every_estimate_also_sees_failed_trials(here, inline):
+    own = score("return len(found_deg) == len(true_deg)", ", found_deg")
+    methods = [{"name": "root-music", "count": "mdl"}]
+    run = og.run(PAPER | {"score": own, "methods": methods, "trials": 60, "snr_db": -11}, "run")
+    assert run.summary["failures"][0] > 0
+    assert run.scores("function")["score"][0] == pytest.approx(run.summary["p_count_correct"][0])
 
 
 @pytest.mark.parametrize("body", ["return np.nan", "return estimate_deg - true_deg", "return 'good'", "return 1j"])

@@ -74,7 +74,8 @@ def test_the_run_keeps_a_copy_and_refuses_to_mix_two_versions(offgrid, inline):
 
 
 def test_named_cases_may_have_simulators_of_their_own(offgrid, inline):
-    cases = {"own": {"simulator": simulator("return scene.signal + k * scene.noise", k=0.1)}, "plain": {}}
+    cases = {"own": {"simulator.function": "sim.py:simulate", "simulator.k": 0.1, "quantizer.bits": 8}, "plain": {}}
+    simulator("return scene.signal + k * scene.noise", k=0.1)
     offgrid("run", write_config(sweep={"case": cases}, methods=["root-music"]), "--out", "run")
     summary = og.load_run("run").summary
     assert summary["crlb_deg"].isna().tolist() == [True, False]
@@ -184,7 +185,7 @@ def test_octave_may_change_the_array_and_draws_repeatable_numbers(here):
     body = """kept = sort(randperm(8, options.size));
     result = struct('snapshots', scene.signal(kept, :), 'positions', scene.positions(kept));
     result.doas_deg = scene.doas_deg(1);
-    result.num_sources = 2;"""
+    result.num_sources = scene.num_sources;"""
     config = PAPER | {"simulator": in_octave(body, size=6)}
     first, other, again = (og.simulate(config, number) for number in (1, 2, 1))
     assert first.observation.array == again.observation.array != other.observation.array
@@ -206,3 +207,30 @@ def test_octave_may_change_the_array_and_draws_repeatable_numbers(here):
 def test_faults_in_octave_are_named(here, body, message):
     with pytest.raises(og.InputError, match=message):
         og.simulate(PAPER | {"simulator": in_octave(body)})
+
+
+def test_each_bin_of_a_band_needs_its_own_array(here):
+    band = PAPER | {"wideband": {"band": [2000, 4000]}}
+    body = """bins = [og.observe(X, 2, {}) for X, array in zip(scene.snapshots, scene.arrays)]
+    return og.Trial(og.Observation.of_bins(bins), scene.doas_deg)"""
+    returned = og.simulate(band | {"simulator": simulator(body.format("array"))}).observation
+    assert og.estimate(returned).doas_deg.tolist() == og.estimate(og.simulate(band).observation).doas_deg.tolist()
+    with pytest.raises(og.InputError, match="same array at all frequencies"):
+        og.simulate(band | {"simulator": simulator(body.format("scene.array"))})
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [
+        ("return scene.snapshots.conj()", "other sign"),
+        ("return og.Trial(og.observe(scene.snapshots, 2), np.radians(scene.doas_deg))", "as radians"),
+    ],
+)
+def test_another_convention_is_warned_of(offgrid, body, message):
+    assert message in offgrid("check", write_config(simulator=simulator(body))).stderr
+
+
+def test_every_value_of_an_option_must_repeat(offgrid):
+    simulator("return scene.snapshots + size * np.random.default_rng().random()", size=0)
+    config = write_config(simulator="sim.py:simulate", sweep={"simulator.size": [0, 1]})
+    assert "called again" in offgrid("check", config, status=2).stderr
