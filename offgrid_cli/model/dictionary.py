@@ -15,7 +15,7 @@ import numpy as np
 
 from offgrid_cli.compiled import kernel
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.lags import Lags, count_coordinates, fold, lag_atoms, lags_of
+from offgrid_cli.model.lags import Lags, count_coordinates, fold, lag_atoms, lag_offsets, lags_of
 from offgrid_cli.model.manifolds import simplest_equivalent
 from offgrid_cli.model.response.plane_wave import PHASE_PER_WAVELENGTH, RADIANS_PER_DEGREE
 from offgrid_cli.model.spaces.grid import Grid
@@ -79,16 +79,16 @@ class Dictionary:
         self.factors: tuple[Real, Real] | None = None
         """For a line at one frequency, (D, c) with B = D A diag(c). A product with G then needs only A."""
         if is_plane_wave and arrays[0].is_line and len(arrays) == 1:
-            self.factors = self._derivative_factors(grid)
+            self.factors = self._derivative_factors(arrays[0], grid)
 
-    def _derivative_factors(self, grid: Grid) -> tuple[Real, Real]:
+    def _derivative_factors(self, array: Array, grid: Grid) -> tuple[Real, Real]:
         """For a line array, return the matrix D and the vector c such that B = D A diag(c) in the dictionary [A, B].
 
         B is the derivative of A by the angle θ. That derivative multiplies each lag's complex entry by j, by a rate
         that depends only on the lag, and by cos θ. D applies j and the rate to the real and the imaginary part, and c
         holds cos θ for each grid point.
         """
-        lag_lengths = self.lags[0].offsets[1:, 1]
+        lag_lengths = lag_offsets(array)[1:, 1]
         rates = -PHASE_PER_WAVELENGTH * RADIANS_PER_DEGREE * lag_lengths
         quarter_turn = [[0, 1], [-1, 0]]
         D = np.kron(np.diag(rates), quarter_turn)

@@ -25,8 +25,6 @@ class Lags(NamedTuple):
     M − 1 further coordinates then describe the diagonal, so that the basis spans all Hermitian matrices.
     """
 
-    offsets: Real
-    """A row (x, y) or (x, y, z) for each of the L lags, in wavelengths."""
     lag_of: Integers
     """M × M: the index of each entry's lag."""
     sign: Real
@@ -48,16 +46,20 @@ def lags_of(array: Array) -> Lags:
     first_nonzero = np.argmax(rounded != 0, axis=1)
     sign = np.sign(rounded[np.arange(len(rounded)), first_nonzero])
     positive = rounded * sign[:, None] + 0.0  # Adding 0.0 turns −0 into 0.
-    _, first_pair, lag_of, counts = np.unique(
-        positive, axis=0, return_index=True, return_inverse=True, return_counts=True
-    )
-    offsets = differences[first_pair] * sign[first_pair, None]
+    _, lag_of, counts = np.unique(positive, axis=0, return_inverse=True, return_counts=True)
     shape = (array.size, array.size)
-    return Lags(offsets, lag_of.reshape(shape), sign.reshape(shape), 1 / np.sqrt(counts), np.empty((0, array.size)))
+    return Lags(lag_of.reshape(shape), sign.reshape(shape), 1 / np.sqrt(counts), np.empty((0, array.size)))
+
+
+def lag_offsets(array: Array) -> Real:
+    """Return a row (x, y) or (x, y, z) for each lag of a plane wave on this array, in wavelengths."""
+    lags = lags_of(array)
+    _, first_pair = np.unique(lags.lag_of, return_index=True)
+    return np.asarray(position_differences(array)[first_pair] * lags.sign.ravel()[first_pair, None])
 
 
 def _lag_for_each_pair(size: int) -> Lags:
-    """Return the basis of all Hermitian matrices of this size. Its lags stand for no offsets."""
+    """Return the basis of all Hermitian matrices of this size."""
     from scipy.linalg import helmert  # slow to import
 
     rows, columns = np.tril_indices(size, -1)
@@ -65,7 +67,7 @@ def _lag_for_each_pair(size: int) -> Lags:
     lag_of[rows, columns] = lag_of[columns, rows] = 1 + np.arange(len(rows))
     sign = np.sign(np.subtract.outer(np.arange(size), np.arange(size))).astype(float)
     counts = np.append(size, np.full(len(rows), 2))
-    return Lags(np.empty((0, 0)), lag_of, sign, 1 / np.sqrt(counts), np.ascontiguousarray(helmert(size)))
+    return Lags(lag_of, sign, 1 / np.sqrt(counts), np.ascontiguousarray(helmert(size)))
 
 
 def lag_atoms(array: Array, directions: Real) -> tuple[Real, ...]:
@@ -80,8 +82,9 @@ def lag_atoms(array: Array, directions: Real) -> tuple[Real, ...]:
         vectors, derivatives = steering_with_slopes(array, directions)
         # The derivative of a aᴴ is d aᴴ + a dᴴ, for the derivative d of a.
         return tuple(_symmetric_products(lags, first, vectors) for first in (vectors / 2, *derivatives))
-    atoms = PLANE_WAVE.steering(lags.offsets, directions) / lags.weight[:, None]
-    slopes = phase_slopes(lags.offsets, directions)
+    offsets = lag_offsets(array)
+    atoms = PLANE_WAVE.steering(offsets, directions) / lags.weight[:, None]
+    slopes = phase_slopes(offsets, directions)
     axes = directions.shape[1]
     matrices = [_as_real_rows(atoms)]
     for axis in range(axes):

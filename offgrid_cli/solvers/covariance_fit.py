@@ -27,6 +27,7 @@ from offgrid_cli.types import Complex, Integers, Real
 SMALLEST_NOISE = 1e-9
 # The least γ_i. Unused powers fall at every step, and would become subnormal numbers, which are very slow.
 SMALLEST_POWER = 1e-100
+NEARLY_ZERO = 1e-300  # Added to a divisor, it turns 0 / 0 into 0 where no sensor responds, and is quicker than a test.
 
 
 class LagAtoms(NamedTuple):
@@ -207,7 +208,7 @@ def _update_powers(powers: Real, numerators: Real, denominators: Real, exponent:
     change = 0.0
     total = 0.0
     for i in range(len(powers)):
-        ratio = max(numerators[i], 0.0) / denominators[i] if denominators[i] != 0 else 0.0
+        ratio = max(numerators[i], 0.0) / (denominators[i] + NEARLY_ZERO)
         factor = math.sqrt(ratio) if exponent < 1 else ratio
         new_power = max(powers[i] * factor, SMALLEST_POWER)
         change += abs(new_power - powers[i]) * abs(denominators[i])

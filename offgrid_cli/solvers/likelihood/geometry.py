@@ -15,7 +15,7 @@ from offgrid_cli.compiled import inlined_kernel, kernel
 from offgrid_cli.model.response.plane_wave import phase_rates, steering_from_rates
 from offgrid_cli.solvers.hermitian import product
 from offgrid_cli.solvers.likelihood.coordinates import fill_frame
-from offgrid_cli.solvers.likelihood.tabulated import NO_TABLE, ResponseTable, apply_table
+from offgrid_cli.solvers.likelihood.tabulated import ResponseTable, apply_table
 from offgrid_cli.types import Complex, Integers, Real
 
 # On a uniform line, each sensor's response is the one before times a fixed factor. A product is far quicker than a
@@ -45,7 +45,7 @@ class KernelResponse(NamedTuple):
 
     phase_rates: Real  # F × M × D
     is_uniform_line: bool
-    table: ResponseTable  # `NO_TABLE` for a plane wave
+    table: ResponseTable | None  # None for a plane wave
 
 
 class Geometry(NamedTuple):
@@ -81,7 +81,7 @@ def plane_wave_geometry(
         steering=steering_from_rates(rates, points.vectors),
         beamwidth=beamwidth,
         dimensions=rates.shape[2],
-        response=KernelResponse(rates, is_uniform_line, NO_TABLE),
+        response=KernelResponse(rates, is_uniform_line, None),
     )
 
 
@@ -131,8 +131,7 @@ def fill_steering(response: KernelResponse, directions: Real, out: Complex) -> N
                     for d in range(dimensions):
                         slope += rates[f, m, d] * frame[1 + axis, d]
                     out[f, row, m] = complex(-slope * out[f, k, m].imag, slope * out[f, k, m].real)
-    if len(response.table.spans) > 0:
-        apply_table(response.table, directions, dimensions == 1, out)
+    apply_table(response.table, directions, dimensions == 1, out)
 
 
 @inlined_kernel

@@ -26,16 +26,17 @@ class ResponseTable(NamedTuple):
     spans: Real  # a row for each angle: its value at the first entry and at the last
 
 
-NO_TABLE = ResponseTable(np.empty((0, 0, 0, 0), complex), np.empty((0, 2)))
-
-
 @kernel
-def apply_table(table: ResponseTable, directions: Real, is_line: bool, out: Complex) -> None:
+def apply_table(table: ResponseTable | None, directions: Real, is_line: bool, out: Complex) -> None:
     """Multiply the plane wave's steering vectors in `out` by the table's entries, and scale them to a norm of √M.
 
     `directions` and `out` are as in `fill_steering`, so `out` has the vectors' derivatives too. Those follow by the
     product rule. Where no sensor responds, the vector and its derivatives become zero.
+
+    Without a table, nothing is done. Numba compiles that case apart, so the search for a plane wave pays nothing.
     """
+    if table is None:
+        return
     count, axes = directions.shape  # sources, coordinates of a direction
     bins, _, size = out.shape  # frequencies, vectors, channels
     angles = np.empty(axes)

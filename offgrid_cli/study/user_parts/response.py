@@ -145,8 +145,8 @@ def check_response_on_grid(array: Array, grid: Grid, span_key: str) -> None:
             advice = "If its angles are in radians, convert them to degrees."
         holes = "".join(f", without {start:g}° to {stop:g}°" for start, stop in table.holes[:MOST_NAMED_HOLES])
         raise InputError(
-            f"the table covers {table.span[0]:g}° to {table.span[1]:g}°{holes}, but the search runs from {grid.low:g}° to "
-            f"{grid.high:g}°. {advice}"
+            f"the table covers {table.span[0]:g}° to {table.span[1]:g}°{holes}, but the search runs from "
+            f"{grid.low:g}° to {grid.high:g}°. {advice}"
         )
     locations = grid.locations[:: grid.size // MOST_CHECKED_DIRECTIONS + 1]
     vectors = array.steering(locations)
