@@ -98,7 +98,7 @@ def overhead() -> None:
 
 
 def megabytes_during_run(config: dict, jobs: int) -> np.ndarray:
-    """The memory of all the run's processes together, twenty times a second."""
+    """Twenty times a second, a row with the memory of all the run's processes, and that of its largest worker."""
     Path("config.yaml").write_text(yaml.safe_dump(config))
     with tempfile.TemporaryDirectory() as folder:
         words = ["-m", "offgrid_cli", "run", "config.yaml", "--out", folder, "--jobs", str(jobs)]
@@ -106,18 +106,20 @@ def megabytes_during_run(config: dict, jobs: int) -> np.ndarray:
         samples = []
         while process.poll() is None:
             with suppress(psutil.Error):
-                samples.append(sum(one.memory_info().rss for one in (process, *process.children(recursive=True))))
+                children = [child.memory_info().rss for child in process.children(recursive=True)]
+                samples.append((process.memory_info().rss + sum(children), max(children, default=0)))
             time.sleep(0.05)
         assert process.returncode == 0
     return np.array(samples) / 1e6
 
 
 def new_arrays() -> None:
-    print("A new array in each trial, on one worker: the peak memory of 100,000 trials over that of 10,000")
+    print("A new array in each of 100,000 trials: the worker's peak memory over that in the first tenth of the run")
     Path("arrays.py").write_text(NEW_ARRAYS)
     study = PAPER | {"simulator": "arrays.py:simulate", "methods": ["sparse-ml", "music", "active-set"]}
-    few, many = (megabytes_during_run(study | {"trials": trials}, jobs=1).max() for trials in (10_000, 100_000))
-    report("sparse-ml, music and active-set", many / few, at_most=1.1, note=f"{many:.0f} MB")
+    total, worker = megabytes_during_run(study | {"trials": 100_000}, jobs=1).T
+    note = f"{worker.max():.0f} MB; {total.max():.0f} MB in all processes"
+    report("sparse-ml, music and active-set", worker.max() / worker[: len(worker) // 10].max(), at_most=1.1, note=note)
 
 
 def large_data_set() -> None:
