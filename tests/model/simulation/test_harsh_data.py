@@ -6,6 +6,7 @@ from scipy import stats
 
 import offgrid_cli as og
 from offgrid_cli.model.simulation.quantizer import best_gaussian_step
+from offgrid_cli.study.plan import load_trials
 from tests.support import PAPER
 
 ONLY_NOISE = PAPER | {"sources": {"doas": [0], "powers": 1e-20}, "snapshots": 40000}
@@ -65,10 +66,13 @@ def test_given_gains_and_phases_multiply_the_signal():
 def test_powers_are_drawn_within_their_range_and_the_bound_follows_them():
     config = PAPER | {"sources": {"doas": [5], "powers_db_range": [-20, 0], "waveform": "qpsk"}, "snr_db": 100}
     config["trials"] = 500
-    levels = np.array([10 * np.log10(og.simulate(config, n).observation.covariance[0, 0].real) for n in range(500)])
+    _, source = load_trials(config)
+    levels = np.array([10 * np.log10(source.draw(n).observation.covariance[0, 0].real) for n in range(10_000)])
     assert stats.kstest(levels, stats.uniform(-20, 20).cdf).pvalue > 0.01
     at_power_one = og.bound(config | {"sources": {"doas": [5]}})["stochastic"]
-    assert og.bound(config)["stochastic"] == pytest.approx(at_power_one * np.mean(10 ** (-levels / 10)) ** 0.5, 1e-3)
+    assert og.bound(config)["stochastic"] == pytest.approx(
+        at_power_one * np.mean(10 ** (-levels[:500] / 10)) ** 0.5, 1e-3
+    )
 
 
 def test_a_drawn_number_of_sources_is_scored_trial_by_trial(here, inline):
