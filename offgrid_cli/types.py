@@ -10,6 +10,8 @@ Real = NDArray[np.floating[Any]]
 Complex = NDArray[np.complexfloating[Any, Any]]
 Integers = NDArray[np.integer[Any]]
 
+BYTES_PER_COMPLEX = 16
+
 
 class Status(StrEnum):
     """How a solve ended. The last two give no angles."""

@@ -6,23 +6,20 @@ A pack is complete on disk before the files that it replaces are deleted, and ch
 """
 
 import errno
-import io
-import json
 import re
-import sys
 import zipfile
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from offgrid_cli.folder.chunk_format import decode_chunk, encode_chunk
 from offgrid_cli.folder.files import PARTIAL, inner_folder, write_atomically
-from offgrid_cli.scoring.outcomes import ARRAYS, LOCATION_ARRAYS, Outcomes
-from offgrid_cli.types import Integers, Real
+from offgrid_cli.scoring.outcomes import Outcomes
 
 CHUNKS = "chunks"  # the subfolder of a run folder
 CHUNK_NAME = re.compile(r"(?P<key>\w+)-(?P<start>\d+)-(?P<stop>\d+)\.npz")
@@ -91,20 +88,19 @@ class Chunks:
         """
         return [chunk.trials for chunk in self._disjoint_chunks(key)]
 
-    def read(self, key: str, trials: range | None = None) -> Outcomes | None:
+    def read(self, key: str, trials: range) -> Outcomes | None:
         """Return the stored results of one method at one point of the sweep, which `key` identifies.
 
-        Damaged files are skipped, and None means that nothing is stored. With `trials`, only those trials are returned.
+        Damaged files are skipped, and None means that nothing is stored. Only the given `trials` are returned.
         More than a run has can be stored, if a `--resume` with more trials was stopped and undone.
         """
-        wanted = range(sys.maxsize) if trials is None else trials
         try:
-            return self._read_within(key, wanted)
+            return self._read_within(key, trials)
         except OSError as error:
             if error.errno not in (errno.ENOENT, errno.ESTALE):
                 raise
             self._scan_folder()  # A file has gone, so a run that is still going has probably packed it.
-            return self._read_within(key, wanted)
+            return self._read_within(key, trials)
 
     def _read_within(self, key: str, trials: range) -> Outcomes | None:
         """Return those of the results under `key` that belong to these trials, or None if there are none."""
@@ -227,7 +223,7 @@ class Chunks:
         """
         path = self._folder / _chunk_name(key, outcomes.trials)
         with write_atomically(path, durable=False) as file:
-            file.write(_encode(outcomes))
+            file.write(encode_chunk(outcomes))
         self._chunks_by_key[key].append(Chunk(key, outcomes.trials, path))
         self._loose_files.add(path)
         return path
@@ -260,7 +256,7 @@ class Chunks:
             zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as pack,
         ):
             for key, outcomes in self._joined_chunks(files):
-                pack.writestr(_chunk_name(key, outcomes.trials), _encode(outcomes))
+                pack.writestr(_chunk_name(key, outcomes.trials), encode_chunk(outcomes))
         self._close_packs()
         for path in files:
             path.unlink()
@@ -292,7 +288,7 @@ class Chunks:
         pack = self._packs.get(chunk.file)
         try:
             content = chunk.file.read_bytes() if pack is None else pack.read(_chunk_name(chunk.key, chunk.trials))
-            outcomes = _decode(content)
+            outcomes = decode_chunk(content)
         except DAMAGE_ERRORS as error:
             if _is_system_error(error):
                 raise
@@ -333,45 +329,3 @@ def _open_pack(path: Path) -> zipfile.ZipFile | None:
 def _is_system_error(error: Exception) -> bool:
     """Return whether reading a file failed because of the disk or the system, and not because of the file's content."""
     return isinstance(error, OSError) and error.errno in SYSTEM_ERRNOS
-
-
-def _encode(outcomes: Outcomes) -> bytes:
-    """Return the results as the content of an .npz file. The messages are stored as JSON, so it needs no pickle."""
-    arrays: dict[str, Any] = {name: getattr(outcomes, name) for name in ARRAYS}
-    num_coordinates = outcomes.truth.shape[2]
-    if num_coordinates == 1:  # On disk, single angles are trials × K, without an axis for the coordinates.
-        for name in LOCATION_ARRAYS:
-            arrays[name] = arrays[name][:, :, 0]
-    message_bytes = np.frombuffer(json.dumps(outcomes.messages).encode(), np.uint8)
-    buffer = io.BytesIO()
-    np.savez(buffer, messages=message_bytes, **arrays)
-    return buffer.getvalue()
-
-
-def _lost_miscounts(trials: Integers, found: Integers, num_sources: int, axes: int) -> Real:
-    """Return `Outcomes.miscounts` for results that were stored without them, with NaN for each location."""
-    is_miscounted = (found > 0) & (found != num_sources)
-    numbers = np.repeat(trials[is_miscounted], found[is_miscounted])
-    return np.column_stack([numbers, np.full((len(numbers), axes), np.nan)])
-
-
-def _decode(content: bytes) -> Outcomes:
-    """Return the results that `_encode` stored as the content of an .npz file.
-
-    Arrays that older run folders lack are filled with NaN. Locations are returned as trials × sources × coordinates.
-    """
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        # Each member is read whole, because its checksum is tested only at its end. With a damaged header, NumPy might
-        # stop before that.
-        members = {name.removesuffix(".npy"): archive.read(name) for name in archive.namelist()}
-    arrays = {name: np.lib.format.read_array(io.BytesIO(member)) for name, member in members.items()}
-    # Format 1 has neither of these two arrays.
-    arrays.setdefault("cpu_seconds", np.full_like(arrays["seconds"], np.nan))
-    arrays.setdefault("optimum", np.full_like(arrays["estimate"], np.nan))
-    for name in LOCATION_ARRAYS:
-        arrays[name] = np.atleast_3d(arrays[name])
-    if "miscounts" not in arrays:  # Releases 0.1 and 0.2 have neither of these two.
-        arrays["num_sources"] = np.full_like(arrays["found"], arrays["truth"].shape[1])
-        arrays["miscounts"] = _lost_miscounts(arrays["trial"], arrays["found"], *arrays["truth"].shape[1:])
-    messages = {int(trial): text for trial, text in json.loads(arrays["messages"].tobytes()).items()}
-    return Outcomes(**{name: arrays[name] for name in ARRAYS}, messages=messages)

@@ -7,7 +7,7 @@ import numpy as np
 
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.spaces.grid import Grid
-from offgrid_cli.types import Complex, Real
+from offgrid_cli.types import BYTES_PER_COMPLEX, Complex, Real
 
 # Steering vectors count as the same if they agree this closely, which allows for a table in single precision. They are
 # compared in up to this many directions of the grid.
@@ -17,7 +17,6 @@ MOST_COMPARED_DIRECTIONS = 5000
 SLOPE_STEP_DEG = 1e-4
 SMALLEST_JUMP = 0.1
 
-BYTES_PER_COMPLEX = 16
 MOST_KEPT_BYTES = 3e8  # for the manifolds of one band. Larger ones are computed again in each trial.
 BYTES_AT_A_TIME = 200_000  # so that a block and its products stay in the processor's second-level cache
 

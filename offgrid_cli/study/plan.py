@@ -36,9 +36,8 @@ from offgrid_cli.study.references import check_references
 from offgrid_cli.study.sweeping.cases import CASE
 from offgrid_cli.study.sweeping.sweeps import Axis, expand_sweep, points_of, value_text
 from offgrid_cli.study.trial_sources import TrialSources
-from offgrid_cli.study.user_parts.finder import PartFinder
-from offgrid_cli.study.user_parts.score import UserScore
-from offgrid_cli.study.user_parts.section import SCORE, checked_section, names_a_function
+from offgrid_cli.study.user_parts.score_section import build_score, swept_key_of_score
+from offgrid_cli.study.user_parts.section import names_a_function
 
 # Limits on the rows of the result tables. They are judgements: higher ones allow larger studies, but let a mistyped
 # number fill the memory or the disk.
@@ -192,13 +191,14 @@ def _build_points(
     methods. If `resolver` is None, the points get no methods.
     """
     points = []
+    swept_score = swept_key_of_score(axes)
     for number, (swept_values, point_data) in enumerate(points_of(data, axes)):
         try:
             config = _validate_point(point_with_files_read(point_data, folder))
             source = sources.build(config)
             methods = () if resolver is None else _build_methods(point_data["methods"], resolver, number, source)
             left_out = _check_methods_apply(methods, source, is_named_case=CASE in swept_values)
-            score = _build_score(point_data, config, source, sources.parts, axes) if resolver else None
+            score = build_score(point_data, config, source, sources.parts, swept_score) if resolver else None
             point = Point(swept_values, config, source, methods, left_out, score)
             _check_table_sizes(point, num_points=number + 1)
         except ConfigError as fault:
@@ -215,34 +215,6 @@ def _validate_point(data: dict[str, Any]) -> Config:
     left_out = ("methods", "score") if names_a_function(data.get("score")) else ("methods",)
     defaults: dict[str, Any] = {"array": {}} if data.get("dataset") else {}
     return validate(Config, defaults | {key: value for key, value in data.items() if key not in left_out})
-
-
-def _build_score(
-    data: dict[str, Any], config: Config, source: TrialSource, finder: PartFinder, axes: list[Axis]
-) -> UserScore | None:
-    """Return the user's own score at one point of the sweep, or None if the config has none.
-
-    The score is tried on an estimate that is close to the truth, so that most faults show before the run starts.
-    """
-    if not names_a_function(data.get("score")):
-        if config.score and config.score.measure == "function":
-            raise ConfigError(SCORE, 'it names no function. Write it as {function: "mine.py:score"}.')
-        for axis in axes:
-            if any(change.target.keys[0][0] == "score" for value in axis.values for change in axis.changes(value)):
-                raise ConfigError(
-                    ("sweep", axis.target.name),
-                    "a built-in score is the same at every point of a run. Set it outside `sweep`.",
-                )
-        return None
-    try:
-        section = checked_section(data["score"])
-    except ValueError as error:
-        raise ConfigError(SCORE, f"{error}.") from None
-    assert section is not None
-    score = finder.score(section, config.seed)
-    with errors_at(*SCORE):
-        score.try_on(source.draw(0).locations)
-    return score
 
 
 def _build_methods(

@@ -15,6 +15,7 @@ from offgrid_cli.study.sources import build_sources
 from offgrid_cli.study.user_parts.response import check_response_on_grid
 from offgrid_cli.study.user_parts.section import RESPONSE
 from offgrid_cli.study.wideband import build_band, frequencies_of
+from offgrid_cli.types import BYTES_PER_COMPLEX
 
 DEFAULT_SNR_DB = 0.0
 SIMULATION_KEYS = ("sources", "impairments", "noise", "sampling", "wideband", "quantizer", "simulator", "bounds")
@@ -22,7 +23,6 @@ SIMULATION_KEYS = ("sources", "impairments", "noise", "sampling", "wideband", "q
 OFFSET_TOLERANCE = 1e-3
 
 # These give rough estimates of memory, which only have to catch a study that is far too large.
-BYTES_PER_COMPLEX = 16
 WORKING_COPIES_OF_DATA = 3  # held while a trial is drawn, in addition to the result for each frequency bin
 MATRICES_PER_FURTHER_BIN = 2  # each M × M
 NUMBERS_PER_SENSOR_AND_GRID_POINT = 4  # the steering vectors, their derivatives, and working copies

@@ -48,8 +48,7 @@ class Nomp(Method[NompOptions]):
         """
         data = ScaledObservation(observation)
         array, grid = observation.array, observation.grid
-        rank = min(observation.num_snapshots, data.num_sensors)
-        Y = np.ascontiguousarray((data.eigenvectors * np.sqrt(data.eigenvalues))[:, -rank:])  # Y Yᴴ = R̂
+        Y = np.ascontiguousarray(data.square_root())  # Y Yᴴ = R̂
         centred_positions = array.xy - array.xy.mean(axis=0)
         limits = _refinement_limits(observation)
         tol = math.radians(self.options.tol)

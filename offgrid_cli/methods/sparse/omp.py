@@ -40,8 +40,7 @@ class Omp(Method[PeakOptions]):
         """Choose one direction after another, each at the highest peak of the residual's beam powers."""
         data = ScaledObservation(observation)
         array, grid, space = observation.array, observation.grid, observation.array.space
-        rank = min(observation.num_snapshots, array.size)
-        Y = (data.eigenvectors * np.sqrt(data.eigenvalues))[:, -rank:]
+        Y = data.square_root()
 
         locations = np.empty((0, space.axes))
         residual = Y

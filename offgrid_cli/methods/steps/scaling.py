@@ -45,6 +45,11 @@ class ScaledObservation:
         bias_correction = num_snapshots / (num_snapshots - self.num_sources)
         return max(mean_noise_eigenvalue * bias_correction, SMALLEST_NOISE)
 
+    def square_root(self) -> Complex:
+        """Return a matrix Y for which Y Yᴴ is the scaled covariance. It is M × min(M, T), for T snapshots."""
+        rank = min(self.observation.num_snapshots, self.num_sensors)
+        return np.asarray((self.eigenvectors * np.sqrt(self.eigenvalues))[:, -rank:])
+
     def with_eigenvalues(self, eigenvalues: Real) -> Complex:
         """Return the matrix that has the covariance's eigenvectors, and these eigenvalues in place of its own."""
         return np.asarray((self.eigenvectors * eigenvalues) @ self.eigenvectors.conj().T)

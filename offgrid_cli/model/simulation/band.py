@@ -1,8 +1,10 @@
 """The frequencies of a wideband scenario, and each source's level at them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from offgrid_cli.model.arrays import Array
+from offgrid_cli.types import Real
 
 
 @dataclass(frozen=True)
@@ -19,5 +21,9 @@ class Band:
 
         `top` is the array at the highest frequency.
         """
-        scales = [frequency / self.frequencies[-1] for frequency in self.frequencies]
-        return tuple(top.with_positions(top.positions * scale).interned() for scale in scales)
+        return tuple(array.interned() for array in arrays_over_band(top, self.frequencies))
+
+
+def arrays_over_band(top: Array, frequencies: Sequence[float] | Real) -> list[Array]:
+    """Return a copy of `top`, the array at the last frequency, in the wavelengths of each of the frequencies."""
+    return [top.with_positions(top.positions * (frequency / frequencies[-1])) for frequency in frequencies]

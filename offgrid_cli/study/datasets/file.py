@@ -12,7 +12,7 @@ from offgrid_cli.recordings.covariances import HERMITIAN_TOLERANCE
 from offgrid_cli.recordings.formats.named_arrays import NamedArrays
 from offgrid_cli.recordings.table import describe_shape
 from offgrid_cli.study.config import MAX_SOURCES
-from offgrid_cli.types import Complex, Integers, Real
+from offgrid_cli.types import BYTES_PER_COMPLEX, Complex, Integers, Real
 
 LAYOUT = (
     "A data set has `doas_deg` (trials × K), and `snapshots` (trials × M × T) or else `covariance` (trials × M × M) "
@@ -20,7 +20,6 @@ LAYOUT = (
 )
 BLOCK_BYTES = 2_000_000  # So much is read at a time while the file is checked.
 NUM_COMPARED_TRIALS = 20  # in which a stored covariance is compared with the stored snapshots
-BYTES_PER_COMPLEX = 16
 
 
 class Block(NamedTuple):

@@ -9,6 +9,7 @@ from offgrid_cli.errors import InputError, warn
 from offgrid_cli.methods.definition import Code, fingerprint_of
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.observation import Setting
+from offgrid_cli.model.simulation.band import arrays_over_band
 from offgrid_cli.model.spaces.grid import ROUNDING, Grid
 from offgrid_cli.study.arrays import array_with_response, sensor_positions, states_geometry
 from offgrid_cli.study.config import Config, DatasetConfig, GridConfig
@@ -94,10 +95,7 @@ class DatasetLibrary:
         array = _array_of(config, file)
         if section.phase == "plus" and "plane wave" not in array.steering_structure:
             raise ConfigError((*DATASET, "phase"), "`array.response` sets the sign of the phase. Remove it.")
-        arrays = [array]
-        if len(file.frequencies) > 1:
-            scales = np.array(file.frequencies) / file.frequencies[-1]
-            arrays = [array.with_positions(array.positions * scale) for scale in scales]
+        arrays = arrays_over_band(array, np.array(file.frequencies)) if len(file.frequencies) > 1 else [array]
         try:
             grid = build_grid(_grid_of(config, file, array), array, arrays[0] if len(arrays) > 1 else None)
         except ConfigError as fault:

@@ -10,6 +10,7 @@ from offgrid_cli.methods.external.octave_function import OctaveFunction
 from offgrid_cli.methods.external.octave_process import OctaveError, OctaveProcess
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.observation import Observation
+from offgrid_cli.model.simulation.band import arrays_over_band
 from offgrid_cli.model.simulation.scene import Scene
 from offgrid_cli.model.trials import Trial
 from offgrid_cli.recordings.table import Numbers, describe_shape
@@ -107,7 +108,5 @@ def _observation(snapshots: Numbers, num_sources: int, array: Array, scene: Scen
     snapshots = np.ascontiguousarray(snapshots, dtype=complex)
     if scene.frequencies is None:
         return Observation.from_snapshots(snapshots, num_sources, array)
-    bins = []
-    for data, scale in zip(snapshots, scene.frequencies / scene.frequencies[-1], strict=True):
-        bins.append(Observation.from_snapshots(data, num_sources, array.with_positions(array.positions * scale)))
-    return Observation.of_bins(bins)
+    pairs = zip(snapshots, arrays_over_band(array, scene.frequencies), strict=True)
+    return Observation.of_bins([Observation.from_snapshots(data, num_sources, bin_array) for data, bin_array in pairs])

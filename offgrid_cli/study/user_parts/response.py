@@ -23,8 +23,8 @@ from offgrid_cli.study.user_parts.function import UserFunction, error_with_trace
 from offgrid_cli.types import Complex, Real
 
 FEWEST_ANGLES = 4
-# A table whose neighbouring vectors differ by more than this angle is warned of. At this value, the spline's error on
-# a random combiner is about −50 dB.
+# A table whose neighbouring vectors differ by more than this angle is warned of. The value is a judgement: a lower one
+# would also warn of tables that the spline follows well.
 LARGEST_TURN_DEG = 35.0
 MOST_NAMED_HOLES = 2
 SPARE_APERTURE = 2.0  # in wavelengths. It allows for the size of directional elements.
