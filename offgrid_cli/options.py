@@ -3,7 +3,16 @@
 import json
 from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
 from pydantic.fields import FieldInfo
 
 # The outer limits keep squares and products of these values within floating point.
@@ -87,3 +96,17 @@ def _describe_allowed_values(schema: dict[str, Any]) -> str:
         if keyword in schema and abs(schema[keyword]) < LARGEST_LIMIT_SHOWN:
             limits.append(f"{sign} {schema[keyword]:g}")
     return ", ".join(limits)
+
+
+def flag_or(word: str) -> BeforeValidator:
+    """Return the check of an option that is true, false or this `word`, with one plain message for any other value."""
+
+    def check(value: Any) -> Any:
+        if str(value).strip().lower() == word:
+            return word
+        try:
+            return TypeAdapter(bool).validate_python(value)
+        except ValidationError:
+            raise ValueError(f"give true, false or {word}") from None
+
+    return BeforeValidator(check)

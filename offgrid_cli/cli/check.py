@@ -72,10 +72,13 @@ def _point_lines(point: "Point") -> list[Line]:
     own_parts = {"Response": point.config.array.response, "Simulator": point.config.simulator}
     own_parts["Score"] = point.score.section if point.score else None
     lines += [(heading, _format_settings(section)) for heading, section in own_parts.items() if section]
-    bounds = point.source.bounds(point.config.trials).rmse_deg
+    bounds = dict(point.source.bounds(point.config.trials).rmse_deg)
+    matched = bounds.pop("matched", None)
     if bounds:
         values = ", ".join(f"{name} {value:.3g}°" for name, value in bounds.items())
         lines.append(("Bounds", f"{values} {point.source.bound_caveat}".strip()))
+    if matched is not None:
+        lines.append(("Matched", f"{matched:.3g}° {point.source.matched_assumptions}"))
     lines += [("Method", _describe_method(method)) for method in point.methods]
     return lines
 

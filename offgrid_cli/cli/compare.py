@@ -1,7 +1,7 @@
 """`offgrid compare`: rank a user's estimators on the standard suite."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -9,17 +9,30 @@ from offgrid_cli.cli.console import SET_OPTION
 from offgrid_cli.cli.run import JOBS_OPTION, OUT_OPTION, RESUME_OPTION, run_study
 from offgrid_cli.paths import bundled_configs
 
-SUITE = "suite_v1"
+if TYPE_CHECKING:
+    from offgrid_cli.study.reading.raw_config import RawConfig
+
+LATEST_SUITE = "2"
 
 
 @click.command("compare")
 @click.argument("estimator", nargs=-1)
+@click.option(
+    "--suite",
+    type=click.Choice(["1", "2"]),
+    help="The version of the suite. Default: 2; but 1 to resume a run of it, or for estimates that were made for it.",
+)
 @OUT_OPTION
 @JOBS_OPTION
 @SET_OPTION
 @RESUME_OPTION
 def command(
-    estimator: tuple[str, ...], out: Path | None, jobs: int | None, assignments: tuple[str, ...], resume: bool
+    estimator: tuple[str, ...],
+    suite: str | None,
+    out: Path | None,
+    jobs: int | None,
+    assignments: tuple[str, ...],
+    resume: bool,
 ) -> None:
     """Rank ESTIMATOR against the strongest baselines on the standard suite, and write the report.
 
@@ -29,11 +42,12 @@ def command(
     from offgrid_cli.figures.publish import publish
     from offgrid_cli.figures.view import View
     from offgrid_cli.folder.run import Run
-    from offgrid_cli.study.reading.yaml_reader import read_config
 
-    suite = read_config(bundled_configs()[SUITE])
-    suite.folder = Path()  # The user's files are relative to the current folder, and not to the bundled config.
-    methods = suite.data["methods"]
+    if suite is None:
+        suite = "1" if _is_for_first_suite(estimator, assignments, out if resume else None) else LATEST_SUITE
+    config = _read_suite(suite)
+    config.folder = Path()  # The user's files are relative to the current folder, and not to the bundled config.
+    methods = config.data["methods"]
     for argument in estimator:
         entry = _method_entry(argument)
         label = entry["name"]
@@ -42,11 +56,40 @@ def command(
             if is_built_in:  # The suite has it already.
                 continue
             label = argument  # The short name is taken, so the whole argument serves as the label.
-        suite.origins["methods", len(methods)] = argument
+        config.origins["methods", len(methods)] = argument
         methods.append(entry | {"label": label})
-    folder = run_study(suite, ("compare", *estimator), out, jobs, assignments, resume)
+    folder = run_study(config, ("compare", *estimator, "--suite", suite), out, jobs, assignments, resume)
     written = publish(View(Run(folder)), formats=("png", "pdf"), kinds=("map", "rmse", "outliers"))
     click.echo(f"\nThe report is {written[-1]}")
+
+
+def _read_suite(version: str) -> "RawConfig":
+    """Read the bundled config of one version of the suite."""
+    from offgrid_cli.study.reading.yaml_reader import read_config
+
+    return read_config(bundled_configs()[f"suite_v{version}"])
+
+
+def _is_for_first_suite(estimators: tuple[str, ...], assignments: tuple[str, ...], resumed: Path | None) -> bool:
+    """Return whether the command resumes a run of suite 1, or scores a file of estimates that has only its cases.
+
+    Suite 2 starts with the same cases. So without this, such a file would fail in all of the later ones.
+    """
+    from offgrid_cli.folder.files import MANIFEST
+    from offgrid_cli.folder.manifest import Manifest
+    from offgrid_cli.methods.external.estimates_file import read_estimates
+    from offgrid_cli.study.reading.yaml_reader import read_assignment
+
+    first = _read_suite("1").data
+    if resumed is not None and (resumed / MANIFEST).is_file():
+        return bool(Manifest.read(resumed).title == first["title"])
+    cases = first["sweep"]["case"]
+    for key, value in map(read_assignment, assignments):
+        chosen = value if isinstance(value, list) else [value]
+        if key == "case" and not all(str(name) in cases for name in chosen):
+            return False
+    files = [Path(argument) for argument in estimators if "estimates" in _method_entry(argument)]
+    return any(max(read_estimates(path, ())) < len(cases) for path in files if path.is_file())
 
 
 def _label_of(method: str | dict[str, Any]) -> str:

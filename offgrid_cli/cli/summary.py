@@ -36,17 +36,15 @@ def _print_errors_by_point(overview: Overview) -> None:
     """Print a table of each method's RMSE at each point of a sweep, and explain the table's marks below it.
 
     The errors are normally in degrees. The scenarios under `sweep.case` may differ widely in difficulty, so their
-    errors are divided by the Cramér-Rao bound, if there is one.
+    errors are divided by the bound, or else by the error of the best method.
     """
-    over_bound = "case" in overview.run.swept and overview.has_bounds
+    over_bound = "case" in overview.run.swept and overview.has_ratios
     sheet = answer.as_sheet(overview, over_bound)
     *point_rows, time_row = sheet.rows
     print_table(sheet.headings, [*point_rows[:MAX_PRINTED_POINTS], time_row], sheet.text_columns)
 
     cells = overview.all_cells()
-    sentences = ["RMSE over the Cramér-Rao bound." if over_bound else "RMSE in degrees."]
-    if len(overview.methods) > 1:
-        sentences.append(answer.MARKS_LEGEND)
+    sentences = answer.table_legend(overview, over_bound) + answer.variant_notes(overview)
     if any(cell.failures for cell in cells):
         sentences.append("! leaves out failed trials.")
     if any(cell.why_left_out for cell in cells):

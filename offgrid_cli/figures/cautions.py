@@ -1,8 +1,12 @@
 """What a reader must know about a run before quoting its numbers."""
 
+from collections.abc import Iterable, Sequence
+
 import pandas as pd
 
 from offgrid_cli.figures.tabulate import format_number
+from offgrid_cli.folder.columns import SINCE_FORMAT
+from offgrid_cli.folder.manifest import PointEntry
 from offgrid_cli.folder.run import Run
 
 # A solver that stopped early is blamed for its error if its RMSE is over this many times that of the exact optimum.
@@ -45,19 +49,43 @@ def unfinished_note(run: Run) -> str:
     return f"Unfinished run: {done:,} of {planned:,} solves."
 
 
+def joint_caveat(points: Iterable[PointEntry]) -> str:
+    """Return all that the ordinary bounds assume and some of these points lack, as in "for white noise"; or ""."""
+    unmet = [part for point in points for part in point.bound_caveat.removeprefix("for ").split(" and ") if part]
+    return "for " + " and ".join(dict.fromkeys(unmet)) if unmet else ""
+
+
+def matched_assumptions(points: Iterable[PointEntry]) -> str:
+    """Return all that the bound `matched` assumes at these points, or a summary of that if the points differ in it."""
+    phrases = {point.matched_assumptions for point in points} - {""}
+    if len(phrases) == 1:
+        return phrases.pop()
+    return "for Gaussian sources and noise, when the form of each model is known but none of its values"
+
+
+def name_of_table_bound(run: Run, points: Sequence[PointEntry]) -> str:
+    """Return the name of the bound that the overview table divides by at these points, with its assumptions."""
+    if run.manifest.format_version >= SINCE_FORMAT["matched_deg"]:
+        return f"matched Cramér-Rao bound, {matched_assumptions(points)}"
+    return f"Cramér-Rao bound {joint_caveat(points)}".strip()
+
+
 def _bound_notes(run: Run) -> list[str]:
     """Return a note for each reason why the run's bounds on the RMSE may not mean what a reader expects.
 
-    A bound may assume something that the data lack, such as white noise. Only the longest such caveat is shown.
-    A few trials may dominate the mean bound. Or the stochastic bound may not exist.
+    A bound may assume something that the data lack, such as white noise. A few trials may dominate the mean bound. Or
+    the stochastic bound may not exist.
     """
     points = run.manifest.points
     notes = []
-    caveats = [point.bound_caveat for point in points if point.bounds]
-    longest_caveat = max(caveats, key=len, default="")  # such as "for white noise"
-    if longest_caveat:
+    imperfect = [point for point in points if point.bounds and point.bound_caveat]
+    if imperfect:
         subject = "some cases do" if "case" in run.swept else "this scenario does"
-        notes.append(f"The bounds are {longest_caveat}, which {subject} not have.")
+        with_matched = [point for point in imperfect if "matched" in point.bounds]
+        name = "bounds other than `matched`" if with_matched else "bounds"
+        notes.append(f"The {name} are {joint_caveat(imperfect)}, which {subject} not have.")
+        if with_matched:
+            notes.append(f"The bound `matched` is {matched_assumptions(with_matched)}. bounds.csv has the details.")
     dominated_points = [point for point in points if few_trials_dominate_bound(point.own_bounds)]
     if dominated_points:
         notes.append(
@@ -66,7 +94,7 @@ def _bound_notes(run: Run) -> list[str]:
             "that trial's bound, or raise `min_separation`."
         )
     if any(model.startswith("uncorrelated") for model in run.summary["crlb_model"]):
-        notes.append("Where the stochastic bound does not exist, the CRLB is the uncorrelated one.")
+        notes.append("Where the stochastic bound does not exist, `crlb_deg` is the uncorrelated one.")
     return notes
 
 

@@ -52,8 +52,6 @@ def report_html(view: View, overview: Overview, pictures: Sequence[Picture]) -> 
         if 1 < len(values) <= MAX_FILTER_CHOICES:
             filters[column] = values
     summary = view.rows(timed_summary(run))
-    pairs = view.rows(run.pairs)
-    pairs = pairs[pairs["rival"].isin(labels)]
     failures = view.rows(run.failures)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("offgrid_cli.figures", "."),
@@ -69,7 +67,7 @@ def report_html(view: View, overview: Overview, pictures: Sequence[Picture]) -> 
         most_rows=MAX_TABLE_ROWS,
         filters=filters,
         summary=_filterable_table(run, summary, summary_sheet, filters),
-        pairs=_filterable_table(run, pairs, _pairs_sheet, filters),
+        pairs=_filterable_table(run, overview.pairs, _pairs_sheet, filters),
         failures=_filterable_table(run, failures, _failures_sheet, filters),
         config=_config_text(run),
     )

@@ -77,6 +77,10 @@ def summary_sheet(summary: pd.DataFrame, run: Run, titles: dict[str, str], brief
     `titles` maps a method's label to the name to show for it. `brief` also leaves out the less important columns.
     """
     hidden = _empty_headings(summary)
+    if not any(point.bound_caveat for point in run.manifest.points):  # The ordinary bound is then of the right model.
+        hidden |= {"Matched CRLB (°)", "Over matched"}
+    elif brief and "Matched CRLB (°)" not in hidden:
+        hidden |= {"CRLB (°)", "Over own bound"}
     if brief:
         hidden |= {"Trials", "Unconverged", "Bias (°)", "Median (°)", "Outliers"}
         if not summary["failures"].any():
@@ -96,6 +100,8 @@ def _empty_headings(summary: pd.DataFrame) -> set[str]:
         "At optimum (°)": "optimum_rmse_deg",
         "CRLB (°)": "crlb_deg",
         "Over own bound": "error_over_own_bound",
+        "Matched CRLB (°)": "matched_deg",
+        "Over matched": "error_over_matched",
         "Bias (°)": "bias_deg",
     }
     empty = {heading for heading, column in optional_columns.items() if summary[column].isna().all()}
@@ -124,6 +130,8 @@ def _cell_formatters(run: Run, titles: dict[str, str]) -> dict[str, CellFormatte
         "At optimum (°)": lambda row: format_number(row["optimum_rmse_deg"]),
         "CRLB (°)": lambda row: format_number(row["crlb_deg"]),
         "Over own bound": lambda row: format_number(row["error_over_own_bound"]),
+        "Matched CRLB (°)": lambda row: format_number(row["matched_deg"]),
+        "Over matched": lambda row: format_number(row["error_over_matched"]),
         "Bias (°)": lambda row: format_number(row["bias_deg"], digits=2),
         "Median (°)": lambda row: format_number(row["median_error_deg"]),
         "Resolved": lambda row: format_percentage(row["p_resolved"]),

@@ -32,10 +32,12 @@ COLUMNS = {
     "spectra": ("trial", "method", "angle_deg", "power"),
     "traces": ("trial", "method", "iteration", "objective", "dual", "error"),
 }  # fmt: skip
+# These come even after the columns of further coordinates, which earlier formats had last.
+LAST_COLUMNS = {"summary": ("matched_deg", "error_over_matched"), "trial_bounds": ("matched_deg",)}
 # The format version that first had each later column. In an older table it reads as empty.
 SINCE_FORMAT = dict.fromkeys(
     ("cpu_seconds", "optimum_rmse_deg", "optimisation_error_deg", "error_over_own_bound", "rmse_ratio", "p_value"), 2
-)
+) | dict.fromkeys(LAST_COLUMNS["summary"], 3)
 
 
 def columns_of(manifest: Manifest, table: str) -> list[str]:
@@ -47,7 +49,7 @@ def columns_of(manifest: Manifest, table: str) -> list[str]:
     columns = [*manifest.swept, *COLUMNS[table]]
     for space in manifest.spaces:
         columns += [column for column in _columns_of_space(space, table) if column not in columns]
-    return columns
+    return [*columns, *LAST_COLUMNS.get(table, ())]
 
 
 def _columns_of_space(space: Space, table: str) -> list[str]:

@@ -22,7 +22,7 @@ from offgrid_cli.model.spaces.sphere import SPHERE
 from offgrid_cli.model.trials import Bounds
 from offgrid_cli.text import open_text
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class MethodEntry(BaseModel):
@@ -34,6 +34,8 @@ class MethodEntry(BaseModel):
     """The name of a built-in method. It is empty for any other method."""
     title: str
     """What figures call it: the label, or the method's usual name if it was given none."""
+    options: dict[str, str] = {}
+    """For a built-in method without a label, the options that differ from their defaults at every point, as text."""
     revision: int = 1
     """The method's revision, which is raised whenever its numbers change."""
     band_revision: int = 1
@@ -63,6 +65,12 @@ class PointEntry(BaseModel):
     """The lowest and the highest elevation of the grid, or None if a direction is a single angle."""
     own_bounds: list[float] = []
     """With drawn angles, the Cramér-Rao bound of each of the first trials, in degrees."""
+    own_matched_bounds: list[float] = []
+    """Likewise for the bound `matched`."""
+    matched_assumptions: str = ""
+    """All that the bound `matched` assumes, if this point has it."""
+    own_options: dict[str, dict[str, str]] = {}
+    """By a method's label, the options that it has at this point but not at all, unless they are swept."""
     guess_deg: float | None = None
     """The RMSE of a guess, if the angles are drawn from a range."""
     unserved: dict[str, str] = {}
@@ -127,6 +135,7 @@ class PointEntry(BaseModel):
         """Store the computed bounds on the RMSE for this point of the sweep, and mark them as no longer awaited."""
         self.bounds = bounds.rmse_deg
         self.own_bounds = bounds.per_trial_deg
+        self.own_matched_bounds = bounds.matched_per_trial_deg
         self.other_bounds = bounds.of_other_coordinates
         self.awaits_bounds = False
 

@@ -11,7 +11,7 @@ from contextlib import ExitStack
 from functools import partial
 from itertools import combinations, compress, repeat, zip_longest
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from offgrid_cli.folder.manifest import Manifest, PointEntry
 from offgrid_cli.model.spaces.space import Space
 from offgrid_cli.scoring.metrics import Scores, TrialErrors, compare
 from offgrid_cli.scoring.outcomes import STATUSES, TRACE_COLUMNS, Outcomes, is_source
+from offgrid_cli.scoring.ranking import has_winner
 from offgrid_cli.types import Integers, Real
 
 BOUND_CAVEATS = {
@@ -42,6 +43,14 @@ TrialRows = tuple[Integers, Block]
 
 TrialScorer = Callable[[Outcomes], Real]
 """A user's score: it returns a value for each of one method's trials, or NaN for a trial that it leaves out."""
+
+
+class _Pair(NamedTuple):
+    """A row of pairs.csv that still lacks its verdict."""
+
+    cells: Block
+    rmse_ratio: float
+    p_value: float
 
 
 class _Table:
@@ -90,12 +99,24 @@ def write_tables(
             if not is_ascii:
                 file.write(codecs.BOM_UTF8)
             tables[name] = _Table(file, columns_of(manifest, name))
+        pairs: list[_Pair] = []
         for point, scorer in zip_longest(manifest.points, scorers):
             writer = _PointWriter(tables, manifest, point, chunks)
             trial_counts = writer.write(scorer)
+            pairs += writer.pairs
             if complete and any(count != manifest.trials for count in trial_counts):
                 raise RunError(f"chunks in {folder} were lost or damaged while the run went on.")
+        _write_pairs(tables["pairs"], pairs)
     return [f"{name}.csv" for name in names]
+
+
+def _write_pairs(table: _Table, pairs: list[_Pair]) -> None:
+    """Write pairs.csv. Its column `better` must wait for all the pairs, because the test allows for their number."""
+    ratios = np.array([pair.rmse_ratio for pair in pairs])
+    is_decided = has_winner(ratios, np.array([pair.p_value for pair in pairs]))
+    for pair, has_better in zip(pairs, is_decided.tolist(), strict=True):
+        better = pair.cells["method" if pair.rmse_ratio < 1 else "rival"] if has_better else ""
+        table.write(table.lines({**pair.cells, "better": better}))
 
 
 def _has_table(manifest: Manifest, name: str, has_user_score: bool) -> bool:
@@ -109,7 +130,7 @@ def _has_table(manifest: Manifest, name: str, has_user_score: bool) -> bool:
     if name == "trial_scores":
         return has_user_score
     if name == "trial_bounds":
-        return any(point.own_bounds for point in manifest.points)
+        return any(point.own_bounds or point.own_matched_bounds for point in manifest.points)
     return True
 
 
@@ -121,6 +142,8 @@ class _PointWriter:
         self._tables, self._trials, self._point, self._chunks = tables, range(manifest.trials), point, chunks
         self._swept = dict(zip(manifest.swept, map(value_cell, point.values), strict=True))
         self._own_bounds = np.array(point.own_bounds)
+        self._own_matched_bounds = np.array(point.own_matched_bounds)
+        self.pairs: list[_Pair] = []
         methods = zip(manifest.methods, point.cells, strict=True)
         self._keys = {text_cell(method.label): key for method, key in methods if method.label not in point.unserved}
 
@@ -144,7 +167,7 @@ class _PointWriter:
                 errors[label] = self._write_method(label, outcomes)
             del outcomes  # to make room for the next method's
         self._write_bounds()
-        self._write_pairs(errors)
+        self._compare_pairs(errors)
         return [len(errors[label].trials) if label in errors else 0 for label in self._keys]
 
     def _write_method(self, label: str, outcomes: Outcomes) -> TrialErrors:
@@ -202,11 +225,11 @@ class _PointWriter:
         """
         point = self._point
         model = next((name for name in ("stochastic", "uncorrelated") if name in point.bounds), "")
-        bounds = {"crlb_deg": point.bounds.get(model, math.nan)}
+        bounds = {"crlb_deg": point.bounds.get(model, math.nan), "matched_deg": point.bounds.get("matched", math.nan)}
         for coordinate in point.other_coordinates:
             bounds[f"crlb_{coordinate.key}"] = point.other_bounds.get(coordinate.name, math.nan)
         described_model = text_cell(f"{model} {point.bound_caveat}".strip()) if model else ""
-        numbers = scores.summary(point.outlier_deg, self._own_bounds) | bounds
+        numbers = scores.summary(point.outlier_deg, self._own_bounds, self._own_matched_bounds) | bounds
         self._write("summary", {"method": label, "crlb_model": described_model, **_one_row(numbers)})
 
     def _write_bounds(self) -> None:
@@ -214,17 +237,21 @@ class _PointWriter:
         point = self._point
         for name, value in point.bounds.items():
             caveat = "; ".join(filter(None, (BOUND_CAVEATS.get(name), point.bound_caveat)))
+            if name == "matched":
+                caveat = point.matched_assumptions
             self._write("bounds", {"bound": name, "rmse_deg": number_cell(value), "caveat": text_cell(caveat)})
-        if point.own_bounds:
-            trials = np.arange(len(point.own_bounds))
-            self._write("trial_bounds", {"trial": _integers(trials), "crlb_deg": _numbers(self._own_bounds)})
+        of_trials = {"crlb_deg": self._own_bounds, "matched_deg": self._own_matched_bounds}
+        columns = {name: _numbers(values) for name, values in of_trials.items() if len(values)}
+        if columns:
+            trials = np.arange(max(map(len, columns.values())))
+            self._write("trial_bounds", {"trial": _integers(trials), **columns})
 
-    def _write_pairs(self, errors: dict[str, TrialErrors]) -> None:
-        """Append a row to pairs.csv for each pair of methods at this point of the sweep, saying if one is better."""
+    def _compare_pairs(self, errors: dict[str, TrialErrors]) -> None:
+        """Add each pair of methods at this point of the sweep to `pairs`."""
         for (label, first), (rival, second) in combinations(errors.items(), 2):
-            numbers, better = compare(first, second, self._point.guess, self._own_bounds)
-            winner = "" if better is None else {first: label, second: rival}[better]
-            self._write("pairs", {"method": label, "rival": rival, "better": winner, **_one_row(numbers)})
+            numbers = compare(first, second, self._point.guess, self._own_matched_bounds)
+            cells = {**self._swept, "method": label, "rival": rival, **_one_row(numbers)}
+            self.pairs.append(_Pair(cells, numbers["rmse_ratio"], numbers["p_value"]))
 
 
 def _estimates(outcomes: Outcomes, rows: slice, space: Space) -> TrialRows:

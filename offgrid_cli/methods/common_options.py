@@ -2,9 +2,9 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, PositiveInt, TypeAdapter, ValidationError
+from pydantic import AfterValidator, ConfigDict, PositiveInt, TypeAdapter, ValidationError
 
-from offgrid_cli.options import OptionSet, option
+from offgrid_cli.options import OptionSet, flag_or, option
 
 
 def _check_sub_array(value: Any) -> Any:
@@ -27,17 +27,7 @@ def _check_sub_array(value: Any) -> Any:
     return sides if is_pair else sides[0]
 
 
-def _check_coarray(value: Any) -> Any:
-    """Return the option `coarray` as True, False or "direct". Raise a ValueError for any other value."""
-    if str(value).strip().lower() == "direct":
-        return "direct"
-    try:
-        return TypeAdapter(bool).validate_python(value)
-    except ValidationError:
-        raise ValueError("give true, false or direct") from None
-
-
-Coarray = Annotated[bool | Literal["direct"], BeforeValidator(_check_coarray)]
+Coarray = Annotated[bool | Literal["direct"], flag_or("direct")]
 COARRAY_HELP = "Work on the uniform line that a sparse array's lags fill: smoothed, or with `direct` as they stand."
 
 

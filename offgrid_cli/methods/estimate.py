@@ -1,14 +1,14 @@
 """What a method returns."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from offgrid_cli.model.spaces.space import Space, join_parts
-from offgrid_cli.types import Real, Status
+from offgrid_cli.types import Complex, Real, Status
 
 WITHOUT_ANSWER = (Status.FAILED, Status.INFEASIBLE)
 LARGEST_COORDINATE = 1e100  # The square of a larger error could overflow in the scores.
@@ -21,6 +21,63 @@ class TracePoint(NamedTuple):
     objective: float
     dual: float
     doas_deg: Real
+
+
+@dataclass(frozen=True)
+class FittedModel:
+    """The imperfections of the array and the noise that a method has fitted. What it has not fitted is None.
+
+    Examples
+    --------
+    >>> import offgrid_cli as og
+    >>> scenario = {"array": {"M": 8}, "sources": {"doas": [-20, 25]}, "snr_db": 0, "noise": {"correlation": 0.7}}
+    >>> model = og.estimate(og.simulate(scenario).observation, "sparse-ml").model
+    >>> model.noise_model, model.array_model, round(model.noise_correlation, 1)
+    ('correlated', 'exact', 0.7)
+    """
+
+    gains: Complex | None = None
+    """Each sensor's complex gain. A factor that all share cannot be seen, nor on a line a steady slope of the phase."""
+    coupling: complex | None = None
+    """The mutual coupling of the nearest sensors."""
+    steering_error: float | None = None
+    """The relative size of errors in the steering vectors that follow neither of those two models."""
+    noise_powers: Real | None = None
+    """Each sensor's noise power, divided by their mean."""
+    noise_correlation: float | None = None
+    """The correlation of the nearest sensors' noise."""
+    noise_direction_deg: Real | None = None
+    """The angle, or the azimuth and elevation, around which correlated noise arrives, if it comes from a sector."""
+    degrees_of_freedom: float | None = None
+    """Those of the t distribution that was fitted to impulsive noise."""
+
+    @property
+    def noise_model(self) -> str:
+        """The name "white", or else those of the fitted faults of the noise, as in "nonuniform + impulsive"."""
+        faults = {
+            "nonuniform": self.noise_powers,
+            "correlated": self.noise_correlation,
+            "impulsive": self.degrees_of_freedom,
+        }
+        return _names_of_fitted(faults) or "white"
+
+    @property
+    def array_model(self) -> str:
+        """The name "exact", or else those of the fitted faults of the array, as in "gain-phase + coupling"."""
+        return (
+            _names_of_fitted({"gain-phase": self.gains, "coupling": self.coupling, "unstructured": self.steering_error})
+            or "exact"
+        )
+
+    @property
+    def summary(self) -> str:
+        """The names of both models, as in "noise: white; array: gain-phase"."""
+        return f"noise: {self.noise_model}; array: {self.array_model}"
+
+
+def _names_of_fitted(values: Mapping[str, object]) -> str:
+    """Join the names of those values that are not None."""
+    return " + ".join(name for name, value in values.items() if value is not None)
 
 
 @dataclass(slots=True)
@@ -46,6 +103,8 @@ class Estimate:
     """With two angles, one for each of the azimuths in `doas_deg`."""
     other_coordinates: Real | None = None
     """In a space with more coordinates than the direction, a row of them for each source."""
+    model: FittedModel | None = None
+    """The model that was chosen, if the method can fit imperfections."""
 
     @classmethod
     def at(cls, directions: Real, **fields: Any) -> "Estimate":

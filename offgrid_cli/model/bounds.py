@@ -50,7 +50,7 @@ def stochastic(
     vectors, and R is the covariance of the data. Returns None if this model cannot identify the locations.
     """
     steering, derivatives = _steering_and_derivatives(array, locations)
-    whitened = _whitener(steering, source_covariance, noise_power) @ steering @ source_covariance
+    whitened = whitener_of(steering, source_covariance, noise_power) @ steering @ source_covariance
     return _subspace_bound(steering, derivatives, whitened.conj().T @ whitened, noise_power, snapshots)
 
 
@@ -102,7 +102,7 @@ def _uncorrelated_information(array: Array, locations: Real, powers: Real, noise
     """
     axes = array.space.axes
     steering, derivatives = _steering_and_derivatives(array, locations)
-    whitener = _whitener(steering, np.diag(powers).astype(complex), noise_power)
+    whitener = whitener_of(steering, np.diag(powers).astype(complex), noise_power)
     a = whitener @ steering
     d = whitener @ derivatives
     whitened_identity = whitener @ whitener.conj().T  # ∂R/∂σ² after whitening
@@ -141,7 +141,7 @@ def _steering_and_derivatives(array: Array, locations: Real) -> tuple[Complex, C
     return in_basis[:, :count], in_basis[:, count:]
 
 
-def _whitener(steering: Complex, source_covariance: Complex, noise_power: float) -> Complex:
+def whitener_of(steering: Complex, source_covariance: Complex, noise_power: float) -> Complex:
     """Return a matrix V with VᴴV = R⁻¹, for the covariance R = A S Aᴴ + σ² I of the data.
 
     A is `steering`, S is `source_covariance`, and σ² is `noise_power`. V comes from the singular values of A √S,

@@ -65,6 +65,8 @@ class Bounds:
     """Each bound on the direction that exists, by its name, such as "stochastic"."""
     per_trial_deg: list[float] = field(default_factory=list)
     """With drawn angles, the Cramér-Rao bound of each of the first trials. It is infinite where there is none."""
+    matched_per_trial_deg: list[float] = field(default_factory=list)
+    """Likewise for the bound `matched`."""
     of_other_coordinates: dict[str, float] = field(default_factory=dict)
     """The Cramér-Rao bound of each coordinate that follows the direction, by its name and in its unit."""
 
@@ -86,6 +88,8 @@ class TrialSource(ABC):
     """False if an observation holds its covariance alone."""
     bound_caveat: str = ""
     """What the bounds assume and the data do not give them, such as "for white noise"."""
+    matched_assumptions: str = ""
+    """All that the bound `matched` assumes, if the trials have one."""
     bounds_are_slow: bool = False
     """Whether `bounds` takes long enough to be left to the workers."""
     guess_deg: float | None = None

@@ -87,16 +87,50 @@ def _method_entries(plan: Plan) -> list[MethodEntry]:
     has_band = any(len(point.setting.frequencies) > 1 for point in plan.points)
     band_revision = BAND_REVISION if has_band else FIRST_REVISION
     entries = []
-    for spec in plan.points[0].methods:
+    for spec, options in zip(plan.points[0].methods, _shared_options(plan), strict=True):
         method_class = spec.definition.method_class
         if spec.is_built_in and method_class is not None:
             name, revision = spec.name, method_class.revision
         else:
             name, revision = "", FIRST_REVISION
         entries.append(
-            MethodEntry(label=spec.label, name=name, title=spec.title, revision=revision, band_revision=band_revision)
+            MethodEntry(
+                label=spec.label,
+                name=name,
+                title=spec.title,
+                options=options if spec.label == name else {},
+                revision=revision,
+                band_revision=band_revision,
+            )
         )
     return entries
+
+
+def _changed_options(spec: MethodSpec) -> dict[str, str]:
+    """Return as text the options of a built-in method that differ from their defaults; and none for other methods."""
+    return {name: value_text(value) for name, value in spec.changed.items()} if spec.is_built_in else {}
+
+
+def _shared_options(plan: Plan) -> list[dict[str, str]]:
+    """Return for each method the `_changed_options` that it has at every point of the sweep."""
+    shared = [_changed_options(spec) for spec in plan.points[0].methods]
+    for point in plan.points[1:]:
+        for index, spec in enumerate(point.methods):
+            if shared[index]:
+                here = _changed_options(spec)
+                shared[index] = {name: text for name, text in shared[index].items() if here.get(name) == text}
+    return shared
+
+
+def _own_options(point: Point, shared_options: list[dict[str, str]]) -> dict[str, dict[str, str]]:
+    """Return, by a method's label, the options that only some points give it, unless the point's name shows them."""
+    swept = {key.rpartition(".")[2] for key in point.values if key.startswith("methods.")}
+    own = {}
+    for spec, shared in zip(point.methods, shared_options, strict=True):
+        options = {name: text for name, text in _changed_options(spec).items() if name not in {*shared, *swept}}
+        if options:
+            own[spec.label] = options
+    return own
 
 
 def _point_entries(plan: Plan) -> list[PointEntry]:
@@ -106,9 +140,10 @@ def _point_entries(plan: Plan) -> list[PointEntry]:
     their bounds are computed only once.
     """
     bounds_by_key: dict[str, Bounds] = {}
+    shared_options = _shared_options(plan)
     entries = []
     for point in plan.points:
-        entry = _entry_without_bounds(point)
+        entry = _entry_without_bounds(point, shared_options)
         if not point.source.bounds_are_slow:
             if point.bounds_key not in bounds_by_key:
                 bounds_by_key[point.bounds_key] = point.source.bounds(point.config.trials)
@@ -117,7 +152,7 @@ def _point_entries(plan: Plan) -> list[PointEntry]:
     return entries
 
 
-def _entry_without_bounds(point: Point) -> PointEntry:
+def _entry_without_bounds(point: Point, shared_options: list[dict[str, str]]) -> PointEntry:
     """Return the manifest's entry for one point of the sweep, with its bounds marked as still to be computed."""
     grid = point.setting.grid
     space = point.setting.array.space
@@ -133,6 +168,8 @@ def _entry_without_bounds(point: Point) -> PointEntry:
         outlier_deg=point.config.outlier_deg,
         bounds={},
         bound_caveat=point.source.bound_caveat,
+        matched_assumptions=point.source.matched_assumptions,
+        own_options=_own_options(point, shared_options),
         awaits_bounds=True,
         guess_deg=point.source.guess_deg,
         unserved=point.left_out,

@@ -84,7 +84,7 @@ def keep_bounds(old: Manifest, new: Manifest) -> None:
     bounds_by_cell = {}
     for point in old.points:
         if not point.awaits_bounds:
-            bounds = Bounds(point.bounds, point.own_bounds, point.other_bounds)
+            bounds = Bounds(point.bounds, point.own_bounds, point.own_matched_bounds, point.other_bounds)
             bounds_by_cell.update(dict.fromkeys(point.cells, bounds))
     for point in new.points:
         known_cells = [cell for cell in point.cells if cell in bounds_by_cell]

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +12,6 @@ from offgrid_cli.scoring import intervals
 from offgrid_cli.scoring.outcomes import CODES, Outcomes, is_source, mean_over_sources
 from offgrid_cli.scoring.ranking import paired_test
 from offgrid_cli.types import UNCONVERGED, Integers, Real
-
-SAME_RMSE = 1e-6  # A steady difference below this share of the RMSE is rounding, however significant it is.
 
 
 @dataclass(eq=False)
@@ -43,11 +40,11 @@ class Scores(TrialErrors):
         """For each trial, whether the method's solver stopped before it had converged."""
         return np.isin(self.outcomes.status, [CODES[status] for status in UNCONVERGED])
 
-    def summary(self, outlier_deg: float, own_bounds: Real) -> dict[str, float]:
+    def summary(self, outlier_deg: float, own_bounds: Real, own_matched_bounds: Real) -> dict[str, float]:
         """Return the method's scores for one row of summary.csv, by the names of their columns.
 
         A trial is an outlier if any source's error exceeds `outlier_deg`. `own_bounds` has the Cramér-Rao bound of each
-        of the first trials, in degrees, and may be empty.
+        of the first trials, in degrees, and `own_matched_bounds` their bound `matched`. Both may be empty.
         """
         outcomes, squares = self.outcomes, self.squares[self.is_scored]
         trials, scored = len(outcomes.trial), len(squares)
@@ -69,6 +66,7 @@ class Scores(TrialErrors):
             "cpu_seconds": known_mean(outcomes.cpu_seconds),
             **self._at_optimum(),
             "error_over_own_bound": self._over_own_bounds(own_bounds),
+            "error_over_matched": self._over_own_bounds(own_matched_bounds),
             **self._by_coordinate(),
         }
 
@@ -170,41 +168,26 @@ def known_mean(values: Real) -> float:
     return float(known.mean()) if len(known) else math.nan
 
 
-class Comparison(NamedTuple):
-    numbers: dict[str, float]
-    """The numbers of the pair in pairs.csv."""
-    better: TrialErrors | None
-    """The method whose RMSE is significantly lower, if one is."""
+def compare(first: TrialErrors, second: TrialErrors, guess_deg: float, own_bounds: Real) -> dict[str, float]:
+    """Compare two methods on the trials that both have run, and return the numbers of one row of pairs.csv.
 
-
-def compare(first: TrialErrors, second: TrialErrors, guess_deg: float, own_bounds: Real) -> Comparison:
-    """Compare two methods on the trials that both have run, for one row of pairs.csv.
-
-    The difference of the RMSEs uses only the trials in which neither method failed. A method is not called better if it
-    failed where the other did not, because those may be the hard trials.
+    The difference of the RMSEs uses only the trials in which neither method failed.
 
     The RMSE ratio and the p-value use all the shared trials, and count a failure as an error of `guess_deg`.
-    `own_bounds` has the Cramér-Rao bound of each of the first trials. If it covers all the shared trials, each error is
-    divided by its trial's bound for these two numbers.
+    `own_bounds` has the bound of each of the first trials. If it covers all the shared trials, each error is divided by
+    its trial's bound for these two numbers.
     """
     trials, in_first, in_second = np.intersect1d(first.trials, second.trials, assume_unique=True, return_indices=True)
     first_squares, second_squares = first.squares[in_first], second.squares[in_second]
-    first_failed, second_failed = np.isnan(first_squares), np.isnan(second_squares)
-    both_answered = ~(first_failed | second_failed)
+    both_answered = ~(np.isnan(first_squares) | np.isnan(second_squares))
     difference, low, high = intervals.rmse_difference(first_squares[both_answered], second_squares[both_answered])
-    better = None
-    if both_answered.any() and abs(difference) > SAME_RMSE * math.sqrt(first_squares[both_answered].mean()):
-        if high < 0 and not (first_failed & ~second_failed).any():
-            better = first
-        if low > 0 and not (second_failed & ~first_failed).any():
-            better = second
 
     all_have_bounds = len(trials) > 0 and trials[-1] < len(own_bounds)
     scale = own_bounds[trials] ** 2 if all_have_bounds else 1
     first_tested = np.nan_to_num(first_squares, nan=guess_deg**2) / scale
     second_tested = np.nan_to_num(second_squares, nan=guess_deg**2) / scale
     rmse_ratio, p_value = paired_test(first_tested, second_tested)
-    numbers = {
+    return {
         "trials": int(both_answered.sum()),
         "rmse_difference_deg": difference,
         "difference_low_deg": low,
@@ -212,4 +195,3 @@ def compare(first: TrialErrors, second: TrialErrors, guess_deg: float, own_bound
         "rmse_ratio": rmse_ratio,
         "p_value": p_value,
     }
-    return Comparison(numbers, better)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from offgrid_cli.compiled import kernel
+from offgrid_cli.compiled import inlined_kernel, kernel
 from offgrid_cli.types import Complex, Real
 
 # Up to these sizes the plain loops are used. Each trades the fixed cost of a library call against its faster
@@ -14,12 +14,43 @@ SMALL_INVERSE = 24  # rows of a matrix to invert
 
 
 @kernel
-def invert(matrix: Complex, out: Complex) -> float:
+def invert(matrix: Complex | Real, out: Complex | Real) -> float:
     """Write the inverse of a Hermitian `matrix` to `out`, and return the logarithm of its determinant.
 
     If `matrix` is not positive definite, NaN is returned and `out` is not written. Only the lower triangle of `matrix`
     is read. That triangle is overwritten by the inverse of the Cholesky factor L.
     """
+    size = len(matrix)
+    log_determinant = _invert_cholesky_factor(matrix)
+    if math.isnan(log_determinant):
+        return log_determinant
+    # The inverse is L⁻ᴴ L⁻¹.
+    for i in range(size):
+        for j in range(i + 1):
+            total = matrix.dtype.type(0)
+            for k in range(i, size):
+                total += matrix[k, i].conjugate() * matrix[k, j]
+            out[i, j] = total
+            out[j, i] = total.conjugate()
+    return log_determinant
+
+
+@kernel
+def make_whitener(matrix: Complex | Real) -> float:
+    """Overwrite a Hermitian `matrix` = L Lᴴ with L⁻¹, which whitens it, and return the logarithm of its determinant.
+
+    If `matrix` is not positive definite, NaN is returned.
+    """
+    log_determinant = _invert_cholesky_factor(matrix)
+    for i in range(len(matrix)):
+        for j in range(i + 1, len(matrix)):
+            matrix[i, j] = 0
+    return log_determinant
+
+
+@inlined_kernel
+def _invert_cholesky_factor(matrix: Complex | Real) -> float:
+    """Overwrite the lower triangle of `matrix` = L Lᴴ with L⁻¹. Return log det `matrix`, or NaN if L does not exist."""
     size = len(matrix)
     log_determinant = 0.0
     # Factorise matrix = L Lᴴ. L is stored in `matrix`, with 1 / L[i, i] on the diagonal in place of L[i, i].
@@ -39,18 +70,10 @@ def invert(matrix: Complex, out: Complex) -> float:
     # Replace L by L⁻¹.
     for i in range(size):
         for j in range(i):
-            total = 0j
+            total = matrix.dtype.type(0)
             for k in range(j, i):
                 total -= matrix[i, k] * matrix[k, j]
             matrix[i, j] = total * matrix[i, i].real
-    # The inverse is L⁻ᴴ L⁻¹.
-    for i in range(size):
-        for j in range(i + 1):
-            total = 0j
-            for k in range(i, size):
-                total += matrix[k, i].conjugate() * matrix[k, j]
-            out[i, j] = total
-            out[j, i] = total.conjugate()
     return log_determinant
 
 

@@ -1,5 +1,6 @@
 """The theoretical bounds that are drawn beside the methods' errors."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from offgrid_cli.figures import style
+from offgrid_cli.figures.cautions import joint_caveat, matched_assumptions
 from offgrid_cli.figures.curves.marks import BOUND_ZORDER, Legend
 from offgrid_cli.figures.curves.variants import Variant
 from offgrid_cli.figures.curves.x_axis import x_positions
@@ -19,11 +21,14 @@ BAR_HALF_WIDTH = 0.4  # On an axis of names, which lie 1 apart, this leaves a ga
 # The title and the style of each bound that is drawn. The deterministic bound is only in bounds.csv, because no
 # estimator here can reach it.
 BOUND_LOOKS: dict[str, tuple[str, dict[str, Any]]] = {
+    "matched": ("CRLB, matched", {"color": "black", "linestyle": style.SOLID, "linewidth": 1.4}),
     "stochastic": ("CRLB, stochastic", {"color": "black", "linestyle": style.SOLID, "linewidth": 1.4}),
     "uncorrelated": ("CRLB, uncorrelated", {"color": "black", "linestyle": style.DASHED, "linewidth": 0.9}),
     "ziv-zakai": ("Ziv-Zakai bound", {"color": "0.45", "linestyle": style.DASH_DOT, "linewidth": 1.6}),
     "threshold-prediction": ("Threshold, predicted", {"color": "0.45", "linestyle": style.DOTTED, "linewidth": 1.6}),
 }
+IDEAL_STYLE = {"color": "0.6"}  # for the bound of an ideal model, beside the one that matches the data
+LABEL_WIDTH = 38  # characters in a line of the legend
 
 
 def direction_bounds(view: View, place: SweptValues) -> pd.DataFrame:
@@ -53,18 +58,41 @@ def draw_bounds(panel: Axes, view: View, bounds: pd.DataFrame, variant: Variant,
 
     The table `bounds` has the columns `bound` (a name) and `value`. `variant` holds the values of any swept keys that
     are drawn as separate lines in one panel. The dashes then show those values, and cannot also show the kind of bound.
-    So in that case only the stochastic bound is drawn.
+    So in that case only one bound is drawn.
     """
-    names = ["stochastic"] if variant.values else list(BOUND_LOOKS)
+    names = _bounds_to_draw(view, bounds)
+    if variant.values:
+        names = names[:1]
     for name in names:
         rows = bounds[bounds["bound"] == name]
-        if len(rows) == 0:
-            continue
-        title, usual_style = BOUND_LOOKS[name]
-        legend_line = _draw_one_bound(panel, view, rows, usual_style | variant.line_style)
-        longest_caveat = max((point.bound_caveat for point in _points_of_rows(view, rows)), key=len)
-        label = f"{title} {longest_caveat}".strip() + variant.label_suffix
-        legend.others[name + variant.label_suffix] = legend_line, label
+        title, line_style = BOUND_LOOKS[name]
+        if name != "matched" and "matched" in names:
+            line_style = line_style | IDEAL_STYLE
+        legend_line = _draw_one_bound(panel, view, rows, line_style | variant.line_style)
+        # Panels share a legend, so its label covers all their points. A variant has an entry of its own.
+        points = _points_of_rows(view, view.rows(view.run.bounds, variant.values))
+        assumptions = matched_assumptions(points) if name == "matched" else joint_caveat(points)
+        legend.others[name + variant.label_suffix] = legend_line, bound_label(title + variant.label_suffix, assumptions)
+
+
+def bound_label(title: str, assumptions: str) -> str:
+    """Return a bound's title and its assumptions as a label for a legend, in several lines if it is long."""
+    return textwrap.fill(f"{title} {assumptions}", LABEL_WIDTH) if assumptions else title
+
+
+def _bounds_to_draw(view: View, bounds: pd.DataFrame) -> list[str]:
+    """Return the names of the bounds to draw from this table, the most important first.
+
+    If the data follow the ideal model, `matched` is one of the other bounds again. If they do not, one ideal bound is
+    enough to show what the faults cost. The two curves for the threshold would then be no limit at all.
+    """
+    names = [name for name in BOUND_LOOKS if (bounds["bound"] == name).any()]
+    if not any(point.bound_caveat for point in _points_of_rows(view, view.rows(view.run.bounds))):
+        return [name for name in names if name != "matched"]
+    names = [name for name in names if name not in ("ziv-zakai", "threshold-prediction")]
+    if "matched" in names and "uncorrelated" in names:
+        return ["matched", "uncorrelated"]
+    return names
 
 
 def _draw_one_bound(panel: Axes, view: View, rows: pd.DataFrame, line_style: dict[str, Any]) -> Line2D:

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from offgrid_cli.figures import style
+from offgrid_cli.figures.curves.bounds import bound_label
 from offgrid_cli.figures.curves.marks import BOUND_ZORDER, FAINT_INTERVAL_OPACITY, INTERVAL_WIDTH, Legend, mark_failures
 from offgrid_cli.figures.tabulate import timed_summary
 from offgrid_cli.figures.view import Drawing, SweptValues, View
@@ -63,11 +64,14 @@ def _draw_panel(panel: Axes, view: View, place: SweptValues, legend: Legend) -> 
     panel.margins(0.1)
     if len(rows) == 0:
         return
-    bound_deg = rows["crlb_deg"].iloc[0]
-    guess_deg = view.run.manifest.point_at(view.fixed | place).guess
-    if bound_deg <= guess_deg:  # A bound above the error of a guess says nothing.
+    point = view.run.manifest.point_at(view.fixed | place)
+    if point.bound_caveat and "matched" in point.bounds:
+        bound_deg, label = point.bounds["matched"], bound_label("CRLB, matched", point.matched_assumptions)
+    else:
+        bound_deg, label = rows["crlb_deg"].iloc[0], f"CRLB, {rows['crlb_model'].iloc[0]}"
+    if bound_deg <= point.guess:  # A bound above the error of a guess says nothing.
         line = panel.axhline(bound_deg, color="black", linewidth=1.4, zorder=BOUND_ZORDER)
-        legend.others["bound"] = line, f"CRLB, {rows['crlb_model'].iloc[0]}"
+        legend.others["bound"] = line, label
     style.log_axis(panel, "y")
 
 

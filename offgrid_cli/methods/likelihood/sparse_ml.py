@@ -2,14 +2,33 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
 
 from offgrid_cli.methods.base import ANY_DIRECTION, Capabilities, Method
 from offgrid_cli.methods.common_options import Options
-from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.methods.estimate import Estimate, FittedModel
 from offgrid_cli.methods.likelihood.counting import count_by_likelihood
+from offgrid_cli.methods.likelihood.fault_search import (
+    Candidates,
+    Explanation,
+    FaultProblem,
+    FaultSearch,
+)
+from offgrid_cli.methods.likelihood.imperfections import (
+    NO_SNAPSHOTS,
+    PLAIN_MODEL,
+    ArrayModel,
+    NoiseModel,
+    Sample,
+    candidates_for,
+    describe,
+    look_for_faults,
+    stacked_snapshots,
+    without_impulses,
+)
 from offgrid_cli.methods.likelihood.search_space import coordinates_of, directions_of, geometry_of, start_across_horizon
 from offgrid_cli.methods.paper.measurement import Unweighted
 from offgrid_cli.methods.requirements import require_enough_lags, require_fewer_sources_than_sensors
@@ -20,11 +39,12 @@ from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.options import Iterations, NonNegative, Positive, option
 from offgrid_cli.solvers.group_lasso import active_set
+from offgrid_cli.solvers.imperfect.impulses import GAUSSIAN_FREEDOM
 from offgrid_cli.solvers.likelihood import climb
 from offgrid_cli.solvers.likelihood.geometry import Geometry
 from offgrid_cli.solvers.likelihood.search import AUTO, CORRELATED, UNCORRELATED, SearchResult, search
 from offgrid_cli.solvers.likelihood.significance import CROWDED
-from offgrid_cli.types import Real, Status
+from offgrid_cli.types import Complex, Real, Status
 
 MODELS = {"uncorrelated": UNCORRELATED, "correlated": CORRELATED, "auto": AUTO}
 STATUS_OF_ENDING = {
@@ -51,6 +71,16 @@ class SparseMlOptions(Options):
         "Fit the sources' powers; or their whole covariance, which covers coherent sources; or, with auto, the second "
         "where the data reject the first.",
     )
+    noise_model: NoiseModel = option(
+        "auto",
+        "Fit white noise; each sensor's own power; a correlation between sensors; or weights for impulsive snapshots. "
+        "With auto, any of these that the data support.",
+    )
+    array_model: ArrayModel = option(
+        "auto",
+        "Take the array as exact; fit each sensor's gain and phase; or fit mutual coupling. With auto, any of these "
+        "that the data support.",
+    )
     eta: Positive | None = option(None, "η of the group lasso, whose clusters are then tried as a start too.")
     noise_power: NonNegative | None = option(None, "σ² for that start. The likelihood fits its own.")
     max_iter: Iterations = option(200, "Most scoring steps from each start.")
@@ -64,7 +94,7 @@ class SparseMl(Method[SparseMlOptions]):
     summary = "Gaussian maximum likelihood, by adding and exchanging sources."
     limits = "No more sources than lags; the correlated model needs K < M."
     options_type = SparseMlOptions
-    revision = 2
+    revision = 3
     capabilities = Capabilities(spaces=ANY_DIRECTION, fits_band=True, wants_every_bin=True, can_skip_spectrum=True)
 
     def why_unsupported(self, setting: Setting) -> str | None:
@@ -107,9 +137,21 @@ class SparseMl(Method[SparseMlOptions]):
         each source's power at its nearest grid point. If no finite likelihood is found, the estimate is marked as
         failed.
         """
-        best = self._best_of_starts(observation)
+        bins = observation.bins
+        arrays = tuple([narrowband.array for narrowband in bins])
+        geometry = geometry_of(arrays, observation.grid)
+        noise_model, array_model = self._fault_models
+        snapshots = stacked_snapshots(bins) if noise_model in ("auto", "impulsive") else NO_SNAPSHOTS
+        if noise_model == "impulsive" and len(snapshots) == 0:
+            return Estimate.failure("`noise_model: impulsive` needs the snapshots, and there is only a covariance")
+        sample = Sample(_covariances(bins), float(observation.num_snapshots), snapshots)
+        best = self._best_of_starts(bins, sample.num_snapshots, geometry, sample.covariances)
         if not best.cost < np.inf:
             return Estimate.failure("no start has a finite likelihood")
+        model = PLAIN_MODEL
+        if (noise_model, array_model) != ("white", "exact"):
+            candidates = candidates_for(arrays, noise_model, array_model)
+            best, model = self._with_imperfections(bins, geometry, candidates, sample, best)
         directions = directions_of(best.directions, observation.array, observation.grid)
         order = directions[:, 0].argsort()
         return Estimate.at(
@@ -120,7 +162,76 @@ class SparseMl(Method[SparseMlOptions]):
             status=STATUS_OF_ENDING[best.ending],
             iterations=int(best.steps),
             objective=float(best.cost),
+            message="" if model is PLAIN_MODEL else model.summary,
+            model=model,
         )
+
+    @cached_property
+    def _fault_models(self) -> tuple[NoiseModel, ArrayModel]:
+        """The options `noise_model` and `array_model`, with `auto` switched off after any preprocessing.
+
+        Smoothing and its like mix the sensors' faults, and their result is no sample covariance that could be tested.
+        """
+        options = self.options
+        if not (options.smooth or options.forward_backward or options.coarray):
+            return options.noise_model, options.array_model
+        return (
+            "white" if options.noise_model == "auto" else options.noise_model,
+            "exact" if options.array_model == "auto" else options.array_model,
+        )
+
+    def _with_imperfections(
+        self,
+        bins: Sequence[Observation],
+        geometry: Geometry,
+        candidates: Candidates,
+        sample: Sample,
+        plain: SearchResult,
+    ) -> tuple[SearchResult, FittedModel]:
+        """Test the `plain` fit, and fit the imperfections that it shows. Return the sources and the chosen model."""
+        is_imperfect, is_impulsive = look_for_faults(sample, candidates.layout, plain)
+        degrees_of_freedom = None
+        if is_impulsive or self.options.noise_model == "impulsive":
+            # The plain fit may have taken an impulse for a source, so the first weights do without it.
+            weighted, _ = without_impulses(sample.snapshots, None)
+            first = self._best_of_starts(bins, weighted.num_snapshots, geometry, weighted.covariances)
+            weighted, freedom = without_impulses(sample.snapshots, first)
+            refitted = self._best_of_starts(bins, weighted.num_snapshots, geometry, weighted.covariances)
+            # Sources that come in bursts also fail the test for impulses, but then the noise proves to be Gaussian.
+            is_confirmed = freedom < GAUSSIAN_FREEDOM or self.options.noise_model == "impulsive"
+            if is_confirmed and refitted.cost < np.inf:
+                sample, plain, degrees_of_freedom = weighted, refitted, freedom
+                is_imperfect, _ = look_for_faults(sample, candidates.layout, plain)
+
+        found = Explanation(plain, plain.penalised_cost)
+        if candidates.has_required or (is_imperfect and candidates.has_any):
+            found = FaultSearch(self._fault_problem(bins, geometry, candidates, sample), plain).best_explanation()
+        if found.sources is plain and degrees_of_freedom is None:
+            return plain, PLAIN_MODEL
+        return found.sources, describe(found, degrees_of_freedom, bins[-1])
+
+    def _fault_problem(
+        self, bins: Sequence[Observation], geometry: Geometry, candidates: Candidates, sample: Sample
+    ) -> FaultProblem:
+        """Return the problem of fitting the `candidates` to `sample`, with this method's options."""
+        return FaultProblem(
+            geometry,
+            sample.covariances,
+            sample.num_snapshots,
+            candidates,
+            self._source_models(bins[0]),
+            partial(self._best_of_starts, bins, sample.num_snapshots),
+            self.options.max_iter,
+            self.options.tol,
+        )
+
+    def _source_models(self, observation: Observation) -> tuple[bool, ...]:
+        """Return the models of the sources to try, each as whether they are correlated."""
+        if self.options.model == "uncorrelated" or observation.num_sources >= observation.array.size:
+            return (False,)
+        if self.options.model == "correlated" or observation.num_sources == 1:
+            return (True,)
+        return (True, False)
 
     def count_sources(self, observation: Observation) -> int:
         """Estimate the number of sources, from those frequency bins that `informative_bins` keeps.
@@ -132,7 +243,11 @@ class SparseMl(Method[SparseMlOptions]):
         is_sample_covariance = not (self.options.smooth or self.options.forward_backward)  # as the likelihood assumes
         if self.options.count != "auto" or not is_sample_covariance:
             return super().count_sources(Observation.of_bins(bins))
-        correlated = SparseMl(self.options.model_copy(update={"model": "correlated", "tol": COUNTING_TOL}))
+        correlated = SparseMl(
+            self.options.model_copy(
+                update={"model": "correlated", "noise_model": "white", "array_model": "exact", "tol": COUNTING_TOL}
+            )
+        )
 
         def fit(count: int) -> tuple[Real, float]:
             """Return the directions and the cost of the correlated model with `count` sources."""
@@ -150,49 +265,43 @@ class SparseMl(Method[SparseMlOptions]):
         if _is_crowded(observation):
             self._lasso_start(observation.bins)
 
-    def search_from(self, bins: Sequence[Observation], start: Real) -> SearchResult:
-        """Run one search for the directions of highest likelihood, beginning with the directions in `start`.
-
-        `bins` has an observation for each frequency, the highest last. `start` has a row of search coordinates (sin θ
-        for a line array, and otherwise radians) for each source that is already placed. It may be empty, and may be
-        overwritten. The search adds the remaining sources.
-        """
-        options, highest = self.options, bins[-1]
-        if len(bins) == 1:
-            covariances = highest.covariance[None]  # spares a copy
-        else:
-            covariances = np.array([narrowband.covariance for narrowband in bins])
-        return search(
-            _geometry(bins),
-            covariances,
-            float(highest.num_snapshots),
-            highest.num_sources,
-            MODELS[options.model],
-            start,
-            options.max_iter,
-            options.tol,
-        )
-
-    def _best_of_starts(self, observation: Observation) -> SearchResult:
+    def _best_of_starts(
+        self,
+        bins: Sequence[Observation],
+        snapshots: float,
+        geometry: Geometry,
+        covariances: Complex,
+        *,
+        correlated: bool = False,
+    ) -> SearchResult:
         """Search for the directions from up to three starts, and return the best result.
 
         The first search starts with no sources. The second starts from the group lasso's directions, if the user set
         one of the lasso's options, or if there are many sources per sensor and one seems to be missed. The third starts
         with the sources on a flat array's horizon moved to the opposite side. The result's `steps` counts the steps of
         the first two searches only.
+
+        The data are `covariances` of so many `snapshots`, which may have been corrected for faults. The sources follow
+        the option `model`, unless they are to be `correlated`.
         """
-        bins, array = observation.bins, observation.array
-        axes = array.space.axes
-        best = self.search_from(bins, EMPTY_START[axes])
+        options, observation = self.options, bins[-1]
+        array, axes = observation.array, observation.array.space.axes
+
+        def search_from(start: Real) -> SearchResult:
+            """Search from the coordinates of the sources in `start`, to which the missing ones are added."""
+            count, model = observation.num_sources, CORRELATED if correlated else MODELS[options.model]
+            return search(geometry, covariances, snapshots, count, model, start, options.max_iter, options.tol)
+
+        best = search_from(EMPTY_START[axes])
         # Among crowded sources, adding one at a time can go wrong at the first. The lasso places them all at once.
-        user_wants_lasso = self.options.eta is not None or self.options.noise_power is not None
+        user_wants_lasso = options.eta is not None or options.noise_power is not None
         if user_wants_lasso or (best.in_doubt and _is_crowded(observation)):
-            from_lasso = self.search_from(bins, self._lasso_start(bins))
+            from_lasso = search_from(self._lasso_start(bins))
             best = _better(best, from_lasso)._replace(steps=best.steps + from_lasso.steps)
         if axes > 1:
-            start = start_across_horizon(best.directions, array, _geometry(bins))
+            start = start_across_horizon(best.directions, array, geometry)
             if start is not None:
-                best = _better(best, self.search_from(bins, start))._replace(steps=best.steps)
+                best = _better(best, search_from(start))._replace(steps=best.steps)
         return best
 
     def _lasso_start(self, bins: Sequence[Observation]) -> Real:
@@ -227,12 +336,11 @@ def _better(first: SearchResult, second: SearchResult) -> SearchResult:
     return second if second.penalised_cost < first.penalised_cost else first
 
 
-def _geometry(bins: Sequence[Observation]) -> Geometry:
-    """Return the search points and the array's response to them, for `bins`, an observation at each frequency.
-
-    The result is cached, so trials with the same array and grid share it.
-    """
-    return geometry_of(tuple([narrowband.array for narrowband in bins]), bins[-1].grid)
+def _covariances(bins: Sequence[Observation]) -> Complex:
+    """Return the sample covariances of all frequencies, as F × M × M."""
+    if len(bins) == 1:
+        return bins[0].covariance[None]  # spares a copy
+    return np.array([narrowband.covariance for narrowband in bins])
 
 
 def _line_spectrum(directions: Real, powers: Real, grid: Grid) -> Real:

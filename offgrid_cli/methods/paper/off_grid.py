@@ -1,7 +1,8 @@
 """What the paper's methods share: from a covariance to a problem, and from its solution to angles."""
 
 from abc import abstractmethod
-from typing import Any, TypeVar
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
 
@@ -9,13 +10,15 @@ from offgrid_cli.methods.base import AnyMethod, Capabilities, Method
 from offgrid_cli.methods.common_options import Options
 from offgrid_cli.methods.estimate import Estimate, TracePoint
 from offgrid_cli.methods.paper.measurement import Measurement, Unweighted
+from offgrid_cli.methods.paper.readout import best_fitting_clusters
 from offgrid_cli.methods.paper.weighted import Weighted
 from offgrid_cli.methods.requirements import require_enough_lags, require_room_for_dictionary
+from offgrid_cli.methods.steps.best_fit import best_answer
 from offgrid_cli.model.observation import Observation, Setting
-from offgrid_cli.options import Iterations, NonNegative, Positive, option
+from offgrid_cli.options import Iterations, NonNegative, Positive, flag_or, option
 from offgrid_cli.solvers.group_lasso import active_set
 from offgrid_cli.solvers.group_lasso.problems import Checkpoint, Problem, Solution
-from offgrid_cli.types import Status
+from offgrid_cli.types import Real, Status
 
 GAP_HELP = "Stop at this relative duality gap; 0 runs every iteration."
 ETA_HELP = "Weight of the penalty, in the data's units. Default: tr(R̂) / √T; if weighted, a pure number, 1 / √T."
@@ -30,7 +33,14 @@ class OffGridOptions(Options):
     noise_power: NonNegative | None = option(
         None, "σ², taken off R̂. Default: the mean of the M − K smallest eigenvalues; fitted if K ≥ M."
     )
-    weighted: bool = option(False, "Whiten the fit by R̂, which removes the paper's error floor and finds weak sources.")
+    weighted: Annotated[bool | Literal["auto"], flag_or("auto")] = option(
+        False,
+        "Whiten the fit by R̂, which removes the paper's error floor and finds weak sources. With auto, make both fits "
+        "and keep the one whose directions explain R̂ better.",
+    )
+    readout: Literal["mass", "fit"] = option(
+        "mass", "Keep the K heaviest clusters of the solution; or the K that explain R̂ best."
+    )
 
 
 class FirstOrderOptions(OffGridOptions):
@@ -82,12 +92,16 @@ class OffGridMethod(Method[OptionsT]):
     def why_unsupported(self, setting: Setting) -> str | None:
         """Return why the method does not apply, or None if it does.
 
-        With `weighted` it needs more snapshots than the signal subspace has dimensions. It always needs enough lags
-        (distinct differences between sensor positions) for the sources, and enough memory for its dictionary.
+        With `weighted: true` it needs more snapshots than the signal subspace has dimensions. It always needs enough
+        lags (distinct differences between sensor positions) for the sources, and enough memory for its dictionary.
         """
-        signal_dimensions = min(setting.num_sources, setting.array.size - 1)
-        if self.options.weighted and setting.num_snapshots <= signal_dimensions:
+        if self.options.weighted is True and not _has_weights(setting):
             return "the weights need more snapshots than sources. Leave `weighted` out, or add `smooth`."
+        for name in ("eta", "epsilon"):
+            if self.options.weighted == "auto" and getattr(self.options, name, None) is not None:
+                return (
+                    f"`{name}` has other units in the weighted fit. Leave it out, or set `weighted` to true or false."
+                )
         return require_enough_lags(setting) or require_room_for_dictionary(setting, len(setting.frequencies))
 
     def estimate(self, observation: Observation, trace: bool = False) -> Estimate:
@@ -97,14 +111,24 @@ class OffGridMethod(Method[OptionsT]):
         cluster of neighbouring grid points in x. The fit uses scaled data, so the results are converted back to the
         data's units. With `trace`, the estimate also holds the solver's intermediate answers.
         """
-        data: Measurement
-        if self.options.weighted:
-            data = Weighted(observation.bins, self.options.noise_power)
-        else:
-            data = Unweighted(observation.bins, self.options.noise_power)
+        bins, weighted, noise_power = observation.bins, self.options.weighted, self.options.noise_power
+        if weighted == "auto" and _has_weights(observation):
+            estimates = [self._fit(kind(bins, noise_power), bins, trace) for kind in (Weighted, Unweighted)]
+            return estimates[best_answer(bins, [estimate.locations for estimate in estimates])]
+        return self._fit((Weighted if weighted is True else Unweighted)(bins, noise_power), bins, trace)
+
+    def _fit(self, data: Measurement, bins: Sequence[Observation], trace: bool) -> Estimate:
+        """Solve this method's problem for the model in `data`, which was made from `bins`, and read the directions."""
+
+        def read_sources(x: Real) -> tuple[Real, Real]:
+            """Return the locations and the powers of the sources in a solution."""
+            if self.options.readout == "fit":
+                return best_fitting_clusters(data, x, bins)
+            return data.clusters(x, data.sources)
+
         problem = self.problem(data)
         solution = self.solve(problem, data, trace)
-        locations, powers = data.clusters(solution.x, data.sources)
+        locations, powers = read_sources(solution.x)
 
         message = solution.message
         if not message and not len(locations):
@@ -120,7 +144,7 @@ class OffGridMethod(Method[OptionsT]):
             objective=solution.certificate.objective * objective_unit,
             gap=solution.certificate.gap,
             message=message,
-            trace=[_trace_point(checkpoint, data, objective_unit) for checkpoint in solution.trace],
+            trace=[_trace_point(point, read_sources(point.x)[0], objective_unit) for point in solution.trace],
         )
 
 
@@ -141,9 +165,13 @@ class _ExactlySolved(OffGridMethod[OffGridOptions]):
         return Solution(x, Status.CONVERGED, 0, problem.certify(x))
 
 
-def _trace_point(checkpoint: Checkpoint, data: Measurement, objective_unit: float) -> TracePoint:
-    """Convert a solver's intermediate answer to directions, and its objective and lower bound to the data's units."""
-    locations, _ = data.clusters(checkpoint.x, data.sources)
+def _has_weights(case: Observation | Setting) -> bool:
+    """Return whether there are enough snapshots to find the noise subspace, which the weighted fit needs."""
+    return case.num_snapshots > min(case.num_sources, case.array.size - 1)
+
+
+def _trace_point(checkpoint: Checkpoint, locations: Real, objective_unit: float) -> TracePoint:
+    """Return a solver's intermediate answer, with its objective and its lower bound in the data's units."""
     return TracePoint(
         checkpoint.iteration,
         checkpoint.certificate.objective * objective_unit,

@@ -6,14 +6,19 @@ F is the number of frequencies, M that of sensors and K that of sources.
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
+from typing import Literal
 
 import numpy as np
 
 from offgrid_cli.methods.base import ANY_DIRECTION, Capabilities, Method
 from offgrid_cli.methods.estimate import Estimate
 from offgrid_cli.methods.requirements import require_several_frequencies
+from offgrid_cli.methods.steps.best_fit import best_answer
+from offgrid_cli.methods.subspace.bartlett import Bartlett
 from offgrid_cli.methods.subspace.music import Music
 from offgrid_cli.methods.subspace.spectral import PeakOptions, SpectralOptions
+from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.model.response.plane_wave import PLANE_WAVE, phase_slopes
 from offgrid_cli.options import option
@@ -31,17 +36,25 @@ DIAGONAL_LOADING = 1e-12  # This keeps rounding from breaking the Cholesky facto
 
 class FocusingOptions(PeakOptions):
     rounds: int = option(5, "Most rounds of focusing on the directions last found.", ge=1, le=1000)
+    start: Literal["auto", "music", "beamformer"] = option(
+        "auto",
+        "Focus first on the directions of incoherent MUSIC; or on both sides of the beamformer's peaks; or, with auto, "
+        "try both and keep the directions that explain the covariances better.",
+    )
 
 
 class FocusingMethod(Method[FocusingOptions]):
     """Runs MUSIC at one reference frequency on Σ_f T_f Q_f T_fᴴ. A subclass says what the Hermitian matrices Q_f are.
 
     The focusing matrix T_f turns the sources' steering vectors at frequency f into those at the reference frequency:
-    T_f A_f = A_ref. That needs the directions. So the method starts from those of incoherent MUSIC, which averages the
-    spectra of all frequencies, and then focuses and estimates in turn.
+    T_f A_f = A_ref. That needs the directions. So the method starts from rough ones, and then focuses and estimates in
+    turn. Incoherent MUSIC, which averages the spectra of all frequencies, gives the better start for weak or coherent
+    sources. The usual start, a quarter of a beamwidth on either side of each of the beamformer's peaks (Hung and Kaveh
+    1988), is better for sources that MUSIC does not resolve.
     """
 
-    limits = "Several frequencies, K < M. It starts from incoherent MUSIC, and cannot correct a gross error of that."
+    limits = "Several frequencies, K < M. It cannot find a source that neither of its starts is near."
+    revision = 2
     options_type = FocusingOptions
     capabilities = Capabilities(spaces=ANY_DIRECTION, needs="plane wave", fits_band=True)
 
@@ -59,9 +72,8 @@ class FocusingMethod(Method[FocusingOptions]):
     def estimate(self, observation: Observation) -> Estimate:
         """Find the sources by focusing all frequencies onto one reference frequency, and running MUSIC there.
 
-        Focusing transforms a frequency's data so that the sources' steering vectors become those of the reference. That
-        needs the directions, so the first ones come from incoherent MUSIC, which averages the spectra of all
-        frequencies. Focusing and MUSIC then alternate until the directions settle, or for at most `rounds` times.
+        Focusing transforms a frequency's data so that the sources' steering vectors become those of the reference.
+        From each start, focusing and MUSIC alternate until the directions settle, or for at most `rounds` times.
         """
         bins = observation.bins
         num_sources = bins[0].num_sources
@@ -69,21 +81,49 @@ class FocusingMethod(Method[FocusingOptions]):
         traces = np.einsum("fmm->f", matrices).real
         reference = _bin_nearest_mean_frequency(bins, traces)
 
-        music = Music(SpectralOptions(refine=True, combine="normalised"))
-        estimate = music.estimate(observation)
-        focused = bins[reference]
-        if len(estimate.doas_deg) and traces.any():
-            for _ in range(self.options.rounds):
-                directions = estimate.locations
-                focusing = _focusing_matrices(bins, reference, directions)
-                # MUSIC needs only the signal subspace, so the projector onto it can stand in for a covariance.
-                focused = replace(focused, covariance=_focused_signal_projector(focusing, matrices, num_sources))
-                estimate = music.estimate(focused)
-                if _have_settled(directions, estimate.locations, focused):
-                    break
-        if self.options.refine:
+        starts = []
+        if self.options.start != "beamformer":
+            starts.append(_refined_music().estimate(observation))
+        if self.options.start != "music":
+            starts.append(_beside_beamformer_peaks(observation, bins[reference].array))
+        results = [(start, bins[reference]) for start in starts]
+        if traces.any():
+            results = [self._focus_from(start, bins, matrices, reference) for start in starts]
+        estimate, focused = results[best_answer(bins, [estimate.locations for estimate, _ in results])]
+        if self.options.refine and traces.any():
             return estimate
-        return Music(SpectralOptions(refine=False)).estimate(focused)
+        return Music(SpectralOptions(refine=self.options.refine)).estimate(focused)
+
+    def _focus_from(
+        self, estimate: Estimate, bins: Sequence[Observation], matrices: Complex, reference: int
+    ) -> tuple[Estimate, Observation]:
+        """Focus and estimate in turn, from a first `estimate`. Return the last one, and the focused data it is from."""
+        focused = bins[reference]
+        for _ in range(self.options.rounds):
+            directions = estimate.locations
+            if len(directions) == 0:
+                break
+            focusing = _focusing_matrices(bins, reference, directions)
+            # MUSIC needs only the signal subspace, so the projector onto it can stand in for a covariance.
+            focused = replace(focused, covariance=_focused_signal_projector(focusing, matrices, focused.num_sources))
+            estimate = _refined_music().estimate(focused)
+            if _have_settled(directions, estimate.locations, focused):
+                break
+        return estimate, focused
+
+
+@cache
+def _refined_music() -> Music:
+    """Return MUSIC with refined peaks. On a band it is incoherent MUSIC."""
+    return Music(SpectralOptions(refine=True, combine="normalised"))
+
+
+def _beside_beamformer_peaks(observation: Observation, reference: Array) -> Estimate:
+    """Return directions a quarter of the `reference` array's beamwidth from the beamformer's peaks, along each angle."""
+    peaks = Bartlett(SpectralOptions()).estimate(observation).locations
+    space = reference.space
+    steps = SECTOR_IN_BEAMWIDTHS * reference.beamwidth_deg * np.concatenate([np.eye(space.axes), -np.eye(space.axes)])
+    return Estimate.at(space.moved(peaks[:, None], steps).reshape(-1, space.axes))
 
 
 def _bin_nearest_mean_frequency(bins: Sequence[Observation], weights: Real) -> int:

@@ -64,30 +64,31 @@ class Impairments(OptionSet):
         return bool(self.gain_std or self.phase_std_deg or self.position_std)
 
     @property
+    def has_given_gains(self) -> bool:
+        """Whether `gains` gives some sensor an error."""
+        return any(gain != 1 for gain in self.gains or ())
+
+    @property
+    def has_given_phases(self) -> bool:
+        """Whether `phases_deg` gives some sensor an error."""
+        return any(self.phases_deg or ())
+
+    @property
     def is_calibrated(self) -> bool:
         """Whether the true array is exactly the one that the estimators assume."""
-        has_given_errors = any(gain != 1 for gain in self.gains or ()) or any(self.phases_deg or ())
-        return not (self.is_random or self.coupling or has_given_errors)
+        return not (self.is_random or self.coupling or self.has_given_gains or self.has_given_phases)
+
+    def given_gains(self, size: int) -> Complex:
+        """Return the complex gain that `gains` and `phases_deg` give each of `size` sensors."""
+        return np.asarray(np.array(self.gains or [1.0] * size) * np.exp(1j * np.radians(self.phases_deg or 0.0)))
 
     def _known_mixing(self, array: Array) -> Complex | None:
         """Return the M × M matrix of the coupling and the given gains and phases, or None if there are none."""
-        coupling = self.coupling_matrix(array) if self.coupling else None
+        coupling = coupling_matrix(array, self.coupling, self.coupling_phase_deg) if self.coupling else None
         if self.gains is None and self.phases_deg is None:
             return coupling
-        gains = np.array(self.gains or [1.0] * array.size) * np.exp(1j * np.radians(self.phases_deg or 0.0))
+        gains = self.given_gains(array.size)
         return np.diag(gains) if coupling is None else gains[:, None] * coupling
-
-    def coupling_matrix(self, array: Array) -> Complex:
-        """Return the M × M matrix of mutual coupling, which has ones on its diagonal.
-
-        The nearest two sensors are coupled by `coupling`, at the phase `coupling_phase_deg`. For other pairs the
-        magnitude falls as 1 / distance, and the phase lags by a turn for each further wavelength.
-        """
-        is_off_diagonal = array.distances > 0
-        distances = np.where(is_off_diagonal, array.distances, 1)  # The 1 only avoids a division by zero.
-        magnitudes = self.coupling * array.smallest_gap / distances
-        phases = math.radians(self.coupling_phase_deg) - 2 * np.pi * (distances - array.smallest_gap)
-        return np.where(is_off_diagonal, magnitudes * np.exp(1j * phases), 1)
 
     def draw(self, arrays: Sequence[Array], rng: np.random.Generator) -> list[TrueArray]:
         """Draw the sensors' errors of gain, phase and position, and return the faulty array at each frequency.
@@ -117,3 +118,21 @@ class Impairments(OptionSet):
             mixing = np.diag(gains) if known_mixing is None else gains[:, None] * known_mixing
             true_arrays.append(TrueArray(array.response, points * frequency_ratio, mixing))
         return true_arrays
+
+
+def coupling_matrix(array: Array, magnitude: float, phase_deg: float) -> Complex:
+    """Return the M × M matrix of mutual coupling, which has ones on its diagonal.
+
+    The nearest two sensors are coupled by `magnitude`, at the phase `phase_deg`. For other pairs the magnitude falls as
+    1 / distance, and the phase lags by a turn for each further wavelength.
+    """
+    is_off_diagonal = array.distances > 0
+    distances = np.where(is_off_diagonal, array.distances, 1)  # The 1 only avoids a division by zero.
+    magnitudes = magnitude * array.smallest_gap / distances
+    phases = math.radians(phase_deg) - 2 * np.pi * (distances - array.smallest_gap)
+    return np.where(is_off_diagonal, magnitudes * np.exp(1j * phases), 1)
+
+
+def coupling_pattern(array: Array) -> Complex:
+    """Return the matrix E for which I + c E is the mutual coupling, if the nearest sensors are coupled by c."""
+    return np.asarray(coupling_matrix(array, 1, 0) - np.eye(array.size))

@@ -39,10 +39,14 @@ class Noise(OptionSet):
     alpha: float | None = option(None, "The characteristic exponent of `alpha-stable`. 2 is Gaussian.", ge=0.5, le=2)
 
     @property
+    def has_equal_powers(self) -> bool:
+        """Whether the noise has the same power at every sensor."""
+        return not self.powers or len(set(self.powers)) == 1
+
+    @property
     def is_white(self) -> bool:
         """Whether the noise has the same power at every sensor, and no correlation between sensors."""
-        has_equal_powers = not self.powers or len(set(self.powers)) == 1
-        return has_equal_powers and self.correlation == 0
+        return self.has_equal_powers and self.correlation == 0
 
     def covariance(self, array: Array) -> Real:
         """Return the M × M covariance of the noise, scaled so that the sensors' mean power is 1.

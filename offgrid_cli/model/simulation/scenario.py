@@ -88,7 +88,7 @@ class Scenario:
     def bound_caveat(self) -> str:
         """A phrase such as "for white noise", which names the bounds' assumptions that this scenario does not meet.
 
-        The phrase is empty if the scenario meets all of them.
+        The phrase is empty if the scenario meets all of them. It does not apply to the bound `matched`.
         """
         unmet = []
         if not self.impairments.is_calibrated:
@@ -104,3 +104,44 @@ class Scenario:
         if not unmet:
             return ""
         return "for " + " and ".join(unmet)
+
+    @property
+    def has_matched_bound(self) -> bool:
+        """Whether the noise is Gaussian and the data are not quantised, as the bound `matched` needs."""
+        return self.noise.distribution == "gaussian" and self.quantizer is None
+
+    @property
+    def matched_assumptions(self) -> str:
+        """A phrase that names all that the bound `matched` assumes, or "" if the scenario has no such bound."""
+        if not self.has_matched_bound:
+            return ""
+        impairments, noise = self.impairments, self.noise
+        sources = "uncorrelated Gaussian sources" if self.sources.are_uncorrelated else "correlated Gaussian sources"
+        if self.sources.waveform != "gaussian":
+            sources += f" (these are {self.sources.waveform}, which a method could use to beat it)"
+
+        unknown_noise = _named({"unequal powers": not noise.has_equal_powers, "correlation": noise.correlation})
+        parts = [sources, f"Gaussian noise of unknown {unknown_noise}" if unknown_noise else "white Gaussian noise"]
+        unknown_faults = _named(
+            {
+                "gains": impairments.has_given_gains,
+                "phases": impairments.has_given_phases,
+                "coupling": impairments.coupling,
+            }
+        )
+        random_faults = _named(
+            {"gain": impairments.gain_std, "phase": impairments.phase_std_deg, "position": impairments.position_std}
+        )
+        if unknown_faults:
+            parts.append(f"an array of unknown {unknown_faults}")
+        if random_faults:
+            scope = "averaged over all arrays, though this run draws one" if impairments.fixed else "a hybrid bound"
+            parts.append(f"random {random_faults} errors of known spread ({scope})")
+        if impairments.is_calibrated:
+            parts.append("a calibrated array")
+        return f"for {', '.join(parts[:-1])}, and {parts[-1]}"
+
+
+def _named(amounts: dict[str, float]) -> str:
+    """Join the names whose amount is not zero, as in "gain and phase"."""
+    return " and ".join(name for name, amount in amounts.items() if amount)

@@ -8,6 +8,8 @@ import numpy as np
 from offgrid_cli.model import threshold
 from offgrid_cli.model.bounds import BOUNDS, combined
 from offgrid_cli.model.manifolds import manifold
+from offgrid_cli.model.matched_bound import matched
+from offgrid_cli.model.simulation.faulty_model import faulty_model
 from offgrid_cli.model.simulation.scenario import Scenario
 from offgrid_cli.model.simulation.signals import Sources
 from offgrid_cli.model.simulation.streams import Streams
@@ -41,13 +43,18 @@ def scenario_bounds(scenario: Scenario, grid: Grid, seed: int, trials: int) -> B
         drawn_sources.append(sources.draw_count_and_powers(rng))
         truths.append(drawn_sources[-1].draw_locations(rng, trial))
 
-    are_uncorrelated = not sources.correlation or sources.count == 1
+    are_uncorrelated = sources.are_uncorrelated
     models = [model for model in BOUNDS if model != "uncorrelated" or are_uncorrelated]
     matrices = {model: list(map(partial(_cramer_rao, scenario, model), drawn_sources, truths)) for model in models}
+    if scenario.has_matched_bound:
+        if scenario.impairments.is_calibrated and scenario.noise.is_white:
+            matrices["matched"] = matrices["uncorrelated" if are_uncorrelated else "stochastic"]
+        else:
+            matrices["matched"] = list(map(partial(_matched, scenario), drawn_sources, truths))
     direction = slice(space.direction_axes)
     # For each bound, the mean squared error in each trial. The errors along two tangents add up.
     squares = {
-        model: _mean_variances(matrices[model], space.axes, direction) * space.direction_axes for model in models
+        model: _mean_variances(matrices[model], space.axes, direction) * space.direction_axes for model in matrices
     }
     # The Ziv-Zakai bound and the predicted error assume one angle, a plane wave, no band, and uncorrelated sources
     # whose number and powers are fixed.
@@ -60,16 +67,33 @@ def scenario_bounds(scenario: Scenario, grid: Grid, seed: int, trials: int) -> B
     # Methods are never compared with the deterministic bound, as none reaches it with a finite number of sensors.
     reference_models = [model for model in models if model != "deterministic"]
     per_trial: list[float] = []
+    matched_per_trial: list[float] = []
     if sources.range or sources.sets or sources.shift or sources.power_range_db:
-        existing = [squares[model] for model in reference_models if np.isfinite(squares[model]).any()]
-        if existing:
-            per_trial = [float(f"{value:.6g}") for value in np.sqrt(existing[0])]
+        per_trial = _first_that_exists([squares[model] for model in reference_models])
+        if "matched" in squares:
+            matched_per_trial = _first_that_exists([squares["matched"]])
     of_other_coordinates = {}
     if model := next((model for model in reference_models if model in rmse), None):
         for axis, coordinate in enumerate(space.other_coordinates, space.direction_axes):
             variances = _mean_variances(matrices[model], space.axes, slice(axis, axis + 1))
             of_other_coordinates[coordinate.name] = math.sqrt(variances.mean())
-    return Bounds(rmse, per_trial, of_other_coordinates)
+    return Bounds(rmse, per_trial, matched_per_trial, of_other_coordinates)
+
+
+def _first_that_exists(squares: list[Real]) -> list[float]:
+    """Return each trial's bound in degrees, from the first of these squared bounds that some trial has; or else []."""
+    for values in squares:
+        if np.isfinite(values).any():
+            return [float(f"{value:.6g}") for value in np.sqrt(values)]
+    return []
+
+
+def _matched(scenario: Scenario, sources: Sources, locations: Real) -> Real | None:
+    """Return the bound on these locations as a matrix, for an estimator that does not know the faults' values."""
+    models = []
+    for array, gains in zip(scenario.arrays, scenario.gains[:, : sources.count], strict=True):
+        models.append(faulty_model(scenario, array, locations, sources.covariance * np.outer(gains, gains)))
+    return matched(models, scenario.snapshots, sources.are_uncorrelated)
 
 
 def _cramer_rao(scenario: Scenario, model: str, sources: Sources, locations: Real) -> Real | None:

@@ -80,6 +80,11 @@ class Sources:
         return len(self.powers)
 
     @property
+    def are_uncorrelated(self) -> bool:
+        """Whether no two sources are correlated."""
+        return not self.correlation or self.count == 1
+
+    @property
     def moves(self) -> bool:
         """Whether the locations or the powers change from trial to trial."""
         return self.doas is None or self.jitter > 0 or self.shift > 0 or self.power_range_db is not None

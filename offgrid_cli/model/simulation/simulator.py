@@ -30,6 +30,7 @@ class Simulation(TrialSource):
         self.has_snapshots = scenario.sampling == "snapshots"
         self.count_varies = sources.fewest is not None
         self.bound_caveat = scenario.bound_caveat
+        self.matched_assumptions = scenario.matched_assumptions
         self.bounds_are_slow = sources.moves
         if sources.range and scenario.array.space.direction_axes == 1:
             counts = range(sources.fewest or sources.count, sources.count + 1)

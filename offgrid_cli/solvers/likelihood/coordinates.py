@@ -100,6 +100,15 @@ def nearest(directions: Real, target: Real, dimensions: int) -> tuple[int, float
     return nearest_index, math.sqrt(least_square)
 
 
+@kernel
+def largest_gap(first: Real, second: Real, dimensions: int) -> float:
+    """Return the largest distance from a direction in either of two sets to the nearest one in the other set."""
+    gap = 0.0
+    for k in range(len(first)):
+        gap = max(gap, nearest(second, first[k], dimensions)[1], nearest(first, second[k], dimensions)[1])
+    return gap
+
+
 @inlined_kernel
 def step_towards(direction: Real, target: Real, dimensions: int) -> tuple[Real, float]:
     """Return a step from `direction` that points to the direction `target`, and the step's length.

@@ -2,7 +2,8 @@
 
 Sensor m responds to a direction with exp(j r_m · u). Here u is the direction's vector (see `coordinates.py`), and the
 phase rate r_m is −2π times the sensor's position about the array's centre, in wavelengths. Any other response
-multiplies that by a table. Other files rely on one property: each steering vector has the squared norm M, or is zero.
+multiplies that by a table, and the faults of an array multiply it by a matrix. Other files rely on one property: each
+steering vector has the squared norm M, or is zero.
 """
 
 import math
@@ -15,12 +16,14 @@ from offgrid_cli.compiled import inlined_kernel, kernel
 from offgrid_cli.model.response.plane_wave import phase_rates, steering_from_rates
 from offgrid_cli.solvers.hermitian import product
 from offgrid_cli.solvers.likelihood.coordinates import fill_frame
-from offgrid_cli.solvers.likelihood.tabulated import ResponseTable, apply_table
+from offgrid_cli.solvers.likelihood.tabulated import ResponseTable, apply_table, normalise
 from offgrid_cli.types import Complex, Integers, Real
 
 # On a uniform line, each sensor's response is the one before times a fixed factor. A product is far quicker than a
 # sine, but its rounding errors add up, so the response is computed afresh once in this many sensors.
 EXACT_PHASE_EVERY = 16
+
+NO_MIXING = np.empty((0, 0, 0), complex)
 
 
 class SearchPoints(NamedTuple):
@@ -46,6 +49,7 @@ class KernelResponse(NamedTuple):
     phase_rates: Real  # F × M × D
     is_uniform_line: bool
     table: ResponseTable | None  # None for a plane wave
+    mixing: Complex = NO_MIXING  # F × M × M, which multiplies each steering vector; or empty
 
 
 class Geometry(NamedTuple):
@@ -132,6 +136,39 @@ def fill_steering(response: KernelResponse, directions: Real, out: Complex) -> N
                         slope += rates[f, m, d] * frame[1 + axis, d]
                     out[f, row, m] = complex(-slope * out[f, k, m].imag, slope * out[f, k, m].real)
     apply_table(response.table, directions, dimensions == 1, out)
+    if len(response.mixing) > 0:
+        _apply_mixing(response.mixing, count, axes, out)
+
+
+@kernel
+def _apply_mixing(mixing: Complex, count: int, axes: int, out: Complex) -> None:
+    """Multiply the `count` steering vectors in `out` and their derivatives by `mixing`, and restore their norm of √M.
+
+    `out` is as in `fill_steering`, and each source has `axes` derivatives.
+    """
+    bins, rows, size = out.shape
+    for f in range(bins):
+        mixed = np.dot(out[f], mixing[f].T)
+        for k in range(count):
+            normalise(mixed[k], mixed[count + k * axes : count + (k + 1) * axes])
+        for row in range(rows):
+            for m in range(size):
+                out[f, row, m] = mixed[row, m]
+
+
+def with_mixing(geometry: Geometry, mixing: Complex) -> Geometry:
+    """Return the geometry of an array whose steering vectors are those of `geometry` times `mixing`, F × M × M."""
+    rates, _, table, _ = geometry.response
+    steering = _mixed_steering(geometry.steering, mixing)
+    return geometry._replace(steering=steering, response=KernelResponse(rates, False, table, mixing))
+
+
+@kernel
+def _mixed_steering(steering: Complex, mixing: Complex) -> Complex:
+    """Return the search points' `steering` vectors times `mixing`, with their norm restored."""
+    mixed = steering.copy()
+    _apply_mixing(mixing, steering.shape[1], 0, mixed)
+    return mixed
 
 
 @inlined_kernel

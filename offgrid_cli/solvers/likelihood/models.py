@@ -188,7 +188,7 @@ def correlated_cost(sample: Complex, powers: Real, vectors: Complex, filtered_ba
         for j in range(count):
             projected[j, i] = projection.sample_products[i, j]
             X[j, i] = projection.coefficients[i, j]
-    cost, noise, signal, omega = _fit_in_subspace(projected, trace(sample), size)
+    cost, noise, signal, omega = fit_in_subspace(projected, trace(sample), size)
 
     X_omega, X_signal = product(X, omega), product(X, signal)
     powers[-1] = noise
@@ -211,7 +211,7 @@ def correlated_cost(sample: Complex, powers: Real, vectors: Complex, filtered_ba
 
 
 @inlined_kernel
-def _fit_in_subspace(projected: Complex, total_power: float, size: int) -> SubspaceFit:
+def fit_in_subspace(projected: Complex, total_power: float, size: int) -> SubspaceFit:
     """Return the best signal covariance Σ and noise power σ² for the model R = Q Σ Qᴴ + σ² I, and their cost.
 
     Q is an orthonormal basis of the steering vectors. For the sample covariance R̂, `projected` is QᴴR̂Q and

@@ -43,7 +43,7 @@ def project(sample: Complex, ridge: Real, vectors: Complex, filtered_basis: Comp
     is the noise power divided by each source's power. For correlated sources it is zero, and Q is orthonormal.
     """
     count, size = filtered_basis.shape  # sources, sensors
-    coefficients, log_determinant = _orthogonalise(vectors, ridge)
+    coefficients, log_determinant = orthogonalise(vectors, ridge)
     basis, derivatives = vectors[:count], vectors[count:]
     filtered = product(basis, sample)
     for k in range(count):
@@ -61,7 +61,7 @@ def project(sample: Complex, ridge: Real, vectors: Complex, filtered_basis: Comp
 
 
 @inlined_kernel
-def _orthogonalise(vectors: Complex, ridge: Real) -> tuple[Complex, float]:
+def orthogonalise(vectors: Complex, ridge: Real) -> tuple[Complex, float]:
     """Make the steering vectors orthonormal by Gram-Schmidt, and remove each result from their derivatives as well.
 
     `vectors` has a row for each steering vector (the columns of A), then one for each derivative. It is changed in

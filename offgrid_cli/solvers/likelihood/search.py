@@ -13,7 +13,7 @@ from offgrid_cli.compiled import inlined_kernel, kernel
 from offgrid_cli.solvers.likelihood.climb import STALLED, climb
 from offgrid_cli.solvers.likelihood.exchange import COMPARISON_TOL, LEAST_GAIN, exchange_sources
 from offgrid_cli.solvers.likelihood.fit import LAST_ENDING, STEP_COUNT, Fit, Problem, Sources, mean_powers
-from offgrid_cli.solvers.likelihood.geometry import Geometry, beam_powers
+from offgrid_cli.solvers.likelihood.geometry import Geometry, beam_powers, fill_steering
 from offgrid_cli.solvers.likelihood.scan import scan_for_source
 from offgrid_cli.solvers.likelihood.significance import gamma_quantile
 from offgrid_cli.solvers.likelihood.starts import SENSOR_POWER, for_other_model, with_source
@@ -57,6 +57,8 @@ class SearchResult(NamedTuple):
     in_doubt: bool  # whether the fit seems to lack a source
     steps: int  # of all the climbs
     ending: int  # of the last climb: `CONVERGED`, `ITERATION_LIMIT` or `STALLED`
+    is_correlated: bool  # the model of the sources
+    steering: Complex  # F × K × M: the sources' steering vectors
 
 
 @kernel
@@ -79,13 +81,15 @@ def search(
     `model` is `UNCORRELATED`, `CORRELATED`, or `AUTO` to fit both and choose by a likelihood-ratio test. `start` has a
     row of coordinates for each direction to begin with. It may be empty, and may be overwritten.
     """
-    problem, scales = _scaled_problem(geometry, covariances, snapshots, count, max_iter)
-    penalty = _correlation_penalty(problem, count)
+    samples, scales, loading = scaled_samples(covariances, count)
+    progress = np.zeros(2, np.int64)
+    problem = Problem(geometry, samples, beam_powers(geometry, samples), loading, snapshots, max_iter, progress)
+    penalty = correlation_penalty(len(samples), count) / snapshots
     model = _usable_model(model, count, covariances.shape[1])
 
     grown = _add_sources(problem, start, count, model, tol)
     if len(grown.directions) < count:
-        return SearchResult(start, np.zeros(1), np.inf, np.inf, False, 0, STALLED)
+        return SearchResult(start, np.zeros(1), np.inf, np.inf, False, 0, STALLED, False, covariances[:, :0].copy())
     converged = grown
     if model == AUTO or grown.is_correlated != (model == CORRELATED):
         converged = climb(problem, not grown.is_correlated, for_other_model(grown), tol, np.inf)
@@ -98,17 +102,29 @@ def search(
 
     if best.cost != converged.cost:  # it comes from a climb with a loose tolerance
         best = climb(problem, best.is_correlated, Sources(best.directions, best.powers), tol, np.inf)
+        if best.cost == np.inf:  # its last step made two directions coincide, which only the other model allows
+            best = climb(problem, False, for_other_model(best), tol, np.inf)
         ending = problem.progress[LAST_ENDING]
     powers, cost = _in_data_units(problem, best, scales)
     steps = problem.progress[STEP_COUNT]
-    return SearchResult(best.directions, powers, cost, _penalised_cost(best, penalty), in_doubt, steps, ending)
+    vectors = np.empty_like(best.vectors)
+    fill_steering(geometry.response, best.directions, vectors)
+    return SearchResult(
+        best.directions,
+        powers,
+        cost,
+        _penalised_cost(best, penalty),
+        in_doubt,
+        steps,
+        ending,
+        best.is_correlated,
+        vectors[:, :count].copy(),
+    )
 
 
-@inlined_kernel
-def _scaled_problem(
-    geometry: Geometry, covariances: Complex, snapshots: float, count: int, max_iter: int
-) -> tuple[Problem, Real]:
-    """Return the `Problem` of a search for `count` sources, and each frequency's mean sensor power.
+@kernel
+def scaled_samples(covariances: Complex, count: int) -> tuple[Complex, Real, float]:
+    """Return the transposed covariances that a fit of `count` sources works on, their scales, and their loading.
 
     Each frequency's sample covariance in `covariances` is divided by its mean sensor power. A small loading is then
     added to the diagonal, so that the likelihood of noiseless data is bounded.
@@ -125,8 +141,7 @@ def _scaled_problem(
             for n in range(size):
                 samples[f, m, n] = factor * covariances[f, m, n].conjugate()  # the transpose, as R̂ is Hermitian
             samples[f, m, m] += loading
-    progress = np.zeros(2, np.int64)
-    return Problem(geometry, samples, beam_powers(geometry, samples), loading, snapshots, max_iter, progress), scales
+    return samples, scales, loading
 
 
 @inlined_kernel
@@ -157,15 +172,15 @@ def _usable_model(model: int, count: int, size: int) -> int:
     return model
 
 
-@inlined_kernel
-def _correlation_penalty(problem: Problem, count: int) -> float:
-    """Return the cost by which the correlated model must beat the uncorrelated one, in a likelihood-ratio test.
+@kernel
+def correlation_penalty(bins: int, count: int) -> float:
+    """Return the log-likelihood by which the correlated model must beat the uncorrelated one.
 
-    For K = `count` sources, the correlations are K (K − 1) more real parameters at each frequency. The penalty is a
-    fall in cost that so many parameters seldom give by chance.
+    For K = `count` sources, the correlations are K (K − 1) more real parameters at each of `bins` frequencies. The
+    penalty is a gain that so many parameters seldom give by chance, so the comparison is a likelihood-ratio test.
     """
-    extra_parameters = max(len(problem.samples) * count * (count - 1), 1)
-    return gamma_quantile(extra_parameters / 2, CORRELATION_DEVIATIONS) / problem.snapshots
+    extra_parameters = max(bins * count * (count - 1), 1)
+    return gamma_quantile(extra_parameters / 2, CORRELATION_DEVIATIONS)
 
 
 @kernel

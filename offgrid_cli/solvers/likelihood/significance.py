@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from offgrid_cli.compiled import inlined_kernel, kernel
-from offgrid_cli.solvers.hermitian import invert, product
+from offgrid_cli.solvers.hermitian import invert, make_whitener, product
 from offgrid_cli.solvers.likelihood.fit import Fit, Problem
 from offgrid_cli.solvers.likelihood.geometry import KernelResponse, fill_steering
 from offgrid_cli.types import Complex, Real
@@ -119,19 +119,33 @@ def _inverse_diagonal(matrix: Complex) -> Real:
 def is_misfit(problem: Problem, fit: Fit) -> bool:
     """Return whether `fit` matches the data worse than the finite number of snapshots can explain.
 
-    The cost is least when the model's covariance equals the sample covariance R̂. With M sensors, it is then M + log
-    det R̂ at each frequency. This likelihood-ratio test asks whether the fit's cost is too far above that. It needs
-    many more snapshots than sensors, and with too few the answer is False.
+    It needs many more snapshots than sensors, and with too few the answer is False.
     """
-    bins, size, _ = problem.samples.shape  # frequencies, sensors, sensors
     count = len(fit.directions)
-    if problem.snapshots < MISFIT_SNAPSHOTS_PER_SENSOR * size:
+    parameters = len(problem.samples) * source_parameters(count, fit.is_correlated) + fit.directions.size
+    return cost_is_too_high(problem.samples, problem.snapshots, fit.cost, parameters, MISFIT_DEVIATIONS)
+
+
+@kernel
+def source_parameters(count: int, is_correlated: bool) -> int:
+    """Return the number of real parameters at one frequency: the covariance of `count` sources, and the noise power."""
+    return 1 + (count * count if is_correlated else count)
+
+
+@kernel
+def cost_is_too_high(samples: Complex, snapshots: float, cost: float, parameters: int, deviations: float) -> bool:
+    """Return whether a model with so many real `parameters` is rejected by a likelihood-ratio test.
+
+    The cost is least when the model's covariance equals the sample covariance R̂. With M sensors, it is then M + log
+    det R̂ at each frequency. The test asks whether `cost` is too far above that. A right model fails it as often as a
+    standard normal variable exceeds `deviations`. With few snapshots the answer is always False.
+    """
+    bins, size, _ = samples.shape  # frequencies, sensors, sensors
+    if snapshots < MISFIT_SNAPSHOTS_PER_SENSOR * size:
         return False
-    misfit = fit.cost
-    inverse = np.empty((size, size), np.complex128)
+    misfit = cost
     for f in range(bins):
-        misfit -= size + invert(problem.samples[f].copy(), inverse)  # M + log det R̂
-    source_parameters = count * count if fit.is_correlated else count
-    degrees_of_freedom = bins * (size * size - 1 - source_parameters) - fit.directions.size
-    effective_snapshots: float = problem.snapshots - size / 3  # Bartlett's correction
-    return float(misfit) * effective_snapshots > gamma_quantile(max(degrees_of_freedom, 1) / 2, MISFIT_DEVIATIONS)
+        misfit -= size + make_whitener(samples[f].copy())  # M + log det R̂
+    degrees_of_freedom = bins * size * size - parameters
+    effective_snapshots = snapshots - size / 3  # Bartlett's correction
+    return float(misfit * effective_snapshots) > gamma_quantile(max(degrees_of_freedom, 1) / 2, deviations)

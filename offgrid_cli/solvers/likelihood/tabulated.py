@@ -52,7 +52,7 @@ def apply_table(table: ResponseTable | None, directions: Real, is_line: bool, ou
                     out[f, row, m] = out[f, row, m] * entry[0, m] + out[f, k, m] * entry[1 + axis, m] * factor
             for m in range(size):
                 out[f, k, m] *= entry[0, m]
-            _normalise(out[f, k], out[f, count + k * axes : count + (k + 1) * axes])
+            normalise(out[f, k], out[f, count + k * axes : count + (k + 1) * axes])
 
 
 @inlined_kernel
@@ -121,7 +121,7 @@ def _fill_lagrange_weights(angle: float, span: Real, entries: int, weights: Real
 
 
 @inlined_kernel
-def _normalise(vector: Complex, derivatives: Complex) -> None:
+def normalise(vector: Complex, derivatives: Complex) -> None:
     """Scale `vector` in place to a norm of √M, and make the rows of `derivatives` those of the scaled vector."""
     size = len(vector)
     energy = 0.0

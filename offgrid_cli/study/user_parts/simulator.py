@@ -1,5 +1,6 @@
 """Trials from the user's own simulator, which starts from the trial that the config would give."""
 
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
@@ -128,8 +129,15 @@ class UserSimulation(TrialSource):
         )
 
     def bounds(self, trials: int) -> Bounds:
-        """Return the bounds of the config's own model if the config asks for them, and otherwise none."""
-        return self._simulation.bounds(trials) if self._keeps_bounds else Bounds()
+        """Return the bounds of the config's own model if the config asks for them, and otherwise none.
+
+        None of them matches the user's model, so `matched` is left out.
+        """
+        if not self._keeps_bounds:
+            return Bounds()
+        nominal = self._simulation.bounds(trials)
+        others = {name: value for name, value in nominal.rmse_deg.items() if name != "matched"}
+        return replace(nominal, rmse_deg=others, matched_per_trial_deg=[])
 
     def prepare_worker(self, scratch: Path) -> None:
         """Tell a simulator that runs in Octave where to put its copy of the user's files."""
