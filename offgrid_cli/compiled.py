@@ -23,13 +23,18 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _fingerprints: dict[str, str] = {}
 _plain_namespaces: dict[str, dict[str, Any]] = {}
 
+# The name of each kernel that this process has called from Python, and so has had to load or compile.
+loaded_kernels: list[str] = []
+
 _interpreting: ContextVar[bool] = ContextVar("interpreting", default=False)
 
 
 @cache
 def announce_compiling() -> None:
     """Tell the user that the wait is due to compiling. Because of `@cache`, only the first call in a process prints."""
-    print("Compiling for this machine: up to half a minute for a method. Later runs reuse the result.", file=sys.stderr)
+    print(
+        "Compiling for this machine: up to a minute or two for a method. Later runs reuse the result.", file=sys.stderr
+    )
 
 
 # Called with True when a kernel is not in the cache and must be compiled, and with False when it has been.
@@ -100,6 +105,7 @@ class Kernel:
         It is kept on disk by our own cache if that cache works with the installed Numba, and otherwise by Numba's
         cache.
         """
+        loaded_kernels.append(self._function.__name__)
         if _own_cache_works():
             return self._dispatcher
         from offgrid_cli.plain_cache import PlainCachedKernel

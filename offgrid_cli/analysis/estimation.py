@@ -37,6 +37,7 @@ from offgrid_cli.types import UNCONVERGED, Real, Status
 DEFAULT_METHOD = "sparse-ml"
 LIKELY_SOURCES = 3  # Assumed when the sources are to be counted, only to judge whether the job is worth compiling.
 MOST_SNAPSHOT_BYTES = 5e8  # Beyond this, a method that is not built in gets the covariance without the snapshots.
+MOST_OPTIONAL_BYTES = 2e7  # Likewise for a built-in method that can do without them, so that its memory stays small.
 
 
 class Stretch(NamedTuple):
@@ -153,6 +154,11 @@ class Analysis:
             text += f" Positive angles lean towards the end with channel {recording.channels[int(end)] + 1}."
         return text
 
+    @property
+    def channel_numbers(self) -> list[int]:
+        """The number of each sensor's channel in the file, counted from 1."""
+        return [int(channel) + 1 for channel in self.opened.recording.channels]
+
     def whole(self) -> Finding:
         """Run the method on the whole recording, and return its answer.
 
@@ -240,20 +246,24 @@ class Analysis:
         """Return the data of each frequency bin, adding what the method needs besides the covariance.
 
         This reads the stretch of the recording again. A built-in method that uses only phases gets the covariance of
-        the phases. Any other built-in method gets nothing more. A user's method gets the snapshots, if the file has
-        them and they fit in memory. If they do not, and the method says that it needs them, an error is raised.
+        the phases. A user's method gets the snapshots, if the file has them and they fit in memory, and so does a
+        built-in method that can use them. If they do not fit, and the method needs them, an error is raised.
         """
-        recording, stft, needs = self.opened.recording, self.opened.stft, self._method.capabilities.data
+        recording, stft, capabilities = self.opened.recording, self.opened.stft, self._method.capabilities
+        needs, has_samples = capabilities.data, not self.opened.request.covariance
+        if self.spec.is_built_in and needs == "phases":
+            if not has_samples:
+                return bins
+            phases = accumulate(recording, stft, stretch.start, stretch.stop, phases=True).matrices
+            return [replace(bin_, phase_covariance=matrix) for bin_, matrix in zip(bins, phases, strict=True)]
+        may_use = not self.spec.is_built_in or (capabilities.may_use_snapshots and stft is None)
+        most_bytes = MOST_SNAPSHOT_BYTES if needs != "covariance" or not self.spec.is_built_in else MOST_OPTIONAL_BYTES
         snapshot_bytes = np.dtype(complex).itemsize * len(bins) * bins[0].array.size * stretch.covariances.snapshots
-        if self.spec.is_built_in:
-            if needs == "phases" and not self.opened.request.covariance:
-                phases = accumulate(recording, stft, stretch.start, stretch.stop, phases=True).matrices
-                return [replace(bin_, phase_covariance=matrix) for bin_, matrix in zip(bins, phases, strict=True)]
-        elif snapshot_bytes <= MOST_SNAPSHOT_BYTES and not self.opened.request.covariance:
+        if (may_use or needs != "covariance") and has_samples and snapshot_bytes <= most_bytes:
             snapshots = snapshots_of(recording, stft, stretch.start, stretch.stop)
             is_present = np.isfinite(snapshots).all(axis=(0, 1))  # Gaps are NaN. The covariances omit them too.
             return [replace(bin_, snapshots=data[:, is_present]) for bin_, data in zip(bins, snapshots, strict=True)]
-        elif needs != "covariance":
+        if needs != "covariance":
             raise InputError(
                 f"`{self.spec.name}` needs the snapshots, but {recording.path} is a covariance, or has over "
                 f"{MOST_SNAPSHOT_BYTES / 1e6:.0f} MB of them. Give the samples, with --window if they are many."

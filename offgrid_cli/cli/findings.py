@@ -14,6 +14,7 @@ import numpy as np
 from offgrid_cli.analysis.estimation import Analysis
 from offgrid_cli.analysis.finding import Finding
 from offgrid_cli.cli.console import print_table
+from offgrid_cli.cli.fitted_model import model_as_json, print_model
 from offgrid_cli.errors import InputError, RunError, warn
 from offgrid_cli.folder.csv_values import number_cell, text_cell
 from offgrid_cli.folder.files import write_atomically
@@ -80,7 +81,10 @@ def _print_finding(analysis: Analysis, finding: Finding) -> None:
     coordinate_headings = [coordinate.heading for coordinate in array.space.coordinates]
     print_table(("Source", *coordinate_headings, "Std. error (°)", "Power"), rows, text_columns=1)
 
-    click.echo(f"\nNoise power: {finding.noise_power:.4g}\nAngles: {analysis.convention}")
+    click.echo(f"\nNoise power: {finding.noise_power:.4g}")
+    if estimate.model is not None:
+        print_model(estimate.model, analysis.channel_numbers)
+    click.echo(f"Angles: {analysis.convention}")
     if not np.isnan(finding.std_errors_deg).all():
         click.echo("The standard error grows if the model fits poorly, but misses faults that the fit does not show.")
 
@@ -107,6 +111,8 @@ def _as_json(analysis: Analysis, finding: Finding) -> dict[str, Any]:
     result["snapshots"] = finding.snapshots
     result["convention"] = analysis.convention
     result["warnings"] = list(finding.warnings)
+    if estimate.model is not None:
+        result |= model_as_json(estimate.model)
     if estimate.message:
         result["message"] = estimate.message
     return result

@@ -33,6 +33,8 @@ class Capabilities:
     """The structure that it relies on: "plane wave", "lags" or "uniform line". None if `array.steering` is enough."""
     data: Literal["covariance", "phases", "snapshots"] = "covariance"
     """What it reads: the covariance alone, the phases of the snapshots, or the snapshots themselves."""
+    may_use_snapshots: bool = False
+    """Whether it does better with the snapshots of narrowband data, though it can do with the covariance."""
     fits_band: bool = False
     """Whether it takes all of `observation.bins` at once. If not, it runs on each frequency, and the answers vote."""
     wants_every_bin: bool = False

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from offgrid_cli.compiled import loaded_kernels
 from offgrid_cli.errors import ModelError, RunError
 from offgrid_cli.methods.estimate import Estimate
 from offgrid_cli.methods.external.tracebacks import describe_error
@@ -157,6 +158,7 @@ class Task:
         spec = self.methods[index]
         wants_spectrum, wants_trace = trial < self.record.spectra, trial < self.record.traces
 
+        num_loaded = len(loaded_kernels)
         heartbeat.begin(index, trial)
         cpu_start, start = time.process_time(), time.perf_counter()
         try:
@@ -170,6 +172,10 @@ class Task:
                 raise _infrastructure_error(f"`{spec.label}`", error) from None
             estimate = Estimate.failure(describe_error(error))
         seconds, cpu_seconds = time.perf_counter() - start, time.process_time() - cpu_start
+        if spec.is_built_in and len(loaded_kernels) > num_loaded:
+            # This trial needed a kernel that the warm-up did not, and its time includes the loading.
+            heartbeat.end()
+            return self._solve(pipeline, index, trial, observation, heartbeat)
         # The supervisor checks the time only now and then, so a late solve can end before it is killed.
         if self.timeout and heartbeat.overdue_solve(self.timeout):
             heartbeat.end()

@@ -14,18 +14,33 @@ import numpy as np
 
 from offgrid_cli.solvers.imperfect.climb import Climbed, Region, climb
 from offgrid_cli.solvers.imperfect.evidence import LEAST_LOG_ODDS, complexity, supported_faults
-from offgrid_cli.solvers.imperfect.faults import GAINS, NOISE_CORRELATION, Faults, Layout, no_faults, without_faults
+from offgrid_cli.solvers.imperfect.faults import (
+    GAINS,
+    NOISE_CORRELATION,
+    PHASES,
+    Faults,
+    Layout,
+    no_faults,
+    without_faults,
+)
 from offgrid_cli.solvers.imperfect.likelihood import Data, Fit, Parameters
 from offgrid_cli.solvers.imperfect.screening import loudest_sector
 from offgrid_cli.solvers.imperfect.unstructured import (
     fit_error_level,
+    gain_from_coloured_noise,
     powers_in_span,
     signal_subspaces,
     tempered_covariances,
 )
-from offgrid_cli.solvers.likelihood.coordinates import largest_gap
+from offgrid_cli.solvers.likelihood.coordinates import largest_gap, smallest_gap
 from offgrid_cli.solvers.likelihood.geometry import Geometry, with_mixing
-from offgrid_cli.solvers.likelihood.search import SearchResult, correlation_penalty, scaled_samples
+from offgrid_cli.solvers.likelihood.search import (
+    CORRELATED,
+    UNCORRELATED,
+    SearchResult,
+    correlation_penalty,
+    scaled_samples,
+)
 from offgrid_cli.solvers.likelihood.significance import gamma_quantile, source_parameters
 from offgrid_cli.solvers.likelihood.starts import SENSOR_POWER
 from offgrid_cli.types import Complex, Integers, Real
@@ -57,8 +72,8 @@ FREEDOM_PER_FAULT = 0.5  # A parameter with a prior uses up between none and one
 class PlainSearch(Protocol):
     """The search for the sources of a known array in white noise."""
 
-    def __call__(self, geometry: Geometry, covariances: Complex, *, correlated: bool = False) -> SearchResult:
-        """Search with the user's model of the sources, or else with `correlated` sources."""
+    def __call__(self, geometry: Geometry, covariances: Complex, model: int | None = None) -> SearchResult:
+        """Search with this `model` of the sources, such as `CORRELATED`. By default it is the user's."""
 
 
 class Candidates(NamedTuple):
@@ -115,18 +130,21 @@ class FaultSearch:
         if problem.candidates.has_required:
             return self._with_supported_faults(every_kind) or best
 
-        is_wrong = self._is_wrong(every_kind)
-        if not is_wrong:
+        if not self._is_wrong(every_kind):
             best = _likelier(best, self._with_supported_faults(every_kind))
+            if best.sources.is_correlated and len(problem.source_models) > 1 and self._has_close_pair(best.sources):
+                best = _likelier(best, self._with_uncorrelated_sources())
         # Noise from a sector fits none of those faults. They would move a true source there, to explain it.
         has_moved = not self._are_near(best.sources.directions, self._plain.directions)
         if spreads[NOISE_CORRELATION] and (has_moved or self._misfit_exceeds(every_kind, SECTOR_DEVIATIONS)):
             best = _likelier(best, self._with_noise_from_sector(best.cost))
-        if self._unstructured is not None:
-            # Its sources are always correlated. It pays for that only if its rival does, and otherwise gives back what
-            # the correlations gain by chance.
+        # For one source at one frequency, gains and phases are errors without structure, and say more to the user.
+        is_redundant = self._count == self._bins == 1 and best.faults is not None
+        if self._unstructured is not None and not is_redundant:
+            # Its sources are always correlated. That matters only if they are close, or if the rival pays for it too.
+            # Otherwise it gives back just what the correlations gain by chance.
             penalty = self._bins * self._count * (self._count - 1) / 2
-            if best.sources.is_correlated:
+            if best.sources.is_correlated or self._has_close_pair(best.sources):
                 penalty = correlation_penalty(self._bins, self._count)
             cost = self._unstructured.cost + penalty / problem.snapshots
             best = _likelier(best, self._unstructured._replace(cost=cost))
@@ -187,6 +205,18 @@ class FaultSearch:
             return None
         return self._explain(self._data, self._region, every_kind.at._replace(faults=faults), np.inf)
 
+    def _with_uncorrelated_sources(self) -> Explanation | None:
+        """Fit the faults anew, with uncorrelated sources from the start.
+
+        Two close correlated sources can imitate faults. From there, no climb reaches the uncorrelated model's maximum.
+        """
+        problem = self._problem
+        found = problem.search(problem.geometry, problem.covariances, UNCORRELATED)
+        if found.cost == np.inf:
+            return None
+        start = self._start(found, False, Faults(no_faults(self._size), problem.candidates.spreads))
+        return self._with_supported_faults(self._climb(self._data, self._region, start, COMPARISON_TOL, np.inf).fit)
+
     def _with_noise_from_sector(self, cost_to_beat: float) -> Explanation | None:
         """Return the model that has the plain fit's sources, and correlated noise from around one direction.
 
@@ -219,33 +249,39 @@ class FaultSearch:
         problem, count = self._problem, self._count
         if not problem.candidates.spreads[GAINS] or count >= min(self._size, problem.snapshots):
             return None
+        axes = self._plain.directions.shape[1]
         subspaces = signal_subspaces(self._data.samples, count)
-        level, _ = fit_error_level(subspaces, self._plain.steering, problem.snapshots)
+        level, _ = fit_error_level(subspaces, self._plain.steering, axes, problem.snapshots)
         if level * subspaces.weights.max() < 1:  # They are smaller than the sampling error.
             return None
-        found = problem.search(problem.geometry, tempered_covariances(subspaces, level), correlated=True)
+        found = problem.search(problem.geometry, tempered_covariances(subspaces, level), CORRELATED)
         if found.cost == np.inf:
             return None
-        level, cost = fit_error_level(subspaces, found.steering, problem.snapshots)
+        level, cost = fit_error_level(subspaces, found.steering, axes, problem.snapshots)
         sources = found._replace(
             powers=powers_in_span(self._data.samples, self._scales, found.steering),
             cost=self._in_data_units(cost),
             steps=self._plain.steps + found.steps,
         )
         error = math.sqrt(level * self._size / problem.snapshots)
-        return Explanation(sources, cost + LEAST_LOG_ODDS / problem.snapshots, steering_error=error)
+        gain = max(gain_from_coloured_noise(subspaces, problem.snapshots) - LEAST_LOG_ODDS, 0.0)
+        usual_error = math.hypot(problem.candidates.spreads[GAINS], problem.candidates.spreads[PHASES])
+        price = LEAST_LOG_ODDS + (error / usual_error) ** 2 / 2 - gain
+        return Explanation(sources, cost + price / problem.snapshots, steering_error=error)
 
     def _explain(self, data: Data, region: Region, start: Parameters, cost_to_beat: float) -> Explanation | None:
         """Climb to the maximum with the better model of the sources. Return None if it is wrong, or too costly."""
         problem, tol = self._problem, max(self._problem.tol, LEAST_TOL)
         is_correlated, has_choice = problem.source_models[0], len(problem.source_models) > 1
         penalty = correlation_penalty(self._bins, self._count) / problem.snapshots if is_correlated else 0.0
-        start = _for_model(is_correlated, start)
-        best = self._climb(data, region, start, COMPARISON_TOL if has_choice else tol, cost_to_beat)
+        best = self._climb(
+            data, region, _for_model(is_correlated, start), COMPARISON_TOL if has_choice else tol, cost_to_beat
+        )
         if not best.fit.cost < cost_to_beat or (self._is_wrong(best.fit) and not problem.candidates.has_required):
             return None
         if has_choice:
-            uncorrelated = self._climb(data, region, _for_model(False, best.fit.at), tol, best.fit.cost + penalty)
+            nearest = _for_model(False, best.fit.at) if start.is_correlated else start
+            uncorrelated = self._climb(data, region, nearest, tol, best.fit.cost + penalty)
             if uncorrelated.fit.cost < best.fit.cost + penalty:
                 best, penalty = uncorrelated, 0.0
             else:
@@ -261,8 +297,19 @@ class FaultSearch:
             ending=best.ending,
             is_correlated=at.is_correlated,
         )
-        price = complexity(best.fit, problem.snapshots) + LEAST_LOG_ODDS
+        price = complexity(best.fit, problem.snapshots) + self._implausibility(at.faults.spreads.tolist())
         return Explanation(sources, best.fit.cost + penalty + price / problem.snapshots, at.faults)
+
+    def _implausibility(self, spreads: list[float]) -> float:
+        """Return minus the log odds of a model with these spreads, before any data are seen.
+
+        Each fault is unlikely, and gains and phases count as one. A spread is unlikely if it is far above the usual
+        one, from which the fit began. Without that, a small array could explain anything by absurd faults.
+        """
+        usual = self._problem.candidates.spreads.tolist()
+        ratios = [spread / usual[kind] for kind, spread in enumerate(spreads) if spread > 0]
+        num_faults = len(ratios) - (spreads[GAINS] > 0 and spreads[PHASES] > 0)
+        return float(LEAST_LOG_ODDS * num_faults + sum(ratio**2 for ratio in ratios) / 2)
 
     def _start(self, found: SearchResult, is_correlated: bool, faults: Faults) -> Parameters:
         """Return the sources of a search as a start for a climb, with the same powers at every frequency."""
@@ -281,6 +328,11 @@ class FaultSearch:
         """Return whether two sets of directions are the same, to within a small share of a beamwidth."""
         geometry = self._problem.geometry
         return largest_gap(first, second, geometry.dimensions) < SAME_PLACE * geometry.beamwidth
+
+    def _has_close_pair(self, sources: SearchResult) -> bool:
+        """Return whether two sources are within a beamwidth of each other."""
+        geometry = self._problem.geometry
+        return smallest_gap(sources.directions, geometry.dimensions) < geometry.beamwidth
 
     def _degrees_of_freedom(self, fit: Fit) -> float:
         """Return the misfit, times T, that sampling alone leaves on average if the model of `fit` is right."""

@@ -56,6 +56,7 @@ TYPICAL_NOISE_CORRELATION = 0.3  # The test for correlated noise looks for this 
 DEVIATIONS = 3.1
 DEVIATIONS_PER_DOUBLING = 0.4
 
+MOST_SENSORS_FOR_AUTO = 256  # A fit of the faults takes about a second there, and its time grows as M³.
 ONE_BIT_SNAPSHOTS = 8  # enough to see that all the values have one size
 LEAST_NOISE_DIMENSIONS = 2  # outside the sources' span, to judge a snapshot by that part alone
 
@@ -81,7 +82,8 @@ def candidates_for(arrays: tuple[Array, ...], noise_model: NoiseModel, array_mod
         (array_model, KINDS_OF_ARRAY_MODEL[array_model]),
     ):
         for kind in kinds:
-            if not (highest.combines_sensors and kind in KINDS_THAT_NEED_POSITIONS):
+            is_too_slow = name == "auto" and size > MOST_SENSORS_FOR_AUTO
+            if not is_too_slow and not (highest.combines_sensors and kind in KINDS_THAT_NEED_POSITIONS):
                 spreads[kind], required[kind] = FIRST_SPREADS[kind], name != "auto"
 
     if highest.combines_sensors:  # A channel has no position.

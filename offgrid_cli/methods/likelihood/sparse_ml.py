@@ -33,6 +33,7 @@ from offgrid_cli.methods.likelihood.search_space import coordinates_of, directio
 from offgrid_cli.methods.paper.measurement import Unweighted
 from offgrid_cli.methods.requirements import require_enough_lags, require_fewer_sources_than_sensors
 from offgrid_cli.methods.wideband.bin_weights import informative_bins
+from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.dictionary import dictionary_bytes
 from offgrid_cli.model.manifolds import simplest_equivalent
 from offgrid_cli.model.observation import Observation, Setting
@@ -88,18 +89,34 @@ class SparseMlOptions(Options):
 
 
 class SparseMl(Method[SparseMlOptions]):
-    """Minimises log det R + tr(R⁻¹R̂) over the directions, the source covariance S and σ², for R = A S Aᴴ + σ² I."""
+    """Minimises log det R + tr(R⁻¹R̂) over the directions, the source covariance S and σ², for R = A S Aᴴ + σ² I.
+
+    If the data reject that model, faults C of the array and a shape Q of the noise are fitted too, for
+    R = C A S Aᴴ Cᴴ + σ² Q, and impulsive snapshots get less weight.
+    """
 
     title = "Sparse ML"
-    summary = "Gaussian maximum likelihood, by adding and exchanging sources."
+    summary = "Gaussian maximum likelihood, by adding and exchanging sources. It fits imperfect arrays and noise too."
     limits = "No more sources than lags; the correlated model needs K < M."
     options_type = SparseMlOptions
     revision = 3
-    capabilities = Capabilities(spaces=ANY_DIRECTION, fits_band=True, wants_every_bin=True, can_skip_spectrum=True)
+    capabilities = Capabilities(
+        spaces=ANY_DIRECTION, fits_band=True, wants_every_bin=True, can_skip_spectrum=True, may_use_snapshots=True
+    )
+
+    def __init__(self, options: SparseMlOptions) -> None:
+        super().__init__(options)
+        if options.noise_model == "impulsive":
+            self.capabilities = replace(self.capabilities, data="snapshots")
 
     def why_unsupported(self, setting: Setting) -> str | None:
         """Return why the chosen model cannot identify this many sources on this array, or None if it can."""
-        if self.options.model == "correlated" and require_fewer_sources_than_sensors(setting):
+        options = self.options
+        if setting.array.combines_sensors and (
+            options.noise_model == "correlated" or options.array_model == "coupling"
+        ):
+            return "that model depends on the distances between sensors, but this array combines them. Leave it out."
+        if options.model == "correlated" and require_fewer_sources_than_sensors(setting):
             return "the correlated model needs fewer sources than sensors. Use `model: uncorrelated`."
         return require_enough_lags(setting)
 
@@ -138,7 +155,7 @@ class SparseMl(Method[SparseMlOptions]):
         failed.
         """
         bins = observation.bins
-        arrays = tuple([narrowband.array for narrowband in bins])
+        arrays = _arrays(bins)
         geometry = geometry_of(arrays, observation.grid)
         noise_model, array_model = self._fault_models
         snapshots = stacked_snapshots(bins) if noise_model in ("auto", "impulsive") else NO_SNAPSHOTS
@@ -271,8 +288,7 @@ class SparseMl(Method[SparseMlOptions]):
         snapshots: float,
         geometry: Geometry,
         covariances: Complex,
-        *,
-        correlated: bool = False,
+        model: int | None = None,
     ) -> SearchResult:
         """Search for the directions from up to three starts, and return the best result.
 
@@ -282,15 +298,15 @@ class SparseMl(Method[SparseMlOptions]):
         the first two searches only.
 
         The data are `covariances` of so many `snapshots`, which may have been corrected for faults. The sources follow
-        the option `model`, unless they are to be `correlated`.
+        the option `model`, unless `model` is given.
         """
         options, observation = self.options, bins[-1]
         array, axes = observation.array, observation.array.space.axes
+        count, source_model = observation.num_sources, MODELS[options.model] if model is None else model
 
         def search_from(start: Real) -> SearchResult:
             """Search from the coordinates of the sources in `start`, to which the missing ones are added."""
-            count, model = observation.num_sources, CORRELATED if correlated else MODELS[options.model]
-            return search(geometry, covariances, snapshots, count, model, start, options.max_iter, options.tol)
+            return search(geometry, covariances, snapshots, count, source_model, start, options.max_iter, options.tol)
 
         best = search_from(EMPTY_START[axes])
         # Among crowded sources, adding one at a time can go wrong at the first. The lasso places them all at once.
@@ -334,6 +350,11 @@ def _better(first: SearchResult, second: SearchResult) -> SearchResult:
     That cost includes a penalty for the correlated model's extra parameters, so it can compare the two source models.
     """
     return second if second.penalised_cost < first.penalised_cost else first
+
+
+def _arrays(bins: Sequence[Observation]) -> tuple[Array, ...]:
+    """Return the array at each frequency."""
+    return tuple([narrowband.array for narrowband in bins])
 
 
 def _covariances(bins: Sequence[Observation]) -> Complex:

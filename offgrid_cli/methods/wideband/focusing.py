@@ -119,7 +119,7 @@ def _refined_music() -> Music:
 
 
 def _beside_beamformer_peaks(observation: Observation, reference: Array) -> Estimate:
-    """Return directions a quarter of the `reference` array's beamwidth from the beamformer's peaks, along each angle."""
+    """Return directions a quarter of the `reference` array's beamwidth to each side of the beamformer's peaks."""
     peaks = Bartlett(SpectralOptions()).estimate(observation).locations
     space = reference.space
     steps = SECTOR_IN_BEAMWIDTHS * reference.beamwidth_deg * np.concatenate([np.eye(space.axes), -np.eye(space.axes)])

@@ -25,6 +25,7 @@ class Subspaces(NamedTuple):
     weights: Real  # F × K: w
     worths: Real  # F × K: the rise in cost if an eigenvector is counted as noise
     cost: float  # of the model that has any K steering vectors and white noise
+    colour: float  # the part of that cost which is due to the noise's eigenvalues being unequal
 
 
 @kernel
@@ -35,12 +36,14 @@ def signal_subspaces(samples: Complex, count: int) -> Subspaces:
     weights = np.empty((bins, count))
     worths = np.empty((bins, count))
     dimensions = size - count
-    cost = 0.0
+    cost = colour = 0.0
     for f in range(bins):
         values, all_vectors = np.linalg.eigh(samples[f])
         noise = 0.0
         for i in range(dimensions):
             noise += values[i] / dimensions
+        for i in range(dimensions):
+            colour += math.log(noise / values[i])
         cost += size + dimensions * math.log(noise)
         for k in range(count):
             value = values[dimensions + k]
@@ -50,17 +53,18 @@ def signal_subspaces(samples: Complex, count: int) -> Subspaces:
             worths[f, k] = (dimensions + 1) * math.log(pooled) - math.log(value / noise)
             for m in range(size):
                 vectors[f, m, k] = all_vectors[m, dimensions + k].conjugate()
-    return Subspaces(vectors, weights, worths, cost)
+    return Subspaces(vectors, weights, worths, cost, colour)
 
 
 @kernel
-def fit_error_level(subspaces: Subspaces, steering: Complex, snapshots: float) -> tuple[float, float]:
+def fit_error_level(subspaces: Subspaces, steering: Complex, axes: int, snapshots: float) -> tuple[float, float]:
     """Estimate ν for sources with these `steering` vectors, F × K × M, and return it with the cost that it gives.
 
     Only the strongest eigenvector is used for ν. An error of the array must show there, whereas a weaker eigenvector
     may also miss the sources because it belongs to coloured noise.
 
     The cost is that of the likelihood averaged over the errors, so it can be compared with another model's evidence.
+    As there, each of the `axes` coordinates of a direction takes up one real dimension of the errors.
     """
     bins, count, size = steering.shape
     dimensions = size - count
@@ -81,7 +85,10 @@ def fit_error_level(subspaces: Subspaces, steering: Complex, snapshots: float) -
         for k in range(count):
             variance = 1 + level * weights[f, k]
             price = dimensions * (observed[f, k] / variance + math.log(variance)) / snapshots
-            cost += min(price, subspaces.worths[f, k])  # With coherent sources, an eigenvector may be noise.
+            cost += min(price, subspaces.worths[f, k])
+            if price > subspaces.worths[f, k]:  # It is noise, as with coherent sources. They rest on the strongest.
+                variance = 1 + level * weights[f, -1]
+            cost -= axes / 2 * math.log(variance) / (bins * snapshots)
     return level, cost
 
 
@@ -120,3 +127,17 @@ def powers_in_span(samples: Complex, scales: Real, steering: Complex) -> Real:
         for k in range(count + 1):
             means[k] += max(powers[k], 0.0) * scales[f] / bins
     return means
+
+
+def gain_from_coloured_noise(subspaces: Subspaces, snapshots: float) -> float:
+    """Return the rise in the logarithm of the evidence if the noise's covariance has errors without structure too.
+
+    Its n free entries then vary about those of white noise by r times their sampling variance, and r is fitted.
+    """
+    bins, size, count = subspaces.vectors.shape
+    dimensions = size - count
+    num_entries = bins * (dimensions**2 - 1)
+    if num_entries == 0 or snapshots <= size:  # With so few snapshots, some eigenvalues are zero for any noise.
+        return 0.0
+    ratio = 2 * (snapshots - count - dimensions / 3) * subspaces.colour / num_entries  # with Bartlett's correction
+    return num_entries / 2 * (ratio - 1 - math.log(ratio)) if ratio > 1 else 0.0

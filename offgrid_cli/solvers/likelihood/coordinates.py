@@ -109,6 +109,15 @@ def largest_gap(first: Real, second: Real, dimensions: int) -> float:
     return gap
 
 
+@kernel
+def smallest_gap(directions: Real, dimensions: int) -> float:
+    """Return the distance between the two closest of these directions, or infinity if there is only one."""
+    gap = np.inf
+    for k in range(1, len(directions)):
+        gap = min(gap, nearest(directions[:k], directions[k], dimensions)[1])
+    return gap
+
+
 @inlined_kernel
 def step_towards(direction: Real, target: Real, dimensions: int) -> tuple[Real, float]:
     """Return a step from `direction` that points to the direction `target`, and the step's length.
