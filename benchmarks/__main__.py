@@ -20,6 +20,7 @@ PARTS = (
     "baselines",
     "exchange",
     "own_models",
+    "imperfect",
 )
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", RAYON_NUM_THREADS="1")  # before NumPy is imported

@@ -1,6 +1,7 @@
 """Text files as people save them: any byte-order mark, UTF-16 with or without one, or a Windows code page."""
 
 import codecs
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TextIO
 
@@ -59,3 +60,9 @@ def _guess_encoding(head: bytes) -> str:
     except UnicodeDecodeError:
         return FALLBACK_ENCODING
     return "utf-8"
+
+
+def listed(items: Iterable[str]) -> str:
+    """Join some phrases as a sentence would: "a", "a and b", or "a, b and c". No phrases give ""."""
+    *others, last = list(items) or [""]
+    return f"{', '.join(others)} and {last}" if others else last

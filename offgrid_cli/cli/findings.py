@@ -13,12 +13,12 @@ import numpy as np
 
 from offgrid_cli.analysis.estimation import Analysis
 from offgrid_cli.analysis.finding import Finding
+from offgrid_cli.analysis.model_report import model_as_json, model_sentences, sensor_columns
 from offgrid_cli.cli.console import print_table
-from offgrid_cli.cli.fitted_model import model_as_json, print_model
 from offgrid_cli.errors import InputError, RunError, warn
 from offgrid_cli.folder.csv_values import number_cell, text_cell
 from offgrid_cli.folder.files import write_atomically
-from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.methods.estimate import Estimate, FittedModel
 from offgrid_cli.types import Real
 
 if TYPE_CHECKING:
@@ -83,10 +83,20 @@ def _print_finding(analysis: Analysis, finding: Finding) -> None:
 
     click.echo(f"\nNoise power: {finding.noise_power:.4g}")
     if estimate.model is not None:
-        print_model(estimate.model, analysis.channel_numbers)
+        _print_model(estimate.model, analysis.channel_numbers)
     click.echo(f"Angles: {analysis.convention}")
     if not np.isnan(finding.std_errors_deg).all():
         click.echo("The standard error grows if the model fits poorly, but misses faults that the fit does not show.")
+
+
+def _print_model(model: FittedModel, channels: list[int]) -> None:
+    """Print the model that the method chose, with a table of what it fitted for each of these `channels`."""
+    click.echo("\n".join(model_sentences(model)))
+    if columns := sensor_columns(model):
+        click.echo()
+        rows = list(zip(map(str, channels), *columns.values(), strict=True))
+        print_table(("Channel", *columns), rows, text_columns=1)
+        click.echo()
 
 
 def _as_json(analysis: Analysis, finding: Finding) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from offgrid_cli.figures.tabulate import format_number
 from offgrid_cli.folder.columns import SINCE_FORMAT
 from offgrid_cli.folder.manifest import PointEntry
 from offgrid_cli.folder.run import Run
+from offgrid_cli.text import listed
 
 # A solver that stopped early is blamed for its error if its RMSE is over this many times that of the exact optimum.
 # It is a judgement: a lower ratio would also report differences that hardly show in a figure.
@@ -51,8 +52,8 @@ def unfinished_note(run: Run) -> str:
 
 def joint_caveat(points: Iterable[PointEntry]) -> str:
     """Return all that the ordinary bounds assume and some of these points lack, as in "for white noise"; or ""."""
-    unmet = [part for point in points for part in point.bound_caveat.removeprefix("for ").split(" and ") if part]
-    return "for " + " and ".join(dict.fromkeys(unmet)) if unmet else ""
+    unmet = [part.removeprefix("for ") for point in points for part in point.bound_caveat.split(" and ") if part]
+    return "for " + listed(dict.fromkeys(unmet)) if unmet else ""
 
 
 def matched_assumptions(points: Iterable[PointEntry]) -> str:

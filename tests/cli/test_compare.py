@@ -2,6 +2,7 @@
 
 import hashlib
 import shlex
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 
 from offgrid_cli import load_run, simulate
 from offgrid_cli.figures.overview import Overview
+from offgrid_cli.figures.verdicts import standings
 from offgrid_cli.paths import bundled_configs
 from offgrid_cli.scoring.ranking import has_winner, paired_test
 from offgrid_cli.study.plan import load_plan
@@ -95,7 +97,7 @@ def test_compare_says_where_a_function_loses_and_replays_its_worst(offgrid):
 def test_the_terminal_has_methods_against_points(offgrid):
     config = write_config(trials=60, sweep={"snr_db": [20, 30]}, methods=["bartlett", "root-music", "music"])
     header, _, first, second, times, *_ = offgrid("run", config, "--out", "run").stdout.splitlines()
-    assert header.split() == ["snr_db", "bartlett", "root-music", "music", "CRLB"] and times.startswith("ms")
+    assert header.split() == ["snr_db", "bartlett", "root-music", "music", "Matched", "CRLB"] and times.startswith("ms")
     assert "★" in first.split()[2] and "★" in second.split()[2]
     assert Overview(load_run("run")).tally("bartlett") == [0, 0, 2]
 
@@ -108,3 +110,54 @@ def test_equal_methods_seldom_get_a_verdict_and_outliers_do_not_hide_a_loss():
     assert has_winner(
         *np.transpose([paired_test(bad, good), paired_test(1.01 * good, good), paired_test(good, good)])
     ).tolist() == [1, 0, 0]
+
+
+def test_suite_2_starts_with_the_trials_of_suite_1_and_never_changes():
+    first, second = (load_plan(bundled_configs()[name]) for name in ("suite_v1", "suite_v2"))
+    assert [point.export_key for point in second.points[:15]] == [point.export_key for point in first.points]
+    keys = " ".join(key for point in second.points for key in point.cell_keys)
+    assert hashlib.sha256(f"{second.trials} {keys}".encode()).hexdigest()[:16] == "21326ec65dbe2130"
+
+
+def test_a_file_made_for_suite_1_is_scored_on_it_and_a_run_of_it_resumes(offgrid):
+    Path("net.csv").write_text("point,trial,estimate_deg\n0,0,1\n0,0,2\n")
+    words = ("compare", "net.csv", "--set", "case=[easy]", "--set", "trials=2")
+    offgrid(*words, "--out", "one")
+    offgrid(*words, "--out", "two", "--suite", 2)
+    offgrid(*words[:3], "case=[unequal noise]", *words[4:], "--out", "new case")
+    offgrid(*words, "--out", "two", "--resume")
+    assert [load_run(name).manifest.title[-1] for name in ("one", "two", "new case")] == ["1", "2", "2"]
+
+
+def test_the_map_names_its_bounds_and_its_variants(offgrid):
+    cases = {
+        "coloured": {"noise.correlation": 0.5, "methods.music.smooth": 7},
+        "gains": {"impairments.gain_std": 0.1},
+        "one bit": {"quantizer.bits": 1},
+    }
+    config = write_config(sweep={"case": cases}, methods=["root-music", {"name": "music", "refine": True}])
+    result = offgrid("run", config, "--out", "run")
+    said = " ".join(result.stdout.split())
+    assert "one bit †" in said and "† has no such bound" in said
+    assert "music (refine)" in said and "* ran there with smooth: 7" in said
+    assert "for white noise, a calibrated array and unquantised data" in result.stderr
+    run = load_run("run")
+    coloured, _, one_bit = Overview(run).rows
+    assert coloured.cells["music"].over_bound == run.summary["rmse_deg"][1] / run.summary["matched_deg"][1]
+    assert min(cell.over_bound for cell in one_bit.cells.values()) == 1
+
+
+def verdicts(errors, beaten):
+    """Each error is both shown and tested. `beaten` has the pairs (winner, loser) that the test decides."""
+    pairs = [
+        {"method": a, "rival": b, "rmse_ratio": errors[a] / errors[b], "better": a if (a, b) in beaten else ""}
+        for a, b in combinations(errors, 2)
+    ]
+    found = standings(pairs, {label: (error,) for label, error in errors.items()})
+    return [standing.verdict for standing in found.values()]
+
+
+def test_a_mark_never_contradicts_the_numbers():
+    errors = {"best": 0.85, "near": 0.86, "steady": 0.87, "noisy": 0.882, "wild": 500, "failed": np.nan}
+    assert verdicts(errors, {("best", "steady")}) == ["ties", "ties", "loses", "unclear", "far behind", "loses"]
+    assert verdicts({"a": np.nan, "b": np.nan}, set()) == ["", ""]

@@ -57,7 +57,7 @@ def test_the_run_folder_and_what_is_printed(offgrid, inline):
     assert set(tables["solves"].query("method == 'egt'")["iterations"]) == {50}
     assert tables["summary"]["unconverged"].tolist() == [0, 6] * 4
     manifest = json.loads(Path("results/run1/manifest.json").read_text())
-    assert (manifest["format_version"], manifest["versions"]["numpy"]) == (2, np.__version__)
+    assert (manifest["format_version"], manifest["versions"]["numpy"]) == (3, np.__version__)
 
 
 def test_an_existing_run_or_folder_is_never_overwritten(offgrid, inline):

@@ -16,6 +16,7 @@ def test_bounds_match_doatools(row):
     positions, doas = ([float(word) for word in row[key].split()] for key in ("positions_wavelengths", "doas_deg"))
     config = {"array": {"positions": positions}, "sources": {"doas": doas}}
     found = bound(config, snr_db=float(row["snr_db"]), snapshots=int(row["snapshots"]))
+    assert found.pop("matched") == found["uncorrelated"]
     expected = {name: float(row[f"{name}_deg"]) for name in bounds.BOUNDS if row[f"{name}_deg"]}
     if len(doas) > 2:
         # doatools.py has Re(z²) for |z|² in the powers' block of this bound's Fisher matrix. With the same slip
@@ -93,4 +94,8 @@ def test_bounds_keep_their_digits_at_100_db():
 
 def test_there_is_no_bound_at_endfire_and_no_uncorrelated_one_for_correlated_sources():
     assert bound(PAPER | {"sources": {"doas": [90, 10]}}) == {}
-    assert set(bound(PAPER | {"sources": {"doas": [0, 10], "correlation": 0.5}})) == {"stochastic", "deterministic"}
+    assert set(bound(PAPER | {"sources": {"doas": [0, 10], "correlation": 0.5}})) == {
+        "stochastic",
+        "deterministic",
+        "matched",
+    }

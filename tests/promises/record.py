@@ -97,6 +97,19 @@ VARIANTS = (  # on the paper's scenario, unless another is named
     *((name, {"refine": True}, "band") for name in ("srp-phat", "cssm", "waves", "tops")),
     *((name, {"refine": True}) for name in ("bartlett", "coarray-music")),
 )
+# Cases that the record of release 0.2 lacks, and that show why a method was revised. That release's angles for them
+# are in released/1c9b581/, from `record.py NAME`.
+WEAK_SOURCE = PAPER | {"sources": {"doas": [-8, 6], "powers_db": [0, -20]}, "snr_db": 20}
+CLOSE_IN_A_BAND = BAND | {"sources": {"doas": [8, 15]}, "snr_db": 4, "wideband": {"band": [2000, 4000]}}
+LATER_CASES = {
+    "sparse-ml": {
+        "calibration errors": WEAK_SOURCE | {"impairments": {"gain_std": 0.05, "phase_std_deg": 5}},
+        "coloured noise": PAPER | {"noise": {"correlation": 0.7}},
+        "unequal noise in two angles": SKY | {"noise": {"powers": [1, 9, 3] * 3}},
+    },
+    "cssm": {"close in a band": CLOSE_IN_A_BAND},
+    "waves": {"close in a band": CLOSE_IN_A_BAND},
+}
 SOUND = "room.wav --sources 1 --spacing 0.04 --band 800 3500 --phase plus"
 ESTIMATES = {
     "sparse-ml": ("x.npy --sources 2", "x.npy --sources auto", SOUND),
@@ -213,7 +226,7 @@ def exported(name):
 
 def angles(method):
     """By case, with any elevation after its azimuth; None where the method refuses the case."""
-    cases = [(name, scenario, {}) for name, scenario in SCENARIOS.items()]
+    cases = [(name, scenario, {}) for name, scenario in (SCENARIOS | LATER_CASES.get(method, {})).items()]
     for name, given, *scenario in VARIANTS:
         if name == method:
             cases.append(

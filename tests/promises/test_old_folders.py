@@ -20,7 +20,7 @@ def stored(here):
     return shutil.copytree(DATA / "format_1", here / "run")
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_released_run_resumes_and_keeps_its_rows(offgrid, version):
     shutil.copytree(DATA / f"format_{version}", "run")
     before = Path("run/estimates.csv").read_text().splitlines()
@@ -46,7 +46,7 @@ def test_a_resumed_run_of_format_1_is_packed_and_loses_the_machines_failures(off
     np.savez(chunk, **arrays | {"messages": message, "found": 0 * arrays["found"], "status": 0 * arrays["status"] + 5})
     assert "\n1 solves" in offgrid(*RESUME).stdout
     run = load_run("run")
-    assert (len(run.estimates), run.summary["failures"].sum(), run.manifest.format_version) == (before - 1, 0, 2)
+    assert (len(run.estimates), run.summary["failures"].sum(), run.manifest.format_version) == (before - 1, 0, 3)
     assert run.solves["cpu_seconds"].notna().sum() == len(list(Path("run/chunks").iterdir())) == 1
 
 

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from offgrid_cli import estimate, simulate
 from offgrid_cli.methods.registry import METHODS, method_type
 from tests.promises import record
 from tests.support import DATA, ROOT
@@ -18,6 +19,8 @@ def read(path):
 
 RELEASES = {"0.1": read(DATA / "released/c8fda20.json"), "0.2": read(DATA / "released/1c9b581.json")}
 FIRST, LATEST = RELEASES["0.1"], RELEASES["0.2"]
+for path in DATA.glob("released/1c9b581/*.json"):
+    LATEST["methods"][path.stem]["angles"] |= read(path)["angles"]
 # A later revision replaces the method's record.
 METHOD_RECORDS = LATEST["methods"] | {path.stem: read(path) for path in DATA.glob("revised/*.json")}
 UPGRADE_PAGE = (ROOT / "docs/upgrading.md").read_text("utf-8")
@@ -126,6 +129,16 @@ def test_only_a_revision_changes_a_released_methods_angles(method):
     for revision, before in earlier:
         assert all(now[case] for case, angles in before.items() if angles), "it no longer serves a case"
         assert bool(changed_cases(method, before, now)) == (method_type(method).revision > revision)
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [("sparse-ml", {"noise_model": "white", "array_model": "exact"}), ("cssm", {"start": "music"})],
+)
+def test_options_bring_back_the_angles_of_release_0_2(method, options):
+    for case, scenario in record.LATER_CASES[method].items():
+        found = estimate(simulate(scenario).observation, method, **options).directions.ravel()
+        assert found == pytest.approx(LATEST["methods"][method]["angles"][case], abs=1e-6), case
 
 
 @pytest.mark.parametrize("method", record.ESTIMATES)

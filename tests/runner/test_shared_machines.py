@@ -137,7 +137,7 @@ def test_moving_sources_bounds_are_worked_out_once_and_by_the_workers(offgrid, m
         before = load_run("run").bounds
         patch.setattr("offgrid_cli.runner.backends.LocalWorkers.submit", not_here)
         offgrid("run", config, "--out", "run", "--resume")
-    assert len(before) == 8 and load_run("run").bounds.equals(before)
+    assert len(before) == 10 and load_run("run").bounds.equals(before)
     for out in ("run", "anew"):
         offgrid("run", config, "--out", out, "--resume", "--set", "trials=9", "-j", 1)
     assert load_run("run").bounds.equals(load_run("anew").bounds) and not load_run("run").bounds.equals(before)

@@ -74,13 +74,13 @@ def test_the_summary_of_known_answers(inline, here):
     assert result.estimates["estimate_deg"].fillna(-1).tolist() == [19, 11, 10, 10, 40, 10, -1, -1, 22, 9]
 
 
-def test_a_method_is_called_better_only_if_it_is_and_hid_no_trials(inline, here):
+def test_a_method_is_called_better_only_if_it_is_and_a_failure_counts_against_it(inline, here):
     def shy(observation):
         return [] if observation.rng.random() < 0.5 else PAPER["sources"]["doas"]
 
     methods = ["root-music", "bartlett", {"name": "root-music", "label": "twin"}, {"function": shy}]
     pairs = run(PAPER | {"trials": 100, "methods": methods}).pairs.set_index(["method", "rival"])
-    assert pairs.loc["root-music"]["better"].to_dict() == {"bartlett": "root-music", "twin": "", "shy": ""}
+    assert pairs.loc["root-music"]["better"].to_dict() == {"bartlett": "root-music", "twin": "", "shy": "root-music"}
     assert pairs.loc[("root-music", "shy"), "difference_low_deg"] > 0
 
 

@@ -4,9 +4,12 @@ from itertools import combinations
 
 import numpy as np
 
-from offgrid_cli import Observation, Trial, bound
+from offgrid_cli import Observation, Trial, bound, estimate
+from offgrid_cli.methods.likelihood.search_space import coordinates_of, geometry_of
+from offgrid_cli.methods.likelihood.sparse_ml import MODELS, SparseMlOptions
 from offgrid_cli.scoring.matching import match
 from offgrid_cli.scoring.ranking import has_winner, paired_test
+from offgrid_cli.solvers.likelihood.search import SearchResult, search
 from offgrid_cli.study.method_specs import find_method
 from offgrid_cli.study.plan import load_trials
 from offgrid_cli.types import Real
@@ -35,11 +38,24 @@ def rmse_over_bound(name: str, scenario: dict, count: int, **options: object) ->
 
 def shortfall(observation: Observation, truth: np.ndarray, **options: object) -> float:
     """How much higher a log-likelihood the search reaches when it starts from the truth."""
-    method, space = find_method("sparse-ml", options).build(), observation.array.space
-    informed = method.method.search_from(
-        [observation], np.array([[space.to_search_coordinate(angle)] for angle in truth])
+    informed = search_from(observation, truth, options.get("model", "auto"))
+    found = estimate(observation, noise_model="white", array_model="exact", **options)
+    return observation.num_snapshots * (found.objective - informed.cost)
+
+
+def search_from(observation: Observation, angles: np.ndarray, model: str) -> SearchResult:
+    """The search of `sparse-ml` at its default tolerance, from sources at these angles."""
+    array, options = observation.array, SparseMlOptions()
+    return search(
+        geometry_of((array,), observation.grid),
+        observation.covariance[None],
+        float(observation.num_snapshots),
+        observation.num_sources,
+        MODELS[model],
+        coordinates_of(np.asarray(angles, float), array),
+        options.max_iter,
+        options.tol,
     )
-    return observation.num_snapshots * (method(observation).objective - informed.cost)
 
 
 def has_a_false_verdict(rng: np.random.Generator, methods: int, points: int, trials: int, outliers: float) -> bool:

@@ -57,6 +57,7 @@ DEVIATIONS = 3.1
 DEVIATIONS_PER_DOUBLING = 0.4
 
 MOST_SENSORS_FOR_AUTO = 256  # A fit of the faults takes about a second there, and its time grows as M³.
+SAME_COVARIANCE = 1e-5  # of the trace; recordings are added up in single precision
 ONE_BIT_SNAPSHOTS = 8  # enough to see that all the values have one size
 LEAST_NOISE_DIMENSIONS = 2  # outside the sources' span, to judge a snapshot by that part alone
 
@@ -116,7 +117,14 @@ def look_for_faults(sample: Sample, layout: Layout, plain: SearchResult) -> tupl
 
     if (is_imperfect or is_impulsive) and _has_one_bit(snapshots):
         return False, False
-    return is_imperfect, is_impulsive
+    return is_imperfect, is_impulsive and _is_covariance_of_snapshots(sample)
+
+
+def _is_covariance_of_snapshots(sample: Sample) -> bool:
+    """Return whether the covariance is still that of the snapshots. A caller may have replaced it, as by whitening."""
+    covariance, snapshots = sample.covariances[0], sample.snapshots[0]
+    difference = snapshots @ snapshots.conj().T / snapshots.shape[1] - covariance
+    return bool(np.abs(difference).max() < SAME_COVARIANCE * covariance.trace().real)
 
 
 def _has_one_bit(snapshots: Complex) -> bool:

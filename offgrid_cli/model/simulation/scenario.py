@@ -13,6 +13,7 @@ from offgrid_cli.model.simulation.noise import Noise
 from offgrid_cli.model.simulation.quantizer import Quantizer
 from offgrid_cli.model.simulation.signals import Sampling, Sources
 from offgrid_cli.model.simulation.streams import digest
+from offgrid_cli.text import listed
 from offgrid_cli.types import Real
 
 
@@ -144,4 +145,4 @@ class Scenario:
 
 def _named(amounts: dict[str, float]) -> str:
     """Join the names whose amount is not zero, as in "gain and phase"."""
-    return " and ".join(name for name, amount in amounts.items() if amount)
+    return listed(name for name, amount in amounts.items() if amount)

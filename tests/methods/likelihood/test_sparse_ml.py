@@ -1,12 +1,13 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 
 from offgrid_cli import Array, Observation, Status, estimate, simulate
 from offgrid_cli.compiled import interpreted
-from offgrid_cli.study.method_specs import find_method
 from tests.shared.scenarios import line_of
-from tests.shared.scores import rmse_over_bound, shortfall, trials_of
+from tests.shared.scores import rmse_over_bound, search_from, shortfall, trials_of
 from tests.support import DOAS, PAPER, ULA, exact_observation
 
 NESTED = {"array": {"type": "nested", "M": 6}, "sources": {"doas": list(range(-56, 57, 16))}, "snapshots": 500}
@@ -66,7 +67,8 @@ def test_the_default_is_on_the_bound_at_any_correlation(correlation):
 
 def test_the_default_keeps_the_uncorrelated_model_where_it_holds():
     for observation, _ in trials_of(PAPER | {"sources": {"doas": [13.222, 17.3]}}, 400):
-        assert estimate(observation).objective == pytest.approx(estimate(observation, model="uncorrelated").objective)
+        plain = partial(estimate, observation, noise_model="white", array_model="exact")
+        assert plain().objective == pytest.approx(plain(model="uncorrelated").objective)
 
 
 @pytest.mark.parametrize("model", ["uncorrelated", "correlated", "auto"])
@@ -82,8 +84,7 @@ def test_the_default_keeps_the_uncorrelated_model_where_it_holds():
 )
 def test_the_search_mends_a_wrong_start(doas, powers, clusters, model):
     observation = exact_observation(ULA, doas, sources=np.diag(powers))
-    method = find_method("sparse-ml", {"model": model}).build()
-    found = method.method.search_from([observation], np.sin(np.radians(clusters)).reshape(-1, 1))
+    found = search_from(observation, clusters, model)
     assert np.sort(np.degrees(np.arcsin(found.directions[:, 0]))) == pytest.approx(doas, abs=0.01)
 
 

@@ -7,7 +7,7 @@ from scipy.linalg import svdvals
 from offgrid_cli import Array, InputError, Observation, estimate, simulate
 from tests.shared.pyroom import PEERS, locator
 from tests.shared.scenarios import CIRCLE, LINE
-from tests.shared.scores import rmse_over_bound
+from tests.shared.scores import errors_of, rmse_over_bound
 from tests.support import PAPER, exact_observation
 
 SMALL = CIRCLE | {"wideband": {"band": [2000, 3500], "frame": 64}, "snr_db": 10}
@@ -94,3 +94,11 @@ def test_a_users_function_gets_one_bin_or_all_and_keeps_its_own_keywords():
     estimate(observation, plain, band=(3000, 3250), all_bins=True)
     assert calls == [[3000], [3250], [3000, 3250]]
     assert estimate(observation, lambda _, bins: [bins], bins=17, all_bins=True).doas_deg == [17]
+
+
+@pytest.mark.parametrize("method", ["cssm", "waves"])
+def test_the_beamformers_start_resolves_what_incoherent_music_does_not(method):
+    band = {"array": {"M": 8, "spacing": 0.04}, "wideband": {"band": [2000, 4000], "frame": 128}, "snapshots": 50}
+    scenario = band | {"sources": {"doas": [-23, -16.5], "jitter": 0.5}, "snr_db": 5}
+    assert errors_of(method, scenario, 10, refine=True, start="music").max() > 10
+    assert errors_of(method, scenario, 10, refine=True).max() < 1.2

@@ -87,7 +87,7 @@ def test_named_cases_may_have_simulators_of_their_own(offgrid, inline):
 def test_a_bound_is_drawn_only_on_request(here):
     config = PAPER | {"simulator": simulator("return scene.snapshots")}
     assert og.bound(config) == {}
-    assert og.bound(config, bounds="nominal") == og.bound(PAPER)
+    assert og.bound(config, bounds="nominal") == {k: v for k, v in og.bound(PAPER).items() if k != "matched"}
 
 
 def test_it_may_change_the_truth_the_count_and_the_array(here, inline):

@@ -4,45 +4,40 @@ import cmath
 import math
 from typing import Any
 
-import click
 import numpy as np
 
-from offgrid_cli.cli.console import print_table
 from offgrid_cli.methods.estimate import FittedModel
 
-HIDDEN_PHASE_SLOPE = "A phase error that grows steadily across the array cannot be seen. It moves every angle."
 
-
-def print_model(model: FittedModel, channels: list[int]) -> None:
-    """Print the name of the chosen model, and the values that were fitted. `channels` has each sensor's number."""
-    click.echo(f"Model: {model.summary}")
+def model_sentences(model: FittedModel) -> list[str]:
+    """Return a line that names the chosen model, and one for each value that was fitted for the whole array."""
+    lines = [f"Model: {model.summary}"]
     if model.coupling is not None:
         magnitude, phase = cmath.polar(model.coupling)
-        click.echo(f"Coupling of the nearest sensors: {magnitude:.3f} at {math.degrees(phase):.0f}°")
+        lines.append(f"Coupling of the nearest sensors: {magnitude:.3f} at {math.degrees(phase):.0f}°")
     if model.steering_error is not None:
-        click.echo(f"Errors of the steering vectors, which no gains or coupling explain: {model.steering_error:.1%}")
+        lines.append(f"Errors of the steering vectors that follow no model: {model.steering_error:.1%}")
     if model.noise_correlation is not None:
         sector = ""
         if model.noise_direction_deg is not None:
             sector = ", from around " + ", ".join(f"{angle:.0f}°" for angle in model.noise_direction_deg)
-        click.echo(f"Correlation of the nearest sensors' noise: {model.noise_correlation:.2f}{sector}")
+        lines.append(f"Correlation of the nearest sensors' noise: {model.noise_correlation:.2f}{sector}")
     if model.degrees_of_freedom is not None:
-        click.echo(f"Impulses: Student's t with about {model.degrees_of_freedom:g} degrees of freedom")
+        lines.append(f"Impulses: Student's t with about {model.degrees_of_freedom:g} degrees of freedom")
+    if model.array_model != "exact":
+        lines.append("A phase error that grows steadily across the array cannot be seen, and would move every angle.")
+    return lines
 
+
+def sensor_columns(model: FittedModel) -> dict[str, list[str]]:
+    """Return the values that were fitted for each sensor as the columns of a table, by their headings."""
     columns = {}
     if model.gains is not None:
         columns["Gain"] = [f"{gain:.3f}" for gain in np.abs(model.gains)]
         columns["Phase (°)"] = [f"{phase:.1f}" for phase in np.angle(model.gains, deg=True)]
     if model.noise_powers is not None:
         columns["Relative noise power"] = [f"{power:.3g}" for power in model.noise_powers]
-    if columns:
-        click.echo()
-        print_table(
-            ("Channel", *columns), list(zip(map(str, channels), *columns.values(), strict=True)), text_columns=1
-        )
-        click.echo()
-    if model.array_model != "exact":
-        click.echo(HIDDEN_PHASE_SLOPE)
+    return columns
 
 
 def model_as_json(model: FittedModel) -> dict[str, Any]:
