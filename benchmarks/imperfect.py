@@ -1,5 +1,6 @@
 """Imperfect arrays and noise: the matched bound, the default's accuracy and time, and the paper's other readout."""
 
+from scipy.stats import norm
 import tempfile
 from itertools import combinations, product
 
@@ -106,8 +107,11 @@ def suite() -> None:
     with tempfile.TemporaryDirectory() as folder:
         run = og.run(config, folder)
         summary, pairs = run.summary.set_index(["case", "method"]), run.pairs
-    highest = (summary["rmse_high_deg"] / summary["matched_deg"]).drop("below threshold").dropna()
-    report("Suite 2: the lowest top of an interval, over `matched`", highest.min(), note=str(highest.idxmin()))
+    # Among so many cases, some 95% interval would miss the bound by chance. So the limit allows for their number.
+    above = summary.query("case != 'below threshold'").dropna(subset="matched_deg")
+    errors = (above["matched_deg"] - above["rmse_deg"]) / ((above["rmse_high_deg"] - above["rmse_deg"]) / 1.96)
+    limit = float(norm.isf(0.05 / above.index.get_level_values("case").nunique()))
+    report("Suite 2: most standard errors below `matched`", errors.max(), at_most=limit, note=str(errors.idxmax()))
 
     first_suite = list(config["sweep"]["case"])[:15]
     cases = [case for case in first_suite if case not in ("correlated", "coherent", "one snapshot")]

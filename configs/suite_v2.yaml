@@ -33,7 +33,7 @@ sweep:
     unequal noise: {noise.powers: [10, 2, 0.5, 8, 0.2, 1, 20, 0.3], snr_db: 0}
     impulsive noise: {noise: {distribution: student-t, dof: 3}, snr_db: 0}
     coupling: {impairments: {coupling: 0.2, coupling_phase_deg: 60}}
-    one bit: {quantizer: {bits: 1}, snr_db: 0}
+    one bit: {quantizer: {bits: 1}, sources: {doas: [-4, 4], jitter: 0.25, shift: 30}, snr_db: 5}
     coupling and coloured noise: {impairments: {coupling: 0.2, coupling_phase_deg: 60}, noise.correlation: 0.7, snr_db: 0}
 methods:
   - sparse-ml

@@ -61,7 +61,7 @@ def matched_assumptions(points: Iterable[PointEntry]) -> str:
     phrases = {point.matched_assumptions for point in points} - {""}
     if len(phrases) == 1:
         return phrases.pop()
-    return "for Gaussian sources and noise, when the form of each model is known but none of its values"
+    return "for Gaussian sources and noise, if each model's form and the spread of any random errors are known"
 
 
 def name_of_table_bound(run: Run, points: Sequence[PointEntry]) -> str:

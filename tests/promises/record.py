@@ -100,7 +100,13 @@ VARIANTS = (  # on the paper's scenario, unless another is named
 # Cases that the record of release 0.2 lacks, and that show why a method was revised. That release's angles for them
 # are in released/1c9b581/, from `record.py NAME`.
 WEAK_SOURCE = PAPER | {"sources": {"doas": [-8, 6], "powers_db": [0, -20]}, "snr_db": 20}
-CLOSE_IN_A_BAND = BAND | {"sources": {"doas": [8, 15]}, "snr_db": 4, "wideband": {"band": [2000, 4000]}}
+CLOSE_IN_A_BAND = {
+    "array": {"M": 8, "spacing": 0.04},
+    "sources": {"doas": [-23, -16.5]},
+    "wideband": {"band": [2000, 4000], "frame": 128},
+    "snapshots": 50,
+    "snr_db": 5,
+}
 LATER_CASES = {
     "sparse-ml": {
         "calibration errors": WEAK_SOURCE | {"impairments": {"gain_std": 0.05, "phase_std_deg": 5}},

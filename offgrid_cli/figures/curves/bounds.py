@@ -21,7 +21,7 @@ BAR_HALF_WIDTH = 0.4  # On an axis of names, which lie 1 apart, this leaves a ga
 # The title and the style of each bound that is drawn. The deterministic bound is only in bounds.csv, because no
 # estimator here can reach it.
 BOUND_LOOKS: dict[str, tuple[str, dict[str, Any]]] = {
-    "matched": ("CRLB, matched", {"color": "black", "linestyle": style.SOLID, "linewidth": 1.4}),
+    "matched": ("Matched CRLB", {"color": "black", "linestyle": style.SOLID, "linewidth": 1.4}),
     "stochastic": ("CRLB, stochastic", {"color": "black", "linestyle": style.SOLID, "linewidth": 1.4}),
     "uncorrelated": ("CRLB, uncorrelated", {"color": "black", "linestyle": style.DASHED, "linewidth": 0.9}),
     "ziv-zakai": ("Ziv-Zakai bound", {"color": "0.45", "linestyle": style.DASH_DOT, "linewidth": 1.6}),

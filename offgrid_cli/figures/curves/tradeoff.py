@@ -66,7 +66,7 @@ def _draw_panel(panel: Axes, view: View, place: SweptValues, legend: Legend) -> 
         return
     point = view.run.manifest.point_at(view.fixed | place)
     if point.bound_caveat and "matched" in point.bounds:
-        bound_deg, label = point.bounds["matched"], bound_label("CRLB, matched", point.matched_assumptions)
+        bound_deg, label = point.bounds["matched"], bound_label("Matched CRLB", point.matched_assumptions)
     else:
         bound_deg, label = rows["crlb_deg"].iloc[0], f"CRLB, {rows['crlb_model'].iloc[0]}"
     if bound_deg <= point.guess:  # A bound above the error of a guess says nothing.
