@@ -1,12 +1,12 @@
 """Imperfect arrays and noise: the matched bound, the default's accuracy and time, and the paper's other readout."""
 
-from scipy.stats import norm
 import tempfile
 from itertools import combinations, product
 
 import numpy as np
 import yaml
 from joblib import Parallel, delayed
+from scipy.stats import norm
 
 import offgrid_cli as og
 from benchmarks.common import duration, report, side_by_side, solving

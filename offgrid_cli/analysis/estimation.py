@@ -215,6 +215,9 @@ class Analysis:
         estimate = self._estimate(focused, num_windows)
         if not len(estimate.doas_deg):
             return without_sources(estimate, stretch.covariances.snapshots), None
+        if estimate.model and estimate.model.weighted_covariances is not None and opened.stft is None:
+            focused = replace(focused, covariance=estimate.model.weighted_covariances[0])  # without the impulses
+            every_bin = [focused]
 
         # Focusing on a pure tone drops the bins that the tone leaks into, which hold some of its power. So the powers
         # are fitted to the bins from before focusing. The fit is judged on the focused bins, which the method saw.
@@ -235,6 +238,12 @@ class Analysis:
         if opened.stft and len(fitted) > 1:
             warnings += aliasing_warnings(bins, opened.stft.relative_bandwidth)
         warnings += answer_warnings(opened.recording, bins, locations, errors, misfit)
+        is_too_long = focused.snapshots is None and opened.stft is None and not opened.request.covariance
+        if estimate.model and is_too_long and not fits_well(misfit, num_bins=1):
+            warnings.append(
+                "the recording is too long to be tested for impulsive noise, which would also spoil the fit. To allow "
+                "for that, give --set noise_model=impulsive."
+            )
         return Finding(estimate, powers, noise_power, errors, stretch.covariances.snapshots, warnings), misfit
 
     @property

@@ -16,15 +16,15 @@ def model_sentences(model: FittedModel) -> list[str]:
         magnitude, phase = cmath.polar(model.coupling)
         lines.append(f"Coupling of the nearest sensors: {magnitude:.3f} at {math.degrees(phase):.0f}°")
     if model.steering_error is not None:
-        lines.append(f"Errors of the steering vectors that follow no model: {model.steering_error:.1%}")
+        lines.append(f"Errors of the steering vectors that follow no model: roughly {model.steering_error:.0%}")
     if model.noise_correlation is not None:
         sector = ""
         if model.noise_direction_deg is not None:
             sector = ", from around " + ", ".join(f"{angle:.0f}°" for angle in model.noise_direction_deg)
         lines.append(f"Correlation of the nearest sensors' noise: {model.noise_correlation:.2f}{sector}")
     if model.degrees_of_freedom is not None:
-        lines.append(f"Impulses: Student's t with about {model.degrees_of_freedom:g} degrees of freedom")
-    if model.array_model != "exact":
+        lines.append(f"Degrees of freedom of the impulses, as Student's t: {model.degrees_of_freedom:g}")
+    if model.gains is not None or model.steering_error is not None:
         lines.append("A phase error that grows steadily across the array cannot be seen, and would move every angle.")
     return lines
 

@@ -20,7 +20,7 @@ LATEST_SUITE = "2"
 @click.option(
     "--suite",
     type=click.Choice(["1", "2"]),
-    help="The version of the suite. Default: 2; but 1 to resume a run of it, or for estimates that were made for it.",
+    help="Its version. Default: 2; but 1 to resume a run of it, or for estimates that have only its cases.",
 )
 @OUT_OPTION
 @JOBS_OPTION
@@ -80,10 +80,10 @@ def _is_for_first_suite(estimators: tuple[str, ...], assignments: tuple[str, ...
     from offgrid_cli.methods.external.estimates_file import read_estimates
     from offgrid_cli.study.reading.yaml_reader import read_assignment
 
-    first = _read_suite("1").data
     if resumed is not None and (resumed / MANIFEST).is_file():
-        return bool(Manifest.read(resumed).title == first["title"])
-    cases = first["sweep"]["case"]
+        # The title and the cases may have been changed by --set, but only suite 2 has this option.
+        return not any(method.get("readout") == "fit" for method in Manifest.read(resumed).config["methods"])
+    cases = _read_suite("1").data["sweep"]["case"]
     for key, value in map(read_assignment, assignments):
         chosen = value if isinstance(value, list) else [value]
         if key == "case" and not all(str(name) in cases for name in chosen):

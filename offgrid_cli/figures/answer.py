@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 VERDICT_MARKS = {"wins": "★", "ties": "•", "unclear": "?", "far behind": "", "loses": "", "": ""}
 MARKS_LEGEND = (
     "★ beats every other method; • is level with the best; ? trails, but within chance; "
-    f"no mark is beaten, or has over {FAR_BEHIND_RATIO:g} times the error of the best."
+    f"a method without a mark is beaten, or has over {FAR_BEHIND_RATIO:g} times the error of the best."
 )
 OVER_BEST_MARK, OWN_OPTIONS_MARK = "†", "*"
 MAX_POINTS_IN_A_SENTENCE = 5  # A longer list would be hard to read, so further points are only counted.
@@ -168,7 +168,7 @@ def notes_on_built_in_methods(overview: Overview) -> list[str]:
 def _wins_and_losses(overview: Overview, label: str) -> list[str]:
     """Return sentences that compare the method `label` with the others over all points of the sweep.
 
-    They list where it wins, ties, trails on too few trials to be sure, loses, and where some of its trials fail.
+    They list where it wins, ties, trails within chance, loses, and where some of its trials fail.
     """
     titles = {method.label: method.title for method in overview.methods}
     worst_first = sorted(overview.rows, key=lambda row: -row.cells[label].loss_factor)
@@ -196,7 +196,7 @@ def _wins_and_losses(overview: Overview, label: str) -> list[str]:
     if ties := rows_with("ties"):
         sentences.append(f"It is level with the best in {_list_points(overview, ties)}.")
     if unclear := rows_with("unclear"):
-        sentences.append(f"It trails, on too few trials to be sure, in {_list_points(overview, unclear)}.")
+        sentences.append(f"It trails, but within chance, in {_list_points(overview, unclear)}.")
     if far_behind := rows_with("far behind"):
         sentences.append(
             "It is far behind, by a few large errors that no test can confirm, "
@@ -245,7 +245,8 @@ def as_sheet(overview: Overview, over_bound: bool) -> Sheet:
     """
     swept = overview.run.swept
     labels = [method.label for method in overview.methods]
-    has_bound_column = not over_bound and any(not math.isnan(row.bound) for row in overview.rows)
+    has_matched = any(not math.isnan(row.matched) for row in overview.rows)
+    has_bound_column = not over_bound and (has_matched or any(not math.isnan(row.crlb) for row in overview.rows))
     rows = []
     for row in overview.rows:
         cells = [str(value) for value in row.swept_values.values()]
@@ -253,13 +254,13 @@ def as_sheet(overview: Overview, over_bound: bool) -> Sheet:
             cells[-1] += _over_best_mark(overview, row)
         cells += [_terminal_cell(row, label, over_bound) for label in labels]
         if has_bound_column:
-            cells.append(format_number(row.bound))
+            cells.append(format_number(row.matched if has_matched else row.crlb))
         rows.append(cells)
     headings = [*swept, *labels]
     times = ["ms"] + [""] * (len(swept) - 1)
     times += [f"{format_milliseconds(overview.median_seconds[label])} " for label in labels]
     if has_bound_column:
-        headings.append("Matched CRLB" if overview.has_matched_bounds else "CRLB")
+        headings.append("Matched CRLB" if has_matched else "CRLB")
         times.append("")
     return Sheet(headings, [*rows, times], len(swept))
 

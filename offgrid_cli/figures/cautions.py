@@ -82,11 +82,17 @@ def _bound_notes(run: Run) -> list[str]:
     imperfect = [point for point in points if point.bounds and point.bound_caveat]
     if imperfect:
         subject = "some cases do" if "case" in run.swept else "this scenario does"
-        with_matched = [point for point in imperfect if "matched" in point.bounds]
+        with_matched = [point for point in points if "matched" in point.bounds]
         name = "bounds other than `matched`" if with_matched else "bounds"
         notes.append(f"The {name} are {joint_caveat(imperfect)}, which {subject} not have.")
         if with_matched:
             notes.append(f"The bound `matched` is {matched_assumptions(with_matched)}. bounds.csv has the details.")
+        num_without = sum("matched" not in point.bounds and not point.own_matched_bounds for point in imperfect)
+        if num_without and run.manifest.format_version >= SINCE_FORMAT["matched_deg"]:
+            notes.append(
+                f"At {num_without} point(s), no bound matches the data. That is so for impulsive noise, a quantiser, "
+                "a simulator of your own, or faults that hide the angles."
+            )
     dominated_points = [point for point in points if few_trials_dominate_bound(point.own_bounds)]
     if dominated_points:
         notes.append(

@@ -38,8 +38,9 @@ class Row(NamedTuple):
 
     swept_values: dict[str, Any]
     point: PointEntry
-    bound: float
-    """In degrees: the bound `matched`, or in a folder that is older than that bound, the Cramér-Rao bound."""
+    crlb: float
+    matched: float
+    """Both bounds are in degrees, and NaN if they do not exist."""
     is_over_best: bool
     """Whether the errors are divided by the best method's, because there is no bound."""
     cells: dict[str, Cell]
@@ -63,7 +64,7 @@ class Overview:
         pairs = select_rows(decided_pairs(run), labels, fixed or {})
         self.pairs = pairs[pairs["rival"].isin(labels)]
         pairs_by_point = _group_by_point(self.pairs, run.swept)
-        self.has_matched_bounds = run.manifest.format_version >= SINCE_FORMAT["matched_deg"]
+        self._has_matched_bounds = run.manifest.format_version >= SINCE_FORMAT["matched_deg"]
 
         self.rows: list[Row] = []
         for values, summaries in _group_by_point(summary, run.swept).items():
@@ -73,14 +74,16 @@ class Overview:
         for label in labels:
             seconds = summary.loc[summary["method"] == label, "seconds"]
             self.median_seconds[label] = float(seconds.dropna().median())
-        self.has_ratios = any(not math.isnan(cell.over_bound) for cell in self.all_cells())
+        lacks_ratio = [math.isnan(cell.over_bound) for cell in self.all_cells() if not math.isnan(cell.rmse)]
+        # One method alone has nothing to be divided by where there is no bound, so all its errors are then in degrees.
+        self.has_ratios = not all(lacks_ratio) and (len(self.methods) > 1 or not any(lacks_ratio))
         self.has_bounds = self.has_ratios and not all(row.is_over_best for row in self.rows)
 
     def _build_row(self, swept_values: dict[str, Any], summaries: list[Record], pairs: list[Record]) -> Row:
         """Return every method's error and verdict at one point of the sweep, from its rows of the run's tables."""
         point = self.run.manifest.point_at(swept_values)
-        bound, ratios = self._over_bound(point, summaries)
-        is_over_best = len(summaries) > 1 and all(map(math.isnan, ratios))
+        ratios = self._over_bound(point, summaries)
+        is_over_best = len(self.methods) > 1 and all(map(math.isnan, ratios))
         if is_over_best:
             ratios = _over_best(summaries)
         errors = {one["method"]: (one["rmse_deg"], ratio) for one, ratio in zip(summaries, ratios, strict=True)}
@@ -90,22 +93,22 @@ class Overview:
             label = summary["method"]
             verdict, factor, rival = standing_of[label]
             cells[label] = Cell(*errors[label], verdict, int(summary["failures"]), beaten_by=rival, loss_factor=factor)
-        return Row(swept_values, point, bound, is_over_best, cells)
+        return Row(swept_values, point, summaries[0]["crlb_deg"], summaries[0]["matched_deg"], is_over_best, cells)
 
-    def _over_bound(self, point: PointEntry, summaries: list[Record]) -> tuple[float, list[float]]:
-        """Return the bound at one point, and each method's error divided by it. They are NaN if there is no bound.
+    def _over_bound(self, point: PointEntry, summaries: list[Record]) -> list[float]:
+        """Return each method's error at one point divided by the bound, or NaN if there is no bound.
 
         With random angles, the bound differs from trial to trial. Each trial's error is then divided by that trial's
         own bound, if all those bounds are known or if a few trials dominate their mean. Otherwise the RMSE is divided
         by the mean bound.
         """
-        if self.has_matched_bounds:
+        if self._has_matched_bounds:
             bound, own_bounds, column = summaries[0]["matched_deg"], point.own_matched_bounds, "error_over_matched"
         else:
             bound, own_bounds, column = summaries[0]["crlb_deg"], point.own_bounds, "error_over_own_bound"
         if len(own_bounds) >= self.run.manifest.trials or few_trials_dominate_bound(own_bounds):
-            return bound, [summary[column] for summary in summaries]
-        return bound, [summary["rmse_deg"] / bound for summary in summaries]
+            return [summary[column] for summary in summaries]
+        return [summary["rmse_deg"] / bound for summary in summaries]
 
     def all_cells(self) -> list[Cell]:
         """Return the result of every method at every point of the sweep, as one list."""

@@ -60,7 +60,8 @@ def standings(pairs: list[Record], errors: Mapping[str, tuple[float, ...]]) -> d
         if pair["better"]:
             num_wins[ahead] += 1
             defeats[behind] = max(defeats.get(behind, (0.0, "")), (factor, ahead))
-        elif factor < math.inf:
+        elif factor < math.inf or (errors[ahead][0] == 0 and errors[behind][0] > 0):
+            # Any other infinite factor only stands in for a ratio that format 1 did not store.
             deficits[behind] = max(deficits[behind], (factor, ahead))
 
     answered = [label for label, figures in errors.items() if not math.isnan(figures[0])]

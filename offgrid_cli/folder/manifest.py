@@ -70,7 +70,7 @@ class PointEntry(BaseModel):
     matched_assumptions: str = ""
     """All that the bound `matched` assumes, if this point has it."""
     own_options: dict[str, dict[str, str]] = {}
-    """By a method's label, the options that it has at this point but not at all, unless they are swept."""
+    """By a method's label, the options that it has at this point but not at every point, unless they are swept."""
     guess_deg: float | None = None
     """The RMSE of a guess, if the angles are drawn from a range."""
     unserved: dict[str, str] = {}

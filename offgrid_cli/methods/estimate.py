@@ -50,6 +50,8 @@ class FittedModel:
     """The angle, or the azimuth and elevation, around which correlated noise arrives, if it comes from a sector."""
     degrees_of_freedom: float | None = None
     """Those of the t distribution that was fitted to impulsive noise."""
+    weighted_covariances: Complex | None = None
+    """For impulsive noise, each frequency's sample covariance after the snapshots were weighted."""
 
     @property
     def noise_model(self) -> str:

@@ -145,6 +145,7 @@ def test_the_map_names_its_bounds_and_its_variants(offgrid):
     coloured, _, one_bit = Overview(run).rows
     assert coloured.cells["music"].over_bound == run.summary["rmse_deg"][1] / run.summary["matched_deg"][1]
     assert min(cell.over_bound for cell in one_bit.cells.values()) == 1
+    assert not Overview(run, run.manifest.methods[:1]).has_ratios
 
 
 def verdicts(errors, beaten):
@@ -160,4 +161,5 @@ def verdicts(errors, beaten):
 def test_a_mark_never_contradicts_the_numbers():
     errors = {"best": 0.85, "near": 0.86, "steady": 0.87, "noisy": 0.882, "wild": 500, "failed": np.nan}
     assert verdicts(errors, {("best", "steady")}) == ["ties", "ties", "loses", "unclear", "far behind", "loses"]
+    assert verdicts({"exact": 0.0, "other": 0.5}, set()) == ["ties", "far behind"]
     assert verdicts({"a": np.nan, "b": np.nan}, set()) == ["", ""]

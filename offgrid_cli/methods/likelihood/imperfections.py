@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from offgrid_cli.methods.estimate import FittedModel
-from offgrid_cli.methods.likelihood.fault_search import Candidates, Explanation
+from offgrid_cli.methods.likelihood.fault_fits import Candidates, Explanation
 from offgrid_cli.methods.likelihood.search_space import directions_of
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.observation import Observation
@@ -159,10 +159,10 @@ def stacked_snapshots(bins: Sequence[Observation]) -> Complex:
     return np.array([narrowband.snapshots for narrowband in bins], complex)
 
 
-def describe(found: Explanation, degrees_of_freedom: float | None, observation: Observation) -> FittedModel:
-    """Return a fitted model in the form that users see. `degrees_of_freedom` is given if the noise is impulsive."""
+def describe(found: Explanation, observation: Observation) -> FittedModel:
+    """Return a fitted model in the form that users see."""
     if found.faults is None:
-        return FittedModel(steering_error=found.steering_error, degrees_of_freedom=degrees_of_freedom)
+        return FittedModel(steering_error=found.steering_error)
     is_fitted = (found.faults.spreads > 0).tolist()
     gain_errors, phases, log_noise_powers = found.faults.values[:-3].reshape(3, -1)
     correlation, *coupling = found.faults.values[-3:].tolist()
@@ -180,5 +180,4 @@ def describe(found: Explanation, degrees_of_freedom: float | None, observation: 
         noise_powers=noise_powers,
         noise_correlation=correlation if is_fitted[NOISE_CORRELATION] else None,
         noise_direction_deg=noise_direction,
-        degrees_of_freedom=degrees_of_freedom,
     )

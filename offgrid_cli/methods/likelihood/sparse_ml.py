@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -11,12 +11,8 @@ from offgrid_cli.methods.base import ANY_DIRECTION, Capabilities, Method
 from offgrid_cli.methods.common_options import Options
 from offgrid_cli.methods.estimate import Estimate, FittedModel
 from offgrid_cli.methods.likelihood.counting import count_by_likelihood
-from offgrid_cli.methods.likelihood.fault_search import (
-    Candidates,
-    Explanation,
-    FaultProblem,
-    FaultSearch,
-)
+from offgrid_cli.methods.likelihood.fault_fits import Candidates, Explanation, FaultProblem
+from offgrid_cli.methods.likelihood.fault_search import FaultSearch
 from offgrid_cli.methods.likelihood.imperfections import (
     NO_SNAPSHOTS,
     PLAIN_MODEL,
@@ -108,6 +104,8 @@ class SparseMl(Method[SparseMlOptions]):
         super().__init__(options)
         if options.noise_model == "impulsive":
             self.capabilities = replace(self.capabilities, data="snapshots")
+        # Smoothing and its like mix the sensors' faults, and their result is no sample covariance that could be tested.
+        self._is_preprocessed = bool(options.smooth or options.forward_backward or options.coarray)
 
     def why_unsupported(self, setting: Setting) -> str | None:
         """Return why the chosen model cannot identify this many sources on this array, or None if it can."""
@@ -116,6 +114,10 @@ class SparseMl(Method[SparseMlOptions]):
             options.noise_model == "correlated" or options.array_model == "coupling"
         ):
             return "that model depends on the distances between sensors, but this array combines them. Leave it out."
+        if self._is_preprocessed and {options.noise_model, options.array_model} - {"auto", "white", "exact"}:
+            return (
+                "faults cannot be fitted after `smooth`, `forward_backward` or `coarray`. Leave one or the other out."
+            )
         if options.model == "correlated" and require_fewer_sources_than_sensors(setting):
             return "the correlated model needs fewer sources than sensors. Use `model: uncorrelated`."
         return require_enough_lags(setting)
@@ -157,7 +159,7 @@ class SparseMl(Method[SparseMlOptions]):
         bins = observation.bins
         arrays = _arrays(bins)
         geometry = geometry_of(arrays, observation.grid)
-        noise_model, array_model = self._fault_models
+        noise_model, array_model = self.options.noise_model, self.options.array_model
         snapshots = stacked_snapshots(bins) if noise_model in ("auto", "impulsive") else NO_SNAPSHOTS
         if noise_model == "impulsive" and len(snapshots) == 0:
             return Estimate.failure("`noise_model: impulsive` needs the snapshots, and there is only a covariance")
@@ -165,8 +167,8 @@ class SparseMl(Method[SparseMlOptions]):
         best = self._best_of_starts(bins, sample.num_snapshots, geometry, sample.covariances)
         if not best.cost < np.inf:
             return Estimate.failure("no start has a finite likelihood")
-        model = PLAIN_MODEL
-        if (noise_model, array_model) != ("white", "exact"):
+        model = None if self._is_preprocessed else PLAIN_MODEL
+        if model and (noise_model, array_model) != ("white", "exact"):
             candidates = candidates_for(arrays, noise_model, array_model)
             best, model = self._with_imperfections(bins, geometry, candidates, sample, best)
         directions = directions_of(best.directions, observation.array, observation.grid)
@@ -179,22 +181,8 @@ class SparseMl(Method[SparseMlOptions]):
             status=STATUS_OF_ENDING[best.ending],
             iterations=int(best.steps),
             objective=float(best.cost),
-            message="" if model is PLAIN_MODEL else model.summary,
+            message="" if model is None or model is PLAIN_MODEL else model.summary,
             model=model,
-        )
-
-    @cached_property
-    def _fault_models(self) -> tuple[NoiseModel, ArrayModel]:
-        """The options `noise_model` and `array_model`, with `auto` switched off after any preprocessing.
-
-        Smoothing and its like mix the sensors' faults, and their result is no sample covariance that could be tested.
-        """
-        options = self.options
-        if not (options.smooth or options.forward_backward or options.coarray):
-            return options.noise_model, options.array_model
-        return (
-            "white" if options.noise_model == "auto" else options.noise_model,
-            "exact" if options.array_model == "auto" else options.array_model,
         )
 
     def _with_imperfections(
@@ -225,7 +213,10 @@ class SparseMl(Method[SparseMlOptions]):
             found = FaultSearch(self._fault_problem(bins, geometry, candidates, sample), plain).best_explanation()
         if found.sources is plain and degrees_of_freedom is None:
             return plain, PLAIN_MODEL
-        return found.sources, describe(found, degrees_of_freedom, bins[-1])
+        model = describe(found, bins[-1])
+        if degrees_of_freedom is not None:
+            model = replace(model, degrees_of_freedom=degrees_of_freedom, weighted_covariances=sample.covariances)
+        return found.sources, model
 
     def _fault_problem(
         self, bins: Sequence[Observation], geometry: Geometry, candidates: Candidates, sample: Sample

@@ -61,7 +61,7 @@ def climb(data: Data, region: Region, start: Parameters, tol: float, max_iter: i
         if not predicted_fall * data.snapshots > tol:
             misfit = fit.misfit - 2 * predicted_fall
             return Climbed(Fit(fit.at, fit.cost, misfit, fit.system, fit.own_rows), steps, CONVERGED)
-        if steps > 0 and fit.cost - HOPEFUL_STEPS * last_fall > cost_to_beat:
+        if fit.cost - HOPEFUL_STEPS * max(predicted_fall, last_fall) > cost_to_beat:
             return Climbed(fit, steps, STALLED)
         length = min(2 * length, _longest_length(step, fit.at, region.beamwidth))
         moved = fit

@@ -21,7 +21,7 @@ from offgrid_cli.types import Integers, Real
 # trial in a thousand, or more often if another fault resembles it.
 LEAST_LOG_ODDS = 5.0
 TUNING_ROUNDS = 2  # of MacKay's iteration, before a kind is judged
-LEAST_SPREAD, MOST_SPREAD = 1e-6, 5.0
+LEAST_SPREAD, MOST_SPREAD = 1e-3, 5.0
 
 
 class _Quadratic(NamedTuple):

@@ -1,6 +1,7 @@
 """`sparse-ml` on imperfect arrays, and in imperfect noise."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -67,6 +68,7 @@ def test_the_maximum_with_every_fault_is_scipys(is_correlated):
         (("circle", "close", "gains and phases"), 1.15),
         (("circle", "weak", "unequal noise"), 1.15),
         (("rectangle", "separated", "coupling", "correlated noise"), 1.3),
+        (("circle", "coherent", "coupling", "correlated noise"), 1.3),
         (("line", "weak", "gains and phases", "unequal noise"), 1.3),
     ],
     ids=str,
@@ -159,3 +161,24 @@ def test_estimate_prints_the_gains_and_the_noise(offgrid):
     assert rows[:, 0].tolist() == list(range(1, 9)) and rows[:, 2] == pytest.approx(PHASES, abs=1)
     printed = json.loads(offgrid("estimate", "x.npy", "--sources", 2, "--json").stdout)
     assert printed["gains"] == pytest.approx(GAINS, abs=0.02) and printed["array_model"] == "gain-phase"
+
+
+def test_estimate_judges_its_answer_without_the_impulses(offgrid):
+    scenario = PAPER | {"noise": {"distribution": "student-t", "dof": 1.2}, "snapshots": 2000, "snr_db": 10}
+    np.save("x.npy", simulate(scenario).observation.snapshots)
+    printed = json.loads(offgrid("estimate", "x.npy", "--sources", 2, "--json").stdout)
+    assert printed["powers"] == pytest.approx([1, 1], rel=0.15) and printed["warnings"] == []
+
+
+def test_no_fault_is_fitted_after_smoothing():
+    observation = simulate(imperfect("line", "separated", "gains and phases")).observation
+    assert estimate(observation, smooth=6).model is None
+    with pytest.raises(InputError, match="cannot be fitted after"):
+        estimate(observation, smooth=6, array_model="gain-phase")
+
+
+def test_a_covariance_that_a_caller_replaced_is_not_undone():
+    observation = simulate(PAPER, snr_db=10).observation
+    other = simulate(PAPER | {"sources": {"doas": [-50, -20]}}, snr_db=10).observation
+    found = estimate(replace(observation, covariance=other.covariance))
+    assert found.doas_deg == pytest.approx([-50, -20], abs=0.5)
