@@ -79,9 +79,9 @@ class FaultSearch:
             best = _likelier(best, self._with_supported_faults(every_kind))
             if best.sources.is_correlated and len(problem.source_models) > 1 and self._has_close_pair(best.sources):
                 best = _likelier(best, self._with_uncorrelated_sources())
-        # Noise from a sector fits none of those faults. They would move a true source there, to explain it.
-        has_moved = not self._are_near(best.sources.directions, self._plain.directions)
-        if spreads[NOISE_CORRELATION] and (has_moved or self._fitter.misfit_exceeds(every_kind, SECTOR_DEVIATIONS)):
+        if spreads[NOISE_CORRELATION] and (
+            self._may_have_moved_to_noise(best) or self._fitter.misfit_exceeds(every_kind, SECTOR_DEVIATIONS)
+        ):
             best = _likelier(best, self._with_noise_from_sector(best.cost))
         # For one source at one frequency, gains and phases are errors without structure, and say more to the user.
         is_redundant = self._count == self._bins == 1 and best.faults is not None
@@ -94,6 +94,15 @@ class FaultSearch:
             cost = self._unstructured.cost + penalty / problem.snapshots
             best = _likelier(best, self._unstructured._replace(cost=cost))
         return best
+
+    def _may_have_moved_to_noise(self, found: Explanation) -> bool:
+        """Return whether a model may have moved a true source into a noisy sector, to explain that noise.
+
+        It can afford to if correlated noise takes the source's place, or if gains take the place of a coherent source.
+        """
+        if found.faults is None or not (found.faults.spreads[NOISE_CORRELATION] or found.sources.is_correlated):
+            return False
+        return not self._are_near(found.sources.directions, self._plain.directions)
 
     def _fit_every_kind(self) -> Fit:
         """Fit all the candidate faults, from one start after another until the model explains the data.

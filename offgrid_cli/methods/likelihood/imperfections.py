@@ -58,7 +58,7 @@ DEVIATIONS_PER_DOUBLING = 0.4
 
 MOST_SENSORS_FOR_AUTO = 256  # A fit of the faults takes about a second there, and its time grows as M³.
 SAME_COVARIANCE = 1e-5  # of the trace; recordings are added up in single precision
-ONE_BIT_SNAPSHOTS = 8  # enough to see that all the values have one size
+ONE_BIT_SNAPSHOTS = 16  # on two sensors, enough to see that all the values have one size
 LEAST_NOISE_DIMENSIONS = 2  # outside the sources' span, to judge a snapshot by that part alone
 
 NO_SNAPSHOTS = np.empty((0, 0, 0), complex)
@@ -131,8 +131,7 @@ def _has_one_bit(snapshots: Complex) -> bool:
     """Return whether the snapshots keep only signs. Their distortion looks like faults, and fitting those does harm."""
     if len(snapshots) == 0:
         return False
-    sizes = np.abs(snapshots[0, :, :ONE_BIT_SNAPSHOTS].real)
-    return bool(sizes.min() == sizes.max())
+    return len({abs(value.real) for value in snapshots[0, :2, :ONE_BIT_SNAPSHOTS].ravel().tolist()}) == 1
 
 
 def without_impulses(snapshots: Complex, fit: SearchResult | None) -> tuple[Sample, float]:

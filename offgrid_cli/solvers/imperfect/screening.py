@@ -22,9 +22,10 @@ from offgrid_cli.types import Complex
 # Data count as free of noise below this share of a sensor's power. Then no fault can matter, and rounding would
 # decide the tests.
 LEAST_NOISE = 1e-12
-# The test for impulses reads at most this many snapshots, so that its time does not grow with T. Impulses among the
-# others show as a rise of the mean energy.
-MOST_SNAPSHOTS_READ = 128
+# The test for impulses reads only the first snapshots, so that its time does not grow with T or M. Impulses among the
+# others show as a rise of the mean energy, which so many samples measure to about 3%.
+SAMPLES_READ = 1024
+FEWEST_SNAPSHOTS_READ = 24
 LEAST_SHARE_OUTSIDE = 1e-6  # A sensor with less than this outside the sources' span says nothing of its own noise.
 
 
@@ -36,6 +37,7 @@ class _Residual(NamedTuple):
     cross: Complex  # K × M: the columns of ΠR̂Q
     outside: Complex  # M × M: ΠR̂Π
     noise: float  # σ², the mean power outside the span of Q
+    energy: float  # ‖ΠR̂Π‖²
 
 
 @kernel
@@ -68,7 +70,7 @@ def screen(
         coupling_score += score
         coupling_variance += variance
         unevenness += _unevenness(residual)
-        colour += (_inner(residual.outside, residual.outside).real / residual.noise**2 - dimensions) / 2
+        colour += (residual.energy / residual.noise**2 - dimensions) / 2
         real_score, variance = _correlation_score(residual, layout.neighbours)
         correlation_score += real_score
         correlation_variance += variance
@@ -132,7 +134,7 @@ def _residual(covariance: Complex, steering: Complex) -> _Residual:
     for m in range(size):
         for n in range(size):
             outside[m, n] = covariance[m, n] - outside[m, n]
-    return _Residual(basis, inside, cross, outside, trace(outside) / (size - count))
+    return _Residual(basis, inside, cross, outside, trace(outside) / (size - count), _inner(outside, outside).real)
 
 
 @summing_kernel
@@ -159,7 +161,7 @@ def _coupling_score(residual: _Residual, inverse: Complex, pattern: Complex) -> 
 
     Coupling adds a multiple of ΠEQ Σ to ΠR̂Q, where E is its `pattern` and Σ = QᴴR̂Q − σ² I is the sources' covariance.
     """
-    basis, inside, cross, _, noise = residual
+    basis, inside, cross, _, noise, _ = residual
     coupled = np.dot(basis, pattern)
     within = product(coupled, basis)
     energies = product(coupled, coupled)
@@ -194,7 +196,7 @@ def _unevenness(residual: _Residual) -> float:
 @inlined_kernel
 def _correlation_score(residual: _Residual, neighbours: Complex) -> tuple[float, float]:
     """Return the slope of one snapshot's log-likelihood by a correlation of the noise, and the slope's variance."""
-    basis, _, _, outside, noise = residual
+    basis, _, _, outside, noise, _ = residual
     count, size = basis.shape
     filtered = np.dot(basis, neighbours)
     inside = product(filtered, basis)
@@ -211,14 +213,15 @@ def _signs_of_impulses(residual: _Residual, snapshots: Complex) -> tuple[float, 
     The first is how much their variance exceeds ‖ΠR̂Π‖², which it would be for Gaussian noise of any covariance. The
     second is how far the mean of the snapshots that were read is below the mean of all.
     """
-    energies = energies_outside(snapshots, residual.basis, min(snapshots.shape[1], MOST_SNAPSHOTS_READ))
-    count = len(energies)
+    size, total = snapshots.shape
+    count = min(total, max(SAMPLES_READ // size, FEWEST_SNAPSHOTS_READ))
+    energies = energies_outside(snapshots, residual.basis, count)
     mean = variance = 0.0
     for energy in energies:
         mean += energy / count
     for energy in energies:
         variance += (energy - mean) ** 2 / count
-    mean_of_all, gaussian_variance = trace(residual.outside), _inner(residual.outside, residual.outside).real
+    mean_of_all, gaussian_variance = trace(residual.outside), residual.energy
     # A sample variance of n gamma variables of shape d has the relative variance (2 + 6 / d) / n.
     relative_deviation = math.sqrt((2 + 6 * gaussian_variance / mean_of_all**2) / count)
     excess_variance = math.log(variance / gaussian_variance + LEAST_NOISE) / relative_deviation
