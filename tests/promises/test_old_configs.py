@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from offgrid_cli import __version__, load_run
+from offgrid_cli.study.plan import load_plan
 from offgrid_cli.study.sweeping import shared_keys
 from tests.promises.test_release import RELEASES
 from tests.support import estimates_of, mine, write_config
@@ -41,6 +42,12 @@ def test_a_pair_called_band_reaches_no_built_in_method_without_a_band(offgrid):
     method = mine("def estimate(observation, band):\n    return band[:1]\n", band=[1, 2])
     offgrid("run", write_config(**STUDY, methods=["music", method]), "--out", "run", "--set", "methods.band=[3, 4]")
     assert answers() == [3]
+
+
+def test_a_value_that_a_built_in_method_took_only_later_still_reaches_the_function_alone(here):
+    config = write_config(methods=["active-set", mine(ECHO, weighted=True)])
+    (point,) = load_plan(config, [("methods.weighted", "auto")]).points
+    assert [method.options["weighted"] for method in point.methods] == [False, "auto"]
 
 
 def test_a_key_that_reaches_both_says_so(offgrid):

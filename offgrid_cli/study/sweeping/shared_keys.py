@@ -104,6 +104,8 @@ class SharedKeys:
         `key` is the option's path in the config, as in ("methods", 0, "tol").
         """
         option = key[-1]
+        if option == "weighted" and str(value).strip().lower() == "auto":  # In 0.2 this value reached only a function.
+            return False
         options_type = declared_options(self._method_at(key))
         assert options_type is not None
         try:
