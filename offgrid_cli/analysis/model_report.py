@@ -35,6 +35,9 @@ def sensor_columns(model: FittedModel) -> dict[str, list[str]]:
     if model.gains is not None:
         columns["Gain"] = [f"{gain:.3f}" for gain in np.abs(model.gains)]
         columns["Phase (°)"] = [f"{phase:.1f}" for phase in np.angle(model.gains, deg=True)]
+    if model.position_errors is not None:
+        rows = model.position_errors.reshape(len(model.position_errors), -1)
+        columns["Position error (λ)"] = [", ".join(f"{offset:.3f}" for offset in row) for row in rows]
     if model.noise_powers is not None:
         columns["Relative noise power"] = [f"{power:.3g}" for power in model.noise_powers]
     return columns
@@ -47,7 +50,14 @@ def model_as_json(model: FittedModel) -> dict[str, Any]:
         entries |= {"gains": np.abs(model.gains).tolist(), "phases_deg": np.angle(model.gains, deg=True).tolist()}
     if model.coupling is not None:
         entries |= {"coupling": abs(model.coupling), "coupling_phase_deg": math.degrees(cmath.phase(model.coupling))}
-    for name in ("steering_error", "noise_powers", "noise_correlation", "noise_direction_deg", "degrees_of_freedom"):
+    for name in (
+        "position_errors",
+        "steering_error",
+        "noise_powers",
+        "noise_correlation",
+        "noise_direction_deg",
+        "degrees_of_freedom",
+    ):
         if (value := getattr(model, name)) is not None:
             entries[name] = np.asarray(value).tolist()
     return entries

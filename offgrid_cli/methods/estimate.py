@@ -40,8 +40,10 @@ class FittedModel:
     """Each sensor's complex gain. A factor that all share cannot be seen, nor on a line a steady slope of the phase."""
     coupling: complex | None = None
     """The mutual coupling of the nearest sensors."""
+    position_errors: Real | None = None
+    """What to add to each of the array's positions, in wavelengths."""
     steering_error: float | None = None
-    """The relative size of errors in the steering vectors that follow neither of those two models."""
+    """The relative size of errors in the steering vectors that follow none of those models."""
     noise_powers: Real | None = None
     """Each sensor's noise power, divided by their mean."""
     noise_correlation: float | None = None
@@ -67,7 +69,14 @@ class FittedModel:
     def array_model(self) -> str:
         """The name "exact", or else those of the fitted faults of the array, as in "gain-phase + coupling"."""
         return (
-            _names_of_fitted({"gain-phase": self.gains, "coupling": self.coupling, "unstructured": self.steering_error})
+            _names_of_fitted(
+                {
+                    "gain-phase": self.gains,
+                    "coupling": self.coupling,
+                    "positions": self.position_errors,
+                    "unstructured": self.steering_error,
+                }
+            )
             or "exact"
         )
 

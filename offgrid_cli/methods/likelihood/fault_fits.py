@@ -10,6 +10,7 @@ from offgrid_cli.solvers.imperfect.evidence import LEAST_LOG_ODDS, complexity
 from offgrid_cli.solvers.imperfect.faults import (
     GAINS,
     PHASES,
+    USUAL_SPREADS,
     Faults,
     Layout,
 )
@@ -134,8 +135,7 @@ class FaultFitter:
         Each fault is unlikely, and gains and phases count as one. A spread is unlikely if it is far above the usual
         one, from which the fit began. Without that, a small array could explain anything by absurd faults.
         """
-        usual = self._problem.candidates.spreads.tolist()
-        ratios = [spread / usual[kind] for kind, spread in enumerate(spreads) if spread > 0]
+        ratios = [spread / USUAL_SPREADS[kind] for kind, spread in enumerate(spreads) if spread > 0]
         num_faults = len(ratios) - (spreads[GAINS] > 0 and spreads[PHASES] > 0)
         return float(LEAST_LOG_ODDS * num_faults + sum(ratio**2 for ratio in ratios) / 2)
 

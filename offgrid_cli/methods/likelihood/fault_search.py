@@ -1,8 +1,9 @@
 """The search for the sources of an imperfect array, or in imperfect noise, and for the model that fits best.
 
 All the kinds of fault are first fitted at once, so that the directions come right whichever is present. The kinds that
-the data do not support are then dropped, and the rest are fitted again. That model competes with three others: no
-faults, noise from a sector, and errors of the array that have no structure. The steps are in `solvers/imperfect/`.
+the data do not support are then dropped, and the rest are fitted again. That model competes with others: no
+faults, noise from a sector, errors of position, and errors of the array that have no structure. The steps are in
+`solvers/imperfect/`.
 """
 
 import math
@@ -13,9 +14,12 @@ import numpy as np
 from offgrid_cli.methods.likelihood.fault_fits import COMPARISON_TOL, Explanation, FaultFitter, FaultProblem
 from offgrid_cli.solvers.imperfect.evidence import LEAST_LOG_ODDS, supported_faults
 from offgrid_cli.solvers.imperfect.faults import (
+    COUPLING,
     GAINS,
     NOISE_CORRELATION,
     PHASES,
+    POSITIONS,
+    USUAL_SPREADS,
     Faults,
     no_faults,
     without_faults,
@@ -23,6 +27,7 @@ from offgrid_cli.solvers.imperfect.faults import (
 from offgrid_cli.solvers.imperfect.likelihood import Fit
 from offgrid_cli.solvers.imperfect.screening import loudest_sector
 from offgrid_cli.solvers.imperfect.unstructured import (
+    Subspaces,
     fit_error_level,
     gain_from_coloured_noise,
     powers_in_span,
@@ -49,6 +54,9 @@ SAME_PLACE = 0.15  # beamwidths; a climb from this near would only reach the sam
 # Correlated noise can look like sources, and hide the true ones. So searches are also made as if it had these ρ.
 START_CORRELATIONS = (0.6, 0.9)
 SECTOR_START_CORRELATION = 0.3
+
+# An eigenvector with a lower weight has under 2.6 times the noise's power. The sources are then as good as coherent.
+LEAST_SIGNAL_WEIGHT = 1.0
 
 # A misfit is judged against its degrees of freedom, in standard deviations. Above the first of these, further starts
 # are tried, and above the second, noise from a sector.
@@ -83,6 +91,8 @@ class FaultSearch:
             self._may_have_moved_to_noise(best) or self._fitter.misfit_exceeds(every_kind, SECTOR_DEVIATIONS)
         ):
             best = _likelier(best, self._with_noise_from_sector(best.cost))
+        if self._may_be_position_errors(best):
+            best = _likelier(best, self._with_position_errors())
         # For one source at one frequency, gains and phases are errors without structure, and say more to the user.
         is_redundant = self._count == self._bins == 1 and best.faults is not None
         if self._unstructured is not None and not is_redundant:
@@ -173,6 +183,23 @@ class FaultSearch:
         start = self._fitter.start(found, False, Faults(no_faults(self._size), problem.candidates.spreads))
         return self._with_supported_faults(self._fitter.climb(start, COMPARISON_TOL, np.inf).fit)
 
+    def _may_be_position_errors(self, found: Explanation) -> bool:
+        """Return whether a model's gains and phases may stand for errors of position, and give wrong directions.
+
+        Coherent sources at one frequency are a single vector, and gains and phases can explain any error in that.
+        """
+        if found.faults is None or not (found.faults.spreads[GAINS] or found.faults.spreads[PHASES]):
+            return False
+        has_positions = self._problem.candidates.spreads[COUPLING] > 0  # Both need channels that are single sensors.
+        if not (has_positions and found.sources.is_correlated and self._bins == 1 and 1 < self._count < self._size):
+            return False
+        return bool(self._subspaces.weights.min() < LEAST_SIGNAL_WEIGHT)
+
+    def _with_position_errors(self) -> Explanation | None:
+        """Return the model whose only fault is that the sensors are displaced."""
+        start = self._fitter.start(self._plain, True, Faults(no_faults(self._size), _only(POSITIONS)))
+        return self._with_supported_faults(self._fitter.climb(start, ROUGH_TOL, np.inf, ROUGH_STEPS).fit)
+
     def _with_noise_from_sector(self, cost_to_beat: float) -> Explanation | None:
         """Return the model that has the plain fit's sources, and correlated noise from around one direction.
 
@@ -185,9 +212,7 @@ class FaultSearch:
         point = loudest_sector(problem.covariances, self._plain.steering, neighbours, geometry.steering)
         steered = FaultFitter(problem, self._plain)
         steered.steer(np.exp(-1j * np.angle(geometry.steering[:, point])))
-        spreads = np.zeros_like(problem.candidates.spreads)
-        spreads[NOISE_CORRELATION] = problem.candidates.spreads[NOISE_CORRELATION]
-        faults = Faults(no_faults(self._size, SECTOR_START_CORRELATION), spreads)
+        faults = Faults(no_faults(self._size, SECTOR_START_CORRELATION), _only(NOISE_CORRELATION))
         found = steered.explain(steered.start(self._plain, True, faults), cost_to_beat)
         if found is None:
             return None
@@ -196,13 +221,18 @@ class FaultSearch:
         return found._replace(cost=cost, noise_direction=geometry.points[point])
 
     @cached_property
+    def _subspaces(self) -> Subspaces:
+        """The signal subspace at each frequency. There must be fewer sources than sensors."""
+        return signal_subspaces(self._fitter.data.samples, self._count)
+
+    @cached_property
     def _unstructured(self) -> Explanation | None:
         """The model whose array has errors without structure, or None if it does not apply or finds no errors."""
         problem, count = self._problem, self._count
         if not problem.candidates.spreads[GAINS] or count >= min(self._size, problem.snapshots):
             return None
         axes = self._plain.directions.shape[1]
-        subspaces = signal_subspaces(self._fitter.data.samples, count)
+        subspaces = self._subspaces
         plain_level, plain_cost = fit_error_level(subspaces, self._plain.steering, axes, problem.snapshots)
         if plain_level * subspaces.weights.max() < 1:  # They are smaller than the sampling error.
             return None
@@ -219,7 +249,7 @@ class FaultSearch:
         )
         error = math.sqrt(level * self._size / problem.snapshots)
         gain = max(gain_from_coloured_noise(subspaces, problem.snapshots) - LEAST_LOG_ODDS, 0.0)
-        usual_error = math.hypot(problem.candidates.spreads[GAINS], problem.candidates.spreads[PHASES])
+        usual_error = math.hypot(USUAL_SPREADS[GAINS], USUAL_SPREADS[PHASES])
         price = LEAST_LOG_ODDS + (error / usual_error) ** 2 / 2 - gain
         return Explanation(sources, cost + price / problem.snapshots, steering_error=error)
 
@@ -232,6 +262,13 @@ class FaultSearch:
         """Return whether two sources are within a beamwidth of each other."""
         geometry = self._problem.geometry
         return smallest_gap(sources.directions, geometry.dimensions) < geometry.beamwidth
+
+
+def _only(kind: int) -> Real:
+    """Return the spreads of a model that has one kind of fault."""
+    spreads = np.zeros(len(USUAL_SPREADS))
+    spreads[kind] = USUAL_SPREADS[kind]
+    return spreads
 
 
 def _likelier(first: Explanation, second: Explanation | None) -> Explanation:

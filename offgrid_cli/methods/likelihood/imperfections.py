@@ -22,6 +22,9 @@ from offgrid_cli.solvers.imperfect.faults import (
     NOISE_POWERS,
     NUM_KINDS,
     PHASES,
+    POSITIONS,
+    USUAL_SPREADS,
+    VALUES_PER_SENSOR,
     Layout,
 )
 from offgrid_cli.solvers.imperfect.impulses import excess_kurtosis, reweight
@@ -47,8 +50,6 @@ KINDS_OF_ARRAY_MODEL = {
     "coupling": (COUPLING,),
 }
 KINDS_THAT_NEED_POSITIONS = (NOISE_CORRELATION, COUPLING)
-# The standard deviation of each kind's prior in the first fit: a poor array, but a usable one. The data then tune it.
-FIRST_SPREADS = {GAINS: 0.1, PHASES: math.radians(10), NOISE_POWERS: 1.0, NOISE_CORRELATION: 0.5, COUPLING: 0.2}
 
 TYPICAL_NOISE_CORRELATION = 0.3  # The test for correlated noise looks for this one, and sees others almost as well.
 # The threshold of the tests on up to 8 sensors, in standard deviations. A false alarm costs only time, but that time
@@ -85,7 +86,7 @@ def candidates_for(arrays: tuple[Array, ...], noise_model: NoiseModel, array_mod
         for kind in kinds:
             is_too_slow = name == "auto" and size > MOST_SENSORS_FOR_AUTO
             if not is_too_slow and not (highest.combines_sensors and kind in KINDS_THAT_NEED_POSITIONS):
-                spreads[kind], required[kind] = FIRST_SPREADS[kind], name != "auto"
+                spreads[kind], required[kind] = USUAL_SPREADS[kind], name != "auto"
 
     if highest.combines_sensors:  # A channel has no position.
         gaps, patterns = np.full((size, size), np.inf), np.zeros((len(arrays), size, size), complex)
@@ -163,11 +164,14 @@ def describe(found: Explanation, observation: Observation) -> FittedModel:
     if found.faults is None:
         return FittedModel(steering_error=found.steering_error)
     is_fitted = (found.faults.spreads > 0).tolist()
-    gain_errors, phases, log_noise_powers = found.faults.values[:-3].reshape(3, -1)
+    gain_errors, phases, log_noise_powers, *offsets = found.faults.values[:-3].reshape(VALUES_PER_SENSOR, -1)
     correlation, *coupling = found.faults.values[-3:].tolist()
-    gains = noise_powers = noise_direction = None
+    gains = position_errors = noise_powers = noise_direction = None
     if is_fitted[GAINS] or is_fitted[PHASES]:
         gains = (1 + gain_errors) * np.exp(1j * phases)
+    if is_fitted[POSITIONS]:
+        positions = observation.array.positions
+        position_errors = np.transpose(offsets[: positions[0].size]).reshape(positions.shape)
     if is_fitted[NOISE_POWERS]:
         noise_powers = np.exp(log_noise_powers)
         noise_powers *= len(noise_powers) / noise_powers.sum()
@@ -176,6 +180,7 @@ def describe(found: Explanation, observation: Observation) -> FittedModel:
     return FittedModel(
         gains=gains,
         coupling=complex(*coupling) if is_fitted[COUPLING] else None,
+        position_errors=position_errors,
         noise_powers=noise_powers,
         noise_correlation=correlation if is_fitted[NOISE_CORRELATION] else None,
         noise_direction_deg=noise_direction,

@@ -11,13 +11,14 @@ from offgrid_cli.solvers.imperfect.faults import (
     MOST_CORRELATION,
     NOISE_CORRELATION,
     NOISE_POWERS,
+    POSITIONS,
     Faults,
     fitted_entries,
 )
 from offgrid_cli.solvers.imperfect.information import eliminate, substitute_back
 from offgrid_cli.solvers.imperfect.likelihood import Data, Fit, Parameters, evaluate
 from offgrid_cli.solvers.likelihood.climb import CONVERGED, HOPEFUL_STEPS, ITERATION_LIMIT, STALLED
-from offgrid_cli.solvers.likelihood.coordinates import move, steps_to_limits
+from offgrid_cli.solvers.likelihood.coordinates import fill_frame, move, steps_to_limits
 from offgrid_cli.solvers.likelihood.fit import LEAST_POWER
 from offgrid_cli.solvers.likelihood.geometry import KernelResponse, fill_steering
 from offgrid_cli.solvers.likelihood.step import LARGEST_POWER_DROP, LONGEST_MOVE
@@ -81,8 +82,20 @@ def _evaluate(data: Data, response: KernelResponse, at: Parameters) -> Fit:
     """Return the fit at these parameters, for an array that has this `response` apart from its faults."""
     bins, size, _ = data.samples.shape
     vectors = np.empty((bins, len(at.directions) + at.directions.size, size), np.complex128)
-    fill_steering(response, at.directions, vectors)
-    return evaluate(data, vectors, at)
+    rates, is_uniform_line, table, mixing = response
+    dimensions = rates.shape[2]
+    towards = np.zeros((len(at.directions), 3))
+    if at.faults.spreads[POSITIONS] > 0:
+        rates, is_uniform_line = rates.copy(), False
+        frame = np.empty((1 + at.directions.shape[1], dimensions))
+        for d in range(dimensions):
+            for m in range(size):
+                rates[0, m, d] -= 2 * math.pi * at.faults.values[(POSITIONS + d) * size + m]
+            for k in range(len(towards)):
+                fill_frame(at.directions[k], frame)
+                towards[k, d] = frame[0, d]
+    fill_steering(KernelResponse(rates, is_uniform_line, table, mixing), at.directions, vectors)
+    return evaluate(data, vectors, towards, at)
 
 
 @kernel
@@ -103,7 +116,7 @@ def _newton_step(fit: Fit, snapshots: float, region: Region) -> tuple[Real, floa
     """
     directions, (values, spreads) = fit.at.directions, fit.at.faults
     axes = directions.shape[1]
-    indices, kinds = fitted_entries(spreads, len(values) // 3 - 1)
+    indices, kinds = fitted_entries(fit.at.faults)
     system = fit.system.copy()
     for i in range(directions.size):
         low, high = steps_to_limits(directions[i // axes], i % axes, region.limits)
@@ -168,8 +181,8 @@ def _moved(at: Parameters, step: Real, length: float, limits: Real) -> Parameter
     for k in range(count):
         move(moved.directions[k], step[0, first + k * axes : first + (k + 1) * axes], length, limits)
 
-    values, spreads = moved.faults
-    indices, kinds = fitted_entries(spreads, len(values) // 3 - 1)
+    values = moved.faults.values
+    indices, kinds = fitted_entries(moved.faults)
     for i in range(len(indices)):
         value, change = values[indices[i]], length * step[0, first + count * axes + i]
         if kinds[i] == NOISE_POWERS:

@@ -87,8 +87,8 @@ def complexity(fit: Fit, snapshots: float) -> float:
 @kernel
 def _quadratic(fit: Fit, snapshots: float) -> _Quadratic:
     """Return the quadratic approximation of the log-likelihood around `fit`, from so many `snapshots`."""
-    values, spreads = fit.at.faults
-    indices, kinds = fitted_entries(spreads, len(values) // 3 - 1)
+    values = fit.at.faults.values
+    indices, kinds = fitted_entries(fit.at.faults)
     first, count = fit.at.directions.size, len(indices)
     system = fit.system.copy()
     eliminate(system, first)

@@ -2,10 +2,11 @@
 
 The true steering vector is C a, with C = diag(g) (I + c E). Sensor m has the gain g_m = (1 + x_m) exp(j φ_m). The
 complex number c is the coupling of the nearest sensors, and E is the pattern in which it falls with distance. The
-noise has the covariance σ² Q, with Q_mn = exp((η_m + η_n) / 2) ρ^d, for sensors that are d smallest gaps apart.
+noise has the covariance σ² Q, with Q_mn = exp((η_m + η_n) / 2) ρ^d, for sensors that are d smallest gaps apart. Each
+sensor may also be displaced from its nominal position, by three coordinates δ in wavelengths.
 
-The vector has the M values x, the M values φ, the M values η, then ρ, and last the two parts of c. It is zero for a
-perfect array in white noise. Each of these five kinds of fault has a Gaussian prior about zero. Its standard deviation
+The vector has the M values x, the M values φ, the M values η, the 3 M values δ, then ρ, and last the two parts of c. It
+is zero for a perfect array in white noise. Each of these kinds of fault has a Gaussian prior. Its standard deviation
 is called the kind's spread, and a spread of zero leaves that kind out of the model.
 """
 
@@ -18,8 +19,11 @@ from offgrid_cli.compiled import kernel
 from offgrid_cli.solvers.hermitian import make_whitener, product
 from offgrid_cli.types import Complex, Integers, Real
 
-GAINS, PHASES, NOISE_POWERS, NOISE_CORRELATION, COUPLING = range(5)  # the kinds of fault
-NUM_KINDS = 5
+GAINS, PHASES, NOISE_POWERS, POSITIONS, NOISE_CORRELATION, COUPLING = range(6)  # the kinds of fault
+NUM_KINDS = 6
+VALUES_PER_SENSOR = 6
+# The spread of each kind from which a fit begins: that of a poor array, but a usable one. The data then tune it.
+USUAL_SPREADS = (0.1, math.radians(10), 1.0, 0.03, 0.5, 0.2)
 
 # On an uneven array, ρ^d has no slope at ρ = 0 for most pairs. At ρ = 1, Q is singular.
 LEAST_CORRELATION, MOST_CORRELATION = 1e-3, 0.9995
@@ -36,32 +40,37 @@ class Layout(NamedTuple):
 class Faults(NamedTuple):
     """The faults' values, and the model that they belong to."""
 
-    values: Real  # 3 M + 3
+    values: Real  # 6 M + 3
     spreads: Real  # one for each kind
 
 
 def no_faults(size: int, correlation: float = 0.0) -> Real:
     """Return the values for a perfect array of `size` sensors, whose noise is white or has this `correlation`."""
-    values = np.zeros(3 * size + 3)
-    values[3 * size] = correlation
+    values = np.zeros(VALUES_PER_SENSOR * size + 3)
+    values[-3] = correlation
     return values
 
 
 @kernel
 def span_of(kind: int, size: int) -> tuple[int, int]:
     """Return where the values of one kind of fault start and stop in the vector, for an array of `size` sensors."""
+    end = VALUES_PER_SENSOR * size
     if kind == COUPLING:
-        return 3 * size + 1, 3 * size + 3
+        return end + 1, end + 3
     if kind == NOISE_CORRELATION:
-        return 3 * size, 3 * size + 1
+        return end, end + 1
+    if kind == POSITIONS:
+        return kind * size, end
     return kind * size, (kind + 1) * size
 
 
 @kernel
-def fitted_entries(spreads: Real, size: int) -> tuple[Integers, Integers]:
-    """Return the indices of the values that a model with these `spreads` fits, and the kind of fault of each."""
-    indices = np.empty(3 * size + 3, np.int64)
-    kinds = np.empty(3 * size + 3, np.int64)
+def fitted_entries(faults: Faults) -> tuple[Integers, Integers]:
+    """Return the indices of the values that the model of `faults` fits, and the kind of fault of each."""
+    values, spreads = faults
+    size = len(values) // VALUES_PER_SENSOR
+    indices = np.empty(len(values), np.int64)
+    kinds = np.empty(len(values), np.int64)
     count = 0
     for kind in range(NUM_KINDS):
         if spreads[kind] > 0:
@@ -91,7 +100,7 @@ def coupling_of(values: Real) -> complex:
 def noise_shape(values: Real, gaps: Real) -> tuple[Complex, Complex]:
     """Return the noise's covariance Q, apart from its scale, and the derivative of Q by the correlation ρ."""
     size = len(gaps)
-    correlation = values[3 * size]
+    correlation = values[-3]
     shape = np.zeros((size, size), np.complex128)
     slope = np.zeros((size, size), np.complex128)
     for m in range(size):

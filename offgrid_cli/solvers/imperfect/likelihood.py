@@ -19,6 +19,7 @@ from offgrid_cli.solvers.imperfect.faults import (
     NOISE_POWERS,
     NUM_KINDS,
     PHASES,
+    POSITIONS,
     Faults,
     Layout,
     coupling_of,
@@ -65,15 +66,16 @@ class Fit(NamedTuple):
 
 
 @kernel
-def evaluate(data: Data, vectors: Complex, at: Parameters) -> Fit:
+def evaluate(data: Data, vectors: Complex, towards: Real, at: Parameters) -> Fit:
     """Return the fit at these parameters. `vectors` has the faultless steering vectors from `fill_steering`.
 
-    For correlated sources, the best powers overwrite `at.powers`.
+    `towards` has the three entries of each direction's vector u, if positions are fitted. They can be fitted only at
+    one frequency, and without gains or coupling. For correlated sources, the best powers overwrite `at.powers`.
     """
     bins, size, _ = data.samples.shape
     count = len(at.directions)
     values, spreads = at.faults
-    indices, kinds = fitted_entries(spreads, size)
+    indices, kinds = fitted_entries(at.faults)
     num_own = 1 if at.is_correlated else 1 + count
     num_shared = at.directions.size + len(indices)
     system = np.zeros((num_shared, num_shared + 1))
@@ -102,7 +104,9 @@ def evaluate(data: Data, vectors: Complex, at: Parameters) -> Fit:
             for n in range(size):
                 misfit += residual[m, n].real ** 2 + residual[m, n].imag ** 2
 
-        terms, num_steering_terms = _terms(at, at.powers[f, -1], steering, weighted, shape, slope, first_parameters)
+        terms, num_steering_terms = _terms(
+            at, at.powers[f, -1], steering, towards, weighted, shape, slope, first_parameters
+        )
         left, right = np.dot(terms.left, whitener.T), np.dot(terms.right, whitener.T)
         if at.is_correlated:  # S takes over every change within the span of the steering vectors.
             _remove_span(left[:num_steering_terms], np.dot(steering.true[:count], whitener.T))
@@ -220,6 +224,7 @@ def _terms(
     at: Parameters,
     noise_power: float,
     steering: _Steering,
+    towards: Real,
     weighted: Complex,
     shape: Complex,
     slope: Complex,
@@ -234,7 +239,9 @@ def _terms(
     size = len(shape)
     values = at.faults.values
     num_own = 1 if at.is_correlated else 1 + count
-    left, right, parameters, weights = empty_terms(count * (axes + 2) + 3 * size, size)
+    left, right, parameters, weights = empty_terms(
+        count * (axes + 2) + (5 if first_parameters[POSITIONS] != NO_PARAMETER else 3) * size, size
+    )
     n = 0
     for i in range(count * axes):
         _set_vectors(left, right, n, steering.true[count + i], weighted[i // axes], 1.0)
@@ -255,6 +262,15 @@ def _terms(
             _set_vectors(left, right, n, steering.by_coupling[k], weighted[k], 1.0)
             parameters[n, 0], parameters[n, 1] = first_parameters[COUPLING], first_parameters[COUPLING] + 1
             weights[n, 1] = 1j
+            n += 1
+    if first_parameters[POSITIONS] != NO_PARAMETER:
+        for index in range(3 * size):
+            d, m = divmod(index, size)
+            left[n, m] = -2j * math.pi
+            for k in range(count):
+                for other in range(size):
+                    right[n, other] += weighted[k, other] * towards[k, d] * steering.true[k, m].conjugate()
+            parameters[n, 0] = first_parameters[POSITIONS] + index
             n += 1
     num_steering_terms = n
 

@@ -11,7 +11,7 @@ from offgrid_cli import Array, InputError, Status, estimate, observe, simulate
 from offgrid_cli.methods.likelihood.imperfections import candidates_for
 from offgrid_cli.methods.likelihood.search_space import geometry_of
 from offgrid_cli.solvers.imperfect.climb import Region, climb
-from offgrid_cli.solvers.imperfect.faults import Faults
+from offgrid_cli.solvers.imperfect.faults import Faults, no_faults
 from offgrid_cli.solvers.imperfect.likelihood import Data, Parameters
 from offgrid_cli.solvers.likelihood.search import scaled_samples
 from tests.shared.imperfect import UNEQUAL_POWERS, imperfect, over_matched
@@ -44,17 +44,17 @@ def test_the_maximum_with_every_fault_is_scipys(is_correlated):
         A = gains[:, None] * ((np.eye(5) + complex(*faults[16:]) * pattern) @ A)
         A = A @ np.array([[p, 0], [complex(re, im) * is_correlated, q]])
         R = A @ A.conj().T + noise**2 * np.outer(deviations, deviations) * faults[15] ** gaps
-        prior = np.sum((faults / np.repeat(candidates.spreads, [5, 5, 5, 1, 2])) ** 2) / 2
+        prior = np.sum((faults / np.repeat(candidates.spreads, [5, 5, 5, 0, 1, 2])) ** 2) / 2
         return np.linalg.slogdet(R)[1] + np.trace(np.linalg.solve(R, samples[0].T)).real + prior / 100
 
     sines = np.sin(np.radians(truth))
     best = minimize(objective, np.r_[sines, 0.6, 0.6, 0.4, np.zeros(17), 0.3, 0, 0], options={"gtol": 1e-7})
     geometry = geometry_of((observation.array,), observation.grid)
-    start = Parameters(is_correlated, sines[:, None], np.full((1, 3), 0.3), Faults(np.zeros(18), candidates.spreads))
+    start = Parameters(is_correlated, sines[:, None], np.full((1, 3), 0.3), Faults(no_faults(5), candidates.spreads))
     region = Region(geometry.response, geometry.limits, geometry.beamwidth)
     fit = climb(Data(samples, 100.0, candidates.layout), region, start, 1e-9, 500, np.inf).fit
     assert fit.cost == pytest.approx(best.fun, abs=1e-7)
-    assert np.r_[fit.at.directions[:, 0], fit.at.faults.values] == pytest.approx(
+    assert np.r_[fit.at.directions[:, 0], np.delete(fit.at.faults.values, range(15, 30))] == pytest.approx(
         np.r_[best.x[:2], best.x[7:]], abs=2e-3
     )
 
@@ -182,3 +182,18 @@ def test_a_covariance_that_a_caller_replaced_is_not_undone():
     other = simulate(PAPER | {"sources": {"doas": [-50, -20]}}, snr_db=10).observation
     found = estimate(replace(observation, covariance=other.covariance))
     assert found.doas_deg == pytest.approx([-50, -20], abs=0.5)
+
+
+@pytest.mark.parametrize("array", ["line", "circle"])
+def test_position_errors_do_not_pass_for_gains_with_coherent_sources(array):
+    assert over_matched("sparse-ml", imperfect(array, "coherent", "positions"), 300) < 1.15
+
+
+def test_estimate_prints_fitted_positions(offgrid):
+    offsets = 0.03 * np.array([1, -1, -1, 1, 1, -1, -1, 1])
+    sources = {"doas": [-40, 35], "correlation": 1}
+    scenario = {"array": {"positions": (0.5 * np.arange(8) + offsets).tolist()}, "sources": sources, "snr_db": 20}
+    np.save("x.npy", simulate(scenario | {"grid": {"allow_ambiguous": True}}).observation.snapshots)
+    assert "Position error" in offgrid("estimate", "x.npy", "--sources", 2).stdout
+    printed = json.loads(offgrid("estimate", "x.npy", "--sources", 2, "--json").stdout)
+    assert printed["array_model"] == "positions" and printed["position_errors"] == pytest.approx(offsets, abs=0.015)
