@@ -100,13 +100,23 @@ def look_for_faults(sample: Sample, layout: Layout, plain: SearchResult) -> tupl
     """Return whether the data's covariance rejects the `plain` fit, and whether the snapshots seem to have impulses."""
     covariances, num_snapshots, snapshots = sample
     bins, count, size = plain.steering.shape
-    deviations = DEVIATIONS + DEVIATIONS_PER_DOUBLING * math.log2(max(size / 8, 1))
+    deviations = DEVIATIONS if size <= 8 else DEVIATIONS + DEVIATIONS_PER_DOUBLING * math.log2(size / 8)
     is_imperfect = is_impulsive = False
     if count < size and count < num_snapshots:
-        is_imperfect, is_impulsive = screen(covariances, plain.steering, snapshots, num_snapshots, layout, deviations)
+        is_imperfect, is_impulsive = screen(
+            covariances,
+            plain.steering,
+            snapshots,
+            num_snapshots,
+            layout.coupling_patterns,
+            layout.neighbours,
+            deviations,
+        )
 
     # Many sources leave little outside their span, so the whole covariance is tested as well.
     is_crowded = count > CROWDED * size
+    if not (is_imperfect or is_impulsive or is_crowded):
+        return False, False
     if is_crowded and not is_imperfect:
         samples, scales, _ = scaled_samples(covariances, count)
         scaled_cost = bins * plain.cost - size * sum(map(math.log, scales.tolist()))

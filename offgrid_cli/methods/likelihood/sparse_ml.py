@@ -195,8 +195,11 @@ class SparseMl(Method[SparseMlOptions]):
     ) -> tuple[SearchResult, FittedModel]:
         """Test the `plain` fit, and fit the imperfections that it shows. Return the sources and the chosen model."""
         is_imperfect, is_impulsive = look_for_faults(sample, candidates.layout, plain)
+        is_impulsive = is_impulsive or self.options.noise_model == "impulsive"
+        if not (is_imperfect or is_impulsive or candidates.has_required):
+            return plain, PLAIN_MODEL
         degrees_of_freedom = None
-        if is_impulsive or self.options.noise_model == "impulsive":
+        if is_impulsive:
             # The plain fit may have taken an impulse for a source, so the first weights do without it.
             weighted, _ = without_impulses(sample.snapshots, None)
             first = self._best_of_starts(bins, weighted.num_snapshots, geometry, weighted.covariances)

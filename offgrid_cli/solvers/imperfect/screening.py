@@ -13,7 +13,6 @@ import numpy as np
 
 from offgrid_cli.compiled import inlined_kernel, kernel, summing_kernel
 from offgrid_cli.solvers.hermitian import invert, product, trace
-from offgrid_cli.solvers.imperfect.faults import Layout
 from offgrid_cli.solvers.imperfect.impulses import energies_outside
 from offgrid_cli.solvers.likelihood.projection import orthogonalise
 from offgrid_cli.solvers.likelihood.significance import gamma_quantile
@@ -46,12 +45,14 @@ def screen(
     steering: Complex,
     snapshots: Complex,
     num_snapshots: float,
-    layout: Layout,
+    coupling_patterns: Complex,
+    neighbours: Complex,
     deviations: float,
 ) -> tuple[bool, bool]:
     """Return whether the array or the noise's covariance seems imperfect, and whether the noise seems impulsive.
 
-    `steering`, F × K × M with K < M, has the fitted steering vectors. `snapshots` is F × M × T, or empty. Each of the
+    `steering`, F × K × M with K < M, has the fitted steering vectors. `snapshots` is F × M × T, or empty. The next two
+    matrices are those of a `Layout`. Each of the
     tests gives a false alarm about as often as a standard normal variable exceeds `deviations`.
     """
     bins, count, size = steering.shape
@@ -59,19 +60,19 @@ def screen(
     leakage = unevenness = correlation_score = correlation_variance = coupling_variance = 0.0
     colour = excess_variance = shortfall = 0.0
     coupling_score = 0j
+    inverse = np.zeros((count, count), np.complex128)
     for f in range(bins):
         residual = _residual(covariances[f], steering[f])
         if not residual.noise > LEAST_NOISE * trace(covariances[f]) / size:
             continue
-        inverse = np.zeros((count, count), np.complex128)
         invert(residual.inside.copy(), inverse)
         leakage += _leakage(residual, inverse)
-        score, variance = _coupling_score(residual, inverse, layout.coupling_patterns[f])
+        score, variance = _coupling_score(residual, inverse, coupling_patterns[f])
         coupling_score += score
         coupling_variance += variance
         unevenness += _unevenness(residual)
         colour += (residual.energy / residual.noise**2 - dimensions) / 2
-        real_score, variance = _correlation_score(residual, layout.neighbours)
+        real_score, variance = _correlation_score(residual, neighbours)
         correlation_score += real_score
         correlation_variance += variance
         if len(snapshots) > 0:
@@ -152,7 +153,12 @@ def _inner(first: Complex, second: Complex) -> complex:
 @inlined_kernel
 def _leakage(residual: _Residual, inverse: Complex) -> float:
     """Return the whitened energy of ΠR̂Q, which any fault of the array raises. `inverse` is that of QᴴR̂Q."""
-    return _inner(product(residual.cross, residual.cross).conjugate(), inverse).real / residual.noise
+    energies = product(residual.cross, residual.cross)
+    total = 0.0
+    for i in range(len(inverse)):
+        for j in range(len(inverse)):
+            total += (energies[i, j] * inverse[i, j]).real
+    return total / residual.noise
 
 
 @inlined_kernel
