@@ -63,5 +63,6 @@ def main() -> None:
         seconds = timed(lambda: offgrid("compare", CONFIGS / "my_estimator.py", "--out", folder / "suite"))()
         del os.environ["NUMBA_CACHE_DIR"]
         report("`offgrid compare`, with nothing compiled yet, minutes", seconds / 60, at_most=3, note=duration(seconds))
-        offgrid("compare", "--out", folder / "built in")
+        seconds = timed(lambda: offgrid("compare", "--out", folder / "built in"))()
+        report("The same for the built-in methods alone, once compiled, minutes", seconds / 60, note=duration(seconds))
         shutil.copyfile(folder / "built in/figures/map.png", PICTURE)

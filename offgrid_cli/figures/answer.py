@@ -10,9 +10,9 @@ import numpy as np
 from offgrid_cli.figures.cautions import name_of_table_bound
 from offgrid_cli.figures.overview import Cell, Overview, Row
 from offgrid_cli.figures.tabulate import Sheet, format_milliseconds, format_number
-from offgrid_cli.figures.verdicts import FAR_BEHIND_RATIO, Verdict
 from offgrid_cli.folder.artefacts import describe_place
 from offgrid_cli.folder.manifest import MethodEntry
+from offgrid_cli.folder.verdicts import FAR_BEHIND_RATIO, Verdict
 from offgrid_cli.shell import command_line
 
 if TYPE_CHECKING:

@@ -9,11 +9,11 @@ import pandas as pd
 
 from offgrid_cli.figures.cautions import few_trials_dominate_bound
 from offgrid_cli.figures.tabulate import timed_summary
-from offgrid_cli.figures.verdicts import Record, Verdict, decided_pairs, standings
 from offgrid_cli.folder.artefacts import Artefacts, find_artefacts
 from offgrid_cli.folder.columns import SINCE_FORMAT
 from offgrid_cli.folder.manifest import MethodEntry, PointEntry
 from offgrid_cli.folder.run import Run
+from offgrid_cli.folder.verdicts import Record, Verdict, decided_pairs, standings
 
 
 class Cell(NamedTuple):

@@ -10,7 +10,7 @@ import pytest
 
 from offgrid_cli import load_run, simulate
 from offgrid_cli.figures.overview import Overview
-from offgrid_cli.figures.verdicts import standings
+from offgrid_cli.folder.verdicts import standings
 from offgrid_cli.paths import bundled_configs
 from offgrid_cli.scoring.ranking import has_winner, paired_test
 from offgrid_cli.study.plan import load_plan

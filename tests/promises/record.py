@@ -105,7 +105,7 @@ CLOSE_IN_A_BAND = {
     "sources": {"doas": [-23, -16.5]},
     "wideband": {"band": [2000, 4000], "frame": 128},
     "snapshots": 50,
-    "snr_db": 5,
+    "snr_db": 4,
 }
 LATER_CASES = {
     "sparse-ml": {

@@ -1,12 +1,14 @@
 """The method `sparse-ml`: maximum likelihood for Gaussian sources. The search is in `solvers/likelihood/`."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Literal
 
 import numpy as np
 
+from offgrid_cli.compiled import interpreted
 from offgrid_cli.methods.base import ANY_DIRECTION, Capabilities, Method
 from offgrid_cli.methods.common_options import Options
 from offgrid_cli.methods.estimate import Estimate, FittedModel
@@ -60,6 +62,9 @@ COUNTING_TOL = 1e-2  # in log-likelihood; far below the gain of several units th
 TWO_ANGLE_WORK = 256  # for the many more search points
 CROWDED_WORK = 8  # for the many more exchanges, and the second start
 MOST_UNCOMPILED_WORK = 2500  # about a second
+# Beyond either of these, a fit of faults takes more than a few seconds as plain Python.
+MOST_UNCOMPILED_SENSORS = 10
+MOST_UNCOMPILED_SAMPLES = 50_000
 
 
 class SparseMlOptions(Options):
@@ -198,6 +203,22 @@ class SparseMl(Method[SparseMlOptions]):
         is_impulsive = is_impulsive or self.options.noise_model == "impulsive"
         if not (is_imperfect or is_impulsive or candidates.has_required):
             return plain, PLAIN_MODEL
+        # A job that `is_quick_uncompiled` may not be so once there are faults to fit.
+        is_large = bins[0].array.size > MOST_UNCOMPILED_SENSORS or sample.snapshots.size > MOST_UNCOMPILED_SAMPLES
+        with interpreted(False) if is_large else nullcontext():
+            return self._fit_imperfections(bins, geometry, candidates, sample, plain, is_imperfect, is_impulsive)
+
+    def _fit_imperfections(
+        self,
+        bins: Sequence[Observation],
+        geometry: Geometry,
+        candidates: Candidates,
+        sample: Sample,
+        plain: SearchResult,
+        is_imperfect: bool,
+        is_impulsive: bool,
+    ) -> tuple[SearchResult, FittedModel]:
+        """Weight the snapshots if the noise `is_impulsive`, and then fit faults if the covariance `is_imperfect`."""
         degrees_of_freedom = None
         if is_impulsive:
             # The plain fit may have taken an impulse for a source, so the first weights do without it.
