@@ -57,7 +57,7 @@ TYPICAL_NOISE_CORRELATION = 0.3  # The test for correlated noise looks for this 
 DEVIATIONS = 3.1
 DEVIATIONS_PER_DOUBLING = 0.4
 
-MOST_SENSORS_FOR_AUTO = 256  # A fit of the faults takes about a second there, and its time grows as M³.
+MOST_SENSORS_FOR_AUTO = 256  # A fit of the faults takes about three seconds there, and its time grows as M³.
 SAME_COVARIANCE = 1e-5  # of the trace; recordings are added up in single precision
 ONE_BIT_SNAPSHOTS = 16  # on two sensors, enough to see that all the values have one size
 LEAST_NOISE_DIMENSIONS = 2  # outside the sources' span, to judge a snapshot by that part alone
