@@ -215,7 +215,13 @@ class Analysis:
         estimate = self._estimate(focused, num_windows)
         if not len(estimate.doas_deg):
             return without_sources(estimate, stretch.covariances.snapshots), None
+        warnings = []
         if estimate.model and estimate.model.weighted_covariances is not None and opened.stft is None:
+            if not fits_well(model_misfit([focused], estimate.locations, None), num_bins=1):
+                warnings.append(
+                    "poor fit: some snapshots match no plane wave from the angles found, and were given little weight. "
+                    "Likely causes: impulsive noise, or sources or channels that change during the recording (--window)."
+                )
             focused = replace(focused, covariance=estimate.model.weighted_covariances[0])  # without the impulses
             every_bin = [focused]
 
@@ -230,7 +236,7 @@ class Analysis:
         errors = standard_errors(fitted, misfit, opened.stft)
 
         gap_in_metres = opened.array.smallest_gap * opened.wavelength if opened.wavelength else None
-        warnings = list(self._method_warnings(estimate, bins))
+        warnings += self._method_warnings(estimate, bins)
         if opened.request.response is None:  # These two checks know only ideal sensors.
             warnings += near_source_warnings(bins, estimate, powers, misfit, gap_in_metres)
             if opened.is_sound:

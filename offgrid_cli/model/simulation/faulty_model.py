@@ -9,8 +9,15 @@ import math
 import numpy as np
 
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.matched_bound import Derivatives, Model, by_each_noise_power, by_each_row, by_noise, by_steering
 from offgrid_cli.model.simulation.impairments import Impairments, coupling_matrix, coupling_pattern
+from offgrid_cli.model.simulation.matched_bound import (
+    Derivatives,
+    Model,
+    by_each_noise_power,
+    by_each_row,
+    by_noise,
+    by_steering,
+)
 from offgrid_cli.model.simulation.noise import Noise
 from offgrid_cli.model.simulation.scenario import Scenario
 from offgrid_cli.types import Complex, Real

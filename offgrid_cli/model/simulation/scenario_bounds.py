@@ -8,8 +8,8 @@ import numpy as np
 from offgrid_cli.model import threshold
 from offgrid_cli.model.bounds import BOUNDS, combined
 from offgrid_cli.model.manifolds import manifold
-from offgrid_cli.model.matched_bound import matched
 from offgrid_cli.model.simulation.faulty_model import faulty_model
+from offgrid_cli.model.simulation.matched_bound import matched
 from offgrid_cli.model.simulation.scenario import Scenario
 from offgrid_cli.model.simulation.signals import Sources
 from offgrid_cli.model.simulation.streams import Streams

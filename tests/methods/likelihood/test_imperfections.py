@@ -167,7 +167,8 @@ def test_estimate_judges_its_answer_without_the_impulses(offgrid):
     scenario = PAPER | {"noise": {"distribution": "student-t", "dof": 1.2}, "snapshots": 2000, "snr_db": 10}
     np.save("x.npy", simulate(scenario).observation.snapshots)
     printed = json.loads(offgrid("estimate", "x.npy", "--sources", 2, "--json").stdout)
-    assert printed["powers"] == pytest.approx([1, 1], rel=0.15) and printed["warnings"] == []
+    assert printed["powers"] == pytest.approx([1, 1], rel=0.15)
+    assert ["little weight" in warning for warning in printed["warnings"]] == [True]
 
 
 def test_no_fault_is_fitted_after_smoothing():
