@@ -220,7 +220,7 @@ class Analysis:
             if not fits_well(model_misfit([focused], estimate.locations, None), num_bins=1):
                 warnings.append(
                     "poor fit: some snapshots match no plane wave from the angles found, and were given little weight. "
-                    "Likely causes: impulsive noise, or sources or channels that change during the recording (--window)."
+                    "Likely causes: impulsive noise, or sources or channels that change over time (--window)."
                 )
             focused = replace(focused, covariance=estimate.model.weighted_covariances[0])  # without the impulses
             every_bin = [focused]
