@@ -83,6 +83,24 @@ def fits_well(misfit: Misfit, num_bins: int) -> bool:
     return misfit.unmatched <= thresholds.most_unmatched and misfit.left_over <= thresholds.most_left_over
 
 
+def downweighted_warnings(misfit: Misfit) -> Iterator[str]:
+    """Yield a warning if a method gave little weight to some snapshots, and with them the `misfit` is large."""
+    if not fits_well(misfit, num_bins=1):
+        yield (
+            "poor fit: some snapshots match no plane wave from the angles found, and were given little weight. "
+            "Likely causes: impulsive noise, or sources or channels that change over time (--window)."
+        )
+
+
+def untested_impulse_warnings(misfit: Misfit) -> Iterator[str]:
+    """Yield a warning if the `misfit` is large, for narrowband data whose snapshots were too many to keep."""
+    if not fits_well(misfit, num_bins=1):
+        yield (
+            "the recording is too long to be tested for impulsive noise, which would also spoil the fit. To allow "
+            "for that, give --set noise_model=impulsive."
+        )
+
+
 def answer_warnings(
     recording: Recording, bins: Sequence[Observation], locations: Real, errors_deg: Real, misfit: Misfit
 ) -> Iterator[str]:

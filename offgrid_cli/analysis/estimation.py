@@ -12,9 +12,11 @@ import numpy as np
 from offgrid_cli.analysis.doubts import (
     aliasing_warnings,
     answer_warnings,
+    downweighted_warnings,
     edge_warnings,
     fits_well,
     near_source_warnings,
+    untested_impulse_warnings,
 )
 from offgrid_cli.analysis.finding import Finding, model_misfit, standard_errors, total_powers, without_sources
 from offgrid_cli.analysis.opening import OpenedRecording, open_recording
@@ -215,13 +217,9 @@ class Analysis:
         estimate = self._estimate(focused, num_windows)
         if not len(estimate.doas_deg):
             return without_sources(estimate, stretch.covariances.snapshots), None
-        warnings = []
+        warnings: list[str] = []
         if estimate.model and estimate.model.weighted_covariances is not None and opened.stft is None:
-            if not fits_well(model_misfit([focused], estimate.locations, None), num_bins=1):
-                warnings.append(
-                    "poor fit: some snapshots match no plane wave from the angles found, and were given little weight. "
-                    "Likely causes: impulsive noise, or sources or channels that change over time (--window)."
-                )
+            warnings += downweighted_warnings(model_misfit([focused], estimate.locations, None))
             focused = replace(focused, covariance=estimate.model.weighted_covariances[0])  # without the impulses
             every_bin = [focused]
 
@@ -245,17 +243,24 @@ class Analysis:
             warnings += aliasing_warnings(bins, opened.stft.relative_bandwidth)
         warnings += answer_warnings(opened.recording, bins, locations, errors, misfit)
         is_too_long = focused.snapshots is None and opened.stft is None and not opened.request.covariance
-        if estimate.model and is_too_long and not fits_well(misfit, num_bins=1):
-            warnings.append(
-                "the recording is too long to be tested for impulsive noise, which would also spoil the fit. To allow "
-                "for that, give --set noise_model=impulsive."
-            )
+        if estimate.model and is_too_long:
+            warnings += untested_impulse_warnings(misfit)
         return Finding(estimate, powers, noise_power, errors, stretch.covariances.snapshots, warnings), misfit
 
     @property
     def _known_count(self) -> int | None:
         """The number of sources that the user gave, or None if the method is to count the sources itself."""
         return self.opened.request.sources if self._method.options.count == "known" else None
+
+    @property
+    def _most_snapshot_bytes(self) -> float:
+        """The size up to which the method is given the snapshots. It is zero if the method has no use for them."""
+        capabilities = self._method.capabilities
+        if not self.spec.is_built_in or capabilities.data != "covariance":
+            return MOST_SNAPSHOT_BYTES
+        if capabilities.may_use_snapshots and self.opened.stft is None:
+            return MOST_OPTIONAL_BYTES
+        return 0
 
     def _with_data_method_needs(self, bins: list[Observation], stretch: Stretch) -> list[Observation]:
         """Return the data of each frequency bin, adding what the method needs besides the covariance.
@@ -264,17 +269,15 @@ class Analysis:
         the phases. A user's method gets the snapshots, if the file has them and they fit in memory, and so does a
         built-in method that can use them. If they do not fit, and the method needs them, an error is raised.
         """
-        recording, stft, capabilities = self.opened.recording, self.opened.stft, self._method.capabilities
-        needs, has_samples = capabilities.data, not self.opened.request.covariance
+        recording, stft = self.opened.recording, self.opened.stft
+        needs, has_samples = self._method.capabilities.data, not self.opened.request.covariance
         if self.spec.is_built_in and needs == "phases":
             if not has_samples:
                 return bins
             phases = accumulate(recording, stft, stretch.start, stretch.stop, phases=True).matrices
             return [replace(bin_, phase_covariance=matrix) for bin_, matrix in zip(bins, phases, strict=True)]
-        may_use = not self.spec.is_built_in or (capabilities.may_use_snapshots and stft is None)
-        most_bytes = MOST_SNAPSHOT_BYTES if needs != "covariance" or not self.spec.is_built_in else MOST_OPTIONAL_BYTES
         snapshot_bytes = np.dtype(complex).itemsize * len(bins) * bins[0].array.size * stretch.covariances.snapshots
-        if (may_use or needs != "covariance") and has_samples and snapshot_bytes <= most_bytes:
+        if has_samples and snapshot_bytes <= self._most_snapshot_bytes:
             snapshots = snapshots_of(recording, stft, stretch.start, stretch.stop)
             is_present = np.isfinite(snapshots).all(axis=(0, 1))  # Gaps are NaN. The covariances omit them too.
             return [replace(bin_, snapshots=data[:, is_present]) for bin_, data in zip(bins, snapshots, strict=True)]

@@ -5,8 +5,9 @@ from itertools import combinations
 import numpy as np
 
 from offgrid_cli import Observation, Trial, bound, estimate
+from offgrid_cli.methods.likelihood.options import SparseMlOptions
+from offgrid_cli.methods.likelihood.plain_fit import MODELS
 from offgrid_cli.methods.likelihood.search_space import coordinates_of, geometry_of
-from offgrid_cli.methods.likelihood.sparse_ml import MODELS, SparseMlOptions
 from offgrid_cli.scoring.matching import match
 from offgrid_cli.scoring.ranking import has_winner, paired_test
 from offgrid_cli.solvers.likelihood.search import SearchResult, search

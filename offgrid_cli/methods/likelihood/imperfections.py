@@ -1,16 +1,17 @@
-"""The steps of `sparse-ml` after its plain fit: test for imperfections, fit those that show, and describe them."""
+"""Which imperfections `sparse-ml` may fit, the tests for them, and how they are described to users."""
 
 import math
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import repeat
 from statistics import median_low
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from offgrid_cli.methods.estimate import FittedModel
 from offgrid_cli.methods.likelihood.fault_fits import Candidates, Explanation
+from offgrid_cli.methods.likelihood.options import ArrayModel, NoiseModel
 from offgrid_cli.methods.likelihood.search_space import directions_of
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.observation import Observation
@@ -32,9 +33,6 @@ from offgrid_cli.solvers.imperfect.screening import screen
 from offgrid_cli.solvers.likelihood.search import LOADING, SearchResult, scaled_samples
 from offgrid_cli.solvers.likelihood.significance import CROWDED, cost_is_too_high, source_parameters
 from offgrid_cli.types import Complex
-
-NoiseModel = Literal["auto", "white", "nonuniform", "correlated", "impulsive"]
-ArrayModel = Literal["auto", "exact", "gain-phase", "coupling"]
 
 KINDS_OF_NOISE_MODEL = {
     "auto": (NOISE_POWERS, NOISE_CORRELATION),

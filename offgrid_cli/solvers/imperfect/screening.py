@@ -52,8 +52,8 @@ def screen(
     """Return whether the array or the noise's covariance seems imperfect, and whether the noise seems impulsive.
 
     `steering`, F × K × M with K < M, has the fitted steering vectors. `snapshots` is F × M × T, or empty. The next two
-    matrices are those of a `Layout`. Each of the
-    tests gives a false alarm about as often as a standard normal variable exceeds `deviations`.
+    matrices are those of a `Layout`. Each of the tests gives a false alarm about as often as a standard normal variable
+    exceeds `deviations`.
     """
     bins, count, size = steering.shape
     dimensions = size - count  # outside the sources' span

@@ -16,6 +16,9 @@ from offgrid_cli.study.method_specs import declared_options
 from offgrid_cli.study.reading.raw_config import Key, normalise_name
 from offgrid_cli.study.sweeping.dotted_keys import Target
 
+# Values that an option of release 0.2 has gained since. There they reached only a user's function.
+VALUES_NEWER_THAN_0_2 = {("weighted", "auto")}
+
 # The options that every built-in method had in release 0.2, and those that each had besides. Never add to these.
 COMMON_OPTIONS_OF_0_2 = "count smooth forward_backward coarray band bins"
 OPTIONS_OF_0_2 = {
@@ -104,7 +107,7 @@ class SharedKeys:
         `key` is the option's path in the config, as in ("methods", 0, "tol").
         """
         option = key[-1]
-        if option == "weighted" and str(value).strip().lower() == "auto":  # In 0.2 this value reached only a function.
+        if (option, str(value).strip().lower()) in VALUES_NEWER_THAN_0_2:
             return False
         options_type = declared_options(self._method_at(key))
         assert options_type is not None

@@ -1,0 +1,104 @@
+"""What `sparse-ml` does after its plain fit: it weights impulses and fits faults, if the data show any."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from offgrid_cli.compiled import interpreted
+from offgrid_cli.methods.estimate import FittedModel
+from offgrid_cli.methods.likelihood.fault_fits import FaultProblem
+from offgrid_cli.methods.likelihood.fault_search import FaultSearch
+from offgrid_cli.methods.likelihood.imperfections import (
+    PLAIN_MODEL,
+    Sample,
+    candidates_for,
+    describe,
+    look_for_faults,
+    without_impulses,
+)
+from offgrid_cli.methods.likelihood.options import SparseMlOptions
+from offgrid_cli.methods.likelihood.plain_fit import plain_fit
+from offgrid_cli.model.arrays import Array
+from offgrid_cli.model.observation import Observation
+from offgrid_cli.solvers.imperfect.impulses import GAUSSIAN_FREEDOM
+from offgrid_cli.solvers.likelihood.geometry import Geometry
+from offgrid_cli.solvers.likelihood.search import SearchResult
+
+# Beyond either of these, a fit of faults takes more than a few seconds as plain Python.
+MOST_UNCOMPILED_SENSORS = 10
+MOST_UNCOMPILED_SAMPLES = 50_000
+
+
+class ImperfectFit:
+    """The fit of imperfections to one observation. `bins` and `arrays` have an entry for each frequency."""
+
+    def __init__(
+        self, bins: Sequence[Observation], arrays: tuple[Array, ...], options: SparseMlOptions, geometry: Geometry
+    ) -> None:
+        self._bins, self._options, self._geometry = bins, options, geometry
+        self._candidates = candidates_for(arrays, options.noise_model, options.array_model)
+
+    def improve(self, sample: Sample, plain: SearchResult) -> tuple[SearchResult, FittedModel]:
+        """Test the `plain` fit, and fit the imperfections that it shows. Return the sources and the chosen model."""
+        is_imperfect, is_impulsive = look_for_faults(sample, self._candidates.layout, plain)
+        is_impulsive = is_impulsive or self._options.noise_model == "impulsive"
+        if not (is_imperfect or is_impulsive or self._candidates.has_required):
+            return plain, PLAIN_MODEL
+        # A job that `is_quick_uncompiled` may not be so once there are faults to fit.
+        size = self._bins[0].array.size
+        is_large = size > MOST_UNCOMPILED_SENSORS or sample.snapshots.size > MOST_UNCOMPILED_SAMPLES
+        with interpreted(False) if is_large else nullcontext():
+            if is_impulsive and (found := self._fit_with_weights(sample)):
+                return found
+            return self._fit_faults(sample, plain, is_imperfect)
+
+    def _fit_with_weights(self, sample: Sample) -> tuple[SearchResult, FittedModel] | None:
+        """Weight the snapshots against impulses, and then fit any faults. Return None if there are no impulses."""
+        # The plain fit may have taken an impulse for a source, so the first weights do without it.
+        weighted, _ = without_impulses(sample.snapshots, None)
+        weighted, freedom = without_impulses(sample.snapshots, self._plain_fit(weighted))
+        # Sources that come in bursts also fail the test for impulses, but then the noise proves to be Gaussian.
+        if freedom >= GAUSSIAN_FREEDOM and self._options.noise_model != "impulsive":
+            return None
+        plain = self._plain_fit(weighted)
+        if not plain.cost < np.inf:
+            return None
+        is_imperfect, _ = look_for_faults(weighted, self._candidates.layout, plain)
+        sources, model = self._fit_faults(weighted, plain, is_imperfect)
+        return sources, replace(model, degrees_of_freedom=freedom, weighted_covariances=weighted.covariances)
+
+    def _plain_fit(self, sample: Sample) -> SearchResult:
+        """Return the plain fit of a sample."""
+        return plain_fit(self._bins, self._options, sample.num_snapshots, self._geometry, sample.covariances)
+
+    def _fit_faults(self, sample: Sample, plain: SearchResult, is_imperfect: bool) -> tuple[SearchResult, FittedModel]:
+        """Fit the faults that the user named, and if the sample `is_imperfect`, any others that the options allow."""
+        candidates, options = self._candidates, self._options
+        if not (candidates.has_required or (is_imperfect and candidates.has_any)):
+            return plain, PLAIN_MODEL
+        problem = FaultProblem(
+            self._geometry,
+            sample.covariances,
+            sample.num_snapshots,
+            candidates,
+            self._source_models(),
+            partial(plain_fit, self._bins, options, sample.num_snapshots),
+            options.max_iter,
+            options.tol,
+        )
+        found = FaultSearch(problem, plain).best_explanation()
+        if found.sources is plain:
+            return plain, PLAIN_MODEL
+        return found.sources, describe(found, self._bins[-1])
+
+    def _source_models(self) -> tuple[bool, ...]:
+        """Return the models of the sources to try, each as whether they are correlated."""
+        count, size = self._bins[0].num_sources, self._bins[0].array.size
+        if self._options.model == "uncorrelated" or count >= size:
+            return (False,)
+        if self._options.model == "correlated" or count == 1:
+            return (True,)
+        return (True, False)
