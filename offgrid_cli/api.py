@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from offgrid_cli.analysis.estimation import DEFAULT_METHOD, Analysis
-from offgrid_cli.analysis.finding import Finding
+from offgrid_cli.analysis.finding import Finding, add_distance_limits
 from offgrid_cli.analysis.own_data import check_observation, observation_of, with_private_array
 from offgrid_cli.errors import InputError, warn
 from offgrid_cli.folder.artefacts import find_artefacts
@@ -42,7 +42,9 @@ def simulate(config: ConfigSource, trial: int = 0, **overrides: Any) -> Trial:
     If the config sweeps a key of the scenario, such as the SNR, a keyword must choose one value: `snr_db=10`.
     """
     _, source = load_trials(config, overrides.items())
-    return source.draw(trial)
+    drawn = source.draw(trial)
+    drawn.observation.form_covariance()  # The caller may go on to change the snapshots.
+    return drawn
 
 
 def bound(config: ConfigSource, **overrides: Any) -> dict[str, float]:
@@ -133,12 +135,14 @@ def estimate(
     else:  # A function gets the caller's own array and options, whatever they are.
         pipeline, is_built_in = Pipeline(UserMethod(method, options, has_frequencies, copies_options=False)), False
     try:
-        pipeline.method.prefetch({0: observation})
-        return pipeline(observation, trace=trace)
+        pipeline.prefetch({0: observation})
+        found = pipeline(observation, trace=trace)
     except (Exception, SystemExit) as error:
         if is_built_in or is_infrastructure_error(error, built_in=False):
             raise
         return Estimate.failure(describe_error(error))
+    add_distance_limits(found, pipeline.chosen_bins(observation))
+    return found
 
 
 def estimate_file(

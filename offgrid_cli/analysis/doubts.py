@@ -151,7 +151,7 @@ def _uncertain_source_warnings(
         source = f"the source at {array.space.describe(location, '.1f')}"
         if gain < gain_of_noise:
             yield f"{source} is no stronger than noise can be by chance. Try fewer --sources, or more data."
-        elif near_the_horizon(array, location):
+        elif near_the_horizon(array, location[:2]):
             yield f"{source} is on the flat array's horizon, where the angle from its plane can hardly be measured."
         elif math.isnan(error) or error >= LARGE_ERROR_DEG:
             error_text = f"a standard error of {error:.2g}°" if math.isfinite(error) else "no standard error"
@@ -234,20 +234,36 @@ def _describe_near_source(near: NearSource, plane_direction: Real, array: Array,
         distance = f"{near.distance:.3g} wavelengths"
     plane = array.space.describe(plane_direction, ".1f")
     spherical = array.space.describe(near.direction, ".1f")
+    sign = ", with the other --phase, which mirrors the angle" if near.has_other_sign else ""
     return (
         f"the source at {plane} seems too near for a plane wave: a spherical wave from {spherical}, about "
-        f"{distance} from the array's centre, fits much better. Use a smaller part of the array (--channels)."
+        f"{distance} from the array's centre, fits much better. Search for its distance too (--distance-span LO HI"
+        f"{sign}), or use a smaller part of the array (--channels)."
     )
 
 
 def edge_warnings(locations: Real, array: Array, grid: Grid) -> Iterator[str]:
     """Yield a warning for each source (a row of `locations`) that lies on the edge of the searched range of angles."""
     flags = "--span or --elevation-span" if array.space.direction_axes == 2 else "--span"
-    for location in _locations_on_edge(locations, grid):
+    directions = array.space.of_directions
+    for location in _locations_on_edge(locations[:, : directions.axes], grid.of_directions):
         yield (
-            f"{array.space.describe(location, '.3f')} is on the edge of the span, so the best fit may lie beyond it. "
+            f"{directions.describe(location, '.3f')} is on the edge of the span, so the best fit may lie beyond it. "
             f"Widen {flags}, and check the units (--frequency)."
         )
+
+
+def distance_warnings(estimate: Estimate, array: Array, grid: Grid) -> Iterator[str]:
+    """Yield a warning for each source that is too far to range, or whose distance is at an end of the searched span."""
+    assert estimate.distance_limits is not None and grid.distance_span is not None
+    space, distance = array.space, array.space.coordinates[-1]
+    for location, (least, most) in zip(estimate.locations, estimate.distance_limits, strict=True):
+        source = f"the source at {space.of_directions.describe(location[:-1], '.1f')}"
+        if most == np.inf:
+            limit = f": it is over {distance.describe(least, '.3g')} away" if least > 0 else ""
+            yield f"{source} is too far to range{limit}. A longer array would range it."
+        elif np.isclose(location[-1], grid.distance_span).any():
+            yield f"{source} is at an end of the distances searched, and may lie beyond it. Widen --distance-span."
 
 
 def _locations_on_edge(locations: Real, grid: Grid) -> list[Real]:

@@ -12,13 +12,21 @@ import numpy as np
 from offgrid_cli.analysis.doubts import (
     aliasing_warnings,
     answer_warnings,
+    distance_warnings,
     downweighted_warnings,
     edge_warnings,
     fits_well,
     near_source_warnings,
     untested_impulse_warnings,
 )
-from offgrid_cli.analysis.finding import Finding, model_misfit, standard_errors, total_powers, without_sources
+from offgrid_cli.analysis.finding import (
+    Finding,
+    distance_limits,
+    location_variances,
+    model_misfit,
+    total_powers,
+    without_sources,
+)
 from offgrid_cli.analysis.opening import OpenedRecording, open_recording
 from offgrid_cli.analysis.talkers import TalkerSearch, with_speech_band
 from offgrid_cli.compiled import interpreted
@@ -27,6 +35,7 @@ from offgrid_cli.methods.base import AnyMethod
 from offgrid_cli.methods.estimate import Estimate
 from offgrid_cli.methods.external.tracebacks import describe_error
 from offgrid_cli.methods.speech.direct_path import DirectPath
+from offgrid_cli.methods.steps.far_field import far_field_observation
 from offgrid_cli.methods.wideband.bin_weights import with_tones_focused
 from offgrid_cli.model.fitting import fit_at
 from offgrid_cli.model.misfit import Misfit
@@ -37,6 +46,7 @@ from offgrid_cli.study.method_specs import find_method
 from offgrid_cli.types import UNCONVERGED, Real, Status
 
 DEFAULT_METHOD = "sparse-ml"
+NEAR_FIELD_METHODS = "sparse-ml, active-set, music, capon, bartlett or omp"
 LIKELY_SOURCES = 3  # Assumed when the sources are to be counted, only to judge whether the job is worth compiling.
 MOST_SNAPSHOT_BYTES = 5e8  # Beyond this, a method that is not built in gets the covariance without the snapshots.
 MOST_OPTIONAL_BYTES = 2e7  # Likewise for a built-in method that can do without them, so that its memory stays small.
@@ -71,6 +81,10 @@ class Analysis:
         self._method = self._pipeline.method
         if self._method.capabilities.finds_talkers:
             flags = with_speech_band(paths[0], flags)
+        if flags.get("distance_span") and "near field" not in self._method.capabilities.spaces:
+            raise InputError(
+                f"`{self.spec.name}` finds no distances. Leave --distance-span out, or use {NEAR_FIELD_METHODS}."
+            )
         self._paths, self._flags = paths, flags
         self.opened = self._open(flags)
         if self.opened.recording.guessed_iq:
@@ -231,14 +245,15 @@ class Analysis:
         if opened.stft is None and estimate.noise_power is not None:
             noise_power = estimate.noise_power
         misfit = model_misfit(bins, locations, opened.stft)
-        errors = standard_errors(fitted, misfit, opened.stft)
+        variances = location_variances(fitted, misfit, opened.stft)
+        errors = np.sqrt(variances[:, : opened.array.space.direction_axes].sum(axis=1))
+        if estimate.distances is not None:
+            estimate.distance_limits = distance_limits(estimate.distances, variances[:, -1])
 
-        gap_in_metres = opened.array.smallest_gap * opened.wavelength if opened.wavelength else None
         warnings += self._method_warnings(estimate, bins)
-        if opened.request.response is None:  # These two checks know only ideal sensors.
-            warnings += near_source_warnings(bins, estimate, powers, misfit, gap_in_metres)
-            if opened.is_sound:
-                warnings += self._talker_search.disagreement(estimate, stretch.start, stretch.stop, self._known_count)
+        warnings += self._wavefront_warnings(estimate, bins, powers, misfit)
+        if opened.is_sound and "plane wave" in opened.array.steering_structure:
+            warnings += self._talker_search.disagreement(estimate, stretch.start, stretch.stop, self._known_count)
         if opened.stft and len(fitted) > 1:
             warnings += aliasing_warnings(bins, opened.stft.relative_bandwidth)
         warnings += answer_warnings(opened.recording, bins, locations, errors, misfit)
@@ -246,6 +261,22 @@ class Analysis:
         if estimate.model and is_too_long:
             warnings += untested_impulse_warnings(misfit)
         return Finding(estimate, powers, noise_power, errors, stretch.covariances.snapshots, warnings), misfit
+
+    def _wavefront_warnings(
+        self, estimate: Estimate, bins: Sequence[Observation], powers: Real, misfit: Misfit
+    ) -> Iterator[str]:
+        """Yield the warnings about the sources' distances: that a source is near, or too far to range."""
+        array, wavelength = self.opened.array, self.opened.wavelength
+        if estimate.distance_limits is not None:
+            yield from distance_warnings(estimate, array, self.opened.grid)
+            if (estimate.locations[:, -1] < self.opened.grid.spans[-1][1] / 2).any():
+                return
+            # With the wrong sign of the phase, near sources are put at the far end of the span.
+            bins = far_field_observation(Observation.of_bins(bins)).bins
+            estimate = Estimate.at(estimate.directions)
+        if array.is_ideal:
+            gap_in_metres = array.smallest_gap * wavelength if wavelength else None
+            yield from near_source_warnings(bins, estimate, powers, misfit, gap_in_metres)
 
     @property
     def _known_count(self) -> int | None:
@@ -299,7 +330,7 @@ class Analysis:
         is_small = self._method.is_quick_uncompiled(likely_setting, num_windows * len(observation.bins))
         try:
             with np.errstate(all="ignore"), interpreted(is_small):
-                self._method.prefetch({0: observation})
+                self._pipeline.prefetch({0: observation})
                 return self._pipeline(observation)
         except (Exception, SystemExit) as error:
             if self.spec.is_built_in or isinstance(error, ModelError):

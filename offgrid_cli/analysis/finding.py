@@ -8,14 +8,17 @@ import numpy as np
 
 from offgrid_cli.analysis.doubts import misfit_over_bins
 from offgrid_cli.methods.estimate import Estimate
-from offgrid_cli.model.fitting import Fitted
+from offgrid_cli.model.fitting import Fitted, fit_at
 from offgrid_cli.model.misfit import Misfit
 from offgrid_cli.model.observation import Observation
+from offgrid_cli.model.spaces.near_field import inverse
+from offgrid_cli.model.spaces.space import join_parts
 from offgrid_cli.recordings.stft import HANN_OVERLAP, Stft
 from offgrid_cli.types import Real
 
 # Hann frames that overlap by half are slightly correlated, and count as this share of as many independent snapshots.
 INDEPENDENT_FRAMES = 0.9
+DEVIATIONS_OF_INTERVAL = 1.96  # for 95%
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,22 @@ class Finding:
     def elevations_deg(self) -> Real | None:
         """The estimated elevation of each source in degrees, or None if elevations were not estimated."""
         return self.estimate.elevations_deg
+
+    @property
+    def distances(self) -> Real | None:
+        """Each source's distance, or None if distances were not asked for. It is infinite if it is too far to range."""
+        limits = self.distance_limits
+        return None if limits is None else np.where(limits[:, 1] < np.inf, self.estimate.locations[:, -1], np.inf)
+
+    @property
+    def locations(self) -> Real:
+        """A row for each source, with its angle, any elevation and any of the `distances`."""
+        return join_parts(self.doas_deg, self.elevations_deg, self.distances)
+
+    @property
+    def distance_limits(self) -> Real | None:
+        """A row for each source, with the 95% interval of its distance; or None if distances were not asked for."""
+        return self.estimate.distance_limits
 
 
 def without_sources(estimate: Estimate, snapshots: int) -> Finding:
@@ -74,18 +93,35 @@ def model_misfit(bins: Sequence[Observation], locations: Real, stft: Stft | None
     return misfit_over_bins(bins, locations, independent_share)
 
 
-def standard_errors(fits: Sequence[Fitted], misfit: Misfit, stft: Stft | None) -> Real:
-    """Return each source's standard error in degrees, or NaN for every source if there is no Cramér-Rao bound.
+def location_variances(fits: Sequence[Fitted], misfit: Misfit, stft: Stft | None) -> Real:
+    """Return the variance of each source (a row) along each coordinate, or NaN if there is no Cramér-Rao bound.
 
     The bound is the inverse of the Fisher information, which is summed over the `fits` at all frequency bins. The
-    variance that a poor fit adds (`misfit`) comes on top. If a source has two angles, their variances are added.
+    variance that a poor fit adds (`misfit`) comes on top.
     """
-    count = len(fits[0].powers)
     information = np.sum([fit.information for fit in fits], axis=0) / _bin_overlap_factor(stft)
-    if not information.any():
-        return np.full(count, np.nan)
-    variances = np.diag(np.linalg.inv(information)) + misfit.variances
-    return np.asarray(np.sqrt(variances.reshape(count, -1).sum(axis=1)))
+    variances = np.full(len(information), np.nan)
+    if information.any():
+        variances = np.diag(np.linalg.inv(information)) + misfit.variances
+    return variances.reshape(len(fits[0].powers), -1)
+
+
+def distance_limits(distances: Real, variances: Real) -> Real:
+    """Return a row with the 95% interval of each distance, given the `variances` of the inverse distances.
+
+    The error is nearly Gaussian in the inverse distance. If its interval reaches zero, the source is too far to range.
+    An unknown variance gives the interval from zero to infinity.
+    """
+    half_widths = DEVIATIONS_OF_INTERVAL * np.sqrt(np.nan_to_num(variances, nan=np.inf, posinf=np.inf))
+    return inverse(np.column_stack([1 / distances + half_widths, np.maximum(1 / distances - half_widths, 0)]))
+
+
+def add_distance_limits(estimate: Estimate, bins: Sequence[Observation]) -> None:
+    """Fill in the `distance_limits` of an estimate that has distances, from the data that it was made from."""
+    if estimate.distances is not None and len(estimate.distances) and not np.isnan(estimate.distances).any():
+        fits = [fit_at(bin_, estimate.locations) for bin_ in bins]
+        variances = location_variances(fits, model_misfit(bins, estimate.locations, None), None)
+        estimate.distance_limits = distance_limits(estimate.distances, variances[:, -1])
 
 
 def _bin_overlap_factor(stft: Stft | None) -> float:

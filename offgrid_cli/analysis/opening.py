@@ -8,7 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from offgrid_cli.analysis.request import Request, build_array, build_grid, expected_channels, find_response, read_flags
+from offgrid_cli.analysis.request import (
+    Request,
+    build_array,
+    build_grid,
+    expected_channels,
+    find_response,
+    in_near_field,
+    read_flags,
+)
 from offgrid_cli.errors import collecting_warnings
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.observation import Observation
@@ -81,9 +89,11 @@ def open_recording(paths: Sequence[Path], flags: Mapping[str, Any], is_smoothed:
         if num_sensors is None and not is_smoothed:
             health.warn_of_one_channel(recording)
         if response is None:  # A response describes the data as they were recorded.
-            health.settle_sign(recording, array)
+            health.settle_sign(recording, array, is_near_field=request.distance_span is not None)
         stft = Stft.over(recording, array)
         grid = build_grid(request, array, stft, in_metres=wavelength is not None)
+        if request.distance_span:
+            array, grid = in_near_field(request, array, grid, wavelength)
         covariances = _read_through(request, recording, stft, array, grid)
     return OpenedRecording(request, recording, array, wavelength, stft, grid, covariances, warnings)
 

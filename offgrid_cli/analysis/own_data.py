@@ -98,7 +98,7 @@ def _check_arguments(array: Any, grid: Any, phase: Any) -> None:
         )
     if grid is not None and not isinstance(grid, Grid):
         raise InputError(f"`grid` is a {type(grid).__name__}. Give a Grid, as in Grid.over(array, N=720).")
-    if phase == "plus" and array is not None and "plane wave" not in array.steering_structure:
+    if phase == "plus" and array is not None and not array.is_ideal:
         raise InputError("the array has a response of its own, which sets the sign of the phase. Leave `phase` out.")
     if phase not in ("minus", "plus"):
         raise InputError(f'`phase` is {phase!r}. Give "minus" or "plus", the sign in exp(± j 2π d sin θ / λ).')

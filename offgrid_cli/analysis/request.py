@@ -18,7 +18,7 @@ from offgrid_cli.recordings.positions import flattened, parse_positions
 from offgrid_cli.recordings.positions.units import Positions
 from offgrid_cli.recordings.recording import Recording
 from offgrid_cli.recordings.stft import Stft
-from offgrid_cli.study.config import MAX_GRID, MAX_SOURCES, Config
+from offgrid_cli.study.config import MAX_GRID, MAX_SOURCES, AnyDistance, Config, Distance
 from offgrid_cli.study.reading.raw_config import ConfigError
 from offgrid_cli.study.reading.validation import normalise_keys, validate
 from offgrid_cli.study.reading.yaml_reader import read_assignment
@@ -49,6 +49,7 @@ class Request(Layout):
     span: tuple[float, float] | None = None
     elevation: bool = False
     elevation_span: tuple[float, float] | None = None
+    distance_span: tuple[Distance, AnyDistance] | None = None
     grid: int | None = option(None, "The number of grid points.", ge=2, le=MAX_GRID)
     covariance: bool = False
     snapshots: int | None = option(None, "How many snapshots a covariance was formed from.", ge=1, le=10**15)
@@ -92,6 +93,10 @@ def _check_flags_agree(request: Request) -> None:
         raise InputError("--covariance and --snapshots T go together: T is how many snapshots it was formed from.")
     if request.response is not None and request.phase is not None:
         raise InputError("--response sets the sign of the phase. Leave --phase out.")
+    if request.distance_span and request.response is not None:
+        raise InputError(
+            "--distance-span needs ideal sensors. Leave --response out, or give --calibration in its place."
+        )
     if request.covariance and request.band:
         raise InputError("a covariance has one frequency. Give --frequency in place of --band.")
 
@@ -210,7 +215,7 @@ def build_grid(request: Request, array: Array, stft: Stft | None, in_metres: boo
     metres, which changes the advice.
     """
     grid = Grid.over(array, request.grid, request.span, elevation_span=request.elevation_span)
-    check_grid_size(array, grid)
+    check_grid_size(grid)
     check_response_on_grid(array, grid, "--span")
     bandwidth = stft.relative_bandwidth if stft else 0.0
     ambiguity = describe_band_ambiguity(array, grid, bandwidth)
@@ -229,6 +234,17 @@ def build_grid(request: Request, array: Array, stft: Stft | None, in_metres: boo
         return grid
     warn(f"{ambiguity}. Only {side[0]:g}° to {side[1]:g}° is searched: choose the other side with --span LO HI.")
     return Grid.over(array, request.grid, side)
+
+
+def in_near_field(request: Request, array: Array, grid: Grid, wavelength: float | None) -> tuple[Array, Grid]:
+    """Return the array and the grid of directions, both extended by the distances of --distance-span."""
+    array = array.in_near_field(spreading=True, wavelength=wavelength)
+    try:
+        grid = Grid.over(array, request.grid, grid.span, None, grid.elevation_span, request.distance_span)
+        check_grid_size(grid)
+    except InputError as error:
+        raise InputError(f"--distance-span: {error}") from None
+    return array, grid
 
 
 def _narrow_to_avoid_aliases(

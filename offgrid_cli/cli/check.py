@@ -72,13 +72,17 @@ def _point_lines(point: "Point") -> list[Line]:
     own_parts = {"Response": point.config.array.response, "Simulator": point.config.simulator}
     own_parts["Score"] = point.score.section if point.score else None
     lines += [(heading, _format_settings(section)) for heading, section in own_parts.items() if section]
-    bounds = dict(point.source.bounds(point.config.trials).rmse_deg)
+    all_bounds = point.source.bounds(point.config.trials)
+    bounds = dict(all_bounds.rmse_deg)
     matched = bounds.pop("matched", None)
     if bounds:
         values = ", ".join(f"{name} {value:.3g}°" for name, value in bounds.items())
         lines.append(("Bounds", f"{values} {point.source.bound_caveat}".strip()))
     if matched is not None:
         lines.append(("Matched", f"{matched:.3g}° {point.source.matched_assumptions}"))
+    for score in array.space.other_scores:
+        if score.key in all_bounds.of_other_coordinates:
+            lines.append(("Bound", f"{score.name} {score.describe(all_bounds.of_other_coordinates[score.key], '.3g')}"))
     lines += [("Method", _describe_method(method)) for method in point.methods]
     return lines
 

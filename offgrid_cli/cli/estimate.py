@@ -32,11 +32,14 @@ OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--span", type=float, nargs=2, metavar="LO HI", help="Angles to search, in degrees.")
 @click.option("--elevation", is_flag=True, help="Find each source's elevation as well as its azimuth.")
 @click.option("--elevation-span", type=float, nargs=2, metavar="LO HI", help="Elevations to search.")
+@click.option(
+    "--distance-span", type=float, nargs=2, metavar="LO HI", help="Find distances too, between these. HI may be inf."
+)
 @click.option("--grid", type=int, metavar="N", help="Points across the span. Default: 360, or every 2° in two angles.")
 @click.option(
     "--phase",
     type=click.Choice(["minus", "plus"]),
-    help="The sign in exp(± j 2π d sin θ). Default: minus; plus for sound off a line.",
+    help="The sign in exp(± j 2π d sin θ). Default: minus; plus for sound off a line or with distances.",
 )
 @click.option("--covariance", is_flag=True, help="FILE holds a covariance, not snapshots.")
 @click.option("--snapshots", type=int, metavar="T", help="How many snapshots the covariance was formed from.")

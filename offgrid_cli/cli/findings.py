@@ -76,9 +76,13 @@ def _print_finding(analysis: Analysis, finding: Finding) -> None:
     sources = zip(estimate.locations, finding.std_errors_deg, finding.powers, strict=True)
     for number, (location, std_error, power) in enumerate(sources, 1):
         coordinates = [f"{value:.3f}" for value in location]
+        if finding.distance_limits is not None:
+            coordinates[-1:] = _distance_cells(location[-1], *finding.distance_limits[number - 1])
         std_error_text = "–" if math.isnan(std_error) else f"{std_error:.2g}"
         rows.append((str(number), *coordinates, std_error_text, f"{power:.4g}"))
     coordinate_headings = [coordinate.heading for coordinate in array.space.coordinates]
+    if finding.distance_limits is not None:
+        coordinate_headings.append("95% interval")
     print_table(("Source", *coordinate_headings, "Std. error (°)", "Power"), rows, text_columns=1)
 
     click.echo(f"\nNoise power: {finding.noise_power:.4g}")
@@ -87,6 +91,13 @@ def _print_finding(analysis: Analysis, finding: Finding) -> None:
     click.echo(f"Angles: {analysis.convention}")
     if not np.isnan(finding.std_errors_deg).all():
         click.echo("The standard error grows if the model fits poorly, but misses faults that the fit does not show.")
+
+
+def _distance_cells(distance: float, least: float, most: float) -> list[str]:
+    """Return the texts for a distance and its interval. A source that is too far to range has only a lower limit."""
+    if most == math.inf:
+        return ["too far", f"over {least:.3g}"]
+    return [f"{distance:.4g}", f"{least:.4g} to {most:.4g}"]
 
 
 def _print_model(model: FittedModel, channels: list[int]) -> None:
@@ -109,6 +120,9 @@ def _as_json(analysis: Analysis, finding: Finding) -> dict[str, Any]:
     locations = estimate.locations.reshape(-1, array.space.axes)  # An empty estimate also needs P columns.
     for name, values in zip(array.space.variables, locations.T, strict=True):
         result[name] = values.tolist()
+    if finding.distances is not None and finding.distance_limits is not None:
+        result["distances"] = list(map(_finite_or_none, finding.distances))
+        result["distance_limits"] = [list(map(_finite_or_none, limits)) for limits in finding.distance_limits]
     result["powers"] = finding.powers.tolist()
     result["noise_power"] = _finite_or_none(finding.noise_power)
     result["status"] = estimate.status.value
@@ -161,7 +175,7 @@ def show_windows(analysis: Analysis, window: str, hop: str | None, out: Path | N
             window_cells = [str(number), str(start), number_cell(time) if rate else ""]
             write_lines(_window_rows(window_cells, finding, len(extra_columns)))
             if plot is not None:
-                for power, location in zip(finding.powers, finding.estimate.locations, strict=True):
+                for power, location in zip(finding.powers, finding.locations, strict=True):
                     track_points.append((time, power, *location))
     if num_warned_windows > MAX_WARNED_WINDOWS:
         warn(f"{num_warned_windows:,} windows in all have warnings. They are in the column `warnings`.")
@@ -196,7 +210,7 @@ def _window_rows(window_cells: list[str], finding: Finding, num_extra_columns: i
     """
     status_cells = [finding.estimate.status.value, text_cell(" ".join(finding.warnings))]
     rows = []
-    sources = zip(finding.estimate.locations, finding.powers, finding.std_errors_deg, strict=True)
+    sources = zip(finding.locations, finding.powers, finding.std_errors_deg, strict=True)
     for source, (location, power, std_error) in enumerate(sources):
         source_cells = [str(source), number_cell(location[0]), number_cell(power), number_cell(std_error)]
         extra_cells = [number_cell(value) for value in location[1:]]

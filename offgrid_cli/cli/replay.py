@@ -57,7 +57,7 @@ def _replay_trial(point: "Point", label: str, trial: int, config: Path, heading:
     click.echo(f"  Data:      offgrid_cli.simulate({str(config)!r}, {trial}{swept_arguments})")
     click.echo(f"  Truth:     {_format_locations(space.ordered(drawn.locations), space)}")
     try:
-        pipeline.method.prefetch({trial: drawn.observation})
+        pipeline.prefetch({trial: drawn.observation})
         estimate = pipeline(drawn.observation)
     except (Exception, SystemExit):  # A user's function may even call `sys.exit`.
         click.echo(traceback.format_exc())

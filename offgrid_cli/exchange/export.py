@@ -13,6 +13,7 @@ from offgrid_cli.errors import InputError, RunError, warn
 from offgrid_cli.exchange.writers import WRITERS, Arrays, disk_bytes_needed
 from offgrid_cli.folder.files import PARTIAL
 from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.response.spherical_wave import SphericalWave
 from offgrid_cli.model.trials import Trial
 from offgrid_cli.study.plan import Plan
 from offgrid_cli.study.points import Point
@@ -20,6 +21,7 @@ from offgrid_cli.study.points import Point
 # Trials are drawn and written in batches of about this size. It is a judgement: larger batches need fewer writes, but
 # more memory.
 BATCH_BYTES = 16_000_000
+MOST_OPTIONAL_STEERING = 1 << 22  # A larger table of spherical waves is left out, as the formula gives it.
 OVERHEAD_BYTES = 200  # Roughly what Python needs to hold one value of a trial, in addition to its numbers.
 
 PointsByNumber = dict[int, Point]
@@ -83,7 +85,14 @@ def _shared_variables(setting: Setting) -> Arrays:
     variables = {"positions": np.asarray(setting.array.positions), "num_snapshots": np.asarray(setting.num_snapshots)}
     for name, values in zip(setting.array.space.columns("grid"), setting.grid.locations.T, strict=True):
         variables[name] = values
-    if "plane wave" not in setting.array.steering_structure:
+    wave = setting.array.response
+    if isinstance(wave, SphericalWave):
+        variables["spreading"] = np.asarray(int(wave.spreading))
+        variables["origin_is_first"] = np.asarray(int(wave.starts_at_first(setting.array.coordinates)))
+        if setting.array.space.coordinates[-1].unit == "metres":
+            variables["wavelength"] = np.asarray(1 / wave.wavelengths_per_unit)
+    is_small = setting.array.size * setting.grid.size <= MOST_OPTIONAL_STEERING
+    if not setting.array.is_ideal or (isinstance(wave, SphericalWave) and is_small):
         variables["grid_steering"] = setting.array.steering(setting.grid.locations)
     if len(setting.frequencies) > 1:
         variables["frequencies"] = np.asarray(setting.frequencies)

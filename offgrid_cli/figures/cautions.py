@@ -16,6 +16,8 @@ NOTABLY_WORSE_RATIO = 1.2
 # A mean bound is not typical if one trial in this many makes half of it. It is a judgement: with a smaller number, the
 # note would also appear for bounds that merely vary with the angle.
 DOMINANT_ONE_IN = 20
+# With a larger relative error, an inverse distance comes near zero often enough to dominate the error of the distance.
+LARGEST_RELATIVE_BOUND = 0.2
 
 
 def few_trials_dominate_bound(trial_bounds: list[float]) -> bool:
@@ -40,7 +42,7 @@ def cautions(run: Run) -> list[str]:
     num_failures = int(run.summary["failures"].sum())
     if num_failures > 0:
         notes.append(f"{num_failures:,} solves failed. The errors are averaged over the other trials.")
-    return notes + _convergence_notes(run) + _bound_notes(run)
+    return notes + _convergence_notes(run) + _bound_notes(run) + _distance_notes(run)
 
 
 def unfinished_note(run: Run) -> str:
@@ -69,6 +71,35 @@ def name_of_table_bound(run: Run, points: Sequence[PointEntry]) -> str:
     if run.manifest.format_version >= SINCE_FORMAT["matched_deg"]:
         return f"matched Cramér-Rao bound, {matched_assumptions(points)}"
     return f"Cramér-Rao bound {joint_caveat(points)}".strip()
+
+
+def _distance_notes(run: Run) -> list[str]:
+    """Return a note if some sources are too far to range, and one if some methods find no distances."""
+    near_points = [point for point in run.manifest.points if point.is_near_field]
+    if not near_points:
+        return []
+    notes = []
+    num_too_far = sum(map(_is_too_far_to_range, near_points))
+    if num_too_far:
+        notes.append(
+            f"At {num_too_far} point(s), a source is too far to range. The error of its distance has no finite mean, "
+            "so `rmse_distance` and `rmse_position` mostly show where the grid ends. Quote `rmse_inverse_distance`."
+        )
+    answered = run.summary.dropna(subset="rmse_deg")
+    finds_distances = answered.groupby("method", sort=False)["rmse_inverse_distance"].count() > 0
+    if not finds_distances.all():
+        names = listed(str(label) for label in finds_distances.index[~finds_distances])
+        notes.append(f"These methods took the sources to be far away, and found no distances: {names}.")
+    return notes
+
+
+def _is_too_far_to_range(point: PointEntry) -> bool:
+    """Return whether the bound on some distance is a large share of that distance.
+
+    The bound on r is r² times that on 1 / r, so the root of their product is the relative error of r.
+    """
+    bounds = point.other_bounds
+    return bounds.get("distance", 0) * bounds.get("inverse_distance", 0) > LARGEST_RELATIVE_BOUND**2
 
 
 def _bound_notes(run: Run) -> list[str]:

@@ -31,8 +31,9 @@ def spectrum_picture(
     `spectrum` has a value for each grid point, and `estimates` is sources × coordinates. The curve has the usual colour
     of the method `method_name`, or Bartlett's if that method has none. `label` names it in the figure.
     """
-    if len(coordinates) == 2:
-        return sky_maps(grid, coordinates, [(f"{title}\n{label}", spectrum)], estimates, "Estimated directions")
+    if len(coordinates) > 1:
+        marked_label = "Estimated locations" if grid.distance_span else "Estimated directions"
+        return sky_maps(grid, coordinates, [(f"{title}\n{label}", spectrum)], estimates, marked_label)
     figure, (panel,) = style.panels(1, FIGURE_HEIGHT)
     look = style.LOOKS.get(method_name, style.LOOKS["bartlett"])
     line = draw_spectrum(panel, grid.locations[:, 0], spectrum, look._replace(linestyle=style.SOLID))
@@ -62,8 +63,10 @@ def track_picture(
     levels_db = 10 * np.log10(np.maximum(powers, LOWEST_RELATIVE_POWER))
     lowest_db = min(levels_db.min(initial=0), -MIN_COLOUR_RANGE_DB)
     for panel, coordinate, span, track in zip(axes, coordinates, grid.spans, tracks, strict=True):
+        if not coordinate.is_angle:  # A distance may span many decades.
+            panel.set_yscale("log")
         dots = panel.scatter(times, track, c=levels_db, s=12, cmap="viridis_r", vmin=lowest_db, vmax=0)
-        panel.set(ylim=span, xlabel=time_label, ylabel=coordinate.axis_label)
+        panel.set(ylim=span if coordinate.is_angle else None, xlabel=time_label, ylabel=coordinate.axis_label)
     figure.colorbar(dots, ax=axes, label="Power, relative to the strongest (dB)")
     figure.suptitle(title)
     return figure

@@ -1,5 +1,6 @@
 """Spectra over two coordinates, such as azimuth and elevation."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, Protocol
 
@@ -22,6 +23,9 @@ IMAGE_ROWS = 360
 IMAGE_COLUMNS = 720  # A pixel is then half a degree wide on a full circle.
 DEGREE_TICK_STEPS = [1, 2, 3, 6, 10]  # Ticks are one of these times a power of ten apart, such as 30° or 60°.
 WIDE_DEGREE_TICK_STEPS = [9, 10]  # for more than half a circle, where they are 90° apart
+ROUND_DISTANCES = np.array([1, 2, 5, 3, 1.5, 4, 7])  # times a power of ten; the roundest come first
+DECADES_OF_TICKS = 2  # beyond that of the smallest distance
+LEAST_TICK_GAP = 0.09  # as a share of the axis
 RING_STYLE: dict[str, Any] = {
     "markersize": 10,
     "markerfacecolor": "none",
@@ -41,6 +45,14 @@ class GridLike(Protocol):
     @property
     def locations(self) -> Real:
         """The grid points, as an array with a row for each point and a column for each coordinate."""
+
+    @property
+    def distance_span(self) -> tuple[float, float] | None:
+        """The smallest and the largest distance, if the last coordinate is one."""
+
+    @property
+    def of_directions(self) -> "GridLike":
+        """The grid of the directions alone."""
 
     def nearest(self, locations: Real, /) -> list[int]:
         """Return the index of the grid point that is nearest to each location."""
@@ -71,10 +83,13 @@ def sky_maps(
     """Return a figure with a colour map of each spectrum over two coordinates, in dB relative to its peak.
 
     Each of `spectra` is a title and the power at every grid point. The K × 2 locations in `marked` get a ring, which
-    the legend calls `marked_label`.
+    the legend calls `marked_label`. With two angles and a distance, each direction shows its highest value.
     """
+    if len(coordinates) == 3:
+        grid, coordinates, marked = grid.of_directions, coordinates[:2], marked[:, :2]
+        spectra = [(title, np.fmax.reduce(power.reshape(len(grid.locations), -1), axis=1)) for title, power in spectra]
     figure, axes = style.panels(len(spectra), FIGURE_HEIGHT, sharex=True, sharey=True)
-    x_span, y_span = grid.spans
+    x_span, y_span = _drawn(grid, np.transpose(grid.spans)).T.tolist()
     point_of_pixel = _nearest_point_of_each_pixel(grid)
     levels_db = [10 * np.log10(np.maximum(scaled_to_peak(power), LOWEST_RELATIVE_POWER)) for _, power in spectra]
     lowest_db = float(np.clip(np.nanmin(levels_db), -MAX_COLOUR_RANGE_DB, -MIN_COLOUR_RANGE_DB))
@@ -88,10 +103,12 @@ def sky_maps(
             vmin=lowest_db,
             vmax=0,
         )
-        rings = _draw_rings(panel, grid.fold(marked))
+        rings = _draw_rings(panel, _drawn(grid, grid.fold(marked)))
         panel.set(title=title, xlim=x_span, ylim=y_span)
         panel.grid(False)
         _set_degree_ticks(panel, grid, coordinates)
+        if grid.distance_span:
+            _set_distance_ticks(panel, *y_span)
     figure.colorbar(image, ax=axes, label="Power, relative to peak (dB)", aspect=30)
     style.label_axes(axes, coordinates[0].axis_label, coordinates[1].axis_label)
     style.legend_below(figure, [(rings, marked_label)])
@@ -106,15 +123,37 @@ def scaled_to_peak(power: Real) -> Real:
     return np.asarray(power / peak)
 
 
+def _drawn(grid: GridLike, locations: Real) -> Real:
+    """Convert rows of two coordinates to where they are drawn, or back. A distance r is drawn at −1 / r.
+
+    The grid is even in that, and a source that is infinitely far away then has a place.
+    """
+    if not grid.distance_span:
+        return locations
+    with np.errstate(divide="ignore"):
+        return np.column_stack([locations[:, 0], -1 / locations[:, 1]])
+
+
+def _set_distance_ticks(panel: Axes, bottom: float, top: float) -> None:
+    """Label a y axis that shows −1 / r from `bottom` to `top` with round distances r, as many as have room."""
+    ticks = {0.0: "∞"} if top == 0 else {}
+    for power in range(math.floor(math.log10(-1 / bottom)) + DECADES_OF_TICKS, -10, -1):
+        for distance in ROUND_DISTANCES * 10.0**power:
+            has_room = all(abs(tick + 1 / distance) > LEAST_TICK_GAP * (top - bottom) for tick in ticks)
+            if bottom <= -1 / distance <= top and has_room:
+                ticks[-1 / distance] = f"{distance:g}"
+    panel.set_yticks(list(ticks), list(ticks.values()))
+
+
 def _nearest_point_of_each_pixel(grid: GridLike) -> Integers:
     """Return an image that covers a grid of two coordinates, with the index of the nearest grid point in each pixel.
 
     The grid's points need not form a rectangle, so a spectrum cannot be shown as an image directly.
     """
-    x_span, y_span = grid.spans
-    x, y = np.meshgrid(np.linspace(*x_span, IMAGE_COLUMNS), np.linspace(*y_span, IMAGE_ROWS))
+    (left, bottom), (right, top) = _drawn(grid, np.transpose(grid.spans))
+    x, y = np.meshgrid(np.linspace(left, right, IMAGE_COLUMNS), np.linspace(bottom, top, IMAGE_ROWS))
     pixel_locations = np.column_stack([x.ravel(), y.ravel()])
-    return np.reshape(grid.nearest(pixel_locations), (IMAGE_ROWS, IMAGE_COLUMNS))
+    return np.reshape(grid.nearest(_drawn(grid, pixel_locations)), (IMAGE_ROWS, IMAGE_COLUMNS))
 
 
 def _draw_rings(panel: Axes, locations: Real) -> Artist:

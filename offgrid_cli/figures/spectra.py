@@ -42,7 +42,7 @@ def draw_spectra(view: View) -> Iterator[Drawing]:
         truths = view.rows(all_estimates, place)
         if point.space.axes == 1:
             figure = _draw_curves(view, spectra, truths, point)
-        elif point.space.axes == 2:
+        elif point.space.axes == 2 or point.is_near_field:
             figure = _draw_maps(view, spectra, truths, point)
         else:
             warn("spectra over more than two coordinates are not drawn. Their values are in spectra.csv.")

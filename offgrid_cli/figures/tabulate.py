@@ -151,7 +151,7 @@ def _coordinate_columns(run: Run) -> dict[str, str]:
     for space in run.manifest.spaces:
         for coordinate in space.separately_scored:
             columns[coordinate.heading] = f"rmse_{coordinate.key}"
-            if coordinate in space.other_coordinates:
+            if coordinate in space.other_scores:
                 columns[f"CRLB of {coordinate.name}"] = f"crlb_{coordinate.key}"
     return columns
 

@@ -11,6 +11,7 @@ import numpy as np
 from offgrid_cli.folder.manifest import MethodEntry, PointEntry
 from offgrid_cli.folder.rescoring import count_sources, trial_arrays
 from offgrid_cli.folder.run import Run
+from offgrid_cli.model.spaces.product import ProductGrid
 from offgrid_cli.model.spaces.space import Space
 from offgrid_cli.scoring.conventions import find_mismatch
 from offgrid_cli.scoring.outcomes import is_source
@@ -149,7 +150,8 @@ def _grid_notes(method: MethodEntry, samples: list[_Sample]) -> list[str]:
     too_large: list[tuple[_Sample, Rounding]] = []
     too_small: list[_Sample] = []
     for sample in samples:
-        grid = sample.point.candidates.of_directions
+        grid = sample.point.candidates
+        grid = grid.direction_grid if isinstance(grid, ProductGrid) else grid
         rounding = find_rounding(sample.estimates, sample.truths, grid, sample.point.space.of_directions)
         if rounding is None:
             continue

@@ -69,6 +69,6 @@ def _columns_of_space(space: Space, table: str) -> list[str]:
     if table != "summary":
         return []
     columns = [f"rmse_{coordinate.key}" for coordinate in space.separately_scored]
-    for coordinate in space.other_coordinates:
+    for coordinate in space.other_scores:
         columns += [f"rmse_low_{coordinate.key}", f"rmse_high_{coordinate.key}", f"crlb_{coordinate.key}"]
     return columns

@@ -8,12 +8,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from offgrid_cli.errors import InputError
 from offgrid_cli.folder.csv_values import is_number
 from offgrid_cli.folder.files import MANIFEST, write_atomically
 from offgrid_cli.model.spaces.grid import Grid
+from offgrid_cli.model.spaces.near_field import NearField, NearFieldGrid
 from offgrid_cli.model.spaces.one_angle import AZIMUTH, BROADSIDE
 from offgrid_cli.model.spaces.product import ProductGrid, ProductSpace
 from offgrid_cli.model.spaces.sky_grid import SkyGrid
@@ -80,7 +82,9 @@ class PointEntry(BaseModel):
     other_grid_values: list[list[float]] = []
     """The grid's values of each of the other coordinates."""
     other_bounds: dict[str, float] = {}
-    """The Cramér-Rao bound of each of the other coordinates, by its name."""
+    """The Cramér-Rao bound of each of the space's `other_scores`, by its key."""
+    is_near_field: bool = False
+    """Whether the other coordinate is the distance of a spherical wave's source."""
     count_varies: bool = False
     """Whether the trials may differ in their number of sources."""
     score_key: str = ""
@@ -114,6 +118,8 @@ class PointEntry(BaseModel):
             directions = AZIMUTH
         else:
             directions = BROADSIDE
+        if self.is_near_field:
+            return NearField(directions, *self.other_coordinates)
         if self.other_coordinates:
             return ProductSpace(directions, *self.other_coordinates)
         return directions
@@ -127,6 +133,8 @@ class PointEntry(BaseModel):
             directions = SkyGrid(*self.grid, largest_offset, *self.elevation_span)
         else:
             directions = Grid(*self.grid, largest_offset)
+        if self.is_near_field:
+            return NearFieldGrid.along(directions, np.array(self.other_grid_values[0]), is_line=not self.planar)
         if self.other_coordinates:
             return ProductGrid.of(directions, self.other_grid_values)
         return directions

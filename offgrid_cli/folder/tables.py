@@ -226,8 +226,8 @@ class _PointWriter:
         point = self._point
         model = next((name for name in ("stochastic", "uncorrelated") if name in point.bounds), "")
         bounds = {"crlb_deg": point.bounds.get(model, math.nan), "matched_deg": point.bounds.get("matched", math.nan)}
-        for coordinate in point.other_coordinates:
-            bounds[f"crlb_{coordinate.key}"] = point.other_bounds.get(coordinate.name, math.nan)
+        for coordinate in point.space.other_scores:
+            bounds[f"crlb_{coordinate.key}"] = point.other_bounds.get(coordinate.key, math.nan)
         described_model = text_cell(f"{model} {point.bound_caveat}".strip()) if model else ""
         numbers = scores.summary(point.outlier_deg, self._own_bounds, self._own_matched_bounds) | bounds
         self._write("summary", {"method": label, "crlb_model": described_model, **_one_row(numbers)})

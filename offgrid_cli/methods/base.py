@@ -13,7 +13,7 @@ from offgrid_cli.model.response.base import Structure
 from offgrid_cli.model.spaces.space import SpaceKind
 
 ANY_DIRECTION: tuple[SpaceKind, ...] = ("one angle", "two angles")
-ANY_SPACE: tuple[SpaceKind, ...] = ("one angle", "two angles", "other")
+ANY_SPACE: tuple[SpaceKind, ...] = ("one angle", "two angles", "near field", "other")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +28,8 @@ class Capabilities:
     """
 
     spaces: tuple[SpaceKind, ...] = ("one angle",)
-    """The kinds of location that it finds: "one angle", "two angles", or "other" for any further coordinates."""
+    """The kinds of location that it finds: "one angle", "two angles", "near field", or "other" for any further
+    coordinates. Without "near field", it is given near-field data as if their sources were far away."""
     needs: Structure | None = None
     """The structure that it relies on: "plane wave", "lags" or "uniform line". None if `array.steering` is enough."""
     data: Literal["covariance", "phases", "snapshots"] = "covariance"
@@ -120,6 +121,10 @@ class Method(ABC, Generic[OptionsT]):
         return why_eigenvalues_cannot_count(self.options.count, setting, bool(self.options.coarray))
 
     # The rest only saves time or adds detail, and never changes an estimate. A plug-in is not asked for it.
+
+    def reads_covariance(self, observation: Observation) -> bool:
+        """Return whether `estimate` needs the covariance of such data. A large one is formed only if a method does."""
+        return True
 
     def prefetch(self, trials: Mapping[int, Observation]) -> None:
         """Prepare for the observations that `estimate` will get next. By default, do nothing.

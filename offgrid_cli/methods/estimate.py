@@ -116,6 +116,11 @@ class Estimate:
     """In a space with more coordinates than the direction, a row of them for each source."""
     model: FittedModel | None = None
     """The model that was chosen, if the method can fit imperfections."""
+    distances: Real | None = None
+    """In the near field, one for each of the angles in `doas_deg`. They are NaN if the method finds only directions."""
+    distance_limits: Real | None = None
+    """A row for each source, with the 95% interval of its distance. It ends at infinity if the source is too far to
+    range. `offgrid_cli.estimate` fills it in."""
 
     @classmethod
     def at(cls, directions: Real, **fields: Any) -> "Estimate":
@@ -135,8 +140,9 @@ class Estimate:
 
         `space` says what the coordinates are, such as azimuth and elevation. `fields` are any further attributes.
         """
-        doas, elevations, others = space.split(locations)
-        return cls(doas, elevations_deg=elevations, other_coordinates=others, **fields)
+        if space.axes == 1:
+            return cls(locations[:, 0], **fields)
+        return cls(**space.split(locations)._asdict(), **fields)
 
     @classmethod
     def failure(cls, message: str, status: Status = Status.FAILED) -> "Estimate":
@@ -146,12 +152,12 @@ class Estimate:
     @property
     def locations(self) -> Real:
         """The answer as a matrix, with a row for each source and a column for each coordinate."""
-        return join_parts(self.doas_deg, self.elevations_deg, self.other_coordinates)
+        return join_parts(self.doas_deg, self.elevations_deg, self.distances, self.other_coordinates)
 
     @property
     def directions(self) -> Real:
         """The sources' angles as a vector; or, if they have elevations, a row (azimuth, elevation) for each source."""
-        return self.doas_deg if self.elevations_deg is None else join_parts(self.doas_deg, self.elevations_deg, None)
+        return self.doas_deg if self.elevations_deg is None else join_parts(self.doas_deg, self.elevations_deg)
 
 
 def iteration_status(change: float, tol: float) -> Status:
@@ -173,18 +179,21 @@ def with_consistent_status(estimate: Estimate) -> Estimate:
     """
     if estimate.status in WITHOUT_ANSWER:
         estimate.doas_deg = np.empty(0)
-        estimate.elevations_deg = estimate.other_coordinates = estimate.powers = None
+        estimate.elevations_deg = estimate.distances = estimate.other_coordinates = estimate.powers = None
         estimate.message = estimate.message or "the iterations broke down"
     elif not len(estimate.doas_deg):
         estimate.status = Status.FAILED
         estimate.message = estimate.message or "found no source"
     elif not _is_finite(estimate):
         return Estimate.failure("returned NaN or infinite angles")
+    elif estimate.distances is not None and (estimate.distances <= 0).any():
+        return Estimate.failure("returned a distance of zero or less. For a far source, return infinity")
     return estimate
 
 
 def _is_finite(estimate: Estimate) -> bool:
-    """Return whether all the coordinates of an estimate are below LARGEST_COORDINATE. A NaN is not."""
-    is_one_angle = estimate.elevations_deg is None and estimate.other_coordinates is None
-    values = estimate.doas_deg if is_one_angle else estimate.locations.ravel()
+    """Return whether all the coordinates of an estimate but its distances are below LARGEST_COORDINATE. NaN is not."""
+    values = estimate.doas_deg
+    if estimate.elevations_deg is not None or estimate.other_coordinates is not None:
+        values = join_parts(values, estimate.elevations_deg, estimate.other_coordinates).ravel()
     return math.hypot(*values.tolist()) < LARGEST_COORDINATE  # For so few numbers, this is far faster than NumPy.

@@ -1,6 +1,6 @@
 """The steps around every method: choosing frequencies, preprocessing, counting, voting, and checking the answer."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from offgrid_cli.methods.base import AnyMethod
@@ -10,6 +10,12 @@ from offgrid_cli.methods.requirements import (
     FOR_ANY_SPACE,
     require_no_preprocessing,
     require_structure,
+)
+from offgrid_cli.methods.steps.far_field import (
+    far_field_observation,
+    far_field_setting,
+    ignores_distances,
+    without_distances,
 )
 from offgrid_cli.methods.steps.preprocessing import Preprocessing
 from offgrid_cli.methods.wideband.bin_weights import informative_bins
@@ -40,6 +46,9 @@ class Pipeline:
         `spectrum` and `trace` say whether the spectrum and the history of the iterations are wanted. Wideband data
         never give such a history.
         """
+        if ignores_distances(self.method.capabilities, observation.grid):
+            estimate = self(far_field_observation(observation), spectrum=spectrum, trace=trace)
+            return without_distances(estimate, observation.grid, spectrum)
         method, capabilities = self.method, self.method.capabilities
         bins = self._prepared_bins(observation)
         if not bins:
@@ -69,6 +78,23 @@ class Pipeline:
             estimate.counted = count
         return estimate
 
+    def prefetch(self, trials: Mapping[int, Observation]) -> None:
+        """Do what is not to count in the method's time, for the observations that come next, by their trials' numbers.
+
+        That is to form any large covariance that the method will read, and to let the method prepare.
+        """
+        method = self.method
+        as_seen = dict(trials)
+        for number, observation in trials.items():
+            is_far_field = ignores_distances(method.capabilities, observation.grid)
+            if not observation.has_formed_covariance:
+                has_steps = is_far_field or self._has_preprocessing or method.options.count != "known"
+                if has_steps or method.reads_covariance(observation):
+                    observation.form_covariance()
+            if is_far_field:
+                as_seen[number] = far_field_observation(observation)
+        method.prefetch(as_seen)
+
     def chosen_bins(self, observation: Observation) -> Sequence[Observation]:
         """Return the observation's frequency bins that the options `band` and `bins` choose; all if neither is set."""
         bins, options = observation.bins, self.method.options
@@ -81,7 +107,8 @@ class Pipeline:
         bins = []
         for bin_ in self.chosen_bins(observation):
             # The first entry is nearly always nonzero, and testing it is faster than testing the whole matrix.
-            if bin_.covariance.item(0) or bin_.covariance.any():
+            data = bin_.covariance if bin_.has_formed_covariance else bin_.snapshots
+            if data is not None and (data.item(0) or data.any()):
                 bins.append(self._preprocessing.apply(bin_) if self._has_preprocessing else bin_)
         return bins
 
@@ -92,6 +119,8 @@ class Pipeline:
         frequencies and preprocessing change the setting, so the later checks see it as the method would.
         """
         method, options, capabilities = self.method, self.method.options, self.method.capabilities
+        if ignores_distances(capabilities, setting.grid):
+            return self.why_unsupported(far_field_setting(setting))
         space = setting.array.space
         if space.kind not in capabilities.spaces:
             if space.kind == "two angles":
@@ -124,6 +153,8 @@ class Pipeline:
 
     def warm_up(self, observation: Observation) -> None:
         """Run the method once and discard the answer, so that later calls are timed without compilation or set-up."""
+        if ignores_distances(self.method.capabilities, observation.grid):
+            observation = far_field_observation(observation)
         options = self.method.options
         if hasattr(options, "max_iter"):  # Keep this solve short, so that it does not hit a timeout.
             options = options.model_copy(update={"max_iter": min(WARM_UP_ITERATIONS, options.max_iter)})

@@ -2,10 +2,13 @@
 
 from offgrid_cli.limits import too_large
 from offgrid_cli.methods.common_options import Options
-from offgrid_cli.model.dictionary import dictionary_bytes
-from offgrid_cli.model.manifolds import simplest_equivalent
 from offgrid_cli.model.observation import Setting
 from offgrid_cli.model.response.base import Structure
+from offgrid_cli.model.scans.dictionary import dictionary_bytes
+from offgrid_cli.model.scans.manifolds import simplest_equivalent
+from offgrid_cli.types import BYTES_PER_COMPLEX
+
+NUMBERS_PER_SENSOR_AND_GRID_POINT = 4  # the steering vectors, their derivatives, and working copies
 
 FOR_ANY_RESPONSE = "Use sparse-ml, active-set or music, which take any response."
 FOR_ANY_SPACE = "Use music, capon, bartlett or omp, which take any space."
@@ -81,12 +84,20 @@ def require_no_preprocessing(options: Options) -> str | None:
     return None
 
 
-def require_room_for_dictionary(setting: Setting, bins: int) -> str | None:
+def require_room_for_table(setting: Setting) -> str | None:
+    """Return a reason for refusal if the steering vectors of all grid points would need too much memory; else None."""
+    needed = BYTES_PER_COMPLEX * NUMBERS_PER_SENSOR_AND_GRID_POINT * setting.array.size * setting.grid.size
+    reason = too_large(f"its table of the responses of {setting.array.size} sensors", needed, "grid points or sensors")
+    return reason and f"{reason} Or use sparse-ml, active-set, music, capon, bartlett or omp, which need no table."
+
+
+def require_room_for_dictionary(setting: Setting, points: int) -> str | None:
     """Return a reason for refusal if the dictionary would need too much memory; else None.
 
-    The dictionary holds the model's vectors for every grid point, at each of `bins` frequencies.
+    The dictionary holds the model's vectors for so many grid `points`, at each frequency.
     """
-    needed = dictionary_bytes(simplest_equivalent(setting.array, setting.grid), setting.grid.size, bins)
+    bins = len(setting.frequencies)
+    needed = dictionary_bytes(simplest_equivalent(setting.array, setting.grid), points, bins)
     dictionary = f"its dictionary of {setting.array.size} sensors"
     if bins > 1:
         return too_large(f"{dictionary} at {bins} frequencies", needed, "grid points or frequencies")

@@ -3,6 +3,7 @@
 import math
 import uuid
 from functools import cached_property, lru_cache
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,10 +12,14 @@ from offgrid_cli.errors import InputError
 from offgrid_cli.model.response.base import Response, Structure
 from offgrid_cli.model.response.function import FunctionResponse, ResponseFunction
 from offgrid_cli.model.response.plane_wave import PLANE_WAVE
+from offgrid_cli.model.response.spherical_wave import SphericalWave
+from offgrid_cli.model.spaces.near_field import NearField
 from offgrid_cli.model.spaces.one_angle import AZIMUTH, BROADSIDE
-from offgrid_cli.model.spaces.space import Space
+from offgrid_cli.model.spaces.space import Coordinate, Space
 from offgrid_cli.model.spaces.sphere import SPHERE
 from offgrid_cli.types import Complex, Integers, Real
+
+Origin = Literal["centroid", "first"]
 
 # Positions that agree to this fraction of a gap count as even or symmetric. That forgives six typed digits.
 POSITION_TOLERANCE = 1e-6
@@ -177,12 +182,63 @@ class Array:
             raise InputError("this array's response is for one angle. Give it positions [x, y, z] from the start.")
         return Array(np.pad(self.coordinates, ((0, 0), (0, 1))))
 
-    def with_positions(self, positions: ArrayLike) -> "Array":
+    def in_near_field(
+        self, spreading: bool = False, origin: Origin = "centroid", wavelength: float | None = None
+    ) -> "Array":
+        """Return the same sensors with the response to a spherical wave, so that the array sees distances too.
+
+        Parameters
+        ----------
+        spreading
+            Whether the amplitude at a sensor falls with the length of the path to it.
+        origin
+            The point from which angles and distances are measured: the sensors' "centroid", or the "first" sensor.
+        wavelength
+            In metres. If it is given, distances are in metres, and otherwise in wavelengths.
+
+        Examples
+        --------
+        >>> import offgrid_cli as og
+        >>> array = og.Array.ula(15).in_near_field()
+        >>> snapshot = array.steering([[20, 8]])  # from 20°, 8 wavelengths away
+        >>> estimate = og.estimate(og.observe(snapshot, 1, array))
+        >>> estimate.doas_deg.round(2), estimate.distances.round(2)
+        (array([20.]), array([8.]))
+        """
+        if self._sensor_response is not PLANE_WAVE:
+            raise InputError("this array has a response of its own, and only ideal sensors have a near field here.")
+        if origin not in get_args(Origin):
+            raise InputError(f'`origin` is {origin!r}. Give "centroid" or "first".')
+        point = self.coordinates.mean(axis=0) if origin == "centroid" else self.coordinates[0]
+        length = wavelength or 1.0
+        response = SphericalWave(tuple((length * point).tolist()), 1 / length, spreading)
+        scale = float(f"{response.inverse_distance_per_degree(self.coordinates):.4g}")
+        distance = Coordinate("distance", "metres" if wavelength else "wavelengths", units_per_degree=scale)
+        return Array(self.positions, response, NearField(self.space, distance))
+
+    @cached_property
+    def far_field(self) -> "Array":
+        """The same sensors with the response to a plane wave."""
+        return Array(self.positions).interned()
+
+    @property
+    def aperture_in_distance_unit(self) -> float:
+        """The largest distance between two sensors, in the unit in which the sources' distances are given."""
+        response = self._sensor_response
+        return float(self.distances.max()) / (
+            response.wavelengths_per_unit if isinstance(response, SphericalWave) else 1
+        )
+
+    def at_frequency(self, ratio: float) -> "Array":
+        """Return this array at `ratio` times the frequency, with its positions in the wavelengths of that."""
+        return self.with_positions(self.positions * ratio, ratio)
+
+    def with_positions(self, positions: ArrayLike, frequency_ratio: float = 1.0) -> "Array":
         """Return an array with the same response and the same kind of source locations, but other positions.
 
-        Positions are in wavelengths, so scaled positions give the same array at another frequency.
+        The positions are in the wavelengths of `frequency_ratio` times this array's frequency.
         """
-        return Array(positions, self._sensor_response, self.space)
+        return Array(positions, self._sensor_response.at_frequency(frequency_ratio), self.space)
 
     def steering(self, angles_deg: ArrayLike, elevations_deg: ArrayLike | None = None) -> Complex:
         """Return the M × K matrix of steering vectors, for M sensors and K sources.
@@ -217,7 +273,8 @@ class Array:
     def _as_locations(self, angles: ArrayLike, elevations: ArrayLike | None) -> Real:
         """Turn the arguments of `steering` into a matrix with a row for each source and a column for each coordinate.
 
-        If the array sees two angles and only azimuths are given, the elevations are 0.
+        If the array sees two angles and only azimuths are given, the elevations are 0. If it sees distances and only
+        directions are given, the sources are infinitely far away.
         """
         angles = np.asarray(angles, dtype=float)
         if self.space.direction_axes == 1 and elevations is not None:
@@ -226,6 +283,9 @@ class Array:
             return angles.reshape(-1, 1)
         if elevations is None and angles.shape[1:] == (self.space.axes,):
             return angles
+        if self.space.kind == "near field":
+            directions = self.far_field._as_locations(angles, elevations)
+            return np.column_stack([directions, np.full(len(directions), np.inf)])
         if self.space.other_coordinates or angles.ndim > 1:
             names = " and ".join(coordinate.name for coordinate in self.space.coordinates)
             raise InputError(f"the angles have shape {angles.shape}. Give a row of {names} for each source.")
@@ -244,7 +304,7 @@ class Array:
 
     @cached_property
     def steering_structure(self) -> frozenset[Structure]:
-        """The properties of the steering vectors that a method may rely on: "plane wave", "lags" and "uniform line".
+        """The properties of the steering vectors that a method may rely on: see `Structure`.
 
         The response declares them, but "uniform line" also needs evenly spaced sensors. Nothing is known about a
         `steering` method that a user has replaced, so the set is then empty.
@@ -254,6 +314,11 @@ class Array:
         if self.spacing is None:
             return self._sensor_response.structure - {"uniform line"}
         return self._sensor_response.structure
+
+    @property
+    def is_ideal(self) -> bool:
+        """Whether the sensors have a built-in response: that to a plane wave, or to a spherical one."""
+        return "plane wave" in self.steering_structure or "spherical wave" in self.steering_structure
 
     @cached_property
     def response_identity(self) -> dict[str, str]:
@@ -297,7 +362,7 @@ class Array:
     @cached_property
     def distances(self) -> Real:
         """M × M distances between sensors."""
-        return np.asarray(np.linalg.norm(self.coordinates[:, None] - self.coordinates, axis=2))
+        return np.asarray(np.sqrt(sum(np.subtract.outer(along, along) ** 2 for along in self.coordinates.T)))
 
     @cached_property
     def smallest_gap(self) -> float:
@@ -313,9 +378,9 @@ class Array:
     def num_lags(self) -> int:
         """The number of distinct differences between positions. A difference and its negative count once.
 
-        If nothing is known of the steering vectors, no two pairs of channels are alike, and each pair counts.
+        Unless the steering vectors are those of a plane wave, no two pairs of channels are alike, and each pair counts.
         """
-        if not self.steering_structure:
+        if "lags" not in self.steering_structure:
             return self.size * (self.size - 1) // 2
         return _count_lags(self)
 
@@ -330,14 +395,16 @@ class Array:
     def interned(self) -> "Array":
         """Return an equal array that is safe to keep in a cache, because no user's code has written to it.
 
-        For a plane wave, equal arrays all get the very same object, which a cache recognises faster than an equal one.
-        An instance of a subclass is returned unchanged.
+        For a plane or a spherical wave, equal arrays all get the very same object, which a cache recognises faster than
+        an equal one. An instance of a subclass is returned unchanged.
         """
         if type(self) is not Array:
             return self
-        if self._sensor_response is not PLANE_WAVE:
+        response = self._sensor_response
+        if response is not PLANE_WAVE and not isinstance(response, SphericalWave):
             return self.with_positions(self.positions)
-        return _interned(np.asarray(self.positions, dtype=float).tobytes(), np.shape(self.positions))
+        space = None if response is PLANE_WAVE else self.space
+        return _interned(np.asarray(self.positions, dtype=float).tobytes(), np.shape(self.positions), response, space)
 
     def __hash__(self) -> int:
         return hash(self._identity)
@@ -350,9 +417,9 @@ class Array:
 
 
 @lru_cache(maxsize=1024)
-def _interned(positions: bytes, shape: tuple[int, ...]) -> Array:
+def _interned(positions: bytes, shape: tuple[int, ...], response: Response, space: Space | None) -> Array:
     """Make an array from the bytes of its positions. The cache returns the same object for the same positions."""
-    return Array(np.frombuffer(positions).reshape(shape))
+    return Array(np.frombuffer(positions).reshape(shape), response, space)
 
 
 def _checked_positions(positions: ArrayLike) -> Real:

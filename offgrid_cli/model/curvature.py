@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from offgrid_cli.model.observation import Observation
-from offgrid_cli.model.response.spherical_wave import spherical_wave
-from offgrid_cli.model.spaces.unit_vectors import to_vectors
+from offgrid_cli.model.response.spherical_wave import SphericalWave
 from offgrid_cli.types import Complex, Real
 
+WAVE = SphericalWave((0.0, 0.0, 0.0), spreading=True)
 NEAREST_APERTURES = 0.6  # from the array's centre. A source that is nearer than this is among the sensors.
 PLANE_WAVE_CURVATURE = 1e-7  # per wavelength. It stands for zero, which would put the source at an infinite distance.
 
@@ -36,6 +36,8 @@ class NearSource(NamedTuple):
     """The share of the signals' power that lies outside the span of the plane waves."""
     spherical_loss: float
     """The same share, with this source's wave made spherical."""
+    has_other_sign: bool
+    """Whether the wave fits only with the other sign of the phase."""
 
 
 def fit_distance(bins: Sequence[Observation], directions: Real, source: int) -> NearSource:
@@ -54,7 +56,7 @@ def fit_distance(bins: Sequence[Observation], directions: Real, source: int) -> 
 
     curvature = problem.largest_curvature * np.clip(abs(best.x[-1]), PLANE_WAVE_CURVATURE, 1)
     plane_loss = problem.loss(np.zeros(len(start)))
-    return NearSource(problem.direction_at(best.x), 1 / curvature, plane_loss, float(best.fun))
+    return NearSource(problem.direction_at(best.x), 1 / curvature, plane_loss, float(best.fun), bool(best.x[-1] < 0))
 
 
 class _SphericalWaveFit:
@@ -138,9 +140,9 @@ def _curved_wave(points: Real, direction: Real, curvature: float, frequency_rati
     which are frequencies divided by that reference. A negative curvature stands for data that were recorded with the
     opposite sign of phase. Such data show the source in the opposite direction, and with conjugate responses.
     """
-    azimuth_and_elevation = np.append(direction, 0)[:2]  # A single angle has an elevation of 0.
-    towards_source = to_vectors(azimuth_and_elevation)
-    distance = 1 / max(abs(curvature), PLANE_WAVE_CURVATURE)
+    azimuth, elevation = np.append(direction, 0)[:2]  # A single angle has an elevation of 0.
     if curvature < 0:
-        return spherical_wave(points, -distance * towards_source, frequency_ratios).conj()
-    return spherical_wave(points, distance * towards_source, frequency_ratios)
+        azimuth, elevation = azimuth + 180, -elevation
+    location = np.array([[azimuth, elevation, 1 / max(abs(curvature), PLANE_WAVE_CURVATURE)]])
+    waves = np.array([WAVE.at_frequency(ratio).steering(points * ratio, location)[:, 0] for ratio in frequency_ratios])
+    return waves.conj() if curvature < 0 else waves

@@ -7,8 +7,8 @@ import numpy as np
 
 from offgrid_cli.compiled import inlined_kernel, kernel
 from offgrid_cli.model.arrays import Array, position_differences
-from offgrid_cli.model.manifolds import steering_with_slopes
 from offgrid_cli.model.response.plane_wave import PLANE_WAVE, phase_slopes
+from offgrid_cli.model.scans.manifolds import steering_with_slopes
 from offgrid_cli.types import Complex, Integers, Real
 
 # Differences are the same lag if they agree to this many decimals of the smallest gap. That forgives only rounding.
@@ -46,11 +46,17 @@ def lags_of(array: Array) -> Lags:
     first_nonzero = np.argmax(rounded != 0, axis=1)
     sign = np.sign(rounded[np.arange(len(rounded)), first_nonzero])
     positive = rounded * sign[:, None] + 0.0  # Adding 0.0 turns −0 into 0.
-    _, lag_of, counts = np.unique(positive, axis=0, return_inverse=True, return_counts=True)
+    # The lags are numbered in the order of x, then y, then z. One axis at a time is far quicker than sorting rows.
+    lag_of = np.zeros(len(positive), np.intp)
+    for component in positive.T:
+        values, ranks = np.unique(component, return_inverse=True)
+        _, lag_of = np.unique(lag_of * len(values) + ranks, return_inverse=True)
+    counts = np.bincount(lag_of)
     shape = (array.size, array.size)
     return Lags(lag_of.reshape(shape), sign.reshape(shape), 1 / np.sqrt(counts), np.empty((0, array.size)))
 
 
+@lru_cache(maxsize=8)
 def lag_offsets(array: Array) -> Real:
     """Return a row (x, y) or (x, y, z) for each lag of a plane wave on this array, in wavelengths."""
     lags = lags_of(array)

@@ -12,6 +12,12 @@ from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.types import Complex
 
+SENSORS_PER_SNAPSHOT_OF_THIN_DATA = 2  # From here on, a product with X and Xᴴ is no slower than one with X Xᴴ.
+# Above this many sensors, the covariance of thin simulated data is formed only when it is read. Forming it then takes
+# longer than drawing the trial does.
+MOST_SENSORS_OF_EAGER_COVARIANCE = 256
+ROUNDING_OF_COVARIANCE = 1e-13  # as a share of its trace
+
 # The fields of an observation that are the same at every frequency of a band.
 SHARED_BY_BINS = ("num_sources", "num_snapshots", "grid", "seed")
 
@@ -30,6 +36,21 @@ class Setting(NamedTuple):
 def phases_of(values: Complex) -> Complex:
     """Return each complex value divided by its magnitude, so that only its phase is left. A zero stays zero."""
     return np.asarray(values * (1 / np.sqrt(values.real**2 + values.imag**2 + 1e-300)))
+
+
+def sample_covariance(snapshots: Complex) -> Complex:
+    """Return X Xᴴ / T for the M × T snapshots X."""
+    return np.asarray(snapshots @ snapshots.conj().T / snapshots.shape[1])
+
+
+def is_covariance_of(snapshots: Complex, covariance: Complex, tolerance: float) -> bool:
+    """Return whether `covariance` is still that of `snapshots`. A caller may have replaced it, as by whitening.
+
+    Both are applied to one vector that has no pattern, and the results must agree to `tolerance` times the trace.
+    """
+    probe = np.exp(1j * np.arange(len(covariance)) ** 2)
+    difference = snapshots @ (probe.conj() @ snapshots).conj() / snapshots.shape[1] - covariance @ probe
+    return bool(np.abs(difference).max() < tolerance * covariance.trace().real)
 
 
 def all_finite(values: Complex) -> bool:
@@ -86,10 +107,9 @@ class Observation:
     ) -> "Observation":
         """Make an observation from M × T complex snapshots. Without a `grid`, it gets the array's default one."""
         num_snapshots = snapshots.shape[1]
-        covariance = snapshots @ snapshots.conj().T / num_snapshots
         if grid is None:
             grid = Grid.over(array)
-        return cls(covariance, num_snapshots, num_sources, array, grid, snapshots, seed)
+        return cls(sample_covariance(snapshots), num_snapshots, num_sources, array, grid, snapshots, seed)
 
     @classmethod
     def of_bins(cls, bins: Sequence["Observation"]) -> "Observation":
@@ -121,6 +141,27 @@ class Observation:
             return self.band
         return tuple(replace(bin_, **changes) for bin_ in self.band)
 
+    @property
+    def has_formed_covariance(self) -> bool:
+        """Whether `covariance` exists already. If not, reading it forms it from the snapshots."""
+        return "covariance" in vars(self)
+
+    def thin_root(self) -> Complex | None:
+        """Return X / √T if there are far fewer snapshots than sensors, and the covariance is theirs; or else None.
+
+        A method then saves time and memory by working with that M × T square root of the covariance.
+        """
+        snapshots = self.snapshots
+        if snapshots is None or len(snapshots) < SENSORS_PER_SNAPSHOT_OF_THIN_DATA * snapshots.shape[1]:
+            return None
+        if self.has_formed_covariance and not is_covariance_of(snapshots, self.covariance, ROUNDING_OF_COVARIANCE):
+            return None
+        return np.asarray(snapshots / math.sqrt(snapshots.shape[1]), complex)
+
+    def form_covariance(self) -> None:
+        """Form the covariance now, if that has been put off."""
+        self.covariance = self.covariance
+
     @cached_property
     def rng(self) -> np.random.Generator:
         """A generator for estimators that draw random numbers. It gives the same ones whenever this trial is run."""
@@ -146,3 +187,26 @@ class Observation:
             seed=self.seed,
             frequency=self.frequency,
         )
+
+
+class LazyObservation(Observation):
+    """A narrowband observation whose covariance is formed when it is first read."""
+
+    @classmethod
+    def of(cls, snapshots: Complex, num_sources: int, array: Array, grid: Grid, seed: int) -> "LazyObservation":
+        """Make an observation of M × T snapshots, without forming their covariance."""
+        observation = cls(np.empty((0, 0), complex), snapshots.shape[1], num_sources, array, grid, snapshots, seed)
+        del observation.covariance
+        return observation
+
+    @staticmethod
+    def suits(num_sensors: int, num_snapshots: int) -> bool:
+        """Return whether a covariance of this size is worth putting off."""
+        is_large = num_sensors > MOST_SENSORS_OF_EAGER_COVARIANCE
+        return is_large and num_sensors >= SENSORS_PER_SNAPSHOT_OF_THIN_DATA * num_snapshots
+
+    @cached_property
+    def covariance(self) -> Complex:  # type: ignore[override]
+        """The M × M sample covariance."""
+        assert self.snapshots is not None
+        return sample_covariance(self.snapshots)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from offgrid_cli.model.observation import Observation, Setting
-from offgrid_cli.model.spaces.space import join_parts
+from offgrid_cli.model.spaces.space import LocationParts, join_parts
 from offgrid_cli.types import Real
 
 
@@ -21,6 +21,8 @@ class Trial(_ObservationAndAngles):
 
     elevations_deg: Real | None = None
     """With two angles, one for each of the azimuths in `doas_deg`."""
+    distances: Real | None = None
+    """In the near field, one for each of the angles in `doas_deg`."""
     other_coordinates: Real | None = None
     """In a space with more coordinates than the direction, a row of them for each source."""
 
@@ -31,30 +33,30 @@ class Trial(_ObservationAndAngles):
             return cls(observation, directions)
         trial = cls(observation, directions[:, 0])
         if directions.shape[1] > 1:
-            _, trial.elevations_deg, trial.other_coordinates = observation.array.space.split(directions)
+            parts = observation.array.space.split(directions)
+            _, trial.elevations_deg, trial.distances, trial.other_coordinates = parts
         return trial
 
     def _replace(self, **changes: Any) -> "Trial":
         """Return a copy of the trial with some fields changed.
 
-        A named tuple's own `_replace` would lose `elevations_deg` and `other_coordinates`, because they are attributes
-        and not items of the tuple.
+        A named tuple's own `_replace` would lose the further coordinates, such as `elevations_deg`, because they are
+        attributes and not items of the tuple.
         """
-        elevations = changes.pop("elevations_deg", self.elevations_deg)
-        others = changes.pop("other_coordinates", self.other_coordinates)
+        further = {name: changes.pop(name, getattr(self, name)) for name in LocationParts._fields[1:]}
         trial = super()._replace(**changes)
-        trial.elevations_deg, trial.other_coordinates = elevations, others
+        vars(trial).update(further)
         return trial
 
     @property
     def locations(self) -> Real:
         """The true locations, with a row for each source and a column for each coordinate."""
-        return join_parts(self.doas_deg, self.elevations_deg, self.other_coordinates)
+        return join_parts(self.doas_deg, self.elevations_deg, self.distances, self.other_coordinates)
 
     @property
     def directions(self) -> Real:
         """The true angle of each source. With two angles, each source has a row of azimuth and elevation."""
-        return self.doas_deg if self.elevations_deg is None else join_parts(self.doas_deg, self.elevations_deg, None)
+        return self.doas_deg if self.elevations_deg is None else join_parts(self.doas_deg, self.elevations_deg)
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ class Bounds:
     matched_per_trial_deg: list[float] = field(default_factory=list)
     """Likewise for the bound `matched`."""
     of_other_coordinates: dict[str, float] = field(default_factory=dict)
-    """The Cramér-Rao bound of each coordinate that follows the direction, by its name and in its unit."""
+    """The Cramér-Rao bound of each of the space's `other_scores`, by its key and in its unit."""
 
 
 class TrialSource(ABC):

@@ -4,8 +4,8 @@ import numpy as np
 
 from offgrid_cli.errors import warn
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.manifolds import manifold
 from offgrid_cli.model.noise_floor import count_above_noise
+from offgrid_cli.model.scans.operators import beam_powers
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.recordings.covariances import Covariances
 from offgrid_cli.recordings.recording import Recording
@@ -92,8 +92,7 @@ def _is_like_a_plane_wave(snapshot: Complex, array: Array, grid: Grid) -> bool:
     For the snapshot x and a steering vector a of M sensors, with ‖a‖² = M, that share is |xᴴ a|² / (M ‖x‖²).
     """
     energy = float(np.vdot(snapshot, snapshot).real)
-    best_match = np.abs(snapshot.conj() @ manifold(array, grid)).max()
-    return bool(best_match**2 > MIN_SHARE_TO_BE_ALIKE * array.size * energy)
+    return bool(beam_powers(array, grid, snapshot[:, None]).max() > MIN_SHARE_TO_BE_ALIKE * array.size * energy)
 
 
 def _is_equal_in_all_channels(snapshot: Complex) -> bool:

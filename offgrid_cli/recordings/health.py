@@ -129,14 +129,22 @@ def _warn_if_gap_may_be_metres(gap: float, stated_carrier: float | None) -> None
         warn(f"the units are taken for wavelengths, so the sensors are {gap:.3g} apart. For metres give {fix}.")
 
 
-def settle_sign(recording: Recording, array: Array) -> None:
+def settle_sign(recording: Recording, array: Array, is_near_field: bool) -> None:
     """Set `recording.conjugates` so that --phase plus is the default, for sound on an array that is not a line.
 
     --phase is the sign in a sensor's response, exp(± j 2π d sin θ). Sound reaches the nearer sensors first, which gives
     the plus sign. With the minus sign, the estimate would be the direction that the sound travels towards. On a line,
-    the sign only chooses which end has the positive angles, so nothing is changed.
+    the sign only chooses which end has the positive angles, so nothing is changed. But a curved wave fits only the
+    right sign, so that is the default in the near field too.
     """
     is_sound = not recording.is_complex and recording.layout.band is not None
+    if is_sound and is_near_field:
+        if recording.layout.phase == "minus":
+            raise InputError(
+                "with --phase minus, a sound wave would curve the wrong way for any distance. Leave it out."
+            )
+        recording.conjugates = True
+        return
     if not is_sound or not array.space.is_periodic:  # The angle of a line does not go round the whole circle.
         return
     if recording.layout.phase == "minus":

@@ -151,7 +151,7 @@ class Stft:
             scales = self._bin_frequencies / self.band[1]
         else:
             scales = 1 + self._bin_frequencies / self.carrier
-        return tuple(array.with_positions(array.positions * scale) for scale in scales)
+        return tuple(array.at_frequency(scale) for scale in scales)
 
     def samples_for(self, frames: int) -> int:
         """Return how many samples are needed for this number of overlapping frames."""

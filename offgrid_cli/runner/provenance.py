@@ -8,10 +8,9 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from offgrid_cli.folder.manifest import Manifest, MethodEntry, PointEntry
 from offgrid_cli.methods.wideband.bin_weights import BAND_REVISION
+from offgrid_cli.model.spaces.product import ProductGrid
 from offgrid_cli.model.trials import Bounds
 from offgrid_cli.study.method_specs import MethodSpec
 from offgrid_cli.study.plan import Plan
@@ -156,7 +155,6 @@ def _entry_without_bounds(point: Point, shared_options: list[dict[str, str]]) ->
     """Return the manifest's entry for one point of the sweep, with its bounds marked as still to be computed."""
     grid = point.setting.grid
     space = point.setting.array.space
-    other_columns = grid.locations.T[space.direction_axes :]  # the coordinates beyond the direction
     return PointEntry(
         values=[value_text(value) for value in point.values.values()],
         cells=point.cell_keys,
@@ -164,7 +162,8 @@ def _entry_without_bounds(point: Point, shared_options: list[dict[str, str]]) ->
         grid=(grid.N, grid.low, grid.high),
         elevation_span=grid.elevation_span,
         other_coordinates=list(space.other_coordinates),
-        other_grid_values=[np.unique(column).tolist() for column in other_columns],
+        other_grid_values=list(map(list, grid.other_values)) if isinstance(grid, ProductGrid) else [],
+        is_near_field=space.kind == "near field",
         outlier_deg=point.config.outlier_deg,
         bounds={},
         bound_caveat=point.source.bound_caveat,

@@ -134,7 +134,7 @@ class Task:
         answers = []
         # A user's code may show its own warnings, so only NumPy's floating-point warnings are silenced for it.
         with _without_warnings() if self.methods[index].is_built_in else np.errstate(all="ignore"):
-            pipeline.method.prefetch(observations)
+            pipeline.prefetch(observations)
             for trial, observation in observations.items():
                 answer = self._solve(pipeline, index, trial, observation, heartbeat)
                 if exact_solver and answer.estimate.status in UNCONVERGED:

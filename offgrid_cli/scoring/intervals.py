@@ -44,7 +44,7 @@ def root_mean(squares: Real) -> Interval:
         return UNKNOWN
     mean_square = float(squares.mean())
     rmse = math.sqrt(mean_square)
-    if count == 1:
+    if count == 1 or not math.isfinite(rmse):  # An error of distance may be infinite, or unknown.
         return rmse, math.nan, math.nan
     if mean_square == 0:
         return rmse, rmse, rmse

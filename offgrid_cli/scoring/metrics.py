@@ -130,15 +130,16 @@ class Scores(TrialErrors):
         space = self._space
         if not space.separately_scored or not self.is_scored.any():
             return {}
-        errors = space.coordinate_errors(self.outcomes.estimate, self.outcomes.truth)[self.is_scored]
-        truth = self.outcomes.truth[self.is_scored]
+        estimate, truth = self.outcomes.estimate[self.is_scored], self.outcomes.truth[self.is_scored]
         scores: dict[str, float] = {}
-        for axis, coordinate in enumerate(space.coordinates):
+        if space.direction_axes > 1:
+            errors = space.coordinate_errors(estimate, truth)
+            for axis, coordinate in enumerate(space.of_directions.coordinates):
+                scores[f"rmse_{coordinate.key}"] = math.sqrt(mean_over_sources(errors[:, :, axis] ** 2, truth).mean())
+        errors = space.other_errors(estimate, truth)
+        for axis, score in enumerate(space.other_scores):
             squares = mean_over_sources(errors[:, :, axis] ** 2, truth)
-            if coordinate in space.other_coordinates:
-                scores |= _with_limits("rmse", f"_{coordinate.key}", intervals.root_mean(squares))
-            elif coordinate in space.separately_scored:
-                scores[f"rmse_{coordinate.key}"] = math.sqrt(squares.mean())
+            scores |= _with_limits("rmse", f"_{score.key}", intervals.root_mean(squares))
         return scores
 
     def _count_resolved(self) -> int:

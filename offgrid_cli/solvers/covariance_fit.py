@@ -17,7 +17,7 @@ import numpy as np
 from offgrid_cli.compiled import kernel
 from offgrid_cli.model.arrays import Array, mirror_of
 from offgrid_cli.model.lags import Lags, count_coordinates, fold, lag_atoms, lags_of, unfold
-from offgrid_cli.model.manifolds import simplest_equivalent
+from offgrid_cli.model.scans.manifolds import simplest_equivalent
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.solvers.hermitian import SMALL_INVERSE, inverse, product, trace
 from offgrid_cli.solvers.products import dense_adjoint, dense_forward, dot, pack

@@ -20,13 +20,20 @@ TYPE_THAT_TAKES_KEY = {"radius": "uca", "levels": "nested", "pair": "coprime"}
 TYPES_WITH_A_SHAPE = ("ura", "l-shaped")
 
 
-def build_array(config: Config, wavelength: float = 1.0) -> Array:
+def build_array(config: Config, wavelength: float | None = None) -> Array:
     """Return the array that a config describes, with its positions in wavelengths.
 
-    `wavelength` is in the config's unit of length. If the config gives elevations anywhere, each sensor gets three
-    coordinates, so that the methods estimate both azimuth and elevation. Otherwise the sensors' heights are left out.
+    `wavelength` is in metres, if the config's lengths are. If the config gives elevations anywhere, each sensor gets
+    three coordinates, so that the methods estimate both azimuth and elevation. Otherwise the sensors' heights are left
+    out. If it gives distances anywhere, the array is in the near field.
     """
-    return array_with_response(config.array, sensor_positions(config.array, config.has_elevations, wavelength))
+    positions = sensor_positions(config.array, config.has_elevations, wavelength or 1.0)
+    if not config.has_distances:
+        return array_with_response(config.array, positions)
+    refuse_conflicting_keys(config.array, ("array",), ("response", "space"), "distances")
+    if config.sources is None:  # Real waves always spread.
+        return Array(positions).in_near_field(spreading=True, wavelength=wavelength)
+    return Array(positions).in_near_field(config.sources.spreading, config.sources.origin, wavelength)
 
 
 def states_geometry(config: ArrayConfig) -> bool:

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, WithJsonSchema
 
+from offgrid_cli.model.arrays import Origin
 from offgrid_cli.model.simulation.impairments import Impairments
 from offgrid_cli.model.simulation.noise import Noise
 from offgrid_cli.model.simulation.quantizer import Quantizer
@@ -103,6 +104,9 @@ Angles = Annotated[list[Angle], BeforeValidator(_number_as_list), Field(min_leng
 Elevation = Annotated[float, Field(ge=-90, le=90)]
 Elevations = Annotated[list[Elevation], BeforeValidator(_number_as_list), Field(min_length=1, max_length=MAX_SOURCES)]
 Length = Annotated[float, Field(ge=1e-6, le=1e4)]
+Distance = Annotated[float, Field(ge=1e-6, le=1e15)]
+AnyDistance = Annotated[float, Field(ge=1e-6, allow_inf_nan=True)]  # It may be infinite, and NaN is not above a limit.
+Distances = Annotated[list[AnyDistance], BeforeValidator(_number_as_list), Field(min_length=1, max_length=MAX_SOURCES)]
 Size = Annotated[int, Field(ge=1, le=MAX_SENSORS)]
 SourceCount = Annotated[int, Field(ge=1, le=MAX_SOURCES)]
 Decibels = Annotated[float, Field(ge=-200, le=200)]
@@ -152,6 +156,16 @@ class SourcesConfig(OptionSet):
     elevation_range: tuple[Elevation, Elevation] | None = option(
         None, "In place of `elevations`: draw directions uniformly by area, between these and within `range`."
     )
+    distances: Distances | None = option(
+        None,
+        "In the [near field](near-field.md): the distance of each source, or one for all. In wavelengths; in metres "
+        "with `wideband`.",
+    )
+    distance_range: tuple[Distance, Distance] | None = option(
+        None, "In place of `distances`: draw each source's distance uniformly from this range in each trial."
+    )
+    origin: Origin = option("centroid", "Measure distances and angles from the sensors' centroid, or the first sensor.")
+    spreading: bool = option(False, "Let a near source's amplitude fall with the length of the path to each sensor.")
     other_coordinates: list[list[float]] | None = option(
         None, "With `array.space`: for each source, a list of its coordinates beyond the direction."
     )
@@ -194,6 +208,12 @@ class GridConfig(OptionSet):
     elevation_span: tuple[Elevation, Elevation] | None = option(
         None, "The lowest and the highest elevation. Default: [0, 90] for an array in the x-y plane, else [-90, 90]."
     )
+    distance_span: tuple[Distance, AnyDistance] | None = option(
+        None,
+        "The smallest and the largest distance to search. Default, if the sources have distances: from half the "
+        "smallest to ten times the largest.",
+    )
+    far_field: bool = option(False, "Give all methods plane waves and a grid of angles, even if the sources are near.")
     allow_ambiguous: bool = option(False, "Run even if the array aliases within the span.")
 
 
@@ -226,6 +246,9 @@ class FileConfig(OptionSet):
     )
     doas: Angles = option(..., "The true angles of the sources in it, in degrees.")
     elevations: Elevations | None = option(None, "With two angles: the true elevations of the sources.")
+    distances: Distances | None = option(
+        None, "In the near field: the sources' true distances from the array's centroid."
+    )
     variable: Text = option(None, "The variable to read, if it differs from file to file.")
     channels: Text = option(None, "The channels to use, if they differ from file to file.")
     capture: int | None = option(None, "The SigMF capture to read, if it differs from file to file.", ge=1)
@@ -307,6 +330,18 @@ class Config(OptionSet):
     reference: list[ReferenceConfig] | None = option(None, "Results from elsewhere, to draw on the figure of `score`.")
     outlier_deg: Positive = option(5.0, "A trial with a larger error is an outlier.")
     timeout: float | None = option(None, "Seconds after which a solve is a failure. Default: no limit.", gt=0, le=1e9)
+
+    @property
+    def has_distances(self) -> bool:
+        """Whether any key of the config gives distances, so that the sources are in the near field."""
+        return bool(self.grid.distance_span or self.true_distances)
+
+    @property
+    def true_distances(self) -> list[float]:
+        """The distances that the config gives its sources, or the two ends of the range that they are drawn from."""
+        if self.recordings:
+            return [distance for file in self.recordings.files for distance in file.distances or ()]
+        return list(self.sources.distances or self.sources.distance_range or ()) if self.sources else []
 
     @property
     def has_elevations(self) -> bool:

@@ -1,7 +1,6 @@
 """Checking that the true directions in a config are distinct, and lie within the grid. All angles are in degrees."""
 
-import math
-from itertools import combinations, product
+from itertools import product
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from offgrid_cli.model.spaces.grid import ROUNDING, Grid
 from offgrid_cli.model.spaces.sky_grid import SkyGrid
 from offgrid_cli.model.spaces.sphere import SPHERE
 from offgrid_cli.study.reading.raw_config import ConfigError, Key
+from offgrid_cli.types import Real
 
 # The centre, the four corners and the middles of the four sides of a square, as 9 × 2 offsets on the sphere. Scaled by
 # a source's largest movement, they are the extremes of where it can be.
@@ -17,18 +17,34 @@ SQUARE_OFFSETS = np.array(list(product((-1, 0, 1), repeat=2)))
 
 
 def check_fixed_directions(
-    doas: list[float], elevations: list[float] | None, max_movement: float, array: Array, grid: Grid, key: Key
+    doas: list[float],
+    elevations: list[float] | None,
+    distances: list[float] | None,
+    max_movement: float,
+    array: Array,
+    grid: Grid,
+    key: Key,
 ) -> None:
-    """Refuse sources that share a direction, or that could leave the grid by moving up to ± `max_movement` degrees.
+    """Refuse sources that share a place, or that could leave the grid by moving up to ± `max_movement` degrees.
+
+    Two sources may share a direction if their `distances` differ.
 
     `key` is the path of `doas` in the config, such as ("sources", "doas"), and errors are reported there. If the grid
     has both azimuths and elevations, errors are reported at the key `elevations` of the same section.
     """
     if isinstance(grid, SkyGrid):
-        _check_on_sphere(doas, elevations, max_movement, grid, key=(*key[:-1], "elevations"))
+        key = (*key[:-1], "elevations")
+        directions = _checked_on_sphere(doas, elevations, max_movement, grid, key)
     else:
         check_angles_in_span(doas, max_movement, array, grid, key)
-        _check_angles_differ(doas, key)
+        directions = np.array(doas)[:, None]
+    coincide = array.space.of_directions.distance(directions[:, None], directions) < ROUNDING
+    if distances is not None and len(distances) == len(doas):
+        coincide &= np.equal.outer(distances, distances)
+    for first, _ in np.argwhere(np.triu(coincide, 1)):
+        if isinstance(grid, SkyGrid):
+            raise ConfigError(key, "two sources are in the same direction. Give each a different direction.")
+        raise ConfigError(key, f"two sources are at the same angle, {doas[first]:g}°. Give each a different angle.")
 
 
 def check_angles_in_span(angles: list[float], max_movement: float, array: Array, grid: Grid, key: Key) -> None:
@@ -46,17 +62,10 @@ def check_angles_in_span(angles: list[float], max_movement: float, array: Array,
             raise ConfigError(key, f"{shown} is outside the grid, {grid.low:g}° to {grid.high:g}°. Widen `grid.span`.")
 
 
-def _check_angles_differ(angles: list[float], key: Key) -> None:
-    """Refuse two angles that are equal, or a multiple of 360° apart. The error is reported at the config path `key`."""
-    for first, second in combinations(angles, 2):
-        if abs(math.remainder(first - second, 360)) < ROUNDING:
-            raise ConfigError(key, f"two sources are at the same angle, {first:g}°. Give each a different angle.")
-
-
-def _check_on_sphere(
+def _checked_on_sphere(
     azimuths: list[float], elevations: list[float] | None, max_movement: float, grid: SkyGrid, key: Key
-) -> None:
-    """Refuse sources, given by azimuth and elevation, if two share a direction or if one could leave the grid.
+) -> Real:
+    """Return a row of azimuth and elevation for each source. Refuse one that could leave the grid.
 
     A trial may move each source by up to ± `max_movement` degrees. The error is reported at the config path `key`.
     """
@@ -67,9 +76,7 @@ def _check_on_sphere(
         if not grid.holds(extremes).all():
             shown = SPHERE.describe(direction) + _describe_movement(max_movement)
             raise ConfigError(key, f"{shown} is outside the grid: {describe_sky_limits(grid)}")
-    coincide = SPHERE.distance(directions[:, None], directions) < ROUNDING
-    if np.count_nonzero(coincide) > num_sources:  # Each source coincides with itself.
-        raise ConfigError(key, "two sources are in the same direction. Give each a different direction.")
+    return directions
 
 
 def elevation_of_each_source(elevations: list[float] | None, num_sources: int, key: Key) -> tuple[float, ...]:

@@ -1,5 +1,9 @@
 """Turning a config into the scenario to simulate and its grid, with the checks that involve several sections."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import cast
+
 from offgrid_cli.errors import InputError, warn
 from offgrid_cli.limits import too_large
 from offgrid_cli.model.ambiguity import describe_ambiguity
@@ -8,8 +12,10 @@ from offgrid_cli.model.response.table import TableResponse
 from offgrid_cli.model.simulation.noise import PARAMETERS, Noise
 from offgrid_cli.model.simulation.scenario import Scenario
 from offgrid_cli.model.spaces.grid import Grid
+from offgrid_cli.model.spaces.near_field import NearFieldGrid
 from offgrid_cli.study.arrays import build_array
 from offgrid_cli.study.config import Config, GridConfig
+from offgrid_cli.study.distances import default_distance_span
 from offgrid_cli.study.reading.raw_config import ConfigError, errors_at
 from offgrid_cli.study.sources import build_sources
 from offgrid_cli.study.user_parts.response import check_response_on_grid
@@ -25,7 +31,7 @@ OFFSET_TOLERANCE = 1e-3
 # These give rough estimates of memory, which only have to catch a study that is far too large.
 WORKING_COPIES_OF_DATA = 3  # held while a trial is drawn, in addition to the result for each frequency bin
 MATRICES_PER_FURTHER_BIN = 2  # each M × M
-NUMBERS_PER_SENSOR_AND_GRID_POINT = 4  # the steering vectors, their derivatives, and working copies
+BYTES_PER_GRID_POINT = 500  # its location, its neighbours, and a few spectra
 
 
 def build_scenario(config: Config) -> tuple[Scenario, Grid]:
@@ -40,13 +46,13 @@ def build_scenario(config: Config) -> tuple[Scenario, Grid]:
     if config.wideband is None:
         num_bins = 1
         array = build_array(config)
-        grid = build_grid(config.grid, array)
+        grid = build_grid(config.grid, array, true_distances=config.true_distances)
     else:
         frequencies = frequencies_of(config.wideband)
         num_bins = len(frequencies)
         array = build_array(config, wavelength=config.wideband.speed / frequencies[-1])
-        array_at_lowest_bin = array.with_positions(array.positions * frequencies[0] / frequencies[-1])
-        grid = build_grid(config.grid, array, array_at_lowest_bin)
+        array_at_lowest_bin = array.at_frequency(frequencies[0] / frequencies[-1])
+        grid = build_grid(config.grid, array, array_at_lowest_bin, config.true_distances)
     sources = build_sources(config.sources, array, grid)
     check_trial_size(config, array, sources.count, num_bins)
     band = None if config.wideband is None else build_band(config.wideband, array, sources.count)
@@ -124,19 +130,33 @@ def _check_noise_parameters(noise: Noise) -> None:
                 raise ConfigError(("noise", name), f"it belongs to `distribution: {distribution}`. Add that.")
 
 
-def build_grid(config: GridConfig, array: Array, array_at_lowest_bin: Array | None = None) -> Grid:
+def build_grid(
+    config: GridConfig, array: Array, array_at_lowest_bin: Array | None = None, true_distances: Sequence[float] = ()
+) -> Grid:
     """Check a config's `grid` section, and return the grid for this array.
 
-    For a band, `array` is in wavelengths at the highest frequency, and `array_at_lowest_bin` at the lowest.
+    For a band, `array` is in wavelengths at the highest frequency, and `array_at_lowest_bin` at the lowest. The
+    `true_distances` of the sources give the default span of distances.
     """
     if config.elevation_span is not None:
         bottom, top = config.elevation_span
         if bottom >= top:
             raise ConfigError(("grid", "elevation_span"), "it is empty. Put the lower elevation first.")
     with errors_at("grid", "span"):
-        grid = Grid.over(array, config.N, config.span, config.r, config.elevation_span)
+        grid = Grid.over(
+            array.far_field if array.space.kind == "near field" else array,
+            config.N,
+            config.span,
+            config.r,
+            config.elevation_span,
+        )
+    if array.space.kind == "near field":
+        distance_span = config.distance_span or default_distance_span(true_distances)
+        with errors_at("grid", "distance_span"):
+            grid = Grid.over(array, config.N, config.span, config.r, config.elevation_span, distance_span)
+        grid = replace(cast(NearFieldGrid, grid), asks_for_distances=not config.far_field)
     with errors_at("grid", "N"):
-        check_grid_size(array, grid)
+        check_grid_size(grid)
     _check_offsets_cover_grid(grid)
     with errors_at(*RESPONSE):
         if isinstance(array.response, TableResponse) and array_at_lowest_bin is not None:
@@ -202,9 +222,7 @@ def check_trial_size(config: Config, array: Array, num_sources: int, num_bins: i
         raise ConfigError(("snapshots",), message)
 
 
-def check_grid_size(array: Array, grid: Grid) -> None:
-    """Refuse a grid for which the array's steering vectors would need too much memory."""
-    num_bytes = BYTES_PER_COMPLEX * NUMBERS_PER_SENSOR_AND_GRID_POINT * array.size * grid.size
-    message = too_large(f"the responses of {array.size} sensors", num_bytes, "grid points or sensors")
-    if message:
+def check_grid_size(grid: Grid) -> None:
+    """Refuse a grid that would need too much memory, even for a method that keeps no table of steering vectors."""
+    if message := too_large(f"a grid of {grid.size:,} points", BYTES_PER_GRID_POINT * grid.size, "grid points"):
         raise InputError(message)

@@ -19,6 +19,7 @@ from offgrid_cli.study.directions import (
     describe_sky_limits,
     elevation_of_each_source,
 )
+from offgrid_cli.study.distances import check_distances_in_span, distance_of_each_source
 from offgrid_cli.study.reading.raw_config import ConfigError, errors_at, refuse_conflicting_keys
 from offgrid_cli.types import Real
 
@@ -57,7 +58,11 @@ def build_sources(config: SourcesConfig, array: Array, grid: Grid) -> Sources:
     placement = _place_sources(config, array, direction_grid)
     powers = _source_powers(config, placement.num_sources)
     elevations = _fixed_elevations(config, placement.num_sources)
-    other_coordinates = _other_coordinates(config, placement.num_sources, array, grid)
+    if grid.distance_span:
+        other_coordinates = _fixed_distances(config, placement.num_sources, grid)
+    else:
+        _refuse_keys_of_near_field(config)
+        other_coordinates = _other_coordinates(config, placement.num_sources, array, grid)
     sources = Sources(
         powers=powers,
         doas=placement.doas,
@@ -74,6 +79,7 @@ def build_sources(config: SourcesConfig, array: Array, grid: Grid) -> Sources:
         waveform=config.waveform,
         fewest=fewest,
         power_range_db=config.powers_db_range,
+        distance_range=config.distance_range,
     )
     if isinstance(direction_grid, SkyGrid):
         _check_sources_fit_on_sphere(sources)
@@ -123,7 +129,9 @@ def _place_in_sets(config: SourcesConfig, sets: list[list[float]], array: Array,
         key = (*SECTION, "sets", index)
         if len(angles) != num_sources:
             raise ConfigError(key, f"it has {len(angles)} angles, not {num_sources}. Give each set K angles.")
-        check_fixed_directions(angles, None, _max_movement(config), array, grid, key)
+        check_fixed_directions(
+            angles, None, _told_apart_by(config, len(angles)), _max_movement(config), array, grid, key
+        )
     return _Placement(num_sources, sets=tuple(tuple(angles) for angles in sets))
 
 
@@ -132,7 +140,15 @@ def _place_at_fixed_angles(config: SourcesConfig, doas: list[float], array: Arra
     refuse_conflicting_keys(config, SECTION, ("center", "separation", "range", "min_separation"), "`doas`")
     if config.K is not None and len(doas) != config.K:
         raise ConfigError((*SECTION, "K"), f"`doas` has {len(doas)} angles, not {config.K}. Remove `K`.")
-    check_fixed_directions(doas, config.elevations, _max_movement(config), array, grid, (*SECTION, "doas"))
+    check_fixed_directions(
+        doas,
+        config.elevations,
+        _told_apart_by(config, len(doas)),
+        _max_movement(config),
+        array,
+        grid,
+        (*SECTION, "doas"),
+    )
     return _Placement(len(doas), doas=tuple(doas))
 
 
@@ -146,7 +162,15 @@ def _place_evenly_spaced(config: SourcesConfig, separation: float, array: Array,
     center = 0.0 if config.center is None else config.center
     middle_index = (num_sources - 1) / 2
     doas = [center + (index - middle_index) * separation for index in range(num_sources)]
-    check_fixed_directions(doas, config.elevations, _max_movement(config), array, grid, (*SECTION, "separation"))
+    check_fixed_directions(
+        doas,
+        config.elevations,
+        _told_apart_by(config, len(doas)),
+        _max_movement(config),
+        array,
+        grid,
+        (*SECTION, "separation"),
+    )
     return _Placement(num_sources, doas=tuple(doas))
 
 
@@ -229,6 +253,31 @@ def _fixed_elevations(config: SourcesConfig, num_sources: int) -> tuple[float, .
     if config.elevations is None:
         return None
     return elevation_of_each_source(config.elevations, num_sources, (*SECTION, "elevations"))
+
+
+def _told_apart_by(config: SourcesConfig, num_sources: int) -> list[float] | None:
+    """Return values that differ for two sources if their distances do. Drawn distances always differ."""
+    return list(map(float, range(num_sources))) if config.distance_range else config.distances
+
+
+def _fixed_distances(config: SourcesConfig, num_sources: int, grid: Grid) -> tuple[tuple[float, ...], ...] | None:
+    """Return a row with its distance for each source in the near field, or None if each trial draws the distances."""
+    refuse_conflicting_keys(config, SECTION, ("other_coordinates",), "distances")
+    if config.distance_range is None:
+        distances = distance_of_each_source(config.distances, num_sources, grid, (*SECTION, "distances"))
+        return tuple((distance,) for distance in distances)
+    refuse_conflicting_keys(config, SECTION, ("distances",), "`distance_range`")
+    if config.distance_range[0] >= config.distance_range[1]:
+        raise ConfigError((*SECTION, "distance_range"), "it is empty. Put the smaller distance first.")
+    check_distances_in_span(config.distance_range, grid, (*SECTION, "distance_range"))
+    return None
+
+
+def _refuse_keys_of_near_field(config: SourcesConfig) -> None:
+    """Refuse a key that would do nothing, because the sources have no distances."""
+    for name, is_set in (("spreading", config.spreading), ("origin", config.origin != "centroid")):
+        if is_set:
+            raise ConfigError((*SECTION, name), "it matters only in the near field. Give `distances`, or remove it.")
 
 
 def _other_coordinates(

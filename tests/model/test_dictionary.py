@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from offgrid_cli import Array, Grid
-from offgrid_cli.model.dictionary import Dictionary
+from offgrid_cli.model.scans.dictionary import Dictionary
 from offgrid_cli.solvers.products import adjoint, forward, pack
 from tests.shared.dictionary import uncompressed
 

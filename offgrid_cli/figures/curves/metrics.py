@@ -40,8 +40,8 @@ def metrics_of(run: Run) -> dict[str, Metric]:
     """
     metrics = dict(METRICS)
     for space in run.manifest.spaces:
-        for coordinate in space.other_coordinates:
-            metrics[f"rmse_{coordinate.name}"] = Metric(
+        for coordinate in space.other_scores:
+            metrics[f"rmse_{coordinate.key}"] = Metric(
                 column=f"rmse_{coordinate.key}",
                 label=f"RMSE of {coordinate.name} ({coordinate.unit})",
                 caption=f"Root-mean-square error of the {coordinate.name}",

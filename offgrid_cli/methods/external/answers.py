@@ -71,10 +71,14 @@ def _locations_in(result: Any, space: Space) -> Real:
         given = [result.doas_deg]
         if space.direction_axes == 2 and result.elevations_deg is not None:
             given.append(result.elevations_deg)
-        if space.other_coordinates and result.other_coordinates is not None:
+        if space.kind == "near field" and result.distances is not None:
+            given.append(result.distances)
+        elif space.other_coordinates and result.other_coordinates is not None:
             given += list(np.reshape(result.other_coordinates, (-1, len(space.other_coordinates))).T)
-    elif isinstance(result, tuple) and space.axes > 1 and len(result) == space.axes:
+    elif isinstance(result, tuple) and len(result) > 1 and len(result) in (space.axes, space.direction_axes):
         given = list(result)
+    if space.kind == "near field" and len(given) == space.direction_axes:  # The method finds only directions.
+        given.append(np.full(np.size(given[0]), np.nan))
 
     if len(given) == space.axes == 1:
         return _as_numbers(given[0])[:, None]

@@ -41,7 +41,7 @@ class Rows(NamedTuple):
 
     def locations(self, space: Space) -> Real:
         """Return a matrix of the rows' coordinates. The elevation is left out unless `space` has two angles."""
-        return np.hstack([self.directions[:, : space.direction_axes], self.other_coordinates])
+        return np.hstack([self.directions[:, : space.direction_axes], self.other_coordinates])[:, : space.axes]
 
     def of_trial(self, trial: int) -> "Rows":
         """Return the rows of one trial, without those whose angle is missing (NaN). The rows are sorted by trial."""

@@ -188,7 +188,7 @@ class _Session(ForeignFunction):
     A batch of trials goes to Octave at once, outside the timer. Each is then solved by itself, so it has its own time.
     """
 
-    capabilities = Capabilities(spaces=ANY_DIRECTION)
+    capabilities = Capabilities(spaces=(*ANY_DIRECTION, "near field"))
 
     def __init__(self, function: OctaveFunction) -> None:
         self.scratch: Path | None = None  # the folder in which to copy the function's files

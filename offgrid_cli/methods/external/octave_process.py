@@ -106,7 +106,8 @@ class OctaveProcess:
     def load(self, bins: Sequence[Observation]) -> None:
         """Send Octave a batch of narrowband observations that share one grid. The previous batch is discarded."""
         grid = bins[0].grid
-        parts: list[Any] = [[LOAD, len(bins), grid.size, bins[0].array.space.axes], grid.locations.T.ravel()]
+        header = [LOAD, len(bins), grid.size, bins[0].array.space.axes, grid.distance_span is not None]
+        parts: list[Any] = [header, grid.locations.T.ravel()]
         for bin_ in bins:
             parts += _encode_bin(bin_)
         self._ask(np.concatenate(parts))
@@ -197,7 +198,7 @@ def _encode_bin(bin_: Observation) -> list[Any]:
     """Return a narrowband observation as three sequences of doubles, to be sent to Octave.
 
     They are a header of seven numbers, the sensors' positions, and the matrix [covariance, snapshots, steering]. The
-    last has the grid's steering vectors, only if the array has a response of its own. Matrices go column by column, as
+    last has the grid's steering vectors, unless they are those of a plane wave. Matrices go column by column, as
     Octave stores them. Real and imaginary parts alternate.
     """
     array = bin_.array

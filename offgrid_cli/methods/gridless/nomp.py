@@ -5,10 +5,10 @@ import numpy as np
 from offgrid_cli.methods.base import Capabilities, Method
 from offgrid_cli.methods.common_options import Options
 from offgrid_cli.methods.estimate import Estimate, iteration_status
-from offgrid_cli.methods.requirements import require_fewer_sources_than_sensors
+from offgrid_cli.methods.requirements import require_fewer_sources_than_sensors, require_room_for_table
 from offgrid_cli.methods.steps.scaling import ScaledObservation
-from offgrid_cli.model.manifolds import manifold
 from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.scans.manifolds import manifold
 from offgrid_cli.options import Iterations, NonNegative, option
 from offgrid_cli.solvers.pursuit import refine
 from offgrid_cli.types import Complex, Real
@@ -38,7 +38,7 @@ class Nomp(Method[NompOptions]):
 
     def why_unsupported(self, setting: Setting) -> str | None:
         """Return a reason to refuse unless there are fewer sources than sensors; otherwise return None."""
-        return require_fewer_sources_than_sensors(setting)
+        return require_fewer_sources_than_sensors(setting) or require_room_for_table(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
         """Find the sources one at a time, by Newtonised orthogonal matching pursuit.

@@ -16,10 +16,10 @@ from offgrid_cli.solvers.imperfect.faults import (
 )
 from offgrid_cli.solvers.imperfect.likelihood import Data, Fit, Parameters
 from offgrid_cli.solvers.likelihood.geometry import Geometry
+from offgrid_cli.solvers.likelihood.samples import scaled_samples
 from offgrid_cli.solvers.likelihood.search import (
     SearchResult,
     correlation_penalty,
-    scaled_samples,
 )
 from offgrid_cli.solvers.likelihood.significance import gamma_quantile, source_parameters
 from offgrid_cli.solvers.likelihood.starts import SENSOR_POWER

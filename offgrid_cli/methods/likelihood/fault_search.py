@@ -36,7 +36,7 @@ from offgrid_cli.solvers.imperfect.unstructured import (
 )
 from offgrid_cli.solvers.likelihood.climb import ITERATION_LIMIT
 from offgrid_cli.solvers.likelihood.coordinates import largest_gap, smallest_gap
-from offgrid_cli.solvers.likelihood.geometry import with_mixing
+from offgrid_cli.solvers.likelihood.geometry import Geometry, steering_at, with_mixing
 from offgrid_cli.solvers.likelihood.search import (
     CORRELATED,
     UNCORRELATED,
@@ -160,7 +160,7 @@ class FaultSearch:
         """Search for the sources anew, taking the faults to have these values."""
         problem = self._problem
         whitened, mixing = without_faults(values, self._problem.candidates.layout, problem.covariances)
-        return problem.search(with_mixing(problem.geometry, mixing), whitened)
+        return problem.search(with_mixing(self._geometry_with_table, mixing), whitened)
 
     def _with_supported_faults(self, every_kind: Fit) -> Explanation | None:
         """Return the model that has only the kinds of fault that the data support, or None if there are none."""
@@ -205,9 +205,9 @@ class FaultSearch:
 
         The data are steered to that direction, after which the noise's correlation is real, as the faults have it.
         """
-        problem, geometry = self._problem, self._problem.geometry
         if self._count >= self._size:
             return None
+        problem, geometry = self._problem, self._geometry_with_table
         neighbours = self._problem.candidates.layout.neighbours
         point = loudest_sector(problem.covariances, self._plain.steering, neighbours, geometry.steering)
         steered = FaultFitter(problem, self._plain)
@@ -219,6 +219,14 @@ class FaultSearch:
         # The direction is one more thing that was fitted.
         cost = found.cost + math.log(len(geometry.points)) / problem.snapshots
         return found._replace(cost=cost, noise_direction=geometry.points[point])
+
+    @cached_property
+    def _geometry_with_table(self) -> Geometry:
+        """The geometry with the steering vector of each search point, which a large array otherwise does without."""
+        geometry = self._problem.geometry
+        return (
+            geometry._replace(steering=steering_at(geometry, geometry.points)) if geometry.has_subarrays else geometry
+        )
 
     @cached_property
     def _subspaces(self) -> Subspaces:

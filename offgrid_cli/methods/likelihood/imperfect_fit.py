@@ -12,11 +12,15 @@ from offgrid_cli.methods.estimate import FittedModel
 from offgrid_cli.methods.likelihood.fault_fits import FaultProblem
 from offgrid_cli.methods.likelihood.fault_search import FaultSearch
 from offgrid_cli.methods.likelihood.imperfections import (
+    NO_SNAPSHOTS,
     PLAIN_MODEL,
     Sample,
     candidates_for,
     describe,
     look_for_faults,
+    look_for_impulses,
+    stacked_covariances,
+    stacked_snapshots,
     without_impulses,
 )
 from offgrid_cli.methods.likelihood.options import SparseMlOptions
@@ -26,6 +30,7 @@ from offgrid_cli.model.observation import Observation
 from offgrid_cli.solvers.imperfect.impulses import GAUSSIAN_FREEDOM
 from offgrid_cli.solvers.likelihood.geometry import Geometry
 from offgrid_cli.solvers.likelihood.search import SearchResult
+from offgrid_cli.types import Complex
 
 # Beyond either of these, a fit of faults takes more than a few seconds as plain Python.
 MOST_UNCOMPILED_SENSORS = 10
@@ -40,33 +45,39 @@ class ImperfectFit:
     ) -> None:
         self._bins, self._options, self._geometry = bins, options, geometry
         self._candidates = candidates_for(arrays, options.noise_model, options.array_model)
+        self._tests_covariance = self._candidates.layout.neighbours.size > 0
 
-    def improve(self, sample: Sample, plain: SearchResult) -> tuple[SearchResult, FittedModel]:
+    def improve(self, plain: SearchResult) -> tuple[SearchResult, FittedModel]:
         """Test the `plain` fit, and fit the imperfections that it shows. Return the sources and the chosen model."""
-        is_imperfect, is_impulsive = look_for_faults(sample, self._candidates.layout, plain)
-        is_impulsive = is_impulsive or self._options.noise_model == "impulsive"
-        if not (is_imperfect or is_impulsive or self._candidates.has_required):
+        bins, noise_model, candidates = self._bins, self._options.noise_model, self._candidates
+        snapshots = stacked_snapshots(bins) if noise_model in ("auto", "impulsive") else NO_SNAPSHOTS
+        if self._tests_covariance:
+            sample = Sample(stacked_covariances(bins), float(bins[0].num_snapshots), snapshots)
+            is_imperfect, is_impulsive = look_for_faults(sample, candidates.layout, plain)
+        else:
+            sample, is_imperfect, is_impulsive = None, False, look_for_impulses(bins[-1], snapshots, plain)
+        is_impulsive = is_impulsive or noise_model == "impulsive"
+        if not (is_imperfect or is_impulsive or candidates.has_required):
             return plain, PLAIN_MODEL
         # A job that `is_quick_uncompiled` may not be so once there are faults to fit.
-        size = self._bins[0].array.size
-        is_large = size > MOST_UNCOMPILED_SENSORS or sample.snapshots.size > MOST_UNCOMPILED_SAMPLES
+        is_large = bins[0].array.size > MOST_UNCOMPILED_SENSORS or snapshots.size > MOST_UNCOMPILED_SAMPLES
         with interpreted(False) if is_large else nullcontext():
-            if is_impulsive and (found := self._fit_with_weights(sample)):
+            if is_impulsive and (found := self._fit_with_weights(snapshots)):
                 return found
-            return self._fit_faults(sample, plain, is_imperfect)
+            return (plain, PLAIN_MODEL) if sample is None else self._fit_faults(sample, plain, is_imperfect)
 
-    def _fit_with_weights(self, sample: Sample) -> tuple[SearchResult, FittedModel] | None:
+    def _fit_with_weights(self, snapshots: Complex) -> tuple[SearchResult, FittedModel] | None:
         """Weight the snapshots against impulses, and then fit any faults. Return None if there are no impulses."""
         # The plain fit may have taken an impulse for a source, so the first weights do without it.
-        weighted, _ = without_impulses(sample.snapshots, None)
-        weighted, freedom = without_impulses(sample.snapshots, self._plain_fit(weighted))
+        weighted, _ = without_impulses(snapshots, None)
+        weighted, freedom = without_impulses(snapshots, self._plain_fit(weighted))
         # Sources that come in bursts also fail the test for impulses, but then the noise proves to be Gaussian.
         if freedom >= GAUSSIAN_FREEDOM and self._options.noise_model != "impulsive":
             return None
         plain = self._plain_fit(weighted)
         if not plain.cost < np.inf:
             return None
-        is_imperfect, _ = look_for_faults(weighted, self._candidates.layout, plain)
+        is_imperfect = self._tests_covariance and look_for_faults(weighted, self._candidates.layout, plain)[0]
         sources, model = self._fit_faults(weighted, plain, is_imperfect)
         return sources, replace(model, degrees_of_freedom=freedom, weighted_covariances=weighted.covariances)
 

@@ -12,9 +12,9 @@ import numpy as np
 from offgrid_cli.methods.estimate import FittedModel
 from offgrid_cli.methods.likelihood.fault_fits import Candidates, Explanation
 from offgrid_cli.methods.likelihood.options import ArrayModel, NoiseModel
-from offgrid_cli.methods.likelihood.search_space import directions_of
+from offgrid_cli.methods.likelihood.search_space import locations_of
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.observation import Observation
+from offgrid_cli.model.observation import Observation, is_covariance_of
 from offgrid_cli.model.simulation.impairments import coupling_pattern
 from offgrid_cli.solvers.imperfect.faults import (
     COUPLING,
@@ -28,9 +28,10 @@ from offgrid_cli.solvers.imperfect.faults import (
     VALUES_PER_SENSOR,
     Layout,
 )
-from offgrid_cli.solvers.imperfect.impulses import excess_kurtosis, reweight
+from offgrid_cli.solvers.imperfect.impulses import excess_kurtosis, excess_variance_outside, reweight
 from offgrid_cli.solvers.imperfect.screening import screen
-from offgrid_cli.solvers.likelihood.search import LOADING, SearchResult, scaled_samples
+from offgrid_cli.solvers.likelihood.samples import LOADING, scaled_samples
+from offgrid_cli.solvers.likelihood.search import SearchResult
 from offgrid_cli.solvers.likelihood.significance import CROWDED, cost_is_too_high, source_parameters
 from offgrid_cli.types import Complex
 
@@ -86,6 +87,10 @@ def candidates_for(arrays: tuple[Array, ...], noise_model: NoiseModel, array_mod
             if not is_too_slow and not (highest.combines_sensors and kind in KINDS_THAT_NEED_POSITIONS):
                 spreads[kind], required[kind] = USUAL_SPREADS[kind], name != "auto"
 
+    if size > MOST_SENSORS_FOR_AUTO and not spreads.any():  # Nothing will be tested that needs these large matrices.
+        return Candidates(
+            Layout(np.empty((0, 0)), NO_SNAPSHOTS, np.empty((0, 0), complex)), spreads, required, False, False
+        )
     if highest.combines_sensors:  # A channel has no position.
         gaps, patterns = np.full((size, size), np.inf), np.zeros((len(arrays), size, size), complex)
     else:
@@ -98,7 +103,7 @@ def look_for_faults(sample: Sample, layout: Layout, plain: SearchResult) -> tupl
     """Return whether the data's covariance rejects the `plain` fit, and whether the snapshots seem to have impulses."""
     covariances, num_snapshots, snapshots = sample
     bins, count, size = plain.steering.shape
-    deviations = DEVIATIONS if size <= 8 else DEVIATIONS + DEVIATIONS_PER_DOUBLING * math.log2(size / 8)
+    deviations = _threshold(size)
     is_imperfect = is_impulsive = False
     if count < size and count < num_snapshots:
         is_imperfect, is_impulsive = screen(
@@ -126,14 +131,23 @@ def look_for_faults(sample: Sample, layout: Layout, plain: SearchResult) -> tupl
 
     if (is_imperfect or is_impulsive) and _has_one_bit(snapshots):
         return False, False
-    return is_imperfect, is_impulsive and _is_covariance_of_snapshots(sample)
+    return is_imperfect, is_impulsive and is_covariance_of(snapshots[0], covariances[0], SAME_COVARIANCE)
 
 
-def _is_covariance_of_snapshots(sample: Sample) -> bool:
-    """Return whether the covariance is still that of the snapshots. A caller may have replaced it, as by whitening."""
-    covariance, snapshots = sample.covariances[0], sample.snapshots[0]
-    difference = snapshots @ snapshots.conj().T / snapshots.shape[1] - covariance
-    return bool(np.abs(difference).max() < SAME_COVARIANCE * covariance.trace().real)
+def look_for_impulses(observation: Observation, snapshots: Complex, plain: SearchResult) -> bool:
+    """Return whether the F × M × T snapshots of a large array seem to have impulses, without using its covariance."""
+    bins, count, size = plain.steering.shape
+    if len(snapshots) == 0 or count >= min(size, snapshots.shape[2]):
+        return False
+    excess = sum(map(excess_variance_outside, snapshots, plain.steering))
+    if not excess > _threshold(size) * math.sqrt(bins) or _has_one_bit(snapshots):
+        return False
+    return is_covariance_of(snapshots[-1], observation.covariance, SAME_COVARIANCE)
+
+
+def _threshold(size: int) -> float:
+    """Return the threshold of the tests on so many sensors, in standard deviations."""
+    return DEVIATIONS if size <= 8 else DEVIATIONS + DEVIATIONS_PER_DOUBLING * math.log2(size / 8)
 
 
 def _has_one_bit(snapshots: Complex) -> bool:
@@ -141,6 +155,13 @@ def _has_one_bit(snapshots: Complex) -> bool:
     if len(snapshots) == 0:
         return False
     return len({abs(value.real) for value in snapshots[0, :2, :ONE_BIT_SNAPSHOTS].ravel().tolist()}) == 1
+
+
+def stacked_covariances(bins: Sequence[Observation]) -> Complex:
+    """Return the sample covariances of all frequencies, as F × M × M."""
+    if len(bins) == 1:
+        return bins[0].covariance[None]  # spares a copy
+    return np.array([narrowband.covariance for narrowband in bins])
 
 
 def without_impulses(snapshots: Complex, fit: SearchResult | None) -> tuple[Sample, float]:
@@ -184,7 +205,8 @@ def describe(found: Explanation, observation: Observation) -> FittedModel:
         noise_powers = np.exp(log_noise_powers)
         noise_powers *= len(noise_powers) / noise_powers.sum()
     if found.noise_direction is not None:
-        noise_direction = directions_of(found.noise_direction[None], observation.array, observation.grid)[0]
+        noise_direction = locations_of(found.noise_direction[None], observation.array, observation.grid)[0]
+        noise_direction = noise_direction[: observation.array.space.direction_axes]
     return FittedModel(
         gains=gains,
         coupling=complex(*coupling) if is_fitted[COUPLING] else None,

@@ -8,9 +8,9 @@ import numpy as np
 from offgrid_cli.methods.likelihood.options import SparseMlOptions
 from offgrid_cli.methods.likelihood.search_space import coordinates_of, start_across_horizon
 from offgrid_cli.methods.paper.measurement import Unweighted
-from offgrid_cli.model.dictionary import dictionary_bytes
-from offgrid_cli.model.manifolds import simplest_equivalent
 from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.scans.dictionary import dictionary_bytes
+from offgrid_cli.model.scans.manifolds import simplest_equivalent
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.solvers.group_lasso import active_set
 from offgrid_cli.solvers.likelihood.geometry import Geometry
@@ -19,7 +19,7 @@ from offgrid_cli.solvers.likelihood.significance import CROWDED
 from offgrid_cli.types import Complex, Real
 
 MODELS = {"uncorrelated": UNCORRELATED, "correlated": CORRELATED, "auto": AUTO}
-EMPTY_START = {axes: np.empty((0, axes)) for axes in (1, 2)}  # by the number of angles in a direction
+EMPTY_START = {axes: np.empty((0, axes)) for axes in (1, 2, 3)}  # by the number of coordinates
 
 LASSO_GAP = 1e-5  # the relative duality gap of the group lasso; a start needs the right clusters, not their last digits
 MOST_LASSO_BYTES = 5e8  # a second start is not worth a larger dictionary
@@ -57,7 +57,7 @@ def plain_fit(
     if user_wants_lasso or (best.in_doubt and is_crowded(observation)):
         from_lasso = search_from(lasso_start(bins, options))
         best = _better(best, from_lasso)._replace(steps=best.steps + from_lasso.steps)
-    if axes > 1:
+    if array.space.direction_axes > 1:
         start = start_across_horizon(best.directions, array, geometry)
         if start is not None:
             best = _better(best, search_from(start))._replace(steps=best.steps)
@@ -72,7 +72,7 @@ def lasso_start(bins: Sequence[Observation], options: SparseMlOptions) -> Real:
     a row for each source, or no rows if the lasso's dictionary would take too much memory.
     """
     array, grid = bins[-1].array, bins[-1].grid
-    default_grid = Grid.over(array, span=grid.span, elevation_span=grid.elevation_span)
+    default_grid = Grid.over(array, None, grid.span, None, grid.elevation_span, grid.distance_span)
     if default_grid.N < grid.N:
         grid = default_grid
     if dictionary_bytes(simplest_equivalent(array, grid), grid.size, len(bins)) > MOST_LASSO_BYTES:
@@ -81,6 +81,14 @@ def lasso_start(bins: Sequence[Observation], options: SparseMlOptions) -> Real:
     solution = active_set.minimiser(data.lasso(options.eta), LASSO_GAP)
     directions, _ = data.clusters(solution, data.sources)
     return coordinates_of(directions, array)
+
+
+def thin_roots(bins: Sequence[Observation], geometry: Geometry) -> Complex | None:
+    """Return the F × T × M roots of the covariances, if the search can use them and is quicker so; or else None."""
+    if not geometry.has_subarrays or is_crowded(bins[0]):
+        return None
+    roots = [root.T for narrowband in bins if (root := narrowband.thin_root()) is not None]
+    return np.array(roots, order="C") if len(roots) == len(bins) else None
 
 
 def is_crowded(case: Observation | Setting) -> bool:

@@ -1,36 +1,46 @@
-"""Where the likelihood's search looks for sources: at points of its own, as finely spaced as the aperture needs.
+"""Where the likelihood's search looks for sources, and how it steers the array towards them.
 
 The search works in the coordinates of `solvers/likelihood/coordinates.py`. This file converts to and from degrees.
 """
 
 import math
-from dataclasses import replace
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
+from offgrid_cli.methods.likelihood.bundles import in_two_stages
 from offgrid_cli.methods.likelihood.response_table import tabulate
+from offgrid_cli.methods.likelihood.search_points import (
+    HORIZON_MARGIN,
+    POINTS_PER_BEAMWIDTH,
+    POINTS_PER_BEAMWIDTH_OF_MESH,
+    WIDEST_SKY_STEP_DEG,
+    SearchPoints,
+    angle_space,
+    points_in_one_angle,
+    points_on_lattice,
+    points_on_sky,
+    with_curvatures,
+)
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.manifolds import simplest_equivalent, steering_with_slopes
-from offgrid_cli.model.spaces.grid import Grid, ends_meet
-from offgrid_cli.model.spaces.one_angle import AZIMUTH, BROADSIDE, OneAngle
+from offgrid_cli.model.response.plane_wave import phase_rates, steering_from_rates
+from offgrid_cli.model.response.spherical_wave import SphericalWave
+from offgrid_cli.model.scans.manifolds import simplest_equivalent, steering_with_slopes
+from offgrid_cli.model.spaces.grid import Grid
+from offgrid_cli.model.spaces.near_field import inverse
 from offgrid_cli.model.spaces.sky_grid import SkyGrid
 from offgrid_cli.model.spaces.unit_vectors import to_vectors
-from offgrid_cli.solvers.likelihood.geometry import Geometry, SearchPoints, plane_wave_geometry, similarity_to_points
+from offgrid_cli.solvers.likelihood.coordinates import Limits
+from offgrid_cli.solvers.likelihood.geometry import Geometry, KernelResponse, similarity_to_points
+from offgrid_cli.solvers.likelihood.subarrays import NO_SUBARRAYS
+from offgrid_cli.solvers.likelihood.wavefront import Wavefront
 from offgrid_cli.types import Real
 
-# A point only has to be near enough to a source for a climb to reach it. More points make every scan slower, and
-# fewer can miss the narrow peak of a source beside a stronger one. With two angles the number grows as the square.
-POINTS_PER_BEAMWIDTH = 5
-SKY_POINTS_PER_BEAMWIDTH = 3
-# A small array has a wide beam, but at a high SNR it resolves much finer detail.
-FEWEST_POINTS = 32
-WIDEST_SKY_STEP_DEG = 8.0
-MOST_RESPONSES = 1 << 24  # complex numbers in the points' steering vectors: 256 MiB
+MOST_RESPONSES = 1 << 24  # complex numbers for steering towards all the points: 256 MiB
+# From this many sensors on, beams in more than one coordinate are quicker in two stages than from a table.
+FEWEST_SENSORS_FOR_SUBARRAYS = 48
 
-# On a flat array's horizon the likelihood has no slope in elevation, and a climb would stay there. So the search keeps
-# this many radians inside its limits.
-HORIZON_MARGIN = 1e-3
 # Two steering vectors with a larger |aᴴb| / M are within about a third of a beamwidth of responding alike.
 SIMILAR_RESPONSE = 0.8
 
@@ -43,31 +53,76 @@ SPACING_ROUNDING = 1e-12  # the share of a line's length by which its gaps may d
 
 @lru_cache(maxsize=4)
 def geometry_of(arrays: tuple[Array, ...], grid: Grid) -> Geometry:
-    """Return the search points, the directions at which new sources are tried, and the array's response to them.
+    """Return the search points, the locations at which new sources are tried, and the array's response to them.
 
-    The points cover the same angles as `grid`, but their spacing is set by the beamwidth. `arrays` has the array at
+    The points cover the same spans as `grid`, but their spacing is set by the beamwidth. `arrays` has the array at
     each frequency, the highest last. The highest frequency has the narrowest beam, so it sets the spacing.
     """
     simplified = tuple(simplest_equivalent(array, grid) for array in arrays)
-    is_plane_wave = all("plane wave" in array.steering_structure for array in simplified)
-    if is_plane_wave:
+    if all("plane wave" in array.steering_structure for array in simplified):
         arrays = simplified
     highest = arrays[-1]
-    beamwidth = math.radians(highest.beamwidth_deg if is_plane_wave else _beamwidth_of_response(highest, grid))
-    if isinstance(grid, SkyGrid):
-        points = _points_in_two_angles(arrays, grid, beamwidth)
-    else:
-        points = _points_in_one_angle(arrays, grid, beamwidth)
-    if is_plane_wave:
-        positions = [array.positions for array in arrays]
-        return plane_wave_geometry(positions, points, beamwidth, _is_exactly_uniform(highest))
+    response = _kernel_response(arrays, grid)
+    is_ideal = response.table is None
+    beamwidth = math.radians(highest.beamwidth_deg if is_ideal else _beamwidth_of_response(highest, grid))
+    has_subarrays = is_ideal and highest.space.axes > 1 and highest.size >= FEWEST_SENSORS_FOR_SUBARRAYS
+    points = _search_points(arrays, grid, beamwidth, has_subarrays)
 
-    locations = directions_of(points.coordinates, highest, grid)
-    steering = np.array([array.normalised_steering(locations).T for array in arrays], order="C")
+    subarrays = NO_SUBARRAYS
+    if has_subarrays:
+        subarrays, order = in_two_stages(arrays, locations_of(points.coordinates, highest, grid))
+        points, steering = points.reordered(order), np.empty((len(arrays), 0, highest.size), complex)
+    elif is_ideal and "plane wave" in highest.steering_structure:
+        steering = steering_from_rates(response.phase_rates, points.vectors)
+    else:
+        locations = locations_of(points.coordinates, highest, grid)
+        steering = np.array([array.normalised_steering(locations).T for array in arrays], order="C")
+    limits = Limits(points.limits, highest.space.direction_axes == 2)
     dimensions = points.vectors.shape[1]
-    return Geometry(
-        points.coordinates, points.neighbours, points.limits, steering, beamwidth, dimensions, tabulate(arrays, grid)
-    )
+    return Geometry(points.coordinates, points.neighbours, limits, steering, beamwidth, dimensions, response, subarrays)
+
+
+def _kernel_response(arrays: tuple[Array, ...], grid: Grid) -> KernelResponse:
+    """Return the response of `arrays`, which has the array at each frequency, in a form that kernels accept."""
+    highest = arrays[-1]
+    if all("plane wave" in array.steering_structure for array in arrays):
+        centred = [(array.positions - array.positions.mean(axis=0)).reshape(array.size, -1) for array in arrays]
+        return KernelResponse(phase_rates(np.array(centred)), _is_exactly_uniform(highest), None)
+    wave = highest.response
+    if not isinstance(wave, SphericalWave):
+        return tabulate(arrays, grid)
+    points = np.array([cast(SphericalWave, array.response).from_origin(array.coordinates) for array in arrays])
+    rates = phase_rates(points[:, :, 1:] if highest.is_line else points)  # A line lies along y.
+    curvature_unit = _inverse_distance_per_radian(highest) / (2 * math.pi * wave.wavelengths_per_unit)
+    return KernelResponse(rates, False, None, wavefront=Wavefront(curvature_unit, wave.spreading))
+
+
+def _search_points(arrays: tuple[Array, ...], grid: Grid, beamwidth: float, has_subarrays: bool) -> SearchPoints:
+    """Return points that cover the grid's spans, thinned if steering towards them would take too much memory."""
+    highest, directions = arrays[-1], grid.of_directions
+    step = beamwidth / (POINTS_PER_BEAMWIDTH if highest.space.axes == 1 else POINTS_PER_BEAMWIDTH_OF_MESH)
+    numbers_per_point = len(arrays) * (math.isqrt(highest.size) if has_subarrays else highest.size)
+    curvatures = None
+    if grid.distance_span:
+        highest_curvature, lowest = 1 / np.array(grid.distance_span) / _inverse_distance_per_radian(highest)
+        count = math.ceil((highest_curvature - lowest) / min(step, math.radians(WIDEST_SKY_STEP_DEG))) + 1
+        curvatures = np.linspace(lowest, highest_curvature, count)
+        numbers_per_point *= count
+
+    most_points = max(MOST_RESPONSES // numbers_per_point, 1)
+    if not isinstance(directions, SkyGrid):
+        ends_may_meet = len(arrays) == 1 and curvatures is None
+        points = points_in_one_angle(highest, directions, step, most_points, ends_may_meet)
+    elif has_subarrays and highest.normal is not None and (2 / step) ** 2 <= most_points:
+        points = points_on_lattice(highest, directions)
+    else:
+        points = points_on_sky(highest, directions, step, most_points)
+    return points if curvatures is None else with_curvatures(points, curvatures)
+
+
+def _inverse_distance_per_radian(array: Array) -> float:
+    """Return the inverse distance for which the search's last coordinate is 1, on an array in the near field."""
+    return math.degrees(array.space.coordinates[-1].units_per_degree)
 
 
 def _beamwidth_of_response(array: Array, grid: Grid) -> float:
@@ -92,68 +147,6 @@ def _is_exactly_uniform(array: Array) -> bool:
     return bool(np.ptp(gaps) < SPACING_ROUNDING * abs(array.spacing) * array.size)
 
 
-def _points_in_one_angle(arrays: tuple[Array, ...], grid: Grid, beamwidth: float) -> SearchPoints:
-    """Spread search points evenly over the grid's range: in sin θ for a line array, and otherwise in azimuth.
-
-    The search points are the directions at which new sources are tried. There are `POINTS_PER_BEAMWIDTH` to a
-    beamwidth, unless that is too few or takes too much memory. `arrays` has the array at each frequency, the highest
-    last. `beamwidth` is that of the highest frequency, in radians.
-    """
-    highest = arrays[-1]
-    space = _angle_space(highest)
-    low, high = space.to_search_coordinate(grid.low), space.to_search_coordinate(grid.high)
-    wanted = max(math.ceil(POINTS_PER_BEAMWIDTH * (high - low) / beamwidth), FEWEST_POINTS)
-    affordable = max(MOST_RESPONSES // (len(arrays) * highest.size), grid.N)
-    count = min(wanted, affordable)
-    points = low + (high - low) * (np.arange(count) + 0.5) / count
-    vectors = np.column_stack([np.cos(points), np.sin(points)]) if space.is_periodic else points[:, None]
-    neighbours = np.add.outer(np.arange(count), [-1, 1])
-    # At half-wavelength spacing, −90° and 90° are one direction, so a climb must be able to pass from one to the other.
-    wraps_round = grid.is_circular or (len(arrays) == 1 and ends_meet(highest, grid))
-    if wraps_round:
-        return SearchPoints(points[:, None], vectors, neighbours % count, np.array([[-math.inf, math.inf]]))
-    return SearchPoints(points[:, None], vectors, neighbours.clip(0, count - 1), np.array([[low, high]]))
-
-
-def _points_in_two_angles(arrays: tuple[Array, ...], grid: SkyGrid, beamwidth: float) -> SearchPoints:
-    """Spread search points over the grid's ranges of azimuth and elevation.
-
-    The search points are the directions at which new sources are tried. They are thinned if their steering vectors
-    would take too much memory. `arrays` has the array at each frequency, the highest last. `beamwidth` is that of the
-    highest frequency, in radians. A sky grid's `N` is its number of azimuths at the equator.
-    """
-    highest = arrays[-1]
-    step_deg = min(math.degrees(beamwidth) / SKY_POINTS_PER_BEAMWIDTH, WIDEST_SKY_STEP_DEG)
-    wanted = replace(grid, N=math.ceil((grid.high - grid.low) / step_deg))
-    affordable_share = MOST_RESPONSES / (len(arrays) * highest.size) / wanted.size
-    thinning = min(math.sqrt(affordable_share), 1)  # of each of the two angles
-    search_grid = replace(wanted, N=math.ceil(wanted.N * thinning))
-    limits_deg = _sky_limits_deg(highest, grid)
-    points_deg = search_grid.locations.clip(limits_deg[:, 0], limits_deg[:, 1])
-    neighbours = np.ascontiguousarray(search_grid.neighbours)
-    return SearchPoints(np.radians(points_deg), to_vectors(points_deg), neighbours, np.radians(limits_deg))
-
-
-def _sky_limits_deg(array: Array, grid: SkyGrid) -> Real:
-    """Return the lowest and highest azimuth (row 0) and elevation (row 1) that the search may reach, in degrees.
-
-    A limit is infinite where the search can pass round the circle or over a pole. For a flat array, the limits lie just
-    inside the grid's. The likelihood has no slope in elevation on such an array's horizon, so a source that reached the
-    horizon would stay there.
-    """
-    limits = np.array([[grid.low, grid.high], [grid.bottom, grid.top]])
-    is_flat = array.normal is not None
-    if is_flat:
-        margins = np.minimum(math.degrees(HORIZON_MARGIN), np.diff(limits) / 4)  # a tiny span keeps its middle half
-        limits += margins * [1, -1]
-    if grid.is_circular:
-        no_limits = [-math.inf, math.inf]
-        is_pole = np.abs(grid.elevation_span) == 90  # with every azimuth allowed, a climb can pass over a pole
-        limits[0] = no_limits
-        limits[1] = np.where(is_pole, no_limits, limits[1])
-    return limits
-
-
 def start_across_horizon(coordinates: Real, array: Array, geometry: Geometry) -> Real | None:
     """Return a new start for the search, in which the sources on a flat array's horizon are on the opposite side.
 
@@ -165,18 +158,30 @@ def start_across_horizon(coordinates: Real, array: Array, geometry: Geometry) ->
     """
     if array.normal is None:
         return None
-    vectors = to_vectors(np.degrees(coordinates))
-    is_on_horizon = np.abs(vectors @ array.normal) < 2 * HORIZON_MARGIN
+    heights = _unit_vectors(coordinates) @ array.normal
     moved = coordinates.copy()
-    for k in np.flatnonzero(is_on_horizon):
-        is_opposite = to_vectors(np.degrees(geometry.points)) @ vectors[k] < 0
+    for k in np.flatnonzero(np.abs(heights) < 2 * HORIZON_MARGIN):
+        is_opposite = _unit_vectors(geometry.points) @ _unit_vectors(coordinates[k]) < 0
         similarity = np.where(is_opposite, similarity_to_points(geometry, coordinates[k]), 0.0)
         if similarity.max() > SIMILAR_RESPONSE:
             moved[k] = geometry.points[similarity.argmax()]
     return None if np.array_equal(moved, coordinates) else moved
 
 
-def directions_of(coordinates: Real, array: Array, grid: Grid) -> Real:
+def _unit_vectors(coordinates: Real) -> Real:
+    """Return the unit vectors towards locations whose search coordinates start with an azimuth and an elevation."""
+    return to_vectors(np.degrees(coordinates[..., :2]))
+
+
+def locations_of(coordinates: Real, array: Array, grid: Grid) -> Real:
+    """Convert the search's `coordinates` to locations within the grid's spans. Both have a row for each source."""
+    if grid.distance_span is None:
+        return _directions_of(coordinates, array, grid)
+    distances = inverse(coordinates[:, -1] * _inverse_distance_per_radian(array)).clip(*grid.distance_span)
+    return np.column_stack([_directions_of(coordinates[:, :-1], array, grid.of_directions), distances])
+
+
+def _directions_of(coordinates: Real, array: Array, grid: Grid) -> Real:
     """Convert the search's `coordinates` to directions in degrees, within the grid's range of angles.
 
     Both have a row for each source and a column for each angle. A search coordinate is sin θ for a line array, and
@@ -184,7 +189,7 @@ def directions_of(coordinates: Real, array: Array, grid: Grid) -> Real:
     """
     if isinstance(grid, SkyGrid):
         return grid.fold(np.degrees(coordinates))
-    space = _angle_space(array)
+    space = angle_space(array)
     low, high = space.to_search_coordinate(grid.low), space.to_search_coordinate(grid.high)
     angles = []
     for (coordinate,) in coordinates.tolist():
@@ -199,19 +204,12 @@ def directions_of(coordinates: Real, array: Array, grid: Grid) -> Real:
     return np.array(angles)[:, None]
 
 
-def coordinates_of(directions: Real, array: Array) -> Real:
-    """Convert `directions` in degrees to the search's coordinates: sin θ for a line array, and otherwise radians.
-
-    The result has a row for each source and a column for each angle.
-    """
-    space = _angle_space(array)
-    coordinates = [space.to_search_coordinate(angle) for angle in directions.ravel().tolist()]
-    return np.array(coordinates).reshape(-1, array.space.axes)
-
-
-def _angle_space(array: Array) -> OneAngle:
-    """Return the object that converts the array's angles between degrees and the search's coordinates.
-
-    `BROADSIDE` converts to sin θ, for a line array. `AZIMUTH` converts to radians, so it serves for elevations too.
-    """
-    return BROADSIDE if array.is_line else AZIMUTH
+def coordinates_of(locations: Real, array: Array) -> Real:
+    """Convert `locations` to the search's coordinates. The result has a row for each source."""
+    space, num_angles = angle_space(array), array.space.direction_axes
+    coordinates = np.array(locations, float).reshape(-1, array.space.axes)
+    for row in coordinates:
+        row[:num_angles] = [space.to_search_coordinate(angle) for angle in row[:num_angles].tolist()]
+    if array.space.kind == "near field":
+        coordinates[:, -1] = 1 / coordinates[:, -1] / _inverse_distance_per_radian(array)
+    return coordinates

@@ -1,6 +1,5 @@
 """The method `sparse-ml`: maximum likelihood for Gaussian sources. The search is in `solvers/likelihood/`."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,20 +9,18 @@ from offgrid_cli.methods.estimate import Estimate
 from offgrid_cli.methods.likelihood.counting import count_by_likelihood
 from offgrid_cli.methods.likelihood.imperfect_fit import ImperfectFit
 from offgrid_cli.methods.likelihood.imperfections import (
-    NO_SNAPSHOTS,
     PLAIN_MODEL,
-    Sample,
-    stacked_snapshots,
+    stacked_covariances,
 )
 from offgrid_cli.methods.likelihood.options import SparseMlOptions
-from offgrid_cli.methods.likelihood.plain_fit import is_crowded, lasso_start, plain_fit
-from offgrid_cli.methods.likelihood.search_space import directions_of, geometry_of
+from offgrid_cli.methods.likelihood.plain_fit import is_crowded, lasso_start, plain_fit, thin_roots
+from offgrid_cli.methods.likelihood.search_space import geometry_of, locations_of
 from offgrid_cli.methods.requirements import require_enough_lags, require_fewer_sources_than_sensors
 from offgrid_cli.methods.wideband.bin_weights import informative_bins
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.solvers.likelihood import climb
-from offgrid_cli.types import Complex, Real, Status
+from offgrid_cli.types import Real, Status
 
 STATUS_OF_ENDING = {
     climb.CONVERGED: Status.CONVERGED,
@@ -51,9 +48,13 @@ class SparseMl(Method[SparseMlOptions]):
     summary = "Gaussian maximum likelihood, by adding and exchanging sources. It fits imperfect arrays and noise too."
     limits = "No more sources than lags; the correlated model needs K < M."
     options_type = SparseMlOptions
-    revision = 3
+    revision = 4
     capabilities = Capabilities(
-        spaces=ANY_DIRECTION, fits_band=True, wants_every_bin=True, can_skip_spectrum=True, may_use_snapshots=True
+        spaces=(*ANY_DIRECTION, "near field"),
+        fits_band=True,
+        wants_every_bin=True,
+        can_skip_spectrum=True,
+        may_use_snapshots=True,
     )
 
     def __init__(self, options: SparseMlOptions) -> None:
@@ -116,19 +117,20 @@ class SparseMl(Method[SparseMlOptions]):
         arrays = tuple([narrowband.array for narrowband in bins])
         geometry = geometry_of(arrays, observation.grid)
         noise_model, array_model = self.options.noise_model, self.options.array_model
-        snapshots = stacked_snapshots(bins) if noise_model in ("auto", "impulsive") else NO_SNAPSHOTS
-        if noise_model == "impulsive" and len(snapshots) == 0:
+        if noise_model == "impulsive" and bins[0].snapshots is None:
             return Estimate.failure("`noise_model: impulsive` needs the snapshots, and there is only a covariance")
-        sample = Sample(_covariances(bins), float(observation.num_snapshots), snapshots)
-        best = plain_fit(bins, self.options, sample.num_snapshots, geometry, sample.covariances)
+        roots = thin_roots(bins, geometry)
+        data = stacked_covariances(bins) if roots is None else roots
+        best = plain_fit(bins, self.options, float(observation.num_snapshots), geometry, data)
         if not best.cost < np.inf:
             return Estimate.failure("no start has a finite likelihood")
         model = None if self._is_preprocessed else PLAIN_MODEL
         if model and (noise_model, array_model) != ("white", "exact"):
-            best, model = ImperfectFit(bins, arrays, self.options, geometry).improve(sample, best)
-        directions = directions_of(best.directions, observation.array, observation.grid)
+            best, model = ImperfectFit(bins, arrays, self.options, geometry).improve(best)
+        directions = locations_of(best.directions, observation.array, observation.grid)
         order = directions[:, 0].argsort()
-        return Estimate.at(
+        return Estimate.in_space(
+            observation.array.space,
             directions.take(order, axis=0),
             powers=best.powers[order],
             noise_power=float(best.powers[-1]),
@@ -164,6 +166,10 @@ class SparseMl(Method[SparseMlOptions]):
 
         return count_by_likelihood(bins, fit)
 
+    def reads_covariance(self, observation: Observation) -> bool:
+        """Return False if the search has sub-arrays, and so works on the snapshots of thin data."""
+        return not geometry_of((observation.array,), observation.grid).has_subarrays
+
     def warm_up(self, observation: Observation) -> None:
         """Compile the group lasso and build its dictionary in advance, if there are many sources per sensor.
 
@@ -171,13 +177,6 @@ class SparseMl(Method[SparseMlOptions]):
         """
         if is_crowded(observation):
             lasso_start(observation.bins, self.options)
-
-
-def _covariances(bins: Sequence[Observation]) -> Complex:
-    """Return the sample covariances of all frequencies, as F × M × M."""
-    if len(bins) == 1:
-        return bins[0].covariance[None]  # spares a copy
-    return np.array([narrowband.covariance for narrowband in bins])
 
 
 def _line_spectrum(directions: Real, powers: Real, grid: Grid) -> Real:

@@ -12,10 +12,11 @@ import numpy as np
 from offgrid_cli.methods.steps.clusters import NO_ATOMS, clusters_of
 from offgrid_cli.methods.steps.peaks import is_closed
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.dictionary import Dictionary
 from offgrid_cli.model.observation import Observation
+from offgrid_cli.model.scans.dictionary import Dictionary, LagDictionary, group_size
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.solvers.group_lasso.problems import Constrained, Design, GroupLasso, SquareRootLasso
+from offgrid_cli.solvers.group_lasso.working_set import ImplicitDesign
 from offgrid_cli.types import Real
 
 # At most this share of the energy that Gx can fit is put down to sampling error. It must be below 1, or x = 0 would
@@ -168,15 +169,16 @@ class Measurement:
 class Unweighted(Measurement):
     """The model y ≈ Gx as the paper has it, in which every entry of the covariance has the same weight."""
 
-    def __init__(self, bins: Sequence[Observation], noise_power: float | None) -> None:
+    def __init__(self, bins: Sequence[Observation], noise_power: float | None, is_stored: bool = True) -> None:
         """Build the model y ≈ Gx: the data y from these frequency bins' covariances, and the dictionary G.
 
-        `noise_power` is σ² in the data's units, or None to estimate it.
+        `noise_power` is σ² in the data's units, or None to estimate it. Unless G `is_stored`, only the exact solver
+        of the group lasso can use the model.
         """
         eigenvalues = [np.linalg.eigvalsh(bin_.covariance).tolist() for bin_ in bins]
         super().__init__(bins, eigenvalues, noise_power)
         arrays = tuple([bin_.array for bin_ in bins])
-        dictionary, self.design = _cached_dictionary(arrays, self.grid, self._fits_noise)
+        dictionary, self.design = _cached_dictionary(arrays, self.grid, self._fits_noise, is_stored)
         covariances = [bin_.covariance * (1 / scale) for bin_, scale in zip(bins, self._bin_scales, strict=True)]
         self.y = dictionary.measure(covariances, self._bin_noise_powers)
         self.atom_norm = self.sensors  # the norm of a aᴴ, for a steering vector a
@@ -184,13 +186,17 @@ class Unweighted(Measurement):
 
 
 @lru_cache(maxsize=4)
-def _cached_dictionary(arrays: tuple[Array, ...], grid: Grid, without_noise: bool) -> tuple[Dictionary, Design]:
+def _cached_dictionary(
+    arrays: tuple[Array, ...], grid: Grid, without_noise: bool, is_stored: bool
+) -> tuple[LagDictionary, Design]:
     """Return the dictionary G, both as a `Dictionary` and as the `Design` that the solvers take.
 
     G maps the grid points' powers and offsets to a covariance. `arrays` has the array at each frequency. With
     `without_noise`, the identity matrix is projected out of G, so that white noise of any power does not affect the
     fit.
     """
+    if not is_stored:
+        applied = LagDictionary(arrays, grid, without_noise)
+        return applied, ImplicitDesign(applied.columns, applied.correlate, grid.neighbours, grid.r)
     dictionary = Dictionary(arrays, grid, without_noise)
-    group_size = 1 + arrays[0].space.axes  # a power, and an offset in each angle
-    return dictionary, Design(dictionary.G, grid.r, dictionary.factors, group_size)
+    return dictionary, Design(dictionary.G, grid.r, dictionary.factors, group_size(arrays[0]))

@@ -14,10 +14,13 @@ from offgrid_cli.methods.paper.readout import best_fitting_clusters
 from offgrid_cli.methods.paper.weighted import Weighted
 from offgrid_cli.methods.requirements import require_enough_lags, require_room_for_dictionary
 from offgrid_cli.methods.steps.best_fit import best_answer
+from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.options import Iterations, NonNegative, Positive, flag_or, option
 from offgrid_cli.solvers.group_lasso import active_set
 from offgrid_cli.solvers.group_lasso.problems import Checkpoint, Problem, Solution
+from offgrid_cli.solvers.group_lasso.working_set import TYPICAL_WORKING_SET
 from offgrid_cli.types import Real, Status
 
 GAP_HELP = "Stop at this relative duality gap; 0 runs every iteration."
@@ -102,7 +105,16 @@ class OffGridMethod(Method[OptionsT]):
                 return (
                     f"`{name}` has other units in the weighted fit. Leave it out, or set `weighted` to true or false."
                 )
-        return require_enough_lags(setting) or require_room_for_dictionary(setting, len(setting.frequencies))
+        return require_enough_lags(setting) or require_room_for_dictionary(setting, self._stored_points(setting))
+
+    def stores_dictionary(self, array: Array, grid: Grid, num_bins: int) -> bool:
+        """Return whether the dictionary G is built as a matrix. By default it always is."""
+        return True
+
+    def _stored_points(self, setting: Setting) -> int:
+        """Return about how many grid points have their columns of G in memory at once."""
+        is_stored = self.stores_dictionary(setting.array, setting.grid, len(setting.frequencies))
+        return setting.grid.size if is_stored else TYPICAL_WORKING_SET
 
     def estimate(self, observation: Observation, trace: bool = False) -> Estimate:
         """Estimate the directions by a sparse fit y ≈ Gx of the covariance.
@@ -115,7 +127,10 @@ class OffGridMethod(Method[OptionsT]):
         if weighted == "auto" and _has_weights(observation):
             estimates = [self._fit(kind(bins, noise_power), bins, trace) for kind in (Weighted, Unweighted)]
             return estimates[best_answer(bins, [estimate.locations for estimate in estimates])]
-        return self._fit((Weighted if weighted is True else Unweighted)(bins, noise_power), bins, trace)
+        if weighted is True:
+            return self._fit(Weighted(bins, noise_power), bins, trace)
+        is_stored = self.stores_dictionary(observation.array, observation.grid, len(bins))
+        return self._fit(Unweighted(bins, noise_power, is_stored), bins, trace)
 
     def _fit(self, data: Measurement, bins: Sequence[Observation], trace: bool) -> Estimate:
         """Solve this method's problem for the model in `data`, which was made from `bins`, and read the directions."""
@@ -134,7 +149,8 @@ class OffGridMethod(Method[OptionsT]):
         if not message and not len(locations):
             message = _why_solution_is_zero(problem, solution)
         objective_unit = data.unit**problem.degree  # The degree is 2 if the objective is quadratic in y, or else 1.
-        return Estimate.at(
+        return Estimate.in_space(
+            bins[0].array.space,
             locations,
             powers=powers * data.scale,
             noise_power=data.noise_power_given(solution.x) * data.scale,
@@ -154,6 +170,11 @@ class _ExactlySolved(OffGridMethod[OffGridOptions]):
     def __init__(self, method: OffGridMethod[Any]) -> None:
         super().__init__(method.options)
         self._method = method
+        self.capabilities = method.capabilities
+
+    def stores_dictionary(self, array: Array, grid: Grid, num_bins: int) -> bool:
+        """Return whether the wrapped method builds the dictionary as a matrix."""
+        return self._method.stores_dictionary(array, grid, num_bins)
 
     def problem(self, data: Measurement) -> Problem:
         """Return the problem that the wrapped method poses for these data."""
@@ -182,7 +203,6 @@ def _trace_point(checkpoint: Checkpoint, locations: Real, objective_unit: float)
 
 def _why_solution_is_zero(problem: Problem, solution: Solution) -> str:
     """Return a message on why a solution has no source: the solver stopped too early, or x = 0 is the optimum."""
-    zero_is_not_optimal = problem.certify(np.zeros_like(solution.x)).gap > ROUNDING_GAP
-    if zero_is_not_optimal and solution.status is not Status.CONVERGED:
+    if solution.status is not Status.CONVERGED and problem.certify(np.zeros_like(solution.x)).gap > ROUNDING_GAP:
         return f"no source has risen from zero in {solution.iterations:,} iterations: raise `max_iter`"
     return "the solution is zero: lower `eta` or `epsilon`"

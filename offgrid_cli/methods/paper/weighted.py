@@ -12,10 +12,10 @@ import numpy as np
 
 from offgrid_cli.methods.paper.measurement import Measurement
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.dictionary import Dictionary
 from offgrid_cli.model.lags import Lags
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.model.response.plane_wave import RADIANS_PER_DEGREE
+from offgrid_cli.model.scans.dictionary import Dictionary
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.solvers.group_lasso.problems import Design
 from offgrid_cli.solvers.group_lasso.whitening import whiten

@@ -8,8 +8,8 @@ from offgrid_cli.methods.sparse.on_grid import OnGridMethod, OnGridObservation
 from offgrid_cli.methods.steps.peaks import find_peaks
 from offgrid_cli.methods.subspace.spectral import RefinedOptions
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.manifolds import simplest_equivalent
 from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.scans.manifolds import simplest_equivalent
 from offgrid_cli.model.spaces.grid import Grid, ends_meet
 from offgrid_cli.options import Iterations, option
 from offgrid_cli.solvers.covariance_fit import SMALLEST_POWER, iaa

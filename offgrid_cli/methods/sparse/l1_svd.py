@@ -7,8 +7,8 @@ from offgrid_cli.methods.common_options import Options
 from offgrid_cli.methods.estimate import Estimate
 from offgrid_cli.methods.requirements import require_fewer_sources_than_sensors
 from offgrid_cli.methods.sparse.on_grid import OnGridMethod, OnGridObservation
-from offgrid_cli.model.manifolds import manifold
 from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.scans.manifolds import manifold
 from offgrid_cli.options import Fraction, Iterations, NonNegative, option
 from offgrid_cli.solvers import row_sparse
 

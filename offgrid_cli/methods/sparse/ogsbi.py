@@ -10,8 +10,8 @@ from offgrid_cli.methods.sparse.on_grid import CHANGE_HELP, OnGridMethod
 from offgrid_cli.methods.steps.peaks import peak_centroids
 from offgrid_cli.methods.steps.scaling import ScaledObservation
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.manifolds import simplest_equivalent, steering_with_slopes
 from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.scans.manifolds import simplest_equivalent, steering_with_slopes
 from offgrid_cli.model.spaces.grid import ROUNDING, Grid, ends_meet
 from offgrid_cli.options import Iterations, NonNegative, Positive, option
 from offgrid_cli.solvers.ogsbi import infer

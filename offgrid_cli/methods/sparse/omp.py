@@ -10,8 +10,8 @@ from offgrid_cli.methods.requirements import require_fewer_sources_than_sensors
 from offgrid_cli.methods.steps.scaling import ScaledObservation
 from offgrid_cli.methods.subspace.spectral import BLIND_SPOT, PeakOptions
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.manifolds import manifold
 from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.scans.operators import beam_powers, needs_operator
 from offgrid_cli.types import Complex, Real
 
 # A residual with less than this share of the data's energy is rounding error, and holds no further source.
@@ -36,16 +36,19 @@ class Omp(Method[PeakOptions]):
         """Return a reason to refuse unless there are fewer sources than sensors; otherwise return None."""
         return require_fewer_sources_than_sensors(setting)
 
+    def reads_covariance(self, observation: Observation) -> bool:
+        """Return False for a large array, on which the snapshots of thin data are used."""
+        return not needs_operator(observation.array, observation.grid)
+
     def estimate(self, observation: Observation) -> Estimate:
         """Choose one direction after another, each at the highest peak of the residual's beam powers."""
-        data = ScaledObservation(observation)
         array, grid, space = observation.array, observation.grid, observation.array.space
-        Y = data.square_root()
+        Y, scale = _scaled_root(observation)
 
         locations = np.empty((0, space.axes))
         residual = Y
         while len(locations) < observation.num_sources and _energy(residual) > LEAST_RESIDUAL_SHARE * array.size:
-            powers = _beam_powers(residual, manifold(array, grid))
+            powers = np.maximum(beam_powers(array, grid, residual), BLIND_SPOT)
             if self.options.refine:
                 best = space.find_peaks(powers, partial(_beam_powers_at, residual, array), grid, 1, True, array)
             else:
@@ -55,7 +58,7 @@ class Omp(Method[PeakOptions]):
             locations = np.vstack([locations, best])
             basis, _ = np.linalg.qr(array.normalised_steering(locations))
             residual = Y - basis @ (basis.conj().T @ Y)
-        return Estimate.in_space(space, space.ordered(locations), objective=data.scale * _energy(residual))
+        return Estimate.in_space(space, space.ordered(locations), objective=scale * _energy(residual))
 
 
 def _energy(matrix: Complex) -> float:
@@ -63,12 +66,17 @@ def _energy(matrix: Complex) -> float:
     return float(np.vdot(matrix, matrix).real)
 
 
-def _beam_powers(residual: Complex, steering: Complex) -> Real:
-    """Return ‖aᴴ residual‖² for each column a of `steering`. It is never quite zero, because refining inverts it."""
-    beams = residual.conj().T @ steering
-    return np.asarray(np.maximum(np.sum(beams.real**2 + beams.imag**2, axis=0), BLIND_SPOT))
+def _scaled_root(observation: Observation) -> tuple[Complex, float]:
+    """Return a square root of the covariance, scaled to a mean sensor power of 1, and the power that it had."""
+    root = observation.thin_root() if needs_operator(observation.array, observation.grid) else None
+    if root is None:
+        data = ScaledObservation(observation)
+        return data.square_root(), data.scale
+    scale = _energy(root) / len(root)
+    return root / np.sqrt(scale), scale
 
 
 def _beam_powers_at(residual: Complex, array: Array, locations: Real) -> Real:
-    """Return the residual's beam powers at locations that need not be on the grid."""
-    return _beam_powers(residual, array.normalised_steering(locations))
+    """Return ‖aᴴ residual‖² at locations that need not be on the grid. It is never zero, as refining inverts it."""
+    beams = residual.conj().T @ array.normalised_steering(locations)
+    return np.asarray(np.maximum(np.sum(beams.real**2 + beams.imag**2, axis=0), BLIND_SPOT))

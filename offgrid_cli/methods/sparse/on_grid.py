@@ -23,7 +23,9 @@ class OnGridMethod(Method[OptionsT]):
 
     def why_unsupported(self, setting: Setting) -> str | None:
         """Return a reason to refuse if the method's tables over the grid would not fit in memory; otherwise None."""
-        return require_room_for_dictionary(setting, bins=1)
+        return require_room_for_dictionary(
+            setting._replace(frequencies=(None,)), setting.grid.size
+        )  # It takes one bin at a time.
 
 
 class OnGridObservation(ScaledObservation):

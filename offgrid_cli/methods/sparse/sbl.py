@@ -8,8 +8,8 @@ from offgrid_cli.methods.estimate import Estimate, iteration_status
 from offgrid_cli.methods.requirements import require_enough_lags
 from offgrid_cli.methods.sparse.on_grid import CHANGE_HELP, OnGridMethod, OnGridObservation
 from offgrid_cli.methods.steps.peaks import peak_points
-from offgrid_cli.model.manifolds import manifold
 from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.scans.manifolds import manifold
 from offgrid_cli.model.spaces.grid import ends_meet
 from offgrid_cli.options import Iterations, NonNegative, option
 from offgrid_cli.solvers.covariance_fit import SMALLEST_NOISE, sbl

@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from offgrid_cli.compiled import inlined_kernel, kernel
-from offgrid_cli.methods.steps.sky_clusters import sky_clusters
+from offgrid_cli.methods.steps.mesh_clusters import mesh_clusters
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.spaces.grid import Grid
-from offgrid_cli.model.spaces.sky_grid import SkyGrid
 from offgrid_cli.types import Integers, Real
 
 # A strength below this share of the largest counts as zero. An inexact solver leaves such values where the optimum
@@ -56,9 +55,9 @@ def clusters_of(
         For a grid of one angle, each point's column of the dictionary, scaled to norm 1. If they are given,
         neighbouring clusters with similar columns are joined.
     """
-    if isinstance(grid, SkyGrid):
+    if array.space.axes > 1:
         strengths = np.where(strengths > NEGLIGIBLE_STRENGTH * strengths.max(), strengths, 0)
-        return sky_clusters(x, strengths, array, grid, count)
+        return mesh_clusters(x, strengths, array, grid, count)
     s = x[: grid.N]
     p = x[grid.N :] if len(x) > grid.N else np.zeros(grid.N)
     angles, powers = _strongest_clusters(s, p, strengths, grid.low, grid.high, closed, count, atoms)

@@ -25,6 +25,11 @@ class Preprocessing(NamedTuple):
     def why_unsupported(self, setting: Setting) -> str | None:
         """Return why the chosen preprocessing does not apply to the array, and what to do; or None if it applies."""
         array = setting.array
+        if any(self) and array.space.kind == "near field":
+            return (
+                "`smooth`, `forward_backward` and `coarray` need plane waves, and here the sources have distances. "
+                "Leave them out, or set `grid.far_field: true`."
+            )
         if any(self) and "plane wave" not in array.steering_structure:
             return (
                 "`smooth`, `forward_backward` and `coarray` need the steering vectors of a plane wave, and this array "

@@ -24,6 +24,7 @@ class MinNorm(Music):
     limits = "K < M, K ≤ T. Off a uniform line it can have false peaks."
     options_type = MinNormOptions
     capabilities = Capabilities(fits_band=True)
+    needs_all_eigenvectors = True
 
     def weights(self, eigenvalues: Real, num_sources: int) -> Real:
         """Return a weight of 1 for the last filter and 0 for the others.

@@ -6,13 +6,17 @@ import numpy as np
 
 from offgrid_cli.methods.base import Method
 from offgrid_cli.methods.estimate import Estimate
-from offgrid_cli.methods.requirements import require_fewer_sources_than_sensors, require_signal_subspace
+from offgrid_cli.methods.requirements import (
+    require_fewer_sources_than_sensors,
+    require_room_for_table,
+    require_signal_subspace,
+)
 from offgrid_cli.methods.steps.peaks import find_peaks
 from offgrid_cli.methods.steps.scaling import ScaledObservation
 from offgrid_cli.methods.subspace.spectral import RefinedOptions
 from offgrid_cli.methods.subspace.wsf import subspace_weights
-from offgrid_cli.model.manifolds import manifold
 from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.scans.manifolds import manifold
 from offgrid_cli.solvers.roots import compressed_sum
 from offgrid_cli.types import Complex, Real
 
@@ -42,7 +46,8 @@ class PartialRelaxation(Method[RefinedOptions]):
 
         K is the number of sources, and M is the number of sensors.
         """
-        return require_fewer_sources_than_sensors(setting) or require_signal_subspace(setting, self.options)
+        reason = require_fewer_sources_than_sensors(setting) or require_signal_subspace(setting, self.options)
+        return reason or require_room_for_table(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
         """Return the directions with the lowest cost (`null_spectrum`), found as the highest peaks of 1 / cost."""

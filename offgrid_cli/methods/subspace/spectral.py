@@ -13,9 +13,10 @@ from offgrid_cli.methods.estimate import Estimate
 from offgrid_cli.methods.requirements import require_fewer_sources_than_sensors
 from offgrid_cli.methods.steps.peaks import find_peaks
 from offgrid_cli.methods.wideband.bin_weights import bin_weights
-from offgrid_cli.model.manifolds import manifold, manifold_blocks
 from offgrid_cli.model.observation import Observation, Setting
 from offgrid_cli.model.response.plane_wave import PLANE_WAVE
+from offgrid_cli.model.scans.manifolds import manifold, manifold_blocks
+from offgrid_cli.model.scans.operators import needs_operator, operators_of
 from offgrid_cli.options import option
 from offgrid_cli.types import Complex, Real
 
@@ -61,6 +62,8 @@ class SpectralMethod(Method[OptionsT]):
     limits = "K < M."
     options_type: ClassVar[type[Options]] = SpectralOptions
     inverted: ClassVar[bool] = True
+    needs_all_eigenvectors: ClassVar[bool] = False
+    """Whether `filters` needs those of the zero eigenvalues too, if there are fewer snapshots than sensors."""
     capabilities = Capabilities(spaces=ANY_SPACE, fits_band=True)
 
     def __init__(self, options: OptionsT) -> None:
@@ -89,23 +92,27 @@ class SpectralMethod(Method[OptionsT]):
         """Return a reason to refuse unless there are fewer sources than sensors; otherwise return None."""
         return require_fewer_sources_than_sensors(setting)
 
+    def reads_covariance(self, observation: Observation) -> bool:
+        """Return False for a large array, on which the eigenvectors of thin data come from the snapshots."""
+        return self.needs_all_eigenvectors or not needs_operator(observation.array, observation.grid)
+
     def estimate(self, observation: Observation) -> Estimate:
         """Compute the spectrum at each frequency, average these, and return the locations of the highest peaks."""
         bins = observation.bins
         first = bins[0]
-        space = observation.array.space
-        eigenvalues, eigenvectors = np.linalg.eigh(np.array([bin_.covariance for bin_ in bins]))
+        is_large = needs_operator(first.array, first.grid)
+        eigenvalues, eigenvectors = _eigenvectors(bins, may_be_thin=is_large and not self.needs_all_eigenvectors)
         weights = np.array([self.weights(np.maximum(row, 0), first.num_sources) for row in eigenvalues])
         filters = self.filters(eigenvectors, first.num_sources)
 
-        is_plane_wave = "plane wave" in first.array.steering_structure
-        scan = self._scan if is_plane_wave else self._scan_with_blind_spots
-        # With one frequency and one angle the grid is small, and the direct sum is cheap enough.
-        if len(bins) == 1 and space.axes == 1:
+        scan = self._scan if first.array.is_ideal else self._scan_with_blind_spots
+        if is_large:
+            spectra = self._scan_by_operator(weights, filters, bins)
+        elif len(bins) == 1 and first.array.space.axes == 1:  # The grid is small, and the direct sum is cheap enough.
             spectra = scan(weights[0], filters[0], manifold(first.array, first.grid))[None]
         else:
             blocks = manifold_blocks(tuple([bin_.array for bin_ in bins]), first.grid)
-            if is_plane_wave:
+            if first.array.is_ideal:
                 spectra = self._scan_large_grid(weights, filters, blocks)
             else:
                 parts = [scan(weights[block, None], filters[block], steering)[:, 0] for block, steering in blocks]
@@ -114,6 +121,10 @@ class SpectralMethod(Method[OptionsT]):
 
         def spectrum_at(locations: Real) -> Real:
             """Return the spectrum, averaged over the frequencies, at locations that need not be on the grid."""
+            if is_large:
+                steering = steering_of(bins, locations)
+                per_frequency = self._scan_large_grid(weights, filters, [(slice(None), steering)])
+                return np.asarray(gains @ np.where(steering.any(axis=1), per_frequency, BLIND_SPOT))
             if len(bins) == 1:
                 return scan(weights[0], filters[0], first.array.normalised_steering(locations))
             per_frequency = scan(weights[:, None], filters, steering_of(bins, locations))[:, 0]
@@ -121,7 +132,7 @@ class SpectralMethod(Method[OptionsT]):
 
         spectrum = gains @ spectra
         peaks = find_peaks(spectrum, spectrum_at, bins, self.options.refine)
-        return Estimate.in_space(space, peaks, spectrum=spectrum)
+        return Estimate.in_space(first.array.space, peaks, spectrum=spectrum)
 
     def _averaging_gains(self, bins: Sequence[Observation], spectra: Real) -> Real:
         """Return the factor by which each frequency's spectrum (a row of `spectra`) enters the average spectrum.
@@ -159,30 +170,56 @@ class SpectralMethod(Method[OptionsT]):
     def _scan_large_grid(self, weights: Real, filters: Complex, blocks: Iterable[tuple[slice, Complex]]) -> Real:
         """Return the F × N spectra Σ_j w_j |u_jᴴ a|², or their inverses, at F frequencies and N grid points.
 
-        For M sensors, `weights` is F × M, and `filters` is F × M × M with the rows u_jᴴ. Each of the `blocks` is a
+        For M sensors, `weights` is F × M, and `filters` has the rows u_jᴴ at each frequency. Each of the `blocks` is a
         slice of the frequencies, with the steering vectors a at those frequencies.
-
-        This needs fewer products than the direct sum. The u_j are orthonormal and ‖a‖² = M, so the sum equals M w_0 +
-        Σ_j (w_j − w_0) |u_jᴴ a|². Terms with w_j = w_0 drop out, which for MUSIC leaves one term for each source. The
-        price is that the deepest nulls lose their last digits in the subtraction.
         """
-        num_sensors = weights.shape[1]
-        first_weights = weights[:, :1]
-        is_needed = (weights != first_weights).any(axis=0)
-        differences = (weights - first_weights)[:, None, is_needed]
-        needed_filters = filters[:, is_needed]
-
+        differences, needed_filters = _terms_beyond_the_first(weights, filters)
         block_sums = []
         for frequencies, steering in blocks:
             outputs = needed_filters[frequencies] @ steering
             squares = np.square(outputs.view(float))  # Real and imaginary parts alternate along the last axis.
-            block_sums.append((differences[frequencies] @ squares)[:, 0])
+            block_sums.append((differences[frequencies, None] @ squares)[:, 0])
         sums = np.concatenate(block_sums)
-        of_real_parts, of_imaginary_parts = sums[:, ::2], sums[:, 1::2]
+        return self._spectra_from_sums(sums[:, ::2] + sums[:, 1::2], weights)
 
-        power = of_real_parts + of_imaginary_parts + num_sensors * first_weights
+    def _scan_by_operator(self, weights: Real, filters: Complex, bins: Sequence[Observation]) -> Real:
+        """Return the same spectra as `_scan_large_grid` does, without a table of steering vectors."""
+        operators = operators_of(tuple([bin_.array for bin_ in bins]), bins[0].grid)
+        terms = zip(operators, *_terms_beyond_the_first(weights, filters), strict=True)
+        sums = np.array([operator.weighted_powers(rows, differences) for operator, differences, rows in terms])
+        return np.nan_to_num(self._spectra_from_sums(sums, weights), nan=BLIND_SPOT)
+
+    def _spectra_from_sums(self, sums: Real, weights: Real) -> Real:
+        """Return the F × N spectra, given the `sums` of the `_terms_beyond_the_first`."""
+        num_sensors = weights.shape[1]
+        power = sums + num_sensors * weights[:, :1]
         power = np.maximum(power, LEAST_POWER_OF_DIFFERENCE * num_sensors * weights.max(axis=1, keepdims=True))
         return np.asarray(1 / power if self.inverted else power)
+
+
+def _terms_beyond_the_first(weights: Real, filters: Complex) -> tuple[Real, Complex]:
+    """Return the differences w_j − w_0 that are not zero, and their filters, each with a first axis of frequencies.
+
+    The u_j are orthonormal and ‖a‖² = M, so Σ_j w_j |u_jᴴ a|² equals M w_0 + Σ_j (w_j − w_0) |u_jᴴ a|². That needs
+    fewer products, and for MUSIC only one term for each source. The price is that the deepest nulls lose their last
+    digits in the subtraction. `filters` may lack the first eigenvectors, if their eigenvalues are zero.
+    """
+    differences = (weights - weights[:, :1])[:, -filters.shape[1] :]
+    is_needed = differences.any(axis=0)
+    return differences[:, is_needed], filters[:, is_needed]
+
+
+def _eigenvectors(bins: Sequence[Observation], may_be_thin: bool) -> tuple[Real, Complex]:
+    """Return the F × M ascending eigenvalues of the covariances, and their eigenvectors as columns.
+
+    If the data `may_be_thin`, and have far fewer snapshots than sensors, only the last T eigenvectors are returned.
+    """
+    roots = [root for bin_ in bins if may_be_thin and (root := bin_.thin_root()) is not None]
+    if len(roots) < len(bins):
+        return np.linalg.eigh(np.array([bin_.covariance for bin_ in bins]))
+    vectors, singular_values, _ = np.linalg.svd(np.array(roots), full_matrices=False)
+    _, size, rank = vectors.shape
+    return np.pad(singular_values[:, ::-1] ** 2, ((0, 0), (size - rank, 0))), vectors[:, :, ::-1]
 
 
 def steering_of(bins: Sequence[Observation], locations: Real) -> Complex:

@@ -6,11 +6,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from offgrid_cli.methods.base import Method
 from offgrid_cli.methods.common_options import Options
 from offgrid_cli.methods.estimate import Estimate
-from offgrid_cli.methods.requirements import require_fewer_sources_than_sensors
+from offgrid_cli.methods.requirements import require_fewer_sources_than_sensors, require_room_for_table
 from offgrid_cli.methods.steps.scaling import ScaledObservation
 from offgrid_cli.methods.subspace.shift_invariant import angles_from_phase_steps, conjugate_symmetric_basis
-from offgrid_cli.model.manifolds import manifold
 from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.scans.manifolds import manifold
 from offgrid_cli.options import option
 from offgrid_cli.types import Complex, Real
 
@@ -61,7 +61,7 @@ class Wsf(Method[WsfOptions]):
         """
         if not self.options.search and "uniform line" not in setting.array.steering_structure:
             return "MODE needs a uniform line. Leave `search` out."
-        return require_fewer_sources_than_sensors(setting)
+        return require_fewer_sources_than_sensors(setting) or require_room_for_table(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
         """Return the angles whose steering vectors best fit the weighted signal subspace.

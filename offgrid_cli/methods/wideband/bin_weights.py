@@ -152,4 +152,5 @@ def _moved_towards(bin_: Observation, next_bin: Observation, share: float) -> Ob
     """
     positions = bin_.array.positions
     change_per_bin = next_bin.array.positions - positions
-    return replace(bin_, array=bin_.array.with_positions(positions + share * change_per_bin))
+    ratio = 1 + share * (next_bin.array.smallest_gap / bin_.array.smallest_gap - 1)
+    return replace(bin_, array=bin_.array.with_positions(positions + share * change_per_bin, ratio))

@@ -9,12 +9,12 @@ import numpy as np
 
 from offgrid_cli.methods.base import ANY_DIRECTION, Capabilities, Method
 from offgrid_cli.methods.estimate import Estimate
-from offgrid_cli.methods.requirements import require_several_frequencies
+from offgrid_cli.methods.requirements import require_room_for_table, require_several_frequencies
 from offgrid_cli.methods.steps.peaks import find_peaks
 from offgrid_cli.methods.subspace.music import Music
 from offgrid_cli.methods.subspace.spectral import PeakOptions, SpectralOptions, steering_of
-from offgrid_cli.model.manifolds import manifold, manifold_blocks
 from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.scans.manifolds import manifold, manifold_blocks
 from offgrid_cli.options import option
 from offgrid_cli.types import Complex, Real
 
@@ -48,7 +48,8 @@ class Tops(Method[TopsOptions]):
 
     def why_unsupported(self, setting: Setting) -> str | None:
         """Return why TOPS does not apply, or else None. It needs several frequencies, and MUSIC must apply."""
-        return require_several_frequencies(setting) or Music(SpectralOptions()).why_unsupported(setting)
+        reason = require_several_frequencies(setting) or Music(SpectralOptions()).why_unsupported(setting)
+        return reason or require_room_for_table(setting)
 
     def estimate(self, observation: Observation) -> Estimate:
         """Choose a reference frequency, compute the TOPS spectrum on the grid, and return its peaks.

@@ -8,12 +8,13 @@ import numpy as np
 from offgrid_cli.model.spaces.space import Space
 from offgrid_cli.types import Complex, Real
 
-Structure = Literal["plane wave", "lags", "uniform line"]
+Structure = Literal["plane wave", "lags", "uniform line", "spherical wave"]
 """A property of the steering vectors that a method may rely on.
 
 "plane wave": they are exactly those of `plane_wave.py`, so a compiled kernel may work them out by itself.
 "lags": a aᴴ is that of a plane wave, so each of its entries depends only on the difference of two positions.
 "uniform line": each sensor's response is that of the one before it, times a plane wave's phase step.
+"spherical wave": they are exactly those of `spherical_wave.py`.
 """
 
 # The step of a central difference, in each coordinate's unit. The truncation error falls with its square, and the
@@ -36,6 +37,10 @@ class Response(ABC):
         `points` has each sensor's position in wavelengths: (x, y) for one angle, and (x, y, z) for two. A line of
         sensors lies along y. `locations` has a row of coordinates for each source.
         """
+
+    def at_frequency(self, ratio: float) -> "Response":
+        """Return the response at `ratio` times the frequency. By default the positions in wavelengths say all."""
+        return self
 
     def num_channels(self, points: Real) -> int:
         """Return the length of a steering vector. It is the number of sensors, unless a combiner mixes them."""

@@ -26,4 +26,4 @@ class Band:
 
 def arrays_over_band(top: Array, frequencies: Sequence[float] | Real) -> list[Array]:
     """Return a copy of `top`, the array at the last frequency, in the wavelengths of each of the frequencies."""
-    return [top.with_positions(top.positions * (frequency / frequencies[-1])) for frequency in frequencies]
+    return [top.at_frequency(frequency / frequencies[-1]) for frequency in frequencies]

@@ -7,13 +7,14 @@ import numpy as np
 
 from offgrid_cli.model import threshold
 from offgrid_cli.model.bounds import BOUNDS, combined
-from offgrid_cli.model.manifolds import manifold
+from offgrid_cli.model.scans.manifolds import manifold
 from offgrid_cli.model.simulation.faulty_model import faulty_model
 from offgrid_cli.model.simulation.matched_bound import matched
 from offgrid_cli.model.simulation.scenario import Scenario
 from offgrid_cli.model.simulation.signals import Sources
 from offgrid_cli.model.simulation.streams import Streams
 from offgrid_cli.model.spaces.grid import Grid, ends_meet
+from offgrid_cli.model.spaces.space import Space
 from offgrid_cli.model.trials import Bounds
 from offgrid_cli.types import Real
 
@@ -68,16 +69,23 @@ def scenario_bounds(scenario: Scenario, grid: Grid, seed: int, trials: int) -> B
     reference_models = [model for model in models if model != "deterministic"]
     per_trial: list[float] = []
     matched_per_trial: list[float] = []
-    if sources.range or sources.sets or sources.shift or sources.power_range_db:
+    if sources.moves_far:
         per_trial = _first_that_exists([squares[model] for model in reference_models])
         if "matched" in squares:
             matched_per_trial = _first_that_exists([squares["matched"]])
     of_other_coordinates = {}
     if model := next((model for model in reference_models if model in rmse), None):
-        for axis, coordinate in enumerate(space.other_coordinates, space.direction_axes):
-            variances = _mean_variances(matrices[model], space.axes, slice(axis, axis + 1))
-            of_other_coordinates[coordinate.name] = math.sqrt(variances.mean())
+        of_other_coordinates = _other_bounds(space, matrices[model], truths)
     return Bounds(rmse, per_trial, matched_per_trial, of_other_coordinates)
+
+
+def _other_bounds(space: Space, matrices: list[Real | None], truths: list[Real]) -> dict[str, float]:
+    """Return the bound on each of the space's `other_scores` by its key, as a root mean square over the trials."""
+    means = []
+    for matrix, truth in zip(matrices, truths, strict=True):
+        assert matrix is not None
+        means.append(space.other_variances(truth, np.diag(matrix).reshape(truth.shape)).mean(axis=0))
+    return dict(zip([score.key for score in space.other_scores], np.sqrt(np.mean(means, axis=0)).tolist(), strict=True))
 
 
 def _first_that_exists(squares: list[Real]) -> list[float]:

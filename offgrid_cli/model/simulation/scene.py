@@ -23,6 +23,8 @@ class Scene:
         The K true angles.
     elevations_deg
         With two angles, the K true elevations; and otherwise None.
+    distances
+        In the near field, the K true distances; and otherwise None.
     num_snapshots
         T.
     noise_power
@@ -50,6 +52,7 @@ class Scene:
     signal: Complex
     noise: Complex
     snapshots: Complex
+    distances: Real | None = None
 
     @property
     def num_sources(self) -> int:

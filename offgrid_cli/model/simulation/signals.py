@@ -73,6 +73,8 @@ class Sources:
     """If it is set, each trial draws its number of sources, from this up to K, and has the first sources only."""
     power_range_db: tuple[float, float] | None = None
     """If it is set, each trial draws each source's power, uniformly in decibels, in place of `powers`."""
+    distance_range: tuple[float, float] | None = None
+    """If it is set, each trial draws each source's distance uniformly, in place of `other_coordinates`."""
 
     @property
     def count(self) -> int:
@@ -87,7 +89,12 @@ class Sources:
     @property
     def moves(self) -> bool:
         """Whether the locations or the powers change from trial to trial."""
-        return self.doas is None or self.jitter > 0 or self.shift > 0 or self.power_range_db is not None
+        return self.jitter > 0 or self.moves_far
+
+    @property
+    def moves_far(self) -> bool:
+        """Whether they change by more than a jitter, so that each trial has a bound of its own."""
+        return self.doas is None or bool(self.shift or self.power_range_db or self.distance_range)
 
     def draw_count_and_powers(self, rng: np.random.Generator) -> "Sources":
         """Return the sources of one trial, with their number and their powers drawn if those are random."""
@@ -139,7 +146,7 @@ class Sources:
 
         The directions are either given, and perhaps moved a little at random, or else drawn from `range`, an interval
         of angles. If several sets of angles are given, the number `trial` chooses the set. Any coordinates beyond the
-        direction, such as a distance, are fixed.
+        direction are fixed, unless there is a range of distances.
         """
         if self.elevations or self.elevation_range:
             if self.range is None:
@@ -150,6 +157,8 @@ class Sources:
             directions = self._draw_near_given_angles(rng, trial)[:, None]
         else:
             directions = self._draw_in_range(rng, *self.range)[:, None]
+        if self.distance_range:
+            return np.column_stack([directions, rng.uniform(*self.distance_range, self.count)])
         if self.other_coordinates is None:
             return directions
         return np.hstack([directions, self.other_coordinates])

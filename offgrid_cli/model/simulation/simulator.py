@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from offgrid_cli.model.observation import Observation, Setting
+from offgrid_cli.model.observation import LazyObservation, Observation, Setting
 from offgrid_cli.model.simulation.impairments import TrueArray
 from offgrid_cli.model.simulation.scenario import Scenario
 from offgrid_cli.model.simulation.scenario_bounds import scenario_bounds
@@ -99,6 +99,7 @@ class Sampler:
         self._source_gains = self._gains_of(sources)
         self._noise_gain = math.sqrt(scenario.noise_power / 2)
         self._bins = list(zip(scenario.arrays, scenario.frequencies, strict=True))
+        self._is_lazy = not scenario.band and LazyObservation.suits(scenario.array.size, scenario.snapshots)
         self._noise_colouring = None
         if not scenario.noise.is_white:
             self._noise_colouring = np.linalg.cholesky(scenario.noise.covariance(scenario.array))
@@ -135,6 +136,9 @@ class Sampler:
                 snapshots += self._draw_noise(rng)
                 if scenario.quantizer:
                     snapshots = scenario.quantizer.apply(snapshots)
+                if self._is_lazy:
+                    lazy = LazyObservation.of(snapshots, len(locations), array, self._grid, estimators_seed)
+                    return Trial.at(lazy, locations)
                 root = snapshots
             covariance = root @ root.conj().T / num_snapshots
             observation = Observation(

@@ -25,6 +25,7 @@ class GridRequest(NamedTuple):
     high: float
     r: float | None
     elevation_span: tuple[float, float] | None
+    distance_span: tuple[float, float] | None = None
 
     def offset_limit(self, points: int) -> float:
         """Return r, the largest offset from a grid point in degrees, for a grid with this many points.
@@ -54,6 +55,7 @@ class Grid:
         span: tuple[float, float] | None = None,
         r: float | None = None,
         elevation_span: tuple[float, float] | None = None,
+        distance_span: tuple[float, float] | None = None,
     ) -> "Grid":
         """Make a grid for an array.
 
@@ -69,6 +71,9 @@ class Grid:
             The largest offset from a grid point, in degrees. The default is half a step.
         elevation_span
             The lowest and the highest elevation, for an array that sees two angles.
+        distance_span
+            The smallest and the largest distance, for an array from `Array.in_near_field`. The largest may be
+            infinite. By default the span starts at the array's aperture, and has no end.
         """
         low, high = span or array.space.whole_span
         if not low < high:
@@ -81,7 +86,11 @@ class Grid:
             raise InputError(f"N is {N!r}. Give the number of grid points as a whole number, at least 1.")
         if r is not None and not 0 <= r < math.inf:
             raise InputError(f"r is {r!r}. Give the largest offset from a grid point in degrees, at least 0.")
-        request = GridRequest(None if N is None else int(N), float(low), float(high), r, elevation_span)
+        if distance_span is not None and array.space.kind != "near field":
+            raise InputError(
+                "this array sees no distances. Leave the distance span out, or use `array.in_near_field()`."
+            )
+        request = GridRequest(None if N is None else int(N), float(low), float(high), r, elevation_span, distance_span)
         return array.space.make_grid(array, request)
 
     @property
@@ -122,6 +131,11 @@ class Grid:
         return None
 
     @property
+    def distance_span(self) -> tuple[float, float] | None:
+        """The smallest and the largest distance. It is None here, because this grid has only directions."""
+        return None
+
+    @property
     def spans(self) -> list[tuple[float, float]]:
         """The lowest and the highest value of each coordinate."""
         return [self.span]
@@ -130,6 +144,13 @@ class Grid:
     def step(self) -> float:
         """The distance between neighbouring angles of the grid, in degrees."""
         return (self.high - self.low) / self.N
+
+    def steps_at(self, locations: Real) -> Real:
+        """Return the distance between grid points near each location, along each coordinate.
+
+        It is in the units of `Space.difference`, and has the shape of `locations`.
+        """
+        return np.full(locations.shape, self.step)
 
     @property
     def is_circular(self) -> bool:

@@ -9,14 +9,31 @@ import numpy as np
 
 from offgrid_cli.errors import InputError
 from offgrid_cli.model.spaces.grid import Grid, GridRequest
-from offgrid_cli.model.spaces.space import SAME_TOP_IN_STEPS, Coordinate, Space, SpectrumFunction, distinct_peaks
+from offgrid_cli.model.spaces.peak_tops import climb
+from offgrid_cli.model.spaces.space import (
+    ALIASED_SIMILARITY,
+    SAME_TOP_IN_STEPS,
+    Coordinate,
+    Space,
+    SpaceKind,
+    SpectrumFunction,
+    distinct_peaks,
+)
 from offgrid_cli.types import Integers, Real
 
 if TYPE_CHECKING:
     from offgrid_cli.model.arrays import Array
 
-# A peak's top is found to this fraction of a grid step, which is far below any bound that the grid is fine enough for.
-TOP_TOLERANCE = 1e-4
+
+def neighbours_along_new_axis(neighbours: Integers, size: int) -> Integers:
+    """Extend a table of each point's neighbours, which includes the point itself, by a coordinate with `size` values.
+
+    Point i with value j of the new coordinate gets the index size · i + j.
+    """
+    along_axis = np.add.outer(np.arange(size), [0, -1, 1]).clip(0, size - 1)
+    # The four axes are for i, j, the neighbours of i, and the neighbours of j.
+    combined = size * neighbours[:, None, :, None] + along_axis[None, :, None, :]
+    return np.asarray(combined.reshape(len(neighbours) * size, -1))
 
 
 @dataclass(frozen=True)
@@ -89,12 +106,7 @@ class ProductGrid(Grid):
         """
         table = np.column_stack([np.arange(self.direction_grid.size), self.direction_grid.neighbours])
         for values in self.other_values:
-            size = len(values)
-            along_axis = np.add.outer(np.arange(size), [0, -1, 1]).clip(0, size - 1)
-            # Point i with value j of the new coordinate gets the index size · i + j. The four axes are for i, j, the
-            # neighbours of i, and the neighbours of j.
-            combined = size * table[:, None, :, None] + along_axis[None, :, None, :]
-            table = combined.reshape(len(table) * size, -1)
+            table = neighbours_along_new_axis(table, len(values))
         return table
 
     def nearest(self, directions: Real) -> list[int]:
@@ -120,14 +132,14 @@ class ProductGrid(Grid):
         directions = self.direction_grid.fold(angles[..., :first_other])
         return np.concatenate([directions, angles[..., first_other:].clip(lows, highs)], axis=-1)
 
-    def steps_at(self, location: Real) -> Real:
-        """Return the distance between grid points along each coordinate, near this location."""
+    def steps_at(self, locations: Real) -> Real:
+        """Return the distance between grid points near each location, along each coordinate."""
         first_other = -len(self.other_values)  # counted from the end of a location
-        num_angles = len(location) + first_other
-        steps = [self.step] * num_angles
-        for values, given in zip(self.other_values, location[first_other:], strict=True):
-            steps.append(float(np.interp(given, values, np.gradient(values))))
-        return np.array(steps)
+        steps = np.empty(locations.shape)
+        steps[..., :first_other] = self.direction_grid.steps_at(locations[..., :first_other])
+        for axis, values in enumerate(self.other_values, first_other):
+            steps[..., axis] = np.interp(locations[..., axis], values, np.gradient(values))
+        return steps
 
 
 class ProductSpace(Space):
@@ -137,7 +149,7 @@ class ProductSpace(Space):
     so that it can be scored and drawn where the subclass is not installed.
     """
 
-    kind = "other"
+    kind: SpaceKind = "other"
 
     def __init__(self, directions: Space, *others: Coordinate) -> None:
         """Describe locations that have a direction from `directions`, followed by the coordinates `others`."""
@@ -211,34 +223,17 @@ class ProductSpace(Space):
         several local maxima on the grid. So each maximum is followed uphill to its top, and maxima that reach the same
         top count once. The tops are returned with `refine`, and otherwise the grid points.
         """
-        assert isinstance(grid, ProductGrid)
         points = self.peak_candidates(spectrum, grid, count)
-        tops = np.array([self._climb(spectrum_at, point, grid) for point in points]).reshape(points.shape)
-        steps = np.array([grid.steps_at(top) for top in tops]).reshape(points.shape)
+        tops, _ = climb(spectrum_at, points, self, grid)
+        steps = grid.steps_at(tops)
         are_same = np.max(np.abs(self.difference(tops[:, None], tops)) / steps, axis=-1) < SAME_TOP_IN_STEPS
+        if array is not None:  # A peak at one end of a line, or on a flat array's horizon, can show opposite to it too.
+            are_same |= (self.distance(tops[:, None], tops) > 90) & (array.similarity(tops) > ALIASED_SIMILARITY)
         peaks = tops if refine else points
         return self.ordered(peaks[distinct_peaks(spectrum_at(peaks), are_same, count)])
 
-    def _climb(self, spectrum_at: SpectrumFunction, start: Real, grid: ProductGrid) -> Real:
-        """Return the top of the peak that `start` lies on, by Nelder and Mead's search over offsets in grid steps."""
-        from scipy.optimize import minimize  # slow to import
-
-        steps = grid.steps_at(start)
-
-        def location_at(offsets: Real) -> Real:
-            return grid.fold(self.moved(start, offsets * steps))
-
-        def depth(offsets: Real) -> float:
-            """Return 1 / spectrum, the value to minimise. It stays smooth however sharp the peak is."""
-            return float(1 / spectrum_at(location_at(offsets)[None])[0])
-
-        # The first simplex lies around the start, so that it reaches into the span from any edge.
-        simplex = np.vstack([np.full(self.axes, -0.5), 0.5 * np.eye(self.axes)])
-        options = {"initial_simplex": simplex, "xatol": TOP_TOLERANCE, "fatol": np.inf}
-        return location_at(minimize(depth, simplex[0], method="Nelder-Mead", options=options).x)
-
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, ProductSpace) and self.coordinates == other.coordinates
+        return isinstance(other, ProductSpace) and (self.kind, self.coordinates) == (other.kind, other.coordinates)
 
     def __hash__(self) -> int:
         return hash(self.coordinates)

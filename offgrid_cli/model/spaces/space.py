@@ -19,8 +19,10 @@ if TYPE_CHECKING:
     from offgrid_cli.model.arrays import Array
 
 SAME_TOP_IN_STEPS = 0.25  # Two climbs that end this close have reached one top, as no grid could show two there.
+# Two peaks in opposite directions are one source if their steering vectors have this similarity.
+ALIASED_SIMILARITY = 0.8
 
-SpaceKind = Literal["one angle", "two angles", "other"]
+SpaceKind = Literal["one angle", "two angles", "near field", "other"]
 """The terms in which a method declares the spaces that it can search."""
 
 SpectrumFunction = Callable[[Real], Real]
@@ -32,7 +34,7 @@ class Coordinate:
     """One coordinate of a location, with the names under which tables and figures show it."""
 
     name: str
-    """One word in lower case, such as "elevation" or "distance"."""
+    """In lower case, such as "elevation" or "distance"."""
     unit: str = "degrees"
     title: str = ""
     """For the axis of a figure, if that is to say more than the name."""
@@ -47,7 +49,7 @@ class Coordinate:
     @property
     def key(self) -> str:
         """The part of a column's name that stands for this coordinate, such as `elevation_deg` or `distance`."""
-        return f"{self.name}_deg" if self.is_angle else self.name
+        return f"{self.name}_deg" if self.is_angle else self.name.replace(" ", "_")
 
     @property
     def variable(self) -> str:
@@ -74,18 +76,18 @@ class LocationParts(NamedTuple):
 
     doas_deg: Real
     elevations_deg: Real | None = None
+    distances: Real | None = None
     other_coordinates: Real | None = None
-    """A row for each source, with the coordinates that follow its direction."""
+    """A row for each source, with any other coordinates that follow its direction."""
 
 
-def join_parts(doas_deg: Real, elevations_deg: Real | None, other_coordinates: Real | None) -> Real:
-    """Join the sources' angles, elevations and other coordinates into a matrix with a row for each source.
+def join_parts(doas_deg: Real, *further_parts: Real | None) -> Real:
+    """Join the sources' angles and the further `LocationParts` into a matrix with a row for each source.
 
     Parts that are None are left out.
     """
-    if elevations_deg is None and other_coordinates is None:
-        return doas_deg[:, None]
-    return np.column_stack([part for part in (doas_deg, elevations_deg, other_coordinates) if part is not None])
+    present = [part for part in further_parts if part is not None]
+    return np.column_stack([doas_deg, *present]) if present else doas_deg[:, None]
 
 
 def wrap(difference: Real) -> Real:
@@ -193,6 +195,19 @@ class Space(ABC):
         """Return the signed error of `first` against `second`, separately for each coordinate."""
         return self.difference(first, second)
 
+    @property
+    def other_scores(self) -> tuple[Coordinate, ...]:
+        """What is scored beside the direction, each with an RMSE and a bound. By default, the other coordinates."""
+        return self.other_coordinates
+
+    def other_errors(self, first: Real, second: Real) -> Real:
+        """Return the error of `first` against `second` in each of `other_scores`, along the last axis."""
+        return self.coordinate_errors(first, second)[..., self.direction_axes :]
+
+    def other_variances(self, locations: Real, variances: Real) -> Real:
+        """Return each source's variance in each of `other_scores`, from the K × P `variances` of its offsets."""
+        return variances[:, self.direction_axes :]
+
     def ordered(self, locations: Real) -> Real:
         """Sort the rows of `locations` by their first coordinate, which is the angle or the azimuth."""
         return locations[np.argsort(locations[:, 0], kind="stable")]
@@ -220,7 +235,7 @@ class Space(ABC):
         """
         elevations = locations[:, 1] if self.direction_axes == 2 else None
         others = locations[:, self.direction_axes :] if self.axes > self.direction_axes else None
-        return LocationParts(locations[:, 0], elevations, others)
+        return LocationParts(locations[:, 0], elevations, None, others)
 
     def columns(self, prefix: str) -> list[str]:
         """Return a table's column name for each coordinate, such as `true_deg` and `true_elevation_deg` for "true"."""
@@ -238,8 +253,9 @@ class Space(ABC):
 
     @property
     def separately_scored(self) -> tuple[Coordinate, ...]:
-        """The coordinates that each get a separate RMSE, in addition to the RMSE of the direction.
+        """All that gets a separate RMSE, in addition to the RMSE of the direction.
 
         A direction that is a single angle gets no separate RMSE, which would only repeat `rmse_deg`.
         """
-        return self.coordinates if self.direction_axes > 1 else self.other_coordinates
+        angles = self.coordinates[: self.direction_axes] if self.direction_axes > 1 else ()
+        return (*angles, *self.other_scores)

@@ -8,9 +8,17 @@ import numpy as np
 from offgrid_cli.errors import InputError
 from offgrid_cli.model.spaces import unit_vectors
 from offgrid_cli.model.spaces.grid import Grid, GridRequest
+from offgrid_cli.model.spaces.peak_tops import climb
 from offgrid_cli.model.spaces.sky_grid import SkyGrid
-from offgrid_cli.model.spaces.sky_peaks import climb
-from offgrid_cli.model.spaces.space import SAME_TOP_IN_STEPS, Coordinate, Space, SpectrumFunction, distinct_peaks, wrap
+from offgrid_cli.model.spaces.space import (
+    ALIASED_SIMILARITY,
+    SAME_TOP_IN_STEPS,
+    Coordinate,
+    Space,
+    SpectrumFunction,
+    distinct_peaks,
+    wrap,
+)
 from offgrid_cli.types import Real
 
 if TYPE_CHECKING:
@@ -22,8 +30,6 @@ USUAL_STEP_DEG = 2.0
 POINTS_PER_BEAM = 4
 MOST_DIVISIONS = 4
 MOST_POINTS = 5e7  # Even the steering vectors of the smallest array would not fit in memory beyond this.
-# Two peaks on opposite sides of the sphere are one source if their steering vectors have this similarity.
-ALIASED_SIMILARITY = 0.8
 # A flat array is horizontal if the z component of its unit normal exceeds this, which allows a tilt of about 0.08°.
 HORIZONTAL_NORMAL_Z = 1 - 1e-6
 
@@ -90,7 +96,7 @@ class Sphere(Space):
         top count once. The tops are returned with `refine`, and otherwise the grid points.
         """
         points = self.peak_candidates(spectrum, grid, count)
-        tops, heights = climb(spectrum_at, points, grid)
+        tops, heights = climb(spectrum_at, points, self, grid)
         separations = self.distance(tops[:, None], tops)
         are_same = separations < SAME_TOP_IN_STEPS * grid.step
         if array is not None:  # A peak at one horizon of a flat array can show at the opposite horizon too.

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from offgrid_cli.compiled import kernel, summing_kernel
+from offgrid_cli.compiled import inlined_kernel, kernel, summing_kernel
 from offgrid_cli.solvers.products import Matrix, adjoint, powers_and_offsets
 from offgrid_cli.types import Real
 
@@ -125,8 +125,21 @@ def strongest_group(G: Matrix, u: Real, r: float, correlation: Real) -> tuple[in
     would lower the group lasso's objective.
     """
     adjoint(G, u, correlation)
-    squares = np.empty(len(correlation) // G.width)
-    if G.width == 2:
+    squares = allowed_squares(correlation, G.width, r)
+    best = 0
+    largest = 0.0
+    for i in range(len(squares)):
+        if squares[i] > largest:
+            best = i
+            largest = squares[i]
+    return best, math.sqrt(largest)
+
+
+@inlined_kernel
+def allowed_squares(correlation: Real, width: int, r: float) -> Real:
+    """Return for each grid point the squared norm of its `width` entries of Gᵀu, after projection onto its cone."""
+    squares = np.empty(len(correlation) // width)
+    if width == 2:
         along_s, along_p = powers_and_offsets(correlation)
         for i in range(len(squares)):
             s, p = project_onto_cone(along_s[i], along_p[i], r)
@@ -137,10 +150,4 @@ def strongest_group(G: Matrix, u: Real, r: float, correlation: Real) -> tuple[in
         for i in range(len(squares)):
             s, p, q = project_onto_pyramid(along_s[i], along_p[i], along_q[i], r)
             squares[i] = s * s + p * p + q * q
-    best = 0
-    largest = 0.0
-    for i in range(len(squares)):
-        if squares[i] > largest:
-            best = i
-            largest = squares[i]
-    return best, math.sqrt(largest)
+    return squares

@@ -110,11 +110,16 @@ class Problem(ABC):
         """
         G, r = self.design.packed, self.design.r
         penalty, measures = _measure_answer(G, self.y, x, r)
-        residual = DualVector(*measures)
-        objective = self.objective(residual.norm, penalty)
-        dual = max(0.0, self.lower_bound(residual))
+        from_solver = None
         if dual_point is not None:
             from_solver = DualVector(*_measure_dual_vector(G, self.y, dual_point, r, len(x)))
+        return self.certificate(penalty, DualVector(*measures), from_solver)
+
+    def certificate(self, penalty: float, residual: DualVector, from_solver: DualVector | None = None) -> Certificate:
+        """Return the certificate of an x that has this `penalty` ‖x‖₂,₁ and this `residual`, as `certify` does."""
+        objective = self.objective(residual.norm, penalty)
+        dual = max(0.0, self.lower_bound(residual))
+        if from_solver is not None:
             dual = max(dual, self.lower_bound(from_solver))
         gap = 0.0
         if objective != dual:  # both may be zero

@@ -18,7 +18,7 @@ from offgrid_cli.solvers.imperfect.faults import (
 from offgrid_cli.solvers.imperfect.information import eliminate, substitute_back
 from offgrid_cli.solvers.imperfect.likelihood import Data, Fit, Parameters, evaluate
 from offgrid_cli.solvers.likelihood.climb import CONVERGED, HOPEFUL_STEPS, ITERATION_LIMIT, STALLED
-from offgrid_cli.solvers.likelihood.coordinates import fill_frame, move, steps_to_limits
+from offgrid_cli.solvers.likelihood.coordinates import Limits, fill_frame, move, steps_to_limits
 from offgrid_cli.solvers.likelihood.fit import LEAST_POWER
 from offgrid_cli.solvers.likelihood.geometry import KernelResponse, fill_steering
 from offgrid_cli.solvers.likelihood.step import LARGEST_POWER_DROP, LONGEST_MOVE
@@ -34,7 +34,7 @@ class Region(NamedTuple):
     """Where the sources may be, as in `Geometry`."""
 
     response: KernelResponse
-    limits: Real
+    limits: Limits
     beamwidth: float
 
 
@@ -82,7 +82,7 @@ def _evaluate(data: Data, response: KernelResponse, at: Parameters) -> Fit:
     """Return the fit at these parameters, for an array that has this `response` apart from its faults."""
     bins, size, _ = data.samples.shape
     vectors = np.empty((bins, len(at.directions) + at.directions.size, size), np.complex128)
-    rates, is_uniform_line, table, mixing = response
+    rates, is_uniform_line, table, mixing, wavefront = response
     dimensions = rates.shape[2]
     towards = np.zeros((len(at.directions), 3))
     if at.faults.spreads[POSITIONS] > 0:
@@ -94,7 +94,7 @@ def _evaluate(data: Data, response: KernelResponse, at: Parameters) -> Fit:
             for k in range(len(towards)):
                 fill_frame(at.directions[k], frame)
                 towards[k, d] = frame[0, d]
-    fill_steering(KernelResponse(rates, is_uniform_line, table, mixing), at.directions, vectors)
+    fill_steering(KernelResponse(rates, is_uniform_line, table, mixing, wavefront), at.directions, vectors)
     return evaluate(data, vectors, towards, at)
 
 
@@ -167,7 +167,7 @@ def _longest_length(step: Real, at: Parameters, beamwidth: float) -> float:
 
 
 @inlined_kernel
-def _moved(at: Parameters, step: Real, length: float, limits: Real) -> Parameters:
+def _moved(at: Parameters, step: Real, length: float, limits: Limits) -> Parameters:
     """Return new parameters, which are `length` times `step` from `at`, or nearer where that would be too far."""
     moved = _copy(at)
     count, axes = at.directions.shape

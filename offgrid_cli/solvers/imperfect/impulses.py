@@ -18,6 +18,8 @@ from offgrid_cli.types import Complex, Real
 GAUSSIAN_FREEDOM = 300.0  # With this many degrees of freedom, the noise is as good as Gaussian.
 DEGREES_OF_FREEDOM = (0.5, 1.0, 2.0, 3.0, 5.0, 10.0, 30.0, GAUSSIAN_FREEDOM)  # The likeliest of these is taken.
 SCALE_ROUNDS = 4  # of the fixed-point iteration for the noise's scale
+QUIET_SHARE = 0.9
+PAIRED_SNAPSHOTS = 32  # Their pairs measure a variance to about 5%.
 ROUNDING = 1e-14  # the share of a snapshot's energy that is lost when its part in the sources' span is taken off
 
 
@@ -112,3 +114,21 @@ def excess_kurtosis(snapshots: Complex, sample: Complex) -> float:
         kurtosis += energy**2 / count
     expected = size * (size + 1) * count / (count + 1)
     return math.log(kurtosis / expected) * math.sqrt(count * expected) / 2
+
+
+def excess_variance_outside(snapshots: Complex, steering: Complex) -> float:
+    """Return by how many standard deviations the energies of M × T `snapshots` vary more than Gaussian noise's would.
+
+    The energies are those outside the span of the rows of `steering`. For Gaussian noise of any covariance, their
+    variance is the mean of |xᴴx′|² over pairs of snapshots. So no M × M matrix is needed.
+    """
+    basis = np.linalg.qr(steering.T)[0]
+    energies = energies_outside(snapshots, np.ascontiguousarray(basis.T), snapshots.shape[1])
+    # The quieter snapshots are taken, so that an impulse among them cannot raise the variance that is expected.
+    quiet = np.flatnonzero(energies <= np.quantile(energies, QUIET_SHARE, method="higher"))[:PAIRED_SNAPSHOTS]
+    outside = snapshots[:, quiet] - basis @ (basis.conj().T @ snapshots[:, quiet])
+    pairs = np.abs(outside.conj().T @ outside)[np.triu_indices(len(quiet), 1)] ** 2
+    expected = pairs.mean() + ROUNDING * energies.mean() ** 2
+    # A sample variance of n gamma variables of shape d has the relative variance (2 + 6 / d) / n.
+    relative_variance = (2 + 6 * expected / energies.mean() ** 2) / len(energies) + 1 / len(pairs)
+    return math.log(energies.var() / expected + ROUNDING) / math.sqrt(relative_variance)

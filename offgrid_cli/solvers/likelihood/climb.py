@@ -3,6 +3,7 @@
 import numpy as np
 
 from offgrid_cli.compiled import inlined_kernel, kernel
+from offgrid_cli.solvers.likelihood.coordinates import Limits
 from offgrid_cli.solvers.likelihood.fit import LAST_ENDING, STEP_COUNT, Fit, Problem, Sources, evaluate
 from offgrid_cli.solvers.likelihood.geometry import KernelResponse
 from offgrid_cli.solvers.likelihood.step import bounded_step, take_step
@@ -65,13 +66,13 @@ def climb(problem: Problem, is_correlated: bool, start: Sources, tol: float, cos
 
 @inlined_kernel
 def _line_search(
-    samples: Complex, response: KernelResponse, limits: Real, fit: Fit, step: Real, predicted_fall: float
+    samples: Complex, response: KernelResponse, limits: Limits, fit: Fit, step: Real, predicted_fall: float
 ) -> Fit:
     """Halve `step` until it lowers the cost enough, and return the last fit tried, which may be worse than `fit`.
 
     `predicted_fall` is the fall in cost that the whole step predicts. "Enough" is a fixed share of the prediction
     (Armijo's rule). `samples` has each frequency's sample covariance, transposed, and `response` describes the array.
-    The directions stay within `limits`, the lowest and highest value of each coordinate.
+    The directions stay within `limits`.
     """
     length = 1.0
     moved = fit

@@ -6,11 +6,15 @@ A direction is P coordinates and stands for a vector u of D numbers:
 - In a plane, D = 2. The coordinate is the azimuth.
 - In space, D = 3. The coordinates are azimuth and elevation.
 
-Angles are in radians. A step is along the P unit tangents at u, so the zenith is no special place. No other kernel
+Angles are in radians. A step is along the unit tangents at u, so the zenith is no special place. No other kernel
 tells the three cases apart.
+
+In the near field one more coordinate comes last. It is the inverse distance, scaled so that a beamwidth is as long in
+it as in an angle. It counts as part of the "direction" in all these kernels.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,9 +24,22 @@ from offgrid_cli.types import Real
 TINY = 1e-12  # stands in for a length of zero
 
 
+class Limits(NamedTuple):
+    """The region in which the search moves."""
+
+    ranges: Real  # P × 2: each coordinate's lowest and highest value, infinite where it wraps round
+    on_sphere: bool  # whether the first two coordinates are an azimuth and an elevation
+
+
+@kernel
+def num_angles(dimensions: int) -> int:
+    """Return how many coordinates are angles, for a vector u of so many `dimensions`. Any further one is a distance."""
+    return max(dimensions - 1, 1)
+
+
 @kernel
 def fill_frame(direction: Real, frame: Real) -> None:
-    """Write a direction's vector u to row 0 of `frame`, and the unit tangents at u to the other rows.
+    """Write a direction's vector u to row 0 of `frame`, and the unit tangents at u to the next rows.
 
     `frame` is (1 + P) × D, where P is the number of coordinates in `direction` and D is the length of u. For a line
     array, D = 1, and both the coordinate and u are sin θ. For D = 2, the coordinate is the azimuth. For D = 3, the
@@ -45,36 +62,36 @@ def fill_frame(direction: Real, frame: Real) -> None:
 
 
 @kernel
-def move(direction: Real, step: Real, length: float, limits: Real) -> None:
+def move(direction: Real, step: Real, length: float, limits: Limits) -> None:
     """Move `direction` in place by `length` times `step`, and clip the result to `limits`.
 
-    A direction with one coordinate moves by simple addition. A direction with two is (azimuth, elevation) in radians,
-    and `step` is then (east, north) in the plane that touches the unit sphere there. `limits` has a row for each
-    coordinate, with its lowest and highest value.
+    On the sphere, `step` starts with (east, north) in the plane that touches the sphere at the direction. Any other
+    coordinate moves by simple addition.
     """
-    if len(direction) == 1:
-        direction[0] += length * step[0]
-    else:
+    ranges, on_sphere = limits
+    if on_sphere:
         cos_el, sin_el = math.cos(direction[1]), math.sin(direction[1])
         east, north = length * step[0], length * step[1]
         outward = cos_el - north * sin_el  # the moved vector's horizontal part along the old azimuth
         direction[0] += math.atan2(east, outward)
         direction[1] = math.atan2(sin_el + north * cos_el, math.hypot(east, outward))
     for axis in range(len(direction)):
-        direction[axis] = min(max(direction[axis], limits[axis, 0]), limits[axis, 1])
+        if axis >= 2 or not on_sphere:
+            direction[axis] += length * step[axis]
+        direction[axis] = min(max(direction[axis], ranges[axis, 0]), ranges[axis, 1])
 
 
 @kernel
-def steps_to_limits(direction: Real, axis: int, limits: Real) -> tuple[float, float]:
+def steps_to_limits(direction: Real, axis: int, limits: Limits) -> tuple[float, float]:
     """Return the two signed steps that take coordinate `axis` of `direction` to its lower and to its upper limit.
 
-    `limits` has a row (lowest, highest) for each coordinate. For a direction (azimuth, elevation), a step is an arc on
-    the unit sphere, in radians.
+    On the sphere, a step in azimuth or elevation is an arc in radians.
     """
+    ranges, on_sphere = limits
     arc_per_unit = 1.0
-    if len(direction) == 2 and axis == 0:  # a radian of azimuth is a shorter arc near a pole
+    if on_sphere and axis == 0:  # a radian of azimuth is a shorter arc near a pole
         arc_per_unit = max(math.cos(direction[1]), TINY)
-    return arc_per_unit * (limits[axis, 0] - direction[axis]), arc_per_unit * (limits[axis, 1] - direction[axis])
+    return arc_per_unit * (ranges[axis, 0] - direction[axis]), arc_per_unit * (ranges[axis, 1] - direction[axis])
 
 
 @kernel
@@ -94,6 +111,8 @@ def nearest(directions: Real, target: Real, dimensions: int) -> tuple[int, float
         square = 0.0
         for d in range(dimensions):
             square += (frame[0, d] - target_frame[0, d]) ** 2
+        if len(target) > num_angles(dimensions):
+            square += (directions[k, -1] - target[-1]) ** 2
         if square < least_square:
             nearest_index = k
             least_square = square
@@ -134,7 +153,10 @@ def step_towards(direction: Real, target: Real, dimensions: int) -> tuple[Real, 
     step = np.full(axes, TINY)
     square = 0.0
     for axis in range(axes):
-        for d in range(dimensions):
-            step[axis] += frame[1 + axis, d] * (target_frame[0, d] - frame[0, d])
+        if axis < num_angles(dimensions):
+            for d in range(dimensions):
+                step[axis] += frame[1 + axis, d] * (target_frame[0, d] - frame[0, d])
+        else:
+            step[axis] += target[axis] - direction[axis]
         square += step[axis] ** 2
     return step, math.sqrt(square)

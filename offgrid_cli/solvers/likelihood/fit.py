@@ -21,7 +21,7 @@ class Problem(NamedTuple):
     """
 
     geometry: Geometry
-    samples: Complex  # F × M × M: each R̂, transposed, scaled to a mean sensor power of 1, and diagonally loaded
+    samples: Complex  # each frequency's R̂, as `samples.py` describes
     beam_powers: Real  # F × N: aᴴ R̂ a at each search point
     loading: float  # what was added to each diagonal, and so the least σ²
     snapshots: float
@@ -66,7 +66,7 @@ def evaluate(samples: Complex, response: KernelResponse, is_correlated: bool, di
     The fit keeps `directions` and `powers` without copying them. If `is_correlated`, the best powers have a closed
     form, and they overwrite `powers`.
     """
-    bins, size, _ = samples.shape  # frequencies, sensors, sensors
+    bins, _, size = samples.shape
     count = len(directions)
     parameters = directions.size
     if not is_correlated:

@@ -1,4 +1,4 @@
-"""The array as the likelihood's search sees it. With `tabulated.py`, it is all that knows the response.
+"""The array as the likelihood's search sees it. Only this, `tabulated.py` and `wavefront.py` know the response.
 
 Sensor m responds to a direction with exp(j r_m · u). Here u is the direction's vector (see `coordinates.py`), and the
 phase rate r_m is −2π times the sensor's position about the array's centre, in wavelengths. Any other response
@@ -7,36 +7,25 @@ steering vector has the squared norm M, or is zero.
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from offgrid_cli.compiled import inlined_kernel, kernel
-from offgrid_cli.model.response.plane_wave import phase_rates, steering_from_rates
 from offgrid_cli.solvers.hermitian import product
-from offgrid_cli.solvers.likelihood.coordinates import fill_frame
+from offgrid_cli.solvers.likelihood.coordinates import Limits, fill_frame
+from offgrid_cli.solvers.likelihood.subarrays import NO_SUBARRAYS, Subarrays, beams, fill_beam_powers
 from offgrid_cli.solvers.likelihood.tabulated import ResponseTable, apply_table, normalise
+from offgrid_cli.solvers.likelihood.wavefront import Wavefront, fill_spherical_waves
 from offgrid_cli.types import Complex, Integers, Real
 
 # On a uniform line, each sensor's response is the one before times a fixed factor. A product is far quicker than a
 # sine, but its rounding errors add up, so the response is computed afresh once in this many sensors.
 EXACT_PHASE_EVERY = 16
+DIRECTIONS_AT_A_TIME = 256  # so that their derivatives, which are not wanted, take little memory
 
 NO_MIXING = np.empty((0, 0, 0), complex)
-
-
-class SearchPoints(NamedTuple):
-    """The directions at which the search looks for a new source, and the region that they cover.
-
-    There are N points, each with P coordinates (1 or 2). A point's vector u has D entries: it is sin θ for a line
-    array, and otherwise the unit vector.
-    """
-
-    coordinates: Real  # N × P, with several points to a beamwidth
-    vectors: Real  # N × D: each point's vector u
-    neighbours: Integers  # N × any: the indices of the points next to each
-    limits: Real  # P × 2: each coordinate's lowest and highest value, infinite where it wraps round
+PLANE_WAVEFRONT = Wavefront()
 
 
 class KernelResponse(NamedTuple):
@@ -50,43 +39,41 @@ class KernelResponse(NamedTuple):
     is_uniform_line: bool
     table: ResponseTable | None  # None for a plane wave
     mixing: Complex = NO_MIXING  # F × M × M, which multiplies each steering vector; or empty
+    wavefront: Wavefront = PLANE_WAVEFRONT
 
 
 class Geometry(NamedTuple):
     """The search points and the array's response, in a form that kernels accept.
 
-    The N search points are the directions at which new sources are tried. Each has P coordinates (1 or 2). There are F
+    The N search points are the directions at which new sources are tried. Each has P coordinates. There are F
     frequencies and M sensors. A direction's vector u is sin θ for a line array, and otherwise the unit vector.
     """
 
     points: Real  # N × P: the coordinates of the search points
-    neighbours: Integers  # as in `SearchPoints`
-    limits: Real  # as in `SearchPoints`
-    steering: Complex  # F × N × M: the steering vectors of the points
+    neighbours: Integers  # N × any: the indices of the points next to each
+    limits: Limits
+    steering: Complex  # F × N × M: the steering vectors of the points; or F × 0 × M if there are `subarrays`
     beamwidth: float  # from a beam's peak to its first null, in radians, at the highest frequency
     dimensions: int  # D, the length of a direction's vector u
     response: KernelResponse
+    subarrays: Subarrays = NO_SUBARRAYS
+
+    @property
+    def has_subarrays(self) -> bool:
+        """Whether beams are formed in two stages, and there is no table of steering vectors."""
+        return self.steering.size == 0
 
 
-def plane_wave_geometry(
-    positions: Sequence[Real], points: SearchPoints, beamwidth: float, is_uniform_line: bool
-) -> Geometry:
-    """Build the search's `Geometry` for plane waves, which includes the steering vectors of the search `points`.
-
-    `positions` has the sensors' positions for each frequency, in that frequency's wavelengths. Phases are measured from
-    the array's centre. `beamwidth` is in radians, at the highest frequency.
-    """
-    centred = np.array([(layout - layout.mean(axis=0)).reshape(len(layout), -1) for layout in positions])
-    rates = phase_rates(centred)
-    return Geometry(
-        points=points.coordinates,
-        neighbours=points.neighbours,
-        limits=points.limits,
-        steering=steering_from_rates(rates, points.vectors),
-        beamwidth=beamwidth,
-        dimensions=rates.shape[2],
-        response=KernelResponse(rates, is_uniform_line, None),
-    )
+def steering_at(geometry: Geometry, directions: Real) -> Complex:
+    """Return the F × K × M steering vectors of K `directions`, which are in search coordinates."""
+    bins, _, size = geometry.steering.shape
+    steering = np.empty((bins, len(directions), size), complex)
+    for first in range(0, len(directions), DIRECTIONS_AT_A_TIME):
+        block = directions[first : first + DIRECTIONS_AT_A_TIME].copy()
+        vectors = np.empty((bins, len(block) + block.size, size), complex)
+        fill_steering(geometry.response, block, vectors)
+        steering[:, first : first + len(block)] = vectors[:, : len(block)]
+    return steering
 
 
 def similarity_to_points(geometry: Geometry, direction: Real) -> Real:
@@ -95,10 +82,17 @@ def similarity_to_points(geometry: Geometry, direction: Real) -> Real:
     The measure is |aᴴb| / M at the highest frequency. Here a is the steering vector of `direction`, which is in search
     coordinates, b is that of the search point, and M is the number of sensors.
     """
-    bins, _, size = geometry.steering.shape
-    vectors = np.empty((bins, 1 + len(direction), size), complex)
-    fill_steering(geometry.response, direction[None].copy(), vectors)
-    return np.asarray(np.abs(geometry.steering[-1] @ vectors[-1, 0].conj() / size))
+    vectors = steering_at(geometry, direction[None])
+    bins, _, size = vectors.shape
+    return np.asarray(np.abs(beams_at_points(geometry.steering, geometry.subarrays, bins - 1, vectors[-1])[0]) / size)
+
+
+@inlined_kernel
+def beams_at_points(steering: Complex, subarrays: Subarrays, f: int, rows: Complex) -> Complex:
+    """Return aᴴv at frequency f, with a row for each row v of `rows`, and a column for each search point's a."""
+    if steering.shape[1] == 0:
+        return beams(subarrays, f, rows)
+    return product(rows, steering[f])
 
 
 @kernel
@@ -109,19 +103,30 @@ def fill_steering(response: KernelResponse, directions: Real, out: Complex) -> N
     sensors. At each frequency, row k gets the steering vector of source k. Row K + k P + i gets that vector's
     derivative as the direction moves along its unit tangent i (see `fill_frame`).
     """
+    if response.wavefront.curvature_unit > 0:
+        fill_spherical_waves(response.phase_rates, response.wavefront, directions, out)
+    else:
+        _fill_plane_waves(response.phase_rates, response.is_uniform_line, directions, out)
+    apply_table(response.table, directions, response.phase_rates.shape[2] == 1, out)
+    if len(response.mixing) > 0:
+        _apply_mixing(response.mixing, len(directions), directions.shape[1], out)
+
+
+@inlined_kernel
+def _fill_plane_waves(rates: Real, is_uniform_line: bool, directions: Real, out: Complex) -> None:
+    """Do what `fill_steering` does, for plane waves on sensors that have these phase `rates`."""
     count, axes = directions.shape  # sources, coordinates of a direction
-    rates = response.phase_rates
     bins, size, dimensions = rates.shape
     frame = np.empty((axes + 1, dimensions))
     for k in range(count):
         fill_frame(directions[k], frame)
         for f in range(bins):
             next_sensor_factor = 1 + 0j
-            if response.is_uniform_line:
+            if is_uniform_line:
                 phase_step = (rates[f, 1, 0] - rates[f, 0, 0]) * frame[0, 0]
                 next_sensor_factor = complex(math.cos(phase_step), math.sin(phase_step))
             for m in range(size):
-                if response.is_uniform_line and m % EXACT_PHASE_EVERY != 0:
+                if is_uniform_line and m % EXACT_PHASE_EVERY != 0:
                     out[f, k, m] = out[f, k, m - 1] * next_sensor_factor
                 else:
                     phase = 0.0
@@ -135,9 +140,6 @@ def fill_steering(response: KernelResponse, directions: Real, out: Complex) -> N
                     for d in range(dimensions):
                         slope += rates[f, m, d] * frame[1 + axis, d]
                     out[f, row, m] = complex(-slope * out[f, k, m].imag, slope * out[f, k, m].real)
-    apply_table(response.table, directions, dimensions == 1, out)
-    if len(response.mixing) > 0:
-        _apply_mixing(response.mixing, count, axes, out)
 
 
 @kernel
@@ -157,10 +159,13 @@ def _apply_mixing(mixing: Complex, count: int, axes: int, out: Complex) -> None:
 
 
 def with_mixing(geometry: Geometry, mixing: Complex) -> Geometry:
-    """Return the geometry of an array whose steering vectors are those of `geometry` times `mixing`, F × M × M."""
-    rates, _, table, _ = geometry.response
+    """Return the geometry of an array whose steering vectors are those of `geometry` times `mixing`, F × M × M.
+
+    `geometry` must have a table of steering vectors.
+    """
     steering = _mixed_steering(geometry.steering, mixing)
-    return geometry._replace(steering=steering, response=KernelResponse(rates, False, table, mixing))
+    response = geometry.response._replace(is_uniform_line=False, mixing=mixing)
+    return geometry._replace(steering=steering, response=response)
 
 
 @kernel
@@ -175,14 +180,17 @@ def _mixed_steering(steering: Complex, mixing: Complex) -> Complex:
 def beam_powers(geometry: Geometry, samples: Complex) -> Real:
     """Return the beamformer's power aᴴ R̂ a, with a row for each frequency and a column for each search point.
 
-    Here a is the point's steering vector, and R̂ is the sample covariance. `samples` has each frequency's R̂,
-    transposed.
+    Here a is the point's steering vector, and R̂ is the sample covariance. `samples` is as in `samples.py`,
+    and holds roots only if there are sub-arrays.
     """
-    bins, points, size = geometry.steering.shape  # frequencies, search points, sensors
+    bins, _, size = geometry.steering.shape
+    points = len(geometry.points)
     powers = np.zeros((bins, points))
     for f in range(bins):
         sample, steering = samples[f], geometry.steering[f]
-        if geometry.response.is_uniform_line:
+        if len(steering) == 0:
+            fill_beam_powers(geometry.subarrays, f, sample, powers[f])
+        elif geometry.response.is_uniform_line:
             _fill_beam_powers_by_lag(sample, steering, powers[f])
         else:
             filtered = product(steering, sample)  # R̂ a

@@ -5,7 +5,7 @@ Nothing M × M is inverted. A becomes a basis Q = A X in which R⁻¹ = (I − Q
 
 Both models take the same arguments:
 
-- `sample` is R̂ transposed.
+- `sample` is R̂, transposed or as a root (see `samples.py`).
 - `powers` is the diagonal of S, then σ².
 - `vectors` comes in as the rows of A over those of its derivatives D, and leaves as Q over (I − QQᴴ) D.
 - `filtered_basis` gets the rows of R̂ Q.
@@ -20,6 +20,7 @@ import numpy as np
 from offgrid_cli.compiled import inlined_kernel, kernel
 from offgrid_cli.solvers.hermitian import invert, product, trace
 from offgrid_cli.solvers.likelihood.projection import NEARLY_ZERO, Projection, project
+from offgrid_cli.solvers.likelihood.samples import total_power
 from offgrid_cli.types import Complex, Real
 
 
@@ -51,7 +52,7 @@ def uncorrelated_cost(sample: Complex, powers: Real, vectors: Complex, filtered_
             amplitudes[count + k * axes + axis] = amplitudes[k]
     projection = project(sample, ridge, vectors, filtered_basis)
 
-    trace_term = (trace(sample) - trace(projection.sample_products)) / noise  # tr(R⁻¹R̂)
+    trace_term = (total_power(sample) - trace(projection.sample_products)) / noise  # tr(R⁻¹R̂)
     cost = projection.log_determinant + ((size - count) * math.log(noise) + trace_term)
     for k in range(count):
         cost += math.log(powers[k])
@@ -188,7 +189,7 @@ def correlated_cost(sample: Complex, powers: Real, vectors: Complex, filtered_ba
         for j in range(count):
             projected[j, i] = projection.sample_products[i, j]
             X[j, i] = projection.coefficients[i, j]
-    cost, noise, signal, omega = fit_in_subspace(projected, trace(sample), size)
+    cost, noise, signal, omega = fit_in_subspace(projected, total_power(sample), size)
 
     X_omega, X_signal = product(X, omega), product(X, signal)
     powers[-1] = noise
@@ -211,24 +212,24 @@ def correlated_cost(sample: Complex, powers: Real, vectors: Complex, filtered_ba
 
 
 @inlined_kernel
-def fit_in_subspace(projected: Complex, total_power: float, size: int) -> SubspaceFit:
+def fit_in_subspace(projected: Complex, sample_trace: float, size: int) -> SubspaceFit:
     """Return the best signal covariance Σ and noise power σ² for the model R = Q Σ Qᴴ + σ² I, and their cost.
 
     Q is an orthonormal basis of the steering vectors. For the sample covariance R̂, `projected` is QᴴR̂Q and
-    `total_power` is tr R̂. `size` is the number of sensors. `projected` may be overwritten.
+    `sample_trace` is tr R̂. `size` is the number of sensors. `projected` may be overwritten.
 
     Usually σ² is the mean power outside the span of Q, and Σ = QᴴR̂Q − σ² I. Only if that Σ is not positive definite is
     an eigendecomposition needed.
     """
     count = len(projected)
-    noise = (total_power - trace(projected)) / (size - count)
+    noise = (sample_trace - trace(projected)) / (size - count)
     signal = projected.copy()
     for k in range(count):
         signal[k, k] -= noise
     inverse = np.empty_like(projected)
     is_definite = noise > 0 and not math.isnan(invert(signal.copy(), inverse))
     if not is_definite:
-        return _fit_with_lower_rank(projected, total_power, size)
+        return _fit_with_lower_rank(projected, sample_trace, size)
     cost = size + (size - count) * math.log(noise) + invert(projected, inverse)  # `invert` returns log det
     omega = inverse  # Ω = I − σ² (QᴴR̂Q)⁻¹ takes the place of the inverse
     for i in range(count):
@@ -239,11 +240,11 @@ def fit_in_subspace(projected: Complex, total_power: float, size: int) -> Subspa
 
 
 @inlined_kernel
-def _fit_with_lower_rank(projected: Complex, total_power: float, size: int) -> SubspaceFit:
+def _fit_with_lower_rank(projected: Complex, sample_trace: float, size: int) -> SubspaceFit:
     """Return the best Σ and noise power σ² for the model R = Q Σ Qᴴ + σ² I, where Σ ⪰ 0 may be singular.
 
     Q is an orthonormal basis of the steering vectors. For the sample covariance R̂, `projected` is QᴴR̂Q and
-    `total_power` is tr R̂. `size` is the number of sensors.
+    `sample_trace` is tr R̂. `size` is the number of sensors.
 
     The eigenvalues of QᴴR̂Q are taken from the largest down. Each counts as signal if it exceeds the mean power of the
     dimensions not yet taken. All other dimensions count as noise, and σ² is their mean power (Bresler 1988).
@@ -251,7 +252,7 @@ def _fit_with_lower_rank(projected: Complex, total_power: float, size: int) -> S
     count = len(projected)
     eigenvalues, eigenvectors = np.linalg.eigh(projected)
     rank = 0
-    remaining_power = total_power
+    remaining_power = sample_trace
     while rank < count and eigenvalues[count - 1 - rank] * (size - rank) > remaining_power:
         remaining_power -= eigenvalues[count - 1 - rank]
         rank += 1

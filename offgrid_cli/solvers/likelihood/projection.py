@@ -10,6 +10,7 @@ import numpy as np
 
 from offgrid_cli.compiled import inlined_kernel, summing_kernel
 from offgrid_cli.solvers.hermitian import product
+from offgrid_cli.solvers.likelihood.samples import filtered_by
 from offgrid_cli.types import Complex, Real
 
 # A steering vector with less than this share of its energy outside the span of the others counts as one of them.
@@ -45,7 +46,7 @@ def project(sample: Complex, ridge: Real, vectors: Complex, filtered_basis: Comp
     count, size = filtered_basis.shape  # sources, sensors
     coefficients, log_determinant = orthogonalise(vectors, ridge)
     basis, derivatives = vectors[:count], vectors[count:]
-    filtered = product(basis, sample)
+    filtered = filtered_by(sample, basis)
     for k in range(count):
         for m in range(size):
             filtered_basis[k, m] = filtered[k, m]

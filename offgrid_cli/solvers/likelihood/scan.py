@@ -8,6 +8,7 @@ import numpy as np
 from offgrid_cli.compiled import inlined_kernel, kernel
 from offgrid_cli.solvers.hermitian import product
 from offgrid_cli.solvers.likelihood.fit import Fit, Problem
+from offgrid_cli.solvers.likelihood.geometry import beams_at_points
 from offgrid_cli.types import Complex, Integers, Real
 
 # The highest peak may be a sidelobe or noise, so a scan reports this many. Each further one costs a climb.
@@ -46,7 +47,7 @@ def scan_for_source(problem: Problem, fit: Fit) -> Scan:
     for f in range(bins):
         noise = fit.powers[f, -1]
         _fill_scan_rows(fit.vectors[f, :count], fit.filtered_basis[f], rows)
-        products = product(rows, problem.geometry.steering[f])
+        products = beams_at_points(problem.geometry.steering, problem.geometry.subarrays, f, rows)
         for n in range(points):
             energy_outside = float(size)  # becomes aᴴ b
             power_outside = problem.beam_powers[f, n]  # becomes bᴴ R̂ b

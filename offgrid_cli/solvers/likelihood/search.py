@@ -14,17 +14,13 @@ from offgrid_cli.solvers.likelihood.climb import STALLED, climb
 from offgrid_cli.solvers.likelihood.exchange import COMPARISON_TOL, LEAST_GAIN, exchange_sources
 from offgrid_cli.solvers.likelihood.fit import LAST_ENDING, STEP_COUNT, Fit, Problem, Sources, mean_powers
 from offgrid_cli.solvers.likelihood.geometry import Geometry, beam_powers, fill_steering
+from offgrid_cli.solvers.likelihood.samples import scaled_samples
 from offgrid_cli.solvers.likelihood.scan import scan_for_source
 from offgrid_cli.solvers.likelihood.significance import gamma_quantile
 from offgrid_cli.solvers.likelihood.starts import SENSOR_POWER, for_other_model, with_source
 from offgrid_cli.types import Complex, Real
 
 UNCORRELATED, CORRELATED, AUTO = range(3)  # the models of the sources
-
-# Diagonal loading, as a share of a sensor's power. To the model it is only more noise, so it biases no angle, and it
-# bounds the likelihood of noiseless data. More of it keeps more digits, but hides fainter sources.
-LOADING = 1e-8
-LOADING_WITHOUT_NOISE_SUBSPACE = 1e-6  # for K ≥ M
 
 CORRELATION_DEVIATIONS = 3.7  # uncorrelated sources pass for correlated in about one trial in 10,000
 
@@ -74,6 +70,8 @@ def search(
 ) -> SearchResult:
     """Find the `count` directions of highest likelihood, given `covariances`, a sample covariance for each frequency.
 
+    If `geometry` has sub-arrays, the covariances may be given as roots (see `samples.py`).
+
     Sources are added one at a time. Doubtful ones are then exchanged: removed, and tried elsewhere. After each change
     comes a climb, which is a run of Fisher scoring of at most `max_iter` steps. The last climb stops when a step
     predicts a gain in log-likelihood below `tol`. If the search fails, the result's cost is infinite.
@@ -85,7 +83,7 @@ def search(
     progress = np.zeros(2, np.int64)
     problem = Problem(geometry, samples, beam_powers(geometry, samples), loading, snapshots, max_iter, progress)
     penalty = correlation_penalty(len(samples), count) / snapshots
-    model = _usable_model(model, count, covariances.shape[1])
+    model = _usable_model(model, count, covariances.shape[2])
 
     grown = _add_sources(problem, start, count, model, tol)
     if len(grown.directions) < count:
@@ -120,28 +118,6 @@ def search(
         best.is_correlated,
         vectors[:, :count].copy(),
     )
-
-
-@kernel
-def scaled_samples(covariances: Complex, count: int) -> tuple[Complex, Real, float]:
-    """Return the transposed covariances that a fit of `count` sources works on, their scales, and their loading.
-
-    Each frequency's sample covariance in `covariances` is divided by its mean sensor power. A small loading is then
-    added to the diagonal, so that the likelihood of noiseless data is bounded.
-    """
-    bins, size, _ = covariances.shape  # frequencies, sensors, sensors
-    loading = LOADING if count < size else LOADING_WITHOUT_NOISE_SUBSPACE
-    samples = np.empty((bins, size, size), np.complex128)
-    scales = np.zeros(bins)
-    for f in range(bins):
-        for m in range(size):
-            scales[f] += covariances[f, m, m].real / size
-        factor = 1 / scales[f]
-        for m in range(size):
-            for n in range(size):
-                samples[f, m, n] = factor * covariances[f, m, n].conjugate()  # the transpose, as R̂ is Hermitian
-            samples[f, m, m] += loading
-    return samples, scales, loading
 
 
 @inlined_kernel
@@ -202,7 +178,7 @@ def _add_sources(problem: Problem, start: Real, count: int, model: int, tol: flo
     The fit may be of the correlated or the uncorrelated model, whatever `model` asks for. It may have fewer than
     `count` sources if the cost became infinite.
     """
-    bins, size, _ = problem.samples.shape  # frequencies, sensors, sensors
+    bins, _, size = problem.samples.shape
     # The correlated model has no powers to climb, so it is the quicker start: it saves a sixth of the evaluations on
     # the standard suite. With more than M / 2 sources, neither model is clearly the better start.
     is_correlated = model == CORRELATED or 2 * count <= size

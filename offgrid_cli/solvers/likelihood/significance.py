@@ -140,7 +140,7 @@ def cost_is_too_high(samples: Complex, snapshots: float, cost: float, parameters
     det R̂ at each frequency. The test asks whether `cost` is too far above that. A right model fails it as often as a
     standard normal variable exceeds `deviations`. With few snapshots the answer is always False.
     """
-    bins, size, _ = samples.shape  # frequencies, sensors, sensors
+    bins, _, size = samples.shape
     if snapshots < MISFIT_SNAPSHOTS_PER_SENSOR * size:
         return False
     misfit = cost

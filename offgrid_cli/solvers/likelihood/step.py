@@ -7,7 +7,7 @@ correlated model leaves out. It ends with the moves of the directions, which are
 import numpy as np
 
 from offgrid_cli.compiled import inlined_kernel, kernel, summing_kernel
-from offgrid_cli.solvers.likelihood.coordinates import move, steps_to_limits
+from offgrid_cli.solvers.likelihood.coordinates import Limits, move, steps_to_limits
 from offgrid_cli.solvers.likelihood.fit import LEAST_POWER
 from offgrid_cli.solvers.likelihood.projection import NEARLY_ZERO
 from offgrid_cli.types import Real
@@ -32,7 +32,7 @@ ZERO_STEP = 1e-18  # stands in for a bound of zero in a division
 
 @inlined_kernel
 def bounded_step(
-    system: Real, directions: Real, powers: Real, limits: Real, beamwidth: float, least_noise: float
+    system: Real, directions: Real, powers: Real, limits: Limits, beamwidth: float, least_noise: float
 ) -> tuple[Real, float]:
     """Return one step of Fisher scoring from a fit, kept within bounds, and the fall in cost that the step predicts.
 
@@ -64,12 +64,12 @@ def bounded_step(
 
 
 @kernel
-def take_step(directions: Real, powers: Real, step: Real, length: float, limits: Real) -> None:
+def take_step(directions: Real, powers: Real, step: Real, length: float, limits: Limits) -> None:
     """Change `directions` and `powers` in place by `length` times a step from `bounded_step`.
 
     `directions` has a row for each source. `powers` and `step` have a row for each frequency. A row of `step` has the
     relative changes of the powers, if they are parameters, then the moves of the directions. All rows have the same
-    moves, so row 0 is used. The directions stay within `limits`, the lowest and highest value of each coordinate.
+    moves, so row 0 is used. The directions stay within `limits`.
     """
     count, axes = directions.shape  # sources, coordinates of a direction
     power_parameters = step.shape[1] - directions.size
@@ -82,7 +82,7 @@ def take_step(directions: Real, powers: Real, step: Real, length: float, limits:
 
 
 @inlined_kernel
-def _clip_moves(directions: Real, limits: Real, longest_move: float, step: Real, damping: Real) -> int:
+def _clip_moves(directions: Real, limits: Limits, longest_move: float, step: Real, damping: Real) -> int:
     """Clip the moves of `directions` in `step`, in place, and return how many entries were clipped.
 
     `step` has a row for each frequency, and its last columns are the moves. No move may be longer than `longest_move`,

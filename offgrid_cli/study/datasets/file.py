@@ -18,6 +18,7 @@ LAYOUT = (
     "A data set has `doas_deg` (trials × K), and `snapshots` (trials × M × T) or else `covariance` (trials × M × M) "
     "with `num_snapshots`."
 )
+NEAR_FIELD_VARIABLES = ("spreading", "origin_is_first", "wavelength")
 BLOCK_BYTES = 2_000_000  # So much is read at a time while the file is checked.
 NUM_COMPARED_TRIALS = 20  # in which a stored covariance is compared with the stored snapshots
 
@@ -46,6 +47,8 @@ class DatasetFile:
         The rows that have each value of the variable `point`. Without that variable, all rows are point 0.
     has_own_response
         Whether the file says that its array did not respond with a plane wave.
+    near_field
+        The arguments of `Array.in_near_field`, if the file has distances; and otherwise None.
     fingerprint
         A hash of all the numbers that the trials depend on.
     """
@@ -58,8 +61,9 @@ class DatasetFile:
         self.frequencies: tuple[float | None, ...] = self._read_frequencies()
         self.positions = self._read_positions()
         self.grid_deg = file.read_finite("grid_deg").real.ravel() if "grid_deg" in file else None
-        self.has_own_response = "grid_steering" in file
-        self.truth_names = ["doas_deg", "elevations_deg"] if "elevations_deg" in file else ["doas_deg"]
+        self.truth_names = ["doas_deg", *(name for name in ("elevations_deg", "distances") if name in file)]
+        self.near_field = self._read_near_field() if "distances" in file else None
+        self.has_own_response = "grid_steering" in file and self.near_field is None
 
         self.num_trials, self.num_channels, num_columns = self._check_data_shape()
         self.bytes_per_trial = BYTES_PER_COMPLEX * len(self.frequencies) * self.num_channels * num_columns
@@ -118,6 +122,19 @@ class DatasetFile:
             return None
         return np.squeeze(self._file.read_finite("positions").real.astype(float))
 
+    def _read_near_field(self) -> dict[str, Any]:
+        """Return what the file says of its spherical waves, as the arguments of `Array.in_near_field`."""
+        given = {name: self._file.read_finite(name).real.ravel() for name in NEAR_FIELD_VARIABLES if name in self._file}
+        for name, values in given.items():
+            if len(values) != 1 or values[0] < 0:
+                raise InputError(f"`{name}` in {self.path} is not one number of at least 0. Correct or remove it.")
+        spreading, from_first, wavelength = (float(given.get(name, [0])[0]) for name in NEAR_FIELD_VARIABLES)
+        return {
+            "spreading": bool(spreading),
+            "origin": "first" if from_first else "centroid",
+            "wavelength": wavelength or None,
+        }
+
     def _read_num_snapshots(self) -> int:
         """Return the number of snapshots from which the covariances were formed."""
         values = np.unique(self._file.read_finite("num_snapshots").real)
@@ -156,8 +173,9 @@ class DatasetFile:
         is_one_row = truth_shape[:-1] in ((), (1,)) and self.num_trials in (1, *truth_shape[-1:])
         if not (has_row_each or is_one_row):
             raise self._wrong_shape_error()
-        if self._file.shape(self.truth_names[-1]) != truth_shape:
-            raise InputError(f"`elevations_deg` and `doas_deg` in {self.path} differ in shape. Give each source both.")
+        for name in self.truth_names:
+            if self._file.shape(name) != truth_shape:
+                raise InputError(f"`{name}` and `doas_deg` in {self.path} differ in shape. Give each source both.")
         for name in ("num_sources", "point"):
             if name in self._file and np.prod(self._file.shape(name)) not in (1, self.num_trials):
                 raise InputError(
@@ -211,7 +229,8 @@ class DatasetFile:
         should_be_given = np.arange(block.truth.shape[1]) < num_true[:, None]
         has_gap = (is_given != should_be_given[:, :, None]).any(axis=(1, 2))
         refuse(has_gap, "has a NaN among its true angles. NaN may only fill up the end of a row.")
-        refuse(np.isinf(block.truth).any(axis=(1, 2)), "has an infinite angle. Correct it.")
+        angles = block.truth if self.near_field is None else block.truth[:, :, :-1]  # A distance may be infinite.
+        refuse(np.isinf(angles).any(axis=(1, 2)), "has an infinite angle. Correct it.")
         refuse(block.num_sources < num_true, "has more true angles than its `num_sources`. Fill up the row with NaN.")
 
     def _check_covariance_fits_snapshots(self) -> None:

@@ -15,6 +15,7 @@ from offgrid_cli.study.arrays import array_with_response, sensor_positions, stat
 from offgrid_cli.study.config import Config, DatasetConfig, GridConfig
 from offgrid_cli.study.datasets.file import DatasetFile
 from offgrid_cli.study.datasets.trials import DatasetTrials
+from offgrid_cli.study.distances import check_distances_in_span
 from offgrid_cli.study.reading.raw_config import ConfigError, Key, errors_at
 from offgrid_cli.study.scenarios import build_grid, refuse_simulation_keys
 from offgrid_cli.study.sweeping.dotted_keys import Target
@@ -93,11 +94,12 @@ class DatasetLibrary:
             raise ConfigError(("snapshots",), f"the data set has {file.num_snapshots} in each trial. Remove it.")
         rows = _chosen_rows(section, file, config.trials)
         array = _array_of(config, file)
-        if section.phase == "plus" and "plane wave" not in array.steering_structure:
+        if section.phase == "plus" and not array.is_ideal:
             raise ConfigError((*DATASET, "phase"), "`array.response` sets the sign of the phase. Remove it.")
         arrays = arrays_over_band(array, np.array(file.frequencies)) if len(file.frequencies) > 1 else [array]
         try:
-            grid = build_grid(_grid_of(config, file, array), array, arrays[0] if len(arrays) > 1 else None)
+            lowest = arrays[0] if len(arrays) > 1 else None
+            grid = build_grid(_grid_of(config, file, array), array, lowest, _extreme_distances(file, rows))
         except ConfigError as fault:
             if fault.key != ("array",) or file.positions is None:
                 raise
@@ -125,7 +127,7 @@ def _chosen_rows(section: DatasetConfig, file: DatasetFile, num_trials: int) -> 
 
 def _array_of(config: Config, file: DatasetFile) -> Array:
     """Return the array of a data set: the file's positions or else the config's, with any response of the config."""
-    has_elevations = len(file.truth_names) > 1
+    has_elevations = "elevations_deg" in file.truth_names
     positions: Real | None = file.positions
     if states_geometry(config.array):
         stated = sensor_positions(config.array, has_elevations)
@@ -144,9 +146,13 @@ def _array_of(config: Config, file: DatasetFile) -> Array:
                 f"{file.path} was exported from an array with a response of its own. Give that as `array.response`."
             )
         nominal = Array(positions).in_space() if has_elevations else Array(positions)
-        if nominal.space.axes > len(file.truth_names):
+        if nominal.space.axes == 2 and not has_elevations:
             raise InputError(f"{file.path} has positions in space, but lacks the variable `elevations_deg`. Add it.")
         array = array_with_response(config.array, nominal.positions)
+        if file.near_field is not None:
+            array = array.in_near_field(**file.near_field)
+        elif config.grid.distance_span:
+            raise InputError(f"{file.path} lacks the variable `distances`. Add it, or remove `grid.distance_span`.")
         if array.size != file.num_channels:
             raise InputError(
                 f"the data in {file.path} have {file.num_channels} rows in each trial, and the array has {array.size} "
@@ -169,6 +175,16 @@ def _grid_of(config: Config, file: DatasetFile, array: Array) -> GridConfig:
     return given.model_copy(update={"span": (low, high), "N": given.N or len(angles)})
 
 
+def _extreme_distances(file: DatasetFile, rows: range) -> list[float]:
+    """Return the smallest and the largest true distance in these rows, or nothing if the file has no distances."""
+    if file.near_field is None:
+        return []
+    distances = file.read_truth(rows)[0][:, :, -1]
+    if np.nanmin(distances) <= 0:
+        raise ConfigError(DATASET, f"`distances` in {file.path} has {np.nanmin(distances):g}. Make them all positive.")
+    return [float(np.nanmin(distances)), float(np.nanmax(distances))]
+
+
 def _check_truth(file: DatasetFile, rows: range, grid: Grid) -> tuple[int, int]:
     """Refuse a true angle outside the grid. Return the fewest scored sources of any trial, and the most sources."""
     fewest, most = [], []
@@ -178,6 +194,9 @@ def _check_truth(file: DatasetFile, rows: range, grid: Grid) -> tuple[int, int]:
         most.append(num_sources.max())
         for axis, (name, (low, high)) in enumerate(zip(file.truth_names, grid.spans, strict=False)):
             angles = truth[:, :, axis]
+            if name == "distances":
+                check_distances_in_span(angles[~np.isnan(angles)].tolist(), grid, DATASET)
+                continue
             outside = angles[(angles < low - ROUNDING) | (angles > high + ROUNDING)]
             if len(outside) > 0 and not (axis == 0 and grid.is_circular):
                 raise InputError(

@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ from offgrid_cli.recordings.waves import wavelength_of
 from offgrid_cli.study.arrays import build_array
 from offgrid_cli.study.config import Config, FileConfig, RecordingsConfig
 from offgrid_cli.study.directions import check_fixed_directions, elevation_of_each_source
+from offgrid_cli.study.distances import distance_of_each_source
 from offgrid_cli.study.reading.raw_config import ConfigError, Key, errors_at, refuse_conflicting_keys
 from offgrid_cli.study.recorded.trials import HASHED_DECIMALS, CheckedRecording, RecordedTrials
 from offgrid_cli.study.scenarios import build_grid, check_trial_size, refuse_simulation_keys
@@ -47,8 +49,8 @@ class RecordingLibrary:
         assert section is not None
         _refuse_simulation_keys(config)
         wavelength = self._find_wavelength(config, section)
-        array = build_array(config) if wavelength is None else build_array(config, wavelength)
-        grid = build_grid(config.grid, array)
+        array = build_array(config, wavelength)
+        grid = build_grid(config.grid, array, true_distances=config.true_distances)
         num_sources = len(section.files[0].doas)
 
         recordings, truths = [], []
@@ -120,22 +122,25 @@ def _refuse_simulation_keys(config: Config) -> None:
 def _layout_of(section: RecordingsConfig, file: FileConfig) -> Layout:
     """Return the options for reading one file: those of the `recordings` section, overridden by the file's own."""
     shared_options = section.model_dump(include=set(Layout.model_fields))
-    file_options = file.model_dump(exclude={"file", "doas", "elevations"}, exclude_none=True)
+    file_options = file.model_dump(exclude={"file", "doas", "elevations", "distances"}, exclude_none=True)
     return Layout(**(shared_options | file_options))
 
 
 def _true_locations(file: FileConfig, num_sources: int, array: Array, grid: Grid, key: Key) -> Real:
     """Check the true directions in one entry of a config's `recordings.files`, and return a row for each source.
 
-    A row holds the angle, or the azimuth and the elevation. `num_sources` is the number of sources in the first file,
+    A row holds the angle, any elevation, and any distance. `num_sources` is the number of sources in the first file,
     which all files must share. `key` is the entry's path in the config.
     """
     if len(file.doas) != num_sources:
         raise ConfigError((*key, "doas"), "the files have different numbers of sources. Give each number its own run.")
-    check_fixed_directions(file.doas, file.elevations, max_movement=0, array=array, grid=grid, key=(*key, "doas"))
-    if file.elevations is None:
-        return np.array(file.doas)[:, None]
-    return np.column_stack([file.doas, elevation_of_each_source(file.elevations, num_sources, key)])
+    check_fixed_directions(file.doas, file.elevations, file.distances, 0, array, grid.of_directions, (*key, "doas"))
+    columns: list[Sequence[float]] = [file.doas]
+    if file.elevations is not None:
+        columns.append(elevation_of_each_source(file.elevations, num_sources, key))
+    if grid.distance_span:
+        columns.append(distance_of_each_source(file.distances, num_sources, grid, (*key, "distances")))
+    return np.column_stack(columns)
 
 
 def _check_same_sample_rate(recording: CheckedRecording, first: CheckedRecording, key: Key) -> None:
@@ -172,7 +177,7 @@ def _check_recording(
             "Describe the chosen channels alone."
         )
     health.check_units(recording, array, wavelength, may_be_sparse=True)
-    health.settle_sign(recording, array)
+    health.settle_sign(recording, array, is_near_field=grid.distance_span is not None)
     stft = Stft.over(recording, array)
     covariances = health.survey(recording, stft, array, grid, len(truth))
     if stft is None and covariances.snapshots < recording.length:

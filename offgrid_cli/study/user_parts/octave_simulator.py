@@ -15,7 +15,7 @@ from offgrid_cli.model.simulation.scene import Scene
 from offgrid_cli.model.trials import Trial
 from offgrid_cli.recordings.table import Numbers, describe_shape
 
-RESULT_FIELDS = ("snapshots", "doas_deg", "elevations_deg", "num_sources", "positions")
+RESULT_FIELDS = ("snapshots", "doas_deg", "elevations_deg", "distances", "num_sources", "positions")
 
 # Each function's running Octave in this process. It is never shared with an estimator, which could read its globals.
 _processes: dict[tuple[str, str], OctaveProcess] = {}
@@ -100,6 +100,8 @@ def _as_result(fields: dict[str, Numbers], scene: Scene) -> Any:
     trial = Trial(_observation(snapshots, int(count.item()), array, scene), doas)
     if scene.elevations_deg is not None:
         trial.elevations_deg = fields.get("elevations_deg", scene.elevations_deg).ravel()
+    if scene.distances is not None:
+        trial.distances = fields.get("distances", scene.distances).ravel()
     return trial
 
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from offgrid_cli.errors import InputError, warn
 from offgrid_cli.model.arrays import Array
-from offgrid_cli.model.manifolds import steering_with_slopes
 from offgrid_cli.model.response.base import Response
 from offgrid_cli.model.response.function import FunctionResponse
 from offgrid_cli.model.response.table import TableResponse
+from offgrid_cli.model.scans.manifolds import steering_with_slopes
 from offgrid_cli.model.simulation.streams import Streams, digest
 from offgrid_cli.model.spaces.grid import ROUNDING, Grid
 from offgrid_cli.model.spaces.space import Space

@@ -37,6 +37,8 @@ class ReturnedTrials:
         self._frequencies = scenario.frequencies
         self._space = scenario.array.space
         self._limits = [(low - ROUNDING, high + ROUNDING) for low, high in grid.spans]
+        if grid.distance_span:  # A source may be too far to range.
+            self._limits[-1] = (self._limits[-1][0], np.inf)
         if grid.is_circular:  # Any finite azimuth will do.
             self._limits[0] = (-sys.float_info.max, sys.float_info.max)
 
@@ -127,6 +129,8 @@ class ReturnedTrials:
         if array == nominal:
             return nominal
         if not isinstance(array, Array) or array.space != self._space:
+            if self._space.kind == "near field":
+                raise WrongResultError("an array without the config's near field. Use `scene.array.with_positions`.")
             raise WrongResultError(
                 f"an array that does not see directions {self._space.where}, as the config's does. Give `observe` an "
                 "`og.Array` whose positions have as many coordinates as those of `scene.array`."
@@ -141,7 +145,7 @@ class ReturnedTrials:
             truth = np.array(trial.doas_deg, dtype=float, ndmin=1)
             if truth.ndim == 1:
                 truth = truth[:, None]
-            for further in (trial.elevations_deg, trial.other_coordinates):
+            for further in (trial.elevations_deg, trial.distances, trial.other_coordinates):
                 if further is not None:
                     truth = np.column_stack([truth, np.array(further, dtype=float)])
         except (TypeError, ValueError):

@@ -119,6 +119,7 @@ class UserSimulation(TrialSource):
             arrays=self._scene_arrays,
             doas_deg=locations[:, 0].copy(),
             elevations_deg=locations[:, 1].copy() if scenario.array.space.direction_axes == 2 else None,
+            distances=scenario.array.space.split(locations.copy()).distances,
             num_snapshots=scenario.snapshots,
             noise_power=scenario.noise_power,
             frequencies=frequencies,

@@ -13,7 +13,7 @@ from offgrid_cli.methods.likelihood.search_space import geometry_of
 from offgrid_cli.solvers.imperfect.climb import Region, climb
 from offgrid_cli.solvers.imperfect.faults import Faults, no_faults
 from offgrid_cli.solvers.imperfect.likelihood import Data, Parameters
-from offgrid_cli.solvers.likelihood.search import scaled_samples
+from offgrid_cli.solvers.likelihood.samples import scaled_samples
 from tests.shared.imperfect import UNEQUAL_POWERS, imperfect, over_matched
 from tests.shared.responses import combiner
 from tests.shared.scores import errors_of, trials_of

@@ -1,4 +1,4 @@
-"""From a sparse solution on a grid of azimuths and elevations to the directions of the sources."""
+"""From a sparse solution on a grid of several coordinates to the locations of the sources."""
 
 from typing import cast
 
@@ -6,8 +6,10 @@ import numpy as np
 
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.response.plane_wave import RADIANS_PER_DEGREE
+from offgrid_cli.model.scans.dictionary import offset_units
+from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.model.spaces.sky_grid import SkyGrid
-from offgrid_cli.model.spaces.sphere import SPHERE
+from offgrid_cli.model.spaces.space import Space
 from offgrid_cli.model.spaces.unit_vectors import frames, to_directions
 from offgrid_cli.types import Integers, Real
 
@@ -20,19 +22,19 @@ PEAKS_COMPARED_PER_SOURCE = 8
 ALIAS_DISTANCE_DEG = 90
 
 
-def sky_clusters(x: Real, strengths: Real, array: Array, grid: SkyGrid, count: int) -> tuple[Real, Real]:
+def mesh_clusters(x: Real, strengths: Real, array: Array, grid: Grid, count: int) -> tuple[Real, Real]:
     """Group a sparse solution's grid points into clusters. Return the directions and powers of the `count` strongest.
 
-    The directions are rows (azimuth, elevation), sorted by azimuth, and there may be fewer than `count`. `x` has the
+    The directions are whole locations, sorted by their first angle, and there may be fewer than `count`. `x` has the
     power of each grid point. If the solution has offsets from the grid points, `x` goes on with each power times its
-    eastward offset, and then each power times its northward offset.
+    first offset, and then each power times its second.
 
     `strengths` says how strongly each point suggests a source. A point whose strength is not zero belongs to the peak
     that is reached by walking uphill from it. A cluster's direction is its centre of mass.
     """
     support = np.flatnonzero(strengths)
     if len(support) == 0:
-        return np.empty((0, 2)), np.empty(0)
+        return np.empty((0, array.space.axes)), np.empty(0)
     support_strengths = strengths[support]
     support_directions = grid.locations[support]
 
@@ -46,17 +48,22 @@ def sky_clusters(x: Real, strengths: Real, array: Array, grid: SkyGrid, count: i
     num_kept = min(count, np.count_nonzero(cluster_strengths))
     kept = np.argsort(-cluster_strengths, kind="stable")[:num_kept]
     is_member = labels == kept[:, None]  # a row for each kept cluster, and a column for each point of the support
-    is_near_peak = SPHERE.distance(support_directions, peak_directions[labels]) < ALIAS_DISTANCE_DEG
+    is_near_peak = array.space.distance(support_directions, peak_directions[labels]) < ALIAS_DISTANCE_DEG
 
     coefficients = x.reshape(-1, grid.size)[:, support]
-    centres = (is_member & is_near_peak) @ _weighted_vectors(coefficients, support_directions)
-    directions = grid.fold(to_directions(centres))
+    if isinstance(grid, SkyGrid):
+        centres = to_directions((is_member & is_near_peak) @ _weighted_vectors(coefficients, support_directions))
+    else:
+        moments = _moments(coefficients, support_directions, peak_directions[labels], array.space, grid)
+        pulls = is_member & is_near_peak
+        centres = array.space.moved(peak_directions[kept], pulls @ moments / (pulls @ coefficients[0])[:, None])
+    directions = grid.fold(centres)
     powers = is_member @ coefficients[0]
     order = np.argsort(directions[:, 0], kind="stable")
     return directions[order], powers[order]
 
 
-def _climb_to_peaks(strengths: Real, starts: Integers, grid: SkyGrid) -> Integers:
+def _climb_to_peaks(strengths: Real, starts: Integers, grid: Grid) -> Integers:
     """Return, for each grid index in `starts`, the index of the peak that is reached by walking uphill from it.
 
     Each step goes to the neighbour with the highest value in `strengths`, until no neighbour is higher.
@@ -97,3 +104,13 @@ def _weighted_vectors(coefficients: Real, directions: Real) -> Real:
     to_radians = np.array([1, RADIANS_PER_DEGREE, RADIANS_PER_DEGREE])[:num_rows, None]
     outward_east_north = frames(directions)[:num_rows]
     return np.asarray(np.einsum("pn,pnd->nd", coefficients * to_radians, outward_east_north))
+
+
+def _moments(coefficients: Real, points: Real, peaks: Real, space: Space, grid: Grid) -> Real:
+    """Return for each of the grid `points` its power times the offsets that lead from its peak to where that power is.
+
+    Row 0 of `coefficients` has the powers, and the next rows have the powers times the offsets from the points.
+    """
+    moments = coefficients[0, :, None] * space.difference(points, peaks)
+    moments[:, : len(coefficients) - 1] += (coefficients[1:] * offset_units(grid, points)).T
+    return moments

@@ -41,12 +41,14 @@ def simplest_equivalent(array: Array, grid: Grid) -> Array:
 
 
 def steering_with_slopes(array: Array, locations: Real) -> tuple[Complex, list[Complex]]:
-    """Return the steering vectors at a norm of √M, and their derivatives per degree, with a matrix for each angle.
+    """Return the steering vectors at a norm of √M, and their derivatives per degree, with a matrix for each coordinate.
 
     A phase that all channels share is left out of the derivatives, because a source's own phase absorbs it. Where the
     response jumps, as at the edge of a blind sector, the derivative is given as zero.
     """
     vectors = array.normalised_steering(locations)
+    if "spherical wave" in array.steering_structure:
+        return vectors, _exact_slopes(array, locations, vectors)
 
     def moved_by(offset: Real) -> Complex:
         """Return the steering vectors a little way off, each in phase with the one at its own location."""
@@ -59,6 +61,17 @@ def steering_with_slopes(array: Array, locations: Real) -> tuple[Complex, list[C
         is_smooth = np.abs(change).max(axis=0) < SMALLEST_JUMP
         slopes.append(change * is_smooth / (2 * SLOPE_STEP_DEG))
     return vectors, slopes
+
+
+def _exact_slopes(array: Array, locations: Real, vectors: Complex) -> list[Complex]:
+    """Return the derivatives of the normalised steering `vectors`, from those that the response knows exactly."""
+    derivatives = array.steering_derivative(locations).reshape(array.size, len(locations), -1)
+    scales = np.abs(vectors[0] / array.steering(locations)[0])
+    slopes = []
+    for axis in range(array.space.axes):
+        scaled = derivatives[:, :, axis] * scales
+        slopes.append(scaled - vectors * np.mean(vectors.conj() * scaled, axis=0))
+    return slopes
 
 
 @lru_cache(maxsize=8)
