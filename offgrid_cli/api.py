@@ -55,7 +55,10 @@ def bound(config: ConfigSource, **overrides: Any) -> dict[str, float]:
     """
     checked, source = load_trials(config, overrides.items())
     bounds = source.bounds(checked.trials)
-    return bounds.rmse_deg | {f"crlb_{name}": value for name, value in bounds.of_other_coordinates.items()}
+    return bounds.rmse_deg | {
+        key if key.startswith("matched_") else f"crlb_{key}": value
+        for key, value in bounds.of_other_coordinates.items()
+    }
 
 
 def observe(

@@ -20,6 +20,8 @@ import llvmlite
 import llvmlite.binding
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
 from numba.core.caching import NullCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, CompileResult
@@ -28,7 +30,32 @@ from numba.core.serialize import dumps
 from offgrid_cli.paths import cache_folder
 
 CHECKSUM_BYTES = 32  # the length of a SHA-256 digest
-ENTRY_VERSION = 2  # Raise this when kernels are compiled differently, so that older entries are not loaded.
+ENTRY_VERSION = 3  # Raise this when kernels are compiled differently, so that older entries are not loaded.
+COUNTING_FUNCTIONS = {"NRT_incref": 1, "NRT_decref": -1}  # Numba's names for them, and how each changes the count
+
+
+def _reference_counting(library: JITCodeLibrary) -> ir.Module:
+    """Return Numba's two functions that count the references to an array, but without atomic instructions.
+
+    Those instructions take a third of the time of a kernel that works on small arrays. They are needed only if threads
+    share a count. No kernel starts threads, and each call from Python gets counts of its own for its arguments.
+    """
+    module: ir.Module = library.create_ir_module("reference counting")
+    signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
+    free = ir.Function(module, signature, "NRT_MemInfo_call_dtor")
+    for name, change in COUNTING_FUNCTIONS.items():
+        function = ir.Function(module, signature, name)
+        function.attributes.add("noinline")  # Numba must still see the calls, to remove those that cancel.
+        builder, (record,) = ir.IRBuilder(function.append_basic_block()), function.args
+        with builder.if_then(cgutils.is_not_null(builder, record), likely=True):
+            place = builder.bitcast(record, cgutils.intp_t.as_pointer())  # The count is the record's first field.
+            count = builder.add(builder.load(place), cgutils.intp_t(change))
+            builder.store(count, place)
+            if change < 0:
+                with builder.if_then(cgutils.is_null(builder, count), likely=False):
+                    builder.call(free, [record])
+        builder.ret_void()
+    return module
 
 
 class _SelfContainedLibrary(JITCodeLibrary):  # type: ignore[misc]
@@ -38,6 +65,13 @@ class _SelfContainedLibrary(JITCodeLibrary):  # type: ignore[misc]
     its place. The copies are optimised separately, and round differently. So the last digits of a result would depend
     on which kernels the process had compiled or loaded before, and a first run would differ from a second.
     """
+
+    def finalize(self) -> None:
+        """Link and optimise the code, with `_reference_counting` in place of Numba's own."""
+        self._final_module.link_in(llvmlite.binding.parse_assembly(str(_reference_counting(self))))
+        for name in COUNTING_FUNCTIONS:  # Of several definitions with this linkage, the first is kept.
+            self._final_module.get_function(name).linkage = llvmlite.binding.Linkage.linkonce_odr
+        super().finalize()
 
     def _finalize_final_module(self) -> None:
         """Generate the machine code with the copies of called functions hidden from the rest of the process."""

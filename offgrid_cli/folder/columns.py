@@ -71,4 +71,6 @@ def _columns_of_space(space: Space, table: str) -> list[str]:
     columns = [f"rmse_{coordinate.key}" for coordinate in space.separately_scored]
     for coordinate in space.other_scores:
         columns += [f"rmse_low_{coordinate.key}", f"rmse_high_{coordinate.key}", f"crlb_{coordinate.key}"]
+        if space.kind == "near field":
+            columns.append(f"matched_{coordinate.key}")
     return columns

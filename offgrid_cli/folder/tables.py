@@ -228,6 +228,7 @@ class _PointWriter:
         bounds = {"crlb_deg": point.bounds.get(model, math.nan), "matched_deg": point.bounds.get("matched", math.nan)}
         for coordinate in point.space.other_scores:
             bounds[f"crlb_{coordinate.key}"] = point.other_bounds.get(coordinate.key, math.nan)
+            bounds[f"matched_{coordinate.key}"] = point.other_bounds.get(f"matched_{coordinate.key}", math.nan)
         described_model = text_cell(f"{model} {point.bound_caveat}".strip()) if model else ""
         numbers = scores.summary(point.outlier_deg, self._own_bounds, self._own_matched_bounds) | bounds
         self._write("summary", {"method": label, "crlb_model": described_model, **_one_row(numbers)})

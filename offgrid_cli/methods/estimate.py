@@ -195,5 +195,5 @@ def _is_finite(estimate: Estimate) -> bool:
     """Return whether all the coordinates of an estimate but its distances are below LARGEST_COORDINATE. NaN is not."""
     values = estimate.doas_deg
     if estimate.elevations_deg is not None or estimate.other_coordinates is not None:
-        values = join_parts(values, estimate.elevations_deg, estimate.other_coordinates).ravel()
+        values = join_parts(values, estimate.elevations_deg, None, estimate.other_coordinates).ravel()
     return math.hypot(*values.tolist()) < LARGEST_COORDINATE  # For so few numbers, this is far faster than NumPy.

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 
 from offgrid_cli.methods.base import AnyMethod
 from offgrid_cli.methods.estimate import Estimate, with_consistent_status
@@ -84,16 +85,16 @@ class Pipeline:
         That is to form any large covariance that the method will read, and to let the method prepare.
         """
         method = self.method
-        as_seen = dict(trials)
-        for number, observation in trials.items():
-            is_far_field = ignores_distances(method.capabilities, observation.grid)
-            if not observation.has_formed_covariance:
-                has_steps = is_far_field or self._has_preprocessing or method.options.count != "known"
-                if has_steps or method.reads_covariance(observation):
-                    observation.form_covariance()
-            if is_far_field:
-                as_seen[number] = far_field_observation(observation)
-        method.prefetch(as_seen)
+        has_steps = self._has_preprocessing or method.options.count != "known"
+        is_far_field = any(ignores_distances(method.capabilities, first.grid) for first in islice(trials.values(), 1))
+        for observation in trials.values():
+            if not observation.has_formed_covariance and (
+                has_steps or is_far_field or method.reads_covariance(observation)
+            ):
+                observation.form_covariance()
+        if is_far_field:
+            trials = {number: far_field_observation(observation) for number, observation in trials.items()}
+        method.prefetch(trials)
 
     def chosen_bins(self, observation: Observation) -> Sequence[Observation]:
         """Return the observation's frequency bins that the options `band` and `bins` choose; all if neither is set."""

@@ -101,6 +101,8 @@ class Observation:
     frequency: float | None = None
     phase_covariance: Complex | None = None
 
+    has_formed_covariance = True  # See `LazyObservation`.
+
     @classmethod
     def from_snapshots(
         cls, snapshots: Complex, num_sources: int, array: Array, grid: Grid | None = None, seed: int = 0
@@ -141,26 +143,21 @@ class Observation:
             return self.band
         return tuple(replace(bin_, **changes) for bin_ in self.band)
 
-    @property
-    def has_formed_covariance(self) -> bool:
-        """Whether `covariance` exists already. If not, reading it forms it from the snapshots."""
-        return "covariance" in vars(self)
+    def thin_snapshots(self) -> Complex | None:
+        """Return the snapshots if they are far fewer than the sensors, and the covariance is theirs; or else None.
 
-    def thin_root(self) -> Complex | None:
-        """Return X / √T if there are far fewer snapshots than sensors, and the covariance is theirs; or else None.
-
-        A method then saves time and memory by working with that M × T square root of the covariance.
+        A method then saves time and memory by working with X / √T, an M × T square root of the covariance.
         """
         snapshots = self.snapshots
         if snapshots is None or len(snapshots) < SENSORS_PER_SNAPSHOT_OF_THIN_DATA * snapshots.shape[1]:
             return None
         if self.has_formed_covariance and not is_covariance_of(snapshots, self.covariance, ROUNDING_OF_COVARIANCE):
             return None
-        return np.asarray(snapshots / math.sqrt(snapshots.shape[1]), complex)
+        return np.asarray(snapshots, complex)
 
     def form_covariance(self) -> None:
         """Form the covariance now, if that has been put off."""
-        self.covariance = self.covariance
+        _ = self.covariance
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -197,6 +194,7 @@ class LazyObservation(Observation):
         """Make an observation of M × T snapshots, without forming their covariance."""
         observation = cls(np.empty((0, 0), complex), snapshots.shape[1], num_sources, array, grid, snapshots, seed)
         del observation.covariance
+        observation.has_formed_covariance = False
         return observation
 
     @staticmethod
@@ -209,4 +207,5 @@ class LazyObservation(Observation):
     def covariance(self) -> Complex:  # type: ignore[override]
         """The M × M sample covariance."""
         assert self.snapshots is not None
+        self.has_formed_covariance = True
         return sample_covariance(self.snapshots)

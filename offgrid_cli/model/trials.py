@@ -70,7 +70,8 @@ class Bounds:
     matched_per_trial_deg: list[float] = field(default_factory=list)
     """Likewise for the bound `matched`."""
     of_other_coordinates: dict[str, float] = field(default_factory=dict)
-    """The Cramér-Rao bound of each of the space's `other_scores`, by its key and in its unit."""
+    """The Cramér-Rao bound of each of the space's `other_scores`, by its key and in its unit. In the near field, the
+    bound `matched` is there too, under keys such as `matched_distance`."""
 
 
 class TrialSource(ABC):

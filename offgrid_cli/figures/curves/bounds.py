@@ -42,15 +42,18 @@ def direction_bounds(view: View, place: SweptValues) -> pd.DataFrame:
     return useful.rename(columns={"rmse_deg": "value"})
 
 
-def coordinate_bounds(summary: pd.DataFrame, column: str, swept: list[str]) -> pd.DataFrame:
-    """Return a table of the bounds on one further coordinate, from a column of the summary such as `crlb_distance`.
+def coordinate_bounds(summary: pd.DataFrame, suffix: str, swept: list[str]) -> pd.DataFrame:
+    """Return a table of the bounds on one further coordinate, from the summary's columns that end in `suffix`.
 
-    The summary repeats a bound for every method, but the result has one row for each point of the sweep. Its column
+    The summary repeats a bound for every method, but the result has it once for each point of the sweep. Its column
     `bound` has the bound's name, such as "stochastic", and its column `value` has the bound itself.
     """
-    rows = summary.dropna(subset=column)
-    names = [model.partition(" ")[0] for model in rows["crlb_model"]]  # A caveat may follow the name.
-    return rows.assign(bound=names, value=rows[column]).drop_duplicates([*swept, "bound"])
+    names = [str(model).partition(" ")[0] for model in summary["crlb_model"]]  # A caveat may follow the name.
+    parts = [summary.assign(bound=names, value=summary[f"crlb{suffix}"])]
+    if f"matched{suffix}" in summary:
+        parts.append(summary.assign(bound="matched", value=summary[f"matched{suffix}"]))
+    rows = pd.concat(parts, ignore_index=True)
+    return rows[rows["value"] < np.inf].drop_duplicates([*swept, "bound"])
 
 
 def draw_bounds(panel: Axes, view: View, bounds: pd.DataFrame, variant: Variant, legend: Legend) -> None:

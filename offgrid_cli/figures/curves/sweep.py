@@ -74,7 +74,7 @@ def _draw_panel(panel: Axes, view: View, metric: Metric, place: SweptValues, leg
         if metric.column == "rmse_deg":
             draw_bounds(panel, view, direction_bounds(view, swept_values), variant, legend)
         elif metric.column.startswith("rmse_"):
-            bounds = coordinate_bounds(summary, f"crlb{metric.suffix}", view.run.swept)
+            bounds = coordinate_bounds(summary, metric.suffix, view.run.swept)
             draw_bounds(panel, view, bounds, variant, legend)
 
 

@@ -1,5 +1,6 @@
 """The plain fit of `sparse-ml`, which takes the array to be exact and the noise to be white."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -83,12 +84,16 @@ def lasso_start(bins: Sequence[Observation], options: SparseMlOptions) -> Real:
     return coordinates_of(directions, array)
 
 
-def thin_roots(bins: Sequence[Observation], geometry: Geometry) -> Complex | None:
-    """Return the F × T × M roots of the covariances, if the search can use them and is quicker so; or else None."""
-    if not geometry.has_subarrays or is_crowded(bins[0]):
+def thin_roots(bins: Sequence[Observation]) -> Complex | None:
+    """Return the F × T × M roots of the covariances, if a search with sub-arrays is quicker with them; or else None."""
+    if is_crowded(bins[0]):
         return None
-    roots = [root.T for narrowband in bins if (root := narrowband.thin_root()) is not None]
-    return np.array(roots, order="C") if len(roots) == len(bins) else None
+    thin = [snapshots.T for narrowband in bins if (snapshots := narrowband.thin_snapshots()) is not None]
+    if len(thin) < len(bins):
+        return None
+    roots = np.array(thin, order="C")
+    roots *= 1 / math.sqrt(roots.shape[1])
+    return roots
 
 
 def is_crowded(case: Observation | Setting) -> bool:

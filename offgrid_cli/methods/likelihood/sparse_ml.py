@@ -119,7 +119,7 @@ class SparseMl(Method[SparseMlOptions]):
         noise_model, array_model = self.options.noise_model, self.options.array_model
         if noise_model == "impulsive" and bins[0].snapshots is None:
             return Estimate.failure("`noise_model: impulsive` needs the snapshots, and there is only a covariance")
-        roots = thin_roots(bins, geometry)
+        roots = thin_roots(bins) if geometry.has_subarrays else None
         data = stacked_covariances(bins) if roots is None else roots
         best = plain_fit(bins, self.options, float(observation.num_snapshots), geometry, data)
         if not best.cost < np.inf:

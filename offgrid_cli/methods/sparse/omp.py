@@ -68,12 +68,12 @@ def _energy(matrix: Complex) -> float:
 
 def _scaled_root(observation: Observation) -> tuple[Complex, float]:
     """Return a square root of the covariance, scaled to a mean sensor power of 1, and the power that it had."""
-    root = observation.thin_root() if needs_operator(observation.array, observation.grid) else None
-    if root is None:
+    snapshots = observation.thin_snapshots() if needs_operator(observation.array, observation.grid) else None
+    if snapshots is None:
         data = ScaledObservation(observation)
         return data.square_root(), data.scale
-    scale = _energy(root) / len(root)
-    return root / np.sqrt(scale), scale
+    energy = _energy(snapshots)
+    return snapshots * np.sqrt(len(snapshots) / energy), energy / snapshots.size
 
 
 def _beam_powers_at(residual: Complex, array: Array, locations: Real) -> Real:

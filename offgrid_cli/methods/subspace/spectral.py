@@ -214,12 +214,12 @@ def _eigenvectors(bins: Sequence[Observation], may_be_thin: bool) -> tuple[Real,
 
     If the data `may_be_thin`, and have far fewer snapshots than sensors, only the last T eigenvectors are returned.
     """
-    roots = [root for bin_ in bins if may_be_thin and (root := bin_.thin_root()) is not None]
-    if len(roots) < len(bins):
+    thin = [snapshots for bin_ in bins if may_be_thin and (snapshots := bin_.thin_snapshots()) is not None]
+    if len(thin) < len(bins):
         return np.linalg.eigh(np.array([bin_.covariance for bin_ in bins]))
-    vectors, singular_values, _ = np.linalg.svd(np.array(roots), full_matrices=False)
+    vectors, singular_values, _ = np.linalg.svd(np.array(thin), full_matrices=False)
     _, size, rank = vectors.shape
-    return np.pad(singular_values[:, ::-1] ** 2, ((0, 0), (size - rank, 0))), vectors[:, :, ::-1]
+    return np.pad(singular_values[:, ::-1] ** 2 / rank, ((0, 0), (size - rank, 0))), vectors[:, :, ::-1]
 
 
 def steering_of(bins: Sequence[Observation], locations: Real) -> Complex:

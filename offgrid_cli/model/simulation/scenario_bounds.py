@@ -76,6 +76,9 @@ def scenario_bounds(scenario: Scenario, grid: Grid, seed: int, trials: int) -> B
     of_other_coordinates = {}
     if model := next((model for model in reference_models if model in rmse), None):
         of_other_coordinates = _other_bounds(space, matrices[model], truths)
+    if space.kind == "near field" and "matched" in rmse:
+        of_matched = _other_bounds(space, matrices["matched"], truths)
+        of_other_coordinates |= {f"matched_{key}": value for key, value in of_matched.items()}
     return Bounds(rmse, per_trial, matched_per_trial, of_other_coordinates)
 
 

@@ -81,13 +81,17 @@ class LocationParts(NamedTuple):
     """A row for each source, with any other coordinates that follow its direction."""
 
 
-def join_parts(doas_deg: Real, *further_parts: Real | None) -> Real:
-    """Join the sources' angles and the further `LocationParts` into a matrix with a row for each source.
+def join_parts(
+    doas_deg: Real, elevations_deg: Real | None, distances: Real | None = None, other_coordinates: Real | None = None
+) -> Real:
+    """Join the `LocationParts` of some sources into a matrix with a row for each source.
 
     Parts that are None are left out.
     """
-    present = [part for part in further_parts if part is not None]
-    return np.column_stack([doas_deg, *present]) if present else doas_deg[:, None]
+    if elevations_deg is None and distances is None and other_coordinates is None:
+        return doas_deg[:, None]
+    parts = (doas_deg, elevations_deg, distances, other_coordinates)
+    return np.column_stack([part for part in parts if part is not None])
 
 
 def wrap(difference: Real) -> Real:

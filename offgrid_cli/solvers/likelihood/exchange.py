@@ -15,7 +15,7 @@ from offgrid_cli.solvers.likelihood.fit import Fit, Problem, mean_powers
 from offgrid_cli.solvers.likelihood.geometry import Geometry
 from offgrid_cli.solvers.likelihood.scan import Scan, scan_for_source
 from offgrid_cli.solvers.likelihood.significance import CROWDED, gain_from_noise, is_misfit, removal_losses
-from offgrid_cli.solvers.likelihood.starts import with_source, with_split_source, without_source
+from offgrid_cli.solvers.likelihood.starts import with_sources, with_split_source, without_source
 from offgrid_cli.types import Integers, Real
 
 # Unless a comment derives it, each value below is a judgement that trades time against missed maxima.
@@ -153,10 +153,10 @@ def _exchange_source(problem: Problem, fit: Fit, suspect: int, may_be_sidelobe: 
     # First try a new source at each peak. This finds a source that was missed.
     best = fit
     cost_to_beat = fit.cost - LEAST_GAIN / problem.snapshots
-    for peak in peaks:
-        if _nearest_source(geometry, fit.directions[suspect : suspect + 1], peak)[1] < SAME_PLACE:
+    for i in range(len(peaks)):
+        if _nearest_source(geometry, fit.directions[suspect : suspect + 1], peaks[i])[1] < SAME_PLACE:
             continue
-        start = with_source(geometry, reduced, scan, peak)
+        start = with_sources(geometry.points, reduced, scan, peaks[i : i + 1])
         candidate = climb(problem, fit.is_correlated, start, COMPARISON_TOL, cost_to_beat)
         if candidate.cost < cost_to_beat:
             best, cost_to_beat = candidate, candidate.cost

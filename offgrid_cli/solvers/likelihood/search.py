@@ -15,9 +15,9 @@ from offgrid_cli.solvers.likelihood.exchange import COMPARISON_TOL, LEAST_GAIN, 
 from offgrid_cli.solvers.likelihood.fit import LAST_ENDING, STEP_COUNT, Fit, Problem, Sources, mean_powers
 from offgrid_cli.solvers.likelihood.geometry import Geometry, beam_powers, fill_steering
 from offgrid_cli.solvers.likelihood.samples import scaled_samples
-from offgrid_cli.solvers.likelihood.scan import scan_for_source
-from offgrid_cli.solvers.likelihood.significance import gamma_quantile
-from offgrid_cli.solvers.likelihood.starts import SENSOR_POWER, for_other_model, with_source
+from offgrid_cli.solvers.likelihood.scan import Scan, scan_for_source
+from offgrid_cli.solvers.likelihood.significance import gain_from_noise, gamma_quantile
+from offgrid_cli.solvers.likelihood.starts import SENSOR_POWER, for_other_model, with_sources
 from offgrid_cli.types import Complex, Real
 
 UNCORRELATED, CORRELATED, AUTO = range(3)  # the models of the sources
@@ -27,6 +27,10 @@ CORRELATION_DEVIATIONS = 3.7  # uncorrelated sources pass for correlated in abou
 # Loose tolerances, in log-likelihood, for climbs that another climb goes on from. They only save steps.
 GROWTH_TOL = 0.3  # times √T, the order of a scan's noise: what a source leaves then cannot pass for another source
 MODEL_SWITCH_TOL = 0.5  # about one standard deviation of a direction
+
+# On a large array, a further peak of a scan is taken as a source at once if its gain is this share of the first peak's,
+# and so many times what noise could give, and if its steering vector has at most this |aᴴb| / M with theirs.
+CLEAR_SHARE, CLEAR_OF_NOISE, CLEAR_SIMILARITY = 0.5, 3.0, 0.15
 
 # A win of the correlated model is checked by a search of the uncorrelated one in two cases: the win is narrow, or two
 # sources cancel each other. Together they prevent an error of many degrees in about one hard trial in 10,000, mostly
@@ -170,7 +174,7 @@ def _penalised_cost(fit: Fit, penalty: float) -> float:
 
 @inlined_kernel
 def _add_sources(problem: Problem, start: Real, count: int, model: int, tol: float) -> Fit:
-    """Add sources to the directions in `start`, one at a time, and return the fit once it has `count` of them.
+    """Add sources to the directions in `start`, usually one at a time, and return the fit once it has `count` of them.
 
     Each new source goes to the search point where it lowers the cost most, and then all the sources are refitted. `tol`
     is the last refit's tolerance in log-likelihood, unless the fit is only a start for the other source model.
@@ -196,7 +200,32 @@ def _add_sources(problem: Problem, start: Real, count: int, model: int, tol: flo
             return fit
         else:
             scan = scan_for_source(problem, fit)
-            sources = with_source(problem.geometry, fit, scan, scan.peaks[0])
+            added = 1
+            if problem.geometry.steering.size == 0:  # The array is large.
+                added = min(_count_clear_peaks(problem, scan), count - len(fit.directions))
+            sources = with_sources(problem.geometry.points, fit, scan, scan.peaks[:added])
+
+
+@kernel
+def _count_clear_peaks(problem: Problem, scan: Scan) -> int:
+    """Return how many of the first peaks of a scan on a large array are surely different sources; at least 1.
+
+    Such an array has low sidelobes, so a peak that is nearly as high as the first is no sidelobe of it. Adding these
+    sources at once saves the scans and the climbs between them.
+    """
+    bins, points = problem.beam_powers.shape
+    peaks, size = scan.peaks, problem.samples.shape[2]
+    directions = problem.geometry.points[peaks]
+    vectors = np.empty((bins, len(peaks) + directions.size, size), np.complex128)
+    fill_steering(problem.geometry.response, directions, vectors)
+    least_gain = max(CLEAR_SHARE * scan.gains[0], CLEAR_OF_NOISE * gain_from_noise(bins, points, problem.snapshots))
+    for i in range(1, len(peaks)):
+        if scan.gains[i] < least_gain:
+            return i
+        for j in range(i):
+            if abs(np.vdot(vectors[-1, i], vectors[-1, j])) > CLEAR_SIMILARITY * size:
+                return i
+    return len(peaks)
 
 
 @inlined_kernel

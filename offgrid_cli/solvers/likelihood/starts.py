@@ -7,6 +7,7 @@ from offgrid_cli.solvers.likelihood.coordinates import move, step_towards
 from offgrid_cli.solvers.likelihood.fit import LEAST_POWER, Fit, Sources
 from offgrid_cli.solvers.likelihood.geometry import Geometry
 from offgrid_cli.solvers.likelihood.scan import Scan
+from offgrid_cli.types import Integers, Real
 
 SENSOR_POWER = 1.0  # the data are scaled to this, so no uncorrelated source can have more
 
@@ -41,15 +42,15 @@ def without_source(fit: Fit, removed: int) -> Sources:
 
 
 @kernel
-def _with_empty_source(fit: Fit) -> Sources:
-    """Copy the sources of `fit` into arrays with room for one more source, whose values the caller must fill in.
+def _with_empty_sources(fit: Fit, added: int) -> Sources:
+    """Copy the sources of `fit` into arrays with room for `added` more, whose values the caller must fill in.
 
-    The new source has the last row of the directions. In the powers, which have a row for each frequency, it has the
-    last column but one. The last column is still the noise power.
+    The new sources have the last rows of the directions. In the powers, which have a row for each frequency, they come
+    before the last column, which is still the noise power.
     """
     count, axes = fit.directions.shape  # sources, coordinates of a direction
-    directions = np.empty((count + 1, axes))
-    powers = np.empty((len(fit.powers), count + 2))
+    directions = np.empty((count + added, axes))
+    powers = np.empty((len(fit.powers), count + added + 1))
     for k in range(count):
         for axis in range(axes):
             directions[k, axis] = fit.directions[k, axis]
@@ -61,17 +62,18 @@ def _with_empty_source(fit: Fit) -> Sources:
 
 
 @kernel
-def with_source(geometry: Geometry, fit: Fit, scan: Scan, point: int) -> Sources:
-    """Return the sources of `fit`, followed by a new one at the search point whose index is `point`.
+def with_sources(coordinates: Real, fit: Fit, scan: Scan, points: Integers) -> Sources:
+    """Return the sources of `fit`, followed by a new one at each of the search `points`, which index `coordinates`.
 
-    At each frequency, the new source has the power that `scan` found best for that point.
+    At each frequency, a new source has the power that `scan` found best for its point.
     """
-    new, axes = fit.directions.shape  # the new source's index is the old number of sources
-    directions, powers = _with_empty_source(fit)
-    for axis in range(axes):
-        directions[new, axis] = geometry.points[point, axis]
-    for f in range(len(powers)):
-        powers[f, new] = max(scan.powers[f, point], LEAST_POWER)
+    count, axes = fit.directions.shape
+    directions, powers = _with_empty_sources(fit, len(points))
+    for i in range(len(points)):
+        for axis in range(axes):
+            directions[count + i, axis] = coordinates[points[i], axis]
+        for f in range(len(powers)):
+            powers[f, count + i] = max(scan.powers[f, points[i]], LEAST_POWER)
     return Sources(directions, powers)
 
 
@@ -83,7 +85,7 @@ def with_split_source(geometry: Geometry, fit: Fit, k: int, point: int) -> Sourc
     `point`. The other half keeps the index k, and moves as far the opposite way.
     """
     new, axes = fit.directions.shape  # the new source's index is the old number of sources
-    directions, powers = _with_empty_source(fit)
+    directions, powers = _with_empty_sources(fit, 1)
     for axis in range(axes):
         directions[new, axis] = directions[k, axis]
     step, step_length = step_towards(directions[k], geometry.points[point], geometry.dimensions)

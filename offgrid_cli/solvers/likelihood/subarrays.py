@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offgrid_cli.compiled import inlined_kernel, kernel
+from offgrid_cli.compiled import inlined_kernel, kernel, summing_kernel
 from offgrid_cli.solvers.likelihood.samples import LOADING
 from offgrid_cli.types import Complex, Integers, Real
 
-ROWS_AT_A_TIME = 32  # of a root, so that their beams stay in the processor's cache
+ROWS_AT_A_TIME = 32  # of a root, so that their outputs stay in the processor's cache
 
 
 class Subarrays(NamedTuple):
@@ -36,9 +36,9 @@ NO_SUBARRAYS = Subarrays(
 
 
 @kernel
-def beams(subarrays: Subarrays, f: int, rows: Complex) -> Complex:
-    """Return aᴴv at frequency f, with a row for each row v of `rows`, and a column for each point's vector a."""
-    sensors, coarse, fine, starts = subarrays
+def _first_stage(subarrays: Subarrays, f: int, rows: Complex) -> Complex:
+    """Return each sub-array's output for each row of `rows` when it is steered for each bundle, as B × rows × S."""
+    sensors, coarse, _, _ = subarrays
     _, num_subarrays, num_bundles, length = coarse.shape
     count = len(rows)
     outputs = np.empty((num_bundles, count, num_subarrays), np.complex128)
@@ -51,38 +51,68 @@ def beams(subarrays: Subarrays, f: int, rows: Complex) -> Complex:
         for b in range(num_bundles):
             for k in range(count):
                 outputs[b, k, s] = steered[b, k]
+    return outputs
 
-    result = np.empty((count, starts[-1]), np.complex128)
-    for b in range(num_bundles):
+
+@kernel
+def beams(subarrays: Subarrays, f: int, rows: Complex) -> Complex:
+    """Return aᴴv at frequency f, with a row for each row v of `rows`, and a column for each point's vector a."""
+    _, _, fine, starts = subarrays
+    outputs = _first_stage(subarrays, f, rows)
+    result = np.empty((len(rows), starts[-1]), np.complex128)
+    for b in range(len(outputs)):
         added = np.dot(outputs[b], fine[f, starts[b] : starts[b + 1]].T)
-        for k in range(count):
+        for k in range(len(rows)):
             for n in range(added.shape[1]):
                 result[k, starts[b] + n] = added[k, n]
     return result
 
 
-@kernel
+@summing_kernel
 def fill_beam_powers(subarrays: Subarrays, f: int, sample: Complex, out: Real) -> None:
-    """Add aᴴ R̂ a at frequency f to `out`, for each point's vector a. `sample` is R̂ in either of its forms."""
+    """Add aᴴ R̂ a at frequency f to `out`, for each point's vector a. `sample` is R̂ in either of its forms.
+
+    That is a quadratic form of the point's factors in the covariance of the sub-arrays' outputs for its bundle.
+    """
+    _, _, fine, starts = subarrays
     rows, size = sample.shape
     if rows == size:
-        _add_powers_of_matrix(subarrays, f, sample, out)
-        return
-    for first in range(0, rows, ROWS_AT_A_TIME):
-        outputs = beams(subarrays, f, sample[first : first + ROWS_AT_A_TIME])
-        for t in range(len(outputs)):
-            for n in range(len(out)):
-                out[n] += outputs[t, n].real ** 2 + outputs[t, n].imag ** 2
-    for n in range(len(out)):
-        out[n] += LOADING * size
+        covariances = _output_covariances_of_matrix(subarrays, f, sample)
+    else:
+        covariances = _output_covariances_of_root(subarrays, f, sample)
+    for b in range(len(covariances)):
+        factors = fine[f, starts[b] : starts[b + 1]]
+        filtered = np.dot(factors, covariances[b])
+        for n in range(len(factors)):
+            total = 0.0 if rows == size else LOADING * size
+            for s in range(factors.shape[1]):
+                total += filtered[n, s].real * factors[n, s].real + filtered[n, s].imag * factors[n, s].imag
+            out[starts[b] + n] += total
 
 
 @inlined_kernel
-def _add_powers_of_matrix(subarrays: Subarrays, f: int, sample: Complex, out: Real) -> None:
-    """Add aᴴ R̂ a to `out`, by way of the covariance of the sub-arrays' outputs for each bundle."""
-    sensors, coarse, fine, starts = subarrays
+def _output_covariances_of_root(subarrays: Subarrays, f: int, root: Complex) -> Complex:
+    """Return the covariance of the sub-arrays' outputs for each bundle, as B × S × S, from a root of R̂."""
+    _, num_subarrays, num_bundles, _ = subarrays.coarse.shape
+    covariances = np.zeros((num_bundles, num_subarrays, num_subarrays), np.complex128)
+    for first in range(0, len(root), ROWS_AT_A_TIME):
+        outputs = _first_stage(subarrays, f, root[first : first + ROWS_AT_A_TIME])
+        for b in range(num_bundles):
+            part = np.dot(outputs[b].T, outputs[b].conjugate())
+            for s in range(num_subarrays):
+                for other in range(num_subarrays):
+                    covariances[b, s, other] += part[s, other]
+    return covariances
+
+
+@inlined_kernel
+def _output_covariances_of_matrix(subarrays: Subarrays, f: int, sample: Complex) -> Complex:
+    """Return matrices that give the same forms as the covariances of the sub-arrays' outputs do, from R̂ transposed.
+
+    The covariances are Hermitian, so their diagonals and twice their upper triangles are enough.
+    """
+    sensors, coarse, _, _ = subarrays
     _, num_subarrays, num_bundles, length = coarse.shape
-    # The covariances are Hermitian, so twice their upper triangles give the same real parts.
     covariances = np.zeros((num_bundles, num_subarrays, num_subarrays), np.complex128)
     block = np.empty((length, length), np.complex128)
     for s in range(num_subarrays):
@@ -96,9 +126,4 @@ def _add_powers_of_matrix(subarrays: Subarrays, f: int, sample: Complex, out: Re
                 for j in range(length):
                     total += steered[b, j] * coarse[f, other, b, j].conjugate()
                 covariances[b, s, other] = total if other == s else 2 * total
-    for b in range(num_bundles):
-        factors = fine[f, starts[b] : starts[b + 1]]
-        filtered = np.dot(factors, covariances[b])
-        for n in range(len(factors)):
-            for s in range(num_subarrays):
-                out[starts[b] + n] += (filtered[n, s] * factors[n, s].conjugate()).real
+    return covariances
