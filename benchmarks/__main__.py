@@ -21,6 +21,8 @@ PARTS = (
     "exchange",
     "own_models",
     "imperfect",
+    "large_arrays",
+    "near_field",
 )
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", RAYON_NUM_THREADS="1")  # before NumPy is imported

@@ -1,19 +1,14 @@
 """The user's own simulators, responses and data sets: their accuracy, and what they cost in time and memory."""
 
-import subprocess
-import sys
 import tempfile
-import time
 import warnings
-from contextlib import chdir, suppress
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
-import psutil
-import yaml
 
 import offgrid_cli as og
-from benchmarks.common import report, side_by_side, timed
+from benchmarks.common import megabytes_during_run, report, side_by_side, timed
 from offgrid_cli.study.plan import load_trials
 from tests.shared.fisher import numerical_bound
 from tests.shared.responses import cardioids, combiner, ideal
@@ -95,22 +90,6 @@ def overhead() -> None:
     )
     report("it returns the snapshots", 1e6 * (snapshots - plain), at_most=30, note=f"to {1e6 * plain:.0f}")
     report("it returns a trial with another K", 1e6 * (trial - plain), at_most=30)
-
-
-def megabytes_during_run(config: dict, jobs: int) -> np.ndarray:
-    """Twenty times a second, a row with the memory of all the run's processes, and that of its largest worker."""
-    Path("config.yaml").write_text(yaml.safe_dump(config))
-    with tempfile.TemporaryDirectory() as folder:
-        words = ["-m", "offgrid_cli", "run", "config.yaml", "--out", folder, "--jobs", str(jobs)]
-        process = psutil.Popen([sys.executable, *words], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        samples = []
-        while process.poll() is None:
-            with suppress(psutil.Error):
-                children = [child.memory_info().rss for child in process.children(recursive=True)]
-                samples.append((process.memory_info().rss + sum(children), max(children, default=0)))
-            time.sleep(0.05)
-        assert process.returncode == 0
-    return np.array(samples) / 1e6
 
 
 def new_arrays() -> None:

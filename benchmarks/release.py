@@ -11,10 +11,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import duration, report, side_by_side, timed, write_config
+from benchmarks.common import ROOT, check_out, duration, report, side_by_side, timed, write_config
 
 RELEASE = "c8fda20"
-ROOT = Path(__file__).parents[1]
 TRIALS = 100_000
 COPRIME = {
     "array": {"type": "coprime", "pair": [3, 5]},
@@ -24,13 +23,10 @@ COPRIME = {
 
 
 def main() -> None:
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=False)
-    if archive.returncode:
-        print(f"Release 0.1: skipped, as this copy has no commit {RELEASE}")
-        return
     with tempfile.TemporaryDirectory() as name:
         scratch, numbers = Path(name), count()
-        subprocess.run(["tar", "x", "-C", scratch], input=archive.stdout, check=True)
+        if not check_out(RELEASE, scratch):
+            return
 
         def offgrid(source: Path, *words: object, **variables: str) -> None:
             command = [sys.executable, "-P", "-m", "offgrid_cli", *map(str, words)]

@@ -50,6 +50,14 @@ def main() -> None:
         for name, seconds, target in zip(("sparse-ml", "root-music"), ours, (1, 0.5), strict=True):
             report(name, seconds / theirs, at_most=target, note=f"{duration(seconds)} against {duration(theirs)}")
 
+        theirs, long, short = side_by_side(
+            timed(lambda: doa_py_trials(10_000), 10_000),
+            timed(lambda: run("sparse-ml", 2 * TRIALS, 1), TRIALS),
+            timed(lambda: run("sparse-ml", TRIALS, 1), TRIALS),
+            rounds=3,
+        )
+        report("sparse-ml without start-up", (long - short) / theirs, at_most=0.25, note=duration(long - short))
+
         low = timed(lambda: run("sparse-ml", TRIALS, 1, snr_db=-10), TRIALS)()
         report("sparse-ml at −10 dB, where it tries many starts", low / theirs, note=duration(low))
 

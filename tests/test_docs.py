@@ -33,6 +33,11 @@ def test_the_api_example_runs(inline, here):
     assert (here / "results/run1/figures/rmse.pdf").exists()
 
 
+def test_the_near_field_example_finds_its_sources():
+    exec(blocks("near-field.md", "python")[0], names := {})
+    assert names["found"].locations == pytest.approx(np.array([[-20, 8], [25, 15]]), abs=0.005)
+
+
 def test_the_example_of_a_class_finds_its_sources():
     exec(blocks("api.md", "python")[1], names := {})
     assert names["found"].doas_deg == pytest.approx(names["truth"], abs=0.1)

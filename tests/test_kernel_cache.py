@@ -5,8 +5,11 @@ import os
 import subprocess
 import sys
 
+import numpy as np
+import psutil
 import pytest
 
+from offgrid_cli.compiled import kernel
 from tests.support import ROOT
 
 CALLED = """
@@ -143,3 +146,20 @@ print([og.estimate(og.simulate(scenario, trial).observation).doas_deg.tolist() f
     )
     assert "Compiling" in first.stderr and "Compiling" not in later.stderr
     assert first.stdout == later.stdout
+
+
+@kernel
+def last_of_many_arrays(kept, rounds):
+    for _ in range(rounds):
+        kept = np.ones(1000)[:10] + kept[0]
+    return kept
+
+
+def test_our_reference_counting_frees_every_array_and_no_array_too_soon():
+    given = np.zeros(10)
+    references, process = sys.getrefcount(given), psutil.Process()
+    assert last_of_many_arrays(given, 0) is given
+    assert sys.getrefcount(given) == references
+    before = process.memory_info().rss
+    assert last_of_many_arrays(given, 100_000).tolist() == [100_000] * 10  # Were none freed, they would take 800 MB.
+    assert process.memory_info().rss - before < 1e8

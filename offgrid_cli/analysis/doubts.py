@@ -109,14 +109,15 @@ def answer_warnings(
     `bins` has the data at each frequency. `locations` has a row for each source, and `errors_deg` has each source's
     standard error. `misfit` says how poorly the sources explain the data.
     """
-    yield from _poor_fit_warnings(recording, misfit, _thresholds_for(len(bins)))
+    yield from _poor_fit_warnings(recording, misfit, _thresholds_for(len(bins)), bins[0].grid)
     # All bins share one grid, and their arrays differ only in scale, so any bin would do here.
     yield from edge_warnings(locations, bins[-1].array, bins[0].grid)
     yield from _uncertain_source_warnings(bins, locations, errors_deg, misfit)
 
 
-def _poor_fit_warnings(recording: Recording, misfit: Misfit, thresholds: Thresholds) -> Iterator[str]:
+def _poor_fit_warnings(recording: Recording, misfit: Misfit, thresholds: Thresholds, grid: Grid) -> Iterator[str]:
     """Yield a warning if a strong signal matches none of the sources found, and one if a further signal is left out."""
+    wave = "spherical wave from the places" if grid.distance_span else "plane wave from the angles"
     layout_causes = ""
     if recording.iq_layout_is_assumed:
         layout_causes += "I and Q in blocks (--iq-layout), "
@@ -124,7 +125,7 @@ def _poor_fit_warnings(recording: Recording, misfit: Misfit, thresholds: Thresho
         layout_causes += "a wrong --raw or --num-channels, "
     if misfit.unmatched > thresholds.most_unmatched:
         yield (
-            f"poor fit: {misfit.unmatched:.0%} of a strong signal matches no plane wave from the angles found. Likely "
+            f"poor fit: {misfit.unmatched:.0%} of a strong signal matches no {wave} found. Likely "
             f"causes: {layout_causes}channels that differ in phase or gain (--calibration), their order or positions "
             "(--channels, --positions), the units (--frequency), or echoes and more sources (--sources)."
         )
@@ -253,10 +254,13 @@ def edge_warnings(locations: Real, array: Array, grid: Grid) -> Iterator[str]:
         )
 
 
-def distance_warnings(estimate: Estimate, array: Array, grid: Grid) -> Iterator[str]:
+def distance_warnings(estimate: Estimate, bins: Sequence[Observation], misfit: Misfit) -> Iterator[str]:
     """Yield a warning for each source that is too far to range, or whose distance is at an end of the searched span."""
+    space, grid = bins[0].array.space, bins[0].grid
     assert estimate.distance_limits is not None and grid.distance_span is not None
-    space, distance = array.space, array.space.coordinates[-1]
+    distance = space.coordinates[-1]
+    if (estimate.locations[:, -1] >= grid.distance_span[1]).any() and not fits_well(misfit, len(bins)):
+        yield "with the wrong sign of the phase, a near source fits poorly and seems far away. Try the other --phase."
     for location, (least, most) in zip(estimate.locations, estimate.distance_limits, strict=True):
         source = f"the source at {space.of_directions.describe(location[:-1], '.1f')}"
         if most == np.inf:

@@ -35,7 +35,6 @@ from offgrid_cli.methods.base import AnyMethod
 from offgrid_cli.methods.estimate import Estimate
 from offgrid_cli.methods.external.tracebacks import describe_error
 from offgrid_cli.methods.speech.direct_path import DirectPath
-from offgrid_cli.methods.steps.far_field import far_field_observation
 from offgrid_cli.methods.wideband.bin_weights import with_tones_focused
 from offgrid_cli.model.fitting import fit_at
 from offgrid_cli.model.misfit import Misfit
@@ -268,13 +267,8 @@ class Analysis:
         """Yield the warnings about the sources' distances: that a source is near, or too far to range."""
         array, wavelength = self.opened.array, self.opened.wavelength
         if estimate.distance_limits is not None:
-            yield from distance_warnings(estimate, array, self.opened.grid)
-            if (estimate.locations[:, -1] < self.opened.grid.spans[-1][1] / 2).any():
-                return
-            # With the wrong sign of the phase, near sources are put at the far end of the span.
-            bins = far_field_observation(Observation.of_bins(bins)).bins
-            estimate = Estimate.at(estimate.directions)
-        if array.is_ideal:
+            yield from distance_warnings(estimate, bins, misfit)
+        elif array.is_ideal:
             gap_in_metres = array.smallest_gap * wavelength if wavelength else None
             yield from near_source_warnings(bins, estimate, powers, misfit, gap_in_metres)
 

@@ -44,6 +44,7 @@ QUANTITIES = {
     "sources.jitter": ("Jitter", "degrees"),
     "sources.doas": ("Angles", "degrees"),
     "sources.elevations": ("Elevation", "degrees"),
+    "sources.distances": ("Distance", "wavelengths"),
     "array.shape": ("Shape", ""),
     "wideband.band": ("Band", "Hz"),
     "sources.powers_db": ("Powers", "dB"),
@@ -260,6 +261,6 @@ def _name_and_unit(key: str, lengths_are_in_metres: bool) -> tuple[str, str]:
         return name, ""
     default_unit = "degrees" if key.endswith("_deg") else ""
     name, unit = QUANTITIES.get(key, (key, default_unit))
-    if lengths_are_in_metres and unit == "wavelengths" and key.startswith("array."):
+    if lengths_are_in_metres and unit == "wavelengths" and key.startswith(("array.", "sources.")):
         return name, "m"
     return name, unit

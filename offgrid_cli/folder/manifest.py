@@ -173,6 +173,8 @@ class Manifest(BaseModel):
     """The names of the CSV files that have been written."""
     points: list[PointEntry]
 
+    model_config = ConfigDict(ser_json_inf_nan="strings")  # The config may have an infinite distance.
+
     @property
     def spaces(self) -> list[Space]:
         """The distinct spaces of the run's sweep. A space says which coordinates a source's location has."""

@@ -15,7 +15,7 @@ from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.model.spaces.near_field import NearFieldGrid
 from offgrid_cli.study.arrays import build_array
 from offgrid_cli.study.config import Config, GridConfig
-from offgrid_cli.study.distances import default_distance_span
+from offgrid_cli.study.locations import default_distance_span
 from offgrid_cli.study.reading.raw_config import ConfigError, errors_at
 from offgrid_cli.study.sources import build_sources
 from offgrid_cli.study.user_parts.response import check_response_on_grid

@@ -12,14 +12,15 @@ from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.model.spaces.sky_grid import SkyGrid
 from offgrid_cli.model.spaces.sphere import SPHERE
 from offgrid_cli.study.config import SourcesConfig
-from offgrid_cli.study.directions import (
+from offgrid_cli.study.locations import (
     SQUARE_OFFSETS,
     check_angles_in_span,
+    check_distances_in_span,
     check_fixed_directions,
     describe_sky_limits,
+    distance_of_each_source,
     elevation_of_each_source,
 )
-from offgrid_cli.study.distances import check_distances_in_span, distance_of_each_source
 from offgrid_cli.study.reading.raw_config import ConfigError, errors_at, refuse_conflicting_keys
 from offgrid_cli.types import Real
 

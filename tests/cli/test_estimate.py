@@ -115,7 +115,7 @@ def test_the_size_check_counts_the_frequencies(offgrid):
     soundfile.write("room.wav", np.tile(sound([20], 4000), 3)[:, :16], 16000)
     words = ("estimate", "room.wav", "--sources", 1, "--spacing", 0.02, "--band", 100, 8000, "--grid", 50000)
     assert "sparse-ml (" in offgrid(*words).stdout
-    assert "Use fewer grid points or frequencies" in offgrid(*words, "--method", "active-set", status=2).stderr
+    assert "Use fewer grid points or frequencies" in offgrid(*words, "--method", "cadmm", status=2).stderr
 
 
 def spoiled(value):

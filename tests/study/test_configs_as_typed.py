@@ -148,7 +148,7 @@ REFUSED = {
     "points": (changed("[-10, -5, 0]", "0:1e-9:1"), 8, "larger step"),
     "product of points": (changed("[-10, -5, 0]", "1:200\n  snapshots: 10:500"), 7, "limit is 10,000"),
     "a trial's memory": (changed("M: 8", "M: 1000", "snapshots: 100", "snapshots: 1e7"), 5, "fewer snapshots"),
-    "the dictionary's memory": (changed("M: 8", "M: 1000", "N: 60", "N: 1e5"), 6, "fewer grid points"),
+    "the dictionary's memory": (changed("M: 8", "M: 1000", "N: 60", "N: 1e5"), 11, "fewer grid points"),
     "rows": (changed("trials: 10", "trials: 4e7"), 2, "fewer trials"),
     "nested aliases": (BOMB, None, "nested aliases"),
     "nested merges": (MERGE_BOMB, None, "nested aliases"),

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -11,7 +12,7 @@ from offgrid_cli.errors import warn
 from offgrid_cli.figures import style
 from offgrid_cli.figures.curves.bounds import coordinate_bounds, direction_bounds, draw_bounds
 from offgrid_cli.figures.curves.marks import FAINT_INTERVAL_OPACITY, INTERVAL_WIDTH, Legend, mark_failures
-from offgrid_cli.figures.curves.metrics import Metric, metrics_of
+from offgrid_cli.figures.curves.metrics import METRICS, Metric, metrics_of
 from offgrid_cli.figures.curves.variants import Variant, variants_of
 from offgrid_cli.figures.curves.x_axis import format_x_axis, has_numeric_x, widen_for_names, x_positions
 from offgrid_cli.figures.scores import MAX_PANELS
@@ -29,8 +30,8 @@ ZORDER_STEP = 0.001
 def draw_metric(view: View, name: str) -> Iterator[Drawing]:
     """Yield the figure of the score called `name`, such as "rmse", or several figures if it needs many panels."""
     metric = metrics_of(view.run)[name]
-    is_optional = name in ("count", "bias")  # Not every run has these scores.
-    if is_optional and view.rows(view.run.summary)[metric.column].isna().all():
+    is_optional = name in ("count", "bias") or name not in METRICS  # Not every run has these scores.
+    if is_optional and not np.isfinite(view.rows(view.run.summary)[metric.column].to_numpy(float)).any():
         return
     places = view.places(view.facets)
     pages = [places[start : start + MAX_PANELS] for start in range(0, len(places), MAX_PANELS)]
@@ -88,8 +89,9 @@ def _draw_methods(
     """
     for method_index, method in enumerate(view.methods):
         rows = summary[summary["method"] == method.label]
-        never_counts_sources = metric.column == "p_count_correct" and rows[metric.column].isna().all()
-        if len(rows) == 0 or never_counts_sources:
+        # A method may never count the sources, or never find their distances.
+        is_optional = metric.column == "p_count_correct" or metric not in METRICS.values()
+        if len(rows) == 0 or (is_optional and rows[metric.column].isna().all()):
             continue
         x = x_positions(view, rows) + _sideways_shift(view, method_index, variant)
         y = rows[metric.column].to_numpy(float)

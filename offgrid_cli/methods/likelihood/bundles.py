@@ -1,6 +1,6 @@
 """Splitting a large array into sub-arrays, and the search points into bundles.
 
-`solvers/likelihood/subarrays.py` says what they are for.
+`solvers/likelihood/steering/subarrays.py` says what they are for.
 """
 
 import math
@@ -12,7 +12,7 @@ from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.rectangles import rectangle_of
 from offgrid_cli.model.response.spherical_wave import SphericalWave
 from offgrid_cli.model.spaces.unit_vectors import to_vectors
-from offgrid_cli.solvers.likelihood.subarrays import Subarrays
+from offgrid_cli.solvers.likelihood.steering.subarrays import Subarrays
 from offgrid_cli.types import Complex, Integers, Real
 
 # In radians: the RMS error of phase that steering for a whole bundle may leave at one of its points. That point then

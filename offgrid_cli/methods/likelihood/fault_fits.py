@@ -15,7 +15,6 @@ from offgrid_cli.solvers.imperfect.faults import (
     Layout,
 )
 from offgrid_cli.solvers.imperfect.likelihood import Data, Fit, Parameters
-from offgrid_cli.solvers.likelihood.geometry import Geometry
 from offgrid_cli.solvers.likelihood.samples import scaled_samples
 from offgrid_cli.solvers.likelihood.search import (
     SearchResult,
@@ -23,6 +22,7 @@ from offgrid_cli.solvers.likelihood.search import (
 )
 from offgrid_cli.solvers.likelihood.significance import gamma_quantile, source_parameters
 from offgrid_cli.solvers.likelihood.starts import SENSOR_POWER
+from offgrid_cli.solvers.likelihood.steering.geometry import Geometry
 from offgrid_cli.types import Complex, Integers, Real
 
 # In log-likelihood. A climb that stops at the first is within 0.05 standard deviations of its maximum.
@@ -30,10 +30,13 @@ LEAST_TOL = 1e-3
 COMPARISON_TOL = 0.3  # for a fit that may only have to lose a comparison
 LEAST_START_POWER = 1e-6  # of a source, as a share of a sensor's power
 
-# A model is wrong if its misfit is so many standard deviations above its degrees of freedom, and also so many times
-# them.
+# A model is wrong if its misfit is so many standard deviations above its degrees of freedom, and also large. It is
+# large if it is so many times them, or if the whitened covariance's entries have this mean squared error beyond
+# sampling's. The two agree at 100 snapshots. With few snapshots, even a model that is far from the data stays below the
+# first.
 WRONG_DEVIATIONS = 4.0
 WRONG_MISFIT_RATIO = 3.0
+WRONG_SQUARED_ERROR = 0.02
 FREEDOM_PER_FAULT = 0.5  # A parameter with a prior uses up between none and one degree of freedom.
 
 
@@ -162,7 +165,9 @@ class FaultFitter:
 
     def is_wrong(self, fit: Fit) -> bool:
         """Return whether the data are far from the model. Its faults would then follow the misfit, and mislead."""
-        is_large = fit.misfit * self._problem.snapshots > WRONG_MISFIT_RATIO * self._degrees_of_freedom(fit)
+        snapshots = self._problem.snapshots
+        largest_ratio = min(WRONG_MISFIT_RATIO, 1 + WRONG_SQUARED_ERROR * snapshots)
+        is_large = fit.misfit * snapshots > largest_ratio * self._degrees_of_freedom(fit)
         return is_large and self.misfit_exceeds(fit, WRONG_DEVIATIONS)
 
     def in_data_units(self, cost: float) -> float:

@@ -36,13 +36,13 @@ from offgrid_cli.solvers.imperfect.unstructured import (
 )
 from offgrid_cli.solvers.likelihood.climb import ITERATION_LIMIT
 from offgrid_cli.solvers.likelihood.coordinates import largest_gap, smallest_gap
-from offgrid_cli.solvers.likelihood.geometry import Geometry, steering_at, with_mixing
 from offgrid_cli.solvers.likelihood.search import (
     CORRELATED,
     UNCORRELATED,
     SearchResult,
     correlation_penalty,
 )
+from offgrid_cli.solvers.likelihood.steering.geometry import Geometry, steering_at, with_mixing
 from offgrid_cli.types import Real
 
 # A fit of every kind of fault only has to come near its maximum. These limits are judgements that save time.

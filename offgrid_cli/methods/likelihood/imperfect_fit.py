@@ -28,8 +28,8 @@ from offgrid_cli.methods.likelihood.plain_fit import plain_fit
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.solvers.imperfect.impulses import GAUSSIAN_FREEDOM
-from offgrid_cli.solvers.likelihood.geometry import Geometry
 from offgrid_cli.solvers.likelihood.search import SearchResult
+from offgrid_cli.solvers.likelihood.steering.geometry import Geometry
 from offgrid_cli.types import Complex
 
 # Beyond either of these, a fit of faults takes more than a few seconds as plain Python.

@@ -14,9 +14,9 @@ from offgrid_cli.model.scans.dictionary import dictionary_bytes
 from offgrid_cli.model.scans.manifolds import simplest_equivalent
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.solvers.group_lasso import active_set
-from offgrid_cli.solvers.likelihood.geometry import Geometry
 from offgrid_cli.solvers.likelihood.search import AUTO, CORRELATED, UNCORRELATED, SearchResult, search
 from offgrid_cli.solvers.likelihood.significance import CROWDED
+from offgrid_cli.solvers.likelihood.steering.geometry import Geometry
 from offgrid_cli.types import Complex, Real
 
 MODELS = {"uncorrelated": UNCORRELATED, "correlated": CORRELATED, "auto": AUTO}

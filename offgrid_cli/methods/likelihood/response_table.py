@@ -9,8 +9,8 @@ import numpy as np
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.response.plane_wave import PLANE_WAVE, phase_rates
 from offgrid_cli.model.spaces.grid import Grid
-from offgrid_cli.solvers.likelihood.geometry import KernelResponse
-from offgrid_cli.solvers.likelihood.tabulated import STENCIL, ResponseTable, interpolate
+from offgrid_cli.solvers.likelihood.steering.geometry import KernelResponse
+from offgrid_cli.solvers.likelihood.steering.tabulated import STENCIL, ResponseTable, interpolate
 from offgrid_cli.types import Complex, Real
 
 # The table's step starts at this, and is halved until the interpolation is accurate, or the table is too large.

@@ -32,9 +32,9 @@ from offgrid_cli.model.spaces.near_field import inverse
 from offgrid_cli.model.spaces.sky_grid import SkyGrid
 from offgrid_cli.model.spaces.unit_vectors import to_vectors
 from offgrid_cli.solvers.likelihood.coordinates import Limits
-from offgrid_cli.solvers.likelihood.geometry import Geometry, KernelResponse, similarity_to_points
-from offgrid_cli.solvers.likelihood.subarrays import NO_SUBARRAYS
-from offgrid_cli.solvers.likelihood.wavefront import Wavefront
+from offgrid_cli.solvers.likelihood.steering.geometry import Geometry, KernelResponse, similarity_to_points
+from offgrid_cli.solvers.likelihood.steering.subarrays import NO_SUBARRAYS
+from offgrid_cli.solvers.likelihood.steering.wavefront import Wavefront
 from offgrid_cli.types import Real
 
 MOST_RESPONSES = 1 << 24  # complex numbers for steering towards all the points: 256 MiB

@@ -167,7 +167,11 @@ class NearField(ProductSpace):
     def other_scores(self) -> tuple[Coordinate, ...]:
         """The distance, its inverse, and the position, whose error is the straight line from the truth."""
         unit = self._distance.unit
-        return self._distance, Coordinate("inverse distance", f"1 / {unit}"), Coordinate("position", unit)
+        return (
+            self._distance,
+            Coordinate("inverse distance", f"per {unit.removesuffix('s')}"),
+            Coordinate("position", unit),
+        )
 
     def other_errors(self, first: Real, second: Real) -> Real:
         """Return the errors of `first` against `second` in distance, in inverse distance and in position."""

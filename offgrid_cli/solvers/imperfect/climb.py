@@ -20,7 +20,7 @@ from offgrid_cli.solvers.imperfect.likelihood import Data, Fit, Parameters, eval
 from offgrid_cli.solvers.likelihood.climb import CONVERGED, HOPEFUL_STEPS, ITERATION_LIMIT, STALLED
 from offgrid_cli.solvers.likelihood.coordinates import Limits, fill_frame, move, steps_to_limits
 from offgrid_cli.solvers.likelihood.fit import LEAST_POWER
-from offgrid_cli.solvers.likelihood.geometry import KernelResponse, fill_steering
+from offgrid_cli.solvers.likelihood.steering.geometry import KernelResponse, fill_steering
 from offgrid_cli.solvers.likelihood.step import LARGEST_POWER_DROP, LONGEST_MOVE
 from offgrid_cli.types import Real
 

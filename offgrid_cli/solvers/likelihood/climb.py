@@ -5,7 +5,7 @@ import numpy as np
 from offgrid_cli.compiled import inlined_kernel, kernel
 from offgrid_cli.solvers.likelihood.coordinates import Limits
 from offgrid_cli.solvers.likelihood.fit import LAST_ENDING, STEP_COUNT, Fit, Problem, Sources, evaluate
-from offgrid_cli.solvers.likelihood.geometry import KernelResponse
+from offgrid_cli.solvers.likelihood.steering.geometry import KernelResponse
 from offgrid_cli.solvers.likelihood.step import bounded_step, take_step
 from offgrid_cli.types import Complex, Real
 

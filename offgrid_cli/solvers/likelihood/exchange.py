@@ -12,10 +12,10 @@ from offgrid_cli.compiled import inlined_kernel, kernel
 from offgrid_cli.solvers.likelihood.climb import climb
 from offgrid_cli.solvers.likelihood.coordinates import nearest
 from offgrid_cli.solvers.likelihood.fit import Fit, Problem, mean_powers
-from offgrid_cli.solvers.likelihood.geometry import Geometry
 from offgrid_cli.solvers.likelihood.scan import Scan, scan_for_source
 from offgrid_cli.solvers.likelihood.significance import CROWDED, gain_from_noise, is_misfit, removal_losses
 from offgrid_cli.solvers.likelihood.starts import with_sources, with_split_source, without_source
+from offgrid_cli.solvers.likelihood.steering.geometry import Geometry
 from offgrid_cli.types import Integers, Real
 
 # Unless a comment derives it, each value below is a judgement that trades time against missed maxima.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from offgrid_cli.compiled import inlined_kernel, kernel
-from offgrid_cli.solvers.likelihood.geometry import Geometry, KernelResponse, fill_steering
 from offgrid_cli.solvers.likelihood.models import correlated_cost, uncorrelated_cost
+from offgrid_cli.solvers.likelihood.steering.geometry import Geometry, KernelResponse, fill_steering
 from offgrid_cli.types import Complex, Integers, Real
 
 LEAST_POWER = 1e-12  # of a source, where a sensor's power is 1. It keeps log p finite.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offgrid_cli.compiled import inlined_kernel, summing_kernel
+from offgrid_cli.compiled import inlined_kernel, kernel, summing_kernel
 from offgrid_cli.solvers.hermitian import product
 from offgrid_cli.solvers.likelihood.samples import filtered_by
 from offgrid_cli.types import Complex, Real
@@ -16,6 +16,7 @@ from offgrid_cli.types import Complex, Real
 # A steering vector with less than this share of its energy outside the span of the others counts as one of them.
 # Closer than that, too few digits are left to tell the directions apart.
 COINCIDENT = 1e-10
+MOST_ENTRIES_OF_LOOPS = 256  # of the steering vectors; with more, matrix products are quicker
 NEARLY_ZERO = 1e-300  # a floor that keeps a logarithm or a reciprocal finite
 
 
@@ -76,9 +77,10 @@ def orthogonalise(vectors: Complex, ridge: Real) -> tuple[Complex, float]:
     count = len(ridge)
     coefficients = np.zeros((rows, count), np.complex128)
     log_determinant = 0.0
+    looped_rows = rows if size * count <= MOST_ENTRIES_OF_LOOPS else count
     for j in range(count):
         coefficients[j, j] = 1
-        for i in range(j, rows):
+        for i in range(j, looped_rows):
             inner_product = 0j
             for m in range(size):
                 inner_product += vectors[j, m].conjugate() * vectors[i, m]
@@ -100,4 +102,20 @@ def orthogonalise(vectors: Complex, ridge: Real) -> tuple[Complex, float]:
                     vectors[i, m] -= inner_product * vectors[j, m]
                 for k in range(j + 1):
                     coefficients[i, k] -= inner_product * coefficients[j, k]
+    if looped_rows < rows:
+        _remove_basis(vectors, coefficients)
     return coefficients, log_determinant
+
+
+@kernel
+def _remove_basis(vectors: Complex, coefficients: Complex) -> None:
+    """Take the finished basis out of all the derivatives at once, by matrix products. See `orthogonalise`."""
+    rows, count = coefficients.shape
+    inner_products = product(vectors[count:], vectors[:count])
+    inside = np.dot(inner_products, vectors[:count])
+    weights = np.dot(inner_products, coefficients[:count])
+    for i in range(rows - count):
+        for m in range(vectors.shape[1]):
+            vectors[count + i, m] -= inside[i, m]
+        for k in range(count):
+            coefficients[count + i, k] = -weights[i, k]

@@ -8,7 +8,7 @@ import numpy as np
 from offgrid_cli.compiled import inlined_kernel, kernel
 from offgrid_cli.solvers.hermitian import product
 from offgrid_cli.solvers.likelihood.fit import Fit, Problem
-from offgrid_cli.solvers.likelihood.geometry import beams_at_points
+from offgrid_cli.solvers.likelihood.steering.geometry import beams_at_points
 from offgrid_cli.types import Complex, Integers, Real
 
 # The highest peak may be a sidelobe or noise, so a scan reports this many. Each further one costs a climb.

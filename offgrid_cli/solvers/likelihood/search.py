@@ -13,11 +13,11 @@ from offgrid_cli.compiled import inlined_kernel, kernel
 from offgrid_cli.solvers.likelihood.climb import STALLED, climb
 from offgrid_cli.solvers.likelihood.exchange import COMPARISON_TOL, LEAST_GAIN, exchange_sources
 from offgrid_cli.solvers.likelihood.fit import LAST_ENDING, STEP_COUNT, Fit, Problem, Sources, mean_powers
-from offgrid_cli.solvers.likelihood.geometry import Geometry, beam_powers, fill_steering
 from offgrid_cli.solvers.likelihood.samples import scaled_samples
 from offgrid_cli.solvers.likelihood.scan import Scan, scan_for_source
 from offgrid_cli.solvers.likelihood.significance import gain_from_noise, gamma_quantile
 from offgrid_cli.solvers.likelihood.starts import SENSOR_POWER, for_other_model, with_sources
+from offgrid_cli.solvers.likelihood.steering.geometry import Geometry, beam_powers, fill_steering
 from offgrid_cli.types import Complex, Real
 
 UNCORRELATED, CORRELATED, AUTO = range(3)  # the models of the sources

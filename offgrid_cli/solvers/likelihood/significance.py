@@ -7,7 +7,7 @@ import numpy as np
 from offgrid_cli.compiled import inlined_kernel, kernel
 from offgrid_cli.solvers.hermitian import invert, make_whitener, product
 from offgrid_cli.solvers.likelihood.fit import Fit, Problem
-from offgrid_cli.solvers.likelihood.geometry import KernelResponse, fill_steering
+from offgrid_cli.solvers.likelihood.steering.geometry import KernelResponse, fill_steering
 from offgrid_cli.types import Complex, Real
 
 # A fit is crowded if it has more than this many sources for each sensor, just over one in three. The other sources can

@@ -5,8 +5,8 @@ import numpy as np
 from offgrid_cli.compiled import inlined_kernel, kernel
 from offgrid_cli.solvers.likelihood.coordinates import move, step_towards
 from offgrid_cli.solvers.likelihood.fit import LEAST_POWER, Fit, Sources
-from offgrid_cli.solvers.likelihood.geometry import Geometry
 from offgrid_cli.solvers.likelihood.scan import Scan
+from offgrid_cli.solvers.likelihood.steering.geometry import Geometry
 from offgrid_cli.types import Integers, Real
 
 SENSOR_POWER = 1.0  # the data are scaled to this, so no uncorrelated source can have more

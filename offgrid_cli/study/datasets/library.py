@@ -15,7 +15,7 @@ from offgrid_cli.study.arrays import array_with_response, sensor_positions, stat
 from offgrid_cli.study.config import Config, DatasetConfig, GridConfig
 from offgrid_cli.study.datasets.file import DatasetFile
 from offgrid_cli.study.datasets.trials import DatasetTrials
-from offgrid_cli.study.distances import check_distances_in_span
+from offgrid_cli.study.locations import check_distances_in_span
 from offgrid_cli.study.reading.raw_config import ConfigError, Key, errors_at
 from offgrid_cli.study.scenarios import build_grid, refuse_simulation_keys
 from offgrid_cli.study.sweeping.dotted_keys import Target

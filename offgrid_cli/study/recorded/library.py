@@ -19,8 +19,7 @@ from offgrid_cli.recordings.stft import Stft
 from offgrid_cli.recordings.waves import wavelength_of
 from offgrid_cli.study.arrays import build_array
 from offgrid_cli.study.config import Config, FileConfig, RecordingsConfig
-from offgrid_cli.study.directions import check_fixed_directions, elevation_of_each_source
-from offgrid_cli.study.distances import distance_of_each_source
+from offgrid_cli.study.locations import check_fixed_directions, distance_of_each_source, elevation_of_each_source
 from offgrid_cli.study.reading.raw_config import ConfigError, Key, errors_at, refuse_conflicting_keys
 from offgrid_cli.study.recorded.trials import HASHED_DECIMALS, CheckedRecording, RecordedTrials
 from offgrid_cli.study.scenarios import build_grid, check_trial_size, refuse_simulation_keys

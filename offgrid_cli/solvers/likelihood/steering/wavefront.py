@@ -12,7 +12,7 @@ import numpy as np
 from offgrid_cli.compiled import kernel
 from offgrid_cli.model.response.spherical_wave import LEAST_RELATIVE_PATH
 from offgrid_cli.solvers.likelihood.coordinates import fill_frame
-from offgrid_cli.solvers.likelihood.tabulated import normalise
+from offgrid_cli.solvers.likelihood.steering.tabulated import normalise
 from offgrid_cli.types import Complex, Real
 
 

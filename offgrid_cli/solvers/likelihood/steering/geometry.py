@@ -1,9 +1,10 @@
-"""The array as the likelihood's search sees it. Only this, `tabulated.py` and `wavefront.py` know the response.
+"""The array as the likelihood's search sees it.
 
 Sensor m responds to a direction with exp(j r_m · u). Here u is the direction's vector (see `coordinates.py`), and the
-phase rate r_m is −2π times the sensor's position about the array's centre, in wavelengths. Any other response
-multiplies that by a table, and the faults of an array multiply it by a matrix. Other files rely on one property: each
-steering vector has the squared norm M, or is zero.
+phase rate r_m is −2π times the sensor's position about the array's centre, in wavelengths. A near source has
+the spherical wave of `wavefront.py` in its place. Any other response multiplies it by a table, and the faults of an
+array multiply it by a matrix. Other files rely on one property: each steering vector has the squared norm M, or is
+zero.
 """
 
 import math
@@ -14,9 +15,9 @@ import numpy as np
 from offgrid_cli.compiled import inlined_kernel, kernel
 from offgrid_cli.solvers.hermitian import product
 from offgrid_cli.solvers.likelihood.coordinates import Limits, fill_frame
-from offgrid_cli.solvers.likelihood.subarrays import NO_SUBARRAYS, Subarrays, beams, fill_beam_powers
-from offgrid_cli.solvers.likelihood.tabulated import ResponseTable, apply_table, normalise
-from offgrid_cli.solvers.likelihood.wavefront import Wavefront, fill_spherical_waves
+from offgrid_cli.solvers.likelihood.steering.subarrays import NO_SUBARRAYS, Subarrays, beams, fill_beam_powers
+from offgrid_cli.solvers.likelihood.steering.tabulated import ResponseTable, apply_table, normalise
+from offgrid_cli.solvers.likelihood.steering.wavefront import Wavefront, fill_spherical_waves
 from offgrid_cli.types import Complex, Integers, Real
 
 # On a uniform line, each sensor's response is the one before times a fixed factor. A product is far quicker than a
