@@ -6,7 +6,10 @@ import subprocess
 import sys
 import tempfile
 from contextlib import chdir
+from itertools import product
 from pathlib import Path
+
+import numpy as np
 
 from benchmarks.common import ROOT, check_out, duration, megabytes_during_run, report, side_by_side, solving, timed
 from tests.shared.large_and_near import on_sky, panel, scattered
@@ -30,6 +33,29 @@ for trial in range(count + 1):
 median = sorted(times[1:])[count // 2]
 print(json.dumps({"first": times[0], "seconds": median, "objective": found.objective, "gap": found.gap}))
 """
+# This too runs in either release. It stays alive, so that the two can take many short turns. Each line that it reads
+# asks for the mean time of a method on some trials.
+TIMER = """
+import functools, json, sys, time, offgrid_cli as og
+from offgrid_cli.study import method_specs as specs
+@functools.cache
+def prepare(request):
+    way, method, options, scenario, count = json.loads(request)
+    if way == "estimate":
+        solve = functools.partial(og.estimate, method=method, **options)
+    elif hasattr(specs, "find_method"):
+        solve = functools.partial(specs.find_method(method, options).build(), spectrum=False)
+    else:
+        _, solve = specs.build_method(method, options)
+    return solve, [og.simulate(scenario, trial).observation for trial in range(count)]
+for request in sys.stdin:
+    solve, observations = prepare(request)
+    start = time.perf_counter()
+    for observation in observations:
+        solve(observation)
+    print((time.perf_counter() - start) / len(observations), flush=True)
+"""
+WAYS = {"solve": "a solve in a run", "estimate": "a call of `estimate`"}
 PLAIN_FIT = {"noise_model": "white", "array_model": "exact"}
 
 
@@ -62,9 +88,10 @@ def largest_panel() -> None:
     print("Three sources on 32 × 32, and on 16 × 16")
     largest = on_sky(panel(32), 3)
     report("the first solve of sparse-ml, in seconds", solves(ROOT, "sparse-ml", largest, 1)["first"], at_most=2)
-    for method, side in (("sparse-ml", 32), ({"name": "music", "refine": True}, 32), ("active-set", 16)):
+    for label, options, side in (("sparse-ml", {}, 32), ("music", {"refine": True}, 32), ("active-set", {}, 16)):
+        method = {"name": label, **options}
         _, worker = megabytes_during_run(on_sky(panel(side), 3, trials=40, methods=[method]), jobs=1).max(axis=0)
-        report(f"a worker's memory in MB: {method} at {side}", worker, at_most=500)
+        report(f"a worker's memory in MB: {label} at {side}", worker, at_most=500)
     report("refined music at 32: RMSE over the bound", rmse_over_bound("music", largest, 100, refine=True))
     report("  a solve, in seconds", solving("music", largest, 10, refine=True)())
     report("a solve of active-set at 32, in seconds", solving("active-set", largest, 2)())
@@ -97,18 +124,43 @@ def against_release(release: Path) -> None:
             note=note,
         )
 
+
+def start_timer(source: Path) -> subprocess.Popen:
+    """Start a process that runs TIMER with the package in `source`."""
+    command, environment = [sys.executable, "-P", "-c", TIMER], os.environ | {"PYTHONPATH": str(source)}
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment)
+
+
+def ask_for_time(process: subprocess.Popen, *request: object) -> float:
+    """Send a request to a process that runs TIMER, and return its answer."""
+    print(json.dumps(request), file=process.stdin, flush=True)
+    return float(process.stdout.readline())
+
+
+def small_arrays(release: Path) -> None:
     print("Time over release 0.2's on lines and small arrays; sparse-ml makes its plain fit, as 0.2 does")
-    small = {"line of 8": PAPER, "line of 128": PAPER | {"array": {"M": 128}}, "4 × 4": on_sky(panel(4), 3)}
-    for name, scenario in small.items():
-        for method in ("sparse-ml", "active-set", "music"):
+    scenarios = {
+        "line of 8": (PAPER, 100),
+        "line of 32": (PAPER | {"array": {"M": 32}}, 30),
+        "line of 128": (PAPER | {"array": {"M": 128}}, 10),
+        "circle of 8": ({"array": {"type": "uca", "M": 8}, "sources": {"doas": [10, 80]}}, 30),
+        "4 × 4": (on_sky(panel(4), 3), 10),
+    }
+    with start_timer(ROOT) as ours, start_timer(release) as theirs:
+        for (name, (scenario, count)), method in product(scenarios.items(), ("sparse-ml", "active-set", "music")):
             options = PLAIN_FIT if method == "sparse-ml" else {}
-            now, before = side_by_side(
-                lambda m=method, s=scenario, o=options: solves(ROOT, m, s, 200, **o)["seconds"],
-                lambda m=method, s=scenario: solves(release, m, s, 200)["seconds"],
-                rounds=5,
-                warm_up=False,
-            )
-            report(f"{method}, {name}", now / before, at_most=1.05, note=duration(now))
+            for way in ("solve", "estimate"):
+                # The host's speed changes within a second, so each turn gives its own ratio. The first one warms up.
+                turns = [
+                    (
+                        ask_for_time(ours, way, method, options, scenario, count),
+                        ask_for_time(theirs, way, method, {}, scenario, count),
+                    )
+                    for _ in range(100)
+                ]
+                now, before = np.transpose(turns[1:])
+                note = f"{duration(now.min())} against {duration(before.min())} at best"
+                report(f"{method}, {name}: {WAYS[way]}", np.median(now / before), at_most=1.05, note=note)
 
 
 def main() -> None:
@@ -117,3 +169,4 @@ def main() -> None:
         largest_panel()
         if check_out(RELEASE, Path(folder)):
             against_release(Path(folder))
+            small_arrays(Path(folder))

@@ -1,6 +1,7 @@
 """The base of every set of options that a user can type: one declaration gives the check and the help."""
 
 import json
+from functools import cache
 from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
 
 from pydantic import (
@@ -38,6 +39,8 @@ class OptionSet(BaseModel):
         If the option is a choice among names, `Some_Name` and `some name` both become `some-name`. True and false are
         refused where the option is not a boolean, because pydantic would take them for the numbers 1 and 0.
         """
+        if value is None:
+            return value
         annotation = cls.model_fields[info.field_name or ""].annotation
         accepted_types = (annotation, *get_args(annotation))
         if isinstance(value, str) and Literal in map(get_origin, accepted_types):
@@ -98,6 +101,12 @@ def _describe_allowed_values(schema: dict[str, Any]) -> str:
     return ", ".join(limits)
 
 
+@cache
+def _boolean_adapter() -> TypeAdapter[bool]:
+    """Return pydantic's check of a boolean, which is slow to make."""
+    return TypeAdapter(bool)
+
+
 def flag_or(word: str) -> BeforeValidator:
     """Return the check of an option that is true, false or this `word`, with one plain message for any other value."""
 
@@ -105,7 +114,7 @@ def flag_or(word: str) -> BeforeValidator:
         if str(value).strip().lower() == word:
             return word
         try:
-            return TypeAdapter(bool).validate_python(value)
+            return _boolean_adapter().validate_python(value)
         except ValidationError:
             raise ValueError(f"give true, false or {word}") from None
 

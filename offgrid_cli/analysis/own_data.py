@@ -2,6 +2,7 @@
 
 import numbers
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,8 @@ def check_observation(observation: Observation) -> None:
     covariance = np.asarray(observation.covariance, dtype=complex)
     if covariance.shape != (observation.array.size,) * 2 or not np.isfinite(covariance).all():
         raise InputError(f"the covariance must be finite and {observation.array.size} × {observation.array.size}.")
+    if not observation.band:
+        return
     highest_bin = observation.bins[-1]
     if observation.array != highest_bin.array or not np.array_equal(observation.covariance, highest_bin.covariance):
         raise InputError(
@@ -86,8 +89,14 @@ def with_private_array(observation: Observation) -> Observation:
     for bin_ in observation.bins:
         covariance = np.ascontiguousarray(bin_.covariance, dtype=complex)
         array = private_array(bin_.array, bin_.grid)
-        bins.append(replace(bin_, covariance=covariance, array=array, grid=replace(bin_.grid)))
+        bins.append(replace(bin_, covariance=covariance, array=array, grid=_first_equal(replace(bin_.grid))))
     return Observation.of_bins(bins)
+
+
+@lru_cache(maxsize=8)
+def _first_equal(grid: Grid) -> Grid:
+    """Return the first grid equal to this one that was passed, which has its points computed already."""
+    return grid
 
 
 def _check_arguments(array: Any, grid: Any, phase: Any) -> None:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -72,6 +73,7 @@ def canonical_name(spelling: str) -> str | None:
     return _NAMES_BY_SPELLING.get(_simplified(spelling))
 
 
+@cache
 def method_type(name: str) -> type[AnyMethod]:
     """Import and return the class of a built-in method. `name` must be a key of `METHODS`."""
     module_name, _, class_name = METHODS[name].rpartition(".")

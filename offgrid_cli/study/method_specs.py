@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from offgrid_cli.methods.common_options import Options
 from offgrid_cli.methods.definition import Definition
 from offgrid_cli.methods.external.user_method import UserOptions
 from offgrid_cli.methods.pipeline import Pipeline
+from offgrid_cli.methods.registry import METHODS
 from offgrid_cli.methods.resolver import Resolver
 from offgrid_cli.model.observation import Setting
 from offgrid_cli.study.config import MAX_METHODS
@@ -42,7 +44,9 @@ class MethodSpec:
 
     def build(self) -> Pipeline:
         """Make the method with its options, inside the pipeline that preprocesses its data and checks its answer."""
-        return Pipeline(self.definition.build(self.options, self.has_frequencies))
+        # A built-in method fills in its own defaults, which is quicker than checking each of them again.
+        options = self.changed if self.is_built_in else self.options
+        return Pipeline(self.definition.build(options, self.has_frequencies))
 
     @property
     def is_built_in(self) -> bool:
@@ -103,6 +107,20 @@ def find_method(method: str | type[AnyMethod], options: Mapping[str, Any], has_f
     `method` is a name such as "music", `file.py:function`, `file.m`, or a subclass of `Method`. `has_frequencies` says
     whether the data are split into frequency bins.
     """
+    has_simple_options = all(isinstance(value, str | int | float | None) for value in options.values())
+    if isinstance(method, str) and method in METHODS and has_simple_options:
+        return _find_built_in(method, has_frequencies, **options)
+    return _find_any_method(method, options, has_frequencies)
+
+
+@lru_cache(maxsize=64, typed=True)
+def _find_built_in(name: str, has_frequencies: bool, /, **options: Any) -> MethodSpec:
+    """Find a built-in method and remember it, because checking its options takes longer than a small solve."""
+    return _find_any_method(name, options, has_frequencies)
+
+
+def _find_any_method(method: str | type[AnyMethod], options: Mapping[str, Any], has_frequencies: bool) -> MethodSpec:
+    """Do the work of `find_method`. A user's file is read afresh at each call, since it may have been edited."""
     resolver, key = Resolver(Path()), ("methods",)
     if isinstance(method, str) and method.endswith(".py"):
         method += ":estimate"  # as for `offgrid compare`

@@ -89,7 +89,7 @@ def _kernel_response(arrays: tuple[Array, ...], grid: Grid) -> KernelResponse:
         centred = [(array.positions - array.positions.mean(axis=0)).reshape(array.size, -1) for array in arrays]
         return KernelResponse(phase_rates(np.array(centred)), _is_exactly_uniform(highest), None)
     wave = highest.response
-    if not isinstance(wave, SphericalWave):
+    if not (isinstance(wave, SphericalWave) and highest.is_ideal):
         return tabulate(arrays, grid)
     points = np.array([cast(SphericalWave, array.response).from_origin(array.coordinates) for array in arrays])
     rates = phase_rates(points[:, :, 1:] if highest.is_line else points)  # A line lies along y.

@@ -25,7 +25,12 @@ def frames(directions: Real) -> Real:
 
 def to_vectors(directions: Real) -> Real:
     """Return the unit vector (x, y, z) towards each direction, which is an azimuth and an elevation in degrees."""
-    return np.asarray(frames(directions)[0])
+    radians = np.radians(directions)
+    cosines, sines = np.cos(radians), np.sin(radians)
+    vectors = np.empty((*radians.shape[:-1], 3))
+    vectors[..., 0], vectors[..., 1] = cosines[..., 1] * cosines[..., 0], cosines[..., 1] * sines[..., 0]
+    vectors[..., 2] = sines[..., 1]
+    return vectors
 
 
 def to_directions(vectors: Real) -> Real:
