@@ -1,13 +1,15 @@
 """The near field: accuracy against the bounds, speed against a plain MUSIC scan, and the real recordings."""
 
 import os
+import shutil
+import tempfile
 import warnings
 from pathlib import Path
 
 import numpy as np
 
 import offgrid_cli as og
-from benchmarks.common import duration, report, side_by_side, solving, timed
+from benchmarks.common import ROOT, duration, report, side_by_side, solving, timed
 from tests.shared.large_and_near import NEAR_LINES, near, over_bounds, panel
 
 TRIALS = 1000
@@ -19,6 +21,7 @@ SCENARIOS = {
     "a circle of 32": near({"type": "uca", "M": 32}, [100, 100, 10, 200, 300], [6, 14, 8, 10, 12], 10, spreading=True),
     "8 × 8": near(panel(8), [30, 30, 150, 250, 320], [6, 14, 8, 10, 7], 10, elevations=[50, 50, 40, 70, 35]),
 }
+PICTURE = ROOT / "docs/figures/near_field_rmse.png"
 OFFICE = ((5, -2.1, 0.624), (8, -1.6, 0.915))  # each source's number, and its published angle and distance
 
 
@@ -32,7 +35,15 @@ def plain_music(covariance: np.ndarray, steering: np.ndarray, count: int) -> np.
     return 1 / np.sum(np.abs(noise_subspace.conj().T @ steering) ** 2, axis=0)
 
 
+def draw_bundled_study() -> None:
+    """Run the study of where the plane-wave model breaks down, and copy its figure to the docs."""
+    with tempfile.TemporaryDirectory() as folder:
+        og.plot(og.run(ROOT / "configs/near_field.yaml", Path(folder, "run")), ["png"])
+        shutil.copyfile(Path(folder, "run/figures/rmse.png"), PICTURE)
+
+
 def main() -> None:
+    draw_bundled_study()
     errors = []
     for scenario, of_angle, of_distance in NEAR_LINES:
         bounds = og.bound(scenario)

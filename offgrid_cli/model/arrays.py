@@ -225,9 +225,8 @@ class Array:
     def aperture_in_distance_unit(self) -> float:
         """The largest distance between two sensors, in the unit in which the sources' distances are given."""
         response = self._sensor_response
-        return float(self.distances.max()) / (
-            response.wavelengths_per_unit if isinstance(response, SphericalWave) else 1
-        )
+        wavelengths_per_unit = response.wavelengths_per_unit if isinstance(response, SphericalWave) else 1
+        return float(self.distances.max()) / wavelengths_per_unit
 
     def at_frequency(self, ratio: float) -> "Array":
         """Return this array at `ratio` times the frequency, with its positions in the wavelengths of that."""

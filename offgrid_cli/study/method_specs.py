@@ -120,7 +120,7 @@ def _find_built_in(name: str, has_frequencies: bool, /, **options: Any) -> Metho
 
 
 def _find_any_method(method: str | type[AnyMethod], options: Mapping[str, Any], has_frequencies: bool) -> MethodSpec:
-    """Do the work of `find_method`. A user's file is read afresh at each call, since it may have been edited."""
+    """Find a method of any kind as `find_method` does, without remembering it."""
     resolver, key = Resolver(Path()), ("methods",)
     if isinstance(method, str) and method.endswith(".py"):
         method += ":estimate"  # as for `offgrid compare`

@@ -21,7 +21,7 @@ from offgrid_cli.study.locations import (
     distance_of_each_source,
     elevation_of_each_source,
 )
-from offgrid_cli.study.reading.raw_config import ConfigError, errors_at, refuse_conflicting_keys
+from offgrid_cli.study.reading.raw_config import ConfigError, Key, errors_at, refuse_conflicting_keys
 from offgrid_cli.types import Real
 
 SECTION = ("sources",)
@@ -130,9 +130,7 @@ def _place_in_sets(config: SourcesConfig, sets: list[list[float]], array: Array,
         key = (*SECTION, "sets", index)
         if len(angles) != num_sources:
             raise ConfigError(key, f"it has {len(angles)} angles, not {num_sources}. Give each set K angles.")
-        check_fixed_directions(
-            angles, None, _told_apart_by(config, len(angles)), _max_movement(config), array, grid, key
-        )
+        _check_fixed(config, angles, array, grid, key)
     return _Placement(num_sources, sets=tuple(tuple(angles) for angles in sets))
 
 
@@ -141,15 +139,7 @@ def _place_at_fixed_angles(config: SourcesConfig, doas: list[float], array: Arra
     refuse_conflicting_keys(config, SECTION, ("center", "separation", "range", "min_separation"), "`doas`")
     if config.K is not None and len(doas) != config.K:
         raise ConfigError((*SECTION, "K"), f"`doas` has {len(doas)} angles, not {config.K}. Remove `K`.")
-    check_fixed_directions(
-        doas,
-        config.elevations,
-        _told_apart_by(config, len(doas)),
-        _max_movement(config),
-        array,
-        grid,
-        (*SECTION, "doas"),
-    )
+    _check_fixed(config, doas, array, grid, (*SECTION, "doas"))
     return _Placement(len(doas), doas=tuple(doas))
 
 
@@ -163,15 +153,7 @@ def _place_evenly_spaced(config: SourcesConfig, separation: float, array: Array,
     center = 0.0 if config.center is None else config.center
     middle_index = (num_sources - 1) / 2
     doas = [center + (index - middle_index) * separation for index in range(num_sources)]
-    check_fixed_directions(
-        doas,
-        config.elevations,
-        _told_apart_by(config, len(doas)),
-        _max_movement(config),
-        array,
-        grid,
-        (*SECTION, "separation"),
-    )
+    _check_fixed(config, doas, array, grid, (*SECTION, "separation"))
     return _Placement(num_sources, doas=tuple(doas))
 
 
@@ -256,9 +238,12 @@ def _fixed_elevations(config: SourcesConfig, num_sources: int) -> tuple[float, .
     return elevation_of_each_source(config.elevations, num_sources, (*SECTION, "elevations"))
 
 
-def _told_apart_by(config: SourcesConfig, num_sources: int) -> list[float] | None:
-    """Return values that differ for two sources if their distances do. Drawn distances always differ."""
-    return list(map(float, range(num_sources))) if config.distance_range else config.distances
+def _check_fixed(config: SourcesConfig, doas: list[float], array: Array, grid: Grid, key: Key) -> None:
+    """Refuse sources at these fixed angles if two share a place, or if one could leave the grid."""
+    distances = config.distances
+    if config.distance_range:  # Drawn distances always differ, so any different numbers can stand for them.
+        distances = list(map(float, range(len(doas))))
+    check_fixed_directions(doas, config.elevations, distances, _max_movement(config), array, grid, key)
 
 
 def _fixed_distances(config: SourcesConfig, num_sources: int, grid: Grid) -> tuple[tuple[float, ...], ...] | None:

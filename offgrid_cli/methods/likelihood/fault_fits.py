@@ -30,10 +30,10 @@ LEAST_TOL = 1e-3
 COMPARISON_TOL = 0.3  # for a fit that may only have to lose a comparison
 LEAST_START_POWER = 1e-6  # of a source, as a share of a sensor's power
 
-# A model is wrong if its misfit is so many standard deviations above its degrees of freedom, and also large. It is
-# large if it is so many times them, or if the whitened covariance's entries have this mean squared error beyond
-# sampling's. The two agree at 100 snapshots. With few snapshots, even a model that is far from the data stays below the
-# first.
+# A model is wrong if its misfit is both significant and large. It is significant if it is `WRONG_DEVIATIONS` standard
+# deviations above its degrees of freedom. It is large if it is `WRONG_MISFIT_RATIO` times them, or if the entries of
+# the whitened covariance have a mean squared error of `WRONG_SQUARED_ERROR` beyond that of sampling. Those two agree at
+# 100 snapshots. The second is for few snapshots, where even a model that is far from the data has a low ratio.
 WRONG_DEVIATIONS = 4.0
 WRONG_MISFIT_RATIO = 3.0
 WRONG_SQUARED_ERROR = 0.02

@@ -23,9 +23,8 @@ class OnGridMethod(Method[OptionsT]):
 
     def why_unsupported(self, setting: Setting) -> str | None:
         """Return a reason to refuse if the method's tables over the grid would not fit in memory; otherwise None."""
-        return require_room_for_dictionary(
-            setting._replace(frequencies=(None,)), setting.grid.size
-        )  # It takes one bin at a time.
+        one_bin = setting._replace(frequencies=(None,))  # The method takes one bin at a time.
+        return require_room_for_dictionary(one_bin, setting.grid.size)
 
 
 class OnGridObservation(ScaledObservation):

@@ -22,8 +22,7 @@ from offgrid_cli.types import Real
 if TYPE_CHECKING:
     from offgrid_cli.model.arrays import Array
 
-# A default grid of one angle has this many points to a beamwidth, in angle and in distance, but at least so many
-# angles.
+# A default grid of one angle has this many points to a beamwidth, in angle and in distance.
 POINTS_PER_BEAM = 4
 FEWEST_ANGLES = 180
 FEWEST_DISTANCES = 4
