@@ -224,9 +224,9 @@ class FaultSearch:
     def _geometry_with_table(self) -> Geometry:
         """The geometry with the steering vector of each search point, which a large array otherwise does without."""
         geometry = self._problem.geometry
-        return (
-            geometry._replace(steering=steering_at(geometry, geometry.points)) if geometry.has_subarrays else geometry
-        )
+        if not geometry.has_subarrays:
+            return geometry
+        return geometry._replace(steering=steering_at(geometry, geometry.points))
 
     @cached_property
     def _subspaces(self) -> Subspaces:
@@ -250,8 +250,11 @@ class FaultSearch:
         level, cost = fit_error_level(subspaces, found.steering, axes, problem.snapshots)
         if plain_cost < cost and not self._are_near(found.directions, self._plain.directions):
             found, level, cost = self._plain, plain_level, plain_cost  # The search took noise for a source.
+        powers = powers_in_span(self._fitter.data.samples, self._fitter.scales, found.steering)
+        if not powers.any():  # Two sources have merged into one, so this model explains nothing.
+            return None
         sources = found._replace(
-            powers=powers_in_span(self._fitter.data.samples, self._fitter.scales, found.steering),
+            powers=powers,
             cost=self._fitter.in_data_units(cost),
             steps=self._plain.steps + found.steps,
         )

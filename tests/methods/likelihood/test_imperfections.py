@@ -198,3 +198,11 @@ def test_estimate_prints_fitted_positions(offgrid):
     assert "Position error" in offgrid("estimate", "x.npy", "--sources", 2).stdout
     printed = json.loads(offgrid("estimate", "x.npy", "--sources", 2, "--json").stdout)
     assert printed["array_model"] == "positions" and printed["position_errors"] == pytest.approx(offsets, abs=0.015)
+
+
+def test_a_model_whose_sources_have_merged_is_not_chosen():
+    """In this trial, the search with unstructured errors puts both sources in one place."""
+    trial = simulate(imperfect("rectangle", "close", "gains and phases", "coupling"), 209)
+    found = estimate(trial.observation)
+    assert found.locations == pytest.approx(trial.locations, abs=1)
+    assert found.powers == pytest.approx([1, 1], abs=0.3)
