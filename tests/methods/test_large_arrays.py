@@ -118,6 +118,17 @@ def test_an_operator_gives_the_products_of_the_table_and_of_the_dictionary(name)
     assert dictionary.correlate(residual).ravel() == pytest.approx(residual @ G, abs=1e-9)
 
 
+@pytest.mark.parametrize("extents", [(512,), (20_000,), (150, 150), (1000, 2), (100, 1, 1)])
+def test_the_transform_stays_accurate_on_apertures_of_many_wavelengths(extents):
+    rng = np.random.default_rng(0)
+    array = og.Array(rng.random((12, len(extents))).squeeze() * extents)
+    grid = og.Grid.over(array, N=120)
+    filters = rng.standard_normal((1, 2 * array.size)).view(complex)
+    expected = np.abs(filters @ array.normalised_steering(grid.locations))[0] ** 2
+    found = operators.FourierOperator(array, grid).weighted_powers(filters, np.ones(1))
+    assert found == pytest.approx(expected, abs=1e-9 * expected.max())
+
+
 @pytest.mark.parametrize(
     "scenario",
     [

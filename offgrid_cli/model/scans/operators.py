@@ -25,7 +25,8 @@ MOST_SENSORS_OF_TABLE = 100
 MOST_ENTRIES_OF_TABLE = 1 << 21
 ENTRIES_AT_A_TIME = 1 << 18  # of a block of steering vectors
 
-TRANSFORM_ERROR = 1e-13  # relative; about the least that FINUFFT reaches
+# The relative error to ask of FINUFFT. It refuses one that it cannot reach, and rounding grows with the aperture.
+LEAST_ERROR, ERROR_PER_WAVELENGTH = 1e-13, 4e-15
 # A transform's own grid has about this many cells along an axis for each wavelength of aperture, and some for margins.
 CELLS_PER_WAVELENGTH, MARGIN_CELLS = 16, 32
 MOST_CELLS = 1 << 23
@@ -164,7 +165,9 @@ class FourierOperator(GridOperator):
         """The transform from a coefficient c for each lag to Σ c exp(j rate · u) for each direction u."""
         import finufft  # slow to import
 
-        plan = finufft.Plan(3, len(self._rates), eps=TRANSFORM_ERROR, isign=1, nthreads=1)
+        _, extents = self._extents(self._array)
+        error = max(LEAST_ERROR, ERROR_PER_WAVELENGTH * float(extents.max()))
+        plan = finufft.Plan(3, len(self._rates), eps=error, isign=1, nthreads=1)
         of_lags, of_grid = zip("xyz", self._rates, strict=False), zip("stu", self._towards, strict=False)
         plan.setpts(**dict(of_lags), **dict(of_grid))
         return plan
