@@ -20,9 +20,10 @@ from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.model.spaces.unit_vectors import frames
 from offgrid_cli.types import BYTES_PER_COMPLEX, Complex, Real
 
-# A table is quicker than a transform up to this many sensors, and also up to this many entries in all.
+# Up to this many sensors, and also up to this many entries in all, a table is about as quick as a transform, and
+# quicker to set up.
 MOST_SENSORS_OF_TABLE = 100
-MOST_ENTRIES_OF_TABLE = 1 << 21
+MOST_ENTRIES_OF_TABLE = 1 << 17
 ENTRIES_AT_A_TIME = 1 << 18  # of a block of steering vectors
 
 # The relative error to ask of FINUFFT. It refuses one that it cannot reach, and rounding grows with the aperture.
