@@ -24,7 +24,8 @@ from offgrid_cli.methods.likelihood.imperfections import (
     without_impulses,
 )
 from offgrid_cli.methods.likelihood.options import SparseMlOptions
-from offgrid_cli.methods.likelihood.plain_fit import plain_fit
+from offgrid_cli.methods.likelihood.plain_fit import is_crowded, plain_fit
+from offgrid_cli.methods.likelihood.wider_search import may_be_on_sidelobes, wider_search
 from offgrid_cli.model.arrays import Array
 from offgrid_cli.model.observation import Observation
 from offgrid_cli.solvers.imperfect.impulses import GAUSSIAN_FREEDOM
@@ -57,7 +58,7 @@ class ImperfectFit:
         else:
             sample, is_imperfect, is_impulsive = None, False, look_for_impulses(bins[-1], snapshots, plain)
         is_impulsive = is_impulsive or noise_model == "impulsive"
-        if not (is_imperfect or is_impulsive or candidates.has_required):
+        if not (is_imperfect or is_impulsive or candidates.has_required or self._lacks_source(plain)):
             return plain, PLAIN_MODEL
         # A job that `is_quick_uncompiled` may not be so once there are faults to fit.
         is_large = bins[0].array.size > MOST_UNCOMPILED_SENSORS or snapshots.size > MOST_UNCOMPILED_SAMPLES
@@ -77,17 +78,35 @@ class ImperfectFit:
         plain = self._plain_fit(weighted)
         if not plain.cost < np.inf:
             return None
-        is_imperfect = self._tests_covariance and look_for_faults(weighted, self._candidates.layout, plain)[0]
-        sources, model = self._fit_faults(weighted, plain, is_imperfect)
+        sources, model = self._fit_faults(weighted, plain, self._is_imperfect(weighted, plain))
         return sources, replace(model, degrees_of_freedom=freedom, weighted_covariances=weighted.covariances)
 
     def _plain_fit(self, sample: Sample) -> SearchResult:
         """Return the plain fit of a sample."""
         return plain_fit(self._bins, self._options, sample.num_snapshots, self._geometry, sample.covariances)
 
+    def _is_imperfect(self, sample: Sample, fit: SearchResult) -> bool:
+        """Return whether the sample's covariance rejects a plain fit."""
+        return self._tests_covariance and look_for_faults(sample, self._candidates.layout, fit)[0]
+
+    def _lacks_source(self, fit: SearchResult) -> bool:
+        """Return whether a plain fit leaves a peak that noise cannot explain. A crowded fit is too often in doubt."""
+        return fit.in_doubt and not is_crowded(self._bins[0])
+
+    def _is_doubtful(self, sample: Sample, fit: SearchResult) -> bool:
+        """Return whether a plain fit fails either of those tests."""
+        return self._lacks_source(fit) or self._is_imperfect(sample, fit)
+
     def _fit_faults(self, sample: Sample, plain: SearchResult, is_imperfect: bool) -> tuple[SearchResult, FittedModel]:
-        """Fit the faults that the user named, and if the sample `is_imperfect`, any others that the options allow."""
+        """Fit the faults that the user named, and if the sample `is_imperfect`, any others that the options allow.
+
+        A plain fit also fails the tests if it has missed the sources, so further starts are tried first.
+        """
         candidates, options = self._candidates, self._options
+        is_doubtful = is_imperfect or self._lacks_source(plain)
+        if is_doubtful and self._tests_covariance and may_be_on_sidelobes(plain, self._geometry):
+            plain = wider_search(plain, sample, self._geometry, options, partial(self._is_doubtful, sample))
+            is_imperfect = self._is_imperfect(sample, plain)
         if not (candidates.has_required or (is_imperfect and candidates.has_any)):
             return plain, PLAIN_MODEL
         problem = FaultProblem(

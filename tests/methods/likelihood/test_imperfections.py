@@ -206,3 +206,28 @@ def test_a_model_whose_sources_have_merged_is_not_chosen():
     found = estimate(trial.observation)
     assert found.locations == pytest.approx(trial.locations, abs=1)
     assert found.powers == pytest.approx([1, 1], abs=0.3)
+
+
+def on_sidelobes(array, count, correlation, **changes):
+    sources = {"K": count, "elevation_range": [25, 85], "min_separation": 15, "correlation": correlation}
+    return {"array": array, "sources": sources, "snr_db": 20} | changes
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        on_sidelobes({"type": "l-shaped", "shape": [10, 10]}, 3, 0.95),
+        on_sidelobes({"type": "uca", "M": 20}, 4, 0.95),
+        on_sidelobes({"type": "uca", "M": 20}, 3, 1),
+        on_sidelobes({"type": "uca", "M": 20}, 3, 1, snapshots=20),
+    ],
+)
+def test_correlated_sources_are_not_left_on_sidelobes_nor_taken_for_a_fault(scenario):
+    assert rmse(scenario, 12, **PLAIN) > 1  # The case is a hard one.
+    assert over_matched("sparse-ml", scenario, 12) < 1.5
+    assert not any(estimate(observation).message for observation, _ in trials_of(scenario, 12))
+
+
+def test_correlated_sources_are_found_among_sidelobes_in_correlated_noise_too():
+    scenario = on_sidelobes({"type": "l-shaped", "shape": [10, 10]}, 4, 0.95, noise={"correlation": 0.7})
+    assert errors_of("sparse-ml", scenario, 12).max() < 1
