@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from offgrid_cli.methods.estimate import Estimate
+from offgrid_cli.methods.steps.far_field import far_field_observation
 from offgrid_cli.methods.wideband.bin_weights import bin_weights, informative_bins
 from offgrid_cli.model.ambiguity import describe_band_ambiguity
 from offgrid_cli.model.ambiguity.two_angles import near_the_horizon
@@ -197,9 +198,8 @@ def near_source_warnings(
 ) -> Iterator[str]:
     """If plane waves fit the data poorly, yield a warning for each source that a spherical wave fits much better.
 
-    A spherical wave has one more parameter, so it always fits a little better. It must therefore remove a larger share
-    of the misfit than it could by chance. `bins` has the data at each frequency, and `powers` has the power of each
-    source in `estimate`. `gap_in_metres` is the smallest distance between two sensors, or None if unknown.
+    `bins` has the data at each frequency, and `powers` has the power of each source in `estimate`. `gap_in_metres` is
+    the smallest distance between two sensors, or None if unknown.
     """
     thresholds = _thresholds_for(len(bins))
     directions = estimate.locations
@@ -214,13 +214,22 @@ def near_source_warnings(
         return
 
     with_signal = informative_bins(bins)
-    array = with_signal[-1].array
-    chance_curvature = _thresholds_for(len(with_signal)).chance_curvature
-    chance_share = min(chance_curvature / array.size, MOST_CHANCE_SHARE) / len(directions)
+    for direction, near in _curved_waves(with_signal, directions):
+        yield _describe_near_source(near, direction, with_signal[-1].array, gap_in_metres)
+
+
+def _curved_waves(bins: Sequence[Observation], directions: Real) -> Iterator[tuple[Real, NearSource]]:
+    """Yield each direction whose source a spherical wave fits much better than a plane wave, with that spherical wave.
+
+    A spherical wave has one more parameter, so it always fits a little better. It must therefore remove a larger share
+    of the misfit than it could by chance.
+    """
+    chance_curvature = _thresholds_for(len(bins)).chance_curvature
+    chance_share = min(chance_curvature / bins[-1].array.size, MOST_CHANCE_SHARE) / len(directions)
     for source, direction in enumerate(directions):
-        near = fit_distance(with_signal, directions, source)
+        near = fit_distance(bins, directions, source)
         if near.plane_loss - near.spherical_loss > chance_share * near.plane_loss:
-            yield _describe_near_source(near, direction, array, gap_in_metres)
+            yield direction, near
 
 
 def _describe_near_source(near: NearSource, plane_direction: Real, array: Array, gap_in_metres: float | None) -> str:
@@ -254,20 +263,37 @@ def edge_warnings(locations: Real, array: Array, grid: Grid) -> Iterator[str]:
         )
 
 
-def distance_warnings(estimate: Estimate, bins: Sequence[Observation], misfit: Misfit) -> Iterator[str]:
+def distance_warnings(estimate: Estimate, bins: Sequence[Observation]) -> Iterator[str]:
     """Yield a warning for each source that is too far to range, or whose distance is at an end of the searched span."""
-    space, grid = bins[0].array.space, bins[0].grid
-    assert estimate.distance_limits is not None and grid.distance_span is not None
-    distance = space.coordinates[-1]
-    if (estimate.locations[:, -1] >= grid.distance_span[1]).any() and not fits_well(misfit, len(bins)):
-        yield "with the wrong sign of the phase, a near source fits poorly and seems far away. Try the other --phase."
+    space, span = bins[0].array.space, bins[0].grid.distance_span
+    assert estimate.distance_limits is not None and span is not None
     for location, (least, most) in zip(estimate.locations, estimate.distance_limits, strict=True):
         source = f"the source at {space.of_directions.describe(location[:-1], '.1f')}"
-        if most == np.inf:
-            limit = f": it is over {distance.describe(least, '.3g')} away" if least > 0 else ""
-            yield f"{source} is too far to range{limit}. A longer array would range it."
-        elif np.isclose(location[-1], grid.distance_span).any():
+        if location[-1] < np.inf and np.isclose(location[-1], span).any():
             yield f"{source} is at an end of the distances searched, and may lie beyond it. Widen --distance-span."
+        elif most == np.inf:
+            limit = f": it is over {space.coordinates[-1].describe(least, '.3g')} away" if least > 0 else ""
+            yield f"{source} is too far to range{limit}. A longer array would range it."
+
+
+def phase_sign_warnings(estimate: Estimate, bins: Sequence[Observation], misfit: Misfit) -> Iterator[str]:
+    """Yield a warning if sources seem far away only because the data have the other sign of the phase.
+
+    With the wrong sign, a wave curves away from its source. No distance fits that, so the search ends at the largest.
+    """
+    span = bins[0].grid.distance_span
+    assert span is not None
+    is_farthest = estimate.locations[:, -1] >= span[1]
+    is_suspect = is_farthest.any() and not fits_well(misfit, len(bins))
+    if is_farthest.all() and not is_suspect:
+        as_plane_waves = far_field_observation(Observation.of_bins(informative_bins(bins))).bins
+        curved = _curved_waves(as_plane_waves, estimate.locations[:, :-1])
+        is_suspect = any(near.has_other_sign for _, near in curved)
+    if is_suspect:
+        yield (
+            "the sign of the phase may be wrong, which mirrors the angles and makes a near source seem far away. "
+            "Try the other --phase."
+        )
 
 
 def _locations_on_edge(locations: Real, grid: Grid) -> list[Real]:

@@ -17,6 +17,7 @@ from offgrid_cli.analysis.doubts import (
     edge_warnings,
     fits_well,
     near_source_warnings,
+    phase_sign_warnings,
     untested_impulse_warnings,
 )
 from offgrid_cli.analysis.finding import (
@@ -151,6 +152,11 @@ class Analysis:
         if stft:
             stft_used = self._talker_search.stft if self._method.capabilities.finds_talkers else stft
             notes.append(f"Combined {len(stft_used.bins)} frequencies, from frames of {stft_used.frame} samples.")
+        if self.spec.is_built_in and self.spec.options.get("refine") is False:
+            notes.append(
+                f"`{self.spec.name}` answers with grid points, and the errors shown leave that rounding out. "
+                "To search between the points, give --set refine=true."
+            )
         return notes
 
     @property
@@ -247,7 +253,7 @@ class Analysis:
         variances = location_variances(fitted, misfit, opened.stft)
         errors = np.sqrt(variances[:, : opened.array.space.direction_axes].sum(axis=1))
         if estimate.distances is not None:
-            estimate.distance_limits = distance_limits(estimate.distances, variances[:, -1])
+            estimate.distance_limits = distance_limits(estimate.distances, variances[:, -1], opened.grid)
 
         warnings += self._method_warnings(estimate, bins)
         warnings += self._wavefront_warnings(estimate, bins, powers, misfit)
@@ -267,7 +273,9 @@ class Analysis:
         """Yield the warnings about the sources' distances: that a source is near, or too far to range."""
         array, wavelength = self.opened.array, self.opened.wavelength
         if estimate.distance_limits is not None:
-            yield from distance_warnings(estimate, bins, misfit)
+            if not self.opened.is_sound:  # The sign is known for sound.
+                yield from phase_sign_warnings(estimate, bins, misfit)
+            yield from distance_warnings(estimate, bins)
         elif array.is_ideal:
             gap_in_metres = array.smallest_gap * wavelength if wavelength else None
             yield from near_source_warnings(bins, estimate, powers, misfit, gap_in_metres)

@@ -11,6 +11,7 @@ from offgrid_cli.methods.estimate import Estimate
 from offgrid_cli.model.fitting import Fitted, fit_at
 from offgrid_cli.model.misfit import Misfit
 from offgrid_cli.model.observation import Observation
+from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.model.spaces.near_field import inverse
 from offgrid_cli.model.spaces.space import join_parts
 from offgrid_cli.recordings.stft import HANN_OVERLAP, Stft
@@ -49,7 +50,10 @@ class Finding:
     def distances(self) -> Real | None:
         """Each source's distance, or None if distances were not asked for. It is infinite if it is too far to range."""
         limits = self.distance_limits
-        return None if limits is None else np.where(limits[:, 1] < np.inf, self.estimate.locations[:, -1], np.inf)
+        if limits is None:
+            return None
+        has_only_lower_limit = (limits[:, 0] > 0) & (limits[:, 1] == np.inf)
+        return np.where(has_only_lower_limit, np.inf, self.estimate.locations[:, -1])
 
     @property
     def locations(self) -> Real:
@@ -106,14 +110,19 @@ def location_variances(fits: Sequence[Fitted], misfit: Misfit, stft: Stft | None
     return variances.reshape(len(fits[0].powers), -1)
 
 
-def distance_limits(distances: Real, variances: Real) -> Real:
+def distance_limits(distances: Real, variances: Real, grid: Grid) -> Real:
     """Return a row with the 95% interval of each distance, given the `variances` of the inverse distances.
 
     The error is nearly Gaussian in the inverse distance. If its interval reaches zero, the source is too far to range.
-    An unknown variance gives the interval from zero to infinity.
+    A distance at an end of the grid has no limit on that side, because the search could not go further. An unknown
+    variance gives the interval from zero to infinity.
     """
+    assert grid.distance_span is not None
+    nearest, farthest = grid.distance_span
     half_widths = DEVIATIONS_OF_INTERVAL * np.sqrt(np.nan_to_num(variances, nan=np.inf, posinf=np.inf))
-    return inverse(np.column_stack([1 / distances + half_widths, np.maximum(1 / distances - half_widths, 0)]))
+    least = np.where(np.isclose(distances, nearest), 0, inverse(1 / distances + half_widths))
+    most = np.where(np.isclose(distances, farthest), np.inf, inverse(np.maximum(1 / distances - half_widths, 0)))
+    return np.column_stack([least, most])
 
 
 def add_distance_limits(estimate: Estimate, bins: Sequence[Observation]) -> None:
@@ -121,7 +130,7 @@ def add_distance_limits(estimate: Estimate, bins: Sequence[Observation]) -> None
     if estimate.distances is not None and len(estimate.distances) and not np.isnan(estimate.distances).any():
         fits = [fit_at(bin_, estimate.locations) for bin_ in bins]
         variances = location_variances(fits, model_misfit(bins, estimate.locations, None), None)
-        estimate.distance_limits = distance_limits(estimate.distances, variances[:, -1])
+        estimate.distance_limits = distance_limits(estimate.distances, variances[:, -1], bins[0].grid)
 
 
 def _bin_overlap_factor(stft: Stft | None) -> float:

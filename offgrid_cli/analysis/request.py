@@ -18,11 +18,11 @@ from offgrid_cli.recordings.positions import flattened, parse_positions
 from offgrid_cli.recordings.positions.units import Positions
 from offgrid_cli.recordings.recording import Recording
 from offgrid_cli.recordings.stft import Stft
-from offgrid_cli.study.config import MAX_GRID, MAX_SOURCES, AnyDistance, Config, Distance
+from offgrid_cli.study.config import MAX_GRID, MAX_SOURCES, Config, DistanceSpan
 from offgrid_cli.study.reading.raw_config import ConfigError
 from offgrid_cli.study.reading.validation import normalise_keys, validate
 from offgrid_cli.study.reading.yaml_reader import read_assignment
-from offgrid_cli.study.scenarios import check_grid_size
+from offgrid_cli.study.scenarios import check_grid_size, warn_if_grid_is_coarse
 from offgrid_cli.study.user_parts.finder import PartFinder
 from offgrid_cli.study.user_parts.response import TableRecipe, build_response, check_response_on_grid
 from offgrid_cli.study.user_parts.section import UserSection
@@ -49,7 +49,7 @@ class Request(Layout):
     span: tuple[float, float] | None = None
     elevation: bool = False
     elevation_span: tuple[float, float] | None = None
-    distance_span: tuple[Distance, AnyDistance] | None = None
+    distance_span: DistanceSpan | None = None
     grid: int | None = option(None, "The number of grid points.", ge=2, le=MAX_GRID)
     covariance: bool = False
     snapshots: int | None = option(None, "How many snapshots a covariance was formed from.", ge=1, le=10**15)
@@ -216,6 +216,8 @@ def build_grid(request: Request, array: Array, stft: Stft | None, in_metres: boo
     """
     grid = Grid.over(array, request.grid, request.span, elevation_span=request.elevation_span)
     check_grid_size(grid)
+    if request.grid is None:
+        warn_if_grid_is_coarse(array, grid, "--grid")
     check_response_on_grid(array, grid, "--span")
     bandwidth = stft.relative_bandwidth if stft else 0.0
     ambiguity = describe_band_ambiguity(array, grid, bandwidth)

@@ -39,7 +39,7 @@ OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option(
     "--phase",
     type=click.Choice(["minus", "plus"]),
-    help="The sign in exp(± j 2π d sin θ). Default: minus; plus for sound off a line or with distances.",
+    help="The sign in exp(± j 2π d sin θ). Default: minus. For sound it is plus, except on a line without distances.",
 )
 @click.option("--covariance", is_flag=True, help="FILE holds a covariance, not snapshots.")
 @click.option("--snapshots", type=int, metavar="T", help="How many snapshots the covariance was formed from.")

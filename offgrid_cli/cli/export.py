@@ -21,6 +21,7 @@ def command(config: Path, out: Path, assignments: tuple[str, ...], truth: bool) 
     from offgrid_cli.study.plan import load_plan
     from offgrid_cli.study.reading.yaml_reader import read_assignment
     from offgrid_cli.study.sweeping.sweeps import value_text
+    from offgrid_cli.text import listed
 
     plan = load_plan(config, map(read_assignment, assignments), with_methods=False)
     total_trials = plan.trials * len(plan.points)
@@ -41,8 +42,10 @@ def command(config: Path, out: Path, assignments: tuple[str, ...], truth: bool) 
         for number in point_numbers[:MAX_LISTED_POINTS]:
             settings = [f"{key} = {value_text(value)}" for key, value in plan.points[number].values.items()]
             click.echo(f"  point {number}: {', '.join(settings)}")
+    answers = [column for point in plan.points for column in point.setting.array.space.columns("estimate")]
+    columns = listed(dict.fromkeys(["point", "trial", "key", *answers]))
     click.echo(
-        "\nWrite a CSV file with the columns point, trial, key and estimate_deg, a row for each angle. Copy the first "
-        "three from here.\nThen add {name: net, estimates: FILE} to the config's methods, and run it.",
+        f"\nWrite a CSV file with the columns {columns}, a row for each source. Copy the first three from here.\n"
+        "Then add {name: net, estimates: FILE} to the config's methods, and run it.",
         err=True,
     )

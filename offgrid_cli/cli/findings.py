@@ -73,7 +73,7 @@ def _print_finding(analysis: Analysis, finding: Finding) -> None:
     click.echo(f"{analysis.spec.name} ({estimate.status.value}): {sizes}\n")
 
     rows = []
-    sources = zip(estimate.locations, finding.std_errors_deg, finding.powers, strict=True)
+    sources = zip(finding.locations, finding.std_errors_deg, finding.powers, strict=True)
     for number, (location, std_error, power) in enumerate(sources, 1):
         coordinates = [f"{value:.3f}" for value in location]
         if finding.distance_limits is not None:
@@ -94,10 +94,12 @@ def _print_finding(analysis: Analysis, finding: Finding) -> None:
 
 
 def _distance_cells(distance: float, least: float, most: float) -> list[str]:
-    """Return the texts for a distance and its interval. A source that is too far to range has only a lower limit."""
-    if most == math.inf:
-        return ["too far", f"over {least:.3g}"]
-    return [f"{distance:.4g}", f"{least:.4g} to {most:.4g}"]
+    """Return the texts for a distance and its interval, which may lack a limit on either side or on both."""
+    if least > 0:
+        interval = f"{least:.4g} to {most:.4g}" if most < math.inf else f"over {least:.3g}"
+    else:
+        interval = f"under {most:.3g}" if most < math.inf else "unknown"
+    return [f"{distance:.4g}" if distance < math.inf else "too far", interval]
 
 
 def _print_model(model: FittedModel, channels: list[int]) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 
 from offgrid_cli.figures.tabulate import format_number
+from offgrid_cli.folder.artefacts import list_places
 from offgrid_cli.folder.columns import SINCE_FORMAT
 from offgrid_cli.folder.manifest import PointEntry
 from offgrid_cli.folder.run import Run
@@ -18,6 +19,9 @@ NOTABLY_WORSE_RATIO = 1.2
 DOMINANT_ONE_IN = 20
 # With a larger relative error, an inverse distance comes near zero often enough to dominate the error of the distance.
 LARGEST_RELATIVE_BOUND = 0.2
+# An RMSE whose whole interval is under this share of the bound is pointed out. It is a judgement: the bound is for many
+# snapshots, and an honest method can be somewhat below it with few.
+FAR_BELOW_BOUND = 0.5
 
 
 def few_trials_dominate_bound(trial_bounds: list[float]) -> bool:
@@ -42,7 +46,7 @@ def cautions(run: Run) -> list[str]:
     num_failures = int(run.summary["failures"].sum())
     if num_failures > 0:
         notes.append(f"{num_failures:,} solves failed. The errors are averaged over the other trials.")
-    return notes + _convergence_notes(run) + _bound_notes(run) + _distance_notes(run)
+    return notes + _convergence_notes(run) + _bound_notes(run) + _below_bound_notes(run) + _distance_notes(run)
 
 
 def unfinished_note(run: Run) -> str:
@@ -79,10 +83,10 @@ def _distance_notes(run: Run) -> list[str]:
     if not near_points:
         return []
     notes = []
-    num_too_far = sum(map(_is_too_far_to_range, near_points))
-    if num_too_far:
+    too_far = [dict(zip(run.swept, point.values, strict=True)) for point in near_points if _is_too_far_to_range(point)]
+    if too_far:
         notes.append(
-            f"At {num_too_far} point(s), a source is too far to range. The error of its distance has no finite mean, "
+            f"A source is too far to range{list_places(too_far)}. The error of its distance has no finite mean, "
             "so `rmse_distance` and `rmse_position` mostly show where the grid ends. Quote `rmse_inverse_distance`."
         )
     answered = run.summary.dropna(subset="rmse_deg")
@@ -90,6 +94,8 @@ def _distance_notes(run: Run) -> list[str]:
     if not finds_distances.all():
         names = listed(str(label) for label in finds_distances.index[~finds_distances])
         notes.append(f"These methods took the sources to be far away, and found no distances: {names}.")
+    if len(finds_distances) > 1:
+        notes.append("The methods are ranked by the error of the direction alone.")
     return notes
 
 
@@ -134,6 +140,21 @@ def _bound_notes(run: Run) -> list[str]:
     if any(model.startswith("uncorrelated") for model in run.summary["crlb_model"]):
         notes.append("Where the stochastic bound does not exist, `crlb_deg` is the uncorrelated one.")
     return notes
+
+
+def _below_bound_notes(run: Run) -> list[str]:
+    """Return a note if some methods have errors far below the matched bound, which a reader would take for a fault."""
+    summary = run.summary
+    is_below = summary["rmse_high_deg"] < FAR_BELOW_BOUND * summary["matched_deg"]
+    is_below &= ~(summary["error_over_matched"] >= FAR_BELOW_BOUND)  # A few trials may dominate the mean bound.
+    if not is_below.any():
+        return []
+    names = listed(str(label) for label in summary["method"][is_below].unique())
+    return [
+        f"These methods are far below the matched bound at some points: {names}. The bound holds for unbiased methods "
+        "that know only what it assumes. A method on a grid beats it if the sources lie on grid points (add "
+        "`sources.jitter`), and any method can if the sources are too weak or too close to be resolved."
+    ]
 
 
 def _convergence_notes(run: Run) -> list[str]:

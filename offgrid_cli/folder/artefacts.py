@@ -13,7 +13,7 @@ from offgrid_cli.folder.rescoring import count_sources, trial_arrays
 from offgrid_cli.folder.run import Run
 from offgrid_cli.model.spaces.product import ProductGrid
 from offgrid_cli.model.spaces.space import Space
-from offgrid_cli.scoring.conventions import find_mismatch
+from offgrid_cli.scoring.conventions import OPPOSITE_SIGN, TURNED_AROUND, find_mismatch
 from offgrid_cli.scoring.outcomes import is_source
 from offgrid_cli.scoring.rounding import BLAMED_SHARE, Rounding, find_rounding
 from offgrid_cli.types import Real
@@ -137,7 +137,10 @@ def _convention_notes(label: str, samples: list[_Sample]) -> list[str]:
         if has_several_spaces:
             conditions.insert(0, space.where)
         subject = f"{label} ({', '.join(conditions)})" if conditions else label
-        notes.setdefault((space, mismatch.convention.formula), f"{subject} {mismatch.advice}")
+        note = f"{subject} {mismatch.advice}"
+        if mismatch.convention.angle in (OPPOSITE_SIGN, TURNED_AROUND) and group[0].point.is_near_field:
+            note += " If the cause is the sign of the phase, its distances are wrong too: conjugate its data instead."
+        notes.setdefault((space, mismatch.convention.formula), note)
     return list(notes.values())
 
 
@@ -163,15 +166,16 @@ def _grid_notes(method: MethodEntry, samples: list[_Sample]) -> list[str]:
     notes = []
     if too_large:
         first_sample, rounding = too_large[0]
-        where = _list_points([sample for sample, _ in too_large])
+        where = list_places([sample.place for sample, _ in too_large])
         advice = _coarse_grid_advice(method, first_sample.point, rounding)
         notes.append(
             f"The error of {method.label} is mostly the grid's step{where}: it answers only with "
             f"points {rounding.step_deg:.3g}° apart. For a fair comparison, {advice}."
         )
     if too_small:
+        where = list_places([sample.place for sample in too_small])
         notes.append(
-            f"The error of {method.label} is too small{_list_points(too_small)}: it answers only with grid points, and "
+            f"The error of {method.label} is too small{where}: it answers only with grid points, and "
             "the sources lie exactly on them. For a fair comparison, add `sources.jitter`."
         )
     return notes
@@ -188,16 +192,16 @@ def _coarse_grid_advice(method: MethodEntry, point: PointEntry, rounding: Roundi
     return f"refine its peaks, or use a finer grid, as with --set grid.N={num_grid_points * factor}"
 
 
-def _list_points(samples: list[_Sample]) -> str:
-    """Return the swept values of some samples as text for a note, as in " (snr_db = 8; snr_db = 10)".
+def list_places(places: list[dict[str, Any]]) -> str:
+    """Return the swept values of some points as text for a note, as in " (snr_db = 8; snr_db = 10)".
 
-    Only the first few samples are listed, and the others are counted. The text is empty if nothing is swept.
+    Only the first few points are listed, and the others are counted. The text is empty if nothing is swept.
     """
-    if not samples[0].place:
+    if not places[0]:
         return ""
-    names = [describe_place(sample.place) for sample in samples[:MAX_NAMED_POINTS]]
-    if len(samples) > MAX_NAMED_POINTS:
-        names.append(f"and {len(samples) - MAX_NAMED_POINTS} more")
+    names = [describe_place(place) for place in places[:MAX_NAMED_POINTS]]
+    if len(places) > MAX_NAMED_POINTS:
+        names.append(f"and {len(places) - MAX_NAMED_POINTS} more")
     return f" ({'; '.join(names)})"
 
 

@@ -93,6 +93,17 @@ def _file_as_section(value: Any) -> Any:
     return {"file": value} if isinstance(value, str) else value
 
 
+def _check_order_of_distances(value: Any) -> Any:
+    """Refuse a span of two distances that does not rise from above zero. Other faults are left to its type."""
+    is_pair = isinstance(value, list | tuple) and len(value) == 2 and all(isinstance(end, int | float) for end in value)
+    if is_pair and not 0 < value[0] < value[1]:
+        raise ValueError(
+            f"the distances run from {value[0]:g} to {value[1]:g}. Keep them rising, and above zero. "
+            "The array's length is a good start"
+        )
+    return value
+
+
 PythonObject = Annotated[
     Any,
     PlainValidator(_check_python_object),
@@ -106,6 +117,7 @@ Elevations = Annotated[list[Elevation], BeforeValidator(_number_as_list), Field(
 Length = Annotated[float, Field(ge=1e-6, le=1e4)]
 Distance = Annotated[float, Field(ge=1e-6, le=1e15)]
 AnyDistance = Annotated[float, Field(ge=1e-6, allow_inf_nan=True)]  # It may be infinite, and NaN is not above a limit.
+DistanceSpan = Annotated[tuple[Distance, AnyDistance], BeforeValidator(_check_order_of_distances)]
 Distances = Annotated[list[AnyDistance], BeforeValidator(_number_as_list), Field(min_length=1, max_length=MAX_SOURCES)]
 Size = Annotated[int, Field(ge=1, le=MAX_SENSORS)]
 SourceCount = Annotated[int, Field(ge=1, le=MAX_SOURCES)]
@@ -208,7 +220,7 @@ class GridConfig(OptionSet):
     elevation_span: tuple[Elevation, Elevation] | None = option(
         None, "The lowest and the highest elevation. Default: [0, 90] for an array in the x-y plane, else [-90, 90]."
     )
-    distance_span: tuple[Distance, AnyDistance] | None = option(
+    distance_span: DistanceSpan | None = option(
         None,
         "The smallest and the largest distance to search. Default, if the sources have distances: from half the "
         "smallest to ten times the largest.",

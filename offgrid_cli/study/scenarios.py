@@ -1,5 +1,6 @@
 """Turning a config into the scenario to simulate and its grid, with the checks that involve several sections."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import cast
@@ -13,6 +14,7 @@ from offgrid_cli.model.simulation.noise import PARAMETERS, Noise
 from offgrid_cli.model.simulation.scenario import Scenario
 from offgrid_cli.model.spaces.grid import Grid
 from offgrid_cli.model.spaces.near_field import NearFieldGrid
+from offgrid_cli.model.spaces.one_angle import POINTS_PER_BEAM
 from offgrid_cli.study.arrays import build_array
 from offgrid_cli.study.config import Config, GridConfig
 from offgrid_cli.study.locations import default_distance_span
@@ -158,6 +160,8 @@ def build_grid(
     with errors_at("grid", "N"):
         check_grid_size(grid)
     _check_offsets_cover_grid(grid)
+    if config.N is None:
+        warn_if_grid_is_coarse(array, grid, "`grid.N`")
     with errors_at(*RESPONSE):
         if isinstance(array.response, TableResponse) and array_at_lowest_bin is not None:
             raise InputError("a table holds one frequency, and these data have several. Give a function.")
@@ -220,6 +224,20 @@ def check_trial_size(config: Config, array: Array, num_sources: int, num_bins: i
     message = too_large(f"a trial of {array.size} sensors", num_bytes, "snapshots or sensors")
     if message:
         raise ConfigError(("snapshots",), message)
+
+
+def warn_if_grid_is_coarse(array: Array, grid: Grid, size_key: str) -> None:
+    """Warn if a default grid of one angle is so coarse for this array that a source can hide between two points.
+
+    That happens on a long irregular array, where the default is held down by the memory of the paper's dictionary.
+    `size_key` names the key or the flag that sets the number of points.
+    """
+    if array.space.kind == "one angle" and grid.step > array.beamwidth_deg:
+        enough = math.ceil(POINTS_PER_BEAM * grid.N * grid.step / array.beamwidth_deg)
+        warn(
+            f"the default grid has a step of {grid.step:.2g}°, and the array's beam is {array.beamwidth_deg:.2g}° "
+            f"wide. Methods that search the grid can miss a source. For those, set {size_key} to {enough} or more."
+        )
 
 
 def check_grid_size(grid: Grid) -> None:

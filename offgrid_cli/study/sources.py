@@ -136,7 +136,13 @@ def _place_in_sets(config: SourcesConfig, sets: list[list[float]], array: Array,
 
 def _place_at_fixed_angles(config: SourcesConfig, doas: list[float], array: Array, grid: Grid) -> _Placement:
     """Check the angles under `sources.doas`, one for each source, and return them with the number of sources."""
-    refuse_conflicting_keys(config, SECTION, ("center", "separation", "range", "min_separation"), "`doas`")
+    if config.range is not None:
+        raise ConfigError(
+            (*SECTION, "range"),
+            "it is a range of angles, and cannot be given together with `doas`. Remove one. For how far away the "
+            "sources are, use `distances`.",
+        )
+    refuse_conflicting_keys(config, SECTION, ("center", "separation", "min_separation"), "`doas`")
     if config.K is not None and len(doas) != config.K:
         raise ConfigError((*SECTION, "K"), f"`doas` has {len(doas)} angles, not {config.K}. Remove `K`.")
     _check_fixed(config, doas, array, grid, (*SECTION, "doas"))

@@ -16,6 +16,7 @@ from offgrid_cli.solvers.likelihood.steering.subarrays import beams, fill_beam_p
 from offgrid_cli.study.method_specs import find_method
 from tests.shared.large_and_near import near, on_sky, panel, scattered
 from tests.shared.scores import rmse_over_bound, search_from, trials_of
+from tests.support import write_config
 
 UPRIGHT = {
     "array": {"positions": [[0, y / 2, z / 2] for y in range(7) for z in range(9)]},
@@ -157,3 +158,14 @@ def test_the_largest_panel_runs_and_only_methods_that_keep_a_table_are_refused(h
     assert (summary["rmse_deg"] < 3 * summary["crlb_deg"]).all()
     with pytest.raises(og.InputError, match="fewer grid points or sensors"):
         og.run(study | {"methods": ["sbl"]})
+
+
+def test_a_default_grid_that_is_too_coarse_for_a_long_irregular_line_is_warned_of(offgrid):
+    positions = np.sort(np.random.default_rng(0).uniform(0, 300, 300)).tolist()
+    study = {"array": {"positions": positions}, "sources": {"doas": [10.25]}, "methods": ["music"]}
+    warning = offgrid("check", write_config(**study)).stderr
+    enough = int(warning.partition("set `grid.N` to ")[2].split()[0])
+
+    study["grid"] = {"N": enough}
+    assert "can miss a source" not in offgrid("check", write_config(**study)).stderr
+    assert og.estimate(og.simulate(study).observation, "music").doas_deg == pytest.approx([10.25], abs=0.05)

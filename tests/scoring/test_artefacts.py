@@ -125,3 +125,10 @@ def test_a_baseline_that_its_grid_holds_back_is_named(offgrid, inline):
     notes = " ".join(notes.split())
     assert "music is mostly the grid's step (snr_db = 20)" in notes and "`refine: true`" in notes
     assert "of refined" not in notes
+
+
+def test_a_method_far_below_the_bound_is_pointed_out(offgrid, inline):
+    study = {"sources": {"doas": [10, 30]}, "snr_db": 30, "trials": 20, "methods": ["sbl", "sparse-ml"]}
+    assert "far below the matched bound at some points: sbl." in offgrid("run", write_config(**study)).output
+    study["sources"]["jitter"] = 0.5
+    assert "far below" not in offgrid("run", write_config(**study)).output

@@ -19,15 +19,19 @@ def checked_answer(result: Any, observation: Observation, is_counted: bool = Fal
     More angles than the observation has sources are a failure too, unless `is_counted` says that the user's code has
     counted the sources itself.
     """
+    space = observation.array.space
+    advice = ""
+    if space.kind == "near field" and space.direction_axes == 1 and not isinstance(result, tuple | Estimate):
+        advice = ". To give distances too, return the tuple (angles, distances)"
     try:
         estimate = _as_estimate(result, observation)
     except (TypeError, ValueError) as error:
-        return Estimate.failure(f"returned {error}"[:LONGEST_MESSAGE])
+        return Estimate.failure(f"returned {error}{advice}"[:LONGEST_MESSAGE])
     found = len(estimate.doas_deg)
     if is_counted:
         estimate.counted = found
     elif found > observation.num_sources:
-        return Estimate.failure(f"returned {found} angles for {observation.num_sources} sources")
+        return Estimate.failure(f"returned {found} angles for {observation.num_sources} sources{advice}")
     return estimate
 
 

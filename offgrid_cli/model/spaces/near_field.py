@@ -214,8 +214,10 @@ class NearField(ProductSpace):
         inverse_step = width_deg / directions.N * self._distance.units_per_degree
         count = max(math.ceil((1 / nearest - 1 / farthest) / inverse_step) + 1, FEWEST_DISTANCES)
         if count > MOST_DISTANCES:
+            length = self._distance.describe(array.aperture_in_distance_unit, ".3g")
             raise InputError(
-                f"a grid from {self._distance.describe(nearest)} would need {count:,} distances. Start it further away."
+                f"a grid from {self._distance.describe(nearest)} would need {count:,} distances, for an array that is "
+                f"{length} long. Start it further away, and check the unit of the distances."
             )
         grid = NearFieldGrid.along(directions, even_in_inverse(nearest, farthest, count), is_line)
         return replace(grid, far_field=far_field)

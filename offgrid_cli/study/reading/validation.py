@@ -61,6 +61,8 @@ def _advice_for_unknown_key(model: type[BaseModel], spelling: str, known_names: 
         return "A decimal comma splits a number in two; use a point."
     if ":" in spelling:  # YAML reads {M:8} as the key `M:8`.
         return "Put a space after the colon."
+    if normalise_name(spelling) == "far_field" and "grid" not in model.model_fields:
+        return "It is `grid.far_field`, and holds for all methods. Sweep it to compare a method with itself."
     for name in reversed(model.model_fields):
         section = section_of(model, name)
         if section and normalise_name(spelling) in map(normalise_name, section.model_fields):

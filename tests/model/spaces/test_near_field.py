@@ -189,7 +189,11 @@ def test_an_octave_function_may_return_distances(here):
         ({"sources": {"doas": [3], "spreading": True}}, "only in the near field"),
         ({"grid": {"distance_span": [10, 50]}}, "8 is outside the grid, 10 to 50"),
         ({"grid": {"distance_span": [50, 5]}}, "Keep them rising"),
-        ({"grid": {"distance_span": [1e-5, 50]}}, "Start it further away"),
+        ({"grid": {"distance_span": [np.inf, 5]}}, "Keep them rising"),
+        ({"grid": {"distance_span": [0, np.inf]}}, "The array's length is a good start"),
+        ({"grid": {"distance_span": [1e-5, 50]}}, "an array that is 7 wavelengths long. Start it further away"),
+        ({"sources": {"doas": [3, 9], "range": [8, 15]}}, "use `distances`"),
+        ({"methods": [{"name": "music", "far_field": True}]}, "It is `grid.far_field`"),
         ({"methods": [{"name": "music", "smooth": 8}]}, "grid.far_field: true"),
     ],
 )
@@ -211,6 +215,43 @@ def test_estimate_prints_distances_and_says_when_a_source_is_too_far(offgrid):
     assert "Widen --distance-span" in offgrid(*words, "--distance-span", 0.9, "inf").stderr
     assert "the other --phase" in offgrid(*words, "--distance-span", 0.3, "inf", "--phase", "plus").stderr
     assert "finds no distances" in offgrid(*words, "--distance-span", 1, 9, "--method", "esprit", status=2).stderr
+
+
+def test_estimate_does_not_call_a_source_far_because_of_a_wrong_sign_or_span(offgrid):
+    np.save("x.npy", og.simulate(near(15, [20], [60], 20, spreading=True)).observation.snapshots)
+    np.save(
+        "far.npy", og.simulate(near(15, [20], [np.inf], 20) | {"grid": {"distance_span": [4, 9]}}).observation.snapshots
+    )
+    words = ("--sources", 1, "--distance-span")
+    assert "the other --phase" in offgrid("estimate", "x.npy", *words, 4, "inf", "--phase", "plus").stderr
+    for phase in ("minus", "plus"):
+        assert "--phase" not in offgrid("estimate", "far.npy", *words, 4, "inf", "--phase", phase).stderr
+
+    with pytest.warns(og.OffgridWarning, match="Widen --distance-span"):
+        too_near = og.estimate_file("x.npy", 1, distance_span=(300, np.inf))
+    assert too_near.distances == pytest.approx([300]) and too_near.distance_limits[0, 0] == 0
+    with pytest.warns(og.OffgridWarning, match="Widen --distance-span"):
+        too_far = og.estimate_file("x.npy", 1, distance_span=(4, 50))
+    assert too_far.distance_limits[0, 0] < 50 and too_far.distance_limits[0, 1] == np.inf
+
+    assert "refine=true" in offgrid("estimate", "x.npy", *words, 4, 99, "--method", "music").stderr
+    assert (
+        "refine" not in offgrid("estimate", "x.npy", *words, 4, 99, "--method", "music", "--set", "refine=true").stderr
+    )
+
+
+def test_hints_for_a_users_method_mention_the_distances(offgrid, inline):
+    assert "estimate_distance" in offgrid("export", write_config(**LINE, trials=1), "--out", "x.npz").stderr
+    for answer in ([[3, 8], [4, 9]], [3, 8, 4, 9]):
+        assert (
+            "the tuple (angles, distances)" in og.estimate(og.simulate(LINE).observation, lambda _, a=answer: a).message
+        )
+
+    mirrored = mine("def estimate(observation):\n    return [20.01, -25.02], [8, 15]\n")
+    with pytest.warns(og.OffgridWarning, match="conjugate its data"):
+        run = og.run(LINE | {"trials": 10, "methods": [mirrored, "sparse-ml"]}, "run")
+    og.plot(run, ["png"])
+    assert "by the error of the direction alone" in Path("run/report.html").read_text("utf-8")
 
 
 @pytest.mark.filterwarnings("ignore::offgrid_cli.OffgridWarning")
