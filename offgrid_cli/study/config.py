@@ -9,6 +9,7 @@ from offgrid_cli.model.simulation.impairments import Impairments
 from offgrid_cli.model.simulation.noise import Noise
 from offgrid_cli.model.simulation.quantizer import Quantizer
 from offgrid_cli.model.simulation.signals import Sampling, Waveform
+from offgrid_cli.model.spaces.near_field import check_distance_span
 from offgrid_cli.options import NonNegative, OptionSet, Positive, option
 from offgrid_cli.recordings.layout import MAX_CHANNELS, Gains, Layout, Text
 from offgrid_cli.scoring.measures import Measure
@@ -94,13 +95,9 @@ def _file_as_section(value: Any) -> Any:
 
 
 def _check_order_of_distances(value: Any) -> Any:
-    """Refuse a span of two distances that does not rise from above zero. Other faults are left to its type."""
-    is_pair = isinstance(value, list | tuple) and len(value) == 2 and all(isinstance(end, int | float) for end in value)
-    if is_pair and not 0 < value[0] < value[1]:
-        raise ValueError(
-            f"the distances run from {value[0]:g} to {value[1]:g}. Keep them rising, and above zero. "
-            "The array's length is a good start"
-        )
+    """Check a span of two numbers as a whole, so that [inf, 5] is reported as swapped, and not as out of range."""
+    if isinstance(value, list | tuple) and len(value) == 2 and all(isinstance(end, int | float) for end in value):
+        check_distance_span(*value)
     return value
 
 

@@ -35,6 +35,15 @@ def inverse(values: Real) -> Real:
         return 1 / values
 
 
+def check_distance_span(nearest: float, farthest: float) -> None:
+    """Refuse a span of distances that does not rise from above zero."""
+    if not 0 < nearest < farthest:
+        raise InputError(
+            f"the distances run from {nearest:g} to {farthest:g}. Keep them rising, and above zero. "
+            "The array's length is a good start."
+        )
+
+
 def even_in_inverse(nearest: float, farthest: float, count: int) -> Real:
     """Return `count` rising distances from `nearest` to `farthest`, whose inverses are evenly spaced."""
     distances = inverse(np.linspace(1 / nearest, 1 / farthest, count))
@@ -199,8 +208,7 @@ class NearField(ProductSpace):
     def make_grid(self, array: "Array", request: GridRequest) -> Grid:
         """Make a grid whose step is the same share of a beamwidth in distance as in angle."""
         nearest, farthest = request.distance_span or (array.aperture_in_distance_unit, math.inf)
-        if not 0 < nearest < farthest:
-            raise InputError(f"the distances run from {nearest:g} to {farthest:g}. Keep them rising, and above zero.")
+        check_distance_span(nearest, farthest)
         far_field = self.of_directions.make_grid(array.far_field, request)
         is_line = self.of_directions is BROADSIDE
         width_deg = request.high - request.low

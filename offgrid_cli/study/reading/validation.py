@@ -113,7 +113,7 @@ def _explain_error(error: ErrorDetails) -> str:
     if kind == "missing":
         return "it is missing. Add it."
     if kind == "value_error":
-        return f"{context['error']}."
+        return str(context["error"]).removesuffix(".") + "."
     if kind == "literal_error":
         quoted_choices = context["expected"].replace(" or ", ",").split(",")  # It reads: 'a', 'b' or 'c'
         choices = [choice.strip(" '") for choice in quoted_choices]
