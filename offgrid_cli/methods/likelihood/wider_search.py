@@ -18,7 +18,8 @@ from offgrid_cli.solvers.likelihood.search import CORRELATED, SearchResult, sear
 from offgrid_cli.solvers.likelihood.steering.geometry import Geometry, beam_powers
 from offgrid_cli.types import Complex, Real
 
-# Each costs about as much as the plain fit. So many find three coherent sources on a circle in nine trials of ten.
+# Each start costs about as much as the plain fit. With this number of them, three coherent sources on a circle are
+# found in nine trials of ten.
 RANDOM_STARTS = 16
 NOISE_MARGIN = 1.25  # on the largest eigenvalue that noise has on average
 LEAST_GAIN = 1.0  # in log-likelihood; a start that gains less has reached the same maximum again
